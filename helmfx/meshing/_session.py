@@ -4,6 +4,7 @@ import ctypes
 import locale
 import signal
 import tempfile
+import uuid
 from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
@@ -62,18 +63,25 @@ def _borrowed(gmsh: Any) -> Iterator[None]:
     with tempfile.TemporaryDirectory() as folder:
         options = str(Path(folder, "options.opt"))
         gmsh.write(options)
-        gmsh.option.restoreDefaults()
+        _restore_defaults(gmsh)
         try:
             yield
         finally:
             for model in set(gmsh.model.list()) - set(models):
                 gmsh.model.setCurrent(model)
                 gmsh.model.remove()
-            gmsh.option.restoreDefaults()
-            gmsh.option.setNumber("General.Terminal", 0)
+            _restore_defaults(gmsh)
             gmsh.model.setCurrent(current)
             gmsh.parser.parse(options)
             gmsh.option.setNumber("General.Terminal", terminal)
+
+
+def _restore_defaults(gmsh: Any) -> None:
+    # gmsh also deletes the user's two configuration files here, so it is given other names.
+    for option in ("General.SessionFileName", "General.OptionsFileName"):
+        gmsh.option.setString(option, f"helmfx-{uuid.uuid4()}")
+    gmsh.option.restoreDefaults()
+    gmsh.option.setNumber("General.Terminal", 0)
 
 
 @contextmanager
