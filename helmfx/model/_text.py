@@ -7,7 +7,9 @@ from collections.abc import Iterator
 from contextlib import contextmanager
 from pathlib import Path
 
-from helmfx.model._errors import HelmfxError, InputError
+import numpy as np
+
+from helmfx.model._errors import HelmfxError, HelmfxWarning, InputError
 
 type PathLike = str | os.PathLike[str]
 
@@ -21,6 +23,10 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+
+
+class ContentError(Exception):
+    """A file was understood but cannot be used. `reading` puts its name before the message."""
 
 
 def check_size(path: PathLike, size: int, what: str = "the file") -> None:
@@ -93,9 +99,12 @@ def reading(path: PathLike, kind: str) -> Iterator[None]:
     Parsers fail on a damaged file in more ways than they document, hence the broad catch.
     """
     try:
-        yield
-    except (HelmfxError, Warning):
+        with np.errstate(all="ignore"):  # the readers check the values themselves
+            yield
+    except (HelmfxError, HelmfxWarning):
         raise
+    except ContentError as error:
+        raise InputError(f"{path}: {error}") from None
     except Exception as error:
         reason = " ".join(str(error).split())[:200] or type(error).__name__
         raise InputError(

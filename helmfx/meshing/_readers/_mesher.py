@@ -1,0 +1,80 @@
+"""The script that meshes `model.geo` or `model.step` into `model.msh`, reporting in `model.json`.
+
+It imports nothing of helmfx, so that it starts quickly and cannot start MPI.
+"""
+
+import json
+import math
+import os
+import resource
+import sys
+import threading
+from pathlib import Path
+
+import gmsh
+
+CELLS_ACROSS = {2: 30, 3: 12}  # along the diagonal of a STEP model's bounding box
+CELLS_AROUND = 12  # a full circle
+
+
+def load_step(path: Path, unit: str) -> None:
+    """Load the solids, or else the faces, joined where they touch; each one is a group."""
+    gmsh.option.setString("Geometry.OCCTargetUnit", unit)
+    if len(gmsh.model.occ.importShapes(str(path))) > 1:
+        gmsh.model.occ.removeAllDuplicates()
+    gmsh.model.occ.synchronize()
+    dimension = gmsh.model.getDimension()
+    if dimension < 2:
+        raise ValueError("it holds no face or solid")
+    for group_dimension, tag in gmsh.model.getEntities():
+        if group_dimension >= dimension - 1:
+            gmsh.model.addPhysicalGroup(group_dimension, [tag], tag)
+    box = gmsh.model.getBoundingBox(-1, -1)
+    size = math.dist(box[:3], box[3:]) / CELLS_ACROSS[dimension]
+    gmsh.option.setNumber("Mesh.MeshSizeMax", size)
+    gmsh.option.setNumber("Mesh.MeshSizeMin", size / 20)
+    gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", CELLS_AROUND)
+
+
+def write_mesh(path: Path) -> int:
+    """Mesh the model unless it did so itself; return how many parts no physical group holds."""
+    dimension = gmsh.model.getDimension()
+    if len(gmsh.model.mesh.getElementTypes(dimension)) == 0:
+        gmsh.model.mesh.generate(dimension)
+    parts = gmsh.model.getEntities(dimension)
+    ungrouped = sum(len(gmsh.model.getPhysicalGroupsForEntity(*part)) == 0 for part in parts)
+    saves_all = ungrouped == len(parts) or gmsh.option.getNumber("Mesh.SaveAll")
+    gmsh.option.setNumber("Mesh.SaveAll", saves_all)
+    gmsh.option.setNumber("Mesh.MshFileVersion", 4.1)
+    gmsh.option.setNumber("Mesh.Binary", 1)
+    gmsh.write(str(path))
+    return 0 if saves_all else ungrouped
+
+
+def end_with_parent() -> None:
+    os.read(0, 1)
+    os._exit(1)
+
+
+def main(path: Path, unit: str = "") -> None:
+    threading.Thread(target=end_with_parent, daemon=True).start()
+    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2
+    soft, hard = resource.getrlimit(resource.RLIMIT_DATA)
+    if soft == resource.RLIM_INFINITY:
+        resource.setrlimit(resource.RLIMIT_DATA, (memory, hard))
+    gmsh.initialize(readConfigFiles=False)
+    gmsh.option.setNumber("General.NumThreads", 1)
+    gmsh.option.setNumber("Mesh.ElementOrder", 2)
+    try:
+        if path.suffix == ".geo":
+            gmsh.open(str(path))
+        else:
+            load_step(path, unit)
+        report: dict[str, object] = {"left_out": write_mesh(path.with_suffix(".msh"))}
+    except Exception as error:  # gmsh raises nothing more specific
+        report = {"error": str(error)}
+    path.with_suffix(".json").write_text(json.dumps(report))
+
+
+if __name__ == "__main__":
+    main(Path(sys.argv[1]), *sys.argv[2:])

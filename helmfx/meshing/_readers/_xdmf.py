@@ -1,0 +1,146 @@
+"""XDMF, with its arrays inline or in HDF5. Whole-number values on cells and facets are tags."""
+
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+from numpy.typing import NDArray
+
+from helmfx.meshing._readers import _elements
+from helmfx.meshing._readers._contents import Contents, Marks, by_value, integers, leading_rows
+from helmfx.model._arrays import Floats, Ints
+from helmfx.model._hdf5 import open_hdf5, read_dataset, stored_datasets
+from helmfx.model._text import ContentError, read_text
+
+_SHAPES = {
+    "polyvertex": _elements.POINT,
+    "polyline": _elements.LINE,
+    "edge": _elements.LINE,
+    "tri": _elements.TRIANGLE,
+    "quad": _elements.QUADRILATERAL,
+    "tet": _elements.TETRAHEDRON,
+    "wedge": _elements.PRISM,
+    "hex": _elements.HEXAHEDRON,
+} | {shape.name: shape for shape in _elements.SHAPES}
+# The numbers that stand before each cell of a mixed topology.
+_MIXED = {
+    **{1: "polyvertex", 2: "polyline", 4: "tri", 5: "quad", 6: "tet", 7: "pyramid", 8: "wedge"},
+    **{9: "hex", 34: "edge_3", 35: "quad_9", 36: "tri_6", 37: "quad_8", 38: "tet_10"},
+    **{39: "pyramid_13", 40: "wedge_15", 41: "wedge_18", 48: "hex_20", 50: "hex_27"},
+}
+_MOST_TAGS = 1000  # an array with more distinct values is a field, not a set of tags
+
+type _Node = ElementTree.Element
+
+
+def read_xdmf(path: Path) -> Contents:
+    text = read_text(path)
+    if "<!ENTITY" in text:
+        raise ContentError("it defines XML entities, which are not read; write their text out")
+    root = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*>", "", text))
+    grids = [grid for grid in root.iter("Grid") if grid.find("Topology") is not None]
+    meshes = [grid for grid in grids if grid.find("Geometry") is not None]
+    if not meshes:
+        raise ContentError(
+            "it has no grid with a topology and a geometry; give the mesh's own file"
+        )
+    contents = Contents("XDMF", _points(meshes[0], path))
+    if any(not np.array_equal(_points(grid, path), contents.points) for grid in meshes[1:]):
+        raise ContentError("it holds several meshes; write the one that you need to its own file")
+
+    listings, attributes = [], []
+    for index, grid in enumerate(grids):
+        parts = [contents.add(*cells) for cells in _cells(grid.findall("Topology")[0], path)]
+        positions = np.concatenate(parts)
+        listings.append(np.full(len(positions), index))
+        attributes += [(name, tags, positions) for name, tags in _tags(grid, len(positions), path)]
+    dimensions = np.concatenate(
+        [np.full(len(block.nodes), block.element.shape.dimension) for block in contents.blocks]
+    )
+    tagged: set[int] = set()
+    for name, tags, positions in attributes:
+        # The first array on cells, and on facets, gives the tags. Later ones go by their names.
+        is_first = tagged.isdisjoint(dimensions[positions].tolist())
+        tagged.update(dimensions[positions].tolist())
+        for tag, members in by_value(tags, positions):
+            marks = Marks(tag, None, members) if is_first else Marks(None, f"{name}:{tag}", members)
+            contents.marks.append(marks)
+    contents.merge_repeats(np.concatenate(listings))
+    return contents
+
+
+def _points(grid: _Node, path: Path) -> Floats:
+    geometry = grid.findall("Geometry")[0]
+    layout = (geometry.get("GeometryType") or geometry.get("Type") or "XYZ").upper()
+    arrays = [_array(item, path).astype(float) for item in geometry.findall("DataItem")]
+    if layout in ("X_Y", "X_Y_Z"):
+        return np.column_stack([array.ravel() for array in arrays[:3]])
+    if layout not in ("XY", "XYZ"):
+        raise ContentError(
+            f"its geometry type, {layout}, is not supported; save an unstructured grid"
+        )
+    return arrays[0].reshape(-1, len(layout))
+
+
+def _cells(topology: _Node, path: Path) -> Iterator[tuple[_elements.Element, Ints]]:
+    name = (topology.get("TopologyType") or topology.get("Type") or "").lower()
+    element = None if name == "mixed" else _element(name)
+    values = integers(_array(topology.findall("DataItem")[0], path)).ravel()
+    offset = int(topology.get("BaseOffset", 0))
+    for kind, nodes in [(element, values)] if element else _mixed_cells(values):
+        yield kind, _elements.from_vtk_order(kind, nodes.reshape(-1, kind.nodes) - offset)
+
+
+def _mixed_cells(values: Ints) -> Iterator[tuple[_elements.Element, Ints]]:
+    while len(values):
+        code = int(values[0])
+        element = _element(_MIXED.get(code, str(code)))
+        header = 2 if code <= 2 else 1  # points and lines also state their length
+        rows = leading_rows(values, header + element.nodes, slice(0, header))
+        if header == 2 and rows[0, 1] != element.nodes:
+            raise ValueError("it holds a chain of several lines as one element")
+        yield element, rows[:, header:]
+        values = values[rows.size :]
+
+
+def _element(name: str) -> _elements.Element:
+    shape, _, nodes = name.partition("_")
+    if shape not in _SHAPES:
+        raise ContentError(
+            f"its topology type, {name}, is not supported; save an unstructured grid"
+        )
+    return _elements.element_with(_SHAPES[shape], int(nodes or _SHAPES[shape].corners))
+
+
+def _tags(grid: _Node, count: int, path: Path) -> Iterator[tuple[str, Ints]]:
+    attributes = [node for node in grid.findall("Attribute") if node.get("Center") == "Cell"]
+    for attribute in sorted(attributes, key=lambda node: node.get("Name") != "gmsh:physical"):
+        values = _array(attribute.findall("DataItem")[0], path).ravel()
+        is_whole = np.all((values == np.round(values)) & (np.abs(values) < 2**31))
+        if len(values) == count and is_whole and len(np.unique(values)) <= _MOST_TAGS:
+            yield attribute.get("Name", ""), integers(values)
+
+
+def _array(item: _Node, path: Path) -> NDArray:
+    storage, text = item.get("Format", "XML").upper(), (item.text or "").strip()
+    if storage not in ("XML", "HDF") or len(item) or item.get("Reference"):
+        raise ContentError("its arrays are not plain XML or HDF5; save it with one of those")
+    if storage == "XML":
+        values = np.array(text.split(), float)
+    else:
+        file, _, name = text.rpartition(":")
+        heavy = path.parent / file
+        with open_hdf5(heavy) as archive:
+            dataset = stored_datasets(archive).get(name.strip().strip("/"))
+            if dataset is None:
+                raise ValueError(f"{file} holds no array {name}")
+            values = read_dataset(heavy, dataset)
+    shape = [int(length) for length in item.get("Dimensions", str(values.size)).split()]
+    if values.dtype.kind not in "biuf" or values.size != math.prod(shape):
+        raise ValueError(
+            f"an array does not hold the {' × '.join(map(str, shape))} numbers declared"
+        )
+    return values
