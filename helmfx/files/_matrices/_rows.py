@@ -1,0 +1,60 @@
+"""Cut the lines of a text table into cells, whichever way it separates them."""
+
+import csv
+import re
+from collections import Counter
+from dataclasses import dataclass
+
+from helmfx.files._matrices._spelling import is_number, plain_signs
+
+# Of two that fit equally, the earlier is taken: spaces also occur in labels, and commas in numbers.
+_SEPARATORS = (";", "\t", "|", ",", " ")
+# A spreadsheet's #N/A or #DIV/0! is a bad value, not a comment.
+_COMMENT = re.compile(r'^[\s"]*(?:[#%!]|//).*|(?<=[\s,;])(?:#(?![A-Z/]{3})|[%!]|//).*')
+
+
+@dataclass(frozen=True)
+class Row:
+    """A line that is neither blank nor a comment. `labels` are the cells before its first number."""
+
+    line: int
+    labels: tuple[str, ...]
+    cells: tuple[str, ...]
+    bad: tuple[str, ...]  # those cells that are not numbers
+
+    @property
+    def is_numeric(self) -> bool:
+        return bool(self.cells) and not self.bad
+
+
+def split_rows(text: str) -> list[Row]:
+    lines = []
+    for number, line in enumerate(plain_signs(text).split("\n"), 1):
+        # Brackets come from arrays printed by Python or MATLAB, and may hold several rows.
+        for part in re.split(r"\][ ,]*\[", _COMMENT.sub("", line)):
+            lines.append((number, re.sub(r"^\w+ *= *(?=\[)|[][{}]", "", part)))
+    lines = [(number, line) for number, line in lines if line.strip()]
+    sample = lines[:: len(lines) // 50 + 1]
+    separator = max(_SEPARATORS, key=lambda choice: _fit([_row(*line, choice) for line in sample]))
+    rows = [_row(number, line, separator) for number, line in lines]
+    return [row for row in rows if row.cells or any(row.labels)]
+
+
+def _fit(rows: list[Row]) -> float:
+    """How many rows are numbers of one width; damaged rows count for a little."""
+    widths = Counter(len(row.cells) for row in rows if row.is_numeric and len(row.cells) > 1)
+    damaged = sum(len(row.cells) > 2 * len(row.bad) > 0 for row in rows)
+    return max(widths.values(), default=0) + damaged / (len(rows) + 1)
+
+
+def _row(number: int, line: str, separator: str) -> Row:
+    if separator == " ":
+        line = " ".join(line.rstrip("; \t").split())
+    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    cells = [cell.strip().removeprefix("=").strip("'\"").strip() for cell in cells]
+    while cells and not cells[-1]:
+        cells.pop()
+    numeric = [len(cell) < 200 and is_number(cell) for cell in cells]
+    start = numeric.index(True) if any(numeric) else len(cells)
+    bad = (cell for cell, good in zip(cells[start:], numeric[start:], strict=True) if not good)
+    return Row(number, tuple(cells[:start]), tuple(cells[start:]), tuple(bad))
