@@ -1,0 +1,150 @@
+"""The program in CVXPY's terms, and the two ways to solve it."""
+
+import warnings
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+from cvxpy.reductions.solution import Solution as RawSolution
+from scipy import sparse
+
+from helmfx.inverse._fit import Certificate, Fit, Multipliers
+from helmfx.inverse._interior_point import Progress, minimise
+from helmfx.inverse._packing import layout, pack, unpack
+from helmfx.model._arrays import Floats, Ints
+from helmfx.model._errors import ConvergenceError, InputError
+
+STRUCTURED = "structured"
+
+_SETTINGS: dict[str, dict[str, Any]] = {
+    "clarabel": {"direct_solve_method": "faer"},
+    "scs": {"eps_abs": 1e-8, "eps_rel": 1e-8},
+}
+
+
+class Statement:
+    """A `Fit` as a `cvxpy.Problem`, with a = empty + x·(full − empty) on the `free` pixels.
+
+    R has a variable of its own, so that the dense matrix `rows` appears only once. The objective
+    is divided by `unit`, its likely size at the relative noise level `noise`.
+    """
+
+    def __init__(
+        self, fit: Fit, rows: cp.Constant, free: Ints, empty: Floats, full: Floats, noise: float
+    ) -> None:
+        self.fit, self._empty, self._full = fit, empty, full
+        self._spread = sparse.csr_array(
+            ((full - empty)[free], (free, np.arange(len(free)))), shape=(len(empty), len(free))
+        )
+        self.contrast = cp.Variable(len(empty), name="contrast")
+        self._fill = cp.Variable(len(free), name="fill")
+        self._residual = cp.Variable(len(fit.data), name="residual")
+        self._model = self._residual + rows.T @ self._fill == fit.data
+        constraints = [
+            self.contrast == empty + self._spread @ self._fill,
+            self._fill >= 0,
+            self._fill <= 1,
+            self._model,
+        ]
+        terms = [fit.weight * cp.norm(self._residual)] if fit.weight else []
+        if fit.shift is not None:
+            order = len(unpack(fit.data))
+            _, places, weights = layout(order)
+            matrix = cp.reshape((self._residual / weights)[places], (order, order), order="C")
+            self._excess = cp.Variable((order, order), symmetric=True, name="excess")
+            self._cover = self._excess >> matrix - fit.shift * np.eye(order)
+            constraints += [self._excess >> 0, self._cover]
+            terms.append(cp.trace(self._excess))
+        self._is_bounds = not terms
+        self.unit = max(noise, 1e-4) * (fit.weight if fit.shift and fit.weight else 1.0)
+        cost = cp.sum(1 - self._fill) if self._is_bounds else sum(terms) / self.unit
+        self.problem = _StatedProblem(cp.Minimize(cost), constraints)
+        self.problem.statement = self
+
+    def contrast_at(self, fill: Floats) -> Floats:
+        """a for the given x, within its bounds in spite of rounding."""
+        ends = self._empty, self._full
+        if self._is_bounds:
+            return self._full.copy()
+        return (self._empty + self._spread @ fill).clip(np.minimum(*ends), np.maximum(*ends))
+
+    def solve_structured(self, **options: Any) -> tuple[Certificate, int]:
+        """Solve by `minimise`, and store the result in the problem and its variables."""
+        if self._is_bounds:
+            certificate, steps = Certificate(np.ones(self._fill.size), 0.0, 0.0, 0.0), 0
+        else:
+            certificate, steps = minimise(self.fit, **options)
+        residual = self.fit.residual(certificate.fill)
+        values = {
+            self.contrast.id: self.contrast_at(certificate.fill),
+            self._fill.id: certificate.fill,
+            self._residual.id: residual,
+        }
+        if self.fit.shift is not None:
+            eigenvalues, vectors = np.linalg.eigh(self.fit.shifted(residual))
+            values[self._excess.id] = (vectors * eigenvalues.clip(min=0)) @ vectors.T
+        self.problem.unpack(RawSolution(cp.OPTIMAL, certificate.value / self.unit, values, {}, {}))
+        return certificate, steps
+
+    def solve_general(
+        self,
+        solver: str,
+        *,
+        tolerance: float = 1e-4,
+        progress: Progress | None = None,
+        **options: Any,
+    ) -> tuple[Certificate, int]:
+        """Solve by one of CVXPY's solvers, and judge its answer by the gap, not by its status."""
+        if self._is_bounds:
+            return self.solve_structured()
+        cure = f"use the solver '{STRUCTURED}'"
+        try:
+            with warnings.catch_warnings():
+                warnings.filterwarnings("ignore", "Solution may be inaccurate")
+                self.problem.solve(solver=solver.upper(), **_SETTINGS.get(solver, {}) | options)
+        except cp.SolverError as error:
+            raise ConvergenceError(f"{solver} found no solution; {cure}") from error
+        if self._fill.value is None or self._model.dual_value is None:
+            raise ConvergenceError(f"{solver} ended as '{self.problem.status}'; {cure}")
+        certificate = self.fit.certify_point(self._fill.value.clip(0, 1), self._multipliers())
+        steps = int(self.problem.solver_stats.num_iters or 0)
+        if progress:
+            progress(steps, certificate.relative_gap)
+        if not certificate.meets(tolerance):
+            raise ConvergenceError(
+                f"{solver} stopped at a relative gap of {certificate.relative_gap:.1e}, above the "
+                f"tolerance {tolerance:g}; {cure}"
+            )
+        return certificate, steps
+
+    def _multipliers(self) -> Multipliers:
+        """The feasible multipliers nearest to those that the solver returned."""
+        eigenvalues = np.zeros_like(self.fit.data)
+        if self.fit.shift is not None:
+            values, vectors = np.linalg.eigh(self.unit * np.atleast_2d(self._cover.dual_value))
+            eigenvalues = pack((vectors * values.clip(0, 1)) @ vectors.T)
+        norm = -self.unit * self._model.dual_value - eigenvalues
+        length = float(np.linalg.norm(norm))
+        if length > self.fit.weight:
+            norm *= self.fit.weight / length
+        return Multipliers(eigenvalues, norm)
+
+
+class _StatedProblem(cp.Problem):
+    """Problems are immutable, so one of this type is exactly what its statement built."""
+
+    statement: Statement
+
+
+def _solve_method(problem: cp.Problem, **options: Any) -> float:
+    statement = getattr(problem, "statement", None)
+    if statement is None:
+        raise InputError(
+            f"the solver '{STRUCTURED}' takes only the unaltered problem of build_program; "
+            "use a general solver: problem.solve(solver='CLARABEL')"
+        )
+    statement.solve_structured(**options)
+    return problem.value
+
+
+cp.Problem.register_solve(STRUCTURED, _solve_method)
