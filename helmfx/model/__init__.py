@@ -1,0 +1,1 @@
+"""Frozen values: shapes, patterns, cases, measurements and results; and the error types."""

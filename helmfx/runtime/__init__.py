@@ -1,0 +1,1 @@
+"""Load the FEniCSx stack, share the cores, and run steps on rank 0."""
