@@ -33,7 +33,7 @@ def stored_datasets(archive: Any) -> dict[str, Any]:
 
 
 def read_dataset(path: PathLike, dataset: Any) -> NDArray:
-    """The values of a dataset of plain numbers, if they lie in its own file and within the limit."""
+    """The plain numbers of a dataset, if they lie in its own file and within the size limit."""
     if dataset.external or dataset.is_virtual:
         raise InputError(
             f"{path}: '{dataset.name}' keeps its values in other files; save them in this one"

@@ -23,6 +23,7 @@ _MARKS = (
     (codecs.BOM_UTF16_LE, "utf-16"),
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
+_PADDINGS = {"x000": "utf-32-le", "000x": "utf-32-be", "x0x0": "utf-16-le", "0x0x": "utf-16-be"}
 
 
 class ContentError(Exception):
@@ -119,13 +120,8 @@ def _wide_encoding(content: bytes) -> str | None:
             return encoding
     # Without a mark, the zero bytes that pad ASCII characters give the width and the byte order.
     head = content[:4096]
-    padded = tuple(2 * head[start::4].count(0) > len(head[start::4]) for start in range(4))
-    return {
-        (False, True, True, True): "utf-32-le",
-        (True, True, True, False): "utf-32-be",
-        (False, True, False, True): "utf-16-le",
-        (True, False, True, False): "utf-16-be",
-    }.get(padded)
+    pattern = "".join("0" if 2 * head[i::4].count(0) > len(head[i::4]) else "x" for i in range(4))
+    return _PADDINGS.get(pattern)
 
 
 @contextmanager

@@ -17,7 +17,7 @@ __all__ = ["describe_matrices", "read_arrays", "read_matrix", "rounding_error"]
 
 
 def read_matrix(path: PathLike, name: str | None = None) -> Floats:
-    """The real N×N matrix or K×N×N stack in a file, not symmetrised; `name` picks one of several."""
+    """The real N×N matrix or K×N×N stack in a file, not symmetrised. `name` picks among many."""
     with reading(path, "data"):
         return _chosen(Path(path), name).matrices()
 

@@ -15,7 +15,7 @@ _COMMENT = re.compile(r'^[\s"]*(?:[#%!]|//).*|(?<=[\s,;])(?:#(?![A-Z/]{3})|[%!]|
 
 @dataclass(frozen=True)
 class Row:
-    """A line that is neither blank nor a comment. `labels` are the cells before its first number."""
+    """A line that is not blank or a comment. `labels` are the cells before its first number."""
 
     line: int
     labels: tuple[str, ...]
@@ -37,7 +37,20 @@ def split_rows(text: str) -> list[Row]:
     sample = lines[:: len(lines) // 50 + 1]
     separator = max(_SEPARATORS, key=lambda choice: _fit([_row(*line, choice) for line in sample]))
     rows = [_row(number, line, separator) for number, line in lines]
-    return [row for row in rows if row.cells or any(row.labels)]
+    return _without_text_columns([row for row in rows if row.cells or any(row.labels)])
+
+
+def _without_text_columns(rows: list[Row]) -> list[Row]:
+    """Leave out a column of notes, or an empty one, that runs through the whole table."""
+    full = [row for row in rows if len(row.cells) > len(row.bad) + 1]
+    if len(full) < 2 or not all(row.bad for row in full):
+        return rows
+    columns = zip(*(row.cells for row in full), strict=False)
+    text = {index for index, column in enumerate(columns) if not any(map(is_number, column))}
+    return [
+        _classified(row.line, [*row.labels, *(c for i, c in enumerate(row.cells) if i not in text)])
+        for row in rows
+    ]
 
 
 def _fit(rows: list[Row]) -> float:
@@ -54,7 +67,11 @@ def _row(number: int, line: str, separator: str) -> Row:
     cells = [cell.strip().removeprefix("=").strip("'\"").strip() for cell in cells]
     while cells and not cells[-1]:
         cells.pop()
-    numeric = [len(cell) < 200 and is_number(cell) for cell in cells]
+    return _classified(number, cells)
+
+
+def _classified(number: int, cells: list[str]) -> Row:
+    numeric = [is_number(cell) for cell in cells]
     start = numeric.index(True) if any(numeric) else len(cells)
     bad = (cell for cell, good in zip(cells[start:], numeric[start:], strict=True) if not good)
     return Row(number, tuple(cells[:start]), tuple(cells[start:]), tuple(bad))

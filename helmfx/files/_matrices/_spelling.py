@@ -20,21 +20,22 @@ def _number_pattern(mark: str, separator: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
-_SIGNS = str.maketrans(
-    dict.fromkeys("−–‐‑", "-") | dict.fromkeys("\xa0\u202f\u2009", " ") | {"’": "'"}
-)
+_SIGNS = str.maketrans("−–‐‑\xa0\u202f\u2009’", "----   '", "\u200b") | {
+    wide: wide - 0xFEE0 for wide in range(ord("！"), ord("～"))
+}
 _PAIR = re.compile(r"\( *([-+]?[\d.]+(?:[edED][-+]?\d+)?) *, *([-+]?[\d.]+(?:[edED][-+]?\d+)?) *\)")
 _SPACED = re.compile(r"(?<=[\d.]) +([-+]) *(?=[\d.,]+(?:[eE][-+]?\d+)?(?:im|[ij])\b)")
 
 
 def plain_signs(text: str) -> str:
     """Text with ASCII signs and spaces, in which a complex number is one word."""
-    text = text.translate(_SIGNS).replace("\u200b", "")
-    return _SPACED.sub(r"\1", _PAIR.sub(r"\1+\2j", text))
+    return _SPACED.sub(r"\1", _PAIR.sub(r"\1+\2j", text.translate(_SIGNS)))
 
 
 def is_number(word: str) -> bool:
-    return bool(_PATTERNS["."].fullmatch(word) or _PATTERNS[","].fullmatch(word))
+    return len(word) < 200 and bool(
+        _PATTERNS["."].fullmatch(word) or _PATTERNS[","].fullmatch(word)
+    )
 
 
 def decimal_mark(words: Sequence[tuple[int, str]]) -> str:

@@ -38,6 +38,7 @@ def read_tables(text: str) -> list[Stored]:
                 break
         else:
             raise _damaged_row(every, width) or _not_square(rows[start:])
+        _check_order(every, rows[end - len(body) : end])
         tables.append(_stored(str(len(tables) + 1), rows[end - len(body) : end], body))
         start = end
     if len(tables) > 1 and (damage := _damaged_row(every, len(words[0]))):
@@ -75,11 +76,11 @@ def _body(rows: Sequence[Row], words: _Words) -> _Words | None:
         return rest
     if height == width - 1 and len(top) == width and _is_numbering(side):
         return [row[1:] for row in words]
-    if height == width == len(top) + 1 > 1:  # both, with an empty corner or a word in it
-        if (top == side[1:] and _are_whole(top)) or (
-            _is_numbering(top) and _is_numbering(side[1:])
-        ):
-            return [row[1:] for row in rest]
+    if not height == width == len(top) + 1:  # both, with an empty corner or a word in it
+        return None
+    are_alike = top == side[1:] and _are_whole(top)
+    if are_alike or (_is_numbering(top) and _is_numbering(side[1:])):
+        return [row[1:] for row in rest]
     return None
 
 
@@ -104,6 +105,20 @@ def _refuse_ambiguous(rows: Sequence[Row], words: _Words) -> None:
                 f"headings, and without them a {lost} is missing; complete the table, or save the "
                 "matrix as .npy if these are data"
             )
+
+
+def _check_order(every: Sequence[Row], rows: Sequence[Row]) -> None:
+    """Rows and columns that bear the same names must come in the same order."""
+    above = [row for row in every if row.line < rows[0].line]
+    if not above or not all(row.labels for row in rows):
+        return
+    side = [row.labels[-1] for row in rows]
+    top = [label for label in above[-1].labels if label in side]
+    if top != side and sorted(top) == sorted(side):
+        raise ContentError(
+            f"line {above[-1].line} names the columns in another order than the rows; put both in "
+            "the order of the patterns"
+        )
 
 
 def _is_numbering(words: Sequence[str]) -> bool:
@@ -142,7 +157,8 @@ def _not_square(rows: Sequence[Row]) -> ContentError:
     width = Counter(len(row.cells) for row in rows).most_common(1)[0][0]
     for row in rows:
         if len(row.cells) != width:
-            after = f" after '{row.labels[-1][:40]}'" if row.labels else ""
+            label = row.labels and (f"'{row.labels[-1][:40]}'" if row.labels[-1] else "a gap")
+            after = f" after {label}" if label else ""
             return ContentError(
                 f"line {row.line} has {len(row.cells)} numbers{after}, but other lines have "
                 f"{width}; complete it, or start it with # if it is no row of the matrix"

@@ -1,6 +1,7 @@
 """Abaqus input files, flat or as parts placed in an assembly."""
 
 import re
+from collections import Counter
 from collections.abc import Iterator
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -36,7 +37,7 @@ class _Model:
     instances: dict[str, _Instance] = field(default_factory=dict)
     sets: dict[tuple[str, str], Ints] = field(default_factory=dict)
     faces: dict[str, tuple[Ints, ...]] = field(default_factory=dict)
-    shown: dict[tuple[str, str], str] = field(default_factory=dict)
+    shown: dict[tuple[str, str], tuple[str, str]] = field(default_factory=dict)
 
 
 def read_abaqus(path: Path) -> Contents:
@@ -47,13 +48,14 @@ def read_abaqus(path: Path) -> Contents:
     for name, placement, cards in scopes:
         _add_mesh(model, name, placement, cards)
     for name, _, cards in scopes:
-        # The sets of a lone instance keep their short names.
-        prefix = f"{name}." if name and len(scopes) > 2 else ""
         for card in cards:
-            _add_set(model, name, prefix, card)
+            _add_set(model, name, card)
 
     contents = model.contents
-    for (kind, key), name in model.shown.items():
+    uses = Counter(name.upper() for _, name in set(model.shown.values()))
+    for (kind, key), (scope, name) in model.shown.items():
+        if scope and uses[name.upper()] > 1:  # a short name will do unless it is ambiguous
+            name = f"{scope}.{name}"
         if kind == "ELSET":
             contents.marks.append(Marks(None, name, model.sets[kind, key]))
         elif kind == "SURFACE":
@@ -131,13 +133,13 @@ def _placed(points: Floats, placement: Card | None) -> Floats:
     return points
 
 
-def _add_set(model: _Model, scope: str, prefix: str, card: Card) -> None:
+def _add_set(model: _Model, owner: str, card: Card) -> None:
     kind = {"NODE": "NSET", "ELEMENT": "ELSET"}.get(card.keyword, card.keyword)
     name = card.options.get("NAME" if kind == "SURFACE" else kind)
     if kind not in ("NSET", "ELSET", "SURFACE") or not name:
         return
-    key = f"{scope}.{name}".upper()
-    scope = card.options.get("INSTANCE", scope).upper()
+    key = f"{owner}.{name}".upper()
+    scope = card.options.get("INSTANCE", owner).upper()
     if kind == "SURFACE" and card.options.get("TYPE", "ELEMENT").upper() == "ELEMENT":
         model.faces[key] = model.faces.get(key, ()) + tuple(_faces(model, scope, card))
     elif kind != "SURFACE" or card.options["TYPE"].upper() == "NODE":
@@ -147,7 +149,7 @@ def _add_set(model: _Model, scope: str, prefix: str, card: Card) -> None:
     else:
         return  # an analytical surface has no facets
     if "INTERNAL" not in card.options:
-        model.shown.setdefault((kind, key), prefix + name)
+        model.shown.setdefault((kind, key), (owner, name))
 
 
 def _entries(model: _Model, card: Card) -> Iterator[str]:

@@ -48,7 +48,7 @@ class _Lines:
 
 
 def read_comsol(text: str) -> Contents:
-    lines = (line.partition("#")[0].strip() for line in text.split("\n"))
+    lines = (_without_comment(line.strip()) for line in text.split("\n"))
     parts = _OBJECT.split("\n".join(line for line in lines if line))
     objects = list(zip(parts[1::2], parts[2::2], strict=True))
     meshes = [body for kind, body in objects if kind == "Mesh"]
@@ -63,6 +63,12 @@ def read_comsol(text: str) -> Contents:
         if kind == "Selection":
             contents.marks.extend(_read_selection(_Lines(body), entities))
     return contents
+
+
+def _without_comment(line: str) -> str:
+    string = re.match(r"(\d{1,4}) (?=[^\W\d])", line)  # a label may have a # within its length
+    comment = line.find("#", string.end() + int(string[1]) if string else 0)
+    return line if comment < 0 else line[:comment].rstrip()
 
 
 def _read_mesh(lines: _Lines) -> tuple[Contents, dict[tuple[int, int], Ints]]:

@@ -7,6 +7,7 @@ import numpy as np
 
 from helmfx.meshing._session import gmsh_session
 from helmfx.model._arrays import Floats, Ints
+from helmfx.model._text import ContentError
 
 
 @dataclass(frozen=True)
@@ -62,8 +63,11 @@ _COMMON = {
     for shape, codes in _CODES.items()
     for nodes, code in codes.items()
 }
-# The Lagrange elements of orders 3 to 10; the gaps are polygons, bubbles and the like.
-_HIGH_ORDER = {*range(20, 34), *range(36, 67), *range(71, 76), *range(79, 84), *range(90, 132), 137}
+# Orders 3 to 10, wherever gmsh's shape functions are sound: not for prisms, for incomplete
+# pyramids, or for the highest orders of complete pyramids and hexahedra.
+_HIGH_ORDER = {137}.union(
+    range(20, 34), range(36, 67), range(71, 76), range(79, 84), range(92, 96), range(99, 106)
+).union(range(118, 121))
 
 # Where each of gmsh's nodes after the corners stands in VTK's order, if the two differ.
 _FROM_VTK = {
@@ -87,7 +91,7 @@ def gmsh_element(code: int) -> Element:
     if code in _COMMON:
         return _COMMON[code]
     if code not in _HIGH_ORDER:
-        raise ValueError(f"element type {code} is not supported")
+        raise ContentError(f"element type {code} is not supported; save cells of order 1 or 2")
     with gmsh_session() as gmsh:
         _, dimension, order, nodes, _, corners = gmsh.model.mesh.getElementProperties(code)
     (shape,) = (s for s in SHAPES if (s.dimension, s.corners) == (dimension, corners))

@@ -63,8 +63,8 @@ def read_msh(content: bytes) -> Contents:
         contents.marks.append(Marks(tag, names.get((dimension, tag)), np.concatenate(positions)))
     if version < 4:
         listings = np.zeros(sum(len(block.nodes) for block in contents.blocks), np.int64)
-        for marks in contents.marks:
-            listings[marks.positions] = marks.tag
+        for index, marks in enumerate(contents.marks, 1):
+            listings[marks.positions] = index
         contents.merge_repeats(listings)
     for title, body in sections:
         if title == "ElementData":

@@ -106,7 +106,7 @@ def _is_tangled(corners: Floats, bulges: Floats) -> Mask:
 
 
 def _check_contacts(points: Floats, outer: Ints, source: str) -> None:
-    """Look for outer facets that touch a vertex not their own: hanging nodes, and unjoined seams."""
+    """Find outer facets that touch a vertex not their own: hanging nodes and unjoined seams."""
     vertices = np.unique(outer)
     corners = points[outer]
     centres = corners.mean(axis=1)

@@ -88,6 +88,8 @@ def _points(grid: _Node, path: Path) -> Floats:
 def _cells(topology: _Node, path: Path) -> Iterator[tuple[_elements.Element, Ints]]:
     name = (topology.get("TopologyType") or topology.get("Type") or "").lower()
     element = None if name == "mixed" else _element(name)
+    if element and int(topology.get("NodesPerElement", element.nodes)) != element.nodes:
+        raise ValueError(f"a {name} with {topology.get('NodesPerElement')} nodes is not supported")
     values = integers(_array(topology.findall("DataItem")[0], path)).ravel()
     offset = int(topology.get("BaseOffset", 0))
     for kind, nodes in [(element, values)] if element else _mixed_cells(values):

@@ -1,0 +1,171 @@
+"""NumPy, MATLAB and HDF5 files, as other programs write them."""
+
+import json
+
+import h5py
+import numpy as np
+import pytest
+import scipy.io
+import scipy.sparse
+from hypothesis import given
+from hypothesis import strategies as st
+from support.damage import damaged, quick
+
+from helmfx.files._matrices import describe_matrices, read_arrays, read_matrix, rounding_error
+from helmfx.model._errors import InputError
+
+V = np.array([[2.0, 0.5, 0.1], [0.5, -1, 0], [0.11, 0, 3]])  # not quite symmetric, on purpose
+
+
+def npy(path, V, **_):
+    with path.open("wb") as stream:
+        np.save(stream, V)
+
+
+def npz(path, **arrays):
+    with path.open("wb") as stream:
+        np.savez_compressed(stream, **arrays)
+
+
+def mat5(path, **arrays):
+    scipy.io.savemat(path, arrays, appendmat=False)
+
+
+def mat7(path, **arrays):
+    scipy.io.savemat(path, arrays, appendmat=False, do_compression=True)
+
+
+def hdf5(path, **arrays):
+    with h5py.File(path, "w") as archive:
+        archive.update(arrays)
+
+
+def mat73(path, **arrays):
+    with h5py.File(path, "w", userblock_size=512) as archive:
+        for name, array in arrays.items():
+            array = np.atleast_2d(array).T
+            is_complex = array.dtype.kind == "c"
+            pairs = np.rec.fromarrays([array.real, array.imag], names="real,imag")
+            archive[name] = pairs if is_complex else array
+            archive[name].attrs["MATLAB_class"] = np.bytes_("double")
+    with path.open("r+b") as stream:
+        stream.write(b"MATLAB 7.3 MAT-file".ljust(124) + b"\0\2IM")
+
+
+WRITERS = [npy, npz, mat5, mat7, hdf5, mat73]
+
+
+@pytest.fixture
+def path(tmp_path):
+    return tmp_path / "data.bin"
+
+
+@pytest.mark.parametrize("write", WRITERS)
+def test_formats_go_by_content(path, write):
+    for array in (V, V + 0j, np.asfortranarray(V), V.astype(">f8")):
+        write(path, V=array, k=2.5, angles=np.arange(3.0))
+        assert np.array_equal(read_matrix(path), V)
+        assert rounding_error(path) is None
+
+
+@pytest.mark.parametrize("write", WRITERS)
+@pytest.mark.parametrize("count", [1, 2, 3])
+@pytest.mark.parametrize("axis", [0, 2])
+def test_stacks_along_either_axis(path, write, count, axis):
+    stack = np.array([V, V @ V, -2 * V][:count])
+    write(path, V=np.moveaxis(stack, 0, axis))
+    assert np.array_equal(read_matrix(path), stack)
+
+
+@pytest.mark.parametrize("write", WRITERS)
+def test_unusable_values(path, write):
+    causes = {"is complex": V + 1e-6j, r"entry \(2, 3\)": V / np.where(V, 1, np.nan), "2×3": V[:2]}
+    for cause, array in causes.items():
+        write(path, V=array)
+        with pytest.raises(InputError, match=cause):
+            read_matrix(path)
+
+
+@pytest.mark.parametrize("write", WRITERS)
+def test_single_precision_reports_its_rounding(path, write):
+    exact = np.random.default_rng(0).normal(size=(20, 20))
+    write(path, V=exact.astype(np.float32))
+    error = np.linalg.norm(read_matrix(path) - exact)
+    assert error <= rounding_error(path) <= 3 * error
+
+
+@pytest.mark.parametrize("write", WRITERS[1:])
+def test_several_matrices_are_listed(path, write):
+    write(path, F=V, F0=2 * V)
+    with pytest.raises(InputError, match=r"F \(3×3\), F0 \(3×3\).*--data FILE:NAME"):
+        read_matrix(path)
+    with pytest.raises(InputError, match="did you mean 'F0'"):
+        read_matrix(path, "F00")
+    assert np.array_equal(read_matrix(path, "F0"), 2 * V)
+
+
+def test_matlab_structures_cells_and_sparse_arrays(path):
+    cell = np.array([None, "text"], object)
+    cell[0] = 3 * V
+    mat7(path, run={"note": "x", "V": V, "used": V > 0}, c=cell, s=scipy.sparse.csc_array(2 * V))
+    assert [m["name"] for m in describe_matrices(path)["matrices"]] == ["run.V", "c{1}", "s"]
+    for factor, name in enumerate(["run.V", "s", "c{1}"], 1):
+        assert np.array_equal(read_matrix(path, name), factor * V)
+
+
+def test_description(path):
+    npz(path, V=np.array([[3.0, 1], [-1, -5]]), Z=1j * V, k=[1, 2])
+    facts = json.loads(json.dumps(describe_matrices(path)))
+    good, bad = facts["matrices"]
+    assert (good["norm"], good["asymmetry"]) == pytest.approx((6, np.sqrt(2) / 6))
+    assert (good["positive_eigenvalues"], good["negative_eigenvalues"]) == (1, 1)
+    assert "complex" in bad["problem"]
+    assert facts["other_arrays"] == {"k": [2]}
+
+
+def test_nothing_is_unpickled(path):
+    npz(path, V=V, notes=np.array({"k": 1}, object))
+    assert np.array_equal(read_matrix(path), V)
+    with pytest.raises(InputError, match="'notes' holds Python objects"):
+        read_arrays(path)
+    npy(path, V=V.astype(object))
+    with pytest.raises(InputError, match="Python objects"):
+        read_matrix(path)
+
+
+def test_hdf5_reads_no_other_file(path, tmp_path):
+    hdf5(tmp_path / "other.h5", V=V)
+    hdf5(path, V=h5py.ExternalLink(str(tmp_path / "other.h5"), "V"))
+    with pytest.raises(InputError, match="no square matrix"):
+        read_matrix(path)
+    V.tofile(tmp_path / "raw")
+    with h5py.File(path, "w") as archive:
+        archive.create_dataset("V", (3, 3), float, external=str(tmp_path / "raw"))
+    with pytest.raises(InputError, match="in other files"):
+        read_matrix(path)
+
+
+def test_declared_sizes_count_towards_the_limit(path, monkeypatch):
+    with h5py.File(path, "w") as archive:
+        archive.create_dataset("V", (10**6, 10**6), float, chunks=(10, 10))
+    with pytest.raises(InputError, match="HELMFX_MAX_FILE_BYTES"):
+        read_matrix(path)
+    monkeypatch.setenv("HELMFX_MAX_FILE_BYTES", "10000")
+    for write in (npz, mat7):
+        write(path, V=np.zeros((100, 100)))
+        with pytest.raises(InputError, match=r"unpacked content.*HELMFX_MAX_FILE_BYTES"):
+            read_matrix(path)
+
+
+@pytest.mark.parametrize("write", WRITERS)
+@quick(100)
+@given(st.data())
+def test_damaged_files(path, write, data):
+    write(path, V=V, k=2.5)
+    path.write_bytes(data.draw(damaged(path.read_bytes())))
+    try:
+        matrix = read_matrix(path)
+    except InputError as error:
+        assert "\n" not in str(error)
+    else:
+        assert matrix.shape[-1] == matrix.shape[-2] and np.isfinite(matrix).all()
