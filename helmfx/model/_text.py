@@ -1,10 +1,11 @@
 """Read a user's file as bytes or as text, however it was saved."""
 
 import codecs
+import math
 import os
 import stat
 from collections.abc import Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from pathlib import Path
 
 import numpy as np
@@ -30,13 +31,23 @@ class ContentError(Exception):
     """A file was understood but cannot be used. `reading` puts its name before the message."""
 
 
+def limit_from(variable: str, default: float) -> float:
+    """A limit that the user may change with an environment variable."""
+    setting = os.environ.get(variable) or default
+    with suppress(ValueError):
+        if 0 < float(setting) < math.inf:
+            return float(setting)
+    raise InputError(f"{variable} is '{setting}'; set it to a positive number")
+
+
+def size_limit() -> int:
+    """The most bytes that a file, or the arrays packed in it, may take."""
+    return int(limit_from(LIMIT_VARIABLE, MAX_FILE_BYTES))
+
+
 def check_size(path: PathLike, size: int, what: str = "the file") -> None:
     """Refuse `size` bytes, the size of `what` in the file at `path`, if that is past the limit."""
-    setting = os.environ.get(LIMIT_VARIABLE) or MAX_FILE_BYTES
-    try:
-        limit = int(float(setting))
-    except (ValueError, OverflowError):
-        raise InputError(f"{LIMIT_VARIABLE} is '{setting}'; set it to a number of bytes") from None
+    limit = size_limit()
     if size > limit:
         raise InputError(
             f"{path}: {what} takes {size:,} bytes, past the limit of {limit:,}; "

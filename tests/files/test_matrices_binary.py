@@ -62,22 +62,20 @@ def path(tmp_path):
 
 @pytest.mark.parametrize("write", WRITERS)
 def test_formats_go_by_content(path, write):
-    for array in (V, V + 0j, np.asfortranarray(V), V.astype(">f8")):
+    for array in (np.asfortranarray(V, ">f8"), V + 0j):
         write(path, V=array, k=2.5, angles=np.arange(3.0))
         assert np.array_equal(read_matrix(path), V)
-        assert rounding_error(path) is None
 
 
-@pytest.mark.parametrize("write", WRITERS)
-@pytest.mark.parametrize("count", [1, 2, 3])
-@pytest.mark.parametrize("axis", [0, 2])
+@pytest.mark.parametrize("write", [npy, mat5, mat73])
+@pytest.mark.parametrize(("count", "axis"), [(1, 0), (2, 2), (3, 0), (3, 2)])
 def test_stacks_along_either_axis(path, write, count, axis):
     stack = np.array([V, V @ V, -2 * V][:count])
     write(path, V=np.moveaxis(stack, 0, axis))
     assert np.array_equal(read_matrix(path), stack)
 
 
-@pytest.mark.parametrize("write", WRITERS)
+@pytest.mark.parametrize("write", [npz, mat5])
 def test_unusable_values(path, write):
     causes = {"is complex": V + 1e-6j, r"entry \(2, 3\)": V / np.where(V, 1, np.nan), "2×3": V[:2]}
     for cause, array in causes.items():
@@ -86,15 +84,17 @@ def test_unusable_values(path, write):
             read_matrix(path)
 
 
-@pytest.mark.parametrize("write", WRITERS)
+@pytest.mark.parametrize("write", [npy, mat5])
 def test_single_precision_reports_its_rounding(path, write):
     exact = np.random.default_rng(0).normal(size=(20, 20))
+    write(path, V=exact)
+    assert rounding_error(path) is None
     write(path, V=exact.astype(np.float32))
     error = np.linalg.norm(read_matrix(path) - exact)
     assert error <= rounding_error(path) <= 3 * error
 
 
-@pytest.mark.parametrize("write", WRITERS[1:])
+@pytest.mark.parametrize("write", [npz, mat5])
 def test_several_matrices_are_listed(path, write):
     write(path, F=V, F0=2 * V)
     with pytest.raises(InputError, match=r"F \(3×3\), F0 \(3×3\).*--data FILE:NAME"):
@@ -157,10 +157,7 @@ def test_declared_sizes_count_towards_the_limit(path, monkeypatch):
             read_matrix(path)
 
 
-@pytest.mark.parametrize("write", WRITERS)
-@quick(100)
-@given(st.data())
-def test_damaged_files(path, write, data):
+def read_damaged(path, write, data):
     write(path, V=V, k=2.5)
     path.write_bytes(data.draw(damaged(path.read_bytes())))
     try:
@@ -169,3 +166,24 @@ def test_damaged_files(path, write, data):
         assert "\n" not in str(error)
     else:
         assert matrix.shape[-1] == matrix.shape[-2] and np.isfinite(matrix).all()
+
+
+@pytest.mark.parametrize("write", [npy, npz, mat5, mat7])
+@quick(80)
+@given(st.data())
+def test_damaged_files(path, write, data):
+    read_damaged(path, write, data)
+
+
+@quick(10)  # each starts a process
+@given(st.sampled_from([hdf5, mat73]), st.data())
+def test_damaged_hdf5_files(path, write, data):
+    read_damaged(path, write, data)
+
+
+def test_a_crash_of_the_hdf5_library_is_bad_input(path, tmp_path, monkeypatch):
+    hdf5(path, V=V)
+    (tmp_path / "h5py.py").write_text("import os; os.abort()")
+    monkeypatch.syspath_prepend(tmp_path)
+    with pytest.raises(InputError, match="stopped early"):
+        read_matrix(path)

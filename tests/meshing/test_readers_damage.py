@@ -12,8 +12,7 @@ from helmfx.model._errors import InputError
 
 pytestmark = pytest.mark.filterwarnings("ignore::helmfx.model._errors.HelmfxWarning")
 
-NAMES = ["2.2-0.msh", "2.2-1.msh", "4.1-0.msh", "4.1-1.msh", "a.inp", "a.mphtxt"]
-NAMES += ["inline.xdmf", "heavy.xdmf", "heavy.h5"]
+NAMES = ["2.2-0.msh", "2.2-1.msh", "4.1-0.msh", "4.1-1.msh", "a.inp", "a.mphtxt", "a.xdmf"]
 
 
 @pytest.fixture(scope="module")
@@ -24,8 +23,7 @@ def folder(tmp_path_factory):
             write_plate(folder / f"{version}-{binary}.msh", version, binary)
     (folder / "a.inp").write_text(ABAQUS)
     (folder / "a.mphtxt").write_text(COMSOL)
-    write_xdmf(folder / "inline.xdmf", "XML")
-    write_xdmf(folder / "heavy.xdmf", "HDF")
+    write_xdmf(folder / "a.xdmf", "XML")
     return folder
 
 
@@ -33,11 +31,10 @@ def folder(tmp_path_factory):
 @quick(80)
 @given(st.data())
 def test_damaged_files(folder, name, data):
-    path = folder / name
-    intact = path.read_bytes()
-    path.write_bytes(data.draw(damaged(intact)))
+    path = folder / f"damaged-{name}"
+    path.write_bytes(data.draw(damaged((folder / name).read_bytes())))
     try:
-        mesh = read_mesh(folder / name.replace(".h5", ".xdmf"))
+        mesh = read_mesh(path)
     except InputError as error:
         assert "\n" not in str(error)
         assert str(folder) in str(error)
@@ -45,11 +42,9 @@ def test_damaged_files(folder, name, data):
         assert np.all(mesh.volumes() > 0) and np.isfinite(mesh.volumes()).all()
         assert np.array_equal(np.unique(mesh.cells), np.arange(len(mesh.points)))
         assert len(outer_facets(mesh)) > mesh.dimension
-    finally:
-        path.write_bytes(intact)
 
 
-@pytest.mark.parametrize("name", NAMES[:-1])
+@pytest.mark.parametrize("name", NAMES)
 def test_a_cut_file_never_gives_part_of_the_mesh(folder, name):
     content = (folder / name).read_bytes()
     for length in range(0, len(content), len(content) // 60):

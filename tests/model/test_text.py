@@ -64,5 +64,5 @@ def test_the_size_limit_and_its_override(tmp_path, monkeypatch):
     monkeypatch.setenv("HELMFX_MAX_FILE_BYTES", "3e9")
     assert read_bytes(path, 2) == b"\0\0"
     monkeypatch.setenv("HELMFX_MAX_FILE_BYTES", "lots")
-    with pytest.raises(InputError, match="number of bytes"):
+    with pytest.raises(InputError, match="a positive number"):
         check_file(path)

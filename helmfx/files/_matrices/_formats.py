@@ -6,7 +6,7 @@ from helmfx.files._matrices._matlab import read_matlab
 from helmfx.files._matrices._numpy import read_npy, read_npz
 from helmfx.files._matrices._stored import Stored
 from helmfx.files._matrices._tables import read_tables
-from helmfx.model._hdf5 import open_hdf5, read_dataset, stored_datasets
+from helmfx.model._hdf5 import read_hdf5
 from helmfx.model._text import ContentError, decode, read_bytes, read_text
 
 _HDF5 = b"\x89HDF\r\n\x1a\n"
@@ -20,9 +20,11 @@ def read_stored(path: Path) -> tuple[str, list[Stored]]:
     if head.startswith(b"PK") and head[2:4] in (b"\3\4", b"\5\6"):
         return "NumPy .npz", [Stored(*item) for item in read_npz(path, skip_objects=True).items()]
     if head.startswith(b"MATLAB") and head.startswith(_HDF5, 512):
-        return "MATLAB 7.3", _from_hdf5(path, from_matlab=True)
+        # MATLAB stores by columns, so HDF5 sees the axes in reverse.
+        arrays = read_hdf5(path).items()
+        return "MATLAB 7.3", [Stored(name, array.T, from_matlab=True) for name, array in arrays]
     if any(head.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048, 4096)):
-        return "HDF5", _from_hdf5(path, from_matlab=False)
+        return "HDF5", [Stored(*item) for item in read_hdf5(path).items()]
     if head[124:128] in (b"\0\1IM", b"\1\0MI"):
         return "MATLAB 5", [Stored(*item, from_matlab=True) for item in read_matlab(path).items()]
     if "\0" in decode(head):
@@ -31,19 +33,3 @@ def read_stored(path: Path) -> tuple[str, list[Stored]]:
             ".npz, .npy, .mat (version 5 or later), HDF5 or CSV"
         )
     return "text table", read_tables(read_text(path))
-
-
-def _from_hdf5(path: Path, from_matlab: bool) -> list[Stored]:
-    arrays = []
-    with open_hdf5(path) as archive:
-        for name, dataset in stored_datasets(archive).items():
-            if dataset.dtype.hasobject or name.startswith("#") or not dataset.shape:
-                continue
-            if from_matlab and dataset.attrs.get("MATLAB_class") in (b"char", b"logical"):
-                continue
-            values = read_dataset(path, dataset)
-            if values.dtype.names == ("real", "imag"):
-                values = values["real"] + 1j * values["imag"]
-            # MATLAB stores by columns, so HDF5 sees its axes in reverse.
-            arrays.append(Stored(name, values.T if from_matlab else values, None, from_matlab))
-    return arrays

@@ -20,6 +20,7 @@ def _number_pattern(mark: str, separator: str) -> re.Pattern[str]:
 
 
 _PATTERNS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_PLAIN = re.compile(r"[-+]?(\d*)\.?(\d*)(?:e([-+]?\d{1,4}))?")
 _SIGNS = str.maketrans("−–‐‑\xa0\u202f\u2009’", "----   '", "\u200b") | {
     wide: wide - 0xFEE0 for wide in range(ord("！"), ord("～"))
 }
@@ -63,6 +64,8 @@ def decimal_mark(words: Sequence[tuple[int, str]]) -> str:
 def standard(word: str, mark: str) -> str:
     """A number as Python spells it."""
     word = word.lower().strip("()")
+    if mark == "." and _PLAIN.fullmatch(word):
+        return word
     word = re.sub(r"[ ',]" if mark == "." else r"[ '.]", "", word).replace(",", ".")
     word = word.replace("d", "e").replace("q", "e")
     word = re.sub(r"(?<=[\d.])(?=[-+]\d{3}(?![\d.]|\*?[ij]|e))", "e", word)
@@ -78,7 +81,7 @@ def printing_error(words: Sequence[str]) -> float | None:
     """
     leading, last = [], []  # the powers of ten of each number's first and last digits
     for word in words:
-        if parts := re.match(r"[-+]?(\d*)\.?(\d*)(?:e([-+]?\d{1,4}))?", word):
+        if parts := _PLAIN.match(word):
             digits = len((parts[1] + parts[2]).lstrip("0"))
             last.append(int(parts[3] or 0) - len(parts[2]) if digits else np.inf)
             leading.append(last[-1] + digits - 1 if digits else -np.inf)

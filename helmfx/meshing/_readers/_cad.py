@@ -1,25 +1,20 @@
 """Mesh a STEP file or run a `.geo` program, in a process of its own since gmsh may crash."""
 
-import json
-import os
 import re
-import subprocess
-import sys
 import tempfile
 from pathlib import Path
 
 from helmfx.meshing._readers._contents import Contents
 from helmfx.meshing._readers._msh import read_msh
 from helmfx.meshing._session import import_gmsh
-from helmfx.model._errors import InputError, warn
-from helmfx.model._text import ContentError, read_bytes, read_text
+from helmfx.model._child import run_script
+from helmfx.model._errors import warn
+from helmfx.model._text import ContentError, limit_from, read_bytes, read_text
 
 MAX_SECONDS = 600
 LIMIT_VARIABLE = "HELMFX_MAX_MESHING_SECONDS"
 
 _EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
-# With these, a library in the child would take itself for a rank of the parent's MPI job.
-_LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "OMPI_", "HYDRA_", "I_MPI_", "MPIR_", "SLURM_")
 
 
 def read_geo(path: Path, allow_geo: bool) -> Contents:
@@ -60,41 +55,21 @@ def _length_unit(step: str) -> str:
 def _meshed(path: Path, copy: Path, kind: str, *arguments: str) -> Contents:
     import_gmsh()  # names the cure, if the child would fail to import it
     script = Path(__file__).with_name("_mesher.py")
-    environment = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_PREFIXES)}
-    environment["PYTHONPATH"] = os.pathsep.join(filter(None, sys.path))
-    seconds = _time_limit()
-    with subprocess.Popen(
-        [sys.executable, "-P", script, copy, *arguments],
-        stdin=subprocess.PIPE,  # the child ends when this closes
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-        cwd=copy.parent,
-        env=environment,
-    ) as child:
-        try:
-            child.wait(seconds)
-        except subprocess.TimeoutExpired:
-            raise ContentError(
-                f"gmsh had not meshed it after {seconds:g} s; mesh it yourself, or raise "
-                f"{LIMIT_VARIABLE}"
-            ) from None
-        finally:
-            child.kill()
-    outcome = copy.with_suffix(".json")
-    report = json.loads(outcome.read_text()) if outcome.exists() else {"error": "it stopped early"}
-    if "error" in report:
-        reason = " ".join(report["error"].replace(str(copy), path.name).split())
-        raise ContentError(f"gmsh cannot mesh it ({reason}); open it in Gmsh to find the fault")
-    if report["left_out"]:
-        warn(f"{path}: {report['left_out']} of its parts are in no physical group and are left out")
+    seconds = limit_from(LIMIT_VARIABLE, MAX_SECONDS)
+    try:
+        left_out = run_script(script, copy.parent, seconds, str(copy), *arguments)
+    except TimeoutError:
+        raise ContentError(
+            f"gmsh had not meshed it after {seconds:g} s; mesh it yourself, or raise "
+            f"{LIMIT_VARIABLE}"
+        ) from None
+    except ChildProcessError as error:
+        reason = " ".join(str(error).replace(str(copy), path.name).split())
+        raise ContentError(
+            f"gmsh cannot mesh it ({reason}); open it in Gmsh to find the fault"
+        ) from None
+    if left_out:
+        warn(f"{path}: {left_out} of its parts are in no physical group and are left out")
     contents = read_msh(read_bytes(copy.with_suffix(".msh")))
     contents.format = kind
     return contents
-
-
-def _time_limit() -> float:
-    setting = os.environ.get(LIMIT_VARIABLE) or MAX_SECONDS
-    try:
-        return float(setting)
-    except ValueError:
-        raise InputError(f"{LIMIT_VARIABLE} is '{setting}'; set it to a number") from None

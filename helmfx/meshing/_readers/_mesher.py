@@ -1,14 +1,6 @@
-"""The script that meshes `model.geo` or `model.step` into `model.msh`, reporting in `model.json`.
+"""The script that meshes `model.geo` or `model.step` into `model.msh`, in a child process."""
 
-It imports nothing of helmfx, so that it starts quickly and cannot start MPI.
-"""
-
-import json
 import math
-import os
-import resource
-import sys
-import threading
 from pathlib import Path
 
 import gmsh
@@ -17,10 +9,10 @@ CELLS_ACROSS = {2: 30, 3: 12}  # along the diagonal of a STEP model's bounding b
 CELLS_AROUND = 12  # a full circle
 
 
-def load_step(path: Path, unit: str) -> None:
+def load_step(name: str, unit: str) -> None:
     """Load the solids, or else the faces, joined where they touch; each one is a group."""
     gmsh.option.setString("Geometry.OCCTargetUnit", unit)
-    if len(gmsh.model.occ.importShapes(str(path))) > 1:
+    if len(gmsh.model.occ.importShapes(name)) > 1:
         gmsh.model.occ.removeAllDuplicates()
     gmsh.model.occ.synchronize()
     dimension = gmsh.model.getDimension()
@@ -51,30 +43,12 @@ def write_mesh(path: Path) -> int:
     return 0 if saves_all else ungrouped
 
 
-def end_with_parent() -> None:
-    os.read(0, 1)
-    os._exit(1)
-
-
-def main(path: Path, unit: str = "") -> None:
-    threading.Thread(target=end_with_parent, daemon=True).start()
-    memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") // 2
-    soft, hard = resource.getrlimit(resource.RLIMIT_DATA)
-    if soft == resource.RLIM_INFINITY:
-        resource.setrlimit(resource.RLIMIT_DATA, (memory, hard))
+def main(name: str, unit: str = "") -> int:
     gmsh.initialize(readConfigFiles=False)
     gmsh.option.setNumber("General.NumThreads", 1)
     gmsh.option.setNumber("Mesh.ElementOrder", 2)
-    try:
-        if path.suffix == ".geo":
-            gmsh.open(str(path))
-        else:
-            load_step(path, unit)
-        report: dict[str, object] = {"left_out": write_mesh(path.with_suffix(".msh"))}
-    except Exception as error:  # gmsh raises nothing more specific
-        report = {"error": str(error)}
-    path.with_suffix(".json").write_text(json.dumps(report))
-
-
-if __name__ == "__main__":
-    main(Path(sys.argv[1]), *sys.argv[2:])
+    if name.endswith(".geo"):
+        gmsh.open(name)
+    else:
+        load_step(name, unit)
+    return write_mesh(Path(name).with_suffix(".msh"))

@@ -1,7 +1,6 @@
 """Gmsh's MSH format, versions 2 and 4, as text or binary.
 
-gmsh's own reader trusts the counts in a file and runs what it does not recognise as a program;
-meshio's loses overlapping groups.
+It is read here, not by gmsh, so that no count in a file is trusted and no file is run as a program.
 """
 
 import re

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 from helmfx.meshing._readers import _elements
 from helmfx.meshing._readers._contents import Contents, Marks, by_value, integers, leading_rows
 from helmfx.model._arrays import Floats, Ints
-from helmfx.model._hdf5 import open_hdf5, read_dataset, stored_datasets
+from helmfx.model._hdf5 import read_hdf5
 from helmfx.model._text import ContentError, read_text
 
 _SHAPES = {
@@ -34,6 +34,7 @@ _MIXED = {
 _MOST_TAGS = 1000  # an array with more distinct values is a field, not a set of tags
 
 type _Node = ElementTree.Element
+type _Heavy = dict[str, dict[str, NDArray]]  # arrays by HDF5 file and name
 
 
 def read_xdmf(path: Path) -> Contents:
@@ -47,16 +48,17 @@ def read_xdmf(path: Path) -> Contents:
         raise ContentError(
             "it has no grid with a topology and a geometry; give the mesh's own file"
         )
-    contents = Contents("XDMF", _points(meshes[0], path))
-    if any(not np.array_equal(_points(grid, path), contents.points) for grid in meshes[1:]):
+    heavy = _read_heavy(grids, path.parent)
+    contents = Contents("XDMF", _points(meshes[0], heavy))
+    if any(not np.array_equal(_points(grid, heavy), contents.points) for grid in meshes[1:]):
         raise ContentError("it holds several meshes; write the one that you need to its own file")
 
     listings, attributes = [], []
     for index, grid in enumerate(grids):
-        parts = [contents.add(*cells) for cells in _cells(grid.findall("Topology")[0], path)]
+        parts = [contents.add(*cells) for cells in _cells(grid.findall("Topology")[0], heavy)]
         positions = np.concatenate(parts)
         listings.append(np.full(len(positions), index))
-        attributes += [(name, tags, positions) for name, tags in _tags(grid, len(positions), path)]
+        attributes += [(name, tags, positions) for name, tags in _tags(grid, len(positions), heavy)]
     dimensions = np.concatenate(
         [np.full(len(block.nodes), block.element.shape.dimension) for block in contents.blocks]
     )
@@ -72,10 +74,27 @@ def read_xdmf(path: Path) -> Contents:
     return contents
 
 
-def _points(grid: _Node, path: Path) -> Floats:
+def _read_heavy(grids: list[_Node], folder: Path) -> _Heavy:
+    """The arrays that the grids need, with one visit to each HDF5 file."""
+    wanted: dict[str, list[str]] = {}
+    for grid in grids:
+        for owner in ("Geometry", "Topology", "Attribute[@Center='Cell']"):
+            for item in grid.findall(f"{owner}/DataItem"):
+                if item.get("Format", "").upper() == "HDF":
+                    file, name = _address(item)
+                    wanted.setdefault(file, []).append(name)
+    return {file: read_hdf5(folder / file, names) for file, names in wanted.items()}
+
+
+def _address(item: _Node) -> tuple[str, str]:
+    file, _, name = (item.text or "").strip().rpartition(":")
+    return file, name.strip("/")
+
+
+def _points(grid: _Node, heavy: _Heavy) -> Floats:
     geometry = grid.findall("Geometry")[0]
     layout = (geometry.get("GeometryType") or geometry.get("Type") or "XYZ").upper()
-    arrays = [_array(item, path).astype(float) for item in geometry.findall("DataItem")]
+    arrays = [_array(item, heavy).astype(float) for item in geometry.findall("DataItem")]
     if layout in ("X_Y", "X_Y_Z"):
         return np.column_stack([array.ravel() for array in arrays[:3]])
     if layout not in ("XY", "XYZ"):
@@ -85,12 +104,12 @@ def _points(grid: _Node, path: Path) -> Floats:
     return arrays[0].reshape(-1, len(layout))
 
 
-def _cells(topology: _Node, path: Path) -> Iterator[tuple[_elements.Element, Ints]]:
+def _cells(topology: _Node, heavy: _Heavy) -> Iterator[tuple[_elements.Element, Ints]]:
     name = (topology.get("TopologyType") or topology.get("Type") or "").lower()
     element = None if name == "mixed" else _element(name)
     if element and int(topology.get("NodesPerElement", element.nodes)) != element.nodes:
         raise ValueError(f"a {name} with {topology.get('NodesPerElement')} nodes is not supported")
-    values = integers(_array(topology.findall("DataItem")[0], path)).ravel()
+    values = integers(_array(topology.findall("DataItem")[0], heavy)).ravel()
     offset = int(topology.get("BaseOffset", 0))
     for kind, nodes in [(element, values)] if element else _mixed_cells(values):
         yield kind, _elements.from_vtk_order(kind, nodes.reshape(-1, kind.nodes) - offset)
@@ -117,31 +136,28 @@ def _element(name: str) -> _elements.Element:
     return _elements.element_with(_SHAPES[shape], int(nodes or _SHAPES[shape].corners))
 
 
-def _tags(grid: _Node, count: int, path: Path) -> Iterator[tuple[str, Ints]]:
+def _tags(grid: _Node, count: int, heavy: _Heavy) -> Iterator[tuple[str, Ints]]:
     attributes = [node for node in grid.findall("Attribute") if node.get("Center") == "Cell"]
     for attribute in sorted(attributes, key=lambda node: node.get("Name") != "gmsh:physical"):
-        values = _array(attribute.findall("DataItem")[0], path).ravel()
+        values = _array(attribute.findall("DataItem")[0], heavy).ravel()
         is_whole = np.all((values == np.round(values)) & (np.abs(values) < 2**31))
         if len(values) == count and is_whole and len(np.unique(values)) <= _MOST_TAGS:
             yield attribute.get("Name", ""), integers(values)
 
 
-def _array(item: _Node, path: Path) -> NDArray:
+def _array(item: _Node, heavy: _Heavy) -> NDArray:
     storage, text = item.get("Format", "XML").upper(), (item.text or "").strip()
     if storage not in ("XML", "HDF") or len(item) or item.get("Reference"):
         raise ContentError("its arrays are not plain XML or HDF5; save it with one of those")
     if storage == "XML":
         values = np.array(text.split(), float)
     else:
-        file, _, name = text.rpartition(":")
-        heavy = path.parent / file
-        with open_hdf5(heavy) as archive:
-            dataset = stored_datasets(archive).get(name.strip().strip("/"))
-            if dataset is None:
-                raise ValueError(f"{file} holds no array {name}")
-            values = read_dataset(heavy, dataset)
+        file, name = _address(item)
+        if name not in heavy[file]:
+            raise ValueError(f"{file} holds no array {name}")
+        values = heavy[file][name]
     shape = [int(length) for length in item.get("Dimensions", str(values.size)).split()]
-    if values.dtype.kind not in "biuf" or values.size != math.prod(shape):
+    if values.dtype.kind == "c" or values.size != math.prod(shape):
         raise ValueError(
             f"an array does not hold the {' × '.join(map(str, shape))} numbers declared"
         )
