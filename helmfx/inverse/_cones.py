@@ -1,14 +1,19 @@
 """The three kinds of cone, each holding a primal point s, a dual point z and their scaling.
 
 The Nesterov–Todd scaling W takes both to one point, λ = W⁻ᵀs = Wz. Steps are given in that scaled
-space, where the linearised condition s∘z = weight·μ·e reads: primal step + dual step = target.
+space, where the condition s∘z = weight·μ·e, linearised, reads: primal step + dual step = target.
 """
 
-from typing import NamedTuple, Protocol
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from helmfx.model._arrays import Floats
+
+# A product s∘z counts as central within this factor of its target.
+_BAND = 2.0
 
 
 class Step(NamedTuple):
@@ -17,30 +22,58 @@ class Step(NamedTuple):
     primal: Floats
     dual: Floats
 
+    def times(self, primal: float, dual: float) -> "Step":
+        return Step(primal * self.primal, dual * self.dual)
 
-class Cone(Protocol):
-    """What the main loop needs of a cone."""
+
+class Cone(ABC):
+    """A symmetric cone with its Jordan product ∘, whose unit is e."""
 
     point: Floats
     """λ."""
-    degree: float
-    """⟨s, z⟩/μ on the central path."""
+    identity: Floats
+    """e."""
+    weight: float
+    """The weight of this cone's barrier."""
 
-    def target(self, mu: float, predicted: Step | None) -> Floats:
-        """The sum of the two steps that leads to the central point at μ."""
+    @abstractmethod
+    def product(self, left: Floats, right: Floats) -> Floats:
+        """left∘right."""
 
+    @abstractmethod
+    def quotient(self, product: Floats) -> Floats:
+        """The q with λ∘q = product."""
+
+    @abstractmethod
+    def spectral(self, function: Callable[[Floats], Floats], element: Floats) -> Floats:
+        """The element with the function applied to its eigenvalues."""
+
+    @abstractmethod
     def shrinkage(self, change: Floats) -> float:
         """The least c for which λ + change/c lies in the cone; at most 0 if every c > 0 does."""
 
+    @abstractmethod
     def advance(self, step: Step) -> None:
         """Move s and z, and scale anew."""
 
+    def target(self, mu: float, predicted: Step) -> Floats:
+        """Mehrotra's target: the central point at μ, less the predicted second-order term."""
+        centre = self.weight * mu * self.identity
+        return self.quotient(centre - self.product(*predicted)) - self.point
 
-class Orthant:
+    def recentring(self, mu: float, trial: Step) -> Floats:
+        """Gondzio's addition to the target: it pulls in the products that a trial left far out."""
+        least, most = self.weight * mu / _BAND, self.weight * mu * _BAND
+        products = self.product(self.point + trial.primal, self.point + trial.dual)
+        pull = self.spectral(lambda v: np.maximum(v.clip(least, most) - v, -most), products)
+        return self.quotient(pull)
+
+
+class Orthant(Cone):
     """Vectors with positive entries. W is the diagonal matrix `scaling`."""
 
     def __init__(self, primal: Floats, dual: Floats, weight: float) -> None:
-        self.weight, self.degree = weight, weight * primal.size
+        self.weight, self.identity = weight, np.ones_like(primal)
         self._place(primal, dual)
 
     def _place(self, primal: Floats, dual: Floats) -> None:
@@ -48,9 +81,14 @@ class Orthant:
         self.scaling = np.sqrt(primal / dual)
         self.point = self.scaling * dual
 
-    def target(self, mu: float, predicted: Step | None) -> Floats:
-        second_order = predicted.primal * predicted.dual if predicted else 0.0
-        return (self.weight * mu - second_order) / self.point - self.point
+    def product(self, left: Floats, right: Floats) -> Floats:
+        return left * right
+
+    def quotient(self, product: Floats) -> Floats:
+        return product / self.point
+
+    def spectral(self, function: Callable[[Floats], Floats], element: Floats) -> Floats:
+        return function(element)
 
     def shrinkage(self, change: Floats) -> float:
         return -float((change / self.point).min())
@@ -59,11 +97,11 @@ class Orthant:
         self._place(self.primal + self.scaling * step.primal, self.dual + step.dual / self.scaling)
 
 
-class Lorentz:
+class Lorentz(Cone):
     """Vectors (t, r) with t > ‖r‖. W is `stretch` times the boost that takes e to `axis`."""
 
     def __init__(self, primal: Floats, dual: Floats, weight: float) -> None:
-        self.degree = weight
+        self.weight, self.identity = weight, np.eye(1, len(primal))[0]
         self._place(primal, dual)
 
     def _place(self, primal: Floats, dual: Floats) -> None:
@@ -79,17 +117,23 @@ class Lorentz:
         """W times a vector."""
         return self.stretch * _boost(self.axis, vector)
 
-    def target(self, mu: float, predicted: Step | None) -> Floats:
-        product = np.zeros_like(self.point)
-        if predicted:
-            s, z = predicted
-            product = -(s[0] * z + z[0] * s)
-            product[0] = -s @ z
-        product[0] += self.degree * mu
+    def product(self, left: Floats, right: Floats) -> Floats:
+        product = left[0] * right + right[0] * left
+        product[0] = left @ right
+        return product
+
+    def quotient(self, product: Floats) -> Floats:
         head = _reflect(self.point) @ product / self._point_length**2
         quotient = (product - head * self.point) / self.point[0]
         quotient[0] = head
-        return quotient - self.point
+        return quotient
+
+    def spectral(self, function: Callable[[Floats], Floats], element: Floats) -> Floats:
+        radius = np.linalg.norm(element[1:])
+        greater, lesser = function(element[0] + np.array([radius, -radius])) / 2
+        mapped = element * ((greater - lesser) / (radius or 1.0))
+        mapped[0] = greater + lesser
+        return mapped
 
     def shrinkage(self, change: Floats) -> float:
         relative = _boost(_reflect(self.point) / self._point_length, change) / self._point_length
@@ -122,7 +166,7 @@ def _boost(axis: Floats, vector: Floats) -> Floats:
     return boosted
 
 
-class Semidefinite:
+class Semidefinite(Cone):
     """Positive definite matrices, s = GΛGᵀ and z = G⁻ᵀΛG⁻¹ with Λ diagonal.
 
     Only the factors are kept and updated, so s and z stay definite however small their least
@@ -130,14 +174,14 @@ class Semidefinite:
     """
 
     def __init__(self, basis: Floats, primal: Floats, dual: Floats, weight: float) -> None:
-        self.weight, self.degree = weight, weight * len(basis)
+        self.weight, self.identity = weight, np.eye(len(basis))
         self.primal_factor = basis * (primal / dual) ** 0.25
         self.dual_factor = basis * (dual / primal) ** 0.25
         self._place(np.sqrt(primal * dual))
 
     def _place(self, diagonal: Floats) -> None:
         self._diagonal, self.point = diagonal, np.diag(diagonal)
-        self._sums = np.add.outer(diagonal, diagonal)
+        self._means = np.add.outer(diagonal, diagonal) / 2
         self._roots = np.sqrt(np.outer(diagonal, diagonal))
 
     @property
@@ -148,12 +192,16 @@ class Semidefinite:
     def dual(self) -> Floats:
         return (self.dual_factor * self._diagonal) @ self.dual_factor.T
 
-    def target(self, mu: float, predicted: Step | None) -> Floats:
-        target = np.diag(self.weight * mu / self._diagonal - self._diagonal)
-        if predicted:
-            product = predicted.primal @ predicted.dual
-            target -= (product + product.T) / self._sums
-        return target
+    def product(self, left: Floats, right: Floats) -> Floats:
+        product = left @ right
+        return (product + product.T) / 2
+
+    def quotient(self, product: Floats) -> Floats:
+        return product / self._means
+
+    def spectral(self, function: Callable[[Floats], Floats], element: Floats) -> Floats:
+        values, vectors = np.linalg.eigh(element)
+        return (vectors * function(values)) @ vectors.T
 
     def shrinkage(self, change: Floats) -> float:
         return -float(np.linalg.eigvalsh(change / self._roots)[0])

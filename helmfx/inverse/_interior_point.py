@@ -4,138 +4,147 @@ from collections.abc import Callable, Iterator, Sequence
 
 import numpy as np
 
-from helmfx.inverse._compression import Compression, compress, uncompressed
+from helmfx.inverse._compression import Compression, compressions
 from helmfx.inverse._cones import Cone, Step
 from helmfx.inverse._fit import Certificate, Fit, Multipliers
 from helmfx.inverse._newton import NewtonSystem
-from helmfx.inverse._terms import Box, EigenvalueTerm, NormTerm, Term, TUNE
-from helmfx.model._errors import ConvergenceError
+from helmfx.inverse._terms import Box, EigenvalueTerm, NormTerm, Term
+from helmfx.model._errors import ConvergenceError, InputError
 
 type Progress = Callable[[int, float], None]
-TUNE.update(
-    box=100.0,
-    norm=5.0,
-    mu=1.0,
-    frac=0.98,
-    rounds=2,
-    rel=1e-7,
-    sep=1,
-    corr=0,
-    power=2,
-    v=0,
-    th=0.5,
-    ab=0,
-    pat=6,
-    full=1,
-)
+
+# The first attempt tightens its compression as it needs to. The second starts again without any.
+_COMPRESSION_ERRORS = (1e-2, 1e-4, 1e-7), ()
+# The weights of the barriers. That of the box is shared among the pixels, so that the central path,
+# and with it the number of steps, hardly depends on how many there are.
+_BOX_WEIGHT, _NORM_WEIGHT, _EIGENVALUE_WEIGHT = 30.0, 5.0, 0.2
+_STEP_FRACTION = 0.95
+_CORRECTORS = 4
+# So many steps without progress end an attempt.
+_PATIENCE = 8
 
 
 def minimise(
-    fit: Fit, *, tolerance: float = 1e-6, max_steps: int = 200, progress: Progress | None = None
+    fit: Fit, *, tolerance: float = 1e-6, max_steps: int = 300, progress: Progress | None = None
 ) -> tuple[Certificate, int]:
-    best, steps = fit.certify_point(np.zeros(len(fit.rows))), 0
-    if best.relative_gap <= tolerance:
+    """The best point found, with the best dual bound found, and the number of steps taken.
+
+    It ends when the relative gap is within `tolerance`. If it can get no further, a gap that
+    rounding accounts for is accepted, and any other raises `ConvergenceError`.
+    """
+    if not 0 < tolerance < 1:
+        raise InputError(f"tolerance is {tolerance}; give a relative gap between 0 and 1")
+    # Every S_m is semidefinite, so without the norm the objective only falls as x rises.
+    best, steps = fit.certify_point(np.full(len(fit.rows), 0.0 if fit.weight else 1.0)), 0
+    if best.relative_gap <= tolerance or not fit.weight:
         return best, steps
-    for compression in (
-        lambda: compress(fit.rows, TUNE["rel"], TUNE["ab"]),
-        lambda: uncompressed(fit.rows),
-    )[: 1 + TUNE["full"]]:
-        gaps = []
-        try:
-            for certificate in _iterates(fit, compression()):
-                bound = max(best.bound, certificate.bound)
-                best = min(certificate, best, key=lambda each: each.value)._replace(bound=bound)
-                if progress:
-                    progress(steps, best.relative_gap)
-                if best.relative_gap <= tolerance:
-                    return best, steps
-                gaps.append(certificate.value - certificate.bound)
-                if (
-                    steps == max_steps
-                    or len(gaps) > TUNE["pat"]
-                    and min(gaps[-TUNE["pat"] :]) > 0.9 * min(gaps[: -TUNE["pat"]])
-                ):
-                    break
-                steps += 1
-        except np.linalg.LinAlgError as e:
-            if TUNE["v"]:
-                print(e)
-        if best.meets(tolerance):
-            return best, steps
+    for errors in _COMPRESSION_ERRORS:
+        for certificate in _iterates(fit, compressions(fit.rows, errors)):
+            best, steps = best.join(certificate), steps + 1
+            if progress:
+                progress(steps, best.relative_gap)
+            if best.relative_gap <= tolerance or steps >= max_steps:
+                break
+        if best.relative_gap <= tolerance or steps >= max_steps:
+            break
+    if best.meets(tolerance):
+        return best, steps
     raise ConvergenceError(
-        f"gap {best.relative_gap:.1e} after {steps}, floor {best.floor / best.value:.1e}"
+        f"the SDP stopped after {steps} steps at a relative gap of {best.relative_gap:.1e}, above "
+        f"the tolerance {tolerance:g}; raise the noise level, or try the solver 'clarabel'"
     )
 
 
-def _iterates(fit: Fit, compression: Compression) -> Iterator[Certificate]:
+def _iterates(fit: Fit, ever_finer: Iterator[Compression]) -> Iterator[Certificate]:
+    """Follow the central path until rounding bars the way, and certify the point of each step.
+
+    Only the Newton system is compressed. Residuals and certificates come from the full problem,
+    so the next step corrects what the compression missed.
+    """
     box, terms = _start(fit)
-    cones: list[Cone] = [box.cone, *(cone for term in terms for cone in term.cones)]
-    degree = sum(cone.degree for cone in cones)
-    while True:
-        fill, multipliers = box.fill, _multipliers(fit, terms)
-        residual, gains = fit.residual(fill), fit.rows @ sum(multipliers)
-        c = fit.certify(fill, residual, multipliers, gains)
-        yield c
-        box.linearise(gains)
-        for term in terms:
-            term.linearise(residual)
-        system = NewtonSystem(compression, box, terms)
-        gap = sum(np.vdot(cone.point, cone.point) for cone in cones)
-        steps = system.solve([-cone.point for cone in cones], 1)
-        primal, dual = _lengths(cones, steps, 1.0)
-        predicted = sum(
-            np.vdot(c.point + primal * s.primal, c.point + dual * s.dual)
-            for c, s in zip(cones, steps)
-        )
-        mu = gap / degree * (predicted / gap) ** TUNE["power"]
-        steps = system.solve(
-            [cone.target(mu, step) for cone, step in zip(cones, steps)], TUNE["rounds"]
-        )
-        primal, dual = _lengths(cones, steps, TUNE["frac"])
-        for _ in range(TUNE["corr"]):
-            trial = system.solve(
-                [cone.target(mu, step) for cone, step in zip(cones, steps)], TUNE["rounds"]
-            )
-            p, d = _lengths(cones, trial, TUNE["frac"])
-            if p + d < primal + dual:
-                break
-            steps, primal, dual = trial, p, d
-        if TUNE["v"]:
-            print(
-                f"{c.value:.6e} {c.bound:.6e} gap {c.value - c.bound:.1e} comp {gap:.1e} sig {predicted / gap:.2f} {primal:.2f} {dual:.2f} p={len(compression.basis)} lifts {TUNE.get('lifts')}",
-                [
-                    f"{k.shrinkage(s.primal):.1f}/{k.shrinkage(s.dual):.1f}"
-                    for k, s in zip(cones, steps)
-                ],
-            )
-        for cone, step in zip(cones, steps, strict=True):
-            cone.advance(Step(primal * step.primal, dual * step.dual))
+    cones = [box.cone, *(cone for term in terms for cone in term.cones)]
+    compression = next(ever_finer)
+    residual, gains = fit.residual(box.fill), fit.rows @ sum(_multipliers(fit, terms))
+    least, idle = np.inf, 0
+    while idle < _PATIENCE:
+        try:
+            box.linearise(gains)
+            for term in terms:
+                term.linearise(residual)
+            system = NewtonSystem(compression, box, terms, careful=compression.rows is fit.rows)
+            for cone, step in zip(cones, _step(cones, system), strict=True):
+                cone.advance(step)
+        except np.linalg.LinAlgError:
+            return
+        multipliers = _multipliers(fit, terms)
+        residual, gains = fit.residual(box.fill), fit.rows @ sum(multipliers)
+        certificate = fit.certify(box.fill, residual, multipliers, gains)
+        yield certificate
+
+        # At a feasible point the gap is at most Σ⟨s, z⟩. Any more comes from inexact steps.
+        ideal = _complementarity(cones)
+        if certificate.gap > 2 * ideal:
+            compression = next(ever_finer, compression)
+        distance = max(certificate.gap, ideal)
+        least, idle = (distance, 0) if distance < 0.9 * least else (least, idle + 1)
 
 
-def _lengths(cones: Sequence[Cone], steps: Sequence[Step], fraction: float) -> tuple[float, float]:
-    primal = fraction / max(fraction, *(c.shrinkage(s.primal) for c, s in zip(cones, steps)))
-    dual = fraction / max(fraction, *(c.shrinkage(s.dual) for c, s in zip(cones, steps)))
-    return (primal, dual) if TUNE["sep"] else (min(primal, dual),) * 2
+def _step(cones: Sequence[Cone], system: NewtonSystem) -> list[Step]:
+    """Mehrotra's predictor and corrector, then Gondzio's correctors while they lengthen it."""
+    predicted = system.solve([-cone.point for cone in cones])
+    lengths = _lengths(cones, predicted, 1.0)
+    now = _complementarity(cones)
+    then = sum(
+        np.vdot(cone.point + lengths[0] * step.primal, cone.point + lengths[1] * step.dual)
+        for cone, step in zip(cones, predicted, strict=True)
+    )
+    degree = sum(cone.weight * cone.identity.sum() for cone in cones)
+    mu = min((then / now) ** 3, 0.25) * now / degree
+
+    targets = [cone.target(mu, step) for cone, step in zip(cones, predicted, strict=True)]
+    steps = system.solve(targets)
+    lengths = _lengths(cones, steps, _STEP_FRACTION)
+    for _ in range(_CORRECTORS):
+        if min(lengths) > 0.9:
+            break
+        reach = [min(length + 0.5, 1.0) for length in lengths]
+        targets = [
+            target + cone.recentring(mu, step.times(*reach))
+            for cone, step, target in zip(cones, steps, targets, strict=True)
+        ]
+        corrected = system.solve(targets)
+        longer = _lengths(cones, corrected, _STEP_FRACTION)
+        if np.prod(longer) < np.prod(lengths):
+            break
+        steps, lengths = corrected, longer
+    return [step.times(*lengths) for step in steps]
+
+
+def _complementarity(cones: Sequence[Cone]) -> float:
+    return sum(float(np.vdot(cone.point, cone.point)) for cone in cones)
+
+
+def _lengths(cones: Sequence[Cone], steps: Sequence[Step], fraction: float) -> list[float]:
+    """The primal and the dual length, at most 1, that go this fraction of the way to a boundary."""
+    return [
+        fraction / max(fraction, *(cone.shrinkage(d) for cone, d in zip(cones, side, strict=True)))
+        for side in zip(*steps, strict=True)
+    ]
 
 
 def _multipliers(fit: Fit, terms: Sequence[Term]) -> Multipliers:
-    found = {type(term): term.multiplier() for term in terms}
-    zero = np.zeros_like(fit.data)
-    return Multipliers(found.get(EigenvalueTerm, zero), found.get(NormTerm, zero))
+    norm, *eigenvalues = (term.multiplier() for term in terms)
+    return Multipliers(sum(eigenvalues, np.zeros_like(fit.data)), norm)
 
 
 def _start(fit: Fit) -> tuple[Box, list[Term]]:
-    pixels = len(fit.rows)
-    full = fit.rows.sum(axis=0)
-    share = TUNE["th"]
-    if not share:
-        share = min(0.5 ** np.arange(1, 12), key=lambda t: fit.value(fit.data - t * full))
+    """A feasible point: the best uniform x, with every cone but the box exactly central."""
+    pixels, full = len(fit.rows), fit.rows.sum(axis=0)
+    share = min(0.5 ** np.arange(1, 12), key=lambda share: fit.value(fit.data - share * full))
     residual = fit.data - share * full
-    mu = TUNE["mu"] * (fit.value(residual) or np.linalg.norm(full)) / (2 * TUNE["box"])
-    terms: list[Term] = []
+    mu = 5 * (fit.value(residual) or fit.value(fit.data)) / _BOX_WEIGHT
+    terms: list[Term] = [NormTerm(fit, residual, mu, _NORM_WEIGHT)]
     if fit.shift is not None:
-        terms.append(EigenvalueTerm(fit, residual, mu, 1.0))
-    if fit.weight:
-        terms.append(NormTerm(fit, residual, mu, TUNE["norm"]))
+        terms.append(EigenvalueTerm(fit, residual, mu, _EIGENVALUE_WEIGHT))
     gains = fit.rows @ sum(_multipliers(fit, terms))
-    return Box(np.full(pixels, share), gains, mu, TUNE["box"] / pixels), terms
+    return Box(np.full(pixels, share), gains, mu, _BOX_WEIGHT / pixels), terms

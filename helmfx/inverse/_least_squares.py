@@ -8,8 +8,9 @@ from numpy.typing import ArrayLike
 from helmfx.inverse._checks import pixel_box, symmetric_data
 from helmfx.inverse._fit import Fit
 from helmfx.inverse._interior_point import minimise
-from helmfx.inverse._packing import pack, pack_pixels, packed_size
+from helmfx.inverse._packing import pack_pixels, packed_size
 from helmfx.model._arrays import Floats
+from helmfx.model._errors import InputError
 from helmfx.model._sensitivities import Sensitivities
 
 
@@ -20,17 +21,27 @@ def fit_pixels(
     *,
     tolerance: float = 1e-3,
 ) -> Floats:
-    """Minimise Σ_k ‖T_k − Σ a_m S_km‖²_F/δ_k² over lower ≤ a ≤ upper; blocks hold (T, S, δ)."""
+    """The a that minimises Σ_k ‖T_k − Σ a_m S_km‖²_F/δ_k² over lower ≤ a ≤ upper.
+
+    Each block is (T_k, S_k, δ_k). The sum exceeds its minimum by at most `tolerance` times itself.
+    """
+    if not blocks or len({len(sensitivities) for _, sensitivities, _ in blocks}) > 1:
+        raise InputError("the fit needs at least one block, and the same pixels in every block")
+    if not all(0 < delta < np.inf for _, _, delta in blocks):
+        raise InputError("each block is weighted by 1/δ, so give every block a positive δ")
     low, high = pixel_box(lower, upper, len(blocks[0][1]))
     free = np.flatnonzero(high > low)
     widths = (high - low)[free]
     ends = np.cumsum([packed_size(len(target)) for target, _, _ in blocks])
     rows, data = np.empty((len(free), ends[-1])), []
     for (target, sensitivities, delta), out in zip(blocks, np.hsplit(rows, ends[:-1]), strict=True):
+        remainder = symmetric_data(target, sensitivities)
+        if low.any():
+            remainder -= sensitivities.combine(low)
         data.append(
-            pack(symmetric_data(target, sensitivities) - sensitivities.combine(low)) / delta
+            pack_pixels(remainder / delta, sensitivities.factors, free, widths / delta, out)
         )
-        pack_pixels(sensitivities.factors, free, widths / delta, np.eye(len(target)), out)
-    certificate, _ = minimise(Fit(rows, np.concatenate(data), None, 1.0), tolerance=tolerance)
+    # The solver minimises the root of the sum, which has half the relative error.
+    certificate, _ = minimise(Fit(rows, np.concatenate(data), None, 1.0), tolerance=tolerance / 2)
     low[free] += widths * certificate.fill
     return np.minimum(low, high)

@@ -1,12 +1,19 @@
 """The paper's noise model, and its level read back from the data."""
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.special import gammaln, softmax
 
 from helmfx.inverse._checks import nonnegative, square_matrix
 from helmfx.model._arrays import Floats
+
+# What `estimate_noise` expects of the signal: so many eigenvalues for each factor e in size, and
+# these odds for one of them to have the sign opposite to the contrast's.
+_SIGNAL_DENSITY = 0.5
+_OTHER_SIGN_ODDS = 0.1
 
 
 def add_noise(V: ArrayLike, delta: float, seed: int | Sequence[int]) -> Floats:
@@ -18,5 +25,48 @@ def add_noise(V: ArrayLike, delta: float, seed: int | Sequence[int]) -> Floats:
 
 
 def estimate_noise(V: ArrayLike) -> float:
+    """The δ of `add_noise`, from the data alone.
+
+    Exact data is symmetric, so any skew part is noise. Once the data is symmetrised, the noise
+    shows only in the eigenvalues that the signal leaves free; with fewer than about eight of
+    those, the estimate is rough.
+    """
     matrix = square_matrix(V)
-    return float(np.median(abs(np.linalg.eigvalsh(matrix + matrix.T))) * np.sqrt(len(matrix)) * 0.8)
+    size, order = float(abs(matrix).max()), len(matrix)
+    if not size:
+        return 0.0
+    matrix /= size
+    skew = float(np.linalg.norm(matrix - matrix.T) * np.sqrt(order / max(2 * order - 2, 1)))
+    spectral = order * _bulk_deviation(np.linalg.eigvalsh((matrix + matrix.T) / 2))
+    # The skew part is the more precise, but it is blind to noise that is symmetric.
+    return size * (skew if spectral < 2 * skew else spectral)
+
+
+def _bulk_deviation(values: Floats) -> float:
+    """The standard deviation s of the noise's diagonal entries, as its posterior geometric mean.
+
+    A run of m of the ascending eigenvalues, around the least in size, is taken for noise. It has
+    the density of a Gaussian symmetric matrix, Π|λ_i − λ_j|·exp(−Σλ²/2s²)/Z. The others are signal,
+    whose eigenvalues decay geometrically: their density is proportional to 1/|λ|.
+    """
+    order, tiny = len(values), np.finfo(float).eps ** 2
+    sizes = np.maximum(abs(values), tiny)
+    distances = np.triu(np.log(np.maximum(values - values[:, None], tiny)), 1)
+    counts = np.arange(1, order + 1)
+    # log(m!/Z) at s = 1, by Mehta's integral.
+    constants = np.cumsum(
+        np.log(counts / np.sqrt(2 * np.pi)) - gammaln(1 + counts / 2) + gammaln(1.5)
+    )
+    centre, candidates = int(sizes.argmin()), []
+    for start, stop in product(range(centre + 1), range(centre + 1, order + 1)):
+        run, count = slice(start, stop), stop - start
+        entries = count * (count + 1) / 2
+        deviation = float(np.sqrt(sizes[run] @ sizes[run] / entries))
+        noise = (
+            constants[count - 1] + distances[run, run].sum() - entries * (np.log(deviation) + 0.5)
+        )
+        signal = np.log(sizes[run] / _SIGNAL_DENSITY).sum()
+        other_sign = min(start, order - stop) * np.log(_OTHER_SIGN_ODDS)
+        candidates.append((noise + signal + other_sign, deviation))
+    likelihoods, deviations = np.transpose(candidates)
+    return float(np.exp(softmax(likelihoods) @ np.log(deviations)))

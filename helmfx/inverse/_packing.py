@@ -41,10 +41,17 @@ def unpack(vectors: Floats) -> Floats:
     return (vectors / weights).take(places, axis=-1).reshape(*vectors.shape[:-1], order, order)
 
 
-def pack_pixels(factors: Floats, pixels: Ints, scales: Floats, basis: Floats, out: Floats) -> None:
-    """Fill row j of `out` with scales[j]·Qᵀ S_m Q, packed, for m = pixels[j] and the basis Q."""
+def pack_pixels(data: Floats, factors: Floats, pixels: Ints, scales: Floats, out: Floats) -> Floats:
+    """Fill row j of `out` with scales[j]·S_m for m = pixels[j], and return the data, all packed.
+
+    They are written in the eigenbasis of the data, largest eigenvalue first. There, entries far
+    below the data's norm keep their own relative accuracy.
+    """
+    values, vectors = np.linalg.eigh(data)
+    order = np.argsort(-abs(values))
+    rotation = vectors.T[order]
     for start in range(0, len(pixels), _CHUNK):
         chunk = slice(start, start + _CHUNK)
-        # Rotating B_m, not S_m, keeps the small entries accurate.
-        rotated = basis.T @ factors[pixels[chunk]]
+        rotated = rotation @ factors[pixels[chunk]]
         out[chunk] = pack((rotated * scales[chunk, None, None]) @ rotated.mT.copy())
+    return pack(np.diag(values[order]))

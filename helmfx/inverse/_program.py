@@ -9,8 +9,8 @@ from numpy.typing import ArrayLike
 
 from helmfx.inverse._checks import nonnegative, pixel_box, symmetric_data
 from helmfx.inverse._fit import Fit
-from helmfx.inverse._packing import pack, pack_pixels, packed_size
-from helmfx.inverse._statement import STRUCTURED, Statement
+from helmfx.inverse._packing import pack_pixels, packed_size
+from helmfx.inverse._statement import STRUCTURED, Statement, statement_of
 from helmfx.model._arrays import Floats
 from helmfx.model._errors import InputError, suggestion
 from helmfx.model._sensitivities import Sensitivities
@@ -42,8 +42,8 @@ class Program:
     """
 
     def __init__(self, statement: Statement, size: float) -> None:
-        self._statement, self._size = statement, size
-        self.problem: cp.Problem = statement.problem
+        self._size = size
+        self.problem: cp.Problem = statement.create_problem()
         self.contrast: cp.Variable = statement.contrast
         self.unit: float = size * statement.unit
 
@@ -54,18 +54,16 @@ class Program:
         `structured` calls with the step and the gap. `structured` also takes `max_steps`. Other
         options go to CVXPY. A solve that stops short raises `ConvergenceError`.
         """
-        name, statement = check_solver(solver), self._statement
-        if self.problem is not statement.problem:
-            raise InputError(
-                "program.problem was replaced; solve the new problem itself, with a general "
-                "solver: problem.solve(solver='CLARABEL')"
-            )
+        name, statement = check_solver(solver), statement_of(self.problem)
         if name == STRUCTURED:
-            certificate, steps = statement.solve_structured(**options)
+            certificate, steps = statement.solve_structured(self.problem, **options)
         else:
-            certificate, steps = statement.solve_general(name, **options)
+            certificate, steps = statement.solve_general(self.problem, name, **options)
         fit = statement.fit
-        is_flat = fit.shift is not None and not fit.weight and certificate.bound <= 0
+        if fit.weight:
+            is_flat = certificate.is_exact and bool(certificate.fill.any())
+        else:
+            is_flat = fit.shift is not None and certificate.bound <= 0
         return Solution(
             contrast=statement.contrast_at(certificate.fill),
             objective=self._size * certificate.value,
@@ -141,16 +139,13 @@ def build_program(
     sign, empty, full = (-1, high, low) if is_low_index else (1, low, high)
     if empty.any():
         data -= sensitivities.combine(empty)
-    # In the eigenbasis of the data, entries far below ‖V‖ keep their own relative accuracy.
-    values, vectors = np.linalg.eigh(sign * data)
-    order = np.argsort(-abs(values))
-    size = max(float(abs(values).max()), delta) or 1.0
+    size = max(float(np.linalg.norm(data, 2)), delta) or 1.0
 
     # CVXPY has no empty variables, so one pixel stays even if all are fixed.
     free = np.flatnonzero(high > low) if (high > low).any() else np.array([0])
     # CVXPY copies what it is given. Filling its copy keeps the largest array in memory only once.
     rows = cp.Constant(np.broadcast_to(0.0, (len(free), packed_size(len(data)))))
-    widths = (high - low)[free]
-    pack_pixels(sensitivities.factors, free, widths / size, vectors[:, order], rows.value)
-    fit = Fit(rows.value, pack(np.diag(values[order] / size)), shift and shift / size, weight)
+    scales = (high - low)[free] / size
+    packed = pack_pixels(sign * data / size, sensitivities.factors, free, scales, rows.value)
+    fit = Fit(rows.value, packed, shift and shift / size, weight)
     return Program(Statement(fit, rows, free, empty, full, noise=delta / size), size)

@@ -2,6 +2,7 @@
 
 import warnings
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import cvxpy as cp
 import numpy as np
@@ -23,7 +24,7 @@ _SETTINGS: dict[str, dict[str, Any]] = {
 
 
 class Statement:
-    """A `Fit` as a `cvxpy.Problem`, with a = empty + x·(full − empty) on the `free` pixels.
+    """A `Fit` in CVXPY's variables, with a = empty + x·(full − empty) on the `free` pixels.
 
     R has a variable of its own, so that the dense matrix `rows` appears only once. The objective
     is divided by `unit`, its likely size at the relative noise level `noise`.
@@ -40,7 +41,7 @@ class Statement:
         self._fill = cp.Variable(len(free), name="fill")
         self._residual = cp.Variable(len(fit.data), name="residual")
         self._model = self._residual + rows.T @ self._fill == fit.data
-        constraints = [
+        self._constraints = [
             self.contrast == empty + self._spread @ self._fill,
             self._fill >= 0,
             self._fill <= 1,
@@ -53,13 +54,17 @@ class Statement:
             matrix = cp.reshape((self._residual / weights)[places], (order, order), order="C")
             self._excess = cp.Variable((order, order), symmetric=True, name="excess")
             self._cover = self._excess >> matrix - fit.shift * np.eye(order)
-            constraints += [self._excess >> 0, self._cover]
+            self._constraints += [self._excess >> 0, self._cover]
             terms.append(cp.trace(self._excess))
         self._is_bounds = not terms
-        self.unit = max(noise, 1e-4) * (fit.weight if fit.shift and fit.weight else 1.0)
-        cost = cp.sum(1 - self._fill) if self._is_bounds else sum(terms) / self.unit
-        self.problem = _StatedProblem(cp.Minimize(cost), constraints)
-        self.problem.statement = self
+        # General solvers judge a value below 1 by its absolute error, but fail on too wide a range.
+        self.unit = max(noise * fit.weight, 1e-6) if fit.shift and fit.weight else max(noise, 1e-4)
+        self._cost = cp.sum(1 - self._fill) if self._is_bounds else sum(terms) / self.unit
+
+    def create_problem(self) -> cp.Problem:
+        problem = cp.Problem(cp.Minimize(self._cost), self._constraints)
+        _statements[problem] = self
+        return problem
 
     def contrast_at(self, fill: Floats) -> Floats:
         """a for the given x, within its bounds in spite of rounding."""
@@ -68,7 +73,7 @@ class Statement:
             return self._full.copy()
         return (self._empty + self._spread @ fill).clip(np.minimum(*ends), np.maximum(*ends))
 
-    def solve_structured(self, **options: Any) -> tuple[Certificate, int]:
+    def solve_structured(self, problem: cp.Problem, **options: Any) -> tuple[Certificate, int]:
         """Solve by `minimise`, and store the result in the problem and its variables."""
         if self._is_bounds:
             certificate, steps = Certificate(np.ones(self._fill.size), 0.0, 0.0, 0.0), 0
@@ -83,11 +88,12 @@ class Statement:
         if self.fit.shift is not None:
             eigenvalues, vectors = np.linalg.eigh(self.fit.shifted(residual))
             values[self._excess.id] = (vectors * eigenvalues.clip(min=0)) @ vectors.T
-        self.problem.unpack(RawSolution(cp.OPTIMAL, certificate.value / self.unit, values, {}, {}))
+        problem.unpack(RawSolution(cp.OPTIMAL, certificate.value / self.unit, values, {}, {}))
         return certificate, steps
 
     def solve_general(
         self,
+        problem: cp.Problem,
         solver: str,
         *,
         tolerance: float = 1e-4,
@@ -96,18 +102,18 @@ class Statement:
     ) -> tuple[Certificate, int]:
         """Solve by one of CVXPY's solvers, and judge its answer by the gap, not by its status."""
         if self._is_bounds:
-            return self.solve_structured()
+            return self.solve_structured(problem)
         cure = f"use the solver '{STRUCTURED}'"
         try:
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", "Solution may be inaccurate")
-                self.problem.solve(solver=solver.upper(), **_SETTINGS.get(solver, {}) | options)
+                problem.solve(solver=solver.upper(), **_SETTINGS.get(solver, {}) | options)
         except cp.SolverError as error:
             raise ConvergenceError(f"{solver} found no solution; {cure}") from error
         if self._fill.value is None or self._model.dual_value is None:
-            raise ConvergenceError(f"{solver} ended as '{self.problem.status}'; {cure}")
+            raise ConvergenceError(f"{solver} ended as '{problem.status}'; {cure}")
         certificate = self.fit.certify_point(self._fill.value.clip(0, 1), self._multipliers())
-        steps = int(self.problem.solver_stats.num_iters or 0)
+        steps = int(problem.solver_stats.num_iters or 0)
         if progress:
             progress(steps, certificate.relative_gap)
         if not certificate.meets(tolerance):
@@ -130,20 +136,22 @@ class Statement:
         return Multipliers(eigenvalues, norm)
 
 
-class _StatedProblem(cp.Problem):
-    """Problems are immutable, so one of this type is exactly what its statement built."""
+# Problems are immutable, so one that is listed here is exactly what its statement built.
+_statements: WeakKeyDictionary[cp.Problem, Statement] = WeakKeyDictionary()
 
-    statement: Statement
+
+def statement_of(problem: cp.Problem) -> Statement:
+    """The statement behind a problem, unless the problem was altered."""
+    if problem not in _statements:
+        raise InputError(
+            "this is not the unaltered problem of build_program; give it to a general solver "
+            "directly: problem.solve(solver='CLARABEL')"
+        )
+    return _statements[problem]
 
 
 def _solve_method(problem: cp.Problem, **options: Any) -> float:
-    statement = getattr(problem, "statement", None)
-    if statement is None:
-        raise InputError(
-            f"the solver '{STRUCTURED}' takes only the unaltered problem of build_program; "
-            "use a general solver: problem.solve(solver='CLARABEL')"
-        )
-    statement.solve_structured(**options)
+    statement_of(problem).solve_structured(problem, **options)
     return problem.value
 
 

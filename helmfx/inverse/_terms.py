@@ -21,7 +21,7 @@ class Box:
 
     def __init__(self, fill: Floats, gains: Floats, mu: float, weight: float) -> None:
         slacks = np.stack([fill, 1 - fill])
-        duals = weight * mu / slacks + TUNE["g"] * np.stack([-gains, gains]).clip(min=0)
+        duals = weight * mu / slacks + np.stack([-gains, gains]).clip(min=0)
         self.cone = Orthant(slacks, duals, weight)
 
     @property
@@ -40,9 +40,6 @@ class Box:
     def step(self, target: Floats, change: Floats) -> Step:
         primal = np.stack([change, -change]) / self.cone.scaling
         return Step(primal, target - primal)
-
-
-TUNE = dict(g=1.0)
 
 
 class NormTerm:
