@@ -84,6 +84,7 @@ def test_spellings(tmp_path, spelling):
         (table() * 2, "put a blank line"),
         ("0,5,0,25\n0,25,1,5\n", "with decimal commas"),
         (",b,a,c\n" + table(labels=("a,", "b,", "c,")), "line 1 names the columns in another"),
+        ("b,a,name\n0.5,2,a\n3,0.5,b\n", "line 1 names the columns in another"),
         ("only words\n", "no table of numbers"),
     ],
 )

@@ -41,16 +41,17 @@ def split_rows(text: str) -> list[Row]:
 
 
 def _without_text_columns(rows: list[Row]) -> list[Row]:
-    """Leave out a column of notes, or an empty one, that runs through the whole table."""
+    """Take a column of words, or an empty one, that runs through the whole table for labels."""
     full = [row for row in rows if len(row.cells) > len(row.bad) + 1]
     if len(full) < 2 or not all(row.bad for row in full):
         return rows
     columns = zip(*(row.cells for row in full), strict=False)
     text = {index for index, column in enumerate(columns) if not any(map(is_number, column))}
-    return [
-        _classified(row.line, [*row.labels, *(c for i, c in enumerate(row.cells) if i not in text)])
-        for row in rows
-    ]
+    moved = []
+    for row in rows:
+        cells = sorted(enumerate(row.cells), key=lambda cell: cell[0] not in text)
+        moved.append(_classified(row.line, [*row.labels, *(cell for _, cell in cells)]))
+    return moved
 
 
 def _fit(rows: list[Row]) -> float:

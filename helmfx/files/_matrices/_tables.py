@@ -110,15 +110,13 @@ def _refuse_ambiguous(rows: Sequence[Row], words: _Words) -> None:
 def _check_order(every: Sequence[Row], rows: Sequence[Row]) -> None:
     """Rows and columns that bear the same names must come in the same order."""
     above = [row for row in every if row.line < rows[0].line]
-    if not above or not all(row.labels for row in rows):
-        return
-    side = [row.labels[-1] for row in rows]
-    top = [label for label in above[-1].labels if label in side]
-    if top != side and sorted(top) == sorted(side):
-        raise ContentError(
-            f"line {above[-1].line} names the columns in another order than the rows; put both in "
-            "the order of the patterns"
-        )
+    for side in zip(*(row.labels for row in rows), strict=False) if above else ():
+        top = tuple(label for label in above[-1].labels if label in side)
+        if top != side and sorted(top) == sorted(side):
+            raise ContentError(
+                f"line {above[-1].line} names the columns in another order than the rows; put both "
+                "in the order of the patterns"
+            )
 
 
 def _is_numbering(words: Sequence[str]) -> bool:

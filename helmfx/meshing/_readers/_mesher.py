@@ -9,15 +9,19 @@ CELLS_ACROSS = {2: 30, 3: 12}  # along the diagonal of a STEP model's bounding b
 CELLS_AROUND = 12  # a full circle
 
 
+def model_dimension() -> int:
+    if gmsh.model.getDimension() < 2:
+        raise ValueError("it holds no face or solid")
+    return gmsh.model.getDimension()
+
+
 def load_step(name: str, unit: str) -> None:
     """Load the solids, or else the faces, joined where they touch; each one is a group."""
     gmsh.option.setString("Geometry.OCCTargetUnit", unit)
     if len(gmsh.model.occ.importShapes(name)) > 1:
         gmsh.model.occ.removeAllDuplicates()
     gmsh.model.occ.synchronize()
-    dimension = gmsh.model.getDimension()
-    if dimension < 2:
-        raise ValueError("it holds no face or solid")
+    dimension = model_dimension()
     for group_dimension, tag in gmsh.model.getEntities():
         if group_dimension >= dimension - 1:
             gmsh.model.addPhysicalGroup(group_dimension, [tag], tag)
@@ -30,11 +34,14 @@ def load_step(name: str, unit: str) -> None:
 
 def write_mesh(path: Path) -> int:
     """Mesh the model unless it did so itself; return how many parts no physical group holds."""
-    dimension = gmsh.model.getDimension()
+    dimension = model_dimension()
     if len(gmsh.model.mesh.getElementTypes(dimension)) == 0:
         gmsh.model.mesh.generate(dimension)
     parts = gmsh.model.getEntities(dimension)
     ungrouped = sum(len(gmsh.model.getPhysicalGroupsForEntity(*part)) == 0 for part in parts)
+    for _, tag in parts:
+        if len(gmsh.model.mesh.getElementTypes(dimension, tag)) == 0:
+            raise ValueError(f"part {tag} got no cells")
     saves_all = ungrouped == len(parts) or gmsh.option.getNumber("Mesh.SaveAll")
     gmsh.option.setNumber("Mesh.SaveAll", saves_all)
     gmsh.option.setNumber("Mesh.MshFileVersion", 4.1)
