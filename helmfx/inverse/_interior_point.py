@@ -65,14 +65,14 @@ def _iterates(fit: Fit, ever_finer: Iterator[Compression]) -> Iterator[Certifica
     cones = [box.cone, *(cone for term in terms for cone in term.cones)]
     compression = next(ever_finer)
     residual, gains = fit.residual(box.fill), fit.rows @ sum(_multipliers(fit, terms))
-    least, idle = np.inf, 0
+    is_astray, previous, least, idle = False, np.inf, np.inf, 0
     while idle < _PATIENCE:
         try:
             box.linearise(gains)
             for term in terms:
                 term.linearise(residual)
             system = NewtonSystem(compression, box, terms, careful=compression.rows is fit.rows)
-            for cone, step in zip(cones, _step(cones, system), strict=True):
+            for cone, step in zip(cones, _step(cones, system, is_astray), strict=True):
                 cone.advance(step)
         except np.linalg.LinAlgError:
             return
@@ -81,25 +81,30 @@ def _iterates(fit: Fit, ever_finer: Iterator[Compression]) -> Iterator[Certifica
         certificate = fit.certify(box.fill, residual, multipliers, gains)
         yield certificate
 
-        # At a feasible point the gap is at most Σ⟨s, z⟩. Any more comes from inexact steps.
+        # At a feasible point the gap is at most Σ⟨s, z⟩. Any more comes from inexact steps: hold μ
+        # until it has died away, and compress less if it does not.
         ideal = _complementarity(cones)
-        if certificate.gap > 2 * ideal:
-            compression = next(ever_finer, compression)
-        distance = max(certificate.gap, ideal)
+        distance, is_astray = max(certificate.gap, ideal), certificate.gap > 2 * ideal
+        if is_astray and distance > 0.9 * previous and (finer := next(ever_finer, None)):
+            compression, least = finer, np.inf
+        previous = distance
         least, idle = (distance, 0) if distance < 0.9 * least else (least, idle + 1)
 
 
-def _step(cones: Sequence[Cone], system: NewtonSystem) -> list[Step]:
-    """Mehrotra's predictor and corrector, then Gondzio's correctors while they lengthen it."""
-    predicted = system.solve([-cone.point for cone in cones])
-    lengths = _lengths(cones, predicted, 1.0)
+def _step(cones: Sequence[Cone], system: NewtonSystem, hold: bool) -> list[Step]:
+    """Mehrotra's predictor and corrector, then Gondzio's correctors while they lengthen the step."""
     now = _complementarity(cones)
-    then = sum(
-        np.vdot(cone.point + lengths[0] * step.primal, cone.point + lengths[1] * step.dual)
-        for cone, step in zip(cones, predicted, strict=True)
-    )
-    degree = sum(cone.weight * cone.identity.sum() for cone in cones)
-    mu = min((then / now) ** 3, 0.25) * now / degree
+    mu = now / sum(cone.weight * cone.identity.sum() for cone in cones)
+    predicted = system.solve([-cone.point for cone in cones])
+    if hold:
+        predicted = [step.times(0, 0) for step in predicted]
+    else:
+        primal, dual = _lengths(cones, predicted, 1.0)
+        then = sum(
+            np.vdot(cone.point + primal * step.primal, cone.point + dual * step.dual)
+            for cone, step in zip(cones, predicted, strict=True)
+        )
+        mu *= min((then / now) ** 3, 0.25)
 
     targets = [cone.target(mu, step) for cone, step in zip(cones, predicted, strict=True)]
     steps = system.solve(targets)
