@@ -1,0 +1,1 @@
+"""Shapes or mesh files in, distributed curved meshes out."""

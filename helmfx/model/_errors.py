@@ -3,7 +3,7 @@
 import difflib
 import warnings
 from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from contextvars import ContextVar
 
 
@@ -69,3 +69,19 @@ def suggestion(word: object, choices: Iterable[object]) -> str:
     if nearest:
         return f"did you mean '{nearest[0]}'?"
     return f"choose from {', '.join(names)}" if names else "there are none to choose from"
+
+
+@contextmanager
+def prefixed(prefix: str) -> Iterator[None]:
+    """Put a file's name or a section before the message of any `InputError` that lacks it."""
+    try:
+        yield
+    except InputError as error:
+        if not str(error).startswith(prefix):
+            error.args = (f"{prefix}{error}",)
+        raise
+
+
+def naming(source: str) -> AbstractContextManager[None]:
+    """Name the file that bad input came from, if it came from one."""
+    return prefixed(f"{source}: " if source else "")

@@ -5,6 +5,8 @@ from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, ClassVar
 
+import numpy as np
+
 from helmfx.model._arrays import Floats, Ints
 from helmfx.model._checks import (
     label,
@@ -172,6 +174,18 @@ class SurfaceModes:
     points: Floats
     facets: Ints
     values: Floats
+
+    def __post_init__(self) -> None:
+        nodes, dimension = self.points.shape
+        is_whole = (
+            self.facets.dtype.kind == "i"
+            and self.facets.shape[1:] == (3 * dimension - 3,)
+            and 0 <= self.facets.min() <= self.facets.max() < nodes
+            and self.values.shape[:-1] == (nodes,)
+            and np.isfinite(self.points.sum() + self.values.sum())
+        )
+        if not is_whole:
+            raise InputError("the surface modes' arrays do not fit together")
 
 
 PATTERNS: Mapping[str, type[Patterns]] = {
