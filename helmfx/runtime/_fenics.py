@@ -23,3 +23,6 @@ if np.dtype(PETSc.ScalarType) != np.float64:
     )
 if not PETSc.Sys.hasExternalPackage("mumps"):
     raise InputError("PETSc was built without MUMPS; configure it with --download-mumps")
+
+# PETSc answers SIGTERM and SIGPIPE with a crash report on every rank.
+PETSc.Sys.popSignalHandler()

@@ -1,0 +1,27 @@
+"""Blocks of columns, as NumPy arrays of this rank's rows and as PETSc matrices."""
+
+from typing import Any
+
+import numpy as np
+
+from helmfx.model._arrays import Floats
+from helmfx.runtime._fenics import PETSc
+
+
+def to_petsc(comm: Any, rows: Floats) -> Any:
+    """Collective."""
+    sizes = ((len(rows), PETSc.DECIDE), (PETSc.DECIDE, rows.shape[1]))
+    matrix = PETSc.Mat().createDense(sizes, comm=comm)
+    matrix.setUp()
+    if len(rows):
+        matrix.getDenseArray()[:] = rows
+    matrix.assemble()
+    return matrix
+
+
+def to_numpy(matrix: Any) -> Floats:
+    """This rank's rows; the matrix is destroyed. Collective."""
+    shape = (matrix.getLocalSize()[0], matrix.getSize()[1])
+    rows = np.array(matrix.getDenseArray(readonly=True)) if shape[0] else np.empty(shape)
+    matrix.destroy()
+    return rows

@@ -1,0 +1,97 @@
+"""The empty domain with its patterns: what every forward computation starts from."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from helmfx.forward._closed_forms import ClosedForm, closed_form
+from helmfx.forward._excitation import Excitation, excite
+from helmfx.forward._resonance import BACKGROUND, check_distance
+from helmfx.meshing._arclength import ArcLength
+from helmfx.meshing._distributed import DistributedMesh, distribute
+from helmfx.meshing._fitted import FittedMesh, fitted_mesh
+from helmfx.meshing._geometry import Geometry, geometry_of
+from helmfx.meshing._grading import Resolution, Waves, dense_samples, graded_sizing
+from helmfx.meshing._scene import Scene
+from helmfx.model._case import Case
+from helmfx.model._limits import check_unknowns
+from helmfx.model._patterns import SurfaceModes
+from helmfx.model._settings import Domain
+from helmfx.runtime._mpi import Comm
+from helmfx.runtime._ranks import on_root
+from helmfx.runtime._stages import stage
+
+
+@dataclass(frozen=True, eq=False)
+class Experiment:
+    """Ω, q0 and the N patterns, on all ranks. `exact` is the fields' closed form, if any."""
+
+    comm: Comm
+    geometry: Geometry
+    index: float
+    size: int
+    excitation: Excitation
+    exact: ClosedForm | None
+
+    def waves(self, wavenumber: float, indices: Sequence[float], *, patterns: bool) -> Waves:
+        """What a mesh must resolve, for parts with these indices, and the patterns if asked."""
+        waves = Waves(wavenumber * math.sqrt(self.index), [wavenumber * q**0.5 for q in indices])
+        if not patterns:
+            return waves
+        excitation = self.excitation
+        if len(excitation.jumps):
+            points = ArcLength(self.geometry).points(excitation.jumps)
+            waves = replace(waves, jumps=excitation.jumps, jump_points=points)
+        if excitation.wavenumber:
+            points = dense_samples(self.geometry.boundary, 0.6 / excitation.wavenumber)
+            excited = points[np.any(excitation.values(points), axis=1)]
+            waves = replace(waves, along_boundary=excitation.wavenumber, excited=excited)
+        return waves
+
+    def check_background(self, wavenumber: float) -> None:
+        """Refuse a resonance of the closed form; finite elements check as they factorise."""
+        if self.exact is not None:
+            root = math.sqrt(self.index)
+            resonance = self.exact.nearest_resonance(wavenumber * root) / root
+            check_distance(wavenumber, resonance, BACKGROUND)
+
+
+def load_geometry(comm: Comm, domain: Domain) -> Geometry:
+    """Read the domain on rank 0, and give the other ranks its boundary. Collective."""
+    with stage("mesh", "Reading the domain"):
+        geometry = on_root(comm, lambda: geometry_of(domain.shape))
+    if comm.size == 1:
+        return geometry
+    boundary_only = comm.bcast(geometry and geometry.without_mesh())
+    return geometry or boundary_only
+
+
+def prepare(
+    comm: Comm, case: Case, geometry: Geometry, modes: SurfaceModes | None = None
+) -> Experiment:
+    """Collective."""
+    excitation = excite(comm, geometry, case.patterns, modes)
+    exact = (
+        closed_form(geometry.shape, case.patterns) if case.forward.background == "auto" else None
+    )
+    return Experiment(comm, geometry, case.domain.index, case.patterns.size, excitation, exact)
+
+
+def build_mesh(
+    comm: Comm, scene: Scene, waves: Waves, resolution: Resolution, order: int, patterns: int = 0
+) -> DistributedMesh:
+    """Mesh the scene that rank 0 holds for elements of `order`, and spread it. Collective."""
+
+    def build() -> FittedMesh:
+        geometry, fineness = scene.geometry, resolution.fineness
+        # Check before grading too: a huge wavenumber would exhaust the memory right there.
+        width = 2.5 * fineness / waves.background
+        check_unknowns(geometry.dimension, order, geometry.volume, width, patterns)
+        sizing = graded_sizing(scene, waves, resolution)
+        check_unknowns(geometry.dimension, order, geometry.volume, sizing.largest, patterns)
+        return fitted_mesh(scene, sizing, order, waves.jumps)
+
+    with stage("mesh"):
+        return distribute(comm, on_root(comm, build))
