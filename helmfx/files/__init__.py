@@ -1,0 +1,1 @@
+"""Read and write cases, measurements and results."""

@@ -1,0 +1,1 @@
+../helmfx/examples/plate.geo
