@@ -1,0 +1,5 @@
+"""`python -m helmfx`, which `-n` starts on each rank."""
+
+from helmfx.cli import main
+
+main()

@@ -1,0 +1,63 @@
+"""The list of commands, and what surrounds each of them."""
+
+import io
+import sys
+import warnings
+from typing import Annotated, Any
+
+import typer
+
+from helmfx._version import __version__
+from helmfx.cli import _browse, _solve, _study
+from helmfx.cli._failure import fail
+from helmfx.model._errors import HelmfxWarning
+from helmfx.runtime._launch import launched_rank
+
+app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
+for command in (
+    _solve.run,
+    _solve.simulate,
+    _solve.reconstruct,
+    _solve.inertia,
+    *_study.COMMANDS,
+    _browse.inspect,
+    _browse.example,
+):
+    app.command()(command)
+
+
+def _print_version(wanted: bool) -> None:
+    if wanted:
+        print(f"helmfx {__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    _: Annotated[
+        bool, typer.Option("--version", callback=_print_version, help="Print the version.")
+    ] = False,
+) -> None:
+    """Find hidden scatterers from boundary measurements of the Helmholtz equation.
+
+    Start with: helmfx run single-disk -o out
+    """
+
+
+def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
+    if launched_rank() == 0:
+        kind = "" if issubclass(category, HelmfxWarning) else f"{category.__name__}: "
+        print(f"warning: {kind}{message}", file=sys.stderr, flush=True)
+
+
+def main() -> None:
+    """Run a command. Exit codes: 0 done, 2 bad input, 3 numerical failure, 1 anything else."""
+    for stream in (sys.stdout, sys.stderr):
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(errors="backslashreplace")  # for δ on a terminal without it
+    warnings.showwarning = _show_warning
+    try:
+        code = app(args=sys.argv[1:] or ["--help"], prog_name="helmfx", standalone_mode=False)
+    except Exception as error:
+        fail(error)
+    sys.exit(code or 0)

@@ -1,0 +1,69 @@
+"""Results as text for standard output."""
+
+import textwrap
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+
+def numbers(value: Any, digits: int = 4) -> str:
+    """A number, or a nested list of them, in short."""
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(numbers(entry, digits) for entry in value)}]"
+    return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
+
+
+def aligned(rows: Sequence[tuple[str, object]]) -> str:
+    """Names and values in two columns."""
+    width = max(len(name) for name, _ in rows) + 2
+    return "\n".join(f"{name:<{width}}{value}" for name, value in rows)
+
+
+def summary_text(summary: Mapping[str, Any], folder: object) -> str:
+    rows: list[tuple[str, object]] = [("Status", summary["status"])]
+    for number, part in enumerate(summary["components"][:10], start=1):
+        size = "area" if len(part["centroid"]) == 2 else "volume"
+        text = f"centroid {numbers(part['centroid'], 3)}, {size} {numbers(part['volume'], 3)}"
+        if "index" in part:
+            text += f", index {numbers(part['index'], 3)} in {numbers(part['index_interval'], 3)}"
+        rows.append((f"Scatterer {number}", text))
+    if len(summary["components"]) > 10:
+        rows.append(("", f"and {len(summary['components']) - 10} smaller ones"))
+    if summary["specks"]:
+        rows.append(("Specks", f"{len(summary['specks'])} of a few pixels, most likely noise"))
+    if "dice" in summary:
+        linear = f" (linear step: {summary['linear_dice']:.3f})" if "linear_dice" in summary else ""
+        rows.append(("Dice", f"{summary['dice']:.3f}{linear}"))
+    verdict = "fits the data" if summary["fits_data"] else "does not fit the data"
+    rows += [
+        ("Misfit", f"{100 * summary['misfit']:.3g} %: {verdict}"),
+        ("Noise δ", f"{numbers(summary['delta'])} ({numbers(summary['delta_source'])})"),
+        (
+            "Objective",
+            f"{summary['objective']:.7g} ({summary['objective_name']}; solver "
+            f"{summary['solver']}, relative gap {summary['relative_gap']:.1e})",
+        ),
+        ("Written to", folder),
+    ]
+    notes = (textwrap.fill(f"Note: {note}.", 100) for note in summary["notes"])
+    return "\n".join([aligned(rows), *notes])
+
+
+def facts_text(facts: Mapping[str, Any], indent: str = "") -> str:
+    """A nested description, one fact a line."""
+    lines = []
+    for key, value in facts.items():
+        name = key.replace("_", " ") if not indent else key
+        if isinstance(value, list) and value and isinstance(value[0], Mapping):
+            value = {str(entry["name"]): entry for entry in value}
+        if isinstance(value, Mapping) and any(isinstance(each, Mapping) for each in value.values()):
+            lines += [f"{indent}{name}:", facts_text(value, indent + "  ")]
+        elif isinstance(value, Mapping):
+            entries = [
+                f"{fact.replace('_', ' ')} {numbers(each, 6)}"
+                for fact, each in value.items()
+                if fact != "name" and each is not None
+            ]
+            lines.append(f"{indent}{name}: {', '.join(entries) or 'none'}")
+        else:
+            lines.append(f"{indent}{name}: {numbers(value, 10)}")
+    return "\n".join(lines)

@@ -1,0 +1,169 @@
+"""The costly pieces of a run, each computed once for all runs that share what it depends on."""
+
+import hashlib
+from collections import OrderedDict, defaultdict
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+from helmfx.forward._accuracy import Computed, compute_difference, compute_measurements
+from helmfx.forward._experiment import Experiment, load_geometry, prepare
+from helmfx.forward._inertia import Support, count_negative, support_of
+from helmfx.forward._pixel_model import PixelModel, resolved_wavenumber
+from helmfx.forward._pixel_rule import PixelRule, quadrature_degree
+from helmfx.meshing._geometry import Geometry
+from helmfx.meshing._pixels import even_pixels, pixels_from_file
+from helmfx.meshing._scene import Scene
+from helmfx.model._case import Case, pixel_count, prior_of
+from helmfx.model._errors import naming, recorded_warnings, warn
+from helmfx.model._mesh import Mesh
+from helmfx.model._patterns import SurfaceModes
+from helmfx.model._sensitivities import Sensitivities
+from helmfx.runtime._fenics import PETSc
+from helmfx.runtime._mpi import Comm, communicator
+from helmfx.runtime._ranks import from_root, on_root
+from helmfx.runtime._stages import stage, timed
+from helmfx.runtime._threads import one_thread
+
+_SPARE_POINTS = 3  # beyond d, in each pixel's quadrature
+
+
+class Store:
+    """Keeps the latest pieces of each kind, with their warnings. Collective."""
+
+    def __init__(self, comm: Comm | None = None) -> None:
+        self.comm = communicator(comm)
+        self._pieces: dict[str, OrderedDict[Hashable, Any]] = defaultdict(OrderedDict)
+
+    def get[T](self, kind: str, key: Hashable, compute: Callable[[], T], keep: int) -> T:
+        """The piece for `key`, which holds all that it depends on. `keep` of its kind stay."""
+        pieces = self._pieces[kind]
+        if key not in pieces:
+            while len(pieces) >= keep:
+                pieces.popitem(last=False)
+            with recorded_warnings() as messages:
+                pieces[key] = (compute(), messages)
+            return pieces[key][0]
+        pieces.move_to_end(key)
+        piece, messages = pieces[key]
+        for message in messages:
+            warn(message)
+        return piece
+
+
+class Bench:
+    """The pieces of one case. Every method is collective; those marked so return on rank 0 only.
+
+    `modes` are the surface patterns that were stored with the data, if any.
+    """
+
+    def __init__(self, store: Store, case: Case, modes: SurfaceModes | None = None) -> None:
+        self.store, self.comm, self.case, self._modes = store, store.comm, case, modes
+        digest = modes and hashlib.sha256(modes.values.tobytes()).hexdigest()
+        self._experiment_key = (case.domain, case.patterns, case.forward.background, digest)
+        self._pixel_key = (case.domain.shape, case.inversion.pixels, case.inversion.mesh)
+
+    def _get[T](self, kind: str, key: Hashable, compute: Callable[[], T], keep: int = 1) -> T:
+        return self.store.get(kind, key, compute, keep)
+
+    def _per_wavenumber[T](self, kind: str, key: Hashable, compute: Callable[[], T]) -> T:
+        return self._get(kind, key, compute, keep=len(self.case.wavenumbers))
+
+    def geometry(self) -> Geometry:
+        domain = self.case.domain
+        return self._get("geometry", domain.shape, lambda: load_geometry(self.comm, domain))
+
+    def experiment(self) -> Experiment:
+        geometry = self.geometry()
+        return self._get(
+            "experiment",
+            self._experiment_key,
+            lambda: prepare(self.comm, self.case, geometry, self._modes),
+        )
+
+    def scene(self) -> Scene:
+        """The case's scatterers, checked. Rank 0 only."""
+        geometry, shapes = self.geometry(), tuple(each.shape for each in self.case.scatterers)
+        key = (self.case.domain.shape, shapes)
+        return self._get("scene", key, lambda: on_root(self.comm, lambda: Scene(geometry, shapes)))
+
+    def difference(self, wavenumber: float) -> Computed:
+        """V = F(q) − F(q0), without noise."""
+        experiment, scene, case = self.experiment(), self.scene(), self.case
+        return self._per_wavenumber(
+            "difference",
+            (self._experiment_key, case.scatterers, wavenumber, case.forward),
+            lambda: compute_difference(
+                experiment, scene, case.scatterers, wavenumber, case.forward
+            ),
+        )
+
+    def measurements(self, wavenumber: float, *, empty: bool) -> Computed:
+        """F(q), or F(q0) if the domain is to be `empty`."""
+        experiment, case = self.experiment(), self.case
+        scene = on_root(self.comm, lambda: Scene(experiment.geometry)) if empty else self.scene()
+        scatterers = () if empty else case.scatterers
+        return compute_measurements(experiment, scene, scatterers, wavenumber, case.forward)
+
+    def negative_eigenvalues(self, wavenumber: float, support: Support | bool = True) -> int:
+        """d(q̃) on a given support, or the prior's if True; d(q0) if False."""
+        geometry, outside, prior = self.geometry(), self.case.domain.index, prior_of(self.case)
+        inside = outside if support is False else prior.index_max
+        if isinstance(support, bool):
+            support = support_of(prior, geometry) if support else None
+        return self._get(
+            "inertia",
+            (self.case.domain, wavenumber, inside, support),
+            lambda: count_negative(self.comm, geometry, wavenumber, outside, inside, support),
+            keep=64,
+        )
+
+    def pixels(self) -> Mesh:
+        """Rank 0 only."""
+        geometry, source = self.geometry(), self.case.inversion.mesh
+
+        def build() -> Mesh:
+            if source is not None:
+                return pixels_from_file(geometry, source)
+            return even_pixels(geometry, pixel_count(self.case, geometry.dimension))
+
+        def compute() -> Mesh:
+            with stage("mesh", "Reading the pixels" if source else "Meshing the pixels"):
+                return on_root(self.comm, build)
+
+        return self._get("pixels", self._pixel_key, compute)
+
+    def model(self, wavenumber: float, limit: int) -> PixelModel:
+        """The forward model on the pixels, fit for a monotonicity test with d = `limit`."""
+        return self._model(wavenumber, limit)[1]
+
+    def sensitivities(self, wavenumber: float, limit: int) -> Sensitivities:
+        """S_m of the empty domain. Rank 0 only."""
+        with stage("sensitivity", f"Integrating the sensitivities at k = {wavenumber:g}"):
+            key, model = self._model(wavenumber, limit)
+            return self._per_wavenumber("sensitivities", key, model.sensitivities)
+
+    def _model(self, wavenumber: float, limit: int) -> tuple[Hashable, PixelModel]:
+        experiment, pixels = self.experiment(), self.pixels()
+        fastest = max(experiment.excitation.wavenumber, wavenumber * experiment.index**0.5)
+        points = min(limit, experiment.size) + _SPARE_POINTS
+        degree = from_root(self.comm, lambda: quadrature_degree(pixels, fastest, points))
+        highest = self.case.prior.index_max if self.case.prior else experiment.index
+        resolved = resolved_wavenumber(experiment, wavenumber, highest)
+        key = (self._experiment_key, self._pixel_key, wavenumber, degree, resolved)
+        return key, self._per_wavenumber(
+            "model",
+            key,
+            lambda: PixelModel(
+                experiment, PixelRule(self.comm, pixels, degree), wavenumber, resolved
+            ),
+        )
+
+
+@contextmanager
+def working_on(case: Case, store: Store, modes: SurfaceModes | None = None) -> Iterator[Bench]:
+    """A bench for the case, with one thread a rank, a clock, and errors that name its file."""
+    with naming(case.source), one_thread(), timed():
+        yield Bench(store, case, modes)
+    # PETSc can free a parallel object only once all ranks have let go of it.
+    PETSc.garbage_cleanup(store.comm)

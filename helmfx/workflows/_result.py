@@ -1,0 +1,39 @@
+"""The result that users hold."""
+
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from helmfx.files._atomic import staged
+from helmfx.files._result import OPTIONAL_FILES, SUMMARY, read_data_files, write_data_files
+from helmfx.model._reconstruction import Reconstruction
+from helmfx.model._text import PathLike
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+class Result(Reconstruction):
+    """A reconstruction that can plot and save itself. See `Reconstruction` for its values.
+
+    No method is collective: under MPI, call them on one rank.
+    """
+
+    def plot(self) -> "Figure":
+        """The contrast, with the true outline dashed; in 3D, three slices."""
+        from helmfx.report._figures import contrast_figure
+
+        return contrast_figure(self)
+
+    def save(self, folder: PathLike) -> None:
+        """Write all output files. Earlier ones stay whole until the new ones are complete."""
+        from helmfx.report._figures import save_figure, visibility_figure
+
+        with staged(Path(folder), seal=SUMMARY, stale=OPTIONAL_FILES) as staging:
+            write_data_files(self, staging)
+            save_figure(self.plot(), staging / "reconstruction.png")
+            save_figure(visibility_figure(self), staging / "visibility.png")
+
+
+def load_result(folder: PathLike) -> Result:
+    """Open a folder that a run or `Result.save` wrote. Needs neither MPI nor DOLFINx."""
+    return Result(**read_data_files(Path(folder)))

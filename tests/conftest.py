@@ -1,0 +1,33 @@
+"""One suite for one rank and three: `mpiexec -n 3 pytest -m collective` reruns the marked part."""
+
+import gc
+import sys
+
+import pytest
+from hypothesis import settings
+
+settings.register_profile("helmfx", derandomize=True, deadline=None, database=None)
+settings.load_profile("helmfx")
+
+
+@pytest.fixture
+def comm():
+    from helmfx.runtime._mpi import MPI
+
+    return MPI.COMM_WORLD
+
+
+@pytest.fixture
+def shared_path(comm, tmp_path):
+    """A temporary folder that is the same on all ranks."""
+    return comm.bcast(tmp_path)
+
+
+@pytest.fixture(autouse=True)
+def _ranks_end_together():
+    """PETSc's parallel objects must die on all ranks at once."""
+    yield
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi is not None and mpi.Is_initialized() and mpi.COMM_WORLD.size > 1:
+        gc.collect()
+        mpi.COMM_WORLD.Barrier()
