@@ -33,8 +33,8 @@ class Cone(ABC):
     """λ."""
     identity: Floats
     """e."""
-    weight: float
-    """The weight of this cone's barrier."""
+    weight: float | Floats
+    """The weight of this cone's barrier; in an orthant, it may differ between entries."""
 
     @abstractmethod
     def product(self, left: Floats, right: Floats) -> Floats:

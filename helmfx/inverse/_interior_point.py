@@ -15,8 +15,8 @@ type Progress = Callable[[int, float], None]
 
 # The first attempt tightens its compression as it needs to. The second starts again without any.
 _COMPRESSION_ERRORS = (1e-2, 1e-4, 1e-7), ()
-# The weights of the barriers. That of the box is shared among the pixels, so that the central path,
-# and with it the number of steps, hardly depends on how many there are.
+# The weights of the barriers. That of the box is for all pixels together, so that the central path
+# hardly depends on how many there are.
 _BOX_WEIGHT, _NORM_WEIGHT, _EIGENVALUE_WEIGHT = 30.0, 5.0, 0.2
 _STEP_FRACTION = 0.95
 _CORRECTORS = 4
@@ -34,10 +34,12 @@ def minimise(
     """
     if not 0 < tolerance < 1:
         raise InputError(f"tolerance is {tolerance}; give a relative gap between 0 and 1")
-    # Every S_m is semidefinite, so without the norm the objective only falls as x rises.
-    best, steps = fit.certify_point(np.full(len(fit.rows), 0.0 if fit.weight else 1.0)), 0
-    if best.relative_gap <= tolerance or not fit.weight:
+    best, steps = fit.certify_point(np.zeros(len(fit.rows))), 0
+    if best.relative_gap <= tolerance:
         return best, steps
+    if not fit.weight:
+        # Every S_m is semidefinite, so without the norm the objective only falls as x rises.
+        return fit.certify_point(np.ones(len(fit.rows))), steps
     for errors in _COMPRESSION_ERRORS:
         for certificate in _iterates(fit, compressions(fit.rows, errors)):
             best, steps = best.join(certificate), steps + 1
@@ -92,9 +94,12 @@ def _iterates(fit: Fit, ever_finer: Iterator[Compression]) -> Iterator[Certifica
 
 
 def _step(cones: Sequence[Cone], system: NewtonSystem, hold: bool) -> list[Step]:
-    """Mehrotra's predictor and corrector, then Gondzio's correctors while they lengthen the step."""
+    """Mehrotra's predictor and corrector, then Gondzio's correctors for as long as they help.
+
+    With `hold`, the step aims at the central point of the present μ.
+    """
     now = _complementarity(cones)
-    mu = now / sum(cone.weight * cone.identity.sum() for cone in cones)
+    mu = now / sum(np.sum(cone.weight * cone.identity) for cone in cones)
     predicted = system.solve([-cone.point for cone in cones])
     if hold:
         predicted = [step.times(0, 0) for step in predicted]
@@ -152,4 +157,4 @@ def _start(fit: Fit) -> tuple[Box, list[Term]]:
     if fit.shift is not None:
         terms.append(EigenvalueTerm(fit, residual, mu, _EIGENVALUE_WEIGHT))
     gains = fit.rows @ sum(_multipliers(fit, terms))
-    return Box(np.full(pixels, share), gains, mu, _BOX_WEIGHT / pixels), terms
+    return Box(np.full(pixels, share), gains, mu, _BOX_WEIGHT), terms

@@ -9,17 +9,25 @@ from scipy.special import gammaln, softmax
 
 from helmfx.inverse._checks import nonnegative, square_matrix
 from helmfx.model._arrays import Floats
+from helmfx.model._errors import InputError
 
 # What `estimate_noise` expects of the signal: so many eigenvalues for each factor e in size, and
 # these odds for one of them to have the sign opposite to the contrast's.
 _SIGNAL_DENSITY = 0.5
 _OTHER_SIGN_ODDS = 0.1
+# So many eigenvalues that look like noise are no coincidence.
+_CLEAR_BULK = 6
+# A skew part up to this, relative to the largest entry, may come from the forward solver.
+_ROUNDING = 1e-12
 
 
 def add_noise(V: ArrayLike, delta: float, seed: int | Sequence[int]) -> Floats:
     """V^δ, the symmetric part of V + δE/‖E‖_F, where E has entries uniform on (−1, 1)."""
     matrix = square_matrix(V)
-    noise = np.random.default_rng(seed).uniform(-1, 1, matrix.shape)
+    try:
+        noise = np.random.default_rng(seed).uniform(-1, 1, matrix.shape)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"seed is {seed!r}; give whole numbers, 0 or more") from error
     noisy = matrix + nonnegative("delta", delta) / np.linalg.norm(noise) * noise
     return (noisy + noisy.T) / 2
 
@@ -37,13 +45,16 @@ def estimate_noise(V: ArrayLike) -> float:
         return 0.0
     matrix /= size
     skew = float(np.linalg.norm(matrix - matrix.T) * np.sqrt(order / max(2 * order - 2, 1)))
-    spectral = order * _bulk_deviation(np.linalg.eigvalsh((matrix + matrix.T) / 2))
-    # The skew part is the more precise, but it is blind to noise that is symmetric.
-    return size * (skew if spectral < 2 * skew else spectral)
+    deviation, count = _noise_bulk(np.linalg.eigvalsh((matrix + matrix.T) / 2))
+    spectral = order * deviation
+    # The skew part is the more precise, but blind to symmetric noise. The spectrum overrules it
+    # only on good evidence, for the least eigenvalues of a small matrix may be signal.
+    is_symmetric = skew <= _ROUNDING or (spectral > 2 * skew and count >= _CLEAR_BULK)
+    return size * (spectral if is_symmetric else skew)
 
 
-def _bulk_deviation(values: Floats) -> float:
-    """The standard deviation s of the noise's diagonal entries, as its posterior geometric mean.
+def _noise_bulk(values: Floats) -> tuple[float, float]:
+    """Posterior means of s, the deviation of the noise's diagonal entries, and of m.
 
     A run of m of the ascending eigenvalues, around the least in size, is taken for noise. It has
     the density of a Gaussian symmetric matrix, Π|λ_i − λ_j|·exp(−Σλ²/2s²)/Z. The others are signal,
@@ -67,6 +78,7 @@ def _bulk_deviation(values: Floats) -> float:
         )
         signal = np.log(sizes[run] / _SIGNAL_DENSITY).sum()
         other_sign = min(start, order - stop) * np.log(_OTHER_SIGN_ODDS)
-        candidates.append((noise + signal + other_sign, deviation))
-    likelihoods, deviations = np.transpose(candidates)
-    return float(np.exp(softmax(likelihoods) @ np.log(deviations)))
+        candidates.append((noise + signal + other_sign, deviation, count))
+    likelihoods, deviations, lengths = np.transpose(candidates)
+    chances = softmax(likelihoods)
+    return float(np.exp(chances @ np.log(deviations))), float(chances @ lengths)

@@ -17,12 +17,17 @@ from helmfx.model._arrays import Floats
 
 
 class Box:
-    """0 ≤ x ≤ 1, as the slacks (x, 1 − x). Their multipliers differ by the gains g."""
+    """0 ≤ x ≤ 1, as the slacks (x, 1 − x). Their multipliers differ by the gains g.
+
+    The pixels share the barrier's `weight`: half of it evenly, and half by how undecided they are.
+    Those few pixels are the ones that cut steps short, and the more so the finer the mesh.
+    """
 
     def __init__(self, fill: Floats, gains: Floats, mu: float, weight: float) -> None:
+        self._weight = weight
         slacks = np.stack([fill, 1 - fill])
-        duals = weight * mu / slacks + np.stack([-gains, gains]).clip(min=0)
-        self.cone = Orthant(slacks, duals, weight)
+        duals = weight / len(fill) * mu / slacks + np.stack([-gains, gains]).clip(min=0)
+        self.cone = Orthant(slacks, duals, weight / len(fill))
 
     @property
     def fill(self) -> Floats:
@@ -30,6 +35,8 @@ class Box:
 
     def linearise(self, gains: Floats) -> None:
         """Set D, the `freedom` of each pixel: Δx = D·(force + Δg)."""
+        doubt = self.cone.primal.prod(axis=0)
+        self.cone.weight = self._weight / 2 * (1 / len(doubt) + doubt / doubt.sum())
         self.freedom = 1 / (self.cone.dual / self.cone.primal).sum(axis=0)
         self._imbalance = gains + self.cone.dual[0] - self.cone.dual[1]
 
