@@ -65,10 +65,3 @@ def _blending(dimension: int, order: int, entity_dimension: int, entity: int) ->
     )
     shapes = weights.prod(axis=1, keepdims=True) * polynomials.T
     return shapes @ np.linalg.inv(shapes[element.entity_dofs[entity_dimension][entity]])
-
-
-def is_tangled(cells: Simplices) -> bool:
-    """Whether bending has turned a cell inside out, or nearly."""
-    bent = cells[cells.curved]
-    determinants = np.linalg.det(bent.jacobians_all(bent.element.points))
-    return bool(np.any(determinants / determinants.mean(axis=1, keepdims=True) < 0.02))

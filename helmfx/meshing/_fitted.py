@@ -4,8 +4,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from helmfx.meshing._curving import curve, is_tangled, number_nodes
+from helmfx.meshing._curving import number_nodes
 from helmfx.meshing._fill import MeshingError, fill
+from helmfx.meshing._mending import curve_and_mend, tangled
 from helmfx.meshing._scene import Scene
 from helmfx.meshing._simplices import Simplices
 from helmfx.meshing._sizing import Sizing
@@ -15,7 +16,7 @@ from helmfx.model._arrays import Floats, Ints
 from helmfx.model._errors import warn
 from helmfx.model._mesh import Mesh
 
-_ATTEMPTS = 4
+_ATTEMPTS = 5
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,8 +40,8 @@ def fitted_mesh(scene: Scene, sizing: Sizing, order: int, jumps: Floats) -> Fitt
             if attempt == _ATTEMPTS:
                 raise
         else:
-            cells = curve(mesh, skin)
-            if not is_tangled(cells):
+            mesh, cells = curve_and_mend(mesh, skin)
+            if not len(tangled(cells)):
                 break
         sizing = sizing.scaled(0.88)
     else:

@@ -23,8 +23,8 @@ class Reconstruction:
         beta: The bound β of the monotonicity test; the least over the wavenumbers.
         negative_counts: The negative eigenvalues of V^δ − αS_m + δI at the least contrast α that
             the prior allows, at the lowest wavenumber.
-        detectable_radius: The radius that a scatterer of that contrast needs, at each pixel, for
-            its signal to reach δ.
+        detectable_radius: The radius that a scatterer of that contrast needs, at each pixel, to be
+            seen and placed at this noise.
         found: The pixels whose contrast exceeds half of α in size.
         blind: The pixels where `detectable_radius` exceeds a tenth of the domain's radius.
         boundary, true_boundary: Straight facets of ∂Ω and of the case's scatterers, for pictures.

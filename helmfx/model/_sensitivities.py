@@ -37,6 +37,6 @@ class Sensitivities:
             total += np.tensordot(weighted, block, axes=([0, 2], [0, 2]))
         return total
 
-    def norms(self) -> Floats:
-        """‖S_m‖_F for every pixel."""
-        return np.linalg.norm(self.factors.transpose(0, 2, 1) @ self.factors, axis=(1, 2))
+    def eigenvalues(self) -> Floats:
+        """The eigenvalues of each S_m, largest first; as many as it has quadrature points."""
+        return np.linalg.eigvalsh(self.factors.transpose(0, 2, 1) @ self.factors)[:, ::-1]

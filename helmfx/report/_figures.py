@@ -6,6 +6,7 @@ from pathlib import Path
 import numpy as np
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
+from matplotlib.ticker import LogLocator
 
 from helmfx.files._versions import FORMAT_VERSION
 from helmfx.model._case import contrast_range
@@ -53,8 +54,10 @@ def visibility_figure(result: Reconstruction) -> Figure:
         colormap="cividis_r",
         norm=LogNorm(radii.min(), max(radii.max(), 1.01 * radii.min())),
         hatch_blind=True,
+        ticks=LogLocator(subs=(1, 1.5, 2, 3, 5, 7) if radii.max() < 20 * radii.min() else (1, 3)),
+        format="%.2g",
     )
-    figure.suptitle("Where the patterns can see a scatterer at this noise")
+    figure.suptitle("How large a scatterer must be to be seen and placed")
     return figure
 
 

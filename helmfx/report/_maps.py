@@ -87,7 +87,7 @@ def map_figure(
             panel.add_collection(
                 PolyCollection(list(view.polygons[result.blind[view.pixels]]), **_BLIND)
             )
-    figure.colorbar(image, ax=list(panels), label=label, **colorbar)
+    figure.colorbar(image, ax=list(panels), label=label, **colorbar).minorticks_off()
     shown = [name for name in list(_LINES)[1:] if any(view.lines.get(name) for view in views)]
     handles: list[Any] = [Line2D([], [], label=name, **_LINES[name]) for name in shown]
     if hatch_blind and result.blind.any():

@@ -12,6 +12,7 @@ from helmfx.model._sensitivities import Sensitivities
 from helmfx.model._shapes import unit_ball_volume
 from helmfx.workflows._data import Channel
 
+_SPREAD = {2: 0.31, 3: 0.32}  # a regular simplex's standard deviation along an axis, at volume 1
 _FEWEST_TO_ESTIMATE = 9  # patterns, below which a spectrum says little about the noise
 
 
@@ -43,14 +44,23 @@ def detectable_radii(
     sensitivities: Sequence[Sensitivities],
     contrast: float,
 ) -> Floats:
-    """The radius r at which a small scatterer's signal, |α|·|B_r|·‖S_m‖_F/|P_m|, reaches δ.
+    """The least radius at which a scatterer of the given contrast α can be seen and placed.
 
-    The wavenumber that sees a pixel best counts.
+    Seen: its signal |α|·|B_r|·k²|u|² reaches δ. Placed: moving it by r, in the direction that the
+    patterns sense least, changes the signal by |α|·|B_r|·√2 k²|u||∇u|·r, which reaches the
+    noise's largest eigenvalue δ√(2/N). One strong mode can see without placing. The wavenumber
+    that serves a pixel best counts, and no radius exceeds the domain's.
     """
-    tiny = np.finfo(float).tiny
-    shares = [
-        max(channel.delta, tiny) / np.maximum(abs(contrast) * each.norms(), tiny)
-        for channel, each in zip(channels, sensitivities, strict=True)
-    ]
-    volumes = np.min(shares, axis=0) * pixels.volumes()
-    return (volumes / unit_ball_volume(pixels.dimension)) ** (1 / pixels.dimension)
+    dimension, volumes = pixels.dimension, pixels.volumes()
+    ball = abs(contrast) * unit_ball_volume(dimension)
+    spread = _SPREAD[dimension] * volumes ** (1 / dimension)
+    radii = np.full(len(volumes), (volumes.sum() / unit_ball_volume(dimension)) ** (1 / dimension))
+    for channel, each in zip(channels, sensitivities, strict=True):
+        # The eigenvalues of S_m are k²|P_m| times |u|², and then times |∇u|²·spread² on each axis.
+        values = each.eigenvalues().clip(1e-100) / volumes[:, None]
+        slope = np.sqrt(2 * values[:, 0] * values[:, dimension]) / spread
+        delta = max(channel.delta, 1e-100)
+        seen = (delta / (ball * values[:, 0])) ** (1 / dimension)
+        placed = (delta * np.sqrt(2 / len(channel.V)) / (ball * slope)) ** (1 / (dimension + 1))
+        radii = np.minimum(radii, np.maximum(seen, placed))
+    return radii

@@ -90,10 +90,11 @@ def summarise(
     alpha, solution = contrast_range(case)[0], linear.solution
     has_later_stage = case.inversion.refine or case.inversion.outline
     found = found_pixels(last.contrast, alpha)
-    components, specks = last.components, []
-    if components is None:
+    if last.components is None:
         parts = describe_components(pixels, last.contrast, found)
         components, specks = without_specks(parts, pixels.dimension)
+    else:
+        components, specks = last.components, []
     blind = linear.detectable_radius > _BLIND_RADIUS * experiment.geometry.length
     blind_share = float(np.average(blind, weights=pixels.volumes()))
     notes = [*last.notes, *_remarks(case, linear, last, bool(components), blind_share, pixels)]
