@@ -65,7 +65,7 @@ class Fit:
     weight: float
 
     def residual(self, fill: Floats) -> Floats:
-        return self.data - fill @ self.rows
+        return self.data - fill @ self.rows if fill.any() else self.data
 
     def shifted(self, residual: Floats) -> Floats:
         """R − sI."""

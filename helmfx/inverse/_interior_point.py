@@ -149,7 +149,8 @@ def _multipliers(fit: Fit, terms: Sequence[Term]) -> Multipliers:
 
 def _start(fit: Fit) -> tuple[Box, list[Term]]:
     """A feasible point: the best uniform x, with every cone but the box exactly central."""
-    pixels, full = len(fit.rows), fit.rows.sum(axis=0)
+    pixels = len(fit.rows)
+    full = np.ones(pixels) @ fit.rows
     share = min(0.5 ** np.arange(1, 12), key=lambda share: fit.value(fit.data - share * full))
     residual = fit.data - share * full
     mu = 5 * (fit.value(residual) or fit.value(fit.data)) / _BOX_WEIGHT

@@ -20,7 +20,8 @@ from scipy import linalg
 from threadpoolctl import threadpool_limits
 
 from helmfx.inverse import Program, add_noise, build_program, monotonicity_bounds
-from helmfx.inverse._newton import NewtonSystem
+from helmfx.inverse._compression import _sketch
+from helmfx.inverse._newton import NewtonSystem, _scaled_blocks
 from helmfx.inverse._packing import unpack
 from helmfx.inverse._statement import statement_of
 
@@ -76,7 +77,7 @@ def _kernels(program: Program) -> Callable[[], float]:
         program.solve()
     systems = [call.args[0] for call in spy.call_args_list]
     fit = statement_of(program.problem).fit
-    calls: list[Callable[[], object]] = []
+    calls = _products(fit.rows, 2) + _compression_kernels(fit.rows)
     for system in dict.fromkeys(systems):
         compression, solves = system._compression, systems.count(system)
         calls += _products(fit.rows, 1) + _products(compression.rows, solves)
@@ -91,11 +92,16 @@ def _products(matrix: np.ndarray, count: int) -> list[Callable[[], object]]:
     return [lambda: left @ matrix, lambda: matrix @ right] * count
 
 
+def _compression_kernels(rows: np.ndarray) -> list[Callable[[], object]]:
+    sketch = np.random.default_rng(0).normal(size=(500, rows.shape[1]))
+    return [partial(_sketch, rows, len(sketch)), lambda: sketch.T @ sketch]
+
+
 def _newton_kernels(rows: np.ndarray, solves: int) -> list[Callable[[], object]]:
     definite = np.asfortranarray(np.eye(rows.shape[1]) + 1)
-    factor = linalg.lapack.dpotrf(definite, lower=True)[0]
+    factor, freedom = linalg.lapack.dpotrf(definite, lower=True)[0], np.ones(len(rows))
     return [
-        partial(linalg.blas.dsyrk, 1.0, rows.T, lower=True),
+        lambda: [linalg.blas.dsyrk(1.0, each.T) for each in _scaled_blocks(rows, freedom)],
         partial(linalg.lapack.dpotri, factor, lower=True),
         *[partial(linalg.lapack.dpotrf, definite, lower=True)] * 2,
         *[partial(linalg.blas.dtrsv, factor, definite[0], lower=True)] * (6 * solves),
