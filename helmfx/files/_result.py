@@ -10,6 +10,7 @@ import numpy as np
 from helmfx.files._case import load_case, save_case
 from helmfx.files._matrices import read_arrays
 from helmfx.files._measurements import load_measurements, save_measurements
+from helmfx.files._outlines import write_outlines
 from helmfx.files._versions import FORMAT_VERSION, check_version
 from helmfx.files._xdmf import write_xdmf
 from helmfx.model._errors import InputError, naming
@@ -25,12 +26,13 @@ _NOT_PER_PIXEL = ("points", "cells", "boundary", "true_boundary", "excited")
 
 
 def write_data_files(reconstruction: Reconstruction, folder: Path) -> None:
-    """Write all that `read_data_files` needs, and the XDMF file."""
+    """Write all that `read_data_files` needs, the XDMF file, and any outlines."""
     arrays = {name: getattr(reconstruction, name) for name in _ARRAYS}
     arrays = {name: array for name, array in arrays.items() if array is not None}
     np.savez(folder / "result.npz", format_version=FORMAT_VERSION, **arrays)
     per_pixel = {name: array for name, array in arrays.items() if name not in _NOT_PER_PIXEL}
     write_xdmf(folder / "reconstruction.xdmf", reconstruction.pixels, per_pixel)
+    write_outlines(reconstruction.components, folder)
     save_measurements(reconstruction.measurements, folder / "measurements.npz")
     save_case(reconstruction.case, folder / "case.toml")
     summary = json.dumps(reconstruction.summary, indent=2, allow_nan=False, ensure_ascii=True)

@@ -2,6 +2,7 @@
 
 from collections.abc import Sequence
 
+from helmfx.inverse._curves import IndexRange
 from helmfx.inverse._program import check_solver
 from helmfx.model._case import Case, contrast_range, prior_of
 from helmfx.model._errors import InputError, prefixed, recorded_warnings
@@ -16,6 +17,8 @@ from helmfx.workflows._data import Channel, as_measurements, channels_of
 from helmfx.workflows._diagnosis import detectable_radii
 from helmfx.workflows._linear import eigenvalue_limits, linear_step, solve
 from helmfx.workflows._misfit import measure_misfit, pixel_error
+from helmfx.workflows._outline import fit_outlines
+from helmfx.workflows._outline_findings import outline_stage
 from helmfx.workflows._refine import evaluate, refine, refined_box
 from helmfx.workflows._result import Result
 from helmfx.workflows._simulate import simulate_on
@@ -116,4 +119,11 @@ def _beyond_linear(
         predictions = [scattering.matrix for scattering in fit.scatterings]
         return LastStage(fit.contrast, measure_misfit(channels, predictions, errors), facts=facts)
 
-    return on_root(comm, judge)
+    last = on_root(comm, judge)
+    if not (case.inversion.outline and has_signal):
+        return last
+    with stage("outline", inclusive=True):
+        indices = IndexRange(case.domain.index, *contrast_range(case))
+        picture = (pixels, fit.contrast, sensitivities)
+        outlines = fit_outlines(bench.experiment(), channels, indices, *picture)
+        return on_root(comm, lambda: outline_stage(outlines, channels, pixels, last))

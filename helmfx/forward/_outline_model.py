@@ -1,0 +1,175 @@
+"""The forward model for star-shaped scatterers, on a mesh that follows them as they move."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from helmfx.forward._accuracy import affordable_order
+from helmfx.forward._deformation import Deformation
+from helmfx.forward._experiment import Experiment, build_mesh
+from helmfx.forward._factors import Factors
+from helmfx.forward._forms import assemble, compile_form
+from helmfx.forward._problems import Helmholtz, scatter
+from helmfx.forward._samples import Samples, at_points, in_cells
+from helmfx.forward._space import Space
+from helmfx.inverse._curves import ANGLES, DIRECTIONS, Curve, Response
+from helmfx.meshing._fitted import FittedMesh
+from helmfx.meshing._grading import Resolution, Waves
+from helmfx.meshing._scene import Scene
+from helmfx.model._arrays import Floats
+from helmfx.runtime._fenics import PETSc, ufl
+from helmfx.runtime._ranks import fetch_rows, on_root, total
+
+_ORDER = 4
+_SPARE_INDEX = 1.5  # a mesh serves indices up to this multiple of those it was made for
+
+
+class OutlineModel:
+    """V(curves) with what its derivatives need. Every method is collective.
+
+    Meshing costs more than solving, so the last mesh is moved for as long as it stays sound. That
+    also makes V a smooth function of the curves.
+    """
+
+    def __init__(self, experiment: Experiment) -> None:
+        self.experiment = experiment
+        self._mesh: _FollowingMesh | None = None
+        self._purpose: object = None
+
+    def resolution(self, error: float) -> Resolution:
+        """The mesh for a relative `error` of V."""
+        return Resolution.for_error(2, affordable_order(self.experiment.geometry, _ORDER), error)
+
+    def solve(
+        self, curves: Sequence[Curve], wavenumbers: Sequence[float], resolution: Resolution
+    ) -> list[Response]:
+        """The responses, on rank 0. Curves that overlap or leave the domain are an `InputError`."""
+        purpose = (max(wavenumbers), resolution, [curve.order for curve in curves])
+        if self._mesh is None or purpose != self._purpose or not self._mesh.follow(curves):
+            self._mesh = _FollowingMesh(self.experiment, curves, max(wavenumbers), resolution)
+            self._purpose = purpose
+        responses = self._mesh.responses(curves, wavenumbers)
+        PETSc.garbage_cleanup(self.experiment.comm)
+        return responses
+
+
+class _MovingSpace(Space):
+    """A space whose nodes can move, so that its numbering and its forms are set up only once."""
+
+    def move(self, points: Floats) -> None:
+        """Put the nodes at `points`, which rank 0 holds in the order of the mesh's input."""
+        geometry = self.mesh.mesh.geometry
+        geometry.x[:, :2] = fetch_rows(self.comm, points, geometry.input_global_indices)
+        self.mesh = replace(self.mesh)
+        for stale in ("quadrature", "stiffness"):
+            vars(self).pop(stale, None)
+
+    def gathered(self) -> FittedMesh:
+        """The whole mesh, on rank 0."""
+        mesh, geometry = self.mesh, self.mesh.mesh.geometry
+        numbers = geometry.input_global_indices[geometry.dofmaps[0]]
+        shares = self.comm.gather((numbers, mesh.cells.nodes, mesh.labels))
+
+        def join() -> FittedMesh:
+            cells, nodes, labels = map(np.concatenate, zip(*shares or (), strict=True))
+            points = np.empty((cells.max() + 1, 2))
+            points[cells] = nodes
+            return FittedMesh(points, cells, mesh.order, labels)
+
+        return on_root(self.comm, join)
+
+    @cached_property
+    def stiffness(self) -> Any:
+        return assemble(self._stiffness_form)
+
+    @cached_property
+    def _stiffness_form(self) -> Any:
+        u, v = ufl.TrialFunction(self._functions), ufl.TestFunction(self._functions)
+        return compile_form(ufl.inner(ufl.grad(u), ufl.grad(v)) * self._dx)
+
+
+class _FollowingMesh:
+    """A mesh of given curves, and the samples inside and on them, which move with its cells."""
+
+    def __init__(
+        self,
+        experiment: Experiment,
+        curves: Sequence[Curve],
+        wavenumber: float,
+        resolution: Resolution,
+    ) -> None:
+        self._experiment, comm = experiment, experiment.comm
+        self._highest = [_SPARE_INDEX * max(curve.index, experiment.index) for curve in curves]
+        stars = [curve.star() for curve in curves]
+
+        def waves() -> Waves:
+            plain = experiment.waves(wavenumber, self._highest, patterns=experiment.exact is None)
+            # Ripples that have yet to grow show in no curvature, but need facets all the same.
+            ripples = [curve.order / curve.radius for curve in curves]
+            return replace(plain, parts=np.maximum(plain.parts, ripples).tolist())
+
+        scene = on_root(comm, lambda: Scene(experiment.geometry, stars))
+        order = resolution.order
+        mesh = build_mesh(comm, scene, on_root(comm, waves), resolution, order, experiment.size)
+        self._space = space = _MovingSpace(mesh, order)
+        whole = space.gathered()
+        self._deformation = on_root(comm, lambda: Deformation(whole, stars))
+        self._inside = in_cells(space, mesh.labels >= 0)
+        points = self._rim_points(curves)
+        self._rims = at_points(space, points, np.ones(len(points)))
+        if experiment.exact is None:  # the boundary stays, and so do its loads
+            self._pattern_loads = Helmholtz(experiment, space, wavenumber).pattern_loads
+
+    def _rim_points(self, curves: Sequence[Curve]) -> Floats:
+        """Only rank 0 reads the fields on the curves."""
+        if self._space.comm.rank:
+            return DIRECTIONS[:0]
+        return np.vstack([curve.points for curve in curves])
+
+    def follow(self, curves: Sequence[Curve]) -> bool:
+        """Move to other curves, unless the mesh would not serve them."""
+        comm, stars = self._space.comm, [curve.star() for curve in curves]
+        if any(curve.index > most for curve, most in zip(curves, self._highest, strict=True)):
+            return False
+        points: Any = on_root(comm, lambda: self._deformation.points(stars))
+        if comm.bcast(points is None):
+            return False
+        self._space.move(points)
+        inside = self._space.mesh.labels >= 0
+        places, weights = (each[inside] for each in self._space.quadrature[1:])
+        self._inside = replace(self._inside, points=places.reshape(-1, 2), weights=weights.ravel())
+        self._rims = replace(self._rims, points=self._rim_points(curves))
+        return True
+
+    def responses(self, curves: Sequence[Curve], wavenumbers: Sequence[float]) -> list[Response]:
+        space, experiment, inside = self._space, self._experiment, self._inside
+        indices = np.array([*(curve.index for curve in curves), experiment.index])
+        mass = space.mass(lambda labels, _: indices[labels, None])
+        empty_mass = None if experiment.exact else space.mass(experiment.index)
+        labels = space.mesh.labels[space.mesh.labels >= 0].repeat(len(space.quadrature[0]))
+        contrast, responses = indices[labels] - experiment.index, []
+        for k in wavenumbers:
+            within, on_rims = self._background(k, empty_mass, (inside, self._rims))
+            factors = Factors(space.helmholtz(k, mass), "difference")
+            scattering = scatter(Helmholtz(experiment, space, k), factors, inside, within, contrast)
+            roots = k * np.sqrt(inside.weights)[:, None]
+            rooted = roots * (within + inside.values(scattering.fields))
+            parts = [rooted[labels == number] for number in range(len(curves))]
+            integrals = total(space.comm, np.array([part.T @ part for part in parts]))
+            traces = k * (on_rims + self._rims.values(scattering.fields))
+            traces = traces.reshape(-1, len(ANGLES), experiment.size)
+            responses.append(Response(scattering.matrix, traces, integrals))
+        return responses
+
+    def _background(self, wavenumber: float, mass: Any, samples: Sequence[Samples]) -> list[Floats]:
+        """The fields u0_j of the empty domain, whose mass matrix is `mass`, at sets of samples."""
+        exact, index = self._experiment.exact, self._experiment.index
+        if exact is not None:
+            return [exact.fields(wavenumber * math.sqrt(index), each.points) for each in samples]
+        factors = Factors(self._space.helmholtz(wavenumber, mass), "background")
+        fields = factors.solve(self._pattern_loads)
+        return [each.values(fields) for each in samples]

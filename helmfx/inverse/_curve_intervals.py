@@ -1,0 +1,54 @@
+"""95 % intervals for fitted curves, from the linearised covariance."""
+
+import math
+from dataclasses import dataclass, replace
+
+import numpy as np
+from scipy import special
+
+from helmfx.inverse._curve_fit import CurveFit
+from helmfx.inverse._curves import HIGHEST_ORDER, SIZE, SPREAD, STRENGTH, Curve
+from helmfx.model._arrays import Floats
+
+_QUANTILE = float(special.ndtri(0.975))
+_UNSEEN_ORDERS = 2  # terms that the data did not ask for may still be there
+_VAGUE = 0.2  # size and index count as inseparable if they may trade this share either way
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """The low and high end for one curve's index, its area, and each axis of its centroid."""
+
+    index: list[float]
+    area: list[float]
+    centroid: list[list[float]]
+    separates_size_from_index: bool
+
+
+def intervals_of(fit: CurveFit) -> list[Intervals]:
+    """From (JᵀJ)⁻¹ for the whitened J, widened if the misfit exceeds the noise."""
+    richer = [c.with_order(min(c.order + _UNSEEN_ORDERS, HIGHEST_ORDER)) for c in fit.curves]
+    free, steps = replace(fit, curves=richer).free, fit.joined("steps")
+    jacobian = (fit.jacobian * steps)[:, free]
+    jacobian[: len(fit.misfit)] /= math.sqrt(fit.excess)
+    _, values, vectors = np.linalg.svd(jacobian, full_matrices=False)
+    root = np.zeros((len(free), len(values)))
+    root[free] = _QUANTILE * steps[free, None] * vectors.T / values.clip(1e-12 * values[0])
+    return list(map(_intervals, fit.curves, root.reshape(-1, SIZE, len(values))))
+
+
+def _intervals(curve: Curve, root: Floats) -> Intervals:
+    """A quantity with the gradient g has the half-width ‖gᵀ·root‖."""
+    sides, least = np.array([-1, 1]), curve.indices.least_spread
+    leeway = float(np.linalg.norm(root[SPREAD]))
+    spreads = np.clip(curve.spread + sides * leeway, least, 1)
+    # The area is s·w, so the prior's range bounds it as well.
+    strengths = curve.strength * np.exp(sides * min(float(np.linalg.norm(root[STRENGTH])), 5))
+    areas = curve.area + sides * np.linalg.norm(curve.sweeps.sum(axis=1) @ root)
+    shifts = (curve.sweeps @ (curve.points - curve.centroid) / curve.area).T @ root
+    return Intervals(
+        sorted(map(curve.indices.index, spreads)),
+        np.clip(areas, *(strengths * [least, 1])).tolist(),
+        (curve.centroid[:, None] + sides * np.linalg.norm(shifts, axis=1)[:, None]).tolist(),
+        leeway <= min(_VAGUE * curve.spread, 1 - least),
+    )

@@ -1,0 +1,191 @@
+"""Let the data choose how many curves there are, and how many Fourier terms each has."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, replace
+from itertools import combinations
+
+import numpy as np
+
+from helmfx.inverse._curve_fit import CurveFit, Data, Model, fit_curves
+from helmfx.inverse._curves import (
+    DIRECTIONS,
+    HIGHEST_ORDER,
+    RIPPLES,
+    SIZE,
+    STRENGTH,
+    Curve,
+    IndexRange,
+)
+from helmfx.model._arrays import Floats
+from helmfx.model._shapes import Star
+
+MOST_CURVES = 12
+_MOST_FITS = 40  # in one search
+_ORDERS_AHEAD = 4  # a square has no term before the fourth
+_CLEARANCE = 1.15  # a new curve must still have room at this multiple of its size
+_ELONGATED = 0.15  # the size of the second order from which a curve may hide two scatterers
+_NEAR = 1.6  # curves may be one scatterer if their distance is below this times their radii
+
+type Change = tuple[float, list[Curve]]
+"""The score that the linearisation promises, and the curves to start from."""
+
+
+@dataclass(frozen=True, eq=False)
+class Probes:
+    """Places for a further curve, and at each wavenumber the packed V of a unit strength there."""
+
+    points: Floats
+    signals: Sequence[Floats]
+
+
+def with_disk(
+    admits: Callable[[list[Star]], bool], curves: Sequence[Curve], disk: Curve
+) -> list[Curve]:
+    """The curves and the disk, which is shrunk until it has room, or else left out."""
+    for _ in range(6):
+        if admits([*(curve.star() for curve in curves), disk.star(_CLEARANCE)]):
+            return [*curves, disk]
+        spread = max(disk.spread / 2, disk.indices.least_spread)
+        disk = Curve.disk(disk.indices, disk.center, disk.area / 2 / spread, spread)
+    return list(curves)
+
+
+@dataclass(eq=False)
+class Search:
+    """A descent in `CurveFit.score`. `admits` tells whether shapes lie apart inside the domain."""
+
+    model: Model
+    admits: Callable[[list[Star]], bool]
+    data: Data
+    indices: IndexRange
+    probes: Probes
+    fits_left: int = _MOST_FITS
+
+    def run(self, curves: Sequence[Curve]) -> CurveFit | None:
+        """The best fit found from `curves`, or None if there is no start that the model admits."""
+        best = self._descend(curves) or self._descend(self._first_disk())
+        while best is not None:
+            trials = filter(None, map(self._descend, self._leaps(best)))
+            better = next((trial for trial in trials if trial.score < best.score - 1), None)
+            if better is None:
+                break
+            best = better
+        return best
+
+    def _fit(self, curves: Sequence[Curve]) -> CurveFit | None:
+        if not curves or not self.fits_left:
+            return None
+        self.fits_left -= 1
+        return fit_curves(self.model, self.data, curves)
+
+    def _descend(self, curves: Sequence[Curve]) -> CurveFit | None:
+        """Fit, and then make the changes that the linearisation favours, as long as they pay."""
+        fit = self._fit(curves)
+        while fit is not None:
+            changes = [*self._other_orders(fit), *self._fewer(fit), *self._one_more(fit)]
+            changes.sort(key=lambda change: change[0])
+            promising = [start for score, start in changes[:3] if score < fit.score - 1]
+            trials = filter(None, map(self._fit, promising))
+            better = next((trial for trial in trials if trial.score < fit.score), None)
+            if better is None:
+                break
+            fit = better
+        return fit
+
+    def _other_orders(self, fit: CurveFit) -> Iterator[Change]:
+        for number, curve in enumerate(fit.curves):
+            orders = set(range(1, min(curve.order + _ORDERS_AHEAD, HIGHEST_ORDER) + 1))
+            changes = [_with_order(fit, number, order) for order in orders - {curve.order}]
+            yield min(changes, key=lambda change: change[0])
+
+    def _fewer(self, fit: CurveFit) -> Iterator[Change]:
+        for number in range(len(fit.curves) if len(fit.curves) > 1 else 0):
+            others = _without(fit.curves, number)
+            free = fit.free & (np.arange(len(fit.free)) // SIZE != number)
+            # A curve's share of V is about its derivative by log s.
+            residual = fit.residual + fit.jacobian[:, number * SIZE + STRENGTH]
+            yield fit.score_of(fit.linearised(free, residual)[0], others), others
+
+    def _one_more(self, fit: CurveFit) -> Iterator[Change]:
+        """A disk where it explains most of what the present curves cannot."""
+        count, points = len(fit.misfit), self.probes.points
+        basis = np.linalg.qr((fit.jacobian * fit.joined("steps"))[:count, fit.free])[0]
+        signals = self.data.whitened(self.probes.signals)
+        signals -= signals @ basis @ basis.T
+        outside = ~np.any([curve.star(1.3).contains(points) for curve in fit.curves], axis=0)
+        gain, disk = self._best_disk(signals * outside[:, None], fit.misfit)
+        if disk is not None and len(fit.curves) < MOST_CURVES:
+            score = fit.score_of(fit.chi_square - gain, [*fit.curves, disk])
+            curves = with_disk(self.admits, fit.curves, disk) if score < fit.score else []
+            if len(curves) > len(fit.curves):
+                yield score, curves
+
+    def _first_disk(self) -> list[Curve]:
+        signals = self.data.whitened(self.probes.signals)
+        disk = self._best_disk(signals, self.data.vector)[1]
+        return [] if disk is None else with_disk(self.admits, [], disk)
+
+    def _best_disk(self, signals: Floats, misfit: Floats) -> tuple[float, Curve | None]:
+        """The fall in χ² from the best single probe, and a disk of its strength."""
+        matches, squares = (signals @ misfit).clip(0), np.sum(signals**2, axis=1)
+        strengths = matches / np.where(squares > 0, squares, 1)
+        best = np.argmax(strengths * matches)
+        if not strengths[best]:
+            return 0.0, None
+        spread = math.sqrt(self.indices.least_spread)
+        disk = Curve.disk(self.indices, self.probes.points[best], strengths[best], spread)
+        return float(strengths[best] * matches[best]), disk
+
+    def _leaps(self, fit: CurveFit) -> Iterator[list[Curve]]:
+        """Starts beyond the linearisation's reach: merged, split, or with other indices."""
+        curves, is_stuck = fit.curves, not fit.leaves_only_noise
+        for (first, one), (second, other) in combinations(enumerate(curves), 2):
+            if math.dist(one.center, other.center) < _NEAR * (one.radii.max() + other.radii.max()):
+                yield with_disk(self.admits, _without(curves, first, second), _merged(one, other))
+        for number, curve in enumerate(curves if len(curves) < MOST_CURVES else ()):
+            elongation = math.hypot(*curve.values[RIPPLES][:2])
+            if elongation > _ELONGATED or (is_stuck and curve.order > 1):
+                yield self._with_disks(_without(curves, number), _halves(curve))
+        if is_stuck:
+            for spread in sorted({self.indices.least_spread**power for power in (0.15, 0.5, 0.85)}):
+                disks = [Curve.disk(self.indices, c.centroid, c.strength, spread) for c in curves]
+                yield self._with_disks([], disks)
+
+    def _with_disks(self, curves: list[Curve], disks: Sequence[Curve]) -> list[Curve]:
+        for disk in disks:
+            curves = with_disk(self.admits, curves, disk)
+        return curves
+
+
+def _without(curves: Sequence[Curve], *numbers: int) -> list[Curve]:
+    return [curve for number, curve in enumerate(curves) if number not in numbers]
+
+
+def _with_order(fit: CurveFit, number: int, order: int) -> Change:
+    curves = list(fit.curves)
+    curves[number] = curves[number].with_order(order)
+    changed = replace(fit, curves=curves)
+    cut = changed.joined("values") - fit.joined("values")
+    chi_square = fit.linearised(changed.free, fit.residual - fit.jacobian @ cut)[0]
+    return fit.score_of(chi_square, curves), curves
+
+
+def _merged(one: Curve, other: Curve) -> Curve:
+    strength = one.strength + other.strength
+    center = (one.strength * one.centroid + other.strength * other.centroid) / strength
+    return Curve.disk(one.indices, center, strength, (one.area + other.area) / strength)
+
+
+def _halves(curve: Curve) -> list[Curve]:
+    """Two disks on the curve's longest axis, clear of each other."""
+    weights = curve.radii**4 / (2 * np.sum(curve.radii**2))
+    moments, axes = np.linalg.eigh(DIRECTIONS.T * weights @ DIRECTIONS)
+    reach = max(math.sqrt(moments[1] - moments[0]), curve.radius / 2)
+    axis = axes[:, 1] * np.sign(axes[:, 1] @ [1, 0.123])  # the sign is LAPACK's choice
+    area = min(curve.area / 2, np.pi * (0.8 * reach) ** 2)
+    spread = max(2 * area / curve.strength, curve.indices.least_spread)
+    return [
+        Curve.disk(curve.indices, curve.centroid + side * reach * axis, area / spread, spread)
+        for side in (-1, 1)
+    ]
