@@ -141,8 +141,9 @@ def build_program(
         data -= sensitivities.combine(empty)
     size = max(float(np.linalg.norm(data, 2)), delta) or 1.0
 
-    # CVXPY has no empty variables, so one pixel stays even if all are fixed.
-    free = np.flatnonzero(high > low) if (high > low).any() else np.array([0])
+    # CVXPY has no empty arrays, so one pixel stays even if all are fixed.
+    has_room = high - low > np.finfo(float).tiny
+    free = np.flatnonzero(has_room) if has_room.any() else np.array([0])
     # CVXPY copies what it is given. Filling its copy keeps the largest array in memory only once.
     rows = cp.Constant(np.broadcast_to(0.0, (len(free), packed_size(len(data)))))
     scales = (high - low)[free] / size

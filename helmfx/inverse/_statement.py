@@ -7,7 +7,6 @@ from weakref import WeakKeyDictionary
 import cvxpy as cp
 import numpy as np
 from cvxpy.reductions.solution import Solution as RawSolution
-from scipy import sparse
 
 from helmfx.inverse._fit import Certificate, Fit, Multipliers
 from helmfx.inverse._interior_point import Progress, minimise
@@ -33,18 +32,17 @@ class Statement:
     def __init__(
         self, fit: Fit, rows: cp.Constant, free: Ints, empty: Floats, full: Floats, noise: float
     ) -> None:
-        self.fit, self._empty, self._full = fit, empty, full
-        self._spread = sparse.csr_array(
-            ((full - empty)[free], (free, np.arange(len(free)))), shape=(len(empty), len(free))
-        )
+        self.fit, self._free, self._empty, self._full = fit, free, empty, full
+        self._lower, self._upper = np.minimum(empty, full), np.maximum(empty, full)
         self.contrast = cp.Variable(len(empty), name="contrast")
-        self._fill = cp.Variable(len(free), name="fill")
+        # x stays an expression: as a second variable, it triples the time of Clarabel.
+        spans = (full - empty)[free]
+        self._fill = (self.contrast[free] - empty[free]) / np.where(spans == 0, 1.0, spans)
         self._residual = cp.Variable(len(fit.data), name="residual")
         self._model = self._residual + rows.T @ self._fill == fit.data
         self._constraints = [
-            self.contrast == empty + self._spread @ self._fill,
-            self._fill >= 0,
-            self._fill <= 1,
+            self.contrast >= self._lower,
+            self.contrast <= self._upper,
             self._model,
         ]
         terms = [fit.weight * cp.norm(self._residual)] if fit.weight else []
@@ -59,7 +57,11 @@ class Statement:
         self._is_bounds = not terms
         # General solvers judge a value below 1 by its absolute error, but fail on too wide a range.
         self.unit = max(noise * fit.weight, 1e-6) if fit.shift and fit.weight else max(noise, 1e-4)
-        self._cost = cp.sum(1 - self._fill) if self._is_bounds else sum(terms) / self.unit
+        self._cost = (
+            np.sign(full - empty) @ (full - self.contrast)
+            if self._is_bounds
+            else sum(terms) / self.unit
+        )
 
     def create_problem(self) -> cp.Problem:
         problem = cp.Problem(cp.Minimize(self._cost), self._constraints)
@@ -68,10 +70,11 @@ class Statement:
 
     def contrast_at(self, fill: Floats) -> Floats:
         """a for the given x, within its bounds in spite of rounding."""
-        ends = self._empty, self._full
         if self._is_bounds:
             return self._full.copy()
-        return (self._empty + self._spread @ fill).clip(np.minimum(*ends), np.maximum(*ends))
+        contrast = self._empty.copy()
+        contrast[self._free] += fill * (self._full - self._empty)[self._free]
+        return contrast.clip(self._lower, self._upper)
 
     def solve_structured(self, problem: cp.Problem, **options: Any) -> tuple[Certificate, int]:
         """Solve by `minimise`, and store the result in the problem and its variables."""
@@ -82,7 +85,6 @@ class Statement:
         residual = self.fit.residual(certificate.fill)
         values = {
             self.contrast.id: self.contrast_at(certificate.fill),
-            self._fill.id: certificate.fill,
             self._residual.id: residual,
         }
         if self.fit.shift is not None:
@@ -110,7 +112,7 @@ class Statement:
                 problem.solve(solver=solver.upper(), **_SETTINGS.get(solver, {}) | options)
         except cp.SolverError as error:
             raise ConvergenceError(f"{solver} found no solution; {cure}") from error
-        if self._fill.value is None or self._model.dual_value is None:
+        if self.contrast.value is None or self._model.dual_value is None:
             raise ConvergenceError(f"{solver} ended as '{problem.status}'; {cure}")
         certificate = self.fit.certify_point(self._fill.value.clip(0, 1), self._multipliers())
         steps = int(problem.solver_stats.num_iters or 0)
