@@ -1,38 +1,56 @@
 """End the whole job with one message, whichever ranks failed."""
 
 import os
+import signal
 import sys
 import time
 import traceback
+from contextlib import suppress
 from typing import NoReturn
 
 from helmfx.model._errors import HelmfxError
+from helmfx.runtime._abort import running_world, settle_failure
 from helmfx.runtime._launch import launched_rank
+from helmfx.runtime._petsc_options import blamed_on_options
 
-_PATIENCE = 2.0  # seconds for the other ranks to fail too
+_HEAD_START = 1.0  # seconds for rank 0 to speak, before a launcher ends it for another's exit
+_FINALIZE_SECONDS = 5
 
 
 def describe(error: BaseException) -> tuple[str, int]:
-    """The message and the exit code."""
+    """The cause with its cure, in one line, and the exit code."""
+    error, code = blamed_on_options(error) or error, 1
     if isinstance(error, HelmfxError):
-        return f"error: {' '.join(str(error).split())}", error.exit_code
-    if hasattr(error, "format_message"):  # Typer's own errors
-        return f"error: {error.format_message()} See --help.", 2
-    if os.environ.get("HELMFX_TRACEBACK"):
-        return "".join(traceback.format_exception(error)), 1
-    return f"error: unexpected {error!r}; set HELMFX_TRACEBACK=1 to see where", 1
+        text, code = str(error), error.exit_code
+    elif hasattr(error, "format_message"):  # Typer's own errors
+        text, code = f"{error.format_message()} See --help.", 2
+    elif isinstance(error, MemoryError):
+        text = "out of memory; use fewer pixels or patterns, or raise forward.tolerance"
+    elif isinstance(error, OSError):
+        text = f"the system refused a step: {error}"
+    else:
+        text = f"unexpected {type(error).__name__}: {error}; set HELMFX_TRACEBACK=1 to see where"
+    return " ".join(text.split()), code
 
 
 def fail(error: BaseException) -> NoReturn:
-    message, code = describe(error)
-    mpi = sys.modules.get("mpi4py.MPI")
-    if mpi is not None and mpi.Is_initialized() and mpi.COMM_WORLD.size > 1:
-        request, deadline = mpi.COMM_WORLD.Ibarrier(), time.monotonic() + _PATIENCE
-        while not request.Test():
-            if time.monotonic() > deadline:
-                print(message, file=sys.stderr, flush=True)
-                mpi.COMM_WORLD.Abort(code)
-            time.sleep(0.01)
+    text, code = describe(error)
+
+    def speak() -> None:
+        if os.environ.get("HELMFX_TRACEBACK"):
+            traceback.print_exception(error)
+        print(f"error: {text}", file=sys.stderr, flush=True)
+
+    with suppress(OSError):
+        sys.stdout.flush()
+    if (world := running_world()) is not None:
+        code = settle_failure(world, speak, code)
+        signal.alarm(_FINALIZE_SECONDS)
+        sys.modules["mpi4py.MPI"].Finalize()
+        os._exit(code)  # PETSc's clean-up is collective, and the ranks may hold different objects
     if launched_rank() == 0:
-        print(message, file=sys.stderr)
+        speak()
+    else:
+        time.sleep(_HEAD_START)
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 1)  # if the output is what failed, not twice
     sys.exit(code)

@@ -5,7 +5,8 @@ from contextlib import contextmanager
 from typing import TYPE_CHECKING
 
 from helmfx.cli._progress import showing_progress
-from helmfx.runtime._launch import launched_rank, use_ranks
+from helmfx.runtime._launch import check_one_job, use_ranks
+from helmfx.runtime._petsc_options import check_prefixes, warn_of_unused
 
 if TYPE_CHECKING:
     from helmfx.model._case import Case
@@ -19,8 +20,13 @@ def parallel_job(ranks: int | None) -> Iterator["Comm"]:
     from helmfx.runtime._mpi import communicator
 
     comm = communicator(None)
-    with showing_progress(enabled=comm.rank == launched_rank() == 0):
+    check_one_job(comm.size)
+    with showing_progress(enabled=comm.rank == 0):
+        import helmfx.runtime._fenics  # noqa: F401 - PETSc reads its options as it loads
+
+        check_prefixes()
         yield comm
+    warn_of_unused()
 
 
 def read_case(comm: "Comm", source: str, settings: list[str] | None, allow_geo: bool) -> "Case":

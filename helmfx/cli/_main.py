@@ -1,20 +1,23 @@
 """The list of commands, and what surrounds each of them."""
 
 import io
+import signal
 import sys
 import warnings
+from collections.abc import Callable
 from typing import Annotated, Any
 
 import typer
 
 from helmfx._version import __version__
-from helmfx.cli import _browse, _solve, _study
+from helmfx.cli import _browse, _doctor, _solve, _study
 from helmfx.cli._failure import fail
 from helmfx.model._errors import HelmfxWarning
+from helmfx.runtime._cores import load_blas_with_one_thread
 from helmfx.runtime._launch import launched_rank
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
-for command in (
+_COMMANDS: tuple[Callable[..., None], ...] = (
     _solve.run,
     _solve.simulate,
     _solve.reconstruct,
@@ -22,7 +25,9 @@ for command in (
     *_study.COMMANDS,
     _browse.inspect,
     _browse.example,
-):
+    _doctor.doctor,
+)
+for command in _COMMANDS:
     app.command()(command)
 
 
@@ -56,8 +61,13 @@ def main() -> None:
         if isinstance(stream, io.TextIOWrapper):
             stream.reconfigure(errors="backslashreplace")  # for δ on a terminal without it
     warnings.showwarning = _show_warning
+    load_blas_with_one_thread()
+    # Python would act on Ctrl-C only once MUMPS or MPI returns. Unfinished files vanish either way.
+    if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
+        signal.signal(signal.SIGINT, signal.SIG_DFL)
     try:
         code = app(args=sys.argv[1:] or ["--help"], prog_name="helmfx", standalone_mode=False)
+        sys.stdout.flush()
     except Exception as error:
         fail(error)
     sys.exit(code or 0)

@@ -37,6 +37,7 @@ def showing_progress(*, enabled: bool) -> Iterator[None]:
     columns = SpinnerColumn(), TimeElapsedColumn(), TextColumn("{task.description}", markup=False)
     console = Console(stderr=True, soft_wrap=True)
     with Progress(*columns, console=console, transient=True, redirect_stdout=False) as progress:
+        console.show_cursor()  # a signal leaves no time to bring it back
         task = progress.add_task("Starting", total=None)
         with listening(lambda text: progress.update(task, description=text)):
             yield

@@ -1,7 +1,6 @@
 """Write files so that they appear whole or not at all."""
 
 import os
-import shutil
 import signal
 import tempfile
 import threading
@@ -10,6 +9,7 @@ from contextlib import contextmanager
 from pathlib import Path
 
 from helmfx.model._errors import InputError
+from helmfx.runtime._scratch import scratch_folder
 
 _STAGING = ".helmfx-writing-"
 
@@ -51,7 +51,8 @@ def check_writable(path: Path, *, is_folder: bool) -> None:
             raise InputError(f"cannot write {path}: it is {found}; give -o {wanted}")
         start = path if is_folder else path.parent
         nearest = next(place for place in (start, *start.absolute().parents) if place.exists())
-        Path(tempfile.mkdtemp(prefix=_STAGING, dir=nearest)).rmdir()
+        with tempfile.TemporaryFile(dir=nearest, buffering=0) as file:
+            file.write(b"?")  # fails on a disk that is full already
 
 
 @contextmanager
@@ -63,8 +64,7 @@ def staged(folder: Path, *, seal: str = "", stale: Sequence[str] = ()) -> Iterat
     """
     with _writing(folder):
         folder.mkdir(parents=True, exist_ok=True)
-        staging = Path(tempfile.mkdtemp(prefix=_STAGING, dir=folder))
-        try:
+        with scratch_folder(folder, _STAGING) as staging:
             yield staging
             names = sorted((file.name for file in staging.iterdir()), key=lambda name: name == seal)
             for name in names:
@@ -77,8 +77,6 @@ def staged(folder: Path, *, seal: str = "", stale: Sequence[str] = ()) -> Iterat
                     (folder / name).unlink(missing_ok=True)
                 for name in names:
                     (staging / name).replace(folder / name)
-        finally:
-            shutil.rmtree(staging, ignore_errors=True)
 
 
 @contextmanager

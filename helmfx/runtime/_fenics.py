@@ -3,26 +3,41 @@
 from helmfx.runtime._mpi import MPI
 
 # isort: split
-import basix
-import basix.ufl
-import dolfinx
-import dolfinx.fem.petsc
 import numpy as np
-import ufl
-from petsc4py import PETSc
-from slepc4py import SLEPc
 
 from helmfx.model._errors import InputError
+from helmfx.runtime._launch import HOW_TO_INSTALL
 
-__all__ = ["MPI", "PETSc", "SLEPc", "basix", "dolfinx", "ufl"]
+__all__ = ["MPI", "PETSc", "SLEPc", "basix", "dolfinx", "ffcx", "ufl"]
 
-if np.dtype(PETSc.ScalarType) != np.float64:
+_OLDEST = (0, 11)
+
+try:
+    import basix
+    import basix.ufl
+    import dolfinx
+    import dolfinx.fem.petsc
+    import ffcx
+    import ufl
+    from petsc4py import PETSc
+    from slepc4py import SLEPc
+except ImportError as error:
     raise InputError(
-        f"PETSc computes in {np.dtype(PETSc.ScalarType)}, but helmfx needs real doubles; "
-        "use a real-scalar build (in the DOLFINx image: `source dolfinx-real-mode`)"
-    )
-if not PETSc.Sys.hasExternalPackage("mumps"):
-    raise InputError("PETSc was built without MUMPS; configure it with --download-mumps")
+        f"DOLFINx, PETSc or SLEPc does not load ({error}); {HOW_TO_INSTALL}"
+    ) from error
 
 # PETSc answers SIGTERM and SIGPIPE with a crash report on every rank.
 PETSc.Sys.popSignalHandler()
+
+if tuple(map(int, dolfinx.__version__.split(".")[:2])) < _OLDEST:
+    raise InputError(f"DOLFINx {dolfinx.__version__} is older than 0.11; {HOW_TO_INSTALL}")
+if np.dtype(PETSc.ScalarType) != np.float64:
+    raise InputError(
+        f"PETSc computes in {np.dtype(PETSc.ScalarType)}, but helmfx needs real doubles; use a "
+        "real-scalar build (conda: `petsc=*=real*`; the DOLFINx image: `source dolfinx-real-mode`)"
+    )
+if not PETSc.Sys.hasExternalPackage("mumps"):
+    raise InputError(
+        "PETSc was built without MUMPS; configure it with --download-mumps --download-scalapack "
+        "(Spack: `petsc+mumps`)"
+    )

@@ -2,6 +2,7 @@
 
 import pickle
 import time
+import traceback
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from typing import Any
@@ -10,7 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from helmfx.model._arrays import Ints
-from helmfx.model._errors import recorded_warnings, warn
+from helmfx.model._errors import HelmfxError, recorded_warnings, warn
 from helmfx.runtime._mpi import MPI, Comm
 
 _LONGEST_NAP = 0.01
@@ -23,11 +24,15 @@ def wait_asleep(comm: Comm) -> None:
         time.sleep(min(_LONGEST_NAP, (time.monotonic() - started) / 20))
 
 
-def _portable(error: Exception) -> Exception:
+def _portable(error: Exception, rank: int) -> Exception:
+    """A copy for the other ranks. Its traceback cannot travel, so it goes along as a note."""
     try:
-        return pickle.loads(pickle.dumps(error))
+        copy = pickle.loads(pickle.dumps(error))
     except Exception:
-        return RuntimeError(f"{type(error).__name__}: {error}")
+        copy = RuntimeError(f"{type(error).__name__}: {error}")
+    if not isinstance(error, HelmfxError):
+        copy.add_note(f"On rank {rank}:\n{''.join(traceback.format_exception(error))}")
+    return copy
 
 
 @contextmanager
@@ -46,7 +51,7 @@ def together(comm: Comm) -> Iterator[None]:
         except Exception as error:
             failure = error
     wait_asleep(comm)
-    reports = comm.allgather((messages, failure and _portable(failure)))
+    reports = comm.allgather((messages, failure and _portable(failure, comm.rank)))
     for rank, (their_messages, _) in enumerate(reports):
         for message in their_messages if rank != comm.rank else ():
             warn(message)

@@ -7,6 +7,7 @@ import time
 
 import pytest
 
+from helmfx.runtime._cores import own_cores, within_quota
 from helmfx.runtime._launch import launched_rank, matching_mpiexec, mpi_environment
 
 RANKS = 3  # divides nothing evenly
@@ -51,8 +52,8 @@ def as_rank(arguments: list[str]) -> int:
 
 def main(arguments: list[str]) -> int:
     os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers fill the cores
-    cores = len(os.sched_getaffinity(0)) if hasattr(os, "sched_getaffinity") else os.cpu_count()
-    os.environ.setdefault("PYTEST_XDIST_AUTO_NUM_WORKERS", str(min(cores or 1, MOST_WORKERS)))
+    workers = min(within_quota(len(own_cores())), MOST_WORKERS)
+    os.environ.setdefault("PYTEST_XDIST_AUTO_NUM_WORKERS", str(workers))
     spread = ["-n", "auto", "--dist", "worksteal"]
     code = subprocess.call([sys.executable, "-P", "-m", "pytest", *spread, *arguments])
     if code != 0 or {"-h", "--help", "--version", "--co", "--collect-only"} & set(arguments):

@@ -1,0 +1,88 @@
+"""End a job in which some ranks have failed, with one of them saying why.
+
+The other ranks may be anywhere, even inside a collective call. So the failed ones talk only by
+messages with tags of their own, and never wait for an answer without a deadline.
+"""
+
+import os
+import sys
+import time
+from collections.abc import Callable
+from types import TracebackType
+from typing import Any
+
+_PATIENCE = 1.5  # seconds for the other ranks to fail too
+_DELIVERY = 0.3  # seconds for a message to arrive, or for mpiexec to pass output on
+_LAST_RESORT = 5.0  # seconds for the speaker to end the job
+_FAILED, _SPEAKER = 32_001, 32_002  # tags; MPI guarantees those up to 32,767
+
+
+def running_world() -> Any:
+    """MPI's world if it is running with several ranks, or else None. Starts no MPI."""
+    mpi = sys.modules.get("mpi4py.MPI")
+    if mpi is None or not mpi.Is_initialized() or mpi.Is_finalized():
+        return None
+    return mpi.COMM_WORLD if mpi.COMM_WORLD.size > 1 else None
+
+
+def settle_failure(world: Any, speak: Callable[[], object], code: int) -> int:
+    """Let one of the failed ranks `speak`.
+
+    If all ranks have failed, returns rank 0's exit code on each. Otherwise aborts the job.
+    """
+    claims: list[tuple[int, int | None]] = []  # a speaker, and its code if all ranks failed
+    sent = [world.isend(None, 0, _FAILED)]
+    failed: list[None] = []
+
+    def wait(seconds: float, until: Callable[[], object]) -> None:
+        deadline = time.monotonic() + seconds
+        while time.monotonic() < deadline:
+            for tag, inbox in ((_FAILED, failed), (_SPEAKER, claims)):
+                while message := world.improbe(tag=tag):
+                    inbox.append(message.recv())
+            if until():
+                return
+            time.sleep(0.005)
+
+    def agreed() -> list[int]:
+        return [shared for _, shared in claims if shared is not None]
+
+    def announce(shared: int | None) -> None:
+        claims.append((world.rank, shared))
+        others = (rank for rank in range(world.size) if rank != world.rank)
+        sent.extend(world.isend(claims[-1], rank, _SPEAKER) for rank in others)
+
+    # Higher ranks wait longer, so that few of them need to claim the word.
+    patience = _PATIENCE * (1 + world.rank / world.size)
+    wait(patience, until=lambda: claims or len(failed) == world.size)
+    if len(failed) == world.size and not claims:
+        speak()
+        announce(code)
+    elif not claims:
+        announce(None)
+        wait(_DELIVERY, until=agreed)
+    is_speaker = min(rank for rank, _ in claims) == world.rank
+    if not is_speaker:
+        wait(_LAST_RESORT, until=agreed)
+    if agreed():
+        wait(_DELIVERY, until=lambda: all(request.Test() for request in sent))
+        return agreed()[0]
+    speak()
+    sys.stderr.flush()
+    time.sleep(_DELIVERY)
+    os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # MPI would add a report of its own
+    return world.Abort(code)
+
+
+def abort_on_uncaught_errors() -> None:
+    """Make an exception that no one catches end the whole job. Python alone would wait for ever."""
+    previous = sys.excepthook
+
+    def hook(kind: type[BaseException], error: BaseException, where: TracebackType | None) -> None:
+        world = running_world()
+        if world is None or hasattr(sys, "ps1") or sys.flags.inspect:
+            previous(kind, error, where)
+        else:
+            settle_failure(world, lambda: previous(kind, error, where), 1)
+
+    sys.excepthook = hook

@@ -1,0 +1,68 @@
+"""How many cores this process may use. Loads neither MPI nor BLAS."""
+
+import math
+import os
+import time
+from pathlib import Path
+
+THREADS = "HELMFX_THREADS"
+_BLAS_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_MOST_USEFUL = 16  # the SDP's matrices are too small to keep more threads busy
+_SHORTEST_LOOK = 0.2  # seconds; the kernel counts CPU time in hundredths
+
+
+def own_cores() -> set[int]:
+    if hasattr(os, "sched_getaffinity"):
+        return os.sched_getaffinity(0)
+    return set(range(os.cpu_count() or 1))
+
+
+def within_quota(cores: int) -> int:
+    """So many cores, or fewer in a container with a CPU quota."""
+    try:
+        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
+        return min(cores, math.ceil(int(quota) / int(period)))
+    except (OSError, ValueError):  # the quota may be "max"
+        return cores
+
+
+def thread_limit() -> int:
+    """The most threads that the user allows: HELMFX_THREADS, or else the least BLAS setting."""
+    for names in ((THREADS,), _BLAS_LIMITS):
+        settings = (os.environ.get(name, "") for name in names)
+        if limits := [int(each) for each in settings if each.isdecimal() and int(each) > 0]:
+            return min(limits)
+    return _MOST_USEFUL
+
+
+def load_blas_with_one_thread() -> None:
+    """Call before NumPy loads: each copy of OpenBLAS would start a thread for every core.
+
+    It can still start more later, up to the limit that held before this call.
+    """
+    os.environ[THREADS] = str(thread_limit())
+    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+
+class Rivals:
+    """Watches how many of this process's cores other processes keep busy."""
+
+    def __init__(self) -> None:
+        self._since, self._seconds, self._count = time.monotonic(), self._their_seconds(), 0
+
+    def count(self) -> int:
+        """The mean since the last look."""
+        now = time.monotonic()
+        if now - self._since >= _SHORTEST_LOOK:
+            seconds = self._their_seconds()
+            self._count = max(0, round((seconds - self._seconds) / (now - self._since)))
+            self._since, self._seconds = now, seconds
+        return self._count
+
+    @staticmethod
+    def _their_seconds() -> float:
+        import psutil
+
+        own = own_cores()
+        times = (each for core, each in enumerate(psutil.cpu_times(percpu=True)) if core in own)
+        return sum(each.user + each.nice + each.system for each in times) - sum(os.times()[:4])
