@@ -51,6 +51,8 @@ if TYPE_CHECKING:
         sensitivities,
         state_program,
     )
+    from helmfx.workflows._study._result import StudyResult, load_study
+    from helmfx.workflows._study._run import study
 
 # Each name loads on first use, so that importing helmfx starts no MPI and needs no DOLFINx.
 _HOMES = {
@@ -101,6 +103,8 @@ _HOMES = {
         "sensitivities",
         "state_program",
     ],
+    "workflows._study._result": ["StudyResult", "load_study"],
+    "workflows._study._run": ["study"],
 }
 
 __all__ = [
@@ -137,12 +141,14 @@ __all__ = [
     "Sensitivities",
     "Sensors",
     "Star",
+    "StudyResult",
     "Surface",
     "__version__",
     "difference_matrix",
     "load_case",
     "load_measurements",
     "load_result",
+    "load_study",
     "measurement_matrix",
     "negative_eigenvalues",
     "pixel_mesh",
@@ -153,6 +159,7 @@ __all__ = [
     "sensitivities",
     "simulate",
     "state_program",
+    "study",
 ]
 
 

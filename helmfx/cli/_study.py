@@ -1,5 +1,71 @@
 """The commands that run many cases."""
 
+import re
 from collections.abc import Callable
+from pathlib import Path
+from typing import Annotated
 
-COMMANDS: tuple[Callable[..., None], ...] = ()
+import typer
+
+from helmfx.cli._job import parallel_job
+from helmfx.cli._options import AllowGeo, OutputFolder, Ranks, Settings
+from helmfx.cli._text import aligned
+from helmfx.model._errors import InputError, NumericalError
+
+
+def study(
+    file: Annotated[
+        Path, typer.Argument(metavar="FILE", help="A TOML file with a case and a sweep.")
+    ],
+    output: OutputFolder,
+    settings: Settings = None,
+    ranks: Ranks = None,
+    ranks_per_run: Annotated[
+        int, typer.Option(min=1, metavar="RANKS", help="Give each run this many of the ranks.")
+    ] = 1,
+    shard: Annotated[
+        str | None, typer.Option(metavar="I/N", help="Do only part I of N, counted from 1.")
+    ] = None,
+    merge: Annotated[
+        list[Path] | None,
+        typer.Option(metavar="DIR", help="Take finished runs from a shard's folder. Repeat it."),
+    ] = None,
+    figures: Annotated[
+        bool, typer.Option("--figures", help="Give each run its pictures and its report too.")
+    ] = False,
+    allow_geo: AllowGeo = False,
+) -> None:
+    """Sweep keys of a case. Running it again resumes."""
+    part = None if shard is None else _shard(shard)
+    with parallel_job(ranks) as comm:
+        from helmfx.files._overrides import parse_setting
+        from helmfx.model._sweep import FAILED
+        from helmfx.workflows._study import _run
+        from helmfx.workflows._study._result import tally
+
+        result = _run.study(
+            file,
+            output,
+            overrides=dict(map(parse_setting, settings or ())),
+            ranks_per_run=ranks_per_run,
+            shard=part,
+            merge=merge or (),
+            figures=figures,
+            allow_geo=allow_geo,
+            comm=comm,
+        )
+    if comm.rank == 0:
+        places = [("Table", output / "results.csv"), ("Report", output / "report.html")]
+        print(aligned([("Runs", tally(result)), *places]))
+    if sum(row["status"] == FAILED for row in result.rows) == result.runs:
+        raise NumericalError(f"every run failed; {output / 'results.csv'} gives the causes")
+
+
+def _shard(text: str) -> tuple[int, int]:
+    found = re.fullmatch(r"\s*(\d{1,9})\s*/\s*(\d{1,9})\s*", text)
+    if not found:
+        raise InputError(f"--shard {text}: write I/N with I from 1 to N, as in --shard 2/8")
+    return int(found[1]), int(found[2])
+
+
+COMMANDS: tuple[Callable[..., None], ...] = (study,)

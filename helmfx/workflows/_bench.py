@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import Any
 
 from helmfx.forward._accuracy import Computed, compute_difference, compute_measurements
+from helmfx.forward._excitation import excite
 from helmfx.forward._experiment import Experiment, load_geometry, prepare
 from helmfx.forward._inertia import Support, count_negative, support_of
 from helmfx.forward._pixel_model import PixelModel, resolved_wavenumber
@@ -17,8 +18,9 @@ from helmfx.meshing._scene import Scene
 from helmfx.model._case import Case, pixel_count, prior_of
 from helmfx.model._errors import naming, recorded_warnings, warn
 from helmfx.model._mesh import Mesh
-from helmfx.model._patterns import SurfaceModes
+from helmfx.model._patterns import Surface, SurfaceModes
 from helmfx.model._sensitivities import Sensitivities
+from helmfx.model._settings import Domain
 from helmfx.runtime._fenics import PETSc
 from helmfx.runtime._mpi import Comm, communicator
 from helmfx.runtime._ranks import from_root, on_root
@@ -50,6 +52,9 @@ class Store:
             warn(message)
         return piece
 
+    def load_geometry(self, domain: Domain) -> Geometry:
+        return load_geometry(self.comm, domain)
+
 
 class Bench:
     """The pieces of one case. Every method is collective; those marked so return on rank 0 only.
@@ -71,14 +76,18 @@ class Bench:
 
     def geometry(self) -> Geometry:
         domain = self.case.domain
-        return self._get("geometry", domain.shape, lambda: load_geometry(self.comm, domain))
+        return self._get("geometry", domain.shape, lambda: self.store.load_geometry(domain))
 
     def experiment(self) -> Experiment:
-        geometry = self.geometry()
+        geometry, case, modes = self.geometry(), self.case, self._modes
+        if modes is None and isinstance(case.patterns, Surface):
+            # They are not unique, so whoever shares V must share them too.
+            key = (case.domain.shape, case.patterns)
+            modes = self._get(
+                "modes", key, lambda: excite(self.comm, geometry, case.patterns).modes
+            )
         return self._get(
-            "experiment",
-            self._experiment_key,
-            lambda: prepare(self.comm, self.case, geometry, self._modes),
+            "experiment", self._experiment_key, lambda: prepare(self.comm, case, geometry, modes)
         )
 
     def scene(self) -> Scene:
@@ -103,7 +112,11 @@ class Bench:
         experiment, case = self.experiment(), self.case
         scene = on_root(self.comm, lambda: Scene(experiment.geometry)) if empty else self.scene()
         scatterers = () if empty else case.scatterers
-        return compute_measurements(experiment, scene, scatterers, wavenumber, case.forward)
+        return self._per_wavenumber(
+            "measurements",
+            (self._experiment_key, scatterers, wavenumber, case.forward),
+            lambda: compute_measurements(experiment, scene, scatterers, wavenumber, case.forward),
+        )
 
     def negative_eigenvalues(self, wavenumber: float, support: Support | bool = True) -> int:
         """d(q̃) on a given support, or the prior's if True; d(q0) if False."""

@@ -26,12 +26,17 @@ class Result(Reconstruction):
 
     def save(self, folder: PathLike) -> None:
         """Write all output files. Earlier ones stay whole until the new ones are complete."""
-        from helmfx.report._figures import save_figure, visibility_figure
+        from helmfx.report._run_page import write_run_report
 
         with staged(Path(folder), seal=SUMMARY, stale=OPTIONAL_FILES) as staging:
             write_data_files(self, staging)
-            save_figure(self.plot(), staging / "reconstruction.png")
-            save_figure(visibility_figure(self), staging / "visibility.png")
+            write_run_report(self, staging)
+
+    def _repr_html_(self) -> str:
+        """In a notebook: the picture, the components and any warning."""
+        from helmfx.report._run_page import run_fragment
+
+        return run_fragment(self)
 
 
 def load_result(folder: PathLike) -> Result:

@@ -1,0 +1,68 @@
+"""Fill the HTML templates. A page holds its pictures, runs no script, and fetches nothing."""
+
+import base64
+import io
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+import jinja2
+from matplotlib.figure import Figure
+
+from helmfx._version import __version__
+from helmfx.files._versions import FORMAT_VERSION
+from helmfx.model._sweep import value_text
+from helmfx.report._figures import save_figure
+
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+"""Okabe and Ito's colours, which readers with any colour vision tell apart."""
+
+
+def embedded(figure: Figure, also_to: Path | None = None) -> str:
+    """A figure as an address that holds its own content. It is drawn once, also for a file."""
+    buffer: Any = io.BytesIO()
+    save_figure(figure, buffer)
+    if also_to is not None:
+        also_to.write_bytes(buffer.getvalue())
+    return f"data:image/png;base64,{base64.b64encode(buffer.getvalue()).decode()}"
+
+
+def short(value: Any, digits: int = 3) -> str:
+    """A value for a table's cell."""
+    if isinstance(value, list | tuple):
+        return f"[{', '.join(short(entry, digits) for entry in value)}]"
+    if isinstance(value, float):
+        return f"{value:.{digits}g}"
+    return "–" if value is None else value_text(value)
+
+
+def flattened(table: Any, key: str = "") -> list[tuple[str, str]]:
+    """A case's table as dotted keys and values."""
+    if isinstance(table, list) and table and isinstance(table[0], dict):
+        table = dict(enumerate(table))
+    if not isinstance(table, dict):
+        return [(key[1:], short(table, 12))]
+    return [row for name, entry in table.items() for row in flattened(entry, f"{key}.{name}")]
+
+
+def render(template: str, **values: Any) -> str:
+    return _templates().get_template(template).render(**values)
+
+
+def write_page(folder: Path, template: str, **values: Any) -> None:
+    page = render(template, **values)
+    (folder / "report.html").write_text(page, encoding="utf-8", errors="backslashreplace")
+
+
+@cache
+def _templates() -> jinja2.Environment:
+    environment = jinja2.Environment(
+        loader=jinja2.PackageLoader("helmfx.report"),
+        autoescape=True,
+        undefined=jinja2.StrictUndefined,
+        trim_blocks=True,
+        lstrip_blocks=True,
+    )
+    environment.filters["short"] = short
+    environment.globals.update(version=__version__, format_version=FORMAT_VERSION, fragment=False)
+    return environment
