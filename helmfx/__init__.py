@@ -41,6 +41,7 @@ if TYPE_CHECKING:
     )
     from helmfx.model._shapes import Ball, Box, Disk, Ellipse, Ellipsoid, Polygon, Rectangle, Star
     from helmfx.workflows._reconstruct import reconstruct, run
+    from helmfx.workflows._reproduce._run import reproduce
     from helmfx.workflows._result import Result, load_result
     from helmfx.workflows._simulate import simulate
     from helmfx.workflows._steps import (
@@ -93,6 +94,7 @@ _HOMES = {
         "Star",
     ],
     "workflows._reconstruct": ["reconstruct", "run"],
+    "workflows._reproduce._run": ["reproduce"],
     "workflows._result": ["Result", "load_result"],
     "workflows._simulate": ["simulate"],
     "workflows._steps": [
@@ -153,6 +155,7 @@ __all__ = [
     "negative_eigenvalues",
     "pixel_mesh",
     "reconstruct",
+    "reproduce",
     "run",
     "save_case",
     "save_measurements",

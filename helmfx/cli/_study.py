@@ -2,6 +2,8 @@
 
 import re
 from collections.abc import Callable
+from itertools import groupby
+from operator import itemgetter
 from pathlib import Path
 from typing import Annotated
 
@@ -68,4 +70,25 @@ def _shard(text: str) -> tuple[int, int]:
     return int(found[1]), int(found[2])
 
 
-COMMANDS: tuple[Callable[..., None], ...] = (study,)
+def reproduce(
+    output: OutputFolder,
+    quick: Annotated[
+        bool, typer.Option("--quick", help="Fewer pixels, patterns and noise draws.")
+    ] = False,
+    ranks: Ranks = None,
+) -> None:
+    """Run every experiment of the paper, and test its claims."""
+    with parallel_job(ranks) as comm:
+        from helmfx.workflows._reproduce import _run
+
+        findings = _run.reproduce(output, quick=quick, comm=comm)
+    if comm.rank == 0:
+        for claim, its_findings in groupby(findings, key=itemgetter("claim")):
+            print(claim)
+            for each in its_findings:
+                label = f"{each['objective']}: " if each["objective"] else ""
+                print(f"  {'holds' if each['holds'] else 'FAILS'}  {label}{each['measured']}")
+        print(f"\nReport  {output / 'report.html'}")
+
+
+COMMANDS: tuple[Callable[..., None], ...] = (study, reproduce)

@@ -49,7 +49,7 @@ class Sweep:
 
     def __getitem__(self, run: int) -> dict[str, Any]:
         """The value of each key in a run, counted from 0."""
-        places = {}
+        places: dict[str, int] = {}
         for axis, length in reversed(list(zip(self.axes, self._lengths(), strict=True))):
             run, place = divmod(run, length)
             places |= dict.fromkeys(axis, place)

@@ -13,16 +13,16 @@ from helmfx.model._reconstruction import Reconstruction
 from helmfx.report._maps import map_figure
 from helmfx.report._page import PALETTE
 
-_DECADES = 3  # that the bounds' colours span at most, on each side of the prior's contrast
+_DECADES = 6  # that the bounds' colours span at most
 
 
 def bounds_figure(result: Reconstruction) -> Figure | None:
-    """β against the least contrast α. None if the test bounds no pixel."""
+    """β, with the least contrast α marked on its scale. None if the test bounds no pixel."""
     alpha, finite = contrast_range(result.case)[0], result.beta[np.isfinite(result.beta)]
     if alpha < 0 or not len(finite):
         return None
-    low = np.clip(finite.min(), alpha / 10**_DECADES, alpha / 10)
-    high = np.clip(finite.max(), 10 * alpha, alpha * 10**_DECADES)
+    low = max(finite.min(), alpha / 10 ** (_DECADES / 2))
+    high = np.clip(finite.max(), 10 * low, 10**_DECADES * low)
     ends = (bool(result.beta.min() < low), bool(result.beta.max() > high))
     figure = map_figure(
         result,
@@ -32,9 +32,10 @@ def bounds_figure(result: Reconstruction) -> Figure | None:
         norm=LogNorm(low, high),
         extend=("neither", "min", "max", "both")[ends[0] + 2 * ends[1]],
     )
-    colorbar = figure.axes[-1]
-    colorbar.axhline(alpha, color="white", linewidth=2)
-    colorbar.annotate("α", (0, alpha), (-10, -3), textcoords="offset points")
+    if low < alpha < high:
+        colorbar = figure.axes[-1]
+        colorbar.axhline(alpha, color="white", linewidth=2)
+        colorbar.annotate("α", (0, alpha), (-10, -3), textcoords="offset points")
     return figure
 
 

@@ -36,6 +36,11 @@ def short(value: Any, digits: int = 3) -> str:
     return "–" if value is None else value_text(value)
 
 
+def score(value: float | None, measure: str) -> str:
+    """A measure of quality. An error of size that is only rounding shows as 0."""
+    return short(round(value, 5) + 0.0 if value and measure == "size_error" else value)
+
+
 def flattened(table: Any, key: str = "") -> list[tuple[str, str]]:
     """A case's table as dotted keys and values."""
     if isinstance(table, list) and table and isinstance(table[0], dict):
@@ -63,6 +68,6 @@ def _templates() -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["short"] = short
+    environment.filters.update(short=short, score=score)
     environment.globals.update(version=__version__, format_version=FORMAT_VERSION, fragment=False)
     return environment

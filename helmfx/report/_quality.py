@@ -53,18 +53,11 @@ def quality_figure(sweep: Sweep, rows: Sequence[Row], key: str) -> Figure:
         figsize=(1 + 2.9 * len(measures), 3.5 + 0.22 * len(lines)), layout="constrained"
     )
     panels = figure.subplots(1, len(measures), squeeze=False)[0]
-    handles = []
+    handles, is_joined = [], key != SEED and _is_numeric(sweep.values[key])
     for panel, measure in zip(panels, measures, strict=True):
         places = _lay_out(panel, key, sweep.values[key])
         for number, members in enumerate(lines.values()):
-            _draw(
-                panel,
-                places,
-                grouped(members, [key]),
-                measure,
-                number,
-                _is_numeric(sweep.values[key]),
-            )
+            _draw(panel, places, grouped(members, [key]), measure, number, is_joined)
         panel.set_ylabel(MEASURES[measure])
         panel.grid(color="0.92")
         if (ends := spread(rows, measure)) and measure == "misfit" and ends[2] > 30 * ends[0] > 0:
@@ -119,17 +112,17 @@ def _draw(
     groups: dict[tuple[str, ...], list[Row]],
     measure: str,
     number: int,
-    is_numeric: bool,
+    is_joined: bool,
 ) -> None:
     spreads = ((places[name], spread(members, measure)) for (name,), members in groups.items())
     points = sorted((place, *ends) for place, ends in spreads if ends)
     if points:
         x, low, middle, high = np.transpose(points)
         panel.errorbar(
-            x if is_numeric else x + 0.06 * ((number + 1) // 2) * (-1) ** number,
+            x if is_joined else x + 0.06 * ((number + 1) // 2) * (-1) ** number,
             middle,
             [middle - low, high - middle],
-            linestyle="-" if is_numeric else "none",
+            linestyle="-" if is_joined else "none",
             linewidth=1.2,
             capsize=3 * bool(np.any(high > low)),
             **_style(number),

@@ -13,12 +13,13 @@ from helmfx.report._page import embedded, flattened, render, write_page
 
 def write_run_report(result: Reconstruction, folder: Path) -> None:
     """Write `report.html`, and its two pictures that are files as well."""
-    bounds = bounds_figure(result)
+    bounds, alpha = bounds_figure(result), contrast_range(result.case)[0]
     write_page(
         folder,
         "run.html",
         **_lead(result, folder / "reconstruction.png"),
-        alpha=contrast_range(result.case)[0],
+        alpha=alpha,
+        limited=int((result.beta < alpha).sum()),
         bounds=bounds and embedded(bounds),
         counts=embedded(counts_figure(result)),
         spectrum=embedded(spectrum_figure(result)),

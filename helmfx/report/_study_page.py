@@ -47,7 +47,7 @@ def _lead(index: Index, rows: Sequence[Row], folder: Path | None) -> dict[str, A
         "measures": MEASURES,
         "group_keys": keys,
         "groups": [
-            (values, len(members), [spread(members, measure) for measure in MEASURES])
+            (values, len(members), {measure: spread(members, measure) for measure in MEASURES})
             for values, members in list(grouped(rows, keys).items())[:_MOST_ROWS]
         ],
     }

@@ -2,10 +2,11 @@
 
 import threading
 from collections.abc import Callable, Iterable, Iterator
-from concurrent.futures import Executor, Future
+from concurrent.futures import Future
 from contextlib import contextmanager
 from contextvars import ContextVar
 from dataclasses import dataclass
+from typing import Any
 
 from helmfx.model._checks import whole
 from helmfx.model._errors import InputError
@@ -71,7 +72,7 @@ def _lead_here(run: int) -> bool:
 class _Dealer:
     """Keeps one run with each other team. The executor's thread hands out the next as one ends."""
 
-    def __init__(self, executor: Executor, runs: Iterator[int], report: Report) -> None:
+    def __init__(self, executor: Any, runs: Iterator[int], report: Report) -> None:
         self._executor, self._runs, self._report = executor, runs, report
         self._lock = threading.RLock()
         self._idle_teams = threading.Semaphore(0)
@@ -126,8 +127,8 @@ def teams_of(comm: Comm, ranks_per_run: int) -> Iterator[Teams]:
             f"--ranks-per-run {size} does not divide the {comm.size} rank(s); "
             f"start a multiple of it, as with -n {size}"
         )
-    team = comm.Split(comm.rank // size)
-    leaders = comm.Split(0 if team.rank == 0 else MPI.UNDEFINED)
+    team: Any = comm.Split(comm.rank // size)
+    leaders: Any = comm.Split(0 if team.rank == 0 else MPI.UNDEFINED)
     yield Teams(team, leaders)
     team.Free()
     if leaders:
