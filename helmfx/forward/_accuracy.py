@@ -18,7 +18,7 @@ from helmfx.runtime._ranks import on_root
 from helmfx.runtime._stages import stage
 
 _MOST_REFINED = {2: 400_000, 3: 150_000}  # unknowns; a mesh is not refined past this unasked
-_ROUNDING = 5e-12  # estimates below this mostly show rounding, which finer meshes only add to
+_ROUNDING = 1e-11  # below this estimate the higher order is down to rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,7 +156,7 @@ def _converge(
             best = Computed(matrix, error, order, space.unknowns)
         if has_stalled or error <= max(tolerance, _ROUNDING) or forward.order or forward.mesh_size:
             return best
-        shrink = np.clip((tolerance / error / 3) ** (1 / (2 * other)), 0.5, 0.85)
+        shrink = np.clip((max(tolerance, _ROUNDING) / error / 3) ** (1 / (2 * other)), 0.5, 0.85)
         shrink = max(shrink, (space.unknowns / _MOST_REFINED[dimension]) ** (1 / dimension))
         if shrink > 0.85:
             return best

@@ -13,10 +13,10 @@ from helmfx.meshing._arclength import ArcLength
 from helmfx.meshing._distributed import DistributedMesh, distribute
 from helmfx.meshing._fitted import FittedMesh, fitted_mesh
 from helmfx.meshing._geometry import Geometry, geometry_of
-from helmfx.meshing._grading import Resolution, Waves, dense_samples, graded_sizing
+from helmfx.meshing._grading import Resolution, Waves, dense_samples, fewest_cells, graded_sizing
 from helmfx.meshing._scene import Scene
 from helmfx.model._case import Case
-from helmfx.model._limits import check_unknowns
+from helmfx.model._limits import check_patterns, check_unknowns
 from helmfx.model._patterns import SurfaceModes
 from helmfx.model._settings import Domain
 from helmfx.runtime._mpi import Comm
@@ -72,6 +72,7 @@ def prepare(
     comm: Comm, case: Case, geometry: Geometry, modes: SurfaceModes | None = None
 ) -> Experiment:
     """Collective."""
+    check_patterns(case.patterns.size)
     excitation = excite(comm, geometry, case.patterns, modes)
     exact = (
         closed_form(geometry.shape, case.patterns) if case.forward.background == "auto" else None
@@ -85,13 +86,16 @@ def build_mesh(
     """Mesh the scene that rank 0 holds for elements of `order`, and spread it. Collective."""
 
     def build() -> FittedMesh:
-        geometry, fineness = scene.geometry, resolution.fineness
-        # Check before grading too: a huge wavenumber would exhaust the memory right there.
-        width = 2.5 * fineness / waves.background
-        check_unknowns(geometry.dimension, order, geometry.volume, width, patterns)
-        sizing = graded_sizing(scene, waves, resolution)
-        check_unknowns(geometry.dimension, order, geometry.volume, sizing.largest, patterns)
-        return fitted_mesh(scene, sizing, order, waves.jumps)
+        dimension = scene.geometry.dimension
+
+        def check(cells: float) -> None:
+            unknowns = cells * order**dimension / math.factorial(dimension)
+            check_unknowns(unknowns, dimension, patterns, comm.size)
+
+        check(fewest_cells(scene, waves, resolution))
+        fitted = fitted_mesh(scene, graded_sizing(scene, waves, resolution), order, waves.jumps)
+        check(len(fitted.cells))
+        return fitted
 
     with stage("mesh"):
         return distribute(comm, on_root(comm, build))

@@ -13,7 +13,7 @@ import numpy as np
 
 from helmfx.meshing._geometry import interior_angles
 from helmfx.meshing._scene import Scene
-from helmfx.meshing._sizing import Sizing
+from helmfx.meshing._sizing import CELL_VOLUME, Sizing
 from helmfx.meshing._surfaces import Surface, surface_of
 from helmfx.model._arrays import Floats
 from helmfx.model._shapes import FlatSidedShape
@@ -21,6 +21,7 @@ from helmfx.model._shapes import FlatSidedShape
 _ERROR_SCALE = {2: 3.6, 3: 2.45}  # measured: the error of V is about (fineness / this)^2p
 _FINENESS_RANGE = {2: (0.04, 0.9), 3: (0.15, 0.9)}
 _WIDEST = {2: 0.6, 3: 0.7}  # the widest cell, in units of fineness × the domain's radius
+_WAVE_SIZE = 2.5  # times fineness/κ: waves are smoother than fields near a curved surface
 _CORNER_GROWTH = 0.8
 _SMALLEST = 1e-6  # as a share of the domain; gmsh cannot grade further
 
@@ -66,13 +67,29 @@ class Waves:
     jump_weight: float = 1e-3
 
 
+def _widest(scene: Scene, waves: Waves, fineness: float) -> float:
+    geometry = scene.geometry
+    return fineness * min(
+        _WIDEST[geometry.dimension] * geometry.length, _WAVE_SIZE / waves.background
+    )
+
+
+def fewest_cells(scene: Scene, waves: Waves, resolution: Resolution) -> float:
+    """About how many cells the wavelengths alone ask for, without building anything."""
+    dimension, fineness = resolution.dimension, resolution.fineness
+    counts = [scene.geometry.volume / _widest(scene, waves, fineness) ** dimension]
+    counts += [
+        scene.volume(number) * (wavenumber / _WAVE_SIZE / fineness) ** dimension
+        for number, wavenumber in enumerate(waves.parts)
+    ]
+    return max(counts) / CELL_VOLUME[dimension]
+
+
 def graded_sizing(scene: Scene, waves: Waves, resolution: Resolution) -> Sizing:
     geometry, fineness = scene.geometry, resolution.fineness
     growth = min(1.3 * fineness, 0.8)
-    wave_size = 2.5 * fineness  # times 1/κ: waves are smoother than fields near a curved surface
-    sizing = Sizing(
-        min(_WIDEST[geometry.dimension] * fineness * geometry.length, wave_size / waves.background)
-    )
+    wave_size = _WAVE_SIZE * fineness
+    sizing = Sizing(_widest(scene, waves, fineness))
     for surface in (*scene.interfaces, geometry.boundary):
         sizes = min(fineness, 0.7) * surface.curvature_radii()
         sizing = sizing.with_features(surface.patches.centers(), sizes, growth)

@@ -8,21 +8,22 @@ from scipy.spatial import cKDTree
 from helmfx.meshing._fill import fill
 from helmfx.meshing._geometry import Geometry, interior_angles
 from helmfx.meshing._readers import read_mesh
-from helmfx.meshing._sizing import Sizing
+from helmfx.meshing._sizing import CELL_VOLUME, Sizing
 from helmfx.meshing._skin import build_skin
 from helmfx.meshing._surfaces import Surface
 from helmfx.model._errors import InputError
+from helmfx.model._limits import check_pixels
 from helmfx.model._mesh import Mesh
 from helmfx.model._settings import MeshFile
 
-_CELL_VOLUME = {2: 0.425, 3: 0.205}  # of gmsh's cells of size 1
 _SHARP_TURN = np.radians(25)
 
 
 def even_pixels(geometry: Geometry, count: int) -> Mesh:
     """About `count` pixels; more where a 3D mesh's own boundary facets are smaller than that."""
+    check_pixels(count)
     dimension = geometry.dimension
-    size = (geometry.volume / count / _CELL_VOLUME[dimension]) ** (1 / dimension)
+    size = (geometry.volume / count / CELL_VOLUME[dimension]) ** (1 / dimension)
     meshes: list[Mesh] = []
     for _ in range(4):
         sizing = Sizing(size)

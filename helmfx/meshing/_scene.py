@@ -49,6 +49,12 @@ class Scene:
             labels[surface.shape.contains(points)] = number
         return labels
 
+    def volume(self, number: int) -> float:
+        part = self.parts[number]
+        if isinstance(part, Shape):
+            return part.volume
+        return float(self.geometry.cells[np.flatnonzero(self._cell_labels == number)].volumes().sum())
+
     def _region_labels(self, points: Floats) -> Ints:
         if self._cell_labels is None:
             return np.full(len(points), -1)

@@ -8,6 +8,7 @@ from scipy.spatial import cKDTree
 
 from helmfx.model._arrays import Floats
 
+CELL_VOLUME = {2: 0.425, 3: 0.205}  # of gmsh's cells of size 1
 _STEP = 1.2  # sizes are rounded down to powers of this, so that few searches serve all features
 
 

@@ -1,6 +1,6 @@
 """How the cells of a mesh are joined."""
 
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -22,10 +22,10 @@ def vertex_keys(vertices: Ints) -> NDArray[np.uint64]:
     A weighted sum of these names an edge, facet or node whatever the order of its vertices, and
     sorts far faster than rows do. Two among ten million collide with odds of 1 in 400,000.
     """
-    keys: Any = (vertices.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
+    keys = (vertices.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         keys = (keys ^ (keys >> np.uint64(shift))) * np.uint64(factor)
-    return keys ^ (keys >> np.uint64(31))
+    return np.asarray(keys ^ (keys >> np.uint64(31)), dtype=np.uint64)
 
 
 def row_keys(rows: Ints) -> NDArray[np.uint64]:

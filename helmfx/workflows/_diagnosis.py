@@ -26,10 +26,14 @@ def is_only_noise(channel: Channel) -> bool:
 
 
 def check_sign(channel: Channel, contrast: float, limit: int) -> None:
-    """Warn if V^δ has the other sign than the prior's contrast, beyond the d that theory allows."""
+    """Warn if V^δ has the other sign than the prior's contrast.
+
+    Each resonance that the scatterers move across k turns one eigenvalue. There are at most
+    d(q) − d(q0) of those, which is less than the `limit` d.
+    """
     values = np.sign(contrast) * np.linalg.eigvalsh(channel.V)
     right, wrong = np.sum(values > channel.delta), np.sum(values < -channel.delta)
-    if wrong > right and (wrong > limit or right == 0):
+    if wrong > right and wrong >= limit:
         expected, found = ("above", "below") if contrast > 0 else ("below", "above")
         warn(
             f"at k = {channel.wavenumber:g} the data has the wrong sign for the prior: it points "

@@ -1,13 +1,15 @@
 """Gauss–Newton on the pixels: linearise again at the current result, with step control."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
 from helmfx.forward._pixel_model import PixelModel
 from helmfx.forward._problems import Scattering
 from helmfx.inverse._least_squares import fit_pixels
+from helmfx.inverse._poles import straightened_norm, straightening
 from helmfx.model._arrays import Floats
 from helmfx.model._errors import ResonanceError
 from helmfx.model._sensitivities import Sensitivities
@@ -18,10 +20,12 @@ from helmfx.workflows._data import Channel
 from helmfx.workflows._linear import pixel_box
 
 _MOST_STEPS = 12  # for each wavenumber that is added
+_MOST_SETBACKS = 2  # a straightened step may raise the cost on its way over a pole
 _STEP_LENGTHS = (1, 0.5, 0.2, 0.05)
 _WORTHWHILE = 0.02  # the share of the cost that a step must remove for another to follow
 
 type Term = tuple[Channel, PixelModel]
+type _Block = tuple[Floats, Sensitivities, float]
 
 
 @dataclass(frozen=True, eq=False)
@@ -56,47 +60,68 @@ def refine(
     Wavenumbers join from the lowest up, since a high one has false minima far from the truth.
     """
     rising = sorted(terms, key=lambda term: term[0].wavenumber)
-    contrast, steps = start.contrast, 0
+    best, steps = start, 0
     for count in range(1, len(rising) + 1):
-        current = start if len(terms) == 1 else evaluate(rising[:count], contrast)
+        best = current = start if len(terms) == 1 else evaluate(rising[:count], best.contrast)
+        setbacks = 0
         for _ in range(_MOST_STEPS):
             report_progress(
                 f"Refining at k ≤ {rising[count - 1][0].wavenumber:g}: step {steps + 1}"
             )
-            before, current = current, _step(rising[:count], current, box)
-            steps += current is not before
-            if current.cost > (1 - _WORTHWHILE) * before.cost:
+            current, gain = _step(rising[:count], current, box)
+            steps += gain > 0
+            if current.cost < best.cost:
+                best = current
+            else:
+                setbacks += 1
+            if gain < _WORTHWHILE or setbacks > _MOST_SETBACKS:
                 break
-        contrast = current.contrast
-    in_order = [current.scatterings[rising.index(term)] for term in terms]
-    return min(start, Iterate(contrast, in_order, current.cost), key=lambda each: each.cost), steps
+    best = replace(best, scatterings=[best.scatterings[rising.index(term)] for term in terms])
+    return (best if best.cost < start.cost else start), steps
 
 
-def _step(terms: Sequence[Term], current: Iterate, box: tuple[Floats, Floats]) -> Iterate:
-    """The longest step towards the linearised optimum that lowers the cost, or no step."""
-    comm = terms[0][1].experiment.comm
-    derivatives: list[Sensitivities] = [
+def _step(
+    terms: Sequence[Term], current: Iterate, box: tuple[Floats, Floats]
+) -> tuple[Iterate, float]:
+    """The longest step towards the linearised optimum that helps, and the share that it gains.
+
+    A wavenumber whose residual is far from linear is straightened, for this step only.
+    """
+    experiment = terms[0][1].experiment
+    comm, length = experiment.comm, experiment.geometry.length
+    channels = [channel for channel, _ in terms]
+    predictions = [scattering.matrix for scattering in current.scatterings]
+    derivatives = [
         model.sensitivities(scattering)
         for (_, model), scattering in zip(terms, current.scatterings, strict=True)
     ]
+    weights = [straightening(c.V, V, length) for c, V in zip(channels, predictions, strict=True)]
+
+    def block(channel: Channel, predicted: Floats, S: Sensitivities, W: Floats) -> _Block:
+        S, residual = Sensitivities(W @ S.factors), W @ (channel.V - predicted)
+        return (residual + residual.T) / 2 + S.combine(current.contrast), S, channel.delta
+
+    def merit(iterate: Iterate) -> float:
+        norms = [
+            np.linalg.norm(channel.V - each.matrix) / channel.delta
+            if np.array_equal(W, np.eye(len(W)))
+            else straightened_norm(channel.V, each.matrix, length) / channel.delta
+            for channel, each, W in zip(channels, iterate.scatterings, weights, strict=True)
+        ]
+        return comm.bcast(float(np.sum(np.square(norms))))
 
     def linearised_optimum() -> Floats:
-        blocks = [
-            (channel.V - scattering.matrix + S.combine(current.contrast), S, channel.delta)
-            for (channel, _), scattering, S in zip(
-                terms, current.scatterings, derivatives, strict=True
-            )
-        ]
-        return fit_pixels(blocks, *box)
+        return fit_pixels(list(map(block, channels, predictions, derivatives, weights)), *box)
 
     with cores_of_waiting_ranks(comm):
         target = on_root(comm, linearised_optimum)
-    for length in _STEP_LENGTHS:
-        contrast = None if comm.rank else (1 - length) * current.contrast + length * target
+    before = merit(current)
+    for share in _STEP_LENGTHS:
+        contrast: Any = None if comm.rank else (1 - share) * current.contrast + share * target
         try:
-            trial = evaluate(terms, contrast)  # type: ignore[arg-type]
+            trial = evaluate(terms, contrast)
         except ResonanceError:
             continue
-        if trial.cost < current.cost:
-            return trial
-    return current
+        if (after := merit(trial)) < before:
+            return trial, 1 - after / before
+    return current, 0.0

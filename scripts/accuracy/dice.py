@@ -1,0 +1,71 @@
+"""Median Dice of the shipped examples, as a Markdown table.
+
+Usage: python scripts/accuracy/dice.py [paper] [objectives] [settings] [refine]
+"""
+
+import sys
+import warnings
+
+import numpy as np
+
+import helmfx
+from helmfx.workflows._bench import Store
+from helmfx.workflows._reconstruct import run_with
+
+type Row = tuple[str, dict[str, object], int]  # the example, its changed keys, and the seeds
+
+
+def _refined(name: str, wavenumber: object, level: float) -> Row:
+    keys = {"wavenumber": wavenumber, "noise.level": level, "prior.support_radius": 0.65}
+    return name, keys | {"inversion.refine": True}, 5
+
+
+_PAPER = [
+    ("single-disk", 0.01),
+    ("single-disk", 0.1),
+    ("pear", 0.1),
+    ("pear", 1e-11),
+    ("two-disks", 0.01),
+    ("two-disks", 1e-11),
+]
+_OTHERS = ("low-index", "half-boundary", "sensors", "ellipse", "plate", "ball")
+TABLES: dict[str, list[Row]] = {
+    "paper": [(name, {"noise.level": level}, 10) for name, level in _PAPER],
+    "objectives": [
+        (name, {"noise.level": level, "inversion.objective": objective}, 10)
+        for name, level in _PAPER
+        for objective in ("positive", "frobenius")
+    ],
+    "settings": [(name, {"noise.level": 0.01}, 5) for name in _OTHERS],
+    "refine": [
+        _refined("two-disks", 1, 0.001),
+        _refined("two-disks", 2.5, 0.01),
+        _refined("two-disks", [1, 2.5, 3.4], 0.1),
+        _refined("two-disks", [1, 2.5, 3.4, 4.6], 0.1),
+        _refined("pear", [1, 2.5, 3.4], 0.1),
+        _refined("pear", [1, 2.5, 3.4, 4.6], 0.1),
+        _refined("pear", 4.6, 0.01),
+    ],
+}
+
+
+def measure(name: str, keys: dict[str, object], seeds: int, store: Store) -> str:
+    cases = [helmfx.load_case(name, keys | {"noise.seed": seed}) for seed in range(seeds)]
+    summaries = [run_with(store, case).summary for case in cases]
+    dice = [summary["dice"] for summary in summaries]
+    linear = np.median([summary.get("linear_dice", summary["dice"]) for summary in summaries])
+    fitting = sum(summary["fits_data"] for summary in summaries)
+    shown = ", ".join(f"{key}={value}" for key, value in keys.items())
+    return (
+        f"| {name} | {shown} | {np.median(dice):.3f} | {min(dice):.3f}–{max(dice):.3f} "
+        f"| {linear:.3f} | {fitting}/{seeds} |"
+    )
+
+
+if __name__ == "__main__":
+    warnings.simplefilter("ignore", helmfx.HelmfxWarning)
+    print("| Example | Keys | Median Dice | Range | Linear step | Fits |\n" + "|---" * 6 + "|")
+    shared = Store()
+    for table in sys.argv[1:] or TABLES:
+        for row in TABLES[table]:
+            print(measure(*row, shared), flush=True)
