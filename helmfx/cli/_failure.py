@@ -39,7 +39,7 @@ def fail(error: BaseException) -> NoReturn:
     def speak() -> None:
         if os.environ.get("HELMFX_TRACEBACK"):
             traceback.print_exception(error)
-        print(f"error: {text}", file=sys.stderr, flush=True)
+        sys.stderr.write(f"error: {text}\n")  # in one piece, since other ranks may be writing
 
     with suppress(OSError):
         sys.stdout.flush()

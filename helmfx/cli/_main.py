@@ -52,7 +52,7 @@ def _options(
 def _show_warning(message: Warning | str, category: type[Warning], *_: Any, **__: Any) -> None:
     if launched_rank() == 0:
         kind = "" if issubclass(category, HelmfxWarning) else f"{category.__name__}: "
-        print(f"warning: {kind}{message}", file=sys.stderr, flush=True)
+        sys.stderr.write(f"warning: {kind}{message}\n")
 
 
 def main() -> None:

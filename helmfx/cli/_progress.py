@@ -19,7 +19,7 @@ def _as_lines() -> Listener:
         nonlocal topic, printed
         now, new_topic = time.monotonic(), text.partition(":")[0]
         if new_topic != topic or now - printed > _REPEAT_SECONDS:
-            print(f"[{now - started:5.1f} s] {text}", file=sys.stderr, flush=True)
+            sys.stderr.write(f"[{now - started:5.1f} s] {text}\n")
             topic, printed = new_topic, now
 
     return listener

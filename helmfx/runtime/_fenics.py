@@ -25,6 +25,8 @@ except ImportError as error:
     raise InputError(
         f"DOLFINx, PETSc or SLEPc does not load ({error}); {HOW_TO_INSTALL}"
     ) from error
+except RuntimeError as error:
+    raise InputError("PETSc did not start; check PETSC_OPTIONS and any .petscrc file") from error
 
 # PETSc answers SIGTERM and SIGPIPE with a crash report on every rank.
 PETSc.Sys.popSignalHandler()

@@ -36,6 +36,7 @@ def warn_of_unused() -> None:
                 f"PETSc option -{name} had no effect: it is misspelt, or that solver did not run; "
                 "correct it or remove it"
             )
+            _petsc().Options().delValue(name)  # or PETSc would say so again, on standard output
 
 
 def blamed_on_options(error: BaseException) -> InputError | None:
