@@ -100,7 +100,7 @@ class Fit:
         total = multipliers.eigenvalues + multipliers.norm
         bound = float(total @ self.data - gains.clip(min=0).sum())
         if self.shift:
-            bound -= self.shift * np.trace(unpack(multipliers.eigenvalues))
+            bound -= self.shift * float(np.trace(unpack(multipliers.eigenvalues)))
         excess, misfit = self.excess(residual), _norm(residual)
         size = _norm(self.data) + _norm(self.data - residual)
         floor = _DATA_ROUNDING * size * (self.weight + _norm(multipliers.eigenvalues))

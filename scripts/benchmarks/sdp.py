@@ -27,8 +27,8 @@ from helmfx.inverse._statement import statement_of
 
 type Problems = Mapping[str, Callable[[], Program]]
 
-# One thread and the same gap as the structured solver.
-_CLARABEL_SETTINGS = {"tol_gap_rel": 1e-6, "max_threads": 1}
+# One thread and the same gap as the structured solver. The gap that it reaches is reported.
+_CLARABEL_SETTINGS = {"tol_gap_rel": 1e-6, "max_threads": 1, "tolerance": 0.1}
 
 
 @threadpool_limits.wrap(1)
