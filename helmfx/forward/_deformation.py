@@ -12,7 +12,7 @@ from helmfx.meshing._topology import facets_of
 from helmfx.model._arrays import Floats, Ints
 from helmfx.model._shapes import Star
 
-_MOST_STRETCH = 1.6  # of any cell, in any direction, either way
+_MOST_STRETCH = 2.2  # of any cell, in any direction, either way
 
 
 class Deformation:

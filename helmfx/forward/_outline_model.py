@@ -25,20 +25,21 @@ from helmfx.runtime._fenics import PETSc, ufl
 from helmfx.runtime._ranks import fetch_rows, on_root, total
 
 _ORDER = 4
-_SPARE_INDEX = 1.5  # a mesh serves indices up to this multiple of those it was made for
+_KEPT = 3  # meshes, so that one for the best curves outlasts a failed trial
+_LEAST_RIPPLES = 4
+_SPARE_INDEX = 2.0  # a mesh serves indices up to this multiple of those it was made for
 
 
 class OutlineModel:
     """V(curves) with what its derivatives need. Every method is collective.
 
-    Meshing costs more than solving, so the last mesh is moved for as long as it stays sound. That
-    also makes V a smooth function of the curves.
+    Meshing costs more than solving, so a recent mesh is moved for as long as it stays sound. That
+    also makes V a smooth function of the curves. The meshes resolve the `highest` wavenumber.
     """
 
-    def __init__(self, experiment: Experiment) -> None:
-        self.experiment = experiment
-        self._mesh: _FollowingMesh | None = None
-        self._purpose: object = None
+    def __init__(self, experiment: Experiment, highest: float) -> None:
+        self.experiment, self.highest = experiment, highest
+        self._meshes: list[_FollowingMesh] = []
 
     def resolution(self, error: float) -> Resolution:
         """The mesh for a relative `error` of V."""
@@ -48,11 +49,11 @@ class OutlineModel:
         self, curves: Sequence[Curve], wavenumbers: Sequence[float], resolution: Resolution
     ) -> list[Response]:
         """The responses, on rank 0. Curves that overlap or leave the domain are an `InputError`."""
-        purpose = (max(wavenumbers), resolution, [curve.order for curve in curves])
-        if self._mesh is None or purpose != self._purpose or not self._mesh.follow(curves):
-            self._mesh = _FollowingMesh(self.experiment, curves, max(wavenumbers), resolution)
-            self._purpose = purpose
-        responses = self._mesh.responses(curves, wavenumbers)
+        alike = (mesh for mesh in self._meshes if mesh.resolution == resolution)
+        mesh = next((mesh for mesh in alike if mesh.follow(curves)), None)
+        mesh = mesh or _FollowingMesh(self.experiment, curves, self.highest, resolution)
+        self._meshes = [mesh, *(other for other in self._meshes if other is not mesh)][:_KEPT]
+        responses = mesh.responses(curves, wavenumbers)
         PETSc.garbage_cleanup(self.experiment.comm)
         return responses
 
@@ -103,13 +104,15 @@ class _FollowingMesh:
         resolution: Resolution,
     ) -> None:
         self._experiment, comm = experiment, experiment.comm
+        self.resolution = resolution
+        self._orders = [max(curve.order + 1, _LEAST_RIPPLES) for curve in curves]
         self._highest = [_SPARE_INDEX * max(curve.index, experiment.index) for curve in curves]
         stars = [curve.star() for curve in curves]
 
         def waves() -> Waves:
             plain = experiment.waves(wavenumber, self._highest, patterns=experiment.exact is None)
             # Ripples that have yet to grow show in no curvature, but need facets all the same.
-            ripples = [curve.order / curve.radius for curve in curves]
+            ripples = np.divide(self._orders, [curve.radius for curve in curves])
             return replace(plain, parts=np.maximum(plain.parts, ripples).tolist())
 
         scene = on_root(comm, lambda: Scene(experiment.geometry, stars))
@@ -133,7 +136,10 @@ class _FollowingMesh:
     def follow(self, curves: Sequence[Curve]) -> bool:
         """Move to other curves, unless the mesh would not serve them."""
         comm, stars = self._space.comm, [curve.star() for curve in curves]
-        if any(curve.index > most for curve, most in zip(curves, self._highest, strict=True)):
+        if len(curves) != len(self._orders) or any(
+            curve.index > index or curve.order > order
+            for curve, index, order in zip(curves, self._highest, self._orders, strict=True)
+        ):
             return False
         points: Any = on_root(comm, lambda: self._deformation.points(stars))
         if comm.bcast(points is None):

@@ -13,10 +13,11 @@ from helmfx.inverse._curves import SIZE, STRENGTH, Curve, Response
 from helmfx.inverse._packing import pack
 from helmfx.model._arrays import Floats, Mask
 
-# By how much χ² must fall to justify each. Noise alone pays for an order once in 50 times. A curve
+# By how much χ² must fall to justify each. Noise alone pays for an order once in 90 times. A curve
 # costs more than its four parameters, since it can pick the place where noise suits it best.
-_ORDER_PRICE, _CURVE_PRICE = 8.0, 28.0
+_ORDER_PRICE, _CURVE_PRICE = 9.0, 28.0
 _MOST_SOLVES = 25
+_MOST_REFUSALS = 4  # then the curves are pressing against something, and would only creep
 _MOST_FADING = 3.0  # of log s in one fit; a curve that fades further is about to be dropped
 
 type Model = Callable[[Sequence[Curve]], Sequence[Response] | None]
@@ -106,7 +107,7 @@ class CurveFit:
         """−2 log likelihood, where the noise may exceed δ, plus the price of the curves."""
         count = len(self.misfit)
         deviance = chi_square if chi_square < count else count * (1 + math.log(chi_square / count))
-        return deviance + sum(_CURVE_PRICE + _ORDER_PRICE * (each.order - 1) for each in curves)
+        return deviance + sum(_CURVE_PRICE + _ORDER_PRICE * len(each.orders) for each in curves)
 
     def linearised(self, free: Mask, residual: Floats) -> tuple[float, Floats]:
         """The least χ² that the `free` parameters promise from `residual`, and their change."""
@@ -124,7 +125,7 @@ def evaluate(model: Model, data: Data, curves: Sequence[Curve]) -> CurveFit | No
 
 
 class _Settled(Exception):
-    """A further step would gain nothing that noise could not."""
+    """Further steps would gain too little."""
 
 
 def fit_curves(
@@ -137,7 +138,7 @@ def fit_curves(
     start = evaluate(model, data, curves)
     if start is None:
         return None
-    best, free, origin = start, start.free, start.joined("values")
+    best, refusals, free, origin = start, 0, start.free, start.joined("values")
     # SciPy's first trust radius is the norm of the start, and it keeps its steps off the bounds.
     steps = start.joined("steps")[free]
     first = np.full(len(steps), len(steps) ** -0.5)
@@ -145,7 +146,7 @@ def fit_curves(
     room[0, STRENGTH::SIZE] = -_MOST_FADING
 
     def residual(scaled: Floats) -> Floats:
-        nonlocal best
+        nonlocal best, refusals
         if np.abs(scaled - first).max() < 1e-8:
             return start.residual
         values = origin.copy()
@@ -153,6 +154,8 @@ def fit_curves(
         rows = zip(curves, values.reshape(-1, SIZE), strict=True)
         trial = evaluate(model, data, [replace(curve, values=row) for curve, row in rows])
         if trial is None:
+            if (refusals := refusals + 1) == _MOST_REFUSALS:
+                raise _Settled
             return np.full_like(start.residual, np.inf)  # SciPy then takes a shorter step
         best = min(best, trial, key=lambda fit: fit.chi_square)
         return trial.residual

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import special
 
 from helmfx.inverse._curve_fit import CurveFit
-from helmfx.inverse._curves import HIGHEST_ORDER, SIZE, SPREAD, STRENGTH, Curve
+from helmfx.inverse._curves import SIZE, SPREAD, STRENGTH, Curve
 from helmfx.model._arrays import Floats
 
 _QUANTILE = float(special.ndtri(0.975))
@@ -27,7 +27,7 @@ class Intervals:
 
 def intervals_of(fit: CurveFit) -> list[Intervals]:
     """From (JᵀJ)⁻¹ for the whitened J, widened if the misfit exceeds the noise."""
-    richer = [c.with_order(min(c.order + _UNSEEN_ORDERS, HIGHEST_ORDER)) for c in fit.curves]
+    richer = [each.with_orders(range(2, each.order + _UNSEEN_ORDERS + 1)) for each in fit.curves]
     free, steps = replace(fit, curves=richer).free, fit.joined("steps")
     jacobian = (fit.jacobian * steps)[:, free]
     jacobian[: len(fit.misfit)] /= math.sqrt(fit.excess)

@@ -1,7 +1,7 @@
 """Let the data choose how many curves there are, and how many Fourier terms each has."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from itertools import combinations
 
@@ -17,15 +17,14 @@ from helmfx.inverse._curves import (
     Curve,
     IndexRange,
 )
+from helmfx.inverse._room import Room
 from helmfx.model._arrays import Floats
-from helmfx.model._shapes import Star
 
 MOST_CURVES = 12
 _MOST_FITS = 40  # in one search
-_ORDERS_AHEAD = 4  # a square has no term before the fourth
-_CLEARANCE = 1.15  # a new curve must still have room at this multiple of its size
+_ORDERS_AHEAD = 5  # a square has no term before the fourth
 _ELONGATED = 0.15  # the size of the second order from which a curve may hide two scatterers
-_NEAR = 1.6  # curves may be one scatterer if their distance is below this times their radii
+_NEAR = 1.3  # curves may be one scatterer if their distance is below this times their radii
 
 type Change = tuple[float, list[Curve]]
 """The score that the linearisation promises, and the curves to start from."""
@@ -39,24 +38,12 @@ class Probes:
     signals: Sequence[Floats]
 
 
-def with_disk(
-    admits: Callable[[list[Star]], bool], curves: Sequence[Curve], disk: Curve
-) -> list[Curve]:
-    """The curves and the disk, which is shrunk until it has room, or else left out."""
-    for _ in range(6):
-        if admits([*(curve.star() for curve in curves), disk.star(_CLEARANCE)]):
-            return [*curves, disk]
-        spread = max(disk.spread / 2, disk.indices.least_spread)
-        disk = Curve.disk(disk.indices, disk.center, disk.area / 2 / spread, spread)
-    return list(curves)
-
-
 @dataclass(eq=False)
 class Search:
-    """A descent in `CurveFit.score`. `admits` tells whether shapes lie apart inside the domain."""
+    """A descent in `CurveFit.score`."""
 
     model: Model
-    admits: Callable[[list[Star]], bool]
+    room: Room
     data: Data
     indices: IndexRange
     probes: Probes
@@ -66,9 +53,8 @@ class Search:
         """The best fit found from `curves`, or None if there is no start that the model admits."""
         best = self._descend(curves) or self._descend(self._first_disk())
         while best is not None:
-            trials = filter(None, map(self._descend, self._leaps(best)))
-            better = next((trial for trial in trials if trial.score < best.score - 1), None)
-            if better is None:
+            trials = (self._descend(start, rival=best) for start in self._leaps(best))
+            if (better := _first_better(trials, best)) is None:
                 break
             best = better
         return best
@@ -79,24 +65,30 @@ class Search:
         self.fits_left -= 1
         return fit_curves(self.model, self.data, curves)
 
-    def _descend(self, curves: Sequence[Curve]) -> CurveFit | None:
-        """Fit, and then make the changes that the linearisation favours, as long as they pay."""
+    def _descend(self, curves: Sequence[Curve], rival: CurveFit | None = None) -> CurveFit | None:
+        """Fit, and then make the changes that the linearisation favours, as long as they pay.
+
+        Behind a `rival`, give up as soon as the last change closed too little of the gap.
+        """
         fit = self._fit(curves)
         while fit is not None:
             changes = [*self._other_orders(fit), *self._fewer(fit), *self._one_more(fit)]
             changes.sort(key=lambda change: change[0])
-            promising = [start for score, start in changes[:3] if score < fit.score - 1]
-            trials = filter(None, map(self._fit, promising))
-            better = next((trial for trial in trials if trial.score < fit.score), None)
-            if better is None:
+            promising = [start for score, start in changes[:2] if score < fit.score - 1]
+            if (better := _first_better(map(self._fit, promising), fit)) is None:
                 break
+            if rival is not None and better.score - rival.score > 2 * (fit.score - better.score):
+                return None
             fit = better
         return fit
 
     def _other_orders(self, fit: CurveFit) -> Iterator[Change]:
+        """For each curve, the best of: one order more or less, or all up to a higher one."""
         for number, curve in enumerate(fit.curves):
-            orders = set(range(1, min(curve.order + _ORDERS_AHEAD, HIGHEST_ORDER) + 1))
-            changes = [_with_order(fit, number, order) for order in orders - {curve.order}]
+            within = range(2, min(curve.order + _ORDERS_AHEAD, HIGHEST_ORDER) + 1)
+            choices = [curve.orders ^ {order} for order in within]
+            choices += [frozenset(range(2, order + 1)) for order in within if order > curve.order]
+            changes = [_with_orders(fit, number, orders) for orders in dict.fromkeys(choices)]
             yield min(changes, key=lambda change: change[0])
 
     def _fewer(self, fit: CurveFit) -> Iterator[Change]:
@@ -113,18 +105,18 @@ class Search:
         basis = np.linalg.qr((fit.jacobian * fit.joined("steps"))[:count, fit.free])[0]
         signals = self.data.whitened(self.probes.signals)
         signals -= signals @ basis @ basis.T
-        outside = ~np.any([curve.star(1.3).contains(points) for curve in fit.curves], axis=0)
+        outside = ~np.any([curve.holds(points, 1.3) for curve in fit.curves], axis=0)
         gain, disk = self._best_disk(signals * outside[:, None], fit.misfit)
         if disk is not None and len(fit.curves) < MOST_CURVES:
             score = fit.score_of(fit.chi_square - gain, [*fit.curves, disk])
-            curves = with_disk(self.admits, fit.curves, disk) if score < fit.score else []
+            curves = self.room.with_disks(fit.curves, [disk]) if score < fit.score else []
             if len(curves) > len(fit.curves):
                 yield score, curves
 
     def _first_disk(self) -> list[Curve]:
         signals = self.data.whitened(self.probes.signals)
         disk = self._best_disk(signals, self.data.vector)[1]
-        return [] if disk is None else with_disk(self.admits, [], disk)
+        return [] if disk is None else self.room.with_disks([], [disk])
 
     def _best_disk(self, signals: Floats, misfit: Floats) -> tuple[float, Curve | None]:
         """The fall in χ² from the best single probe, and a disk of its strength."""
@@ -142,29 +134,29 @@ class Search:
         curves, is_stuck = fit.curves, not fit.leaves_only_noise
         for (first, one), (second, other) in combinations(enumerate(curves), 2):
             if math.dist(one.center, other.center) < _NEAR * (one.radii.max() + other.radii.max()):
-                yield with_disk(self.admits, _without(curves, first, second), _merged(one, other))
+                yield self.room.with_disks(_without(curves, first, second), [_merged(one, other)])
         for number, curve in enumerate(curves if len(curves) < MOST_CURVES else ()):
             elongation = math.hypot(*curve.values[RIPPLES][:2])
-            if elongation > _ELONGATED or (is_stuck and curve.order > 1):
-                yield self._with_disks(_without(curves, number), _halves(curve))
+            # A fitting curve with one term is already cheaper than two disks.
+            if elongation > _ELONGATED and (is_stuck or len(curve.orders) > 1):
+                yield self.room.with_disks(_without(curves, number), _halves(curve))
         if is_stuck:
             for spread in sorted({self.indices.least_spread**power for power in (0.15, 0.5, 0.85)}):
                 disks = [Curve.disk(self.indices, c.centroid, c.strength, spread) for c in curves]
-                yield self._with_disks([], disks)
+                yield self.room.with_disks([], disks)
 
-    def _with_disks(self, curves: list[Curve], disks: Sequence[Curve]) -> list[Curve]:
-        for disk in disks:
-            curves = with_disk(self.admits, curves, disk)
-        return curves
+
+def _first_better(trials: Iterable[CurveFit | None], fit: CurveFit) -> CurveFit | None:
+    return next((trial for trial in trials if trial and trial.score < fit.score - 1), None)
 
 
 def _without(curves: Sequence[Curve], *numbers: int) -> list[Curve]:
     return [curve for number, curve in enumerate(curves) if number not in numbers]
 
 
-def _with_order(fit: CurveFit, number: int, order: int) -> Change:
+def _with_orders(fit: CurveFit, number: int, orders: frozenset[int]) -> Change:
     curves = list(fit.curves)
-    curves[number] = curves[number].with_order(order)
+    curves[number] = curves[number].with_orders(orders)
     changed = replace(fit, curves=curves)
     cut = changed.joined("values") - fit.joined("values")
     chi_square = fit.linearised(changed.free, fit.residual - fit.jacobian @ cut)[0]
@@ -181,11 +173,10 @@ def _halves(curve: Curve) -> list[Curve]:
     """Two disks on the curve's longest axis, clear of each other."""
     weights = curve.radii**4 / (2 * np.sum(curve.radii**2))
     moments, axes = np.linalg.eigh(DIRECTIONS.T * weights @ DIRECTIONS)
-    reach = max(math.sqrt(moments[1] - moments[0]), curve.radius / 2)
+    reach = max(math.sqrt(moments[1] - moments[0]), 0.9 * curve.radius)
     axis = axes[:, 1] * np.sign(axes[:, 1] @ [1, 0.123])  # the sign is LAPACK's choice
-    area = min(curve.area / 2, np.pi * (0.8 * reach) ** 2)
-    spread = max(2 * area / curve.strength, curve.indices.least_spread)
+    half = curve.strength / 2
     return [
-        Curve.disk(curve.indices, curve.centroid + side * reach * axis, area / spread, spread)
+        Curve.disk(curve.indices, curve.centroid + side * reach * axis, half, curve.spread)
         for side in (-1, 1)
     ]

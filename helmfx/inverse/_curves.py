@@ -1,6 +1,7 @@
 """A scatterer as a star-shaped curve with an index, in the parameters that are fitted."""
 
 import math
+from collections.abc import Iterable
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
@@ -9,7 +10,6 @@ import numpy as np
 
 from helmfx.inverse._packing import pack
 from helmfx.model._arrays import Floats, Mask
-from helmfx.model._settings import Scatterer
 from helmfx.model._shapes import Star
 
 HIGHEST_ORDER = 12
@@ -58,7 +58,7 @@ class Response:
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """r(t) = ρ·(1 + Σ a_m cos mt + b_m sin mt) about a centre, for m = 2 … `order`, and an index.
+    """r(t) = ρ·(1 + Σ a_m cos mt + b_m sin mt) about a centre, for m in `orders`, and an index.
 
     With the least contrast α, `values` holds the centre, log s, w, and then a_2, b_2, a_3, …. The
     strength s = area·(q − q0)/α is what long waves see. The spread w = α/(q − q0) shows only in the
@@ -68,7 +68,7 @@ class Curve:
 
     indices: IndexRange
     values: Floats
-    order: int = 1
+    orders: frozenset[int] = frozenset()
 
     @classmethod
     def disk(cls, indices: IndexRange, center: Floats, strength: float, spread: float) -> Self:
@@ -77,9 +77,15 @@ class Curve:
         values[SPREAD] = np.clip(spread, indices.least_spread, 1)
         return cls(indices, values)
 
-    def with_order(self, order: int) -> Self:
-        values = np.where(np.arange(SIZE) < 2 * order + 2, self.values, 0)
-        return replace(self, values=values, order=order)
+    def with_orders(self, orders: Iterable[int]) -> Self:
+        """The curve with just these terms; new ones start at zero."""
+        orders, values = frozenset(m for m in orders if m <= HIGHEST_ORDER), self.values.copy()
+        values[RIPPLES] *= [m in orders for m in _ORDERS]
+        return replace(self, values=values, orders=orders)
+
+    @property
+    def order(self) -> int:
+        return max(self.orders, default=1)
 
     @property
     def center(self) -> Floats:
@@ -119,24 +125,25 @@ class Curve:
     def centroid(self) -> Floats:
         return self.center + 2 * np.pi / 3 * self.radii**3 @ DIRECTIONS / (len(ANGLES) * self.area)
 
-    def star(self, scale: float = 1.0) -> Star:
-        """The shape, or an `InputError` if its radius does not stay positive."""
-        radius, orders = scale * self.radius, range(2, self.order + 1)
-        cos, sin = (
-            dict(zip(orders, terms.tolist(), strict=False))
-            for terms in radius * self.values[RIPPLES].reshape(-1, 2).T
-        )
-        return Star(center=self.center.tolist(), radius=radius, cos=cos, sin=sin)
+    def holds(self, points: Floats, scale: float = 1.0) -> Mask:
+        """Which points lie inside the curve, enlarged by `scale`, to within its sampling."""
+        x, y = (points - self.center).T
+        radii = np.interp(np.arctan2(y, x), ANGLES, self.radii, period=2 * np.pi)
+        return np.hypot(x, y) < scale * radii
 
-    def scatterer(self) -> Scatterer:
-        return Scatterer(self.star(), self.index)
+    def star(self) -> Star:
+        """The shape, or an `InputError` if its radius does not stay positive."""
+        cos, sin = (
+            {order: float(terms[order - 2]) for order in self.orders}
+            for terms in self.radius * self.values[RIPPLES].reshape(-1, 2).T
+        )
+        return Star(center=self.center.tolist(), radius=self.radius, cos=cos, sin=sin)
 
     @property
     def free(self) -> Mask:
         """The parameters that are fitted."""
-        free = np.arange(SIZE) < 2 * self.order + 2
-        free[SPREAD] = self.indices.least_spread < 1 - 1e-9
-        return free
+        has_range = self.indices.least_spread < 1 - 1e-9
+        return np.array([True, True, True, has_range, *(m in self.orders for m in _ORDERS)])
 
     @property
     def steps(self) -> Floats:

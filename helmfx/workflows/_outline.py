@@ -11,16 +11,15 @@ import numpy as np
 from helmfx.forward._experiment import Experiment
 from helmfx.forward._outline_model import OutlineModel
 from helmfx.inverse._curve_fit import CurveFit, Data, Model, fit_curves
-from helmfx.inverse._curve_search import MOST_CURVES, Probes, Search, with_disk
+from helmfx.inverse._curve_search import MOST_CURVES, Probes, Search
 from helmfx.inverse._curves import Curve, IndexRange, Response
 from helmfx.inverse._packing import pack
-from helmfx.meshing._grading import Resolution
-from helmfx.meshing._scene import Scene
+from helmfx.inverse._room import Room
+from helmfx.meshing._grading import Resolution, dense_samples
 from helmfx.model._arrays import Floats
 from helmfx.model._errors import HelmfxWarning, InputError, NumericalError, recorded_warnings
 from helmfx.model._mesh import Mesh
 from helmfx.model._sensitivities import Sensitivities
-from helmfx.model._shapes import Star
 from helmfx.runtime._stages import report_progress
 from helmfx.workflows._data import Channel
 from helmfx.workflows._findings import describe_components, found_pixels, without_specks
@@ -57,24 +56,21 @@ def fit_outlines(
     The last three arguments and the result are on rank 0. Wavenumbers join from the lowest up,
     since a high one has false minima far from the truth.
     """
-    forward, solves = OutlineModel(experiment), 0
     rising = np.argsort([channel.wavenumber for channel in channels])
     wavenumbers = [channels[number].wavenumber for number in rising]
+    forward, solves = OutlineModel(experiment, wavenumbers[-1]), 0
     matrices = [channels[number].V for number in rising]
     deltas = [max(channels[n].delta, _LEAST_NOISE * channels[n].size) for n in rising]
     level = min(deltas[place] / (channels[n].size or 1) for place, n in enumerate(rising))
+    geometry = experiment.geometry
+    room = Room(geometry.contains, dense_samples(geometry.boundary, geometry.length / 200))
     coarse = forward.resolution(_MESH_ERROR * level)
-
-    def admits(stars: list[Star]) -> bool:
-        try:
-            Scene(experiment.geometry, stars)
-        except InputError:
-            return False
-        return True
 
     def model_of(solve: Solve, count: int, resolution: Resolution) -> Model:
         def model(curves: Sequence[Curve]) -> list[Response] | None:
             nonlocal solves
+            if not room.admits(curves):
+                return None
             solves += 1
             highest = wavenumbers[count - 1]
             report_progress(f"Fitting {len(curves)} outline(s) at k ≤ {highest:g}: solve {solves}")
@@ -83,15 +79,14 @@ def fit_outlines(
         return model
 
     def search(solve: Solve) -> Outlines | None:
-        curves: Sequence[Curve] = []
-        for disk in _disks_for(pixels, contrast, indices)[:MOST_CURVES]:
-            curves = with_disk(admits, curves, disk)
-        spacing = _PROBE_SPACING * experiment.geometry.length
+        disks = _disks_for(pixels, contrast, indices)[:MOST_CURVES]
+        curves: Sequence[Curve] = room.with_disks([], disks)
+        spacing = _PROBE_SPACING * geometry.length
         probes = _probes(pixels, [sensitivities[n] for n in rising], indices.least, spacing)
         for count in range(1, len(channels) + 1):
             data = Data(matrices[:count], deltas[:count])
             so_far = replace(probes, signals=probes.signals[:count])
-            fit = Search(model_of(solve, count, coarse), admits, data, indices, so_far).run(curves)
+            fit = Search(model_of(solve, count, coarse), room, data, indices, so_far).run(curves)
             curves = fit.curves if fit else curves
         if fit is None:
             return None

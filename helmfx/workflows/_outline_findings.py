@@ -58,7 +58,7 @@ def _component(curve: Curve, intervals: Intervals, pixels: int) -> dict[str, Any
         "index_interval": intervals.index,
         "contrast": curve.index - curve.indices.background,
         "pixels": pixels,
-        "fourier_order": curve.order,
+        "fourier_orders": sorted(curve.orders),
         "outline": curve.points.tolist(),
     }
 
