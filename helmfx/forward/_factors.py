@@ -9,6 +9,7 @@ from helmfx.runtime._fenics import PETSc
 
 _SPARE_WORKSPACE = (40, 150, 600, 2500)  # ICNTL(14), in per cent
 _NEEDS_WORKSPACE = {-8, -9, -11, -14, -15, -17, -20}  # values of INFOG(1)
+_DIRECT = ("cholesky", "lu", "redundant", "telescope")
 _SINGULAR, _OUT_OF_MEMORY = -10, -13
 
 
@@ -22,6 +23,7 @@ def use_mumps(ksp: Any, matrix: Any, workspace: int = _SPARE_WORKSPACE[0]) -> An
     pc.setFactorSolverType("mumps")
     pc.setFactorSetUpSolverType()
     factor = pc.getFactorMatrix()
+    factor.setOptionsPrefix(pc.getOptionsPrefix())  # made this early, it would have none
     factor.setMumpsIcntl(14, workspace)
     return factor
 
@@ -58,8 +60,13 @@ class Factors:
             raise InputError(
                 f"PETSc refused an option that starts with -helmfx_{self.name}_; check its value"
             ) from error
+        pc, prefix = self.ksp.getPC(), f"-helmfx_{self.name}_"
+        if self.ksp.getType() == "preonly" and pc.getType() not in _DIRECT:
+            raise InputError(
+                f"{prefix}pc_type {pc.getType()} is no direct solver; "
+                f"add {prefix}ksp_type gmres and {prefix}ksp_rtol 1e-12"
+            )
         self.ksp.setUp()
-        pc = self.ksp.getPC()
         if pc.getType() in ("cholesky", "lu") and pc.getFactorSolverType() == "mumps":
             return pc.getFactorMatrix().getMumpsInfog(1)
         return 0

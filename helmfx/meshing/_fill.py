@@ -31,14 +31,21 @@ class MeshingError(NumericalError):
 
 
 class _UnitFrame:
-    """Coordinates in which the domain has size 1, rounded: gmsh's tolerances are absolute, and
-    a problem must get the same mesh in every unit of length."""
+    """Coordinates in which the domain has size 1, rounded to a grid.
 
-    def __init__(self, points: Floats) -> None:
+    gmsh's tolerances are absolute, and it breaks ties by the last digit, but a problem must get the
+    same mesh in every unit of length.
+    """
+
+    def __init__(self, skin: Skin) -> None:
+        points = skin.connectivity[0]
         self.origin, self.scale = points.min(axis=0), float(np.ptp(points, axis=0).max())
+        # In 3D, facets of one plane must stay in it, or gmsh puts flat cells between them.
+        finest = np.log2(self.scale / skin.facets.radii.min())
+        self._steps = 2.0 ** (np.ceil(finest + 12.123) if points.shape[1] == 2 else 34)
 
     def points(self, points: Floats) -> Floats:
-        unit = np.round((points - self.origin) / self.scale * 2**34) / 2**34
+        unit = np.round((points - self.origin) / self.scale * self._steps + 0.123) / self._steps
         return np.pad(unit, ((0, 0), (0, 3 - points.shape[1])))
 
     def length(self, length: float) -> float:
@@ -48,7 +55,7 @@ class _UnitFrame:
 def fill(skin: Skin, sizing: Sizing) -> Mesh:
     """A straight-sided mesh that has the skin's facets, and its vertices first."""
     vertices, facets = skin.connectivity
-    dimension, frame = vertices.shape[1], _UnitFrame(vertices)
+    dimension, frame = vertices.shape[1], _UnitFrame(skin)
     sizing = sizing.with_features(skin.facets.centers(), 3 * skin.facets.radii, 0.8)
     with gmsh_session() as gmsh:
         try:
@@ -71,7 +78,11 @@ def fill(skin: Skin, sizing: Sizing) -> Mesh:
     cells = numbers[cells].reshape(-1, dimension + 1)
     if not np.isin(row_keys(facets), row_keys(cells[:, facet_vertices(dimension)])).all():
         raise MeshingError("it changed a facet")
-    return Mesh(np.vstack([vertices, frame.origin + frame.scale * unit[inner, :dimension]]), cells)
+    mesh = Mesh(np.vstack([vertices, frame.origin + frame.scale * unit[inner, :dimension]]), cells)
+    widths = np.ptp(mesh.points[cells], axis=1).max(axis=1)
+    if np.any(mesh.volumes() < 1e-9 * widths**dimension):
+        raise MeshingError("it left a flat cell")
+    return mesh
 
 
 def _describe_plane(gmsh: Any, points: Floats, facets: Ints, loops: Ints) -> None:

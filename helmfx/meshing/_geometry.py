@@ -170,6 +170,9 @@ def _in_loops(patches: Simplices, edges: Ints, name: str) -> tuple[Ints, Simplic
         run = np.arange(starts[loop], starts[loop + 1])
         backwards[run] ^= areas[loop] < 0
         runs.append(run[::-1] if areas[loop] < 0 else run)
+        # Start at a vertex that the shape picks out, so that the file's numbering does not matter.
+        heads = patches.nodes[order[runs[-1]], backwards[runs[-1]].astype(int)]
+        runs[-1] = np.roll(runs[-1], -np.argmax(heads @ [1, -1.23e-3]))
     walk = np.concatenate(runs)
     nodes = patches.nodes[order[walk]]
     nodes[backwards[walk], :2] = nodes[backwards[walk], 1::-1]

@@ -34,7 +34,7 @@ def even_pixels(geometry: Geometry, count: int) -> Mesh:
         size *= min(excess, 2) ** (1 / dimension)
     best = min(meshes, key=lambda mesh: abs(len(mesh.cells) - count))
     # In a search tree's order, each rank's block of pixels is a compact part of the domain.
-    unit = np.round((best.centroids() - geometry.centroid) / geometry.length, 7)
+    unit = np.round((best.centroids() - geometry.centroid) / geometry.length, 4)
     return Mesh(best.points, best.cells[cKDTree(unit).indices])
 
 

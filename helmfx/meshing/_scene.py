@@ -53,7 +53,9 @@ class Scene:
         part = self.parts[number]
         if isinstance(part, Shape):
             return part.volume
-        return float(self.geometry.cells[np.flatnonzero(self._cell_labels == number)].volumes().sum())
+        return float(
+            self.geometry.cells[np.flatnonzero(self._cell_labels == number)].volumes().sum()
+        )
 
     def _region_labels(self, points: Floats) -> Ints:
         if self._cell_labels is None:

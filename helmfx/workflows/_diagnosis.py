@@ -42,6 +42,16 @@ def check_sign(channel: Channel, contrast: float, limit: int) -> None:
         )
 
 
+def check_decay(channel: Channel, length: float) -> None:
+    """Warn of F(q) given as V: its eigenvalues fall like ℓ/n, and those of V far faster."""
+    count, values = len(channel.V), np.linalg.eigvalsh(channel.V)
+    if count >= _FEWEST_TO_ESTIMATE and values[count // 3] > max(channel.delta, length / count / 4):
+        warn(
+            f"at k = {channel.wavenumber:g} the data looks like F(q) itself, not like "
+            'V = F(q) − F(q0); if it is, set data.quantity = "F"'
+        )
+
+
 def detectable_radii(
     pixels: Mesh,
     channels: Sequence[Channel],

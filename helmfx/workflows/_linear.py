@@ -13,7 +13,7 @@ from helmfx.model._sensitivities import Sensitivities
 from helmfx.runtime._stages import report_progress, stage
 from helmfx.workflows._bench import Bench
 from helmfx.workflows._data import Channel
-from helmfx.workflows._diagnosis import check_sign, is_only_noise
+from helmfx.workflows._diagnosis import check_decay, check_sign, is_only_noise
 
 
 @dataclass(frozen=True, eq=False)
@@ -63,6 +63,7 @@ def linear_step(
         beta = np.full(len(S), np.inf)
         for channel, each, limit in zip(channels, sensitivities, limits, strict=True):
             if not only_noise:
+                check_decay(channel, length)
                 check_sign(channel, alpha, limit)
             if alpha > 0 and not only_noise:
                 beta = np.minimum(beta, monotonicity_bounds(channel.V, each, channel.delta, limit))
@@ -90,8 +91,10 @@ def solve(case: Case, program: Program) -> Solution:
     with stage("sdp", f"Solving the semidefinite program: {case.inversion.solver}"):
         solution = program.solve(case.inversion.solver, progress=progress)
     if not solution.unique:
+        is_penalised = objective_of(case) != "unpenalized"
+        cure = "use more patterns" if is_penalised else "use inversion.objective = 'shifted'"
         warn(
             f"the objective '{objective_of(case)}' is zero on a whole set of pictures, of which "
-            "this is just one; use inversion.objective = 'shifted'"
+            f"this is just one; {cure}"
         )
     return solution

@@ -14,7 +14,7 @@ from helmfx.workflows._data import Channel
 
 _NOISE_MARGIN = 1.1  # times δ; a right result leaves 0.7δ of the paper's noise, and δ at the most
 _MODEL_ERROR = {2: 1e-4, 3: 1e-3}  # of the pixels' forward model, as a share of ‖V‖_F
-_LINEARISATION = 0.5  # one linear step leaves less than this share even where its picture is good
+_LINEARISATION = 0.2  # one linear step leaves less than this share where its picture is good
 
 
 @dataclass(frozen=True)
@@ -64,8 +64,8 @@ def advice(case: Case, misfit: Misfit, dimension: int) -> list[str]:
         return []
     times = max(np.divide(misfit.residuals, misfit.allowed))
     fact = (
-        f"the result does not fit the data: the misfit is {100 * misfit.relative:.2g} %, "
-        f"{times:.2g} times what noise and resolution explain"
+        f"the result does not fit the data: the misfit is {_short(100 * misfit.relative)} %, "
+        f"{_short(times)} times what noise and resolution explain"
     )
     checks = "check the prior's index range and the noise level, or add a lower wavenumber"
     if case.inversion.refine or case.inversion.outline:
@@ -77,3 +77,7 @@ def advice(case: Case, misfit: Misfit, dimension: int) -> list[str]:
         warn(f"{fact}; try {stages}, {checks}")
         return []
     return [f"{fact}, as is usual after one linear step; try {stages}"]
+
+
+def _short(number: float) -> str:
+    return f"{number:,.0f}" if number >= 10 else f"{number:.2g}"

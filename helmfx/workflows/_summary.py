@@ -174,7 +174,7 @@ def _remarks(
             )
     if blind > 0:
         notes.append(
-            f"the patterns are blind in {100 * blind:.2g} % of the domain at this noise "
+            f"the patterns are blind in {max(1, round(100 * blind))} % of the domain at this noise "
             "(hatched in the picture), so a small scatterer could hide there"
         )
     return notes
