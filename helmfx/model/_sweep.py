@@ -2,7 +2,6 @@
 
 import json
 import math
-import os
 from collections.abc import Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
@@ -12,6 +11,7 @@ import numpy as np
 
 from helmfx.model._checks import flag, is_list, number, whole, wrong
 from helmfx.model._errors import InputError, suggestion
+from helmfx.model._limits import check_count
 
 SEED = "noise.seed"
 FAILED = "failed"
@@ -104,11 +104,8 @@ def plain(key: str, value: Any, depth: int = 0) -> Any:
 
 
 def _check_runs(count: int) -> None:
-    if count > MOST_RUNS and not os.environ.get("HELMFX_NO_LIMITS"):
-        raise InputError(
-            f"sweep: the study has {f'{count:,}' if count < 10**30 else 'over 1e30'} runs, and the "
-            f"limit is {MOST_RUNS:,}; sweep fewer values, pair some keys, or set HELMFX_NO_LIMITS=1"
-        )
+    cure = "sweep fewer values, pair some keys"
+    check_count("sweep", min(count, 10**300), MOST_RUNS, "runs", cure)
 
 
 def _values(key: str, given: Any) -> list[Any]:

@@ -125,14 +125,15 @@ def _of_reconstructions(outcomes: Outcomes) -> Iterator[Claim]:
     def scores(name: str, level: float, objective: str) -> Floats:
         return np.array([row["dice"] for row in outcomes.rows(name, level, objective)], float)
 
+    def judge(name: str, level: float, objective: str, wanted: bool) -> Finding:
+        draws, results = scores(name, level, objective), outcomes.results(name, level, objective)
+        is_unique = all(result.summary["unique"] for result in results if result)
+        passed = draws >= GOOD_DICE if wanted else draws < GOOD_DICE
+        measured = f"Dice {_span(draws)}" + ("" if is_unique else ", one of many optima")
+        return Finding(measured, bool(passed.all()), objective)
+
     def recovered(name: str, level: float, *objectives: str, wanted: bool = True) -> list[Finding]:
-        draws = {each: scores(name, level, each) for each in objectives or (PRINTED, OURS)}
-        return [
-            Finding(
-                f"Dice {_span(x)}", bool(np.all(x >= GOOD_DICE if wanted else x < GOOD_DICE)), each
-            )
-            for each, x in draws.items()
-        ]
+        return [judge(name, level, each, wanted) for each in objectives or (PRINTED, OURS)]
 
     def gain(objective: str) -> Finding:
         gains = scores("pear", TINY_NOISE, objective) - scores("pear", TINY_NOISE, "frobenius")

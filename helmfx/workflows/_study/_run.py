@@ -94,7 +94,7 @@ def _defined(
 def _part(shard: Any) -> tuple[int, int]:
     number, count = listed(whole(-(10**9)), 2)("shard", shard or (1, 1))
     if not 1 <= number <= count:
-        raise wrong("--shard", f"{number}/{count}", "I/N with I from 1 to N")
+        raise wrong("--shard", f"{number}/{count}", "I/N, with I counted from 1 to N")
     return number, count
 
 

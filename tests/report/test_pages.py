@@ -1,0 +1,114 @@
+"""The pages of a run and of a study, as a browser and a notebook show them."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from support.browser import opened
+from support.studies import SMALL, finished, small_case, table
+
+import helmfx
+from helmfx.model._sweep import Sweep
+from helmfx.report._evidence import bounds_figure, counts_figure, spectrum_figure
+from helmfx.report._quality import quality_figure
+
+NAMES = ["<script>alert(1)</script>", "=1+1", "../../$\\frac$ 界"]
+ATTACK = '"><img src=x onerror=alert(1)>'
+
+
+@pytest.fixture(scope="module")
+def result():
+    return helmfx.run(small_case(wavenumber=[1, 1.3]))
+
+
+def write_named_mesh(path):
+    """A square of 4×4 cells, three of which are regions with unfriendly names."""
+    grid = np.linspace(-1, 1, 5)
+    nodes = [f"{5 * j + i + 1} {x} {y} 0" for j, y in enumerate(grid) for i, x in enumerate(grid)]
+    starts = [5 * j + i + 1 for j in range(4) for i in range(4)]
+    tags = {7: 1, 8: 2, 12: 3}
+    cells = [f"{n} 3 2 {tags.get(n, 4)} 1 {n} {n + 1} {n + 6} {n + 5}" for n in starts]
+    names = [f'2 {tag} "{name}"' for tag, name in enumerate(NAMES, start=1)]
+    sections = {"PhysicalNames": names, "Nodes": nodes, "Elements": cells}
+    text = "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n"
+    for name, lines in sections.items():
+        text += "\n".join([f"${name}", str(len(lines)), *lines, f"$End{name}\n"])
+    path.write_text(text, encoding="utf-8")
+
+
+def test_pages_work_offline_and_names_stay_text(tmp_path, result):
+    write_named_mesh(tmp_path / "part.msh")
+    overrides = SMALL | {"domain.mesh": str(tmp_path / "part.msh"), "scatterer.0.region": NAMES[0]}
+    case = replace(helmfx.load_case("single-disk", overrides), source=ATTACK)
+    folder, sweep = tmp_path / "a" / "b" / "study", {"scatterer.0.region": NAMES}
+    helmfx.study(case, folder, sweep=sweep, shard=(1, 3), figures=True)
+    first = finished(folder)
+    outcome = helmfx.study(case, folder, sweep=sweep)
+
+    assert [row["scatterer.0.region"] for row in table(folder)] == [NAMES[0], "'=1+1", NAMES[2]]
+    written = [path for path in tmp_path.rglob("*") if path.is_file() and path.suffix != ".msh"]
+    assert all(path.is_relative_to(folder) and path.name.isascii() for path in written)
+    assert (folder / "quality-scatterer.0.region.png").exists()
+    assert first.items() < finished(folder).items()
+    illustrated = f"{outcome.rows[0]['folder']}/report.html"
+    assert (folder / "report.html").read_text("utf-8").count('/report.html"') == 1
+
+    doubtful = {**result.summary, "status": "doubtful", "warnings": [ATTACK]}
+    replace(result, summary=doubtful).save(tmp_path / "run")
+    pages = [folder / "report.html", folder / illustrated, tmp_path / "run" / "report.html"]
+    study, its_run, run = opened(pages, tmp_path / "browser")
+    assert all(name in study["text"] for name in NAMES) and ATTACK in study["title"]
+    assert NAMES[0] in its_run["text"]
+    order = ["Components found", "Bounds", "Count map", "Spectrum", "Settings", "Timings"]
+    assert [heading for heading in run["headings"] if heading in order] == order
+    assert run["text"].index(ATTACK) < run["text"].index("Components found")
+    assert f"{result.components[0]['volume']:.3g}" in run["text"]
+    assert len(run["images"]) == 5
+
+
+def test_a_result_displays_itself_in_a_notebook(result):
+    fragment = result._repr_html_()
+    assert fragment.count("data:image/png") == 1 and "Components found" in fragment
+    assert "<body" not in fragment and "Content-Security-Policy" not in fragment
+
+
+def test_the_spectrum_shows_each_eigenvalue_and_delta(result):
+    (panel,) = spectrum_figure(result).axes
+    dots = [y for line in panel.lines if line.get_marker() == "o" for y in line.get_ydata()]
+    sizes = np.linalg.svd(result.measurements.V, compute_uv=False)
+    np.testing.assert_allclose(sorted(dots), np.sort(sizes.ravel()), rtol=1e-8)
+    levels = [line.get_ydata()[0] for line in panel.lines if line.get_linestyle() == "--"]
+    assert levels == result.summary["delta"]
+    assert panel.get_xlabel() and panel.get_ylabel()
+
+
+@pytest.mark.parametrize("value", [0.0, 1e-30, 8.0, 1e30])
+def test_maps_of_one_value_can_be_drawn(result, value):
+    even = np.full_like(result.beta, value)
+    flat = replace(result, beta=even, negative_counts=even.clip(0, 8).astype(int))
+    for figure in (bounds_figure(flat), counts_figure(flat)):
+        image = figure.axes[0].collections[0]
+        assert image.to_rgba(image.get_array())[:, 3].all()
+
+
+def test_there_is_no_map_of_bounds_if_there_are_none(result):
+    assert bounds_figure(replace(result, beta=np.full_like(result.beta, np.inf))) is None
+
+
+def test_a_plot_shows_the_median_and_the_range_over_the_seeds():
+    sweep = Sweep.checked(
+        {"noise.level": [0.1, 0.001], "wavenumber": [1, 2], "noise.seed": [0, 1, 2]}
+    )
+    scores = [0.1, 0.2, 0.6, 0.3, None, 0.5, 0.7, 0.8, 1.0, None, None, None]
+    empty = dict.fromkeys(["position_error", "size_error", "misfit"])
+    rows = [{**sweep[run], "dice": score, **empty} for run, score in enumerate(scores)]
+    (panel,) = quality_figure(sweep, rows, "noise.level").axes
+    (first, _, (bars,)), (second, _, _) = panel.containers
+    np.testing.assert_allclose(first.get_xydata().astype(float), [[0.001, 0.8], [0.1, 0.2]])
+    np.testing.assert_allclose(np.array(bars.get_segments())[..., 1], [[0.7, 1], [0.1, 0.6]])
+    np.testing.assert_allclose(second.get_xydata().astype(float), [[0.1, 0.4]])
+    assert (panel.get_xlabel(), panel.get_ylabel(), panel.get_xscale()) == (
+        "noise.level",
+        "Dice",
+        "log",
+    )
