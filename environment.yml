@@ -14,7 +14,7 @@ dependencies:
   - slepc4py
   # The dependencies in pyproject.toml, under conda-forge's names.
   - clarabel>=0.10
-  - cvxpy>=1.6
+  - cvxpy>=1.9.4
   - python-gmsh>=4.13
   - h5py>=3.11
   - jinja2>=3.1

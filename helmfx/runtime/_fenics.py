@@ -13,6 +13,11 @@ __all__ = ["MPI", "PETSc", "SLEPc", "basix", "dolfinx", "ffcx", "ufl"]
 _OLDEST = (0, 11)
 
 try:
+    import petsc4py
+
+    # PETSc would answer SIGTERM, SIGPIPE and SIGHUP, even under nohup, with a crash report.
+    petsc4py.init(["helmfx", "-no_signal_handler"])
+
     import basix
     import basix.ufl
     import dolfinx
@@ -27,9 +32,6 @@ except ImportError as error:
     ) from error
 except RuntimeError as error:
     raise InputError("PETSc did not start; check PETSC_OPTIONS and any .petscrc file") from error
-
-# PETSc answers SIGTERM and SIGPIPE with a crash report on every rank.
-PETSc.Sys.popSignalHandler()
 
 if tuple(map(int, dolfinx.__version__.split(".")[:2])) < _OLDEST:
     raise InputError(f"DOLFINx {dolfinx.__version__} is older than 0.11; {HOW_TO_INSTALL}")

@@ -37,6 +37,7 @@ try:
     if importlib.util.find_spec("dolfinx_solver") is not None:
         # The wheel's MPICH probes for network hardware, which fails on some hosts.
         os.environ.setdefault("UCX_TLS", "self,sm,tcp")
+        os.environ.setdefault("UCX_DEBUG_SIGNO", "0")  # else SIGHUP turns on a log
         importlib.import_module("dolfinx_solver")
     from mpi4py import MPI
 except (ImportError, RuntimeError) as error:

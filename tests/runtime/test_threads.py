@@ -1,0 +1,98 @@
+"""BLAS never has more threads than there are cores for them."""
+
+import json
+import sys
+from types import SimpleNamespace
+
+import numpy  # noqa: F401 - loads a BLAS
+import pytest
+from support.jobs import execute, on_three_ranks
+from threadpoolctl import threadpool_info
+
+from helmfx.runtime import _cores, _threads
+from helmfx.runtime._cores import own_cores, thread_limit, within_quota
+
+LIMITS = ("HELMFX_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+CORES = within_quota(len(own_cores()))
+needs_cores = pytest.mark.skipif(CORES < 2, reason="needs two cores")
+
+RANK = """
+import json, sys
+from helmfx.cli import main
+
+sys.argv[1:] = ["--version"]
+try:
+    main()
+except SystemExit:
+    pass
+import numpy, scipy.linalg
+from threadpoolctl import threadpool_info
+from helmfx.runtime._mpi import MPI
+from helmfx.runtime._threads import cores_of_waiting_ranks
+
+def threads():
+    return max(library["num_threads"] for library in threadpool_info())
+
+counts = [threads()]
+with cores_of_waiting_ranks(MPI.COMM_WORLD):
+    counts.append(threads())
+counts = MPI.COMM_WORLD.gather([*counts, threads()])
+if counts:
+    sys.stderr.write(json.dumps(counts))
+"""
+
+
+@pytest.fixture
+def no_limits(monkeypatch):
+    for name in LIMITS:
+        monkeypatch.delenv(name, raising=False)
+
+
+def blas_threads():
+    return max(each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas")
+
+
+@needs_cores
+def test_ranks_load_blas_with_one_thread_and_only_rank_0_borrows(no_limits):
+    done = execute(on_three_ranks(sys.executable, "-c", RANK))
+    assert json.loads(done.stderr) == [[1, min(3, CORES), 1], [1, 1, 1], [1, 1, 1]]
+
+
+@needs_cores
+@pytest.mark.parametrize(("rivals", "threads"), [(0, min(CORES, 16)), (len(own_cores()) - 1, 1)])
+def test_serial_copies_share_the_cores(comm, no_limits, monkeypatch, rivals, threads):
+    monkeypatch.setattr(_threads._rivals, "count", lambda: rivals)
+    with _threads.one_thread():
+        with _threads.cores_of_waiting_ranks(comm):
+            assert blas_threads() == threads
+        assert blas_threads() == 1
+
+
+@pytest.mark.collective
+def test_ranks_that_work_alone_borrow_nothing(comm, no_limits, monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "1" if comm.size == 1 else "8")
+    with _threads.cores_of_waiting_ranks(_threads.MPI.COMM_SELF):
+        assert blas_threads() == 1
+
+
+def test_rivals_are_the_busy_time_of_our_cores_that_is_not_ours(monkeypatch):
+    now = 0.0
+
+    def cpu_times(percpu):
+        return [SimpleNamespace(user=0.9 * now, nice=0, system=0.1 * now)] * 8
+
+    monkeypatch.setattr("psutil.cpu_times", cpu_times)
+    monkeypatch.setattr(_cores, "own_cores", lambda: {0, 1, 2, 3})
+    monkeypatch.setattr(_cores, "time", SimpleNamespace(monotonic=lambda: now))
+    monkeypatch.setattr(_cores, "os", SimpleNamespace(times=lambda: (now, 0, 0, 0, 0)))
+    rivals = _cores.Rivals()
+    now = 2.0
+    assert rivals.count() == 3
+
+
+def test_the_users_limit_holds_and_ours_comes_first(no_limits, monkeypatch):
+    monkeypatch.setenv("OMP_NUM_THREADS", "3")
+    monkeypatch.setenv("MKL_NUM_THREADS", "5")
+    assert thread_limit() == 3
+    monkeypatch.setenv("HELMFX_THREADS", "7")
+    assert thread_limit() == 7
