@@ -9,7 +9,7 @@ import sys
 import time
 from collections.abc import Callable
 from types import TracebackType
-from typing import Any
+from typing import Any, NoReturn
 
 _PATIENCE = 1.5  # seconds for the other ranks to fail too
 _DELIVERY = 0.3  # seconds for a message to arrive, or for mpiexec to pass output on
@@ -68,10 +68,16 @@ def settle_failure(world: Any, speak: Callable[[], object], code: int) -> int:
         wait(_DELIVERY, until=lambda: all(request.Test() for request in sent))
         return agreed()[0]
     speak()
+    abort(world, code)
+
+
+def abort(world: Any, code: int) -> NoReturn:
+    """End all ranks, once this one's last words have got out."""
     sys.stderr.flush()
     time.sleep(_DELIVERY)
     os.dup2(os.open(os.devnull, os.O_WRONLY), 2)  # MPI would add a report of its own
-    return world.Abort(code)
+    world.Abort(code)
+    os._exit(code)
 
 
 def abort_on_uncaught_errors() -> None:

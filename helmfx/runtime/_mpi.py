@@ -28,22 +28,27 @@ def _start_under_open_mpi() -> None:
     MPI.Init_thread()
 
 
-require_dolfinx()
+_is_binary = importlib.util.find_spec("dolfinx_solver") is not None
+if _is_binary:
+    os.environ.setdefault(
+        "UCX_TLS", "self,sm,tcp"
+    )  # probing for other hardware fails on some hosts
+    os.environ.setdefault("UCX_DEBUG_SIGNO", "0")  # else SIGHUP turns on a log
 if is_crowded():
     os.environ.update(NO_SPINNING | dict(os.environ))
 try:
     if "OMPI_COMM_WORLD_SIZE" in os.environ and "mpi4py.MPI" not in sys.modules:
         _start_under_open_mpi()
-    if importlib.util.find_spec("dolfinx_solver") is not None:
-        # The wheel's MPICH probes for network hardware, which fails on some hosts.
-        os.environ.setdefault("UCX_TLS", "self,sm,tcp")
-        os.environ.setdefault("UCX_DEBUG_SIGNO", "0")  # else SIGHUP turns on a log
-        importlib.import_module("dolfinx_solver")
     from mpi4py import MPI
+
+    if _is_binary:
+        importlib.import_module("dolfinx_solver")
 except (ImportError, RuntimeError) as error:
+    require_dolfinx()
     raise InputError(f"MPI does not load ({error}); {HOW_TO_INSTALL}") from error
 if running_world() is not None:
     abort_on_uncaught_errors()
+require_dolfinx()  # only now: the other ranks would wait for one that left before MPI started
 
 type Comm = MPI.Intracomm
 

@@ -7,6 +7,7 @@ import time
 
 import pytest
 
+from helmfx.runtime._abort import abort, running_world
 from helmfx.runtime._cores import own_cores, within_quota
 from helmfx.runtime._launch import launched_rank, matching_mpiexec, mpi_environment
 
@@ -38,10 +39,12 @@ class Collective:
         heading = f"FAILED on rank {launched_rank()}: {report.nodeid}"
         lines = ["", report.longreprtext, report.capstderr, heading]
         print(*lines, f"{self.passed} passed, 1 failed", sep="\n", file=sys.stderr, flush=True)
-        os._exit(1)
+        abort(running_world(), 1)
 
 
 def as_rank(arguments: list[str]) -> int:
+    import helmfx.runtime._mpi  # noqa: F401 - all ranks start MPI, whatever the tests import
+
     if launched_rank() != 0:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
     # Unlike pytest-timeout, faulthandler also ends a rank that is stuck inside PETSc.

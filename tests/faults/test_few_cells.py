@@ -36,6 +36,7 @@ def square(comm, shared_path):
     return str(path)
 
 
+@pytest.mark.filterwarnings("ignore::helmfx.HelmfxWarning")  # two pixels cannot fit the data
 def test_two_pixels_give_the_same_result_on_any_number_of_ranks(comm, square):
     domain = {"shape": "rectangle", "corner": [-1, -1], "size": [2, 2]}
     settings = {"domain": domain, "inversion.mesh": square, "patterns.modes": 1}
