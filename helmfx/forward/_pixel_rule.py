@@ -17,7 +17,8 @@ def quadrature_degree(pixels: Mesh, wavenumber: float, least_points: int) -> int
     The monotonicity test needs more points in a pixel than there may be negative eigenvalues.
     """
     dimension = pixels.dimension
-    width = float(np.quantile(pixels.volumes(), 0.9)) ** (1 / dimension)
+    some = Mesh(pixels.points, pixels.cells[:: len(pixels.cells) // 2000 + 1])
+    width = float(np.quantile(some.volumes(), 0.9)) ** (1 / dimension)
     lowest = min(round((4 if dimension == 2 else 2) + 2.5 * width * wavenumber), 14)
     for degree in range(max(lowest, 3), 31):
         weights = basix.make_quadrature(CELL_TYPES[dimension], degree)[1]

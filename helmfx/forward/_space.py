@@ -1,7 +1,7 @@
 """Lagrange elements on a distributed mesh, and the matrices K and M."""
 
 from collections.abc import Callable
-from functools import cached_property
+from functools import cache, cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +17,17 @@ type IndexField = Callable[[Ints, Floats], Floats]
 """q at points of shape (cell, point, axis), given the part that each cell lies in."""
 
 
+# Describing an element to UFL takes as long as assembling on a small mesh.
+@cache
+def _element(dimension: int, order: int) -> Any:
+    return basix.ufl.element("Lagrange", CELL_TYPES[dimension], order)
+
+
+@cache
+def _quadrature_element(dimension: int, degree: int) -> Any:
+    return basix.ufl.quadrature_element(CELL_TYPES[dimension], degree=degree)
+
+
 class Space:
     """Continuous piecewise polynomials of one order. Creating it and its matrices is collective.
 
@@ -27,7 +38,7 @@ class Space:
     def __init__(self, mesh: DistributedMesh, order: int) -> None:
         self.mesh, self.order, self.comm = mesh, order, mesh.comm
         self.degree = 2 * order + (2 if mesh.dimension == 2 else 0)  # of the quadrature
-        self._functions = dolfinx.fem.functionspace(mesh.mesh, ("Lagrange", order))
+        self._functions = dolfinx.fem.functionspace(mesh.mesh, _element(mesh.dimension, order))
         self._dx = ufl.dx(domain=mesh.mesh, metadata={"quadrature_degree": self.degree})
         self._numbering = self._functions.dofmap.index_map
         self.element = self._functions.element.basix_element
@@ -62,7 +73,7 @@ class Space:
     @cached_property
     def _mass_form(self) -> tuple[Any, Any]:
         # q is given at the quadrature points, so one compiled form serves every index.
-        element = basix.ufl.quadrature_element(CELL_TYPES[self.mesh.dimension], degree=self.degree)
+        element = _quadrature_element(self.mesh.dimension, self.degree)
         index = dolfinx.fem.Function(dolfinx.fem.functionspace(self.mesh.mesh, element))
         u, v = ufl.TrialFunction(self._functions), ufl.TestFunction(self._functions)
         return index, compile_form(index * u * v * self._dx)

@@ -49,7 +49,7 @@ class ArcLength:
         xs = outer.map_all(grid[:, None])[..., 0]
         xs -= xs.max()
         patches, references = [], []
-        for patch in np.flatnonzero(xs.max(axis=1) >= -outer.radii):
+        for patch in np.flatnonzero(xs.max(axis=1) >= -0.2 * outer.radii):
             slope = Chebyshev.fit(grid, xs[patch], outer.order, domain=[0, 1]).deriv()
             peaks = slope.trim(1e-13 * self._size).roots()
             peaks = peaks.real[(np.abs(peaks.imag) < 1e-9) & (np.abs(peaks.real - 0.5) < 0.5)]

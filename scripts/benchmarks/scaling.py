@@ -1,0 +1,71 @@
+"""Two ranks against one. Run as a script, this is one rank of the measured job."""
+
+import json
+import resource
+import subprocess
+import sys
+from collections.abc import Iterator
+from statistics import median
+
+from measuring import Row
+
+from helmfx.runtime._launch import matching_mpiexec, mpi_environment
+
+_KEYS = {"forward.mesh_size": 0.0215, "inversion.pixels": 52_000}
+
+
+def ranks(repeats: int) -> Iterator[Row]:
+    """gmsh's own time, which is serial, is given apart as `mesh`."""
+
+    def job(count: int) -> Row:
+        command = [matching_mpiexec(), "-n", str(count), sys.executable, __file__, str(repeats)]
+        return json.loads(subprocess.check_output(command, env=mpi_environment(count)))
+
+    one, two = job(1), job(2)
+    for stage in ("mesh", "forward", "bessel_sensitivity", "fem_sensitivity"):
+        yield {
+            "stage": stage,
+            "one_rank": one[stage],
+            "two_ranks": two[stage],
+            "speedup": one[stage] / two[stage],
+        }
+    yield {
+        "unknowns": one["unknowns"],
+        "gigabytes": one["gigabytes"],
+        "gigabytes_of_two_ranks": two["gigabytes"],
+    }
+
+
+def _as_rank(repeats: int) -> None:
+    import helmfx
+    from helmfx.runtime._stages import timed
+    from helmfx.workflows._bench import Store, working_on
+
+    store, times = Store(), []
+
+    def measure(
+        kinds: tuple[str, ...], background: str, step: str, *arguments: object
+    ) -> tuple[object, Row]:
+        for kind in kinds:
+            store._pieces.pop(kind, None)
+        case = helmfx.load_case("single-disk", _KEYS | {"forward.background": background})
+        with working_on(case, store) as bench, timed() as seconds:
+            bench.experiment(), bench.pixels()
+            seconds.clear()
+            store.comm.Barrier()
+            return getattr(bench, step)(*arguments), seconds
+
+    for _ in range(repeats):
+        computed, row = measure(("difference",), "auto", "difference", 1.0)
+        for name, background in (("bessel", "auto"), ("fem", "fem")):
+            seconds = measure(("model", "sensitivities"), background, "sensitivities", 1.0, 1)[1]
+            row[f"{name}_sensitivity"] = seconds["sensitivity"]
+        times.append(row)
+    memory = store.comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9)
+    if store.comm.rank == 0:
+        facts = {stage: median(row[stage] for row in times) for stage in times[0]}
+        print(json.dumps(facts | {"unknowns": computed.unknowns, "gigabytes": memory}))
+
+
+if __name__ == "__main__":
+    _as_rank(int(sys.argv[1]))
