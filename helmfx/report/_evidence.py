@@ -6,7 +6,7 @@ import numpy as np
 from matplotlib import colormaps
 from matplotlib.colors import BoundaryNorm, LogNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import MaxNLocator
+from matplotlib.ticker import LogLocator, MaxNLocator
 
 from helmfx.model._case import contrast_range
 from helmfx.model._reconstruction import Reconstruction
@@ -30,6 +30,8 @@ def bounds_figure(result: Reconstruction) -> Figure | None:
         label="bound β on the contrast",
         colormap="cividis",
         norm=LogNorm(low, high),
+        ticks=LogLocator(subs=(1, 2, 5) if high < 100 * low else (1,)),
+        format="%g",
         extend=("neither", "min", "max", "both")[ends[0] + 2 * ends[1]],
     )
     if low < alpha < high:

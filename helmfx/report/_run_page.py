@@ -3,7 +3,10 @@
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from helmfx.model._case import contrast_range
+from helmfx.model._checks import is_list
 from helmfx.model._reconstruction import Reconstruction
 from helmfx.model._tables import case_table
 from helmfx.report._evidence import bounds_figure, counts_figure, spectrum_figure
@@ -14,11 +17,13 @@ from helmfx.report._page import embedded, flattened, render, write_page
 def write_run_report(result: Reconstruction, folder: Path) -> None:
     """Write `report.html`, and its two pictures that are files as well."""
     bounds, alpha = bounds_figure(result), contrast_range(result.case)[0]
+    limits = result.summary["negative_eigenvalues"]
     write_page(
         folder,
         "run.html",
         **_lead(result, folder / "reconstruction.png"),
         alpha=alpha,
+        limit=limits[np.argmin(result.case.wavenumbers)] if is_list(limits) else limits,
         limited=int((result.beta < alpha).sum()),
         bounds=bounds and embedded(bounds),
         counts=embedded(counts_figure(result)),

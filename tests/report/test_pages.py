@@ -53,8 +53,16 @@ def test_pages_work_offline_and_names_stay_text(tmp_path, result):
     illustrated = f"{outcome.rows[0]['folder']}/report.html"
     assert (folder / "report.html").read_text("utf-8").count('/report.html"') == 1
 
-    doubtful = {**result.summary, "status": "doubtful", "warnings": [ATTACK]}
-    replace(result, summary=doubtful).save(tmp_path / "run")
+    fitted = {"outline": [[0, 0], [0.1, 0], [0, 0.1]], "index": 9.0, "index_interval": [8, 10]}
+    doubtful = {
+        "status": "doubtful",
+        "warnings": [ATTACK],
+        "components": [result.components[0] | fitted],
+    }
+    named = replace(case, wavenumber=result.case.wavenumber)
+    replace(result, summary={**result.summary, **doubtful}, case=named).save(tmp_path / "run")
+    geometry = (tmp_path / "run" / "outlines.geo").read_text()
+    assert "Spline" in geometry and "alert" not in geometry
     pages = [folder / "report.html", folder / illustrated, tmp_path / "run" / "report.html"]
     study, its_run, run = opened(pages, tmp_path / "browser")
     assert all(name in study["text"] for name in NAMES) and ATTACK in study["title"]

@@ -1,5 +1,6 @@
 """The table, failed runs, changed studies, and folders from earlier versions."""
 
+import errno
 import gc
 import json
 import shutil
@@ -68,6 +69,20 @@ def test_a_failed_run_is_a_row_and_is_repeated_only_if_it_could_succeed(tmp_path
         helmfx.study(small_case(), tmp_path, sweep=sweep)
     assert tried[3:] == [1.2]
     assert table(tmp_path)[1]["cause"] == ""
+
+
+@pytest.mark.collective
+@pytest.mark.parametrize("together", [False, True])
+def test_a_full_disk_stops_the_study_on_all_ranks(comm, shared_path, monkeypatch, together):
+    def no_space(*_):
+        raise OSError(errno.ENOSPC, "No space left on device")
+
+    team = comm.size if together else 1
+    if comm.rank == comm.size - team:
+        monkeypatch.setattr(_worker, "write_data_files", no_space)
+    with pytest.raises(helmfx.InputError, match="No space left"):
+        helmfx.study(small_case(), shared_path, sweep={"noise.seed": range(99)}, ranks_per_run=team)
+    assert len(helmfx.load_study(shared_path).rows) < 90
 
 
 def test_a_changed_study_keeps_its_common_runs_and_shows_no_others(tmp_path, monkeypatch):

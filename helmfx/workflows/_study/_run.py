@@ -1,5 +1,6 @@
 """Run a parameter study."""
 
+import importlib
 from collections.abc import Mapping, Sequence
 from contextlib import ExitStack, nullcontext
 from dataclasses import replace
@@ -72,7 +73,7 @@ def study(
         listening(progress) if progress and comm.rank == 0 else nullcontext(),
         teams_of(comm, ranks_per_run) as teams,
     ):
-        result = _conduct(comm, teams, definition, folder, part, others, figures)
+        result = _conduct(teams, definition, folder, part, others, figures)
     if failed := [row for row in result.rows if row["status"] == FAILED]:
         warn(
             f"{len(failed)} of {result.runs} runs failed; "
@@ -99,7 +100,6 @@ def _part(shard: Any) -> tuple[int, int]:
 
 
 def _conduct(
-    comm: Comm,
     teams: Teams,
     study: Study,
     folder: StudyFolder,
@@ -107,6 +107,7 @@ def _conduct(
     others: Sequence[StudyFolder],
     figures: bool,
 ) -> StudyResult:
+    comm = teams.comm
     on_root(comm, lambda: check_writable(folder.path, is_folder=True))
     report_progress(f"Checking {len(study.sweep)} runs")
     with without_warnings(), listening(None):
@@ -128,7 +129,7 @@ def _conduct(
             report_progress(f"{len(left)} runs to do, {len(own) - len(left)} done before")
             return left
 
-        _work_through(comm, teams, worker, on_root(comm, begin) or [])
+        _work_through(teams, worker, on_root(comm, begin) or [])
         report_progress("Writing the table and the report")
         return from_root(comm, lambda: publish(folder, index))
 
@@ -142,7 +143,7 @@ def _check_alike(others: Sequence[StudyFolder], index: Index) -> None:
             )
 
 
-def _work_through(comm: Comm, teams: Teams, worker: Worker, runs: list[int]) -> None:
+def _work_through(teams: Teams, worker: Worker, runs: list[int]) -> None:
     """Do rank 0's runs. Those that another process is at are passed over, and waited for last."""
     countdown, passed = Countdown(worker.study.title, len(runs)), []
 
@@ -152,7 +153,12 @@ def _work_through(comm: Comm, teams: Teams, worker: Worker, runs: list[int]) -> 
         else:
             passed.append(run)
 
+    def work(run: int, *, wait: bool) -> bool:
+        if teams.comm.rank == 0:  # loads Matplotlib now, while it would wait for the first pieces
+            importlib.import_module("helmfx.report._study_page")
+        return worker.work(run, wait=wait)
+
     for wait in (False, True):
-        if from_root(comm, partial(bool, runs)):
-            teams.deal(runs, partial(worker.work, wait=wait), report)
+        if teams.comm.bcast(bool(runs)):
+            teams.deal(runs, partial(work, wait=wait), report)
         runs = passed.copy()

@@ -3,17 +3,17 @@
 import threading
 from collections.abc import Callable, Iterable, Iterator
 from concurrent.futures import Future
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
 from helmfx.model._checks import whole
-from helmfx.model._errors import InputError
+from helmfx.model._errors import HelmfxError, InputError
 from helmfx.runtime._mpi import MPI, Comm
-from helmfx.runtime._ranks import wait_asleep
+from helmfx.runtime._ranks import together, wait_asleep
 
-_LONGEST_NAP = 0.01  # of the thread that talks to the other teams
+_LONGEST_NAP = 0.003  # of the thread that talks to the other teams
 
 type Work = Callable[[int], bool]
 """Does the run of that number, on all ranks of a team, and says how it went."""
@@ -25,18 +25,33 @@ _lead: ContextVar[Work] = ContextVar("lead")
 
 @dataclass(frozen=True)
 class Teams:
-    """This rank's `team`, and the `leaders`: the first rank of each team."""
+    """All ranks, this rank's `team`, and the `leaders`: the first rank of each team."""
 
+    comm: Comm
     team: Comm
     leaders: Comm
 
     def deal(self, runs: Iterable[int], work: Work, report: Report) -> None:
-        """Have rank 0's `runs` done by the next free team, and reported to it. Collective."""
-        if self.team.rank != 0:
-            while (run := self._next_order(None)) is not None:
-                work(run)
-            return
+        """Have rank 0's `runs` done by the next free team, and reported to it. Collective.
 
+        If `work` raises one of our errors, no more runs start, and all ranks raise it.
+        """
+        failure = None
+        if self.team.rank == 0:
+            try:
+                self._lead(runs, work, report)
+            except HelmfxError as error:
+                failure = error
+            self._next_order(None)
+        else:
+            while (run := self._next_order(None)) is not None:
+                with suppress(HelmfxError):  # the leader has it too
+                    work(run)
+        with together(self.comm):
+            if failure is not None:
+                raise failure
+
+    def _lead(self, runs: Iterable[int], work: Work, report: Report) -> None:
         def lead(run: int) -> bool:
             self._next_order(run)
             return work(run)
@@ -44,15 +59,7 @@ class Teams:
         if self.leaders.size == 1:
             for run in runs:
                 report(run, lead(run))
-        else:
-            self._deal_among_leaders(runs, lead, report)
-        self._next_order(None)
-
-    def _next_order(self, run: int | None) -> int | None:
-        wait_asleep(self.team)
-        return self.team.bcast(run)
-
-    def _deal_among_leaders(self, runs: Iterable[int], lead: Work, report: Report) -> None:
+            return
         from mpi4py.futures import MPICommExecutor
 
         token = _lead.set(lead)
@@ -62,6 +69,10 @@ class Teams:
                     _Dealer(executor, iter(runs), report).run(self.leaders.size - 1, lead)
         finally:
             _lead.reset(token)
+
+    def _next_order(self, run: int | None) -> int | None:
+        wait_asleep(self.team)
+        return self.team.bcast(run)
 
 
 def _lead_here(run: int) -> bool:
@@ -129,7 +140,7 @@ def teams_of(comm: Comm, ranks_per_run: int) -> Iterator[Teams]:
         )
     team: Any = comm.Split(comm.rank // size)
     leaders: Any = comm.Split(0 if team.rank == 0 else MPI.UNDEFINED)
-    yield Teams(team, leaders)
+    yield Teams(comm, team, leaders)
     team.Free()
     if leaders:
         leaders.Free()
