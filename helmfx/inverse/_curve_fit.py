@@ -18,7 +18,8 @@ from helmfx.model._arrays import Floats, Mask
 _ORDER_PRICE, _CURVE_PRICE = 9.0, 28.0
 _MOST_SOLVES = 25
 _MOST_REFUSALS = 4  # then the curves are pressing against something, and would only creep
-_MOST_FADING = 3.0  # of log s in one fit; a curve that fades further is about to be dropped
+_CORRECTION = 0.1  # as a share of the step that it corrects
+_MOST_FADING = 3.0  # of log s in one go; a curve that fades further is about to be dropped
 
 type Model = Callable[[Sequence[Curve]], Sequence[Response] | None]
 """The response at each wavenumber, or None if the curves overlap or leave the domain."""
@@ -109,74 +110,119 @@ class CurveFit:
         deviance = chi_square if chi_square < count else count * (1 + math.log(chi_square / count))
         return deviance + sum(_CURVE_PRICE + _ORDER_PRICE * len(each.orders) for each in curves)
 
-    def linearised(self, free: Mask, residual: Floats) -> tuple[float, Floats]:
-        """The least χ² that the `free` parameters promise from `residual`, and their change."""
+    def moved(self, change: Floats) -> list[Curve]:
+        rows = (self.joined("values") + change).clip(*self.joined("bounds")).reshape(-1, SIZE)
+        return [replace(curve, values=row) for curve, row in zip(self.curves, rows, strict=True)]
+
+    def linearised(
+        self, free: Mask, residual: Floats, reach: float = math.inf
+    ) -> tuple[float, Floats]:
+        """The least χ² that the `free` parameters promise from `residual`, and their change.
+
+        None moves by more than `reach` times its `Curve.steps`.
+        """
         steps, change = self.joined("steps")[free], np.zeros(len(free))
-        room = (self.joined("bounds") - self.joined("values"))[:, free] / steps
+        room = ((self.joined("bounds") - self.joined("values"))[:, free] / steps).clip(
+            -reach, reach
+        )
         matrix = self.jacobian[:, free] * steps
         solution = optimize.lsq_linear(matrix, residual, tuple(room), method="bvls")
         change[free] = steps * solution.x
         return 2 * float(solution.cost), change
 
 
-def evaluate(model: Model, data: Data, curves: Sequence[Curve]) -> CurveFit | None:
-    responses = model(curves)
-    return None if responses is None else CurveFit(data, curves, responses)
-
-
-class _Settled(Exception):
-    """Further steps would gain too little."""
-
-
 def fit_curves(
-    model: Model, data: Data, curves: Sequence[Curve], tolerance: float = 0.5
+    model: Model, data: Data, curves: Sequence[Curve], tolerance: float = 1.0
 ) -> CurveFit | None:
     """Minimise χ² from `curves` until a step promises less than `tolerance`.
 
-    The result fits no worse than the start. It is None if the model does not admit the start.
+    The result is None if the model does not admit the start.
     """
-    start = evaluate(model, data, curves)
-    if start is None:
+    responses = model(curves)
+    if responses is None:
         return None
-    best, refusals, free, origin = start, 0, start.free, start.joined("values")
-    # SciPy's first trust radius is the norm of the start, and it keeps its steps off the bounds.
-    steps = start.joined("steps")[free]
-    first = np.full(len(steps), len(steps) ** -0.5)
-    room = start.joined("bounds") - origin
-    room[0, STRENGTH::SIZE] = -_MOST_FADING
+    start = CurveFit(data, curves, responses)
+    # What these curves cannot explain counts as noise, or wild ripples would try to imitate it.
+    excess = max(1.0, start.linearised(start.free, start.residual, 1.0)[0] / len(start.misfit))
+    noisier = Data(data.matrices, [math.sqrt(excess) * delta for delta in data.deltas])
+    descent = _Descent(model, replace(start, data=noisier), tolerance)
+    while descent.solves_left > 0:
+        with suppress(_Interrupt):
+            descent.run()
+    return replace(descent.best, data=data)
 
-    def residual(scaled: Floats) -> Floats:
-        nonlocal best, refusals
-        if np.abs(scaled - first).max() < 1e-8:
-            return start.residual
-        values = origin.copy()
-        values[free] += steps * (scaled - first)
-        rows = zip(curves, values.reshape(-1, SIZE), strict=True)
-        trial = evaluate(model, data, [replace(curve, values=row) for curve, row in rows])
-        if trial is None:
-            if (refusals := refusals + 1) == _MOST_REFUSALS:
-                raise _Settled
-            return np.full_like(start.residual, np.inf)  # SciPy then takes a shorter step
-        best = min(best, trial, key=lambda fit: fit.chi_square)
-        return trial.residual
 
-    def jacobian(_: Floats) -> Floats:
-        # SciPy asks for it only after a successful step, so at the best point so far.
-        gain = best.chi_square - best.linearised(free, best.residual)[0]
-        if gain < tolerance * best.excess:
-            raise _Settled
-        return -best.jacobian[:, free] * steps
+class _Interrupt(Exception):
+    """Leave SciPy's loop: to stop, or to start it again from a better point."""
 
-    bounds = tuple(first + room[:, free] / steps)
-    with suppress(_Settled):
-        optimize.least_squares(
-            residual,
-            first,
-            jacobian,
-            bounds,
-            x_scale=1.0,
-            ftol=0.1 * tolerance / len(start.misfit),
-            xtol=1e-7,
-            max_nfev=_MOST_SOLVES,
-        )
-    return best
+
+@dataclass(eq=False)
+class _Descent:
+    """SciPy's trust-region method, stopped by the noise level, and helped around bends."""
+
+    model: Model
+    best: CurveFit
+    tolerance: float
+    radius: float = 1.0
+    solves_left: int = _MOST_SOLVES
+    refusals: int = 0
+
+    def run(self) -> None:
+        start, free = self.best, self.best.free
+        steps = start.joined("steps")[free]
+        # SciPy takes the norm of the first point for its first trust radius.
+        first = np.full(len(steps), self.radius / math.sqrt(len(steps)))
+        room = start.joined("bounds") - start.joined("values")
+        room[0, STRENGTH::SIZE] = -_MOST_FADING
+
+        def residual(point: Floats) -> Floats:
+            if np.abs(point - first).max() < 1e-8:
+                return start.residual
+            change = np.zeros(len(free))
+            change[free] = steps * (point - first)
+            trial = self._try(start.moved(change))
+            if trial is None:
+                return np.full_like(start.residual, np.inf)  # SciPy then takes a shorter step
+            if trial is not self.best:
+                self._correct(trial)
+            return trial.residual
+
+        def jacobian(_: Floats) -> Floats:
+            best = self.best  # SciPy asks only after a successful step
+            gain = best.chi_square - best.linearised(free, best.residual)[0]
+            if gain < self.tolerance * best.excess:
+                self._stop()
+            return -best.jacobian[:, free] * steps
+
+        bounds = tuple(first + room[:, free] / steps)
+        ftol = self.tolerance / len(start.misfit)
+        optimize.least_squares(residual, first, jacobian, bounds, ftol=ftol, xtol=1e-7, x_scale=1.0)
+        self._stop()
+
+    def _stop(self) -> None:
+        self.solves_left = 0
+        raise _Interrupt
+
+    def _try(self, curves: Sequence[Curve]) -> CurveFit | None:
+        if not self.solves_left or self.refusals == _MOST_REFUSALS:
+            self._stop()
+        self.solves_left -= 1
+        responses = self.model(curves)
+        if responses is None:
+            self.refusals += 1
+            return None
+        trial = CurveFit(self.best.data, curves, responses)
+        self.best = min(self.best, trial, key=lambda fit: fit.chi_square)
+        return trial
+
+    def _correct(self, failed: CurveFit) -> None:
+        """At low noise the valleys are narrow, and a good step along one ends part way up its side.
+
+        A short second step leads back down, where a shorter first step would only crawl.
+        """
+        stride = (failed.joined("values") - self.best.joined("values")) / self.best.joined("steps")
+        length = float(np.linalg.norm(stride))
+        promise, change = failed.linearised(failed.free, failed.residual, _CORRECTION * length)
+        if promise < self.best.chi_square and self._try(failed.moved(change)) is self.best:
+            self.radius = 1.5 * length
+            raise _Interrupt

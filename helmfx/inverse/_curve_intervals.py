@@ -8,10 +8,11 @@ from scipy import special
 
 from helmfx.inverse._curve_fit import CurveFit
 from helmfx.inverse._curves import SIZE, SPREAD, STRENGTH, Curve
-from helmfx.model._arrays import Floats
+from helmfx.model._arrays import Floats, Mask
 
 _QUANTILE = float(special.ndtri(0.975))
 _UNSEEN_ORDERS = 2  # terms that the data did not ask for may still be there
+_CLEARLY = 4.0  # standard deviations
 _VAGUE = 0.2  # size and index count as inseparable if they may trade this share either way
 
 
@@ -28,13 +29,29 @@ class Intervals:
 def intervals_of(fit: CurveFit) -> list[Intervals]:
     """From (JᵀJ)⁻¹ for the whitened J, widened if the misfit exceeds the noise."""
     richer = [each.with_orders(range(2, each.order + _UNSEEN_ORDERS + 1)) for each in fit.curves]
-    free, steps = replace(fit, curves=richer).free, fit.joined("steps")
-    jacobian = (fit.jacobian * steps)[:, free]
-    jacobian[: len(fit.misfit)] /= math.sqrt(fit.excess)
-    _, values, vectors = np.linalg.svd(jacobian, full_matrices=False)
+    free = replace(fit, curves=richer).free
+    return list(map(_intervals, fit.curves, _QUANTILE * _linearise(fit, free)[1]))
+
+
+def strains_prior(fit: CurveFit) -> list[bool]:
+    """For each curve, whether the data clearly asks for an index outside the prior's range."""
+    free = fit.free | (np.arange(len(fit.free)) % SIZE == SPREAD)
+    changes, roots = _linearise(fit, free)
+    wanted = fit.joined("values")[SPREAD::SIZE] + changes[:, SPREAD]
+    beyond = np.abs(wanted - wanted.clip(fit.curves[0].indices.least_spread, 1))
+    return (beyond > _CLEARLY * np.linalg.norm(roots[:, SPREAD], axis=1)).tolist()
+
+
+def _linearise(fit: CurveFit, free: Mask) -> tuple[Floats, Floats]:
+    """For each curve: its Gauss–Newton step without bounds, and its rows of a covariance's root."""
+    steps, weights = fit.joined("steps")[free], np.ones(len(fit.residual))
+    weights[: len(fit.misfit)] = fit.excess**-0.5
+    jacobian = weights[:, None] * fit.jacobian[:, free] * steps
+    left, values, right = np.linalg.svd(jacobian, full_matrices=False)
     root = np.zeros((len(free), len(values)))
-    root[free] = _QUANTILE * steps[free, None] * vectors.T / values.clip(1e-12 * values[0])
-    return list(map(_intervals, fit.curves, root.reshape(-1, SIZE, len(values))))
+    root[free] = steps[:, None] * right.T / values.clip(1e-12 * values[0])
+    root = root.reshape(-1, SIZE, len(values))
+    return root @ (weights * fit.residual @ left), root
 
 
 def _intervals(curve: Curve, root: Floats) -> Intervals:

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import combinations
 
 import numpy as np
@@ -16,12 +16,13 @@ from helmfx.inverse._curves import (
     STRENGTH,
     Curve,
     IndexRange,
+    Response,
 )
 from helmfx.inverse._room import Room
 from helmfx.model._arrays import Floats
 
 MOST_CURVES = 12
-_MOST_FITS = 40  # in one search
+_SOLVES, _SOLVES_PER_CURVE = 60, 30  # in one search; no further fit begins after these
 _ORDERS_AHEAD = 5  # a square has no term before the fourth
 _ELONGATED = 0.15  # the size of the second order from which a curve may hide two scatterers
 _NEAR = 1.3  # curves may be one scatterer if their distance is below this times their radii
@@ -47,10 +48,11 @@ class Search:
     data: Data
     indices: IndexRange
     probes: Probes
-    fits_left: int = _MOST_FITS
+    _solves_left: int = field(init=False)
 
     def run(self, curves: Sequence[Curve]) -> CurveFit | None:
         """The best fit found from `curves`, or None if there is no start that the model admits."""
+        self._solves_left = _SOLVES + _SOLVES_PER_CURVE * max(len(curves), 1)
         best = self._descend(curves) or self._descend(self._first_disk())
         while best is not None:
             trials = (self._descend(start, rival=best) for start in self._leaps(best))
@@ -60,10 +62,11 @@ class Search:
         return best
 
     def _fit(self, curves: Sequence[Curve]) -> CurveFit | None:
-        if not curves or not self.fits_left:
-            return None
-        self.fits_left -= 1
-        return fit_curves(self.model, self.data, curves)
+        def counted(trial: Sequence[Curve]) -> Sequence[Response] | None:
+            self._solves_left -= 1
+            return self.model(trial)
+
+        return fit_curves(counted, self.data, curves) if curves and self._solves_left > 0 else None
 
     def _descend(self, curves: Sequence[Curve], rival: CurveFit | None = None) -> CurveFit | None:
         """Fit, and then make the changes that the linearisation favours, as long as they pay.
@@ -130,15 +133,17 @@ class Search:
         return float(strengths[best] * matches[best]), disk
 
     def _leaps(self, fit: CurveFit) -> Iterator[list[Curve]]:
-        """Starts beyond the linearisation's reach: merged, split, or with other indices."""
+        """Starts beyond the linearisation's reach: pruned, merged, split, or with other indices."""
         curves, is_stuck = fit.curves, not fit.leaves_only_noise
+        if is_stuck:  # a speck that presses against something holds up all the others
+            yield _without(curves, int(np.argmin([curve.strength for curve in curves])))
         for (first, one), (second, other) in combinations(enumerate(curves), 2):
             if math.dist(one.center, other.center) < _NEAR * (one.radii.max() + other.radii.max()):
                 yield self.room.with_disks(_without(curves, first, second), [_merged(one, other)])
         for number, curve in enumerate(curves if len(curves) < MOST_CURVES else ()):
             elongation = math.hypot(*curve.values[RIPPLES][:2])
-            # A fitting curve with one term is already cheaper than two disks.
-            if elongation > _ELONGATED and (is_stuck or len(curve.orders) > 1):
+            # A fitting curve with two terms is already cheaper than two disks.
+            if elongation > _ELONGATED and (is_stuck or len(curve.orders) > 2):
                 yield self.room.with_disks(_without(curves, number), _halves(curve))
         if is_stuck:
             for spread in sorted({self.indices.least_spread**power for power in (0.15, 0.5, 0.85)}):

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from helmfx.inverse._curve_intervals import Intervals, intervals_of
+from helmfx.inverse._curve_intervals import Intervals, intervals_of, strains_prior
 from helmfx.inverse._curves import Curve
+from helmfx.model._arrays import Mask
 from helmfx.model._errors import warn
 from helmfx.model._mesh import Mesh
 from helmfx.workflows._data import Channel
@@ -29,18 +30,20 @@ def outline_stage(
     facts = before.facts | {"outline_solves": outlines.solves}
     if not misfit.fits and _cost(misfit, misfit) > _cost(before.misfit, misfit):
         warn(
-            f"the best outlines leave a misfit of {100 * misfit.relative:.2g} % and the pixels "
-            f"{100 * before.misfit.relative:.2g} %, so the result is the pixels'; {_LIMITS}"
+            f"the best outlines leave a misfit of {100 * misfit.relative:.3g} % and the pixels "
+            f"{100 * before.misfit.relative:.3g} %, so the result is the pixels'; {_LIMITS}"
         )
         return replace(before, facts=facts)
-    pairs = zip(outlines.fit.curves, intervals_of(outlines.fit), strict=True)
-    found = sorted(pairs, key=lambda pair: -pair[0].area)
+    fit = outlines.fit
+    curves, intervals = fit.curves, intervals_of(fit)
+    by_size = np.argsort([-curve.area for curve in curves], kind="stable")
     contrast, components = np.zeros(len(pixels.cells)), []
-    for curve, intervals in found:
-        inside = curve.star().contains(pixels.centroids())
-        contrast[inside] = curve.index - curve.indices.background
-        components.append(_component(curve, intervals, int(inside.sum())))
-    notes = _notes([intervals for _, intervals in found], misfit)
+    for number in by_size:
+        inside = curves[number].star().contains(pixels.centroids())
+        components.append(_component(curves[number], intervals[number], int(inside.sum())))
+        contrast[inside] = components[-1]["contrast"]
+    vague = np.array([not each.separates_size_from_index for each in intervals])
+    notes = _notes(vague[by_size], np.array(strains_prior(fit))[by_size], misfit)
     return LastStage(contrast, misfit, components, facts, notes)
 
 
@@ -63,14 +66,20 @@ def _component(curve: Curve, intervals: Intervals, pixels: int) -> dict[str, Any
     }
 
 
-def _notes(intervals: Sequence[Intervals], misfit: Misfit) -> list[str]:
+def _notes(vague: Mask, strained: Mask, misfit: Misfit) -> list[str]:
+    def named(chosen: Mask) -> str:
+        return "scatterer " + " and ".join(map(str, np.flatnonzero(chosen) + 1))
+
     notes = []
-    vague = [str(n) for n, each in enumerate(intervals, 1) if not each.separates_size_from_index]
-    if vague:
+    if vague.any():
         notes.append(
-            f"the data cannot separate size from index for scatterer {', '.join(vague)}: a smaller "
-            "one of greater contrast fits as well, so the intervals are wide; add a higher "
-            "wavenumber, or narrow the prior's index range"
+            f"the data cannot separate size from index for {named(vague)}, so the intervals are "
+            "wide; add a higher wavenumber, or narrow the prior's index range"
+        )
+    if strained.any():
+        notes.append(
+            f"the data asks for an index outside the prior's range for {named(strained)}, which "
+            "the intervals leave out; widen the range unless you are sure of it"
         )
     if not misfit.fits:
         notes.append(f"the intervals do not hold, since the outlines miss the data; {_LIMITS}")
