@@ -107,6 +107,7 @@ def test_paths_are_relative_to_the_study_file(tmp_path):
         ('paired = ["noise.sed"]\nsweep.noise.seed = [0]', "did you mean 'noise.seed'"),
         ("paired = 1\nsweep.noise.seed = [0]", "paired must be"),
         ("sweep.scatterer.0.radius = [0.1, 0.9]", "run 2 .* not wholly inside"),
+        ("sweep.inversion.pixels = [100, 1e9]", "run 2 .* past the limit"),
         ("sweep.scatterer.3.radius = [0.1]", "counted from 0"),
         ('sweep.inversion.solver = ["structured", "x"]', "run 2 .* not an installed solver"),
         ('sweep.domain.mesh = ["absent.msh"]', "no such file"),
@@ -128,6 +129,12 @@ def test_a_bad_study_is_refused_before_anything_is_written(tmp_path, lines, mess
     with pytest.raises(helmfx.InputError, match=f"study.toml: .*{message}"):
         helmfx.study(tmp_path / "study.toml", tmp_path / "out")
     assert not (tmp_path / "out").exists()
+
+
+def test_data_from_another_domain_is_refused(tmp_path):
+    case = small_case()
+    with pytest.raises(helmfx.InputError, match=r"run 2 .* another domain\.radius"):
+        helmfx.study(case, tmp_path, sweep={"domain.radius": [1, 2]}, data=helmfx.simulate(case))
 
 
 def test_the_limit_on_runs_can_be_lifted(monkeypatch):

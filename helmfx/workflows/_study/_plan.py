@@ -14,12 +14,14 @@ from helmfx.meshing._grading import points_in_part
 from helmfx.model._case import Case, prior_of
 from helmfx.model._digest import digest
 from helmfx.model._errors import InputError, naming, prefixed
-from helmfx.model._patterns import Functions
+from helmfx.model._identity import check_same_setup
+from helmfx.model._limits import check_pixels
+from helmfx.model._patterns import Functions, SurfaceModes
 from helmfx.model._settings import MeshFile, call_on_points
 from helmfx.model._text import read_bytes
 from helmfx.runtime._mpi import MPI
 from helmfx.workflows._bench import Bench, working_on
-from helmfx.workflows._data import _places
+from helmfx.workflows._data import _places, setup_of
 from helmfx.workflows._reconstruct import check_case
 from helmfx.workflows._study._pieces import SharedStore
 
@@ -78,6 +80,8 @@ def plan_runs(study: Study, folder: StudyFolder) -> Plan:
             with _checking(study, run), working_on(case, store, _modes(study)) as bench:
                 _read_files(case, store, fingerprints)
                 _check_geometry(bench, fingerprints)
+                if study.data is not None and study.data.setup is not None:
+                    check_same_setup(study.data.setup, setup_of(bench), "the case")
 
     data = study.data and digest(replace(study.data, source=""))
     digests, ranks = [], []
@@ -102,12 +106,13 @@ def _checking(study: Study, run: int) -> Iterator[None]:
         yield
 
 
-def _modes(study: Study) -> Any:
-    return study.data and study.data.surface_modes
+def _modes(study: Study) -> SurfaceModes | None:
+    return study.data.surface_modes if study.data else None
 
 
 def _check_settings(study: Study, case: Case) -> None:
     prior_of(case)
+    check_pixels(case.inversion.pixels or 0)
     if study.data is not None:
         with naming(study.data.source):
             _places(study.data, case.wavenumbers, case.patterns.size)
@@ -120,10 +125,10 @@ def _check_settings(study: Study, case: Case) -> None:
 def _what_is_checked(case: Case) -> str:
     prior, inversion = prior_of(case), case.inversion
     parts = (
-        (case.domain.shape, case.patterns, case.data.background),
+        (case.domain, case.patterns, len(case.wavenumbers), case.data.background),
         [(each.shape, callable(each.index)) for each in case.scatterers],
         (prior.support_center, prior.support_radius is None, prior.support_region),
-        (inversion.mesh, inversion.solver, inversion.outline),
+        (inversion.pixels, inversion.mesh, inversion.solver, inversion.outline),
     )
     return digest(parts, repr)
 
