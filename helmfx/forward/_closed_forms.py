@@ -10,7 +10,7 @@ from helmfx.model._arrays import Floats, Ints
 from helmfx.model._patterns import Fourier, Harmonics, Patterns
 from helmfx.model._shapes import Ball, Disk, Shape
 
-_CHUNK = 8192
+_CHUNK = 2048  # points; the work then stays in the processor's cache
 
 
 def solid_harmonics(points: Floats, degree: int) -> Floats:
@@ -85,18 +85,18 @@ class ClosedForm:
         scale = self.shape.radius ** ((self.shape.dimension - 1) / 2)
         return solid_harmonics(directions, self.degree).T / scale
 
-    def _slopes(self, highest: int, x: Floats) -> tuple[Floats, Floats]:
+    def _slopes(self, x: Floats) -> tuple[Floats, Floats]:
         """f_l(x), and the slope of r^l f_l(xr) at r = 1."""
-        dimension, orders = self.shape.dimension, np.arange(highest + 1)[:, None]
-        f = _radial(dimension, highest + 1, x)
+        dimension, orders = self.shape.dimension, np.arange(self.degree + 1)[:, None]
+        f = _radial(dimension, self.degree + 1, x)
         return f[:-1], orders * f[:-1] - x**2 / (2 * orders + dimension) * f[1:]
 
     def fields(self, wavenumber: float, points: Floats) -> Floats:
         """u_j with Δu + κ²u = 0 and ∂u/∂ν = g_j, for κ = `wavenumber`; one point a row."""
         dimension, radius = self.shape.dimension, self.shape.radius
-        slopes = self._slopes(self.degree, np.array([wavenumber * radius]))[1]
+        slopes = self._slopes(np.array([wavenumber * radius]))[1]
         scales = radius ** ((3 - dimension) / 2) / slopes
-        values = np.empty((len(points), len(self._orders)))
+        values = np.empty((len(points), len(self._orders)), order="F")
         for start in range(0, len(points), _CHUNK):
             unit = (points[start : start + _CHUNK] - self.shape.center) / radius
             x = wavenumber * radius * np.linalg.norm(unit, axis=1)
@@ -107,23 +107,22 @@ class ClosedForm:
 
     def measurements(self, wavenumber: float) -> Floats:
         """F(q0), which is diagonal."""
-        values, slopes = self._slopes(self.degree, np.array([wavenumber * self.shape.radius]))
+        values, slopes = self._slopes(np.array([wavenumber * self.shape.radius]))
         return np.diag(self.shape.radius * (values / slopes)[self._orders, 0])
 
     def nearest_resonance(self, wavenumber: float) -> float:
         """The nearest κ within 2 % at which a slope vanishes, excited or not; else infinity."""
         x = wavenumber * self.shape.radius
-        highest, reach = math.ceil(x) + 1, min(0.02 * x, 1.0)
-        ends = self._slopes(highest, np.array([x - reach, x + reach]))[1]
-        roots = [
-            optimize.brentq(
-                lambda y, order=order: self._slopes(highest, np.array([y]))[1][order, 0],
-                x - reach,
-                x + reach,
-                xtol=1e-14,
-            )
-            for order in np.flatnonzero(np.sign(ends[:, 0]) != np.sign(ends[:, 1]))
-        ]
+        low, high = x - min(0.02 * x, 1.0), x + min(0.02 * x, 1.0)
+
+        def slope(y: float, order: Ints) -> Floats:
+            if self.shape.dimension == 2:
+                return special.jvp(order, y)
+            return special.spherical_jn(order, y, derivative=True)
+
+        orders = np.arange(math.ceil(high))  # J_n′ and j_n′ have no zero between 0 and n
+        turning = orders[slope(low, orders) * slope(high, orders) < 0]
+        roots = [optimize.brentq(slope, low, high, (order,), xtol=1e-14) for order in turning]
         return min(roots, key=lambda root: abs(root - x), default=math.inf) / self.shape.radius
 
 

@@ -9,12 +9,9 @@ from helmfx.runtime._fenics import PETSc
 
 
 def to_petsc(comm: Any, rows: Floats) -> Any:
-    """Collective."""
+    """Shares the memory of `rows` if that is in column order. Collective."""
     sizes = ((len(rows), PETSc.DECIDE), (PETSc.DECIDE, rows.shape[1]))
-    matrix = PETSc.Mat().createDense(sizes, comm=comm)
-    matrix.setUp()
-    if len(rows):
-        matrix.getDenseArray()[:] = rows
+    matrix = PETSc.Mat().createDense(sizes, array=np.asfortranarray(rows), comm=comm)
     matrix.assemble()
     return matrix
 

@@ -53,7 +53,10 @@ class Experiment:
     def check_background(self, wavenumber: float) -> None:
         """Refuse a resonance of the closed form; finite elements check as they factorise."""
         if self.exact is not None:
-            root = math.sqrt(self.index)
+            root, geometry = math.sqrt(self.index), self.geometry
+            # No mesh has fewer unknowns than this, and the search grows with the wavenumber too.
+            unknowns = geometry.volume * (wavenumber * root) ** geometry.dimension
+            check_unknowns(unknowns, geometry.dimension, self.size, self.comm.size)
             resonance = self.exact.nearest_resonance(wavenumber * root) / root
             check_distance(wavenumber, resonance, BACKGROUND)
 

@@ -112,7 +112,7 @@ def _inertia(space: Space, wavenumber: float, index: IndexField, highest: float)
     try:
         solver.setUp()
         shifts, inertias = solver.getKrylovSchurInertias()
-    except PETSc.Error as error:
+    except (PETSc.Error, SystemError) as error:  # slepc4py wraps some in the latter
         raise NumericalError(
             f"SLEPc could not count the negative eigenvalues at wavenumber = {wavenumber:g}; "
             "change prior.index_max slightly, or give prior.negative_eigenvalues"

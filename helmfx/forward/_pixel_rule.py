@@ -53,7 +53,7 @@ class PixelRule:
             (self._starts[-1] if is_root else len(self._own), patterns, self._per_pixel)
         )
         np.multiply(
-            fields.reshape(-1, self._per_pixel, patterns).swapaxes(1, 2),
+            fields.T.reshape(patterns, -1, self._per_pixel).swapaxes(0, 1),
             wavenumber * np.sqrt(self.weights).reshape(-1, 1, self._per_pixel),
             out=factors[: len(self._own)],
         )

@@ -43,7 +43,7 @@ class Helmholtz:
         boundary = on_boundary(self.space)
         with together(self.space.comm):
             values = self.experiment.excitation.values(boundary.points)
-        return boundary.loads(values)
+        return boundary.loads(boundary.weighted(values))
 
     @cached_property
     def _background_fields(self) -> Floats:
@@ -94,10 +94,10 @@ def scatter(
     By reciprocity V_ij = ∮ g_i v_j ds = k² ∫ (q − q0) u0_i (u0_j + v_j) dx. This form subtracts
     nothing, needs no pattern on the boundary, and converges at twice the order of the fields.
     """
-    sources = problem.wavenumber**2 * contrast[:, None] * background
+    sources = samples.weighted(background, problem.wavenumber**2 * contrast)
     loads = samples.loads(sources)
     fields = factors.solve(loads)
-    local = background.T @ (samples.weights[:, None] * sources) + loads.T @ fields
+    local = background.T @ sources + loads.T @ fields
     return Scattering(_symmetric(total(problem.space.comm, local)), fields)
 
 

@@ -19,7 +19,7 @@ from helmfx.runtime._fenics import PETSc
 
 @dataclass(frozen=True, eq=False)
 class Samples:
-    """This rank's `points` and `weights`, and E. Every method is collective."""
+    """This rank's `points` and `weights`, and E. Products with E are collective."""
 
     points: Floats
     weights: Floats
@@ -29,10 +29,13 @@ class Samples:
         """Each field at each point."""
         return to_numpy(self.basis.matMult(to_petsc(self.basis.comm, fields)))
 
-    def loads(self, values: Floats) -> Floats:
-        """∫ f φ for each basis function φ and each column f of `values`."""
-        weighted = to_petsc(self.basis.comm, self.weights[:, None] * values)
-        return to_numpy(self.basis.transposeMatMult(weighted))
+    def weighted(self, values: Floats, coefficient: Floats | float = 1.0) -> Floats:
+        """w·a·f for the coefficient a and each column f of `values`. Not collective."""
+        return np.multiply((self.weights * coefficient)[:, None], values, order="F")
+
+    def loads(self, weighted: Floats) -> Floats:
+        """∫ a f φ for each basis function φ, from what `weighted` gives."""
+        return to_numpy(self.basis.transposeMatMult(to_petsc(self.basis.comm, weighted)))
 
     def mass(self, coefficient: Floats) -> Any:
         """∫ a u v for the coefficient a at the points."""

@@ -145,7 +145,7 @@ def build_program(
     has_room = high - low > np.finfo(float).tiny
     free = np.flatnonzero(has_room) if has_room.any() else np.array([0])
     # CVXPY copies what it is given. Filling its copy keeps the largest array in memory only once.
-    rows = cp.Constant(np.broadcast_to(0.0, (len(free), packed_size(len(data)))))
+    rows = cp.Constant(np.zeros((len(free), packed_size(len(data)))))
     scales = (high - low)[free] / size
     packed = pack_pixels(sign * data / size, sensitivities.factors, free, scales, rows.value)
     fit = Fit(rows.value, packed, shift and shift / size, weight)

@@ -1,15 +1,17 @@
 """From measurements to scatterers."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 from helmfx.inverse._curves import IndexRange
 from helmfx.inverse._program import check_solver
-from helmfx.model._case import Case, contrast_range, prior_of
+from helmfx.model._case import Case, contrast_range, pixel_count, prior_of
 from helmfx.model._errors import InputError, prefixed, recorded_warnings
+from helmfx.model._limits import check_inversion
 from helmfx.model._measurements import Measurements
 from helmfx.model._sensitivities import Sensitivities
 from helmfx.runtime._mpi import Comm
-from helmfx.runtime._ranks import on_root
+from helmfx.runtime._ranks import from_root, on_root
 from helmfx.runtime._stages import stage, timed
 from helmfx.runtime._threads import cores_of_waiting_ranks
 from helmfx.workflows._bench import Bench, Store, working_on
@@ -28,7 +30,7 @@ from helmfx.workflows._summary import LastStage, LinearFindings, summarise
 def run(case: Case, *, comm: Comm | None = None) -> Result:
     """Simulate the case and reconstruct from that. Collective; every rank gets the result."""
     store = Store(comm)
-    return store.comm.bcast(run_with(store, case))
+    return _shared(store.comm, run_with(store, case), case)
 
 
 def reconstruct(case: Case, measurements: Measurements, *, comm: Comm | None = None) -> Result:
@@ -37,7 +39,14 @@ def reconstruct(case: Case, measurements: Measurements, *, comm: Comm | None = N
     No noise is added, and the case's own scatterers serve only to score the result.
     """
     store = Store(comm)
-    return store.comm.bcast(reconstruct_with(store, case, measurements))
+    return _shared(store.comm, reconstruct_with(store, case, measurements), case)
+
+
+def _shared(comm: Comm, result: Result, case: Case) -> Result:
+    """Rank 0's result on every rank. The case stays behind, since it may hold functions."""
+    message = result and (vars(result) | {"case": None}, result.case.forward, result.case.inversion)
+    values, forward, inversion = comm.bcast(message)
+    return Result(**values | {"case": replace(case, forward=forward, inversion=inversion)})
 
 
 def run_with(store: Store, case: Case) -> Result:
@@ -67,6 +76,11 @@ def check_case(bench: Bench) -> None:
         check_solver(case.inversion.solver)
     if case.inversion.outline and bench.geometry().dimension != 2:
         raise InputError("inversion.outline fits curves, so it needs a 2D domain; use refine")
+    count = pixel_count(case, bench.geometry().dimension)
+    if case.inversion.mesh is not None:
+        pixels = bench.pixels()
+        count = from_root(bench.comm, lambda: len(pixels.cells))
+    on_root(bench.comm, lambda: check_inversion(count, case.patterns.size, len(case.wavenumbers)))
     bench.experiment()
     bench.scene()
 
