@@ -1,0 +1,95 @@
+"""The manual's examples run, and its pages agree with the product."""
+
+import json
+import os
+import re
+import shutil
+import subprocess
+import sys
+from dataclasses import fields
+from pathlib import Path
+
+import pytest
+
+import helmfx
+from helmfx.model._patterns import PATTERNS
+from helmfx.model._shapes import SHAPES
+
+ROOT = Path(__file__).parents[2]
+PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]
+
+
+def page(name):
+    return (ROOT / "docs" / f"{name}.md").read_text()
+
+
+def blocks(name, language):
+    return re.findall(rf"```{language}\n(.*?)```", page(name), re.S)
+
+
+def test_from_a_mesh_and_measurements_to_a_picture(tmp_path):
+    for folder in ("meshes", "docs/samples"):
+        shutil.copytree(ROOT / folder, tmp_path / folder)
+    copying, *commands = blocks("own-problem", "sh")
+    script = [
+        'helmfx() { "$PYTHON" -P -m helmfx "$@"; }',
+        copying,
+        'printf %s "$CASE" > bracket/bracket.toml',
+        *commands,
+    ]
+    settings = os.environ | {"PYTHON": sys.executable, "CASE": blocks("own-problem", "toml")[0]}
+    subprocess.run(["bash", "-ec", "\n".join(script)], cwd=tmp_path, env=settings, check=True)
+    for folder in ("out", "outline"):
+        summary = json.loads((tmp_path / "bracket" / folder / "summary.json").read_text())
+        assert summary["status"] == "ok"
+        assert summary["components"][0]["centroid"] == pytest.approx((115, 32), abs=2)
+    assert summary["fits_data"]
+    assert summary["components"][0]["index"] == pytest.approx(0.2, abs=0.2)
+
+
+def test_the_python_examples(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for block in blocks("api", "python"):
+        exec(block, names)
+    assert helmfx.load_result("out").dice == names["result"].dice > 0.8
+    assert names["solution"].objective == pytest.approx(names["result"].summary["objective"])
+    assert names["found"].dice > 0.8
+    names["found"].save("functions")
+    stored = helmfx.load_result("functions")
+    assert stored.dice == names["found"].dice
+    with pytest.raises(helmfx.InputError, match="give it again in Python"):
+        helmfx.run(stored.case)
+
+
+def test_the_whole_case_is_the_first_example(tmp_path):
+    (tmp_path / "case.toml").write_text(blocks("case-file", "toml")[0])
+    keys = {"inversion.pixels": 5224}
+    assert helmfx.load_case(tmp_path / "case.toml", keys) == helmfx.load_case("single-disk")
+
+
+def test_every_public_name_loads_and_is_in_the_manual():
+    for module in (helmfx, helmfx.inverse):
+        for name in set(module.__all__) - {"__version__"}:
+            assert getattr(module, name).__doc__
+            assert f"`{name}" in page("api")
+
+
+def test_every_key_is_in_the_manual():
+    sections = [helmfx.Noise, helmfx.Prior, helmfx.Forward, helmfx.Inversion, helmfx.DataFormat]
+    for section in (*sections, *SHAPES.values(), *PATTERNS.values()):
+        for key in fields(section):
+            assert f"`{key.name}" in page("case-file")
+
+
+@pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)
+def test_links_lead_somewhere(path):
+    text = path.read_text()
+    assert text.startswith("# ")
+    for file, anchor in re.findall(r"\]\((?!http)([^)#]*)#?([^)]*)\)", text):
+        target = path.parent / file if file else path
+        assert target.exists(), file
+        if anchor:
+            titles = re.findall(r"(?m)^#+ (.*)", target.read_text())
+            slugs = [re.sub(r"[^\w\- ]", "", title.lower()).replace(" ", "-") for title in titles]
+            assert anchor in slugs, f"{file}#{anchor}"
