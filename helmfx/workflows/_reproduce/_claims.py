@@ -137,7 +137,7 @@ def _of_reconstructions(outcomes: Outcomes) -> Iterator[Claim]:
 
     def gain(objective: str) -> Finding:
         gains = scores("pear", TINY_NOISE, objective) - scores("pear", TINY_NOISE, "frobenius")
-        return Finding(f"Dice {_span(gains, '+.3f')}", bool(np.all(gains > _CLEARLY)), objective)
+        return Finding(f"gains {_span(gains, '+.4f')}", bool(np.all(gains > _CLEARLY)), objective)
 
     tiny = percent(TINY_NOISE)
     for level in EXPERIMENTS["single-disk"].levels:
