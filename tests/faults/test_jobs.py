@@ -55,8 +55,9 @@ def struck(output, ranks, place, action):
 
 
 def message_of(done):
-    """The error, which must be all that the job said besides its progress."""
-    lines = [line for line in done.stderr.splitlines() if not line.startswith(("[", "striking"))]
+    """The error, which must be all that the job said besides progress and warnings."""
+    expected = ("[", "warning: ", "striking")
+    lines = [line for line in done.stderr.splitlines() if not line.startswith(expected)]
     assert (done.stdout, lines) == ("", [error_of(done)])
     return lines[0]
 

@@ -58,6 +58,12 @@ def test_another_solver_takes_effect_and_agrees(options, tmp_path):
     assert "type: gmres" in (tmp_path / "view").read_text()
 
 
+def test_a_preconditioner_alone_is_not_taken_for_a_solver(options):
+    options["helmfx_difference_pc_type"] = "jacobi"
+    with pytest.raises(helmfx.InputError, match="ksp_type gmres"):
+        use("difference")
+
+
 @pytest.mark.parametrize("prefix", ["helmfx_difference_", "helmfx_inertia_st_"])
 def test_mumps_reads_its_options(options, prefix):
     options[f"{prefix}mat_mumps_icntl_14"] = 77
