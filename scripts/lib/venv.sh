@@ -51,13 +51,17 @@ assert find_spec("dolfinx") and not find_spec("dolfinx_solver")' 2>/dev/null
 
 install_helmfx() {
     local extras=$1 log=$venv/.helmfx-install.log
+    # Compiling every module would be most of the work, and Python compiles what it imports.
+    local bytecode=--no-compile
+    [[ -z ${PYTHONDONTWRITEBYTECODE:-} ]] || bytecode=--compile
     if ! has_own_dolfinx; then
         [[ $(uname -sm) == "Linux x86_64" ]] ||
             die "the binary DOLFINx is for Linux x86-64; use conda or Docker, see docs/install.md"
         extras=binary${extras:+,$extras}
     fi
     say "installing into $venv; this takes a minute or two, once"
-    "$python" -I -m pip install --no-input --editable "$root${extras:+[$extras]}" >"$log" 2>&1 || {
+    local project=$root${extras:+[$extras]}
+    "$python" -I -m pip install --no-input "$bytecode" --editable "$project" >"$log" 2>&1 || {
         tail -n 15 "$log" >&2
         die "pip failed; the whole log is in $log"
     }
