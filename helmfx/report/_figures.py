@@ -6,7 +6,6 @@ from pathlib import Path
 import numpy as np
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator
 
 from helmfx.files._versions import FORMAT_VERSION
 from helmfx.model._case import contrast_range
@@ -47,15 +46,15 @@ def _headline(result: Reconstruction) -> str:
 def visibility_figure(result: Reconstruction) -> Figure:
     """How large a scatterer must be, place by place, for the patterns to see it."""
     radii = result.detectable_radius
+    least, greatest = radii.min(), max(radii.max(), 1.01 * radii.min())
     figure = map_figure(
         result,
         radii,
         label="smallest detectable radius",
         colormap="cividis_r",
-        norm=LogNorm(radii.min(), max(radii.max(), 1.01 * radii.min())),
+        norm=(LogNorm if greatest > 20 * least else Normalize)(least, greatest),
         hatch_blind=True,
-        ticks=LogLocator(subs=(1, 1.5, 2, 3, 5, 7) if radii.max() < 20 * radii.min() else (1, 3)),
-        format="%.2g",
+        format="%.3g",
     )
     figure.suptitle("How large a scatterer must be to be seen and placed")
     return figure

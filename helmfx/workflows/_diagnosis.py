@@ -1,8 +1,10 @@
 """Ask of the data whether it can give a picture worth believing."""
 
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
+from scipy.spatial import cKDTree
 
 from helmfx.inverse._noise import estimate_noise
 from helmfx.model._arrays import Floats
@@ -60,8 +62,8 @@ def detectable_radii(
 ) -> Floats:
     """The least radius at which a scatterer of the given contrast α can be seen and placed.
 
-    Seen: its signal |α|·|B_r|·k²|u|² reaches δ. Placed: moving it by r, in the direction that the
-    patterns sense least, changes the signal by |α|·|B_r|·√2 k²|u||∇u|·r, which reaches the
+    Seen: its signal |α|·|B_r|·k²|u|² reaches δ. Placed: moving it by r, in an average
+    direction, changes the signal by |α|·|B_r|·√2 k²|u||∇u|·r, which reaches the
     noise's largest eigenvalue δ√(2/N). One strong mode can see without placing. The wavenumber
     that serves a pixel best counts, and no radius exceeds the domain's.
     """
@@ -72,9 +74,25 @@ def detectable_radii(
     for channel, each in zip(channels, sensitivities, strict=True):
         # The eigenvalues of S_m are k²|P_m| times |u|², and then times |∇u|²·spread² on each axis.
         values = each.eigenvalues().clip(1e-100) / volumes[:, None]
-        slope = np.sqrt(2 * values[:, 0] * values[:, dimension]) / spread
+        # Their geometric mean over the axes does not depend on the pixel's shape.
+        gradient = np.exp(np.log(values[:, 1 : dimension + 1]).mean(axis=1))
+        slope = np.sqrt(2 * values[:, 0] * gradient) / spread
         delta = max(channel.delta, 1e-100)
         seen = (delta / (ball * values[:, 0])) ** (1 / dimension)
         placed = (delta * np.sqrt(2 / len(channel.V)) / (ball * slope)) ** (1 / (dimension + 1))
         radii = np.minimum(radii, np.maximum(seen, placed))
     return radii
+
+
+def check_placement(pixels: Mesh, parts: list[dict[str, Any]], detectable: Floats) -> None:
+    """Warn if much of what was found is too small for the data to say where it is."""
+    volumes = np.array([part["volume"] for part in parts])
+    radii = (volumes / unit_ball_volume(pixels.dimension)) ** (1 / pixels.dimension)
+    needed = detectable[cKDTree(pixels.centroids()).query([part["centroid"] for part in parts])[1]]
+    unplaced = radii < needed
+    if volumes[unplaced].sum() > volumes.sum() / 3:
+        warn(
+            "the data shows a scatterer but not where it is: at this noise that takes a radius of "
+            f"{needed[unplaced][0]:.2g}, and the part found there has {radii[unplaced][0]:.2g}; "
+            "use a higher wavenumber, patterns nearer to it, or less noise"
+        )

@@ -55,7 +55,9 @@ def dice(pixels: Mesh, found: Mask, true: Mask) -> float:
     return float(2 * volumes[found & true].sum() / both) if both else 0.0
 
 
-def location_errors(pixels: Mesh, labels: Ints, parts: list[dict[str, Any]]) -> dict[str, float]:
+def location_errors(
+    pixels: Mesh, labels: Ints, true_volume: float, parts: list[dict[str, Any]]
+) -> dict[str, float]:
     """How far the true scatterers lie from their nearest components, on average, and the relative
     error of the whole volume. `labels` gives the true scatterer of each pixel, or −1."""
     volumes, centroids = pixels.volumes(), pixels.centroids()
@@ -66,5 +68,5 @@ def location_errors(pixels: Mesh, labels: Ints, parts: list[dict[str, Any]]) -> 
         np.linalg.norm(found - np.average(centroids, 0, volumes * (labels == label)), axis=1).min()
         for label in np.unique(labels[labels >= 0])
     ]
-    ratio = sum(part["volume"] for part in parts) / volumes[labels >= 0].sum()
+    ratio = sum(part["volume"] for part in parts) / true_volume
     return {"position_error": float(np.mean(distances)), "size_error": float(ratio - 1)}

@@ -25,6 +25,7 @@ from helmfx.model._mesh import Mesh
 from helmfx.model._reconstruction import DOUBTFUL, NOTHING_DETECTED, OK
 from helmfx.runtime._fenics import PETSc, SLEPc, dolfinx
 from helmfx.workflows._data import Channel
+from helmfx.workflows._diagnosis import check_placement
 from helmfx.workflows._findings import (
     describe_components,
     dice,
@@ -97,6 +98,8 @@ def summarise(
         components, specks = last.components, []
     blind = linear.detectable_radius > _BLIND_RADIUS * experiment.geometry.length
     blind_share = float(np.average(blind, weights=pixels.volumes()))
+    if components and not warnings:
+        check_placement(pixels, components, linear.detectable_radius)
     notes = [*last.notes, *_remarks(case, linear, last, bool(components), blind_share, pixels)]
     status = DOUBTFUL if warnings else OK if components else NOTHING_DETECTED
     summary: dict[str, Any] = {
@@ -114,7 +117,8 @@ def summarise(
             summary["linear_dice"] = dice(
                 pixels, found_pixels(solution.contrast, alpha), labels >= 0
             )
-        summary |= location_errors(pixels, labels, components)
+        true_volume = sum(map(truth.volume, range(len(truth.parts))))
+        summary |= location_errors(pixels, labels, true_volume, components)
     summary |= {
         "misfit": last.misfit.relative,
         "fits_data": last.misfit.fits,

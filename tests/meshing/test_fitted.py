@@ -180,3 +180,11 @@ def test_a_mesh_in_pieces_is_refused(tmp_path):
     write_msh2(tmp_path / "a.msh", points, [(2, 1, [0, 1, 2]), (2, 1, [1, 3, 4])])
     with pytest.warns(UserWarning, match="pieces"), pytest.raises(InputError, match="2 pieces"):
         geometry_of(MeshFile(tmp_path / "a.msh"))
+
+
+def test_a_folders_name_never_becomes_part_of_a_geo_program(tmp_path):
+    folder = tmp_path / 'a"; Point(9) = {0, 0, 0}; Include "b'
+    folder.mkdir()
+    (folder / "part.geo").write_text('Include "other.geo";')
+    with pytest.raises(InputError, match="rename the folder"):
+        geometry_of(MeshFile(folder / "part.geo", allow_geo=True))

@@ -141,7 +141,7 @@ def test_the_far_side_of_a_short_arc_is_marked_blind():
     keys = {"patterns.arc": [60, 120], "patterns.count": 5, "inversion.pixels": 700}
     result = helmfx.run(helmfx.load_case("half-boundary", keys | {"noise.level": 0.03}))
     heights = result.pixels.centroids()[:, 1]
-    assert result.blind[heights < -0.5].all()
+    assert result.blind[heights < -0.5].mean() > 0.8
     assert not result.blind[heights > 0.9].any()
     assert any("blind" in note for note in result.summary["notes"])
 
@@ -207,3 +207,11 @@ def test_stored_surface_modes_are_the_ones_used(tmp_path):
 def test_data_of_the_wrong_size_is_refused(matrix, message):
     with pytest.raises(InputError, match=message):
         reconstruct(Measurements(matrix))
+
+
+def test_a_picture_that_noise_has_placed_is_doubtful():
+    """At a low wavenumber the constant mode drowns the rest, so any place fits the data."""
+    with pytest.warns(HelmfxWarning, match="not where it is"):
+        result = helmfx.run(quick(wavenumber=0.01, inversion__refine=True))
+    assert result.summary["fits_data"]
+    assert result.status == "doubtful"

@@ -29,6 +29,11 @@ def read_geo(path: Path, allow_geo: bool) -> Contents:
         # gmsh looks for the files that a program names beside it, and here that is the copy.
         beside = path.resolve().parent
         named = re.compile(r'(\b(?:Include|Merge|ShapeFromFile)[\s(]*")([^"]+)')
+        if named.search(text) and re.search(r'["\\\n\r]', str(beside)):
+            raise ContentError(
+                "it names other files, and gmsh would read the quote, backslash or line break in "
+                "its folder's name as code; rename the folder"
+            )
         program.write_text(named.sub(lambda m: f"{m[1]}{beside / m[2]}", text) + "\n", "utf-8")
         return _meshed(path, program, "Gmsh program")
 
