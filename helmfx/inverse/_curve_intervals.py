@@ -1,13 +1,12 @@
 """95 % intervals for fitted curves, from the linearised covariance."""
 
-import math
 from dataclasses import dataclass, replace
 
 import numpy as np
 from scipy import special
 
 from helmfx.inverse._curve_fit import CurveFit
-from helmfx.inverse._curves import SIZE, SPREAD, STRENGTH, Curve
+from helmfx.inverse._curves import RIPPLES, SIZE, SPREAD, STRENGTH, Curve
 from helmfx.model._arrays import Floats, Mask
 
 _QUANTILE = float(special.ndtri(0.975))
@@ -30,7 +29,16 @@ def intervals_of(fit: CurveFit) -> list[Intervals]:
     """From (JᵀJ)⁻¹ for the whitened J, widened if the misfit exceeds the noise."""
     richer = [each.with_orders(range(2, each.order + _UNSEEN_ORDERS + 1)) for each in fit.curves]
     free = replace(fit, curves=richer).free
-    return list(map(_intervals, fit.curves, _QUANTILE * _linearise(fit, free)[1]))
+    roots = _QUANTILE * _linearise(fit, free)[1]
+    return list(map(_intervals, fit.curves, roots, _hidden_ripples(fit)))
+
+
+def _hidden_ripples(fit: CurveFit) -> Floats:
+    """For each curve, the greatest a_m² + b_m² to be expected of an order that was not fitted."""
+    is_ripple = np.arange(len(fit.free)) % SIZE >= RIPPLES.start
+    changes, roots = _linearise(fit, fit.free | is_ripple)
+    squares = (changes**2 + np.sum(roots**2, axis=2)) * ~fit.free.reshape(-1, SIZE)
+    return squares[:, RIPPLES].reshape(len(squares), -1, 2).sum(axis=2).max(axis=1)
 
 
 def strains_prior(fit: CurveFit) -> list[bool]:
@@ -50,22 +58,27 @@ def _linearise(fit: CurveFit, free: Mask) -> tuple[Floats, Floats]:
     left, values, right = np.linalg.svd(jacobian, full_matrices=False)
     root = np.zeros((len(free), len(values)))
     root[free] = steps[:, None] * right.T / values.clip(1e-12 * values[0])
-    root = root.reshape(-1, SIZE, len(values))
-    return root @ (weights * fit.residual @ left), root
+    roots = root.reshape(-1, SIZE, len(values))
+    return roots @ (weights * fit.residual @ left), roots
 
 
-def _intervals(curve: Curve, root: Floats) -> Intervals:
-    """A quantity with the gradient g has the half-width ‖gᵀ·root‖."""
+def _intervals(curve: Curve, root: Floats, hidden: float) -> Intervals:
+    """A quantity with the gradient g has the half-width ‖gᵀ·root‖.
+
+    A ripple of depth ε raises the second moment by the share 2ε², which no linearisation at ε = 0
+    sees. If noise has `hidden` one, the fit took that for spread, so w and the area may be less.
+    """
     sides, least = np.array([-1, 1]), curve.indices.least_spread
     leeway = float(np.linalg.norm(root[SPREAD]))
-    spreads = np.clip(curve.spread + sides * leeway, least, 1)
+    smoothing = np.array([1 + 2 * hidden, 1])
+    spreads = np.clip((curve.spread + sides * leeway) / smoothing, least, 1)
     # The area is s·w, so the prior's range bounds it as well.
     strengths = curve.strength * np.exp(sides * min(float(np.linalg.norm(root[STRENGTH])), 5))
     areas = curve.area + sides * np.linalg.norm(curve.sweeps.sum(axis=1) @ root)
     shifts = (curve.sweeps @ (curve.points - curve.centroid) / curve.area).T @ root
     return Intervals(
         sorted(map(curve.indices.index, spreads)),
-        np.clip(areas, *(strengths * [least, 1])).tolist(),
+        np.clip(areas / smoothing, *(strengths * [least, 1])).tolist(),
         (curve.centroid[:, None] + sides * np.linalg.norm(shifts, axis=1)[:, None]).tolist(),
         leeway <= min(_VAGUE * curve.spread, 1 - least),
     )

@@ -1,0 +1,204 @@
+"""Score helmfx beside two classical methods on seeded random scenes, as Markdown tables.
+
+Usage: python scripts/compare_methods.py [--scenes 30] [--noise 0.01] [--wavenumbers 1 2.5 3.4]
+
+The classical methods get what no user has: for each scene, the wavenumber, regularisation and
+threshold that score best against the truth. helmfx gets only the range of the index.
+"""
+
+import argparse
+import math
+import warnings
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import numpy as np
+from numpy.typing import NDArray
+
+import helmfx
+from helmfx.inverse._packing import pack
+from helmfx.model._shapes import Shape
+from helmfx.workflows._bench import Store
+from helmfx.workflows._findings import dice, found_pixels
+from helmfx.workflows._reconstruct import run_with
+
+type Floats = NDArray[np.float64]
+
+INDEX_RANGE = (3.0, 6.0)
+SUPPORT_RADIUS = 0.75
+METHODS = ("Linear", "Refined", "Outline", "Tikhonov", "Factorization")
+_GAP = 0.1  # between the circles around two scatterers
+
+
+def random_shape(random: np.random.Generator, center: Floats, reach: float) -> Shape:
+    """A disk, ellipse, star or turned rectangle that reaches so far from its centre."""
+    kind, turn = random.integers(4), random.uniform(0, 2 * np.pi)
+    if kind == 0:
+        return helmfx.Disk(center=center.tolist(), radius=0.8 * reach)
+    if kind == 1:
+        axes = (reach, reach * random.uniform(0.45, 0.75))
+        return helmfx.Ellipse(center=center.tolist(), semi_axes=axes, angle=math.degrees(turn))
+    if kind == 2:
+        order, depth = int(random.integers(3, 6)), random.uniform(0.1, 0.25)
+        radius = reach / (1 + depth)
+        cos, sin = ({order: radius * depth * wave(turn)} for wave in (math.cos, math.sin))
+        return helmfx.Star(center=center.tolist(), radius=radius, cos=cos, sin=sin)
+    half = random.uniform(0.45, np.pi / 4)
+    angles = turn + np.array([-half, half, np.pi - half, np.pi + half])
+    corners = center + reach * np.column_stack([np.cos(angles), np.sin(angles)])
+    return helmfx.Polygon(vertices=corners.tolist())
+
+
+def random_scene(seed: int) -> list[helmfx.Scatterer]:
+    """One, two or three scatterers in turn, of mixed shape, size and index."""
+    random = np.random.default_rng(seed)
+    while True:
+        reaches = random.uniform(0.1, 0.25, 1 + seed % 3)
+        centers = random.uniform(-SUPPORT_RADIUS, SUPPORT_RADIUS, (len(reaches), 2))
+        gaps = np.linalg.norm(centers - centers[:, None], axis=2) - reaches - reaches[:, None]
+        is_inside = np.all(np.linalg.norm(centers, axis=1) + reaches < SUPPORT_RADIUS)
+        if is_inside and np.all(gaps[np.triu_indices(len(reaches), 1)] > _GAP):
+            return [
+                helmfx.Scatterer(random_shape(random, center, reach), random.uniform(*INDEX_RANGE))
+                for center, reach in zip(centers, reaches, strict=True)
+            ]
+
+
+def random_case(seed: int, wavenumbers: Sequence[float], noise: float) -> helmfx.Case:
+    low, high = INDEX_RANGE
+    return helmfx.Case(
+        wavenumber=list(wavenumbers),
+        domain=helmfx.Domain(helmfx.Disk(radius=1.0)),
+        patterns=helmfx.Fourier(modes=16),
+        scatterers=random_scene(seed),
+        noise=helmfx.Noise(level=noise, seed=seed),
+        prior=helmfx.Prior(index_min=low, index_max=high, support_radius=SUPPORT_RADIUS),
+        forward=helmfx.Forward(tolerance=min(1e-4 * noise, 1e-6)),
+    )
+
+
+class Classical:
+    """The pictures of the two classical methods, from the same pixels and S_m as helmfx's."""
+
+    def __init__(self, case: helmfx.Case) -> None:
+        self.volumes = helmfx.pixel_mesh(case).volumes()
+        self.factors = [
+            helmfx.sensitivities(replace(case, wavenumber=k)).factors for k in case.wavenumbers
+        ]
+        # In the unknowns a_m·√|P_m|, the Euclidean norm is that of L²(Ω).
+        self.operators = [pack(B @ B.mT).T / np.sqrt(self.volumes) for B in self.factors]
+        self.grams = np.block([[A @ B.T for B in self.operators] for A in self.operators])
+
+    def tikhonov(self, matrices: Floats, deltas: Floats) -> Iterator[Floats]:
+        """argmin Σ_k ‖V_k^δ − Σ a_m S_m‖²_F/δ_k² + λ‖a‖², for each k alone and for all together."""
+        data, operator = pack(matrices).ravel(), np.vstack(self.operators)
+        for chosen in [*np.eye(len(deltas)), np.ones(len(deltas))]:
+            weights = (chosen / deltas).repeat(len(data) // len(deltas))
+            rows = np.flatnonzero(weights)
+            weights = weights[rows]
+            values, vectors = np.linalg.eigh(self.grams[rows][:, rows] * np.outer(weights, weights))
+            penalties = values[-1] * np.logspace(-12, 0, 37)
+            filtered = (weights * data[rows]) @ vectors / (values + penalties[:, None])
+            yield from filtered @ vectors.T * weights @ operator[rows] / np.sqrt(self.volumes)
+
+    def factorization(self, matrices: Floats) -> Iterator[Floats]:
+        """Picard's test: z is inside where Σ_j (v_j·u(z))²/|λ_j| is small, for V^δ v_j = λ_j v_j.
+
+        The series is cut off or damped at each eigenvalue in turn, and taken with and without
+        dividing by the same series with λ_j = 1.
+        """
+        for matrix, factors in zip(matrices, self.factors, strict=True):
+            values, vectors = np.linalg.eigh(matrix)
+            sizes, squares = np.abs(values), np.sum((vectors.T @ factors) ** 2, axis=2)
+            for level in sizes:
+                for kept in (sizes >= level, (sizes / (sizes + level)) ** 2):
+                    series = squares @ (kept / sizes)
+                    yield from (self.volumes / series, squares @ kept / series)
+                yield squares.sum(axis=1) / (squares @ (1 / (sizes + level)))
+
+
+def best_dice(picture: Floats, true: NDArray[np.bool_], volumes: Floats) -> float:
+    """The Dice of the best of all thresholds."""
+    falling = np.argsort(-picture)
+    shared, found = np.cumsum((volumes * true)[falling]), np.cumsum(volumes[falling])
+    return float(np.max(2 * shared / (found + volumes @ true)))
+
+
+def score(
+    case: helmfx.Case, store: Store, classical: Classical
+) -> tuple[list[float], helmfx.Result]:
+    """The Dice of each method, and the result with outlines."""
+    refined, outlined = (
+        run_with(store, replace(case, inversion=helmfx.Inversion(**{stage: True})))
+        for stage in ("refine", "outline")
+    )
+    pixels, data = refined.pixels, refined.measurements
+    true = np.any([each.shape.contains(pixels.centroids()) for each in case.scatterers], axis=0)
+    found = found_pixels(refined.linear_contrast, INDEX_RANGE[0] - case.domain.index)
+    scores = [dice(pixels, found, true), refined.dice, outlined.dice]
+    for pictures in (
+        classical.tikhonov(data.matrices, np.atleast_1d(data.delta)),
+        classical.factorization(data.matrices),
+    ):
+        scores.append(max(best_dice(picture, true, classical.volumes) for picture in pictures))
+    return scores, outlined
+
+
+def index_errors(result: helmfx.Result) -> Iterator[tuple[float, bool]]:
+    """For each scatterer: the relative error of the nearest outline's index, and whether its
+    interval holds the truth."""
+    parts = [part for part in result.components if "outline" in part]
+    for true in result.case.scatterers if parts else ():
+        shape = true.shape
+        center = shape.corners.mean(axis=0) if isinstance(shape, helmfx.Polygon) else shape.center
+        part = min(parts, key=lambda part: math.dist(part["centroid"], center))
+        low, high = part["index_interval"]
+        yield abs(part["index"] / true.index - 1), low <= true.index <= high
+
+
+def print_row(*cells: object) -> None:
+    texts = (f"{cell:.3f}" if isinstance(cell, float) else str(cell) for cell in cells)
+    print(f"| {' | '.join(texts)} |", flush=True)
+
+
+def print_head(*names: str) -> None:
+    print_row(*names)
+    print_row(*["---"] * len(names))
+
+
+def print_summary(scores: Floats) -> None:
+    print_head("Method", "Median", "Mean", "Worst", "Loses to Tikhonov", "Loses to factorization")
+    for name, column in zip(METHODS, scores.T, strict=True):
+        losses = np.sum(column[:, None] < scores[:, -2:], axis=0)
+        print_row(name, np.median(column), column.mean(), column.min(), *losses)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("--scenes", type=int, default=30)
+    parser.add_argument("--noise", type=float, default=0.01)
+    parser.add_argument("--wavenumbers", type=float, nargs="+", default=[1.0, 2.5, 3.4])
+    options = parser.parse_args()
+    warnings.simplefilter("ignore", helmfx.HelmfxWarning)
+    cases = [random_case(n, options.wavenumbers, options.noise) for n in range(options.scenes)]
+    store, classical, table, indices = Store(), Classical(cases[0]), [], []
+    print_head("Seed", "Scatterers", *METHODS, "Outlines")
+    for seed, case in enumerate(cases):
+        scores, outlined = score(case, store, classical)
+        curves = sum("outline" in part for part in outlined.components)
+        verdict = "" if outlined.summary["fits_data"] else ", no fit"
+        kinds = (each.shape.kind.replace("polygon", "rectangle") for each in case.scatterers)
+        print_row(seed, ", ".join(kinds), *scores, f"{curves}{verdict}")
+        table.append(scores)
+        indices += index_errors(outlined)
+    print()
+    print_summary(np.array(table))
+    errors, held = np.transpose(indices)
+    print(
+        f"\nThe outlines' index is off by {100 * np.median(errors):.1f} % in the median and "
+        f"{100 * errors.max():.1f} % at worst; {held.sum():.0f} of {len(held)} intervals hold it."
+    )
+
+
+if __name__ == "__main__":
+    main()
