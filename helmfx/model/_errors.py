@@ -66,6 +66,7 @@ def suggestion(word: object, choices: Iterable[object]) -> str:
     """The cure for a misspelt name: the nearest choice, or else all of them."""
     names = [str(choice) for choice in choices]
     nearest = difflib.get_close_matches(str(word), names, n=1)
+    nearest = nearest or difflib.get_close_matches(str(word).lower(), names, n=1)
     if nearest:
         return f"did you mean '{nearest[0]}'?"
     return f"choose from {', '.join(names)}" if names else "there are none to choose from"
