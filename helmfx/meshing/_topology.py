@@ -25,12 +25,12 @@ def vertex_keys(vertices: Ints) -> NDArray[np.uint64]:
     keys = (vertices.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):
         keys = (keys ^ (keys >> np.uint64(shift))) * np.uint64(factor)
-    return np.asarray(keys ^ (keys >> np.uint64(31)), dtype=np.uint64)
+    return keys ^ (keys >> np.uint64(31))
 
 
 def row_keys(rows: Ints) -> NDArray[np.uint64]:
     """A number for each set of vertices."""
-    return vertex_keys(rows).sum(axis=-1)
+    return vertex_keys(rows).sum(axis=-1, dtype=np.uint64)
 
 
 class Facets(NamedTuple):
