@@ -28,11 +28,13 @@ def outline_stage(
         return before
     misfit = measure_misfit(channels, outlines.predictions, outlines.errors)
     facts = before.facts | {"outline_solves": outlines.solves}
-    if not misfit.fits and _cost(misfit, misfit) > _cost(before.misfit, misfit):
-        warn(
-            f"the best outlines leave a misfit of {100 * misfit.relative:.3g} % and the pixels "
-            f"{100 * before.misfit.relative:.3g} %, so the result is the pixels'; {_LIMITS}"
-        )
+    is_worse = _cost(misfit, misfit) > _cost(before.misfit, misfit)
+    comparison = (
+        f"the best outlines leave a misfit of {100 * misfit.relative:.3g} % and the pixels "
+        f"{100 * before.misfit.relative:.3g} %"
+    )
+    if is_worse and not misfit.fits:
+        warn(f"{comparison}, so the result is the pixels'; {_LIMITS}")
         return replace(before, facts=facts)
     fit = outlines.fit
     curves, intervals = fit.curves, intervals_of(fit)
@@ -44,6 +46,8 @@ def outline_stage(
         contrast[inside] = components[-1]["contrast"]
     vague = np.array([not each.separates_size_from_index for each in intervals])
     notes = _notes(vague[by_size], np.array(strains_prior(fit))[by_size], misfit)
+    if is_worse and not fit.leaves_only_noise:  # otherwise the pixels gain only by fitting noise
+        notes.append(f"{comparison}, so the curves may miss some detail; {_LIMITS}")
     return LastStage(contrast, misfit, components, facts, notes)
 
 

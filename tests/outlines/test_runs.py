@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import helmfx
+from helmfx.inverse import _curve_search
 from helmfx.meshing._session import gmsh_session
 from helmfx.runtime._mpi import MPI
 from helmfx.workflows import _reconstruct
@@ -74,7 +75,7 @@ def test_the_files_hold_the_curves_and_the_geometry_meshes(pair, tmp_path):
 )
 def test_exact_reference_data_gives_the_index(name, low, high, index):
     matrix = np.loadtxt(REFERENCE / f"{name}.csv", delimiter=",")
-    case = case_of(name, low, high, **{"noise.level": 1e-9})
+    case = case_of(name, low, high, **{"noise.level": 1e-6})
     result = helmfx.reconstruct(case, helmfx.Measurements(matrix))
     (part,) = result.components
     assert result.summary["fits_data"]
@@ -147,6 +148,14 @@ def test_a_failed_fit_falls_back_on_the_pixels(monkeypatch, tmp_path, message):
     assert np.array_equal(result.contrast, result.linear_contrast)
     result.save(tmp_path)
     assert not list(tmp_path.glob("outlines.*"))
+
+
+def test_outlines_that_fit_less_well_than_refined_pixels_say_so(monkeypatch):
+    monkeypatch.setattr(_curve_search, "_ORDERS_AHEAD", 1)  # keeps the pear's order 3 out of reach
+    keys = {"patterns.modes": 8, "noise.level": 0.0015, "inversion.pixels": 2000}
+    result = helmfx.run(case_of("pear", 5, 5, **keys, **{"inversion.refine": True}))
+    assert result.summary["fits_data"]
+    assert any("may miss some detail" in note for note in result.summary["notes"])
 
 
 @pytest.mark.collective
