@@ -18,8 +18,9 @@ def inspect(
 ) -> None:
     """Say what a mesh or data file holds."""
     from helmfx.files._inspection import describe_file
+    from helmfx.files._measurements import split_source
 
-    facts = describe_file(file, allow_geo=allow_geo)
+    facts = describe_file(split_source(file)[0], allow_geo=allow_geo)
     if launched_rank() == 0:
         print(json.dumps(facts, indent=2) if as_json else facts_text(facts))
 

@@ -1,6 +1,7 @@
 """The commands that compute one case."""
 
 import json
+import sys
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -13,7 +14,10 @@ from helmfx.model._errors import InputError
 from helmfx.runtime._stages import report_progress
 
 if TYPE_CHECKING:
+    from helmfx.model._case import Case
+    from helmfx.model._measurements import Measurements
     from helmfx.runtime._mpi import Comm
+    from helmfx.workflows._result import Result
 
 
 def run(
@@ -54,12 +58,11 @@ def _reconstruct(
     allow_geo: bool,
 ) -> None:
     with parallel_job(ranks) as comm:
-        from helmfx.files._measurements import load_measurements
         from helmfx.runtime._ranks import from_root, on_root
 
         case = read_case(comm, source, settings, allow_geo)
         _check_output(comm, output, is_folder=True)
-        given = from_root(comm, lambda: load_measurements(*data)) if data else None
+        given = from_root(comm, lambda: _read_data(data, case, settings)) if data else None
 
         from helmfx.workflows._bench import Store
         from helmfx.workflows._reconstruct import reconstruct_with, run_with
@@ -67,9 +70,34 @@ def _reconstruct(
         store = Store(comm)
         result = run_with(store, case) if given is None else reconstruct_with(store, case, given)
         report_progress("Writing the results")
-        on_root(comm, lambda: result.save(output))
+        on_root(comm, lambda: _save(result, output, [source, *(data or ())]))
     if comm.rank == 0:
         print(summary_text(result.summary, output))
+
+
+def _read_data(sources: list[str], case: "Case", settings: list[str] | None) -> "Measurements":
+    from helmfx.files._measurements import load_measurements
+    from helmfx.files._overrides import parse_setting
+    from helmfx.model._measurements import with_level
+
+    given = load_measurements(*sources)
+    if len(sources) > len(case.wavenumbers):
+        raise InputError(
+            f"there are {len(sources)} --data files for {len(case.wavenumbers)} wavenumber(s); "
+            "list each file's wavenumber, as in --set 'wavenumber=[1, 2.5]'"
+        )
+    # A level in the case yields to the δ that was stored with the data, but one asked for now wins.
+    is_asked = any(parse_setting(setting)[0] == "noise.level" for setting in settings or ())
+    return with_level(given, case.noise.level) if is_asked else given
+
+
+def _save(result: "Result", folder: Path, inputs: list[str]) -> None:
+    from helmfx.files._originals import originals_kept
+
+    with originals_kept(folder, [*inputs, result.case.data.background or ""]) as copies:
+        result.save(folder)
+    for original, copy in copies.items():
+        print(f"note: the results replace your {original}, which is now {copy}", file=sys.stderr)
 
 
 def _check_output(comm: "Comm", output: Path, *, is_folder: bool) -> None:

@@ -91,7 +91,11 @@ def save_case(case: Case, path: PathLike) -> None:
 
 
 def case_from_table(table: dict[str, Any], *, source: str = "", allow_geo: bool = False) -> Case:
-    check_keys(table, [*_REQUIRED, "scatterer", *_SECTIONS, "format_version"])
+    known = [*_REQUIRED, "scatterer", *_SECTIONS, "format_version"]
+    for name, kind in [*_SECTIONS.items(), *(("patterns", each) for each in PATTERNS.values())]:
+        for key in {entry.name for entry in fields(kind)} & table.keys():
+            raise InputError(f"{key} belongs in a section; did you mean '{name}.{key}'?")
+    check_keys(table, known)
     check_version(table.get("format_version", FORMAT_VERSION))
     for key, cure in _REQUIRED.items():
         if key not in table:

@@ -14,6 +14,7 @@ from helmfx.model._shapes import SHAPES
 PATH_KEYS = (("domain", "mesh"), ("inversion", "mesh"), ("data", "background"))
 
 _SHAPE_KEYS = ("shape", *{entry.name for shape in SHAPES.values() for entry in fields(shape)})  # type: ignore[arg-type]
+_FIRST = (".shape", ".kind", ".support_radius", ".support_region")
 _REPLACES: Mapping[tuple[str, str], Iterable[str]] = {
     ("noise", "level"): ["delta"],
     ("noise", "delta"): ["level"],
@@ -59,8 +60,8 @@ def with_paths_from(folder: Path, table: dict[str, Any]) -> dict[str, Any]:
 def overridden(table: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """The table with dotted keys set. A key removes its alternatives; None removes the key."""
     table = copy.deepcopy(table)
-    # A new shape or kind comes first, since it clears the old one's keys.
-    for key in sorted(overrides, key=lambda key: not key.endswith((".shape", ".kind"))):
+    # Keys that clear others come first, so that they clear only what the file gave.
+    for key in sorted(overrides, key=lambda key: not key.endswith(_FIRST)):
         *parents, last = key.split(".")
         owner: Any = table
         for depth, name in enumerate(parents):

@@ -24,6 +24,7 @@ from helmfx.runtime._stages import stage
 type Support = Disk | Ball | Region | None
 """Ω0; None stands for the whole domain."""
 
+_CLEARANCE = 1.02  # times its radius; a thinner gap would take many cells, and changes little
 _ORDER = {2: 4, 3: 3}
 _FINENESS = {2: 0.45, 3: 0.6}
 
@@ -73,22 +74,21 @@ def count_negative(
 
 
 def _scene(geometry: Geometry, support: Support) -> Scene:
-    """A scene that follows the support, or an empty one if that meets the boundary."""
+    """A scene that follows the support, or an empty one if that nearly meets the boundary."""
     if support is None:
         return Scene(geometry)
-    try:
+    if isinstance(support, Region):
         return Scene(geometry, [support], key="prior.support_region")
-    except InputError:
-        if isinstance(support, Region):
-            raise
     center = np.array([support.center])
     gap = geometry.boundary.patches.locate(center).distance[0]
-    if gap >= support.radius and not geometry.contains(center)[0]:
+    if gap < _CLEARANCE * support.radius:
+        return Scene(geometry)
+    if not geometry.contains(center)[0]:
         raise InputError(
             f"prior.support_center: the support lies outside the domain ({geometry.name}); "
             "move it, or raise prior.support_radius"
         )
-    return Scene(geometry)
+    return Scene(geometry, [support], key="prior.support_radius")
 
 
 def _inertia(space: Space, wavenumber: float, index: IndexField, highest: float) -> int:

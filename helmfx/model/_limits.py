@@ -55,7 +55,9 @@ def check_inversion(pixels: int, patterns: int, wavenumbers: int) -> None:
 
 
 def check_unknowns(unknowns: float, dimension: int, patterns: int, ranks: int) -> None:
-    cure = "check the unit of wavenumber, raise forward.tolerance or forward.mesh_size"
+    cure = (
+        "check the wavenumber's unit and the indices, raise forward.tolerance or forward.mesh_size"
+    )
     check_count("forward", unknowns, MOST_UNKNOWNS, "unknowns", cure)
     needed = forward_bytes(unknowns, dimension, patterns) / ranks
     what = f"forward: {_rounded(unknowns)} unknowns need"

@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, ClassVar
 
 import numpy as np
@@ -153,7 +153,7 @@ class Functions(Patterns):
     """Your own functions of position, orthonormalised in their order (Gram–Schmidt)."""
 
     kind = "functions"
-    functions: Sequence[PointFunction]
+    functions: Sequence[PointFunction] = field(hash=False)
 
     def __post_init__(self) -> None:
         settle(self, functions=listed(_function))

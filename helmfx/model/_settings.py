@@ -2,7 +2,7 @@
 
 import os
 from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass
+from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
@@ -97,7 +97,7 @@ class Scatterer:
     """A part of the domain with its own index q: a number, or a function of position."""
 
     shape: Shape | Region
-    index: float | PointFunction
+    index: float | PointFunction = field(hash=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.shape, Shape | Region):
@@ -106,9 +106,11 @@ class Scatterer:
             settle(self, index=nonnegative)
 
     def _index_at(self, points: Floats) -> Floats:
-        if callable(self.index):
-            return call_on_points("scatterer.index", self.index, points)
-        return np.full(len(points), self.index)
+        if not callable(self.index):
+            return np.full(len(points), self.index)
+        values = call_on_points("scatterer.index", self.index, points)
+        nonnegative("scatterer.index", values.min(initial=0).item())
+        return values
 
 
 def _level(key: str, value: Any) -> float | str:

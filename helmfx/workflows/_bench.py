@@ -16,6 +16,7 @@ from helmfx.meshing._geometry import Geometry
 from helmfx.meshing._pixels import even_pixels, pixels_from_file
 from helmfx.meshing._scene import Scene
 from helmfx.model._case import Case, pixel_count, prior_of
+from helmfx.model._checks import wrong
 from helmfx.model._errors import naming, recorded_warnings, warn
 from helmfx.model._mesh import Mesh
 from helmfx.model._patterns import Surface, SurfaceModes
@@ -176,6 +177,8 @@ class Bench:
 @contextmanager
 def working_on(case: Case, store: Store, modes: SurfaceModes | None = None) -> Iterator[Bench]:
     """A bench for the case, with one thread a rank, a clock, and errors that name its file."""
+    if not isinstance(case, Case):
+        raise wrong("case", case, "a helmfx.Case, such as helmfx.load_case gives")
     with naming(case.source), one_thread(), timed():
         yield Bench(store, case, modes)
     # PETSc can free a parallel object only once all ranks have let go of it.

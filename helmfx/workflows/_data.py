@@ -1,14 +1,17 @@
 """Bring given measurements into the form that the method needs: V^δ and δ for each wavenumber."""
 
 import math
+import os
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from helmfx.files._measurements import load_measurements
 from helmfx.inverse._noise import estimate_noise
 from helmfx.model._arrays import Floats, Ints
+from helmfx.model._checks import wrong
 from helmfx.model._errors import InputError, naming, warn
 from helmfx.model._identity import Setup, check_same_setup, describe_setup
 from helmfx.model._measurements import Measurements, squeezed
@@ -16,6 +19,7 @@ from helmfx.model._patterns import Functions
 from helmfx.runtime._ranks import from_root
 from helmfx.workflows._bench import Bench
 
+_BARELY_MORE = 1 + 1e-9  # so that a δ which was raised before, and stored, stays as it is
 _ROUNDING = 1e-13  # even exact data has errors of this share of ‖V‖_F
 
 
@@ -38,6 +42,13 @@ class Channel:
         return float(np.linalg.norm(self.V))
 
 
+def as_given(measurements: Any) -> Measurements:
+    """What a user passed for measurements: those, or a bare matrix."""
+    if isinstance(measurements, str | os.PathLike):
+        raise wrong("measurements", measurements, "the result of helmfx.load_measurements(path)")
+    return measurements if isinstance(measurements, Measurements) else Measurements(measurements)
+
+
 def setup_of(bench: Bench) -> Setup:
     experiment, probes = bench.experiment(), None
     geometry = experiment.geometry
@@ -49,7 +60,7 @@ def setup_of(bench: Bench) -> Setup:
 
 
 def warn_of_forward_error(wavenumber: float, error: float, delta: float) -> None:
-    if error > delta > 0:
+    if error > _BARELY_MORE * delta > 0:
         warn(
             f"at k = {wavenumber:g} the error of V itself, about {error:.2g}, exceeds the noise "
             f"δ = {delta:.2g}, so δ is raised to it; lower forward.tolerance, or give the data "
@@ -77,7 +88,7 @@ def channels_of(bench: Bench, given: Measurements) -> list[Channel]:
         if source != "estimated":
             warn_of_forward_error(wavenumber, errors[number], delta)
         error = float(max(errors[number], _ROUNDING * np.linalg.norm(matrix)))
-        if error > delta:
+        if error > _BARELY_MORE * delta:
             delta, source = error, "forward error"
         if (skew := np.linalg.norm(matrix - matrix.T) / 2) > delta:
             warn(
@@ -95,7 +106,7 @@ def as_measurements(bench: Bench, channels: Sequence[Channel]) -> Measurements:
         squeezed([channel.V for channel in channels]),
         wavenumber=squeezed([channel.wavenumber for channel in channels]),
         delta=squeezed([channel.delta for channel in channels]),
-        forward_error=squeezed([each.error / (each.size or 1) * (1 - 1e-9) for each in channels]),
+        forward_error=squeezed([each.error / (each.size or 1) for each in channels]),
         setup=setup_of(bench),
         surface_modes=bench.experiment().excitation.modes,
     )
@@ -133,6 +144,8 @@ def _places(given: Measurements, wavenumbers: Sequence[float], patterns: int) ->
             )
         return list(range(count))
     stored = np.array(given._each("wavenumber"))
+    if len(set(stored)) < count:
+        raise InputError("two matrices have the same wavenumber; give one for each")
     places = [int(np.argmin(np.abs(stored - wavenumber))) for wavenumber in wavenumbers]
     if not np.allclose(stored[places], wavenumbers, rtol=1e-9, atol=0):
         raise InputError(

@@ -72,8 +72,7 @@ def advice(case: Case, misfit: Misfit, dimension: int) -> list[str]:
         warn(f"{fact}; {checks}")
         return []
     stages = "inversion.refine=true" + (" or inversion.outline=true" if dimension == 2 else "")
-    lowest = np.argmin(case.wavenumbers)
-    if misfit.residuals[lowest] > _LINEARISATION * misfit.sizes[lowest] + misfit.allowed[lowest]:
+    if np.any(misfit.residuals > _LINEARISATION * np.array(misfit.sizes) + misfit.allowed):
         warn(f"{fact}; try {stages}, {checks}")
         return []
     return [f"{fact}, as is usual after one linear step; try {stages}"]

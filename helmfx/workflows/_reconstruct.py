@@ -15,7 +15,7 @@ from helmfx.runtime._ranks import from_root, on_root
 from helmfx.runtime._stages import stage, timed
 from helmfx.runtime._threads import cores_of_waiting_ranks
 from helmfx.workflows._bench import Bench, Store, working_on
-from helmfx.workflows._data import Channel, as_measurements, channels_of
+from helmfx.workflows._data import Channel, as_given, as_measurements, channels_of
 from helmfx.workflows._diagnosis import detectable_radii
 from helmfx.workflows._linear import eigenvalue_limits, linear_step, solve
 from helmfx.workflows._misfit import measure_misfit, pixel_error
@@ -44,9 +44,10 @@ def reconstruct(case: Case, measurements: Measurements, *, comm: Comm | None = N
 
 def _shared(comm: Comm, result: Result, case: Case) -> Result:
     """Rank 0's result on every rank. The case stays behind, since it may hold functions."""
-    message = result and (vars(result) | {"case": None}, result.case.forward, result.case.inversion)
-    values, forward, inversion = comm.bcast(message)
-    return Result(**values | {"case": replace(case, forward=forward, inversion=inversion)})
+    values = comm.bcast(result and vars(result) | {"case": None})
+    sections = ("noise", "forward", "inversion")
+    filled = comm.bcast(result and {name: getattr(result.case, name) for name in sections})
+    return Result(**values | {"case": replace(case, **filled)})
 
 
 def run_with(store: Store, case: Case) -> Result:
@@ -58,8 +59,7 @@ def run_with(store: Store, case: Case) -> Result:
 
 def reconstruct_with(store: Store, case: Case, measurements: Measurements) -> Result:
     """As `reconstruct`, with pieces from `store`, and the result on rank 0 only."""
-    if not isinstance(measurements, Measurements):
-        measurements = Measurements(measurements)
+    measurements = as_given(measurements)
     with (
         working_on(case, store, measurements.surface_modes) as bench,
         recorded_warnings() as warnings,

@@ -12,6 +12,7 @@ import numpy as np
 from helmfx.forward._inertia import support_of
 from helmfx.model._arrays import Floats
 from helmfx.model._case import Case, prior_of
+from helmfx.model._checks import listed, positive
 from helmfx.model._measurements import Measurements, squeezed
 from helmfx.model._mesh import Mesh
 from helmfx.model._sensitivities import Sensitivities
@@ -46,6 +47,7 @@ def negative_eigenvalues(
     with working_on(case, Store(comm)) as bench:
         priors = [prior_of(case)]
         if radii is not None:
+            radii = listed(positive)("radii", radii)
             priors = [replace(priors[0], support_radius=r, support_region=None) for r in radii]
         supports = [support_of(prior, bench.geometry()) for prior in priors]
         return [
@@ -71,9 +73,10 @@ def sensitivities(case: Case, *, comm: Comm | None = None) -> Sensitivities | li
 
 def state_program(case: Case, measurements: Measurements, *, comm: Comm | None = None) -> "Program":
     """The SDP that `reconstruct` would solve, on rank 0, to solve or alter as you like."""
-    from helmfx.workflows._data import channels_of
+    from helmfx.workflows._data import as_given, channels_of
     from helmfx.workflows._linear import eigenvalue_limits, linear_step
 
+    measurements = as_given(measurements)
     with working_on(case, Store(comm), measurements.surface_modes) as bench:
         channels, limits = channels_of(bench, measurements), eigenvalue_limits(bench)
         derivatives = list(map(bench.sensitivities, case.wavenumbers, limits))

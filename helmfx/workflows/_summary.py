@@ -23,9 +23,10 @@ from helmfx.model._errors import warn
 from helmfx.model._measurements import Measurements, squeezed
 from helmfx.model._mesh import Mesh
 from helmfx.model._reconstruction import DOUBTFUL, NOTHING_DETECTED, OK
+from helmfx.model._settings import Noise
 from helmfx.runtime._fenics import PETSc, SLEPc, dolfinx
 from helmfx.workflows._data import Channel
-from helmfx.workflows._diagnosis import check_placement
+from helmfx.workflows._diagnosis import check_placement, check_sign
 from helmfx.workflows._findings import (
     describe_components,
     dice,
@@ -63,12 +64,15 @@ class LastStage:
     notes: Sequence[str] = ()
 
 
-def filled_in(case: Case, experiment: Experiment) -> Case:
+def filled_in(case: Case, experiment: Experiment, used: Measurements) -> Case:
     """The case with the defaults that depend on the problem written out."""
     count = None if case.inversion.mesh else pixel_count(case, experiment.geometry.dimension)
     tolerance = tolerance_of(experiment, case.scatterers, case.forward)
+    # The stored data is symmetrised, so a second estimate of its noise would differ.
+    noise = Noise(delta=used.delta) if case.noise.level == "auto" else case.noise
     return replace(
         case,
+        noise=noise,
         forward=replace(case.forward, tolerance=tolerance),
         inversion=replace(case.inversion, pixels=count, objective=objective_of(case)),
     )
@@ -98,6 +102,9 @@ def summarise(
         components, specks = last.components, []
     blind = linear.detectable_radius > _BLIND_RADIUS * experiment.geometry.length
     blind_share = float(np.average(blind, weights=pixels.volumes()))
+    lowest = int(np.argmin(case.wavenumbers))
+    if not linear.is_only_noise and last.misfit.residuals[lowest] > channels[lowest].size / 2:
+        check_sign(channels[lowest], alpha, 0)  # after such a failure, resonances are no excuse
     if components and not warnings:
         check_placement(pixels, components, linear.detectable_radius)
     notes = [*last.notes, *_remarks(case, linear, last, bool(components), blind_share, pixels)]
@@ -155,7 +162,7 @@ def summarise(
         blind=blind,
         **_drawing(experiment, truth),
         summary=summary,
-        case=filled_in(case, experiment),
+        case=filled_in(case, experiment, measurements),
         measurements=measurements,
     )
 
@@ -174,7 +181,8 @@ def _remarks(
         if not found:
             warn(
                 "the data holds a signal, but no pixel reaches half the least contrast of the "
-                "prior; use more inversion.pixels, or widen the prior's index range"
+                "prior; widen the prior's index range, use more inversion.pixels, or check the "
+                "unit of wavenumber"
             )
     if blind > 0:
         notes.append(

@@ -61,7 +61,8 @@ def test_its_case_file_repeats_the_run_on_three_ranks(first_run, tmp_path):
 
 def test_simulate_then_reconstruct_is_run(first_run, tmp_path):
     done("simulate", "single-disk", "-o", "data.npz", *QUICK_FLAGS, cwd=tmp_path)
-    done("reconstruct", "single-disk", "--data", "data.npz", "-o", ".", *QUICK_FLAGS, cwd=tmp_path)
+    flags = [*QUICK_FLAGS, "--set", "noise.level=0.01"]
+    done("reconstruct", "single-disk", "--data", "data.npz", "-o", ".", *flags, cwd=tmp_path)
     assert summary(tmp_path)["objective"] == pytest.approx(summary(first_run[0])["objective"])
     facts = json.loads(done("inspect", tmp_path / "data.npz", "--json").stdout)
     assert (facts["wavenumber"], facts["patterns"]) == (1, {"kind": "fourier", "modes": 6})
@@ -114,6 +115,7 @@ def test_a_users_geo_file_runs_only_when_allowed(tmp_path):
         (["run", "--set", "wavenumber=1.8411837813"], 3, 3, "resonance k = 1.8411837813"),
         (["reconstruct", "--data", "nan.csv"], 3, 2, "nan.csv"),
         (["reconstruct", "--data", "small.csv"], 1, 2, "small.csv: the matrix is 3×3"),
+        (["reconstruct", "--data", "small.csv", "--data", "small.csv"], 1, 2, "2 --data files"),
         (["run", "--bogus"], 1, 2, "--bogus"),
     ],
 )
@@ -128,3 +130,15 @@ def test_a_failure_is_one_line_and_leaves_earlier_output_alone(
     assert (process.returncode, process.stdout) == (code, "")
     assert cause in error_of(process)
     assert [path.read_text() for path in (tmp_path / "out").iterdir()] == ["earlier"]
+
+
+def test_inputs_in_the_output_folder_are_kept(first_run, tmp_path):
+    case, data = done("example", "single-disk").stdout, first_run[0] / "measurements.npz"
+    (tmp_path / "case.toml").write_text(case)
+    (tmp_path / data.name).write_bytes(data.read_bytes())
+    arguments = ["case.toml", "--data", data.name, "-o", ".", "--set", "noise.level=0.05"]
+    process = done("reconstruct", *arguments, *QUICK_FLAGS, cwd=tmp_path)
+    assert "case.toml.original-1" in process.stderr
+    assert (tmp_path / "case.toml.original-1").read_text() == case
+    assert (tmp_path / "measurements.npz.original-1").read_bytes() == data.read_bytes()
+    assert summary(tmp_path)["delta_source"] == "noise.level"  # asked for, so it beats the stored δ

@@ -79,6 +79,7 @@ def test_a_setting_is_toml_or_else_a_string(text, value):
     ("keys", "message"),
     [
         ({"wavenumbr": 1}, "wavenumbr is not a known key; did you mean 'wavenumber'"),
+        ({"modes": 4}, "did you mean 'patterns.modes'"),
         ({"wavenumber": None}, "wavenumber is missing"),
         ({"wavenumber": -1}, "wavenumber must be a positive number, not -1"),
         ({"wavenumber": float("nan")}, "wavenumber must be a finite number"),
@@ -167,3 +168,8 @@ def test_a_cut_or_altered_file_gives_a_case_or_our_error(tmp_path_factory, start
         assert isinstance(load_case(path), helmfx.Case)
     except InputError as error:
         assert "altered.toml" in str(error)
+
+
+def test_an_override_of_d_outlasts_one_of_the_support():
+    case = load_case("pear", {"prior.negative_eigenvalues": 3, "prior.support_radius": 0.5})
+    assert case.prior.negative_eigenvalues == 3

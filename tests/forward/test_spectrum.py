@@ -80,3 +80,8 @@ def test_a_resonance_of_the_scatterer_is_refused():
     k = optimize.brentq(inverse, 1.5, 1.7, xtol=1e-12)
     with pytest.raises(helmfx.ResonanceError, match="with its scatterers"):
         helmfx.simulate(case_of((Disk(radius=0.5), 4.0), k=k, forward=Forward(tolerance=1e-8)))
+
+
+@pytest.mark.filterwarnings("error::helmfx.HelmfxWarning")
+def test_a_support_may_come_as_near_to_the_boundary_as_it_likes():
+    assert helmfx.negative_eigenvalues(helmfx.load_case("pear"), [0.98, 0.9995, 1]) == [3, 3, 3]

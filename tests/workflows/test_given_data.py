@@ -1,7 +1,7 @@
 """Data in the user's conventions, and data that should not be believed."""
 
 import re
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache
 
 import numpy as np
@@ -109,6 +109,7 @@ def test_delta_stays_above_rounding_and_the_forward_error():
         (NOISY + 5 * DELTA * np.eye(13, k=1), {}, "less symmetric"),
         (NOISY, {"noise__delta": DELTA / 100}, "eigenvalues below −δ, but d = 1"),
         (-NOISY, {}, "wrong sign"),
+        (-NOISY, {"prior__negative_eigenvalues": 8}, "wrong sign"),
         (NOISY, {"prior__index_min": 0.5, "prior__index_max": 0.5}, "wrong sign"),
         (NOISY + EMPTY, {}, "data.quantity"),
         (NOISY, {"prior__negative_eigenvalues": 0}, r"below d\(q0\) = 1"),
@@ -215,3 +216,46 @@ def test_a_picture_that_noise_has_placed_is_doubtful():
         result = helmfx.run(quick(wavenumber=0.01, inversion__refine=True))
     assert result.summary["fits_data"]
     assert result.status == "doubtful"
+
+
+def test_a_bad_matrix_at_a_higher_wavenumber_is_doubtful():
+    high = 1000 * series.disk_in_disk(2.5, 1, (-0.2, 0.1), 0.2, 9, 6)
+    with pytest.warns(HelmfxWarning, match="does not fit"):
+        result = reconstruct(np.array([NOISY, high]), wavenumber=[1, 2.5], noise__level=0.001)
+    assert result.status == "doubtful"
+
+
+def test_a_result_with_estimated_noise_repeats():
+    skewed = V + DELTA / 13 * np.random.default_rng(0).normal(size=V.shape)
+    first = helmfx.reconstruct(quick("single-disk", noise__level="auto"), skewed)
+    again = helmfx.reconstruct(first.case, first.measurements)
+    assert again.summary["objective"] == pytest.approx(first.summary["objective"], rel=1e-5)
+
+
+def test_an_index_may_be_any_callable():
+    @dataclass
+    class Constant:
+        value: float
+
+        def __call__(self, x):
+            return self.value
+
+    disk, forward = helmfx.Disk(center=(-0.2, 0.1), radius=0.2), helmfx.Forward(tolerance=1e-6)
+    computed = helmfx.difference_matrix(case_of((disk, Constant(9)), forward=forward))
+    assert distance(computed, V[:9, :9]) < 1e-6
+    with pytest.raises(InputError, match=r"scatterer\.index must be zero or a positive"):
+        helmfx.simulate(case_of((disk, Constant(-5))))
+
+
+@pytest.mark.parametrize(
+    ("call", "message"),
+    [
+        (lambda: helmfx.simulate("pear"), "load_case"),
+        (lambda: helmfx.reconstruct(quick(), "V.csv"), "load_measurements"),
+        (lambda: helmfx.negative_eigenvalues(quick(), 0.4), "radii must be a list"),
+        (lambda: reconstruct(Measurements([V, V], wavenumber=[1, 1])), "the same wavenumber"),
+    ],
+)
+def test_a_wrong_argument_names_the_cure(call, message):
+    with pytest.raises(InputError, match=message):
+        call()
