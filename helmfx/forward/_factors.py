@@ -9,6 +9,7 @@ from helmfx.runtime._fenics import PETSc
 
 _SPARE_WORKSPACE = (40, 150, 600, 2500)  # ICNTL(14), in per cent
 _NEEDS_WORKSPACE = {-8, -9, -11, -14, -15, -17, -20}  # values of INFOG(1)
+_MINIMUM_DEGREE = 0  # a value of ICNTL(7)
 _DIRECT = ("cholesky", "lu", "redundant", "telescope")
 _SINGULAR, _OUT_OF_MEMORY = -10, -13
 
@@ -34,12 +35,17 @@ class Factors:
     PETSc options with the prefix `helmfx_<name>_` override the defaults.
     """
 
-    def __init__(self, matrix: Any, name: str) -> None:
+    def __init__(self, matrix: Any, name: str, dimension: int) -> None:
+        PETSc.garbage_cleanup(matrix.comm)  # earlier factors
         self.matrix, self.name = matrix, name
         for workspace in _SPARE_WORKSPACE:
             self.ksp = PETSc.KSP().create(matrix.comm)
             self.ksp.setOptionsPrefix(f"helmfx_{name}_")
-            use_mumps(self.ksp, matrix, workspace)
+            factor = use_mumps(self.ksp, matrix, workspace)
+            # Ordering is serial. In 2D this one fills in little more than METIS's, and is three
+            # times quicker; but its tree is too lopsided for many ranks.
+            if dimension == 2 and matrix.comm.size <= 8:
+                factor.setMumpsIcntl(7, _MINIMUM_DEGREE)
             status = self._factorise()
             if status not in _NEEDS_WORKSPACE:
                 break

@@ -39,9 +39,10 @@ def compile_form(form: Any) -> Any:
     )
 
 
-def assemble(compiled: Any) -> Any:
-    """The PETSc matrix of a symmetric form. Collective."""
-    matrix = dolfinx.fem.petsc.assemble_matrix(compiled)
+def assemble(compiled: Any, like: Any = None) -> Any:
+    """The PETSc matrix of a symmetric form; `like` is one with the same pattern. Collective."""
+    matrix = dolfinx.fem.petsc.create_matrix(compiled) if like is None else like.duplicate()
+    dolfinx.fem.petsc.assemble_matrix(matrix, compiled)
     matrix.assemble()
     return matrix
 

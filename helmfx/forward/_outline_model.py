@@ -160,7 +160,7 @@ class _FollowingMesh:
         contrast, responses = indices[labels] - experiment.index, []
         for k in wavenumbers:
             within, on_rims = self._background(k, empty_mass, (inside, self._rims))
-            factors = Factors(space.helmholtz(k, mass), "difference")
+            factors = Factors(space.helmholtz(k, mass), "difference", 2)
             scattering = scatter(Helmholtz(experiment, space, k), factors, inside, within, contrast)
             roots = k * np.sqrt(inside.weights)[:, None]
             rooted = roots * (within + inside.values(scattering.fields))
@@ -176,6 +176,6 @@ class _FollowingMesh:
         exact, index = self._experiment.exact, self._experiment.index
         if exact is not None:
             return [exact.fields(wavenumber * math.sqrt(index), each.points) for each in samples]
-        factors = Factors(self._space.helmholtz(wavenumber, mass), "background")
+        factors = Factors(self._space.helmholtz(wavenumber, mass), "background", 2)
         fields = factors.solve(self._pattern_loads)
         return [each.values(fields) for each in samples]

@@ -59,7 +59,8 @@ class PixelModel:
         samples, values = self._samples, self.rule.at_points(contrast)
         matrix = self._empty_matrix.copy()
         matrix.axpy(-(self.wavenumber**2), samples.mass(values), matrix.Structure.SUBSET)
-        return scatter(self._problem, Factors(matrix, "pixels"), samples, self._background, values)
+        factors = Factors(matrix, "pixels", self.experiment.geometry.dimension)
+        return scatter(self._problem, factors, samples, self._background, values)
 
     @cached_property
     def _background(self) -> Floats:

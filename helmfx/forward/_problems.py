@@ -5,6 +5,8 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 
+import numpy as np
+
 from helmfx.forward._experiment import Experiment
 from helmfx.forward._factors import Factors
 from helmfx.forward._resonance import BACKGROUND, SCATTERERS, check_distance, nearest_resonance
@@ -13,6 +15,8 @@ from helmfx.forward._space import IndexField, Space, piecewise
 from helmfx.model._arrays import Floats
 from helmfx.model._settings import Scatterer
 from helmfx.runtime._ranks import together, total
+
+_NEGLIGIBLE = 1e-15
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +34,9 @@ class Helmholtz:
     def factorise(self, index: IndexField | float, name: str) -> Factors:
         """The factors of K − k²M(q)."""
         mass = self.space.mass(index)
-        factors = Factors(self.space.helmholtz(self.wavenumber, mass), name)
+        factors = Factors(
+            self.space.helmholtz(self.wavenumber, mass), name, self.space.mesh.dimension
+        )
         if self.uncertainty is not None:
             resonance = nearest_resonance(factors, mass, self.wavenumber)
             medium = SCATTERERS if callable(index) else BACKGROUND
@@ -95,10 +101,16 @@ def scatter(
     nothing, needs no pattern on the boundary, and converges at twice the order of the fields.
     """
     sources = samples.weighted(background, problem.wavenumber**2 * contrast)
-    loads = samples.loads(sources)
-    fields = factors.solve(loads)
-    local = background.T @ sources + loads.T @ fields
-    return Scattering(_symmetric(total(problem.space.comm, local)), fields)
+    comm, loads = problem.space.comm, samples.loads(sources)
+    linear = total(comm, background.T @ sources)
+    # Many mixtures of patterns hardly reach a small scatterer, and need no solve of their own:
+    # all that V then lacks is quadratic in their loads, and so below rounding.
+    sizes, mixtures = comm.bcast(np.linalg.eigh(total(comm, loads.T @ loads)))
+    strong = mixtures[:, sizes >= _NEGLIGIBLE * sizes[-1]]
+    fields = factors.solve((strong.T @ loads.T).T)
+    half = total(comm, loads.T @ fields) @ strong.T
+    scattered = half + (half - strong @ strong.T @ half).T
+    return Scattering(_symmetric(linear + scattered), (strong @ fields.T).T)
 
 
 def _symmetric(matrix: Floats) -> Floats:

@@ -11,6 +11,7 @@ from helmfx.meshing._distributed import DistributedMesh
 from helmfx.meshing._simplices import CELL_TYPES
 from helmfx.model._arrays import Floats, Ints
 from helmfx.runtime._fenics import basix, dolfinx, ufl
+from helmfx.runtime._garbage import collect_garbage
 from helmfx.runtime._ranks import together
 
 type IndexField = Callable[[Ints, Floats], Floats]
@@ -38,6 +39,7 @@ class Space:
     def __init__(self, mesh: DistributedMesh, order: int) -> None:
         self.mesh, self.order, self.comm = mesh, order, mesh.comm
         self.degree = 2 * order + (2 if mesh.dimension == 2 else 0)  # of the quadrature
+        collect_garbage(self.comm)
         self._functions = dolfinx.fem.functionspace(mesh.mesh, _element(mesh.dimension, order))
         self._dx = ufl.dx(domain=mesh.mesh, metadata={"quadrature_degree": self.degree})
         self._numbering = self._functions.dofmap.index_map
@@ -68,7 +70,7 @@ class Space:
         with together(self.comm):
             values = index(self.mesh.labels, self.quadrature[1]) if callable(index) else index
         coefficient.x.array[coefficient.function_space.dofmap.list] = values
-        return assemble(compiled)
+        return assemble(compiled, like=self.stiffness)
 
     @cached_property
     def _mass_form(self) -> tuple[Any, Any]:

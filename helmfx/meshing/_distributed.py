@@ -11,6 +11,7 @@ from helmfx.meshing._simplices import CELL_TYPES, Simplices, lagrange
 from helmfx.model._arrays import Floats, Ints
 from helmfx.model._errors import InputError
 from helmfx.runtime._fenics import basix, dolfinx, ufl
+from helmfx.runtime._garbage import collect_garbage, watch
 from helmfx.runtime._mpi import Comm
 from helmfx.runtime._ranks import fetch_rows
 
@@ -55,7 +56,9 @@ def distribute(comm: Comm, fitted: FittedMesh) -> DistributedMesh:
     if not is_root:
         no_cells = np.empty((0, lagrange(dimension, order).dim), dtype=np.int64)
         fitted = FittedMesh(np.empty((0, dimension)), no_cells, order, no_cells[:, 0])
+    collect_garbage(comm)
     mesh = create_mesh(comm, fitted.points, fitted.cells, dimension, order)
+    watch(comm, mesh)
     labels = fetch_rows(comm, fitted.labels, np.asarray(mesh.topology.original_cell_index))
     return DistributedMesh(comm, mesh, order, labels)
 

@@ -22,7 +22,7 @@ from helmfx.model._mesh import Mesh
 from helmfx.model._patterns import Surface, SurfaceModes
 from helmfx.model._sensitivities import Sensitivities
 from helmfx.model._settings import Domain
-from helmfx.runtime._fenics import PETSc
+from helmfx.runtime._garbage import collect_garbage
 from helmfx.runtime._mpi import Comm, communicator
 from helmfx.runtime._ranks import from_root, on_root
 from helmfx.runtime._stages import stage, timed
@@ -181,5 +181,4 @@ def working_on(case: Case, store: Store, modes: SurfaceModes | None = None) -> I
         raise wrong("case", case, "a helmfx.Case, such as helmfx.load_case gives")
     with naming(case.source), one_thread(), timed():
         yield Bench(store, case, modes)
-    # PETSc can free a parallel object only once all ranks have let go of it.
-    PETSc.garbage_cleanup(store.comm)
+    collect_garbage(store.comm)

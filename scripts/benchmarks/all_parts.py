@@ -35,10 +35,14 @@ def sdp_against_clarabel(repeats: int) -> Iterator[Row]:
     return sdp_alone(repeats, clarabel=True)
 
 
-def study_against_loop(_: int) -> Iterator[Row]:
+def study_against_loop(repeats: int) -> Iterator[Row]:
     import study
 
-    yield study.run()
+    rows = sorted((study.run() for _ in range(repeats)), key=lambda row: row["ratio"])
+    yield rows[repeats // 2] | {
+        "least_ratio": rows[0]["ratio"],
+        "greatest_ratio": rows[-1]["ratio"],
+    }
 
 
 def _hardware() -> str:

@@ -89,3 +89,16 @@ def test_pixels_outside_the_domain_are_refused(comm, shared_path):
     mesh = written(comm, write_disk, shared_path / "big.msh", size=0.5, scale=1000)
     with pytest.raises(helmfx.InputError, match=r"inversion\.mesh.*big\.msh.*same unit"):
         helmfx.sensitivities(case_of((Disk(radius=0.1), 2), inversion=Inversion(mesh=mesh)))
+
+
+def test_no_petsc_object_outlives_its_run(comm):
+    """Objects on a mesh's private communicator once piled up on several ranks."""
+    import psutil
+
+    def resident_after(runs):
+        for _ in range(runs):
+            helmfx.difference_matrix(case_of((Disk(radius=0.2), 3.0)))
+        return psutil.Process().memory_info().rss
+
+    before = resident_after(2)
+    assert max(comm.allgather(resident_after(6) - before)) < 30e6
