@@ -23,6 +23,8 @@ from helmfx.runtime._mpi import Comm
 from helmfx.runtime._ranks import on_root
 from helmfx.runtime._stages import stage
 
+_FEWEST_PER_RANK = 4  # cells
+
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
@@ -96,7 +98,12 @@ def build_mesh(
             check_unknowns(unknowns, dimension, patterns, comm.size)
 
         check(fewest_cells(scene, waves, resolution))
-        fitted = fitted_mesh(scene, graded_sizing(scene, waves, resolution), order, waves.jumps)
+        sizing = graded_sizing(scene, waves, resolution)
+        fitted = fitted_mesh(scene, sizing, order, waves.jumps)
+        # A large case on many ranks still has small meshes, such as that for the inertia.
+        while len(fitted.cells) < _FEWEST_PER_RANK * comm.size:
+            sizing = sizing.scaled(0.7)
+            fitted = fitted_mesh(scene, sizing, order, waves.jumps)
         check(len(fitted.cells))
         return fitted
 

@@ -9,7 +9,6 @@ import numpy as np
 from helmfx.meshing._fitted import FittedMesh
 from helmfx.meshing._simplices import CELL_TYPES, Simplices, lagrange
 from helmfx.model._arrays import Floats, Ints
-from helmfx.model._errors import InputError
 from helmfx.runtime._fenics import basix, dolfinx, ufl
 from helmfx.runtime._garbage import collect_garbage, watch
 from helmfx.runtime._mpi import Comm
@@ -49,10 +48,8 @@ class DistributedMesh:
 def distribute(comm: Comm, fitted: FittedMesh) -> DistributedMesh:
     """Spread the mesh that rank 0 holds. Collective."""
     is_root = comm.rank == 0
-    facts = (len(fitted.cells), fitted.points.shape[1], fitted.order) if is_root else None
-    count, dimension, order = comm.bcast(facts)
-    if count < 4 * comm.size:
-        raise InputError(f"{comm.size} ranks are too many for a mesh of {count} cells; use fewer")
+    facts = (fitted.points.shape[1], fitted.order) if is_root else None
+    dimension, order = comm.bcast(facts)
     if not is_root:
         no_cells = np.empty((0, lagrange(dimension, order).dim), dtype=np.int64)
         fitted = FittedMesh(np.empty((0, dimension)), no_cells, order, no_cells[:, 0])

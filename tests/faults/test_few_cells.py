@@ -47,14 +47,9 @@ def test_two_pixels_give_the_same_result_on_any_number_of_ranks(comm, square):
     np.testing.assert_allclose(together.beta, alone.beta, rtol=1e-6)
 
 
-def test_a_domain_of_two_cells_is_solved_or_refused_clearly(comm, square):
+def test_a_domain_of_two_cells_is_solved_on_any_ranks(comm, square):
     settings = SMALL | {"domain": {"mesh": square}, "scatterer": [], "forward.mesh_size": 10.0}
     case = helmfx.load_case("single-disk", settings)
-    try:
-        matrix = helmfx.measurement_matrix(case, comm=comm)
-    except helmfx.InputError as error:
-        assert f"{comm.size} ranks are too many" in str(error)
-        assert comm.size > 1
-    else:
-        # With the flux 1/√8 on all sides, u = −(cos x + cos y) / (√8 sin 1).
-        assert matrix[0, 0] == pytest.approx(-(1 + 1 / np.tan(1)), rel=1e-2)
+    matrix = helmfx.measurement_matrix(case, comm=comm)
+    # With the flux 1/√8 on all sides, u = −(cos x + cos y) / (√8 sin 1).
+    assert matrix[0, 0] == pytest.approx(-(1 + 1 / np.tan(1)), rel=1e-2)
