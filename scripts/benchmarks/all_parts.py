@@ -20,7 +20,7 @@ PARTS = {
     "growth": "whole_runs.growth",
     "large": "whole_runs.large",
     "ranks": "scaling.ranks",
-    "study": "all_parts.study_against_loop",
+    "study": "study.against_a_loop",
 }
 
 
@@ -33,16 +33,6 @@ def sdp_alone(repeats: int, *, clarabel: bool = False) -> Iterator[Row]:
 
 def sdp_against_clarabel(repeats: int) -> Iterator[Row]:
     return sdp_alone(repeats, clarabel=True)
-
-
-def study_against_loop(repeats: int) -> Iterator[Row]:
-    import study
-
-    rows = sorted((study.run() for _ in range(repeats)), key=lambda row: row["ratio"])
-    yield rows[repeats // 2] | {
-        "least_ratio": rows[0]["ratio"],
-        "greatest_ratio": rows[-1]["ratio"],
-    }
 
 
 def _hardware() -> str:

@@ -36,37 +36,31 @@ class Finished:
     summary: dict[str, Any]
 
 
+def run_helmfx(
+    arguments: Sequence[object], environment: Mapping[str, str] | None = None
+) -> tuple[float, float]:
+    """The command's seconds, and the peak gigabytes of its largest process."""
+    command = [sys.executable, "-P", "-m", "helmfx", *map(str, arguments)]
+    settings = os.environ | {"OPENBLAS_NUM_THREADS": "1"} | dict(environment or {})
+    with tempfile.TemporaryFile("w+") as log:
+        start = time.perf_counter()
+        job = subprocess.Popen(command, env=settings, stdout=log, stderr=log)
+        _, job.returncode, usage = os.wait4(job.pid, 0)
+        elapsed = time.perf_counter() - start
+        if job.returncode:
+            log.seek(0)
+            sys.exit(log.read())
+    return elapsed, usage.ru_maxrss * 1024 / 1e9
+
+
 def run_example(
     name: str,
     keys: Mapping[str, object] | None = None,
-    *,
-    ranks: int = 1,
     environment: Mapping[str, str] | None = None,
 ) -> Finished:
-    """`helmfx run`, with one thread a rank."""
     with tempfile.TemporaryDirectory() as folder:
-        command = [
-            sys.executable,
-            "-P",
-            "-m",
-            "helmfx",
-            "run",
-            name,
-            "-o",
-            folder,
-            "-n",
-            str(ranks),
-        ]
+        arguments = ["run", name, "-o", folder]
         for key, value in (keys or {}).items():
-            command += ["--set", f"{key}={json.dumps(value)}"]
-        settings = os.environ | {"OPENBLAS_NUM_THREADS": "1"} | dict(environment or {})
-        log = Path(folder, "log")
-        with log.open("w") as output:
-            start = time.perf_counter()
-            job = subprocess.Popen(command, env=settings, stdout=output, stderr=output)
-            _, status, usage = os.wait4(job.pid, 0)
-        elapsed, job.returncode = time.perf_counter() - start, status
-        if status:
-            sys.exit(log.read_text())
-        summary = json.loads(Path(folder, "summary.json").read_text())
-    return Finished(elapsed, usage.ru_maxrss * 1024 / 1e9, summary)
+            arguments += ["--set", f"{key}={json.dumps(value)}"]
+        costs = run_helmfx(arguments, environment)
+        return Finished(*costs, json.loads(Path(folder, "summary.json").read_text()))

@@ -1,105 +1,64 @@
-"""Time a study of noise draws against a plain loop over them, and watch its memory.
-
-    python scripts/benchmarks/study.py [--draws 40] [--ranks 2] [--case single-disk]
+"""A study of noise draws on two ranks, against a plain loop over them.
 
 The loop is one process with one thread: it sets the case up once, reconstructs from each draw, and
-writes nothing. The study is the whole command, with its files, table and report. Both are timed
-from start to exit. A shorter study comes first, for the memory, and fills the compilation cache.
+writes nothing; a second one writes each run's files. The study is the whole command, with its
+files, table and report. All are timed from start to exit. A shorter study comes first, for the
+memory, and fills the compilation cache.
 """
 
-import argparse
 import os
 import subprocess
 import sys
 import tempfile
-import time
-from contextlib import suppress
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Any
+from statistics import median
 
-import psutil
 import tomli_w
+from measuring import Row, run_helmfx, seconds
 
-_LOOP = """
-import sys, time
+_CASE, _DRAWS = "single-disk", 40
+_LOOP = f"""
+import pathlib, sys
 import helmfx
+from helmfx.files._result import write_data_files
 from helmfx.workflows._bench import Store
 from helmfx.workflows._reconstruct import run_with
 
-store, started = Store(), time.perf_counter()
-for seed in range(int(sys.argv[2])):
-    run_with(store, helmfx.load_case(sys.argv[1], {"noise.seed": seed}))
-print(time.perf_counter() - started)
+store = Store()
+for seed in range({_DRAWS}):
+    result = run_with(store, helmfx.load_case("{_CASE}", {{"noise.seed": seed}}))
+    for folder in sys.argv[1:]:
+        write_data_files(result, pathlib.Path(folder))
 """
 
 
-def run(draws: int = 40, ranks: int = 2, case: str = "single-disk") -> dict[str, Any]:
-    """`ratio` is the study's time over the loop's; the target is 0.65 for 40 draws on 2 ranks."""
-    few = max(draws // 4, ranks)
-    _, few_bytes = _study(case, few, ranks)
-    study_seconds, study_bytes = _study(case, draws, ranks)
-    one_thread = os.environ | {"HELMFX_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    started = time.perf_counter()
-    inner = subprocess.check_output(
-        [sys.executable, "-P", "-c", _LOOP, case, str(draws)], env=one_thread
-    )
-    loop_seconds = time.perf_counter() - started
-    return {
-        "draws": draws,
-        "ranks": ranks,
-        "study_seconds": study_seconds,
-        "loop_seconds": loop_seconds,
-        "loop_seconds_without_imports": float(inner),
-        "ratio": study_seconds / loop_seconds,
-        f"peak_megabytes_of_a_rank_at_{few}_draws": few_bytes / 1e6,
-        "peak_megabytes_of_a_rank": study_bytes / 1e6,
+def against_a_loop(repeats: int) -> Iterator[Row]:
+    few_gigabytes = _study(_DRAWS // 4)[1]
+    with tempfile.TemporaryDirectory() as folder:
+        loops = (_loop, lambda: _loop(folder))
+        pairs = [(*_study(_DRAWS), *map(seconds, loops)) for _ in range(repeats)]
+    pairs.sort(key=lambda pair: pair[0] / pair[2])
+    study, gigabytes, loop, _ = pairs[repeats // 2]
+    yield {
+        "seconds": study,
+        "loop_seconds": loop,
+        "ratio": study / loop,
+        "least_ratio": pairs[0][0] / pairs[0][2],
+        "greatest_ratio": pairs[-1][0] / pairs[-1][2],
+        "ratio_to_a_loop_that_writes": median(pair[0] / pair[3] for pair in pairs),
+        "gigabytes": gigabytes,
+        "gigabytes_at_a_quarter_of_the_runs": few_gigabytes,
     }
 
 
-def _study(case: str, draws: int, ranks: int) -> tuple[float, int]:
-    """The seconds, and the largest resident memory that any one process had."""
+def _loop(*folder: str) -> None:
+    one_thread = os.environ | {"HELMFX_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    subprocess.run([sys.executable, "-P", "-c", _LOOP, *folder], env=one_thread, check=True)
+
+
+def _study(draws: int) -> tuple[float, float]:
     with tempfile.TemporaryDirectory() as folder:
-        file, name = (
-            Path(folder, "study.toml"),
-            Path(case).absolute() if Path(case).is_file() else case,
-        )
-        file.write_text(
-            tomli_w.dumps({"case": str(name), "sweep": {"noise.seed": list(range(draws))}})
-        )
-        command = [
-            sys.executable,
-            "-P",
-            "-m",
-            "helmfx",
-            "study",
-            file,
-            "-o",
-            folder,
-            "-n",
-            str(ranks),
-        ]
-        started, peak = time.perf_counter(), 0
-        with subprocess.Popen(command, stdout=subprocess.DEVNULL) as job:
-            while job.poll() is None:
-                with suppress(psutil.Error, subprocess.TimeoutExpired):
-                    parent = psutil.Process(job.pid)
-                    family = [parent, *parent.children(recursive=True)]
-                    peak = max(peak, *(each.memory_info().rss for each in family))
-                    job.wait(0.25)
-        seconds = time.perf_counter() - started
-    if job.returncode:
-        sys.exit(job.returncode)
-    return seconds, peak
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--draws", type=int, default=40)
-    parser.add_argument("--ranks", type=int, default=2)
-    parser.add_argument("--case", default="single-disk")
-    for name, value in run(**vars(parser.parse_args())).items():
-        print(f"{name:<45}{value:.4g}")
-
-
-if __name__ == "__main__":
-    main()
+        file = Path(folder, "study.toml")
+        file.write_text(tomli_w.dumps({"case": _CASE, "sweep": {"noise.seed": list(range(draws))}}))
+        return run_helmfx(["study", file, "-o", folder, "-n", 2])

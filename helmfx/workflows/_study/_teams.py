@@ -13,7 +13,7 @@ from helmfx.model._errors import HelmfxError, InputError
 from helmfx.runtime._mpi import MPI, Comm
 from helmfx.runtime._ranks import together, wait_asleep
 
-_LONGEST_NAP = 0.003  # of the thread that talks to the other teams
+_LONGEST_NAP = 0.02  # of the thread that talks to the other teams
 
 type Work = Callable[[int], bool]
 """Does the run of that number, on all ranks of a team, and says how it went."""
