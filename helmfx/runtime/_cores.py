@@ -7,6 +7,7 @@ from pathlib import Path
 
 THREADS = "HELMFX_THREADS"
 _BLAS_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
+_SPIN = "OPENBLAS_THREAD_TIMEOUT"
 _MOST_USEFUL = 16  # the SDP's matrices are too small to keep more threads busy
 _SHORTEST_LOOK = 0.2  # seconds; the kernel counts CPU time in hundredths
 
@@ -27,12 +28,17 @@ def within_quota(cores: int) -> int:
 
 
 def thread_limit() -> int:
-    """The most threads that the user allows: HELMFX_THREADS, or else the least BLAS setting."""
-    for names in ((THREADS,), _BLAS_LIMITS):
+    """The most threads that the user allows: HELMFX_THREADS, or else the least BLAS setting.
+
+    NumPy and SciPy each bring an OpenBLAS whose idle threads spin, and so starve the other's.
+    Unless that was turned off before they loaded, one thread is faster than several.
+    """
+    spins = _SPIN not in os.environ
+    for names in [(THREADS,)] if spins else [(THREADS,), _BLAS_LIMITS]:
         settings = (os.environ.get(name, "") for name in names)
         if limits := [int(each) for each in settings if each.isdecimal() and int(each) > 0]:
             return min(limits)
-    return _MOST_USEFUL
+    return 1 if spins else _MOST_USEFUL
 
 
 def load_blas_with_one_thread() -> None:
@@ -40,6 +46,7 @@ def load_blas_with_one_thread() -> None:
 
     It can still start more later, up to the limit that held before this call.
     """
+    os.environ.setdefault(_SPIN, "16")  # 2¹⁶ cycles
     os.environ[THREADS] = str(thread_limit())
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
 

@@ -46,6 +46,15 @@ if counts:
 def no_limits(monkeypatch):
     for name in LIMITS:
         monkeypatch.delenv(name, raising=False)
+    monkeypatch.setenv("OPENBLAS_THREAD_TIMEOUT", "16")
+
+
+def test_blas_libraries_that_spin_get_one_thread_unless_asked(no_limits, monkeypatch):
+    monkeypatch.delenv("OPENBLAS_THREAD_TIMEOUT")
+    monkeypatch.setenv("OMP_NUM_THREADS", "8")
+    assert thread_limit() == 1
+    monkeypatch.setenv("HELMFX_THREADS", "4")
+    assert thread_limit() == 4
 
 
 def blas_threads():
@@ -53,7 +62,8 @@ def blas_threads():
 
 
 @needs_cores
-def test_ranks_load_blas_with_one_thread_and_only_rank_0_borrows(no_limits):
+def test_ranks_load_blas_with_one_thread_and_only_rank_0_borrows(no_limits, monkeypatch):
+    monkeypatch.delenv("OPENBLAS_THREAD_TIMEOUT")  # the command sets it
     done = execute(on_three_ranks(sys.executable, "-c", RANK))
     assert json.loads(done.stderr) == [[1, min(3, CORES), 1], [1, 1, 1], [1, 1, 1]]
 
