@@ -39,7 +39,7 @@ class PixelModel:
 
     The fields live on a mesh of their own, which knows neither the scatterers nor the pixels. The
     contrast a enters through the pixels' quadrature, so S_m is the exact derivative of V(a), and
-    the cost of a solve does not grow with the pixels. It is graded for the wavenumber `resolved`.
+    the unknowns do not grow with the pixels. That mesh is graded for the wavenumber `resolved`.
     """
 
     experiment: Experiment

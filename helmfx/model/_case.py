@@ -18,7 +18,6 @@ from helmfx.model._settings import (
     Region,
     Scatterer,
 )
-from helmfx.model._shapes import Shape
 
 _DEFAULT_PIXELS = {2: 5224, 3: 20000}
 
@@ -143,8 +142,3 @@ def objective_of(case: Case) -> str:
 
 def pixel_count(case: Case, dimension: int) -> int:
     return case.inversion.pixels or _DEFAULT_PIXELS[dimension]
-
-
-def shapes_of(case: Case) -> list[Shape]:
-    """The scatterers that are given as shapes."""
-    return [s.shape for s in case.scatterers if isinstance(s.shape, Shape)]
