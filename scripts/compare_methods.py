@@ -16,11 +16,11 @@ import numpy as np
 from numpy.typing import NDArray
 
 import helmfx
-from helmfx.inverse._packing import pack
-from helmfx.model._shapes import Shape
-from helmfx.workflows._bench import Store
-from helmfx.workflows._findings import dice, found_pixels
-from helmfx.workflows._reconstruct import run_with
+from helmfx.forward.problem import Cache
+from helmfx.inverse.components import dice, found_pixels
+from helmfx.inverse.packing import pack
+from helmfx.model.shapes import Shape
+from helmfx.workflows.reconstruction import run_with
 
 type Floats = NDArray[np.float64]
 
@@ -125,11 +125,11 @@ def best_dice(picture: Floats, true: NDArray[np.bool_], volumes: Floats) -> floa
 
 
 def score(
-    case: helmfx.Case, store: Store, classical: Classical
+    case: helmfx.Case, cache: Cache, classical: Classical
 ) -> tuple[list[float], helmfx.Result]:
     """The Dice of each method, and the result with outlines."""
     refined, outlined = (
-        run_with(store, replace(case, inversion=helmfx.Inversion(**{stage: True})))
+        run_with(cache, replace(case, inversion=helmfx.Inversion(**{stage: True})))
         for stage in ("refine", "outline")
     )
     pixels, data = refined.pixels, refined.measurements
@@ -181,10 +181,10 @@ def main() -> None:
     options = parser.parse_args()
     warnings.simplefilter("ignore", helmfx.HelmfxWarning)
     cases = [random_case(n, options.wavenumbers, options.noise) for n in range(options.scenes)]
-    store, classical, table, indices = Store(), Classical(cases[0]), [], []
+    cache, classical, table, indices = Cache(), Classical(cases[0]), [], []
     print_head("Seed", "Scatterers", *METHODS, "Outlines")
     for seed, case in enumerate(cases):
-        scores, outlined = score(case, store, classical)
+        scores, outlined = score(case, cache, classical)
         curves = sum("outline" in part for part in outlined.components)
         verdict = "" if outlined.summary["fits_data"] else ", no fit"
         kinds = (each.shape.kind.replace("polygon", "rectangle") for each in case.scatterers)

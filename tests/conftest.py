@@ -12,7 +12,7 @@ settings.load_profile("helmfx")
 
 @pytest.fixture
 def comm():
-    from helmfx.runtime._mpi import MPI
+    from helmfx.runtime.mpi import MPI
 
     return MPI.COMM_WORLD
 

@@ -1,5 +1,10 @@
 """The `helmfx` command: arguments, progress and exit codes."""
 
-from helmfx.cli._main import main
+from typing import TYPE_CHECKING
 
-__all__ = ["main"]
+from helmfx._interface import load_on_first_use
+
+if TYPE_CHECKING:
+    from helmfx.cli.commands import main
+else:
+    __getattr__, __dir__ = load_on_first_use(__name__)

@@ -1,1 +1,29 @@
-"""Shapes or mesh files in, distributed curved meshes out."""
+"""Geometry in, distributed curved meshes out."""
+
+from typing import TYPE_CHECKING
+
+from helmfx._interface import load_on_first_use
+
+if TYPE_CHECKING:
+    from helmfx.meshing.arclength import ArcLength, Stretch
+    from helmfx.meshing.boundary_mesh import facets_on, mesh_boundaries
+    from helmfx.meshing.curving import number_nodes
+    from helmfx.meshing.distributed import DistributedMesh, create_mesh, distribute
+    from helmfx.meshing.fitted import FittedMesh, fitted_mesh
+    from helmfx.meshing.geometry import Geometry, geometry_of, geometry_of_mesh
+    from helmfx.meshing.grading import (
+        Resolution,
+        Waves,
+        dense_samples,
+        fewest_cells,
+        graded_sizing,
+        points_in_part,
+    )
+    from helmfx.meshing.pixels import even_pixels, pixels_from_file
+    from helmfx.meshing.scene import Scene
+    from helmfx.meshing.simplices import CELL_TYPES, Simplices, tabulate
+    from helmfx.meshing.sizing import Sizing
+    from helmfx.meshing.surfaces import PatchSurface, facet_patches, on_facet
+    from helmfx.meshing.topology import facets_of, merge_points
+else:
+    __getattr__, __dir__ = load_on_first_use(__name__)

@@ -1,1 +1,79 @@
-"""Frozen values: shapes, patterns, cases, measurements and results; and the error types."""
+"""Frozen values that check themselves: shapes, patterns, cases, data, results; and the errors."""
+
+from typing import TYPE_CHECKING
+
+from helmfx._interface import load_on_first_use
+
+if TYPE_CHECKING:
+    from helmfx.model.arrays import Floats, Ints, Mask
+    from helmfx.model.case import Case, contrast_range, objective_of, pixel_count, prior_of
+    from helmfx.model.checks import (
+        flag,
+        is_list,
+        listed,
+        number,
+        one_of,
+        optional,
+        positive,
+        text,
+        whole,
+        wrong,
+    )
+    from helmfx.model.errors import (
+        ConvergenceError,
+        HelmfxError,
+        HelmfxWarning,
+        InputError,
+        NumericalError,
+        ResonanceError,
+        naming,
+        prefixed,
+        recorded_warnings,
+        suggestion,
+        warn,
+    )
+    from helmfx.model.measurements import Measurements, squeezed, with_level
+    from helmfx.model.mesh import EDGES, Group, Mesh, connected_labels
+    from helmfx.model.patterns import (
+        PATTERNS,
+        Cosine,
+        Fourier,
+        Functions,
+        Harmonics,
+        Patterns,
+        Sensors,
+        Surface,
+        SurfaceModes,
+    )
+    from helmfx.model.reconstruction import DOUBTFUL, NOTHING_DETECTED, OK, Reconstruction
+    from helmfx.model.sensitivities import Sensitivities
+    from helmfx.model.settings import (
+        DataFormat,
+        Domain,
+        Forward,
+        Inversion,
+        MeshFile,
+        Noise,
+        Prior,
+        Region,
+        Scatterer,
+        call_on_points,
+    )
+    from helmfx.model.shapes import (
+        SHAPES,
+        Ball,
+        Box,
+        Disk,
+        Ellipse,
+        Ellipsoid,
+        FlatSidedShape,
+        Polygon,
+        Rectangle,
+        Shape,
+        SmoothShape,
+        Star,
+        signed_area,
+        unit_ball_volume,
+    )
+else:
+    __getattr__, __dir__ = load_on_first_use(__name__)

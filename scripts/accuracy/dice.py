@@ -9,8 +9,8 @@ import warnings
 import numpy as np
 
 import helmfx
-from helmfx.workflows._bench import Store
-from helmfx.workflows._reconstruct import run_with
+from helmfx.forward.problem import Cache
+from helmfx.workflows.reconstruction import run_with
 
 type Row = tuple[str, dict[str, object], int]  # the example, its changed keys, and the seeds
 
@@ -49,9 +49,9 @@ TABLES: dict[str, list[Row]] = {
 }
 
 
-def measure(name: str, keys: dict[str, object], seeds: int, store: Store) -> str:
+def measure(name: str, keys: dict[str, object], seeds: int, cache: Cache) -> str:
     cases = [helmfx.load_case(name, keys | {"noise.seed": seed}) for seed in range(seeds)]
-    summaries = [run_with(store, case).summary for case in cases]
+    summaries = [run_with(cache, case).summary for case in cases]
     dice = [summary["dice"] for summary in summaries]
     linear = np.median([summary.get("linear_dice", summary["dice"]) for summary in summaries])
     fitting = sum(summary["fits_data"] for summary in summaries)
@@ -65,7 +65,7 @@ def measure(name: str, keys: dict[str, object], seeds: int, store: Store) -> str
 if __name__ == "__main__":
     warnings.simplefilter("ignore", helmfx.HelmfxWarning)
     print("| Example | Keys | Median Dice | Range | Linear step | Fits |\n" + "|---" * 6 + "|")
-    shared = Store()
+    shared = Cache()
     for table in sys.argv[1:] or TABLES:
         for row in TABLES[table]:
             print(measure(*row, shared), flush=True)

@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 import helmfx
-from helmfx.runtime._mpi import MPI
+from helmfx.runtime.mpi import MPI
 
 REFERENCES = Path(__file__).parents[2] / "tests" / "data" / "reference"
 NAMES = (

@@ -11,8 +11,8 @@ from typing import Any
 import numpy as np
 
 import helmfx
-from helmfx.workflows._bench import Store
-from helmfx.workflows._reconstruct import run_with
+from helmfx.forward.problem import Cache
+from helmfx.workflows.reconstruction import run_with
 
 type Row = tuple[str, tuple[float, float], list[float], float]  # example, prior, k, and noise
 
@@ -42,9 +42,9 @@ def results(row: Row, seeds: int, pixels: int) -> Iterator[helmfx.Result]:
     }
     if name == "two-disks":
         keys["scatterer.1.index"] = 6.0
-    store = Store()
+    cache = Cache()
     for seed in range(seeds):
-        yield run_with(store, helmfx.load_case(name, keys | {"noise.seed": seed}))
+        yield run_with(cache, helmfx.load_case(name, keys | {"noise.seed": seed}))
 
 
 def matched(result: helmfx.Result) -> list[dict[str, Any]]:

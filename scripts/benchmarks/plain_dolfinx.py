@@ -5,8 +5,9 @@ from typing import Any
 import numpy as np
 from scipy import linalg, special
 
-from helmfx.meshing._session import gmsh_session
-from helmfx.runtime._fenics import MPI, PETSc, basix, dolfinx, ufl
+from helmfx.runtime.fenics import PETSc, basix, dolfinx, ufl
+from helmfx.runtime.gmsh_state import gmsh_session
+from helmfx.runtime.mpi import MPI
 
 CENTER, RADIUS, INDEX, MODES = (-0.2, 0.0), 0.1, 9.0, 16
 PATTERNS = 2 * MODES + 1

@@ -9,7 +9,7 @@ from statistics import median
 
 from measuring import Row
 
-from helmfx.runtime._launch import matching_mpiexec, mpi_environment
+from helmfx.runtime.launch import matching_mpiexec, mpi_environment
 
 _KEYS = {"forward.mesh_size": 0.0215, "inversion.pixels": 52_000}
 
@@ -38,22 +38,22 @@ def ranks(repeats: int) -> Iterator[Row]:
 
 def _as_rank(repeats: int) -> None:
     import helmfx
-    from helmfx.runtime._stages import timed
-    from helmfx.workflows._bench import Store, working_on
+    from helmfx.forward.problem import Cache, working_on
+    from helmfx.runtime.stages import timed
 
-    store, times = Store(), []
+    cache, times = Cache(), []
 
     def measure(
         kinds: tuple[str, ...], background: str, step: str, *arguments: object
     ) -> tuple[object, Row]:
         for kind in kinds:
-            store._pieces.pop(kind, None)
+            cache._pieces.pop(kind, None)
         case = helmfx.load_case("single-disk", _KEYS | {"forward.background": background})
-        with working_on(case, store) as bench, timed() as seconds:
-            bench.experiment(), bench.pixels()
+        with working_on(case, cache) as problem, timed() as seconds:
+            problem.experiment(), problem.pixels()
             seconds.clear()
-            store.comm.Barrier()
-            return getattr(bench, step)(*arguments), seconds
+            cache.comm.Barrier()
+            return getattr(problem, step)(*arguments), seconds
 
     for _ in range(repeats):
         computed, row = measure(("difference",), "auto", "difference", 1.0)
@@ -61,8 +61,8 @@ def _as_rank(repeats: int) -> None:
             seconds = measure(("model", "sensitivities"), background, "sensitivities", 1.0, 1)[1]
             row[f"{name}_sensitivity"] = seconds["sensitivity"]
         times.append(row)
-    memory = store.comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9)
-    if store.comm.rank == 0:
+    memory = cache.comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9)
+    if cache.comm.rank == 0:
         facts = {stage: median(row[stage] for row in times) for stage in times[0]}
         print(json.dumps(facts | {"unknowns": computed.unknowns, "gigabytes": memory}))
 

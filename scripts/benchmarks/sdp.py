@@ -20,10 +20,10 @@ from scipy import linalg
 from threadpoolctl import threadpool_limits
 
 from helmfx.inverse import Program, add_noise, build_program, monotonicity_bounds
-from helmfx.inverse._compression import _sketch
-from helmfx.inverse._newton import NewtonSystem, _scaled_blocks
-from helmfx.inverse._packing import unpack
-from helmfx.inverse._statement import statement_of
+from helmfx.inverse.packing import unpack
+from helmfx.inverse.sdp.compression import _sketch
+from helmfx.inverse.sdp.newton import NewtonSystem, _scaled_blocks
+from helmfx.inverse.sdp.statement import statement_of
 
 type Problems = Mapping[str, Callable[[], Program]]
 

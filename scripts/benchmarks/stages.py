@@ -9,8 +9,8 @@ from measuring import Row, medians
 from threadpoolctl import threadpool_limits
 
 import helmfx
+from helmfx.forward.problem import Cache, Problem
 from helmfx.inverse import add_noise, monotonicity_bounds
-from helmfx.workflows._bench import Bench, Store
 
 _EXACT = np.loadtxt(
     Path(__file__).parents[2] / "tests/data/reference/single-disk.csv", delimiter=","
@@ -52,14 +52,14 @@ def forward(repeats: int) -> Iterator[Row]:
 
 def sensitivities(repeats: int) -> Iterator[Row]:
     """On the paper's pixels. The plain route takes the lowest order that agrees to 1e-5."""
-    case, store = helmfx.load_case("single-disk"), Store()
-    pixels, delta = Bench(store, case).pixels(), 0.01 * float(np.linalg.norm(_EXACT))
+    case, cache = helmfx.load_case("single-disk"), Cache()
+    pixels, delta = Problem(cache, case).pixels(), 0.01 * float(np.linalg.norm(_EXACT))
     V = add_noise(_EXACT, delta, 0)
 
     def ours() -> tuple[helmfx.Sensitivities, np.ndarray]:
         for kind in ("model", "sensitivities"):
-            store._pieces.pop(kind, None)
-        S = Bench(store, case).sensitivities(1.0, 1)
+            cache._pieces.pop(kind, None)
+        S = Problem(cache, case).sensitivities(1.0, 1)
         return S, monotonicity_bounds(V, S, delta, 1)
 
     def plain(order: int) -> tuple[np.ndarray, np.ndarray]:

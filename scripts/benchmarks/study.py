@@ -21,9 +21,9 @@ _CASE, _DRAWS = "single-disk", 40
 _LOOP = f"""
 import pathlib, sys
 import helmfx
-from helmfx.files._result import write_data_files
-from helmfx.workflows._bench import Store
-from helmfx.workflows._reconstruct import run_with
+from helmfx.formats.result import write_data_files
+from helmfx.forward.problem import Store
+from helmfx.workflows.reconstruction import run_with
 
 store = Store()
 for seed in range({_DRAWS}):

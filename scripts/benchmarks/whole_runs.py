@@ -10,7 +10,7 @@ from statistics import median
 
 from measuring import Finished, Row, medians, run_example, seconds
 
-from helmfx.model._limits import inversion_bytes
+from helmfx.runtime.limits import inversion_bytes
 
 _IMPORTS = """
 import importlib.util

@@ -7,9 +7,9 @@ import time
 
 import pytest
 
-from helmfx.runtime._abort import abort, running_world
-from helmfx.runtime._cores import own_cores, within_quota
-from helmfx.runtime._launch import launched_rank, matching_mpiexec, mpi_environment
+from helmfx.runtime.abort import abort, running_world
+from helmfx.runtime.cores import own_cores, within_quota
+from helmfx.runtime.launch import launched_rank, matching_mpiexec, mpi_environment
 
 RANKS = 3  # divides nothing evenly
 MOST_WORKERS = 8
@@ -43,7 +43,7 @@ class Collective:
 
 
 def as_rank(arguments: list[str]) -> int:
-    import helmfx.runtime._mpi  # noqa: F401 - all ranks start MPI, whatever the tests import
+    import helmfx.runtime.mpi  # noqa: F401 - all ranks start MPI, whatever the tests import
 
     if launched_rank() != 0:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())

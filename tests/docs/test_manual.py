@@ -12,8 +12,8 @@ from pathlib import Path
 import pytest
 
 import helmfx
-from helmfx.model._patterns import PATTERNS
-from helmfx.model._shapes import SHAPES
+from helmfx.model.patterns import PATTERNS
+from helmfx.model.shapes import SHAPES
 
 ROOT = Path(__file__).parents[2]
 PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]

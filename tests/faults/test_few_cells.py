@@ -5,7 +5,7 @@ import pytest
 from support.jobs import SMALL
 
 import helmfx
-from helmfx.runtime._mpi import MPI
+from helmfx.runtime.mpi import MPI
 
 pytestmark = pytest.mark.collective
 

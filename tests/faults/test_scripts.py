@@ -8,7 +8,7 @@ from support.jobs import HELMFX, execute, on_three_ranks
 
 SCRIPT = """
 import sys
-from helmfx.runtime._mpi import MPI
+from helmfx.runtime.mpi import MPI
 
 if str(MPI.COMM_WORLD.rank) in sys.argv[1]:
     raise ValueError("the user's own mistake")
@@ -27,7 +27,7 @@ def test_an_uncaught_exception_ends_the_job_with_one_traceback(ranks):
 def test_a_rank_on_a_machine_without_dolfinx_ends_the_job(tmp_path):
     hide = "sys.modules['dolfinx'] = None"
     code = (
-        f"import sys\nfrom helmfx.runtime._launch import launched_rank\nif launched_rank(): {hide}"
+        f"import sys\nfrom helmfx.runtime.launch import launched_rank\nif launched_rank(): {hide}"
     )
     (tmp_path / "sitecustomize.py").write_text(code)
     done = execute(on_three_ranks(*HELMFX, "inertia", "single-disk"), PYTHONPATH=tmp_path)

@@ -8,13 +8,13 @@ import pytest
 from support.commands import error_of
 from support.jobs import HELMFX, execute, wait_until
 
-from helmfx.files._atomic import check_writable, staged
-from helmfx.model._errors import InputError
+from helmfx.formats.atomic import check_writable, staged
+from helmfx.model.errors import InputError
 
 WRITER = """
 import os, signal, sys
 from pathlib import Path
-from helmfx.files._atomic import staged
+from helmfx.formats.atomic import staged
 
 def replace(self, target, original=Path.replace):
     os.kill(os.getpid(), signal.SIGTERM)

@@ -10,9 +10,9 @@ from hypothesis import strategies as st
 
 import helmfx
 from helmfx import InputError, load_case
-from helmfx.files._case import case_from_table
-from helmfx.files._examples import example_text, examples
-from helmfx.files._overrides import overridden, parse_setting
+from helmfx.formats.case import case_from_table
+from helmfx.formats.example_cases import example_text, examples
+from helmfx.formats.overrides import overridden, parse_setting
 
 PEAR = example_text("pear")
 

@@ -11,8 +11,13 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support.damage import damaged, quick
 
-from helmfx.files._matrices import describe_matrices, read_arrays, read_matrix, rounding_error
-from helmfx.model._errors import InputError
+from helmfx.formats.matrices.reader import (
+    describe_matrices,
+    read_arrays,
+    read_matrix,
+    rounding_error,
+)
+from helmfx.model.errors import InputError
 
 V = np.array([[2.0, 0.5, 0.1], [0.5, -1, 0], [0.11, 0, 3]])  # not quite symmetric, on purpose
 

@@ -9,11 +9,11 @@ from support.domains import write_block, write_disk, written
 
 import helmfx
 from helmfx import Ball, Cosine, Disk, Forward, Fourier, Functions, Sensors, Surface
-from helmfx.forward._closed_forms import closed_form, solid_harmonics
-from helmfx.forward._excitation import excite
-from helmfx.meshing._geometry import geometry_of
-from helmfx.meshing._sizing import Sizing
-from helmfx.meshing._skin import facets_on
+from helmfx.forward.closed_forms import closed_form, solid_harmonics
+from helmfx.forward.excitation import excite
+from helmfx.meshing.boundary_mesh import facets_on
+from helmfx.meshing.geometry import geometry_of
+from helmfx.meshing.sizing import Sizing
 
 STAR = helmfx.Star(center=(3, 1), radius=1, cos={2: 0.2}, sin={3: 0.1})
 RECTANGLE = helmfx.Rectangle(corner=(0, 0), size=(2, 1))

@@ -8,7 +8,7 @@ from support.domains import write_disk, written
 
 import helmfx
 from helmfx import Disk, Forward, Inversion, Prior
-from helmfx.workflows._bench import Store, working_on
+from helmfx.forward.problem import Cache, working_on
 
 pytestmark = pytest.mark.collective
 
@@ -53,7 +53,7 @@ def test_in_3d_too(comm):
 
 
 def test_the_gathered_order_is_that_of_one_rank(comm):
-    from helmfx.runtime._mpi import MPI
+    from helmfx.runtime.mpi import MPI
 
     case = case_of(domain=helmfx.Ellipse(semi_axes=(1.2, 0.8)), inversion=Inversion(pixels=301))
     together, alone = helmfx.sensitivities(case), helmfx.sensitivities(case, comm=MPI.COMM_SELF)
@@ -65,8 +65,8 @@ def test_the_derivative_of_the_pixel_model_at_any_contrast(comm, background):
     case = case_of(
         k=2.2, q0=1.3, forward=Forward(background=background), inversion=Inversion(pixels=300)
     )
-    with working_on(case, Store(comm)) as bench:
-        model, pixels = bench.model(2.2, 0), comm.bcast(bench.pixels())
+    with working_on(case, Cache(comm)) as problem:
+        model, pixels = problem.model(2.2, 0), comm.bcast(problem.pixels())
         contrast = 2.0 * (np.linalg.norm(pixels.centroids() - (0.3, 0), axis=1) < 0.3)
         direction = np.random.default_rng(0).normal(size=len(contrast))
         S = comm.bcast(model.sensitivities(model.solve(contrast)))
@@ -78,9 +78,9 @@ def test_the_pixel_model_matches_the_series(comm, shared_path):
     path = shared_path / "pixels.msh"
     mesh = written(comm, write_disk, path, size=0.1, order=1, scale=0.2, shift=(0.3, -0.1))
     case = case_of(k=2.5, inversion=Inversion(mesh=mesh), prior=Prior(index_min=5, index_max=5))
-    with working_on(case, Store(comm)) as bench:
-        volumes = comm.bcast(bench.pixels()).volumes()
-        V = bench.model(2.5, 0).solve(np.full(len(volumes), 4.0)).matrix
+    with working_on(case, Cache(comm)) as problem:
+        volumes = comm.bcast(problem.pixels()).volumes()
+        V = problem.model(2.5, 0).solve(np.full(len(volumes), 4.0)).matrix
     same_area = np.sqrt(volumes.sum() / np.pi)
     assert distance(V, series.disk_in_disk(2.5, 1, (0.3, -0.1), same_area, 5, 4)) < 1e-4
 

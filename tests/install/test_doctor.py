@@ -19,7 +19,7 @@ class version:
 """
 ALTERED_STACK = """
 import runpy, sys
-import helmfx.runtime._mpi, dolfinx.fem.petsc, numpy
+import helmfx.runtime.mpi, dolfinx.fem.petsc, numpy
 from petsc4py import PETSc
 
 class WithoutMumps(PETSc.Sys):
@@ -27,7 +27,7 @@ class WithoutMumps(PETSc.Sys):
 
 {change}
 sys.argv[1:] = ["stack"]
-runpy.run_module("helmfx.cli._probes", run_name="__main__")
+runpy.run_module("helmfx.cli.probes", run_name="__main__")
 """
 
 
@@ -92,7 +92,7 @@ def test_an_unwritable_cache_and_a_stale_lock_get_their_cures(tmp_path):
         os.utime(cache / name, (0, 0))
     (cache / "libffcx_busy.c").touch()
     cache.chmod(0o555)
-    probe = without_privileges(sys.executable, "-m", "helmfx.cli._probes", "stack")
+    probe = without_privileges(sys.executable, "-m", "helmfx.cli.probes", "stack")
     done = execute(probe, XDG_CACHE_HOME=tmp_path, TMPDIR=tmp_path)
     cache.chmod(0o755)
     assert "set XDG_CACHE_HOME" in done.stdout

@@ -4,8 +4,8 @@ from scipy.optimize import lsq_linear
 from support.disk_pixels import disk_pixels, reference_matrix
 
 from helmfx.inverse import add_noise
-from helmfx.inverse._least_squares import fit_pixels
-from helmfx.model._errors import InputError
+from helmfx.inverse.sdp.least_squares import fit_pixels
+from helmfx.model.errors import InputError
 
 
 def block(name, wavenumber, modes, delta):

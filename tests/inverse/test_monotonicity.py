@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from support.disk_pixels import disk_pixels, reference_matrix
 
 from helmfx.inverse import add_noise, monotonicity_bounds, negative_counts
-from helmfx.model._errors import HelmfxWarning, InputError
-from helmfx.model._sensitivities import Sensitivities
+from helmfx.model.errors import HelmfxWarning, InputError
+from helmfx.model.sensitivities import Sensitivities
 
 
 def brute_counts(V, sensitivities, delta, alpha):

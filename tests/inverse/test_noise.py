@@ -3,7 +3,7 @@ import pytest
 from support.disk_pixels import reference_matrix
 
 from helmfx.inverse import add_noise, estimate_noise
-from helmfx.model._errors import InputError
+from helmfx.model.errors import InputError
 
 NAMES = ["single-disk", "two-disks-k3.4", "low-index", "half-boundary", "sensors", "ball"]
 

@@ -10,8 +10,8 @@ import pytest
 from support.disk_pixels import disk_pixels, reference_matrix
 
 from helmfx.inverse import add_noise, build_program
-from helmfx.inverse._program import check_solver
-from helmfx.model._errors import ConvergenceError, InputError
+from helmfx.inverse.sdp.program import check_solver
+from helmfx.model.errors import ConvergenceError, InputError
 
 OBJECTIVES = ["shifted", "positive", "unpenalized", "frobenius"]
 S = disk_pixels(5, 3)[1]

@@ -10,7 +10,7 @@ from hypothesis import strategies as st
 from support.disk_pixels import dice, disk_pixels, in_disks, reference_matrix, sensitivities_on
 
 from helmfx.inverse import add_noise, build_program, monotonicity_bounds
-from helmfx.model._sensitivities import Sensitivities
+from helmfx.model.sensitivities import Sensitivities
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
 

@@ -20,13 +20,13 @@ from helmfx import (
     Region,
     Star,
 )
-from helmfx.meshing._fitted import fitted_mesh
-from helmfx.meshing._geometry import geometry_of
-from helmfx.meshing._grading import Resolution, Waves, graded_sizing
-from helmfx.meshing._mending import tangled
-from helmfx.meshing._pixels import even_pixels
-from helmfx.meshing._scene import Scene
-from helmfx.meshing._simplices import Simplices
+from helmfx.meshing.fitted import fitted_mesh
+from helmfx.meshing.geometry import geometry_of
+from helmfx.meshing.grading import Resolution, Waves, graded_sizing
+from helmfx.meshing.pixels import even_pixels
+from helmfx.meshing.scene import Scene
+from helmfx.meshing.simplices import Simplices
+from helmfx.meshing.untangling import tangled
 
 pytestmark = pytest.mark.filterwarnings("error::helmfx.HelmfxWarning")
 
@@ -84,10 +84,10 @@ def test_cells_fill_each_shape(domain, parts):
 @given(
     center=st.tuples(st.floats(-0.4, 0.4), st.floats(-0.4, 0.4)),
     radius=st.floats(0.01, 0.3),
-    ripples=st.dictionaries(st.integers(1, 8), st.floats(-0.15, 0.15), max_size=2),
+    coefficients=st.dictionaries(st.integers(1, 8), st.floats(-0.15, 0.15), max_size=2),
 )
-def test_cells_fill_any_star(center, radius, ripples):
-    star = Star(center=center, radius=radius, sin={n: radius * a for n, a in ripples.items()})
+def test_cells_fill_any_star(center, radius, coefficients):
+    star = Star(center=center, radius=radius, sin={n: radius * a for n, a in coefficients.items()})
     check_volumes(UNIT_DISK, [star], [star.volume], 1e-6)
 
 

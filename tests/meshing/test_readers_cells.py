@@ -11,11 +11,11 @@ from hypothesis import strategies as st
 from support.damage import quick
 from support.mesh_files import curved_volume, outer_facets, sizes, write_msh2
 
-from helmfx.meshing._readers import describe_mesh, read_mesh
-from helmfx.meshing._session import gmsh_session
-from helmfx.model._errors import HelmfxWarning, InputError
+from helmfx.formats.meshes.reader import describe_mesh, read_mesh
+from helmfx.model.errors import HelmfxWarning, InputError
+from helmfx.runtime.gmsh_state import gmsh_session
 
-pytestmark = pytest.mark.filterwarnings("error::helmfx.model._errors.HelmfxWarning")
+pytestmark = pytest.mark.filterwarnings("error::helmfx.model.errors.HelmfxWarning")
 
 SQUARE = [[0, 0], [1, 0], [1, 1], [0, 1]]
 HALVES = [(2, 1, [0, 1, 2]), (2, 1, [0, 2, 3])]

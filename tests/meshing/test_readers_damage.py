@@ -7,10 +7,10 @@ from hypothesis import strategies as st
 from support.damage import damaged, quick
 from support.mesh_files import ABAQUS, COMSOL, outer_facets, write_plate, write_xdmf
 
-from helmfx.meshing._readers import read_mesh
-from helmfx.model._errors import InputError
+from helmfx.formats.meshes.reader import read_mesh
+from helmfx.model.errors import InputError
 
-pytestmark = pytest.mark.filterwarnings("ignore::helmfx.model._errors.HelmfxWarning")
+pytestmark = pytest.mark.filterwarnings("ignore::helmfx.model.errors.HelmfxWarning")
 
 NAMES = ["2.2-0.msh", "2.2-1.msh", "4.1-0.msh", "4.1-1.msh", "a.inp", "a.mphtxt", "a.xdmf"]
 

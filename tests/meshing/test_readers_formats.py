@@ -18,11 +18,12 @@ from support.mesh_files import (
     write_xdmf,
 )
 
-from helmfx.meshing._readers import _cad, describe_mesh, is_mesh_file, read_mesh
-from helmfx.meshing._session import gmsh_session
-from helmfx.model._errors import HelmfxWarning, InputError
+from helmfx.formats.meshes import cad
+from helmfx.formats.meshes.reader import describe_mesh, is_mesh_file, read_mesh
+from helmfx.model.errors import HelmfxWarning, InputError
+from helmfx.runtime.gmsh_state import gmsh_session
 
-pytestmark = pytest.mark.filterwarnings("error::helmfx.model._errors.HelmfxWarning")
+pytestmark = pytest.mark.filterwarnings("error::helmfx.model.errors.HelmfxWarning")
 
 PUBLIC = Path(__file__).parents[3] / "shared" / "meshes"
 PUBLIC_SIZES = {
@@ -206,7 +207,7 @@ def test_a_program_runs_only_when_allowed(tmp_path, monkeypatch):
     saved(tmp_path / "disk.geo.opt", program)
     read_mesh(saved(tmp_path / "disk.geo", GEO), allow_geo=True)
     assert not witness.exists()
-    monkeypatch.setattr(_cad, "_EXAMPLES", tmp_path.resolve())
+    monkeypatch.setattr(cad, "_EXAMPLES", tmp_path.resolve())
     read_mesh(tmp_path / "a.geo")
     assert witness.exists()
 

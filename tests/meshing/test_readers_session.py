@@ -6,13 +6,13 @@ import sys
 
 import pytest
 
-from helmfx.meshing._session import gmsh_session
-from helmfx.model._errors import InputError
+from helmfx.model.errors import InputError
+from helmfx.runtime.gmsh_state import gmsh_session
 
 # In a process of its own, since gmsh finds the home folder once.
 USER_PROGRAM = """
 import os, signal
-from helmfx.meshing._session import gmsh_session
+from helmfx.runtime.gmsh_state import gmsh_session
 
 caught = []
 for number in (signal.SIGINT, signal.SIGTERM):

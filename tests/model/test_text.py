@@ -5,8 +5,8 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support.damage import quick
 
-from helmfx.model._errors import InputError
-from helmfx.model._text import check_file, decode, read_bytes, read_text
+from helmfx.formats.text import check_file, decode, read_bytes, read_text
+from helmfx.model.errors import InputError
 
 TEXT = "# Größe in µm\nradius = 1.5\n"
 WIDE = ["utf-16-le", "utf-16-be", "utf-32-le", "utf-32-be"]

@@ -9,27 +9,27 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import helmfx
-from helmfx.forward._outline_model import OutlineModel
-from helmfx.inverse._curve_fit import CurveFit, Data
-from helmfx.inverse._curves import SIZE, Curve, IndexRange
-from helmfx.model._shapes import cross
-from helmfx.workflows._bench import Bench, Store
+from helmfx.forward.outline_model import OutlineModel
+from helmfx.forward.problem import Cache, Problem
+from helmfx.inverse.shapes.curves import SIZE, Curve, IndexRange
+from helmfx.inverse.shapes.fit import CurveFit, WhitenedData
+from helmfx.model.shapes import cross
 
 REFERENCE = Path(__file__).parents[1] / "data" / "reference"
 HIGH, LOW = IndexRange(1.0, 1.0, 9.0), IndexRange(1.0, -0.2, -1.0)
 
 
-def curve(indices, center, area, index, ripples=()):
-    """`ripples` are a_2, b_2, a_3, …"""
+def curve(indices, center, area, index, coefficients=()):
+    """`coefficients` are a_2, b_2, a_3, …"""
     spread = indices.least / (index - indices.background)
     disk = Curve.disk(indices, np.array(center), area / spread, spread)
     values = disk.values.copy()
-    values[4 : 4 + len(ripples)] = ripples
-    return replace(disk, values=values, orders=frozenset(range(2, 2 + len(ripples) // 2)))
+    values[4 : 4 + len(coefficients)] = coefficients
+    return replace(disk, values=values, orders=frozenset(range(2, 2 + len(coefficients) // 2)))
 
 
 def model_of(comm, name, wavenumber, **keys):
-    return OutlineModel(Bench(Store(comm), helmfx.load_case(name, keys)).experiment(), wavenumber)
+    return OutlineModel(Problem(Cache(comm), helmfx.load_case(name, keys)).experiment(), wavenumber)
 
 
 def error(matrix, name):
@@ -69,7 +69,7 @@ def test_derivatives_agree_with_finite_differences(comm, name, indices, inside):
         curve(indices, (0.35, 0.2), 0.12, inside[0], (0.1, -0.15, 0.08, 0.05)),
         curve(indices, (-0.4, -0.2), 0.05, inside[1]),
     ]
-    data = Data([np.zeros((11, 11))] * len(wavenumbers), [1.0] * len(wavenumbers))
+    data = WhitenedData([np.zeros((11, 11))] * len(wavenumbers), [1.0] * len(wavenumbers))
 
     def fit_at(curves):
         return CurveFit(data, curves, model.solve(curves, wavenumbers, model.resolution(1e-6)))
@@ -85,7 +85,7 @@ def test_derivatives_agree_with_finite_differences(comm, name, indices, inside):
 
 @settings(max_examples=25)
 @given(st.lists(st.floats(-0.1, 0.1), min_size=8, max_size=8), st.floats(1e-4, 1e4))
-def test_area_centroid_and_their_derivatives_are_those_of_a_fine_polygon(ripples, area):
+def test_area_centroid_and_their_derivatives_are_those_of_a_fine_polygon(coefficients, area):
     angles = np.linspace(0, 2 * np.pi, 20_000, endpoint=False)
 
     def moments(curve):
@@ -95,9 +95,9 @@ def test_area_centroid_and_their_derivatives_are_those_of_a_fine_polygon(ripples
         return np.array([triangles.sum(), *(triangles @ (corners + following) / 3)]) / units
 
     units = area ** np.array([1, 1.5, 1.5])
-    shape = curve(HIGH, area**0.5 * np.array([0.3, -0.7]), area, 4.0, ripples)
+    shape = curve(HIGH, area**0.5 * np.array([0.3, -0.7]), area, 4.0, coefficients)
     assert moments(shape) == pytest.approx(area * np.append(1, shape.centroid) / units, abs=1e-6)
-    derivatives = shape.sweeps @ np.insert(shape.points, 0, 1, axis=1) / units
+    derivatives = shape.normal_velocities @ np.insert(shape.points, 0, 1, axis=1) / units
     for number in np.flatnonzero(shape.free):
         change = 1e-4 * shape.steps * np.eye(SIZE)[number]
         ahead, behind = (moments(replace(shape, values=shape.values + s * change)) for s in (1, -1))

@@ -7,11 +7,11 @@ import numpy as np
 import pytest
 
 import helmfx
-from helmfx.inverse import _curve_search
-from helmfx.meshing._session import gmsh_session
-from helmfx.runtime._mpi import MPI
-from helmfx.workflows import _reconstruct
-from helmfx.workflows._leading import led_by_root
+from helmfx.inverse.shapes import search
+from helmfx.runtime.controller import run_as_controller
+from helmfx.runtime.gmsh_state import gmsh_session
+from helmfx.runtime.mpi import MPI
+from helmfx.workflows import reconstruction
 
 REFERENCE = Path(__file__).parents[1] / "data" / "reference"
 SMALL = {"inversion.outline": True, "inversion.pixels": 600, "forward.tolerance": 1e-6}
@@ -136,12 +136,12 @@ def test_a_wrong_prior_is_never_passed_off_as_a_fit():
 
 @pytest.mark.parametrize("message", ["no outline could be fitted", "the best outlines leave"])
 def test_a_failed_fit_falls_back_on_the_pixels(monkeypatch, tmp_path, message):
-    def failing(*arguments, fit=_reconstruct.fit_outlines):
+    def failing(*arguments, fit=reconstruction.fit_outlines):
         outlines = fit(*arguments)
         outlines.predictions[0] *= 2
         return None if message.startswith("no") else outlines
 
-    monkeypatch.setattr(_reconstruct, "fit_outlines", failing)
+    monkeypatch.setattr(reconstruction, "fit_outlines", failing)
     with pytest.warns(helmfx.HelmfxWarning) as caught:
         result = helmfx.run(case_of("pear", 5, 5, **{"patterns.modes": 6}))
     assert any(message in str(each.message) for each in caught)
@@ -151,7 +151,7 @@ def test_a_failed_fit_falls_back_on_the_pixels(monkeypatch, tmp_path, message):
 
 
 def test_outlines_that_fit_less_well_than_refined_pixels_say_so(monkeypatch):
-    monkeypatch.setattr(_curve_search, "_ORDERS_AHEAD", 1)  # keeps the pear's order 3 out of reach
+    monkeypatch.setattr(search, "_ORDERS_AHEAD", 1)  # keeps the pear's order 3 out of reach
     keys = {"patterns.modes": 8, "noise.level": 0.0015, "inversion.pixels": 2000}
     result = helmfx.run(case_of("pear", 5, 5, **keys, **{"inversion.refine": True}))
     assert result.summary["fits_data"]
@@ -171,4 +171,4 @@ def test_the_ranks_survive_an_error_that_rank_0_handles_and_share_one_that_it_ra
         raise helmfx.NumericalError(f"sum {call(2)}")
 
     with pytest.raises(helmfx.NumericalError, match=f"sum {2 * comm.size}"):
-        led_by_root(comm, total, algorithm)
+        run_as_controller(comm, total, algorithm)

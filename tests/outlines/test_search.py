@@ -6,15 +6,15 @@ import numpy as np
 import pytest
 
 from helmfx.inverse import add_noise
-from helmfx.inverse._curve_fit import Data, fit_curves
-from helmfx.inverse._curve_intervals import intervals_of, strains_prior
-from helmfx.inverse._curve_search import Probes, Search
-from helmfx.inverse._curves import ANGLES, DIRECTIONS, Curve, IndexRange, Response
-from helmfx.inverse._packing import pack
-from helmfx.inverse._room import Room
+from helmfx.inverse.packing import pack
+from helmfx.inverse.shapes.curves import ANGLES, DIRECTIONS, Curve, IndexRange, Response
+from helmfx.inverse.shapes.feasibility import FeasibilityCheck
+from helmfx.inverse.shapes.fit import WhitenedData, fit_curves
+from helmfx.inverse.shapes.intervals import has_active_bound, intervals_of
+from helmfx.inverse.shapes.search import Probes, Search
 
 INDICES = IndexRange(1.0, 1.0, 9.0)
-ROOM = Room(lambda points: np.linalg.norm(points, axis=1) < 1, DIRECTIONS)
+ROOM = FeasibilityCheck(lambda points: np.linalg.norm(points, axis=1) < 1, DIRECTIONS)
 NODES, WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
@@ -54,7 +54,7 @@ def rippled(curve, order, depth):
 def measured(truth, level, seed=0, stated=1.0):
     matrix = born(truth)[0].matrix
     delta = level * np.linalg.norm(matrix)
-    return Data([add_noise(matrix, delta, seed)], [stated * delta])
+    return WhitenedData([add_noise(matrix, delta, seed)], [stated * delta])
 
 
 def search_fit(truth, start, level):
@@ -134,7 +134,7 @@ def test_a_known_index_stays_fixed_and_a_wrong_one_is_noticed(index, is_strained
     (found,) = intervals_of(fit)
     assert found.index == [index, index]
     assert found.separates_size_from_index
-    assert strains_prior(fit) == [is_strained]
+    assert has_active_bound(fit) == [is_strained]
 
 
 def test_a_new_disk_shrinks_to_fit_and_keeps_its_strength():

@@ -8,9 +8,9 @@ from support.browser import opened
 from support.studies import SMALL, finished, small_case, table
 
 import helmfx
-from helmfx.model._sweep import Sweep
-from helmfx.report._evidence import bounds_figure, counts_figure, spectrum_figure
-from helmfx.report._quality import quality_figure
+from helmfx.report.evidence import bounds_figure, counts_figure, spectrum_figure
+from helmfx.studies.quality import quality_figure
+from helmfx.studies.sweep import Sweep
 
 NAMES = ["<script>alert(1)</script>", "=1+1", "../../$\\frac$ 界"]
 ATTACK = '"><img src=x onerror=alert(1)>'

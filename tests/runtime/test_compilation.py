@@ -10,13 +10,13 @@ import pytest
 from support.jobs import SMALL, execute, finish, program, start, wait_until
 
 import helmfx
-from helmfx.forward import _forms
-from helmfx.runtime._cache import spare_cache
-from helmfx.runtime._fenics import dolfinx, ufl
+from helmfx.forward import forms
+from helmfx.runtime.code_cache import spare_cache
+from helmfx.runtime.fenics import dolfinx, ufl
 
 AREA = """
-from helmfx.forward._forms import compile_form
-from helmfx.runtime._fenics import MPI, dolfinx, ufl
+from helmfx.forward.forms import compile_form
+from helmfx.runtime.fenics import MPI, dolfinx, ufl
 
 mesh = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 4, 4)
 print(round(dolfinx.fem.assemble_scalar(compile_form(1 * ufl.dx(mesh))), 9))
@@ -25,7 +25,7 @@ print(round(dolfinx.fem.assemble_scalar(compile_form(1 * ufl.dx(mesh))), 9))
 
 def area(comm):
     mesh = dolfinx.mesh.create_unit_square(comm, 4, 4)
-    return comm.allreduce(dolfinx.fem.assemble_scalar(_forms.compile_form(1 * ufl.dx(mesh))))
+    return comm.allreduce(dolfinx.fem.assemble_scalar(forms.compile_form(1 * ufl.dx(mesh))))
 
 
 def counting_compiler(folder):
@@ -38,7 +38,7 @@ def counting_compiler(folder):
 
 @pytest.fixture
 def cache(shared_path, monkeypatch):
-    monkeypatch.setattr(_forms, "cache_folder", lambda: shared_path / "cache")
+    monkeypatch.setattr(forms, "cache_folder", lambda: shared_path / "cache")
     return shared_path / "cache"
 
 
@@ -52,13 +52,13 @@ def test_a_form_compiles_once_for_all_ranks_and_runs(comm, cache, tmp_path, monk
 
 @pytest.mark.collective
 def test_ranks_need_not_share_a_cache(comm, tmp_path, monkeypatch):
-    monkeypatch.setattr(_forms, "cache_folder", lambda: tmp_path / str(comm.rank % 2))
+    monkeypatch.setattr(forms, "cache_folder", lambda: tmp_path / str(comm.rank % 2))
     assert area(comm) == pytest.approx(1)
 
 
 def test_another_wavenumber_index_or_mesh_compiles_nothing(monkeypatch):
-    keys, key = [], _forms._key
-    monkeypatch.setattr(_forms, "_key", lambda form: keys.append(key(form)) or keys[-1])
+    keys, key = [], forms._key
+    monkeypatch.setattr(forms, "_key", lambda form: keys.append(key(form)) or keys[-1])
     first = SMALL | {"forward.order": 3}
     helmfx.difference_matrix(helmfx.load_case("single-disk", first))
     known = set(keys)

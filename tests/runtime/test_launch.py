@@ -7,8 +7,8 @@ import pytest
 from support.commands import error_of
 from support.jobs import HELMFX, execute, program
 
-from helmfx.model._errors import InputError
-from helmfx.runtime import _launch
+from helmfx.model.errors import InputError
+from helmfx.runtime import launch
 
 SRUN = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "3"}
 
@@ -27,7 +27,7 @@ SRUN = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "3"}
 )
 def test_the_launchers_variables_are_understood(monkeypatch, variables, rank, size):
     monkeypatch.setattr(os, "environ", variables)
-    assert (_launch.launched_rank(), _launch.launched_size()) == (rank, size)
+    assert (launch.launched_rank(), launch.launched_size()) == (rank, size)
 
 
 @pytest.mark.parametrize(
@@ -40,9 +40,9 @@ def test_the_launchers_variables_are_understood(monkeypatch, variables, rank, si
 )
 def test_impossible_ranks_are_refused(monkeypatch, variables, ranks, cause):
     monkeypatch.setattr(os, "environ", variables)
-    monkeypatch.setattr(_launch, "supervise", lambda *_: pytest.fail("ranks were started"))
+    monkeypatch.setattr(launch, "supervise", lambda *_: pytest.fail("ranks were started"))
     with pytest.raises(InputError, match=cause):
-        _launch.use_ranks(ranks)
+        launch.use_ranks(ranks)
 
 
 @pytest.mark.parametrize(
@@ -73,7 +73,7 @@ def test_loading_the_stack_leaves_signals_as_they_were():
 import signal
 signal.signal(signal.SIGTERM, lambda *_: print("handled"))
 signal.signal(signal.SIGHUP, signal.SIG_IGN)
-import helmfx.runtime._fenics
+import helmfx.runtime.fenics
 for number in (signal.SIGHUP, signal.SIGPIPE, signal.SIGTERM):
     signal.raise_signal(number)
 """

@@ -5,9 +5,9 @@ from support.commands import error_of
 from support.jobs import HELMFX, SMALL, SMALL_CASE, execute
 
 import helmfx
-from helmfx.cli._failure import describe
-from helmfx.runtime._fenics import PETSc
-from helmfx.runtime._petsc_options import SOLVERS, check_prefixes, warn_of_unused
+from helmfx.cli.failure import describe
+from helmfx.runtime.fenics import PETSc
+from helmfx.runtime.petsc_options import SOLVERS, check_prefixes, warn_of_unused
 
 FEM = {"forward.background": "fem"}
 SURFACE = {"patterns": {"kind": "surface", "count": 3}}

@@ -3,8 +3,8 @@
 import numpy as np
 import pytest
 
-from helmfx.model._errors import HelmfxWarning, InputError, warn
-from helmfx.runtime._ranks import fetch_rows, from_root, on_root, together, total
+from helmfx.model.errors import HelmfxWarning, InputError, warn
+from helmfx.runtime.ranks import fetch_rows, from_root, on_root, together, total
 
 pytestmark = pytest.mark.collective
 

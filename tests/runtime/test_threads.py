@@ -9,8 +9,9 @@ import pytest
 from support.jobs import execute, on_three_ranks
 from threadpoolctl import threadpool_info
 
-from helmfx.runtime import _cores, _threads
-from helmfx.runtime._cores import own_cores, thread_limit, within_quota
+from helmfx.runtime import cores as _cores
+from helmfx.runtime import threads as _threads
+from helmfx.runtime.cores import own_cores, thread_limit, within_quota
 
 LIMITS = ("HELMFX_THREADS", "OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 CORES = within_quota(len(own_cores()))
@@ -27,8 +28,8 @@ except SystemExit:
     pass
 import numpy, scipy.linalg
 from threadpoolctl import threadpool_info
-from helmfx.runtime._mpi import MPI
-from helmfx.runtime._threads import cores_of_waiting_ranks
+from helmfx.runtime.mpi import MPI
+from helmfx.runtime.threads import cores_of_waiting_ranks
 
 def threads():
     return max(library["num_threads"] for library in threadpool_info())

@@ -12,8 +12,8 @@ from support.damage import damaged, quick
 from support.studies import small_case
 
 import helmfx
-from helmfx.files._study._definition import read_study
-from helmfx.model._sweep import Sweep
+from helmfx.studies.definition import read_study
+from helmfx.studies.sweep import Sweep
 
 STUDY = """case = "single-disk"
 paired = ["scatterer.0.radius", "scatterer.0.center"]

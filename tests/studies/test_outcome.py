@@ -14,10 +14,10 @@ from support.damage import damaged, quick
 from support.studies import finished, small_case, table
 
 import helmfx
-from helmfx.files._study._table import write_csv
-from helmfx.model._sensitivities import Sensitivities
-from helmfx.workflows._study import _worker
-from helmfx.workflows._study._countdown import duration
+from helmfx.formats.csv_table import write_csv
+from helmfx.model.sensitivities import Sensitivities
+from helmfx.studies import worker
+from helmfx.studies.countdown import duration
 
 pytestmark = pytest.mark.usefixtures("no_report")
 
@@ -46,15 +46,15 @@ def test_time_left_is_given_in_a_fitting_unit():
 
 
 def test_a_failed_run_is_a_row_and_is_repeated_only_if_it_could_succeed(tmp_path, monkeypatch):
-    tried, run_with = [], _worker.run_with
+    tried, run_with = [], worker.run_with
 
-    def short_of_memory_once(store, case):
+    def short_of_memory_once(cache, case):
         tried.append(case.wavenumber)
         if tried == [RESONANCE, 1.2]:
             raise MemoryError
-        return run_with(store, case)
+        return run_with(cache, case)
 
-    monkeypatch.setattr(_worker, "run_with", short_of_memory_once)
+    monkeypatch.setattr(worker, "run_with", short_of_memory_once)
     sweep = {"wavenumber": [RESONANCE, 1.2, 1]}
     with pytest.warns(helmfx.HelmfxWarning, match="2 of 3 runs failed"):
         outcome = helmfx.study(small_case(), tmp_path, sweep=sweep)
@@ -79,7 +79,7 @@ def test_a_full_disk_stops_the_study_on_all_ranks(comm, shared_path, monkeypatch
 
     team = comm.size if together else 1
     if comm.rank == comm.size - team:
-        monkeypatch.setattr(_worker, "write_data_files", no_space)
+        monkeypatch.setattr(worker, "write_data_files", no_space)
     with pytest.raises(helmfx.InputError, match="No space left"):
         helmfx.study(small_case(), shared_path, sweep={"noise.seed": range(99)}, ranks_per_run=team)
     assert len(helmfx.load_study(shared_path).rows) < 90
@@ -97,7 +97,7 @@ def test_a_changed_study_keeps_its_common_runs_and_shows_no_others(tmp_path, mon
     def interrupt(*_):
         raise KeyboardInterrupt
 
-    monkeypatch.setattr(_worker, "run_with", interrupt)
+    monkeypatch.setattr(worker, "run_with", interrupt)
     with pytest.raises(KeyboardInterrupt):
         helmfx.study(small_case(wavenumber=1.1), folder, sweep={"noise.level": [0.03, 0.01]})
     assert not (folder / "results.csv").exists()

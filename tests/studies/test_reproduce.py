@@ -9,8 +9,8 @@ from support.browser import opened
 from support.commands import helmfx as command
 
 import helmfx
-from helmfx.workflows._reproduce._claims import claims_of
-from helmfx.workflows._reproduce._experiments import EXPERIMENTS, QUICK, gather_outcomes
+from helmfx.paper.claims import claims_of
+from helmfx.paper.experiments import EXPERIMENTS, QUICK, gather_outcomes
 
 REFERENCE = Path(__file__).parents[1] / "data" / "reference"
 

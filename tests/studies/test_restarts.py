@@ -27,7 +27,7 @@ def unbroken(tmp_path_factory):
     """The study file, and its table from one go on one rank."""
     folder = tmp_path_factory.mktemp("unbroken")
     file = write_study(folder / "study.toml", SEEDS)
-    with mock.patch("helmfx.report._study_page.write_study_report"):
+    with mock.patch("helmfx.studies.page.write_study_report"):
         helmfx.study(file, folder / "out")
     return file, table(folder / "out")
 
@@ -67,7 +67,7 @@ def test_shards_in_their_own_folders_merge(unbroken, tmp_path):
     for number in (2, 1):
         helmfx.study(file, tmp_path / str(number), shard=(number, 2))
         assert table(tmp_path / str(number)) == whole[number - 1 :: 2]
-    with mock.patch("helmfx.workflows._study._worker.run_with", side_effect=AssertionError):
+    with mock.patch("helmfx.studies.worker.run_with", side_effect=AssertionError):
         helmfx.study(file, tmp_path / "all", merge=[tmp_path / "1", tmp_path / "2"])
     assert table(tmp_path / "all") == whole
     with pytest.raises(helmfx.InputError, match="no run of this study"):

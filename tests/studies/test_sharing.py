@@ -9,18 +9,19 @@ import pytest
 from support.studies import finished, small_case, table
 
 import helmfx
-from helmfx.forward._pixel_model import PixelModel
-from helmfx.runtime._mpi import MPI
-from helmfx.workflows import _bench
-from helmfx.workflows._reconstruct import run_with
-from helmfx.workflows._study import _worker
+from helmfx.forward import problem
+from helmfx.forward.pixel_model import PixelModel
+from helmfx.forward.problem import Cache
+from helmfx.runtime.mpi import MPI
+from helmfx.studies import worker
+from helmfx.workflows.reconstruction import run_with
 
 pytestmark = pytest.mark.usefixtures("no_report")
 
 PIECES = {
-    "V": (_bench, "compute_difference"),
-    "d": (_bench, "count_negative"),
-    "pixels": (_bench, "even_pixels"),
+    "V": (problem, "compute_difference"),
+    "d": (problem, "count_negative"),
+    "pixels": (problem, "even_pixels"),
     "S": (PixelModel, "sensitivities"),
 }
 
@@ -39,7 +40,7 @@ def computed(monkeypatch):
 
 
 def alone(case):
-    return run_with(_bench.Store(MPI.COMM_SELF), case)
+    return run_with(Cache(MPI.COMM_SELF), case)
 
 
 def assert_same(stored, fresh):
@@ -66,7 +67,7 @@ def test_each_piece_is_computed_once_on_all_ranks_together(comm, shared_path, co
 @pytest.mark.collective
 def test_every_rank_takes_runs(comm, shared_path, monkeypatch):
     taken = []
-    monkeypatch.setattr(_worker, "run_with", lambda *given: taken.append(1) or run_with(*given))
+    monkeypatch.setattr(worker, "run_with", lambda *given: taken.append(1) or run_with(*given))
     helmfx.study(small_case(), shared_path, sweep={"noise.seed": range(5)})
     counts = comm.allgather(len(taken))
     assert sum(counts) == 5 and min(counts) >= 1
@@ -160,7 +161,7 @@ def test_given_data_counts_by_its_content(tmp_path):
 
 def test_another_version_computes_all_again(tmp_path, computed, monkeypatch):
     for version in ("1", "2"):
-        monkeypatch.setattr("helmfx.model._digest.__version__", version)
+        monkeypatch.setattr("helmfx.studies.digests.__version__", version)
         helmfx.study(small_case(), tmp_path, sweep={"noise.seed": [0]})
     assert computed == dict.fromkeys(PIECES, 2)
 

@@ -7,7 +7,7 @@ import numpy as np
 from scipy.spatial import Delaunay
 from scipy.special import jv, jvp
 
-from helmfx.model._sensitivities import Sensitivities
+from helmfx.model.sensitivities import Sensitivities
 
 REFERENCE = Path(__file__).parents[1] / "data" / "reference"
 

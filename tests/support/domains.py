@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from helmfx.meshing._session import gmsh_session
+from helmfx.runtime.gmsh_state import gmsh_session
 
 
 def write_disk(path, size=0.2, order=2, flaw=None, scale=1.0, shift=(0.0, 0.0)):

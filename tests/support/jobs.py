@@ -9,7 +9,7 @@ import time
 import psutil
 import pytest
 
-from helmfx.runtime._launch import matching_mpiexec, mpi_environment
+from helmfx.runtime.launch import matching_mpiexec, mpi_environment
 
 HELMFX = [sys.executable, "-P", "-m", "helmfx"]
 HANG = 120  # seconds after which a job counts as hung

@@ -7,8 +7,8 @@ from collections import Counter
 import meshio
 import numpy as np
 
-from helmfx.meshing._session import gmsh_session
-from helmfx.model._mesh import EDGES
+from helmfx.model.mesh import EDGES
+from helmfx.runtime.gmsh_state import gmsh_session
 
 # A 2×1 plate: a square on the left, and two triangles on the right.
 ABAQUS = """*Heading

@@ -12,20 +12,20 @@ from support.domains import write_disk
 
 import helmfx
 from helmfx import HelmfxWarning, InputError, Measurements
+from helmfx.forward.problem import Cache
 from helmfx.inverse import add_noise
-from helmfx.workflows._bench import Store
-from helmfx.workflows._reconstruct import reconstruct_with
+from helmfx.workflows.reconstruction import reconstruct_with
 
 V = series.disk_in_disk(1, 1, (-0.2, 0.1), 0.2, 9, 6)
 EMPTY = series.empty_disk(1, 1, 6)
 DELTA = 1e-3 * np.linalg.norm(V)
 NOISY = add_noise(V, DELTA, 0)
-store = cache(Store)
+cache = cache(Cache)
 
 
 def reconstruct(data, **keys):
     keys = {"noise__delta": DELTA} | keys
-    return reconstruct_with(store(), quick("single-disk", **keys), data)
+    return reconstruct_with(cache(), quick("single-disk", **keys), data)
 
 
 def unnormalised(matrix):

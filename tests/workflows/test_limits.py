@@ -8,7 +8,7 @@ from support.cases import quick
 from support.commands import error_of
 
 import helmfx
-from helmfx.model._limits import check_inversion
+from helmfx.runtime.limits import check_inversion
 
 
 @pytest.mark.parametrize(

@@ -10,16 +10,16 @@ from support.domains import write_disk, written
 
 import helmfx
 from helmfx import Disk, Inversion, Measurements, Noise, Prior
+from helmfx.forward.problem import Cache
 from helmfx.inverse import add_noise
-from helmfx.workflows._bench import Store
-from helmfx.workflows._reconstruct import reconstruct_with
+from helmfx.workflows.reconstruction import reconstruct_with
 
 
 def median_dice(name, level, seeds):
-    case, exact, store = helmfx.load_case(name), reference(name), Store()
+    case, exact, cache = helmfx.load_case(name), reference(name), Cache()
     delta = level * np.linalg.norm(exact)
     draws = [Measurements(add_noise(exact, delta, seed), delta=delta) for seed in range(seeds)]
-    results = [reconstruct_with(store, case, draw) for draw in draws]
+    results = [reconstruct_with(cache, case, draw) for draw in draws]
     assert all(result.status == "ok" for result in results)
     assert all(result.summary["relative_gap"] < 1e-3 for result in results)
     return np.median([result.dice for result in results])
@@ -59,10 +59,10 @@ def test_dice_in_the_ball():
 )
 def test_the_reference_optima(name, delta, optima):
     keys = {"noise.delta": delta, "inversion.mesh": str(SHARED_MESHES / "anisotropy.msh")}
-    data, store = Measurements(reference(f"{name}-noisy")), Store()
+    data, cache = Measurements(reference(f"{name}-noisy")), Cache()
     for objective, optimum in zip(("shifted", "positive", "frobenius"), optima, strict=True):
         case = helmfx.load_case(name, keys | {"inversion.objective": objective})
-        summary = reconstruct_with(store, case, data).summary
+        summary = reconstruct_with(cache, case, data).summary
         assert summary["objective"] == pytest.approx(optimum, rel=1e-5)
 
 
@@ -80,7 +80,7 @@ def test_no_pixel_inside_a_scatterer_fails_the_monotonicity_test(name, level):
 
 @pytest.mark.collective
 def test_the_result_depends_neither_on_the_ranks_nor_on_the_stated_truth(comm):
-    from helmfx.runtime._mpi import MPI
+    from helmfx.runtime.mpi import MPI
 
     case = quick("two-disks")
     data = helmfx.simulate(case)

@@ -8,8 +8,8 @@ from support.cases import case_of, distance, quick, reference
 import helmfx
 from helmfx import Inversion, Measurements, Noise, Prior
 from helmfx.inverse import add_noise
-from helmfx.inverse._poles import straightening
-from helmfx.workflows._refine import refined_box
+from helmfx.inverse.refinement import refined_box
+from helmfx.inverse.resolvent import resolvent_weight
 
 REFINED = {"inversion.refine": True, "prior.support_radius": 0.65}
 
@@ -123,6 +123,6 @@ def test_one_straightened_step_crosses_a_pole():
         return np.array([[1 / (1 - a)]])
 
     now, truth = 0.98, 1.03
-    W = straightening(model(truth), model(now), 1.0)
+    W = resolvent_weight(model(truth), model(now), 1.0)
     step = W @ (model(truth) - model(now)) / (W @ model(now) ** 2 @ W.T)
     assert distance(now + step, truth) < 1e-3

@@ -9,8 +9,8 @@ import resource
 import signal
 import sys
 
-from helmfx.runtime import _stages
-from helmfx.runtime._launch import launched_rank
+from helmfx.runtime import stages
+from helmfx.runtime.launch import launched_rank
 
 ranks, place, action = os.environ["FAULT"].split(":")
 
@@ -27,14 +27,14 @@ def strike():
         sum(range(10**12))
 
 
-def charge(clock, original=_stages._Clock.charge):
+def charge(clock, original=stages._Clock.charge):
     if place in clock.open_stages:
-        _stages._Clock.charge = original
+        stages._Clock.charge = original
         strike()
     original(clock)
 
 
 if str(launched_rank()) in ranks:
-    _stages._Clock.charge = charge
+    stages._Clock.charge = charge
     if place == "write":
         os.fsync = lambda _: strike()

@@ -1,0 +1,175 @@
+"""The commands that compute one case."""
+
+import json
+import sys
+from pathlib import Path
+from typing import TYPE_CHECKING, Annotated
+
+import typer
+
+from helmfx.cli.job import parallel_job, read_case
+from helmfx.cli.options import AllowGeo, AsJson, CaseName, OutputFolder, Ranks, Settings
+from helmfx.cli.text import aligned, numbers, summary_text
+from helmfx.model import InputError
+from helmfx.runtime import report_progress
+
+if TYPE_CHECKING:
+    from helmfx.model import Case, Measurements
+    from helmfx.runtime import Comm
+    from helmfx.workflows import Result
+
+
+def run(
+    case: CaseName,
+    output: OutputFolder,
+    settings: Settings = None,
+    ranks: Ranks = None,
+    allow_geo: AllowGeo = False,
+) -> None:
+    """Simulate the case's scatterers, add its noise, and reconstruct."""
+    _reconstruct(case, None, output, settings, ranks, allow_geo)
+
+
+def reconstruct(
+    case: CaseName,
+    data: Annotated[
+        list[str],
+        typer.Option(
+            metavar="FILE",
+            help="Measurements; FILE:NAME picks one matrix. Repeat it for more wavenumbers.",
+        ),
+    ],
+    output: OutputFolder,
+    settings: Settings = None,
+    ranks: Ranks = None,
+    allow_geo: AllowGeo = False,
+) -> None:
+    """Reconstruct from given data, adding no noise."""
+    _reconstruct(case, data, output, settings, ranks, allow_geo)
+
+
+def _reconstruct(
+    source: str,
+    data: list[str] | None,
+    output: Path,
+    settings: list[str] | None,
+    ranks: int | None,
+    allow_geo: bool,
+) -> None:
+    with parallel_job(ranks) as comm:
+        from helmfx.runtime import from_root, on_root
+
+        case = read_case(comm, source, settings, allow_geo)
+        _check_output(comm, output, is_folder=True)
+        given = from_root(comm, lambda: _read_data(data, case, settings)) if data else None
+
+        from helmfx.forward import Cache
+        from helmfx.workflows import reconstruct_with, run_with
+
+        cache = Cache(comm)
+        result = run_with(cache, case) if given is None else reconstruct_with(cache, case, given)
+        report_progress("Writing the results")
+        on_root(comm, lambda: _save(result, output, [source, *(data or ())]))
+    if comm.rank == 0:
+        print(summary_text(result.summary, output))
+
+
+def _read_data(sources: list[str], case: "Case", settings: list[str] | None) -> "Measurements":
+    from helmfx.formats import load_measurements, parse_setting
+    from helmfx.model import with_level
+
+    given = load_measurements(*sources)
+    if len(sources) > len(case.wavenumbers):
+        raise InputError(
+            f"there are {len(sources)} --data files for {len(case.wavenumbers)} wavenumber(s); "
+            "list each file's wavenumber, as in --set 'wavenumber=[1, 2.5]'"
+        )
+    # A level in the case yields to the δ that was stored with the data, but one asked for now wins.
+    is_asked = any(parse_setting(setting)[0] == "noise.level" for setting in settings or ())
+    return with_level(given, case.noise.level) if is_asked else given
+
+
+def _save(result: "Result", folder: Path, inputs: list[str]) -> None:
+    from helmfx.formats import originals_kept
+
+    with originals_kept(folder, [*inputs, result.case.data.background or ""]) as copies:
+        result.save(folder)
+    for original, copy in copies.items():
+        print(f"note: the results replace your {original}, which is now {copy}", file=sys.stderr)
+
+
+def _check_output(comm: "Comm", output: Path, *, is_folder: bool) -> None:
+    from helmfx.formats import check_writable
+    from helmfx.runtime import on_root
+
+    on_root(comm, lambda: check_writable(output, is_folder=is_folder))
+
+
+def simulate(
+    case: CaseName,
+    output: Annotated[
+        Path,
+        typer.Option("-o", "--output", metavar="FILE", help=".npz, or .csv for the bare matrix."),
+    ],
+    settings: Settings = None,
+    ranks: Ranks = None,
+    allow_geo: AllowGeo = False,
+) -> None:
+    """Write the case's measurements, with its noise."""
+    with parallel_job(ranks) as comm:
+        from helmfx.formats import check_destination, save_measurements
+        from helmfx.runtime import on_root
+        from helmfx.workflows import simulate as simulate_case
+
+        problem = read_case(comm, case, settings, allow_geo)
+        check_destination(output, len(problem.wavenumbers))
+        _check_output(comm, output, is_folder=False)
+        measurements = simulate_case(problem, comm=comm)
+        on_root(comm, lambda: save_measurements(measurements, output))
+    if comm.rank == 0:
+        rows = [
+            ("V", "×".join(map(str, measurements.V.shape))),
+            ("Noise δ", numbers(measurements.delta, 9)),
+            ("Forward error", f"{numbers(measurements.forward_error, 2)} (relative, estimated)"),
+            ("Written to", output),
+        ]
+        print(aligned(rows))
+
+
+def inertia(
+    case: CaseName,
+    radii: Annotated[
+        str | None, typer.Option(metavar="R,R,...", help="Radii of Ω0, in place of the prior's.")
+    ] = None,
+    as_json: AsJson = False,
+    settings: Settings = None,
+    ranks: Ranks = None,
+    allow_geo: AllowGeo = False,
+) -> None:
+    """Count d(q̃), the negative eigenvalues of K − k²M."""
+    with parallel_job(ranks) as comm:
+        from helmfx.model import prior_of
+        from helmfx.workflows import negative_eigenvalues
+
+        problem = read_case(comm, case, settings, allow_geo)
+        chosen = None if radii is None else _radii(radii)
+        counts = negative_eigenvalues(problem, chosen, comm=comm)
+    if comm.rank != 0:
+        return
+    prior = prior_of(problem)
+    shown = [prior.support_radius] if chosen is None else list(chosen)
+    if as_json:
+        print(json.dumps({"radii": shown, "negative_eigenvalues": counts}))
+    else:
+        names = [numbers(radius or prior.support_region or "whole domain") for radius in shown]
+        print(aligned([("Ω0", "d"), *zip(names, map(numbers, counts), strict=True)]))
+
+
+def _radii(text: str) -> list[float]:
+    try:
+        radii = [float(radius) for radius in text.split(",")]
+    except ValueError:
+        radii = [0.0]
+    if not all(0 < radius < 1e30 for radius in radii):
+        raise InputError(f"--radii {text}: give positive numbers, as in --radii 0.2,0.4,0.6")
+    return radii

@@ -1,1 +1,0 @@
-"""Read and write cases, measurements and results."""

@@ -1,1 +1,0 @@
-"""The files of a study: its definition, its folder, its table and its cache."""

@@ -1,0 +1,36 @@
+"""Every file that is read or written."""
+
+from typing import TYPE_CHECKING
+
+from helmfx._interface import load_on_first_use
+
+if TYPE_CHECKING:
+    from helmfx.formats.atomic import check_writable, staged, staged_file, writing_to
+    from helmfx.formats.case import (
+        case_from_table,
+        check_keys,
+        load_case,
+        read_case_table,
+        read_toml,
+        save_case,
+    )
+    from helmfx.formats.case_tables import PYTHON_FUNCTION, case_table, value_text
+    from helmfx.formats.csv_table import write_csv
+    from helmfx.formats.example_cases import example_text, example_titles, examples
+    from helmfx.formats.inspection import describe_file
+    from helmfx.formats.matrices.reader import read_arrays
+    from helmfx.formats.measurements import (
+        check_destination,
+        load_measurements,
+        save_measurements,
+        split_source,
+    )
+    from helmfx.formats.meshes.reader import read_mesh
+    from helmfx.formats.originals import originals_kept
+    from helmfx.formats.overrides import overridden, parse_setting, with_paths_from
+    from helmfx.formats.result import OPTIONAL_FILES, SUMMARY, read_data_files, write_data_files
+    from helmfx.formats.setup import Setup, check_same_setup, describe_setup
+    from helmfx.formats.text import PathLike, read_bytes, read_text
+    from helmfx.formats.versions import FORMAT_VERSION, check_version
+else:
+    __getattr__, __dir__ = load_on_first_use(__name__)

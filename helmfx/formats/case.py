@@ -1,0 +1,182 @@
+"""Read and write case files."""
+
+import os
+import tomllib
+from collections.abc import Collection, Mapping
+from dataclasses import MISSING, fields
+from pathlib import Path
+from typing import Any, NoReturn
+
+import tomli_w
+
+from helmfx.formats.atomic import staged_file
+from helmfx.formats.case_tables import PYTHON_FUNCTION, case_table
+from helmfx.formats.example_cases import examples
+from helmfx.formats.overrides import overridden, with_paths_from
+from helmfx.formats.text import PathLike, read_text
+from helmfx.formats.versions import FORMAT_VERSION, check_version
+from helmfx.model import (
+    PATTERNS,
+    SHAPES,
+    Case,
+    DataFormat,
+    Domain,
+    Forward,
+    Functions,
+    InputError,
+    Inversion,
+    MeshFile,
+    Noise,
+    Patterns,
+    Prior,
+    Region,
+    Scatterer,
+    naming,
+    one_of,
+    prefixed,
+    suggestion,
+    wrong,
+)
+
+_SECTIONS: Mapping[str, type] = {
+    "noise": Noise,
+    "prior": Prior,
+    "forward": Forward,
+    "inversion": Inversion,
+    "data": DataFormat,
+}
+_REQUIRED = {
+    "wavenumber": "add wavenumber = 1.0 before the first section",
+    "domain": "add a [domain] section",
+    "patterns": "add a [patterns] section",
+}
+
+
+def load_case(
+    source: PathLike, overrides: Mapping[str, Any] | None = None, *, allow_geo: bool = False
+) -> Case:
+    """Read a TOML file, or the shipped example of that name.
+
+    `overrides` maps dotted keys, such as "noise.level" or "scatterer.0.radius", to new values;
+    paths in it are relative to the working directory. `allow_geo` lets `.geo` files run.
+    """
+    table = read_case_table(source)
+    with naming(str(source)):
+        table = with_paths_from(Path.cwd(), overridden(table, overrides or {}))
+        return case_from_table(table, source=str(source), allow_geo=allow_geo)
+
+
+def read_case_table(source: PathLike) -> dict[str, Any]:
+    """A case as it is written, with its paths in full."""
+    path = Path(source)
+    if not os.path.isfile(path) and str(source) in examples():  # noqa: PTH113 - never raises
+        path = examples()[str(source)]
+    elif not path.suffix and not os.path.exists(path):  # noqa: PTH110
+        raise InputError(
+            f"{source} is neither a file nor a shipped example; {suggestion(source, examples())}"
+        )
+    return with_paths_from(path.parent, read_toml(path))
+
+
+def read_toml(path: Path) -> dict[str, Any]:
+    text = read_text(path)
+    try:
+        return tomllib.loads(text)
+    except (ValueError, RecursionError) as error:
+        raise InputError(
+            f"{path} is not valid TOML: {error}; names need straight quotes, numbers a decimal "
+            "point, and paths forward slashes"
+        ) from error
+
+
+def save_case(case: Case, path: PathLike) -> None:
+    """Write a case file. Functions that only Python can express are marked, not stored."""
+    table = {"format_version": FORMAT_VERSION, **case_table(case)}
+    with staged_file(Path(path)) as staging:
+        staging.write_text(tomli_w.dumps(table), encoding="utf-8")
+
+
+def case_from_table(table: dict[str, Any], *, source: str = "", allow_geo: bool = False) -> Case:
+    known = [*_REQUIRED, "scatterer", *_SECTIONS, "format_version"]
+    for name, kind in [*_SECTIONS.items(), *(("patterns", each) for each in PATTERNS.values())]:
+        for key in {entry.name for entry in fields(kind)} & table.keys():
+            raise InputError(f"{key} belongs in a section; did you mean '{name}.{key}'?")
+    check_keys(table, known)
+    check_version(table.get("format_version", FORMAT_VERSION))
+    for key, cure in _REQUIRED.items():
+        if key not in table:
+            raise InputError(f"{key} is missing; {cure}")
+    scatterers = table.get("scatterer", [])
+    if not isinstance(scatterers, list):
+        raise InputError("scatterer must be a list; head each one [[scatterer]], in two brackets")
+    parts: dict[str, Any] = {"scatterers": []}
+    for name, entry in [
+        *((name, table[name]) for name in ("domain", "patterns", *_SECTIONS) if name in table),
+        *((f"scatterer.{number}", entry) for number, entry in enumerate(scatterers)),
+    ]:
+        if not isinstance(entry, dict):
+            raise wrong(name, entry, f"a section, [{name}]")
+        with prefixed(f"{name}."):
+            if name.startswith("scatterer"):
+                parts["scatterers"].append(_scatterer(entry))
+            else:
+                parts[name] = _section(name, entry, allow_geo)
+    return Case(wavenumber=table["wavenumber"], source=source, **parts)
+
+
+def check_keys(table: Mapping[str, Any], known: Collection[str]) -> None:
+    for key in table:
+        if key not in known:
+            raise InputError(f"{key} is not a known key; {suggestion(key, known)}")
+
+
+def _build(kind: Any, table: Mapping[str, Any], also: Collection[str] = ()) -> Any:
+    """A dataclass from the keys that are its fields; the table may have the keys `also`."""
+    check_keys(table, [*(entry.name for entry in fields(kind)), *also])
+    for entry in fields(kind):
+        if entry.name not in table and entry.default is entry.default_factory is MISSING:
+            raise InputError(f"{entry.name} is missing; add it")
+    return kind(**{key: value for key, value in table.items() if key not in also})
+
+
+def _section(name: str, table: dict[str, Any], allow_geo: bool) -> Any:
+    if name == "patterns":
+        return _patterns(table)
+    if "mesh" in table and name in ("domain", "inversion"):
+        table = table | {"mesh": MeshFile(table["mesh"], allow_geo=allow_geo)}
+    if name == "domain":
+        return Domain(_shape(table, "mesh") or table["mesh"], table.get("index", 1.0))
+    return _build(_SECTIONS[name], table)
+
+
+def _shape(table: dict[str, Any], alternative: str) -> Any:
+    """The table's shape, or None if it has the `alternative` key in its place."""
+    if "shape" in table:
+        if alternative in table:
+            raise InputError(f"shape and {alternative} are alternatives; give only one of them")
+        kind = SHAPES[one_of(SHAPES)("shape", table["shape"])]
+        return _build(kind, table, also=("shape", "index"))
+    if alternative not in table:
+        raise InputError(f"shape is missing; give one of {', '.join(SHAPES)}, or {alternative}")
+    check_keys(table, (alternative, "index"))
+    return None
+
+
+def _scatterer(table: dict[str, Any]) -> Scatterer:
+    shape = _shape(table, "region") or Region(table["region"])
+    if "index" not in table:
+        raise InputError("index is missing; add the scatterer's refractive index q")
+    return Scatterer(shape, _lost if table["index"] == PYTHON_FUNCTION else table["index"])
+
+
+def _patterns(table: dict[str, Any]) -> Patterns:
+    if "kind" not in table:
+        raise InputError(f"kind is missing; give one of {', '.join(PATTERNS)}")
+    if table["kind"] == Functions.kind and isinstance(table.get("functions"), list):
+        return Functions([_lost] * len(table["functions"]))
+    return _build(PATTERNS[one_of(PATTERNS)("kind", table["kind"])], table, also=("kind",))
+
+
+def _lost(_: Any) -> NoReturn:
+    """Stands for a function of a case made in Python, so that its stored result still opens."""
+    raise InputError("a case file cannot hold a Python function, so give it again in Python")

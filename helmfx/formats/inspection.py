@@ -1,0 +1,22 @@
+"""Describe any mesh or data file."""
+
+import zipfile
+from pathlib import Path
+from typing import Any
+
+from helmfx.formats.matrices.reader import describe_matrices, read_arrays
+from helmfx.formats.measurements import load_measurements
+from helmfx.formats.meshes.reader import describe_mesh, is_mesh_file
+
+
+def describe_file(path: Path, *, allow_geo: bool = False) -> dict[str, Any]:
+    """Facts ready for JSON. Our own measurements also say how they were made."""
+    if is_mesh_file(path):
+        return describe_mesh(path, allow_geo=allow_geo)
+    facts = describe_matrices(path)
+    if zipfile.is_zipfile(path) and {"format_version", "V"} <= read_arrays(path).keys():
+        stored = load_measurements(path)
+        facts.pop("other_arrays")
+        facts |= {key: getattr(stored, key) for key in ("wavenumber", "delta", "forward_error")}
+        facts |= {key: stored.setup[key] for key in ("domain", "patterns") if stored.setup}
+    return facts

@@ -1,0 +1,100 @@
+"""Read the matrices in a user's data file, whichever program wrote it."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from helmfx.formats.matrices.detection import read_stored
+from helmfx.formats.matrices.npy import read_npz
+from helmfx.formats.matrices.stored import Stored, asymmetry
+from helmfx.formats.text import ContentError, PathLike, check_file, reading
+from helmfx.model import Floats, suggestion
+
+
+def read_matrix(path: PathLike, name: str | None = None) -> Floats:
+    """The real N×N matrix or K×N×N stack in a file, not symmetrised. `name` picks among many."""
+    with reading(path, "data"):
+        return _chosen(Path(path), name).matrices()
+
+
+def rounding_error(path: PathLike, name: str | None = None) -> float | None:
+    """A bound on the Frobenius norm of the rounding in printed or single-precision values.
+
+    None for double precision and for whole numbers.
+    """
+    with reading(path, "data"):
+        return _chosen(Path(path), name).rounding_error()
+
+
+def read_arrays(path: PathLike) -> dict[str, NDArray]:
+    """All arrays of an `.npz` file."""
+    check_file(path)
+    with reading(path, ".npz"):
+        return read_npz(Path(path))
+
+
+def describe_matrices(path: PathLike) -> dict[str, Any]:
+    """Facts about a data file, ready for JSON. For a stack, each fact is a list."""
+    with reading(path, "data"):
+        format_name, arrays = read_stored(Path(path))
+        matrices = _matrices(arrays)
+        return {
+            "format": format_name,
+            "matrices": [_facts(array) for array in matrices],
+            "other_arrays": {a.name: list(a.values.shape) for a in arrays if a not in matrices},
+        }
+
+
+def _matrices(arrays: list[Stored]) -> list[Stored]:
+    """The square arrays. MATLAB saves a number as 1×1, so those count only if there is no other."""
+    squares = [array for array in arrays if array.is_matrix]
+    return [array for array in squares if max(array.values.shape[1:2]) > 1] or squares
+
+
+def _chosen(path: Path, name: str | None) -> Stored:
+    _, arrays = read_stored(path)
+    matrices = _matrices(arrays)
+    if name is not None:
+        for array in arrays:
+            # MATLAB's s.V is s/V in version 7.3, and HDF5 names may start with a slash.
+            if array.name.replace("/", ".") == name.strip("/").replace("/", "."):
+                return array
+        choices = [array.name for array in matrices]
+        raise ContentError(f"it holds no matrix '{name}'; {suggestion(name, choices)}")
+    if len(matrices) > 1:
+        raise ContentError(
+            f"it holds {len(matrices)} matrices: {_listed(matrices)}; choose one with "
+            f"--data FILE:NAME, as in --data {path}:{matrices[0].name}"
+        )
+    if not matrices:
+        raise ContentError(
+            f"it holds no square matrix of numbers, only {_listed(arrays) or 'other things'}; "
+            "the data is N×N for N patterns"
+        )
+    return matrices[0]
+
+
+def _listed(arrays: list[Stored]) -> str:
+    shown = ", ".join(f"{array.name} ({array.shape})" for array in arrays[:20])
+    return shown + (", ..." if len(arrays) > 20 else "")
+
+
+def _facts(array: Stored) -> dict[str, Any]:
+    try:
+        values = array.matrices()
+    except ContentError as error:
+        return {"name": array.name, "shape": list(array.values.shape), "problem": str(error)}
+    norms = np.linalg.norm(values, axis=(-2, -1))
+    eigenvalues = np.linalg.eigvalsh((values + values.swapaxes(-1, -2)) / 2)
+    zero = values.shape[-1] * np.finfo(float).eps * norms[..., None]
+    return {
+        "name": array.name,
+        "shape": list(values.shape),
+        "norm": norms.tolist(),
+        "asymmetry": asymmetry(values) if values.ndim == 2 else [asymmetry(v) for v in values],
+        "positive_eigenvalues": np.sum(eigenvalues > zero, axis=-1).tolist(),
+        "negative_eigenvalues": np.sum(eigenvalues < -zero, axis=-1).tolist(),
+        "rounding_error": array.rounding_error(),
+    }

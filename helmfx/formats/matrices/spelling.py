@@ -1,0 +1,92 @@
+"""How numbers are spelt in text: decimal marks, digit groups, exponents and imaginary parts."""
+
+import re
+from collections.abc import Sequence
+
+import numpy as np
+
+from helmfx.formats.text import ContentError
+
+# Fortran leaves the letter out of an exponent with three digits.
+_EXPONENT = r"(?:[edq][-+]?\d+|[-+]\d{3}(?![\d.,]*\*?[ij]))?"
+_UNIT = r"(?:\*?(?:im|[ij]))"
+
+
+def _number_pattern(mark: str, separator: str) -> re.Pattern[str]:
+    whole = rf"(?:\d+|[1-9]\d{{0,2}}(?:[{separator} ']\d{{3}})+)"
+    real = rf"(?:(?:{whole}(?:[{mark}]\d*)?|[{mark}]\d+){_EXPONENT}|nan|inf(?:inity)?)"
+    both = rf"[-+]?{real}(?:[-+]{{1,2}}{real})?{_UNIT}"
+    return re.compile(rf"[-+]?{real}|{both}|\({both}\)", re.IGNORECASE | re.ASCII)
+
+
+_PATTERNS = {".": _number_pattern(".", ","), ",": _number_pattern(",", ".")}
+_PLAIN = re.compile(r"[-+]?(\d*)\.?(\d*)(?:e([-+]?\d{1,4}))?")
+_SIGNS = str.maketrans("−–‐‑\xa0\u202f\u2009’", "----   '", "\u200b") | {
+    wide: wide - 0xFEE0 for wide in range(ord("！"), ord("～"))
+}
+_PAIR = re.compile(r"\( *([-+]?[\d.]+(?:[edED][-+]?\d+)?) *, *([-+]?[\d.]+(?:[edED][-+]?\d+)?) *\)")
+_SPACED = re.compile(r"(?<=[\d.]) +([-+]) *(?=[\d.,]+(?:[eE][-+]?\d+)?(?:im|[ij])\b)")
+
+
+def plain_signs(text: str) -> str:
+    """Text with ASCII signs and spaces, in which a complex number is one word."""
+    return _SPACED.sub(r"\1", _PAIR.sub(r"\1+\2j", text.translate(_SIGNS)))
+
+
+def is_number(word: str) -> bool:
+    return len(word) < 200 and bool(
+        _PATTERNS["."].fullmatch(word) or _PATTERNS[","].fullmatch(word)
+    )
+
+
+def decimal_mark(words: Sequence[tuple[int, str]]) -> str:
+    """The one decimal mark that suits all the numbers, each given with its line."""
+    with_comma = [(line, word) for line, word in words if "," in word]
+    misfits = {
+        mark: next(((n, word) for n, word in words if not pattern.fullmatch(word)), None)
+        for mark, pattern in _PATTERNS.items()
+    }
+    if misfits["."] and misfits[","]:
+        (line, word), (other_line, other) = misfits["."], misfits[","]
+        raise ContentError(
+            f"line {line} has a decimal comma in '{word}', but line {other_line} has a decimal "
+            f"point in '{other}'; use one of them throughout"
+        )
+    if with_comma and not misfits["."] and not misfits[","]:
+        line, word = with_comma[0]
+        raise ContentError(
+            f"line {line}: the comma in '{word}' may mark decimals or thousands; save the table "
+            "with decimal points and no thousands separators"
+        )
+    return "," if misfits["."] else "."
+
+
+def standard(word: str, mark: str) -> str:
+    """A number as Python spells it."""
+    word = word.lower().strip("()")
+    if mark == "." and _PLAIN.fullmatch(word):
+        return word
+    word = re.sub(r"[ ',]" if mark == "." else r"[ '.]", "", word).replace(",", ".")
+    word = word.replace("d", "e").replace("q", "e")
+    word = re.sub(r"(?<=[\d.])(?=[-+]\d{3}(?![\d.]|\*?[ij]|e))", "e", word)
+    word = word.replace("+-", "-").replace("++", "+").replace("-+", "-").replace("--", "+")
+    return re.sub(rf"{_UNIT}$", "j", word)
+
+
+def printing_error(words: Sequence[str]) -> float | None:
+    """A bound on the Frobenius norm of the error in these `standard` numbers; None for integers.
+
+    Programs print a fixed number of decimals or of significant digits, and some drop trailing
+    zeros. So the longest numbers tell how precise the short ones are.
+    """
+    leading, last = [], []  # the powers of ten of each number's first and last digits
+    for word in words:
+        if parts := _PLAIN.match(word):
+            digits = len((parts[1] + parts[2]).lstrip("0"))
+            last.append(int(parts[3] or 0) - len(parts[2]) if digits else np.inf)
+            leading.append(last[-1] + digits - 1 if digits else -np.inf)
+    first, final = np.array(leading), np.array(last)
+    if np.isinf(final).all() or not any("." in word or "e" in word for word in words):
+        return None
+    places = np.maximum(first - np.max(first - final), final.min())
+    return float(np.linalg.norm(10.0**places / 2))

@@ -1,0 +1,1 @@
+"""Readers of meshes. They are serial, and start no MPI."""

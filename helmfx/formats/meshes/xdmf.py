@@ -1,0 +1,164 @@
+"""XDMF, with its arrays inline or in HDF5. Whole-number values on cells and facets are tags."""
+
+import math
+import re
+from collections.abc import Iterator
+from pathlib import Path
+from xml.etree import ElementTree
+
+import numpy as np
+from numpy.typing import NDArray
+
+from helmfx.formats.hdf5 import read_hdf5
+from helmfx.formats.meshes import elements
+from helmfx.formats.meshes.contents import Contents, Marks, by_value, integers, leading_rows
+from helmfx.formats.text import ContentError, read_text
+from helmfx.model import Floats, Ints
+
+_SHAPES = {
+    "polyvertex": elements.POINT,
+    "polyline": elements.LINE,
+    "edge": elements.LINE,
+    "tri": elements.TRIANGLE,
+    "quad": elements.QUADRILATERAL,
+    "tet": elements.TETRAHEDRON,
+    "wedge": elements.PRISM,
+    "hex": elements.HEXAHEDRON,
+} | {shape.name: shape for shape in elements.CELL_SHAPES}
+# The numbers that stand before each cell of a mixed topology.
+_MIXED = {
+    **{1: "polyvertex", 2: "polyline", 4: "tri", 5: "quad", 6: "tet", 7: "pyramid", 8: "wedge"},
+    **{9: "hex", 34: "edge_3", 35: "quad_9", 36: "tri_6", 37: "quad_8", 38: "tet_10"},
+    **{39: "pyramid_13", 40: "wedge_15", 41: "wedge_18", 48: "hex_20", 50: "hex_27"},
+}
+_MOST_TAGS = 1000  # an array with more distinct values is a field, not a set of tags
+
+type _Node = ElementTree.Element
+type _Heavy = dict[str, dict[str, NDArray]]  # arrays by HDF5 file and name
+
+
+def read_xdmf(path: Path) -> Contents:
+    text = read_text(path)
+    if "<!ENTITY" in text:
+        raise ContentError("it defines XML entities, which are not read; write their text out")
+    root = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*>", "", text))
+    grids = [grid for grid in root.iter("Grid") if grid.find("Topology") is not None]
+    meshes = [grid for grid in grids if grid.find("Geometry") is not None]
+    if not meshes:
+        raise ContentError(
+            "it has no grid with a topology and a geometry; give the mesh's own file"
+        )
+    heavy = _read_heavy(grids, path.parent)
+    contents = Contents("XDMF", _points(meshes[0], heavy))
+    if any(not np.array_equal(_points(grid, heavy), contents.points) for grid in meshes[1:]):
+        raise ContentError("it holds several meshes; write the one that you need to its own file")
+
+    listings, attributes = [], []
+    for index, grid in enumerate(grids):
+        parts = [contents.add(*cells) for cells in _cells(grid.findall("Topology")[0], heavy)]
+        positions = np.concatenate(parts)
+        listings.append(np.full(len(positions), index))
+        attributes += [(name, tags, positions) for name, tags in _tags(grid, len(positions), heavy)]
+    dimensions = np.concatenate(
+        [np.full(len(block.nodes), block.element.shape.dimension) for block in contents.blocks]
+    )
+    tagged: set[int] = set()
+    for name, tags, positions in attributes:
+        # The first array on cells, and on facets, gives the tags. Later ones go by their names.
+        is_first = tagged.isdisjoint(dimensions[positions].tolist())
+        tagged.update(dimensions[positions].tolist())
+        for tag, members in by_value(tags, positions):
+            marks = Marks(tag, None, members) if is_first else Marks(None, f"{name}:{tag}", members)
+            contents.marks.append(marks)
+    contents.merge_repeats(np.concatenate(listings))
+    return contents
+
+
+def _read_heavy(grids: list[_Node], folder: Path) -> _Heavy:
+    """The arrays that the grids need, with one visit to each HDF5 file."""
+    wanted: dict[str, list[str]] = {}
+    for grid in grids:
+        for owner in ("Geometry", "Topology", "Attribute[@Center='Cell']"):
+            for item in grid.findall(f"{owner}/DataItem"):
+                if item.get("Format", "").upper() == "HDF":
+                    file, name = _address(item)
+                    wanted.setdefault(file, []).append(name)
+    return {file: read_hdf5(folder / file, names) for file, names in wanted.items()}
+
+
+def _address(item: _Node) -> tuple[str, str]:
+    file, _, name = (item.text or "").strip().rpartition(":")
+    return file, name.strip("/")
+
+
+def _points(grid: _Node, heavy: _Heavy) -> Floats:
+    geometry = grid.findall("Geometry")[0]
+    layout = (geometry.get("GeometryType") or geometry.get("Type") or "XYZ").upper()
+    arrays = [_array(item, heavy).astype(float) for item in geometry.findall("DataItem")]
+    if layout in ("X_Y", "X_Y_Z"):
+        return np.column_stack([array.ravel() for array in arrays[:3]])
+    if layout not in ("XY", "XYZ"):
+        raise ContentError(
+            f"its geometry type, {layout}, is not supported; save an unstructured grid"
+        )
+    return arrays[0].reshape(-1, len(layout))
+
+
+def _cells(topology: _Node, heavy: _Heavy) -> Iterator[tuple[elements.Element, Ints]]:
+    name = (topology.get("TopologyType") or topology.get("Type") or "").lower()
+    element = None if name == "mixed" else _element(name)
+    if element and int(topology.get("NodesPerElement", element.nodes)) != element.nodes:
+        raise ValueError(f"a {name} with {topology.get('NodesPerElement')} nodes is not supported")
+    values = integers(_array(topology.findall("DataItem")[0], heavy)).ravel()
+    offset = int(topology.get("BaseOffset", 0))
+    for kind, nodes in [(element, values)] if element else _mixed_cells(values):
+        yield kind, elements.from_vtk_order(kind, nodes.reshape(-1, kind.nodes) - offset)
+
+
+def _mixed_cells(values: Ints) -> Iterator[tuple[elements.Element, Ints]]:
+    while len(values):
+        code = int(values[0])
+        element = _element(_MIXED.get(code, str(code)))
+        header = 2 if code <= 2 else 1  # points and lines also state their length
+        rows = leading_rows(values, header + element.nodes, slice(0, header))
+        if header == 2 and rows[0, 1] != element.nodes:
+            raise ValueError("it holds a chain of several lines as one element")
+        yield element, rows[:, header:]
+        values = values[rows.size :]
+
+
+def _element(name: str) -> elements.Element:
+    shape, _, nodes = name.partition("_")
+    if shape not in _SHAPES:
+        raise ContentError(
+            f"its topology type, {name}, is not supported; save an unstructured grid"
+        )
+    return elements.element_with(_SHAPES[shape], int(nodes or _SHAPES[shape].corners))
+
+
+def _tags(grid: _Node, count: int, heavy: _Heavy) -> Iterator[tuple[str, Ints]]:
+    attributes = [node for node in grid.findall("Attribute") if node.get("Center") == "Cell"]
+    for attribute in sorted(attributes, key=lambda node: node.get("Name") != "gmsh:physical"):
+        values = _array(attribute.findall("DataItem")[0], heavy).ravel()
+        is_whole = np.all((values == np.round(values)) & (np.abs(values) < 2**31))
+        if len(values) == count and is_whole and len(np.unique(values)) <= _MOST_TAGS:
+            yield attribute.get("Name", ""), integers(values)
+
+
+def _array(item: _Node, heavy: _Heavy) -> NDArray:
+    storage, text = item.get("Format", "XML").upper(), (item.text or "").strip()
+    if storage not in ("XML", "HDF") or len(item) or item.get("Reference"):
+        raise ContentError("its arrays are not plain XML or HDF5; save it with one of those")
+    if storage == "XML":
+        values = np.array(text.split(), float)
+    else:
+        file, name = _address(item)
+        if name not in heavy[file]:
+            raise ValueError(f"{file} holds no array {name}")
+        values = heavy[file][name]
+    shape = [int(length) for length in item.get("Dimensions", str(values.size)).split()]
+    if values.dtype.kind == "c" or values.size != math.prod(shape):
+        raise ValueError(
+            f"an array does not hold the {' × '.join(map(str, shape))} numbers declared"
+        )
+    return values

@@ -1,0 +1,104 @@
+"""Change single keys of a case's table, as `--set` and studies do."""
+
+import copy
+import tomllib
+from collections.abc import Iterable, Mapping
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from helmfx.model import PATTERNS, SHAPES, InputError
+
+PATH_KEYS = (("domain", "mesh"), ("inversion", "mesh"), ("data", "background"))
+
+_SHAPE_KEYS = ("shape", *{entry.name for shape in SHAPES.values() for entry in fields(shape)})  # type: ignore[arg-type]
+_FIRST = (".shape", ".kind", ".support_radius", ".support_region")
+_REPLACES: Mapping[tuple[str, str], Iterable[str]] = {
+    ("noise", "level"): ["delta"],
+    ("noise", "delta"): ["level"],
+    ("inversion", "pixels"): ["mesh"],
+    ("inversion", "mesh"): ["pixels"],
+    ("domain", "mesh"): _SHAPE_KEYS,
+    ("domain", "shape"): ["mesh"],
+    ("scatterer", "region"): _SHAPE_KEYS,
+    ("scatterer", "shape"): ["region"],
+    ("patterns", "arc"): ["boundary"],
+    ("patterns", "boundary"): ["arc"],
+    ("patterns", "boundaries"): ["count", "coverage"],
+    ("patterns", "count"): ["boundaries"],
+    ("patterns", "coverage"): ["boundaries"],
+    ("prior", "support_radius"): ["support_region", "negative_eigenvalues"],
+    ("prior", "support_region"): ["support_radius", "support_center", "negative_eigenvalues"],
+}
+
+
+def parse_setting(setting: str) -> tuple[str, Any]:
+    """Split `section.key=VALUE`. The value is TOML, or else a string."""
+    key, equals, text = (part.strip() for part in setting.partition("="))
+    if not key or not equals:
+        raise InputError(f"--set {setting}: write KEY=VALUE, as in --set noise.level=0.1")
+    try:
+        return key, tomllib.loads(f"value = {text}")["value"]
+    except (ValueError, RecursionError):
+        return key, text
+
+
+def with_paths_from(folder: Path, table: dict[str, Any]) -> dict[str, Any]:
+    """The table with its relative paths taken from `folder`."""
+    table = copy.deepcopy(table)
+    for section, key in PATH_KEYS:
+        content = table.get(section)
+        if isinstance(content, dict) and isinstance(content.get(key), str) and content[key]:
+            path = Path(content[key])
+            home = path.parts[:1] == ("~",)
+            content[key] = str(path.expanduser() if home else folder.absolute() / path)
+    return table
+
+
+def overridden(table: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
+    """The table with dotted keys set. A key removes its alternatives; None removes the key."""
+    table = copy.deepcopy(table)
+    # Keys that clear others come first, so that they clear only what the file gave.
+    for key in sorted(overrides, key=lambda key: not key.endswith(_FIRST)):
+        *parents, last = key.split(".")
+        owner: Any = table
+        for depth, name in enumerate(parents):
+            place = _place(owner, name, key, parents[:depth])
+            if isinstance(owner, dict):
+                owner.setdefault(place, [] if name == "scatterer" else {})
+            owner = owner[place]
+        place = _place(owner, last, key, parents)
+        if isinstance(owner, dict) and parents:
+            _clear_alternatives(owner, parents[0], last, overrides[key])
+        if overrides[key] is None and isinstance(owner, dict):
+            owner.pop(place, None)
+        else:
+            owner[place] = copy.deepcopy(overrides[key])
+    return table
+
+
+def _place(owner: Any, name: str, key: str, parents: list[str]) -> Any:
+    """The key or position that `name` stands for in a table or list."""
+    parent = ".".join(parents)
+    if isinstance(owner, dict):
+        return name
+    if not isinstance(owner, list):
+        raise InputError(f"{key}: {parent} is a single value; set {parent} itself")
+    if not name.isdecimal() or int(name) > len(owner):
+        raise InputError(
+            f"{key}: {parent} is a list of {len(owner)}, counted from 0; "
+            f"put an entry's number after it, as in {parent}.0"
+        )
+    if int(name) == len(owner):
+        owner.append({})
+    return int(name)
+
+
+def _clear_alternatives(section: dict[str, Any], name: str, key: str, value: Any) -> None:
+    gone = list(_REPLACES.get((name, key), ())) if value is not None else []
+    kinds: Mapping[str, Any] = {"shape": SHAPES, "kind": PATTERNS}.get(key, {})
+    if isinstance(value, str) and value in kinds:
+        kept = {entry.name for entry in fields(kinds[value])}
+        gone += [e.name for kind in kinds.values() for e in fields(kind) if e.name not in kept]
+    for other in gone:
+        section.pop(other, None)

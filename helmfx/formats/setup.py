@@ -1,0 +1,77 @@
+"""What identifies the domain and the patterns that measurements belong to."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from helmfx.formats.case_tables import table_of
+from helmfx.model import Case, Floats, InputError
+
+type Setup = Mapping[str, Any]
+
+_SAME_MESHED_DOMAIN = 2e-3  # two meshes of one part differ by about this share of its size
+
+
+def describe_setup(case: Case, volume: float, landmarks: Floats, probes: Floats | None) -> Setup:
+    """A mesh is known by its `volume` and `landmarks`, so that its file may move or be refined.
+
+    A user's functions are known by `probes`, their values at a few points of the boundary.
+    """
+    domain = table_of(case.domain)
+    domain.pop("mesh", None)
+    patterns = table_of(case.patterns)
+    if probes is not None:
+        patterns["functions"] = probes.tolist()
+    return {
+        "domain": domain,
+        "patterns": patterns,
+        "volume": volume,
+        "landmarks": landmarks.tolist(),
+    }
+
+
+def checked_setup(setup: Any) -> Setup:
+    """A stored description, if it has the form that `describe_setup` gives."""
+    return {
+        "domain": dict(setup["domain"]),
+        "patterns": dict(setup["patterns"]),
+        "volume": float(setup["volume"]),
+        "landmarks": np.array(setup["landmarks"], dtype=float).reshape(3, -1).tolist(),
+    }
+
+
+def check_same_setup(stored: Setup, wanted: Setup, owner: str) -> None:
+    """Refuse data that was stored for another domain or other patterns than `owner` has."""
+    both_are_shapes = "shape" in stored["domain"] and "shape" in wanted["domain"]
+    for section in ("domain", "patterns"):
+        keys = {**wanted[section], **stored[section]}
+        for key in keys if section == "patterns" or both_are_shapes else ["index"]:
+            old, new = stored[section].get(key), wanted[section].get(key)
+            if not _agree(old, new, 1e-9):
+                values = "other functions" if key == "functions" else f"{old!r}, not {new!r}"
+                raise InputError(
+                    f"the data was stored for another {section}.{key} than {owner} has ({values}); "
+                    "use the case that it was made with"
+                )
+    tolerance, landmarks = _SAME_MESHED_DOMAIN, np.array(wanted["landmarks"])
+    size = np.ptp(landmarks, axis=0).max()
+    if not _agree(stored["volume"], wanted["volume"], 3 * tolerance) or not (
+        landmarks.shape == np.shape(stored["landmarks"])
+        and np.abs(landmarks - stored["landmarks"]).max() <= tolerance * size
+    ):
+        raise InputError(
+            f"the data was stored for another domain than {owner} has (its volume is "
+            f"{stored['volume']:.6g}, here {wanted['volume']:.6g}, or it lies elsewhere); "
+            "use the case that it was made with"
+        )
+
+
+def _agree(first: Any, second: Any, tolerance: float) -> bool:
+    try:
+        one, other = np.array(first, dtype=float), np.array(second, dtype=float)
+    except (TypeError, ValueError):
+        return bool(first == second)
+    if first is None or second is None or one.shape != other.shape:
+        return first is second
+    return bool(np.abs(one - other).max(initial=0) <= tolerance * np.abs(other).max(initial=0))

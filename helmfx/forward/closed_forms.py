@@ -1,0 +1,132 @@
+"""The background fields of the disk and the ball: Bessel functions times harmonic polynomials."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import optimize, special
+
+from helmfx.model import Ball, Disk, Floats, Fourier, Harmonics, Ints, Patterns, Shape
+
+_CHUNK = 2048  # points; the work then stays in the processor's cache
+
+
+def solid_harmonics(points: Floats, degree: int) -> Floats:
+    """r^l times the orthonormal patterns of the unit circle or sphere, one pattern a row."""
+    powers = np.cumprod(
+        [np.ones(len(points)), *[points[:, 0] + 1j * points[:, 1]] * degree], axis=0
+    )
+    if points.shape[1] == 2:
+        values = np.stack([powers.imag, powers.real], axis=1).reshape(2 * degree + 2, -1)[1:]
+        values[0] /= math.sqrt(2)
+        return values / math.sqrt(math.pi)
+    values = np.empty(((degree + 1) ** 2, len(points)))
+    height, square = points[:, 2], np.sum(points**2, axis=1)
+    diagonal = 1 / math.sqrt(4 * math.pi)
+    for m in range(degree + 1):
+        # The normalised recurrence of the associated Legendre functions, made homogeneous.
+        diagonal *= math.sqrt((2 * m + 1) / (2 * m)) if m else 1
+        before, current = (
+            np.zeros(len(points)),
+            np.full(len(points), diagonal * (math.sqrt(2) if m else 1)),
+        )
+        for n in range(m, degree + 1):
+            values[n * (n + 1) - m] = current * powers[m].imag
+            values[n * (n + 1) + m] = current * powers[m].real
+            gain = math.sqrt((4 * (n + 1) ** 2 - 1) / ((n + 1) ** 2 - m**2))
+            loss = math.sqrt((n**2 - m**2) / (4 * n**2 - 1))
+            before, current = current, gain * (height * current - loss * square * before)
+    return values
+
+
+def _radial(dimension: int, highest: int, x: Floats) -> Floats:
+    """f_l(x) = ₀F₁(; l + dimension/2; −x²/4) for l = 0 … highest ≥ 1, one a row.
+
+    This is J_l or j_l over its leading power of x, so it neither vanishes nor underflows near 0.
+    """
+    z, shift = -(x**2) / 4, dimension / 2
+    values = np.empty((highest + 1, len(x)))
+    values[-2:] = [_hyp0f1(order + shift, z) for order in (highest - 1, highest)]
+    for order in range(highest - 1, 0, -1):  # downwards, the recurrence is stable
+        b = order + shift
+        values[order - 1] = values[order] + z / (b * (b - 1)) * values[order + 1]
+    return values
+
+
+def _hyp0f1(b: float, z: Floats) -> Floats:
+    if np.min(z, initial=0) < -2 * b:
+        return special.hyp0f1(b, z)
+    # Here the series cancels little, and is both faster and more exact than Bessel's routines.
+    value = np.ones_like(z)
+    for term in range(22, 0, -1):
+        value = 1 + value * z / (term * (b + term - 1))
+    return value
+
+
+@dataclass(frozen=True)
+class ClosedForm:
+    """Fourier patterns on a disk, or spherical harmonics on a ball, up to `degree`."""
+
+    shape: Disk | Ball
+    degree: int
+
+    @property
+    def _orders(self) -> Ints:
+        """The degree l of each pattern."""
+        orders = np.arange(self.degree + 1)
+        return orders.repeat(2)[1:] if self.shape.dimension == 2 else orders.repeat(2 * orders + 1)
+
+    def patterns(self, points: Floats) -> Floats:
+        """g_j at points of the boundary, one point a row."""
+        offsets = points - self.shape.center
+        directions = offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
+        scale = self.shape.radius ** ((self.shape.dimension - 1) / 2)
+        return solid_harmonics(directions, self.degree).T / scale
+
+    def _slopes(self, x: Floats) -> tuple[Floats, Floats]:
+        """f_l(x), and the slope of r^l f_l(xr) at r = 1."""
+        dimension, orders = self.shape.dimension, np.arange(self.degree + 1)[:, None]
+        f = _radial(dimension, self.degree + 1, x)
+        return f[:-1], orders * f[:-1] - x**2 / (2 * orders + dimension) * f[1:]
+
+    def fields(self, wavenumber: float, points: Floats) -> Floats:
+        """u_j with Δu + κ²u = 0 and ∂u/∂ν = g_j, for κ = `wavenumber`; one point a row."""
+        dimension, radius = self.shape.dimension, self.shape.radius
+        slopes = self._slopes(np.array([wavenumber * radius]))[1]
+        scales = radius ** ((3 - dimension) / 2) / slopes
+        values = np.empty((len(points), len(self._orders)), order="F")
+        for start in range(0, len(points), _CHUNK):
+            unit = (points[start : start + _CHUNK] - self.shape.center) / radius
+            x = wavenumber * radius * np.linalg.norm(unit, axis=1)
+            radial = _radial(dimension, self.degree + 1, x)[:-1] * scales
+            harmonics = solid_harmonics(unit, self.degree)
+            values[start : start + _CHUNK] = (radial[self._orders] * harmonics).T
+        return values
+
+    def measurements(self, wavenumber: float) -> Floats:
+        """F(q0), which is diagonal."""
+        values, slopes = self._slopes(np.array([wavenumber * self.shape.radius]))
+        return np.diag(self.shape.radius * (values / slopes)[self._orders, 0])
+
+    def nearest_resonance(self, wavenumber: float) -> float:
+        """The nearest κ within 2 % at which a slope vanishes, excited or not; else infinity."""
+        x = wavenumber * self.shape.radius
+        low, high = x - min(0.02 * x, 1.0), x + min(0.02 * x, 1.0)
+
+        def slope(y: float, order: Ints) -> Floats:
+            if self.shape.dimension == 2:
+                return special.jvp(order, y)
+            return special.spherical_jn(order, y, derivative=True)
+
+        orders = np.arange(math.ceil(high))  # J_n′ and j_n′ have no zero between 0 and n
+        turning = orders[slope(low, orders) * slope(high, orders) < 0]
+        roots = [optimize.brentq(slope, low, high, (order,), xtol=1e-14) for order in turning]
+        return min(roots, key=lambda root: abs(root - x), default=math.inf) / self.shape.radius
+
+
+def closed_form(shape: Shape | None, patterns: Patterns) -> ClosedForm | None:
+    if isinstance(shape, Disk) and isinstance(patterns, Fourier):
+        return ClosedForm(shape, patterns.modes)
+    if isinstance(shape, Ball) and isinstance(patterns, Harmonics):
+        return ClosedForm(shape, patterns.degree)
+    return None

@@ -1,0 +1,120 @@
+"""The forward problem, which gives F(q), and the difference problem, which gives V. Collective."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from helmfx.forward.evaluation import EvaluationOperator, in_cells, on_boundary
+from helmfx.forward.experiment import Experiment
+from helmfx.forward.factors import Factors
+from helmfx.forward.resonance import BACKGROUND, SCATTERERS, check_distance, nearest_resonance
+from helmfx.forward.space import IndexField, Space, piecewise
+from helmfx.model import Floats, Scatterer
+from helmfx.runtime import together, total
+
+_NEGLIGIBLE = 1e-15
+
+
+@dataclass(frozen=True, eq=False)
+class Helmholtz:
+    """An experiment at one wavenumber, in one finite element space.
+
+    `uncertainty` is the relative error of the space's resonances; None skips the search for them.
+    """
+
+    experiment: Experiment
+    space: Space
+    wavenumber: float
+    uncertainty: float | None = None
+
+    def factorise(self, index: IndexField | float, name: str) -> Factors:
+        """The factors of K − k²M(q)."""
+        mass = self.space.mass(index)
+        factors = Factors(
+            self.space.helmholtz(self.wavenumber, mass), name, self.space.mesh.dimension
+        )
+        if self.uncertainty is not None:
+            resonance = nearest_resonance(factors, mass, self.wavenumber)
+            medium = SCATTERERS if callable(index) else BACKGROUND
+            check_distance(self.wavenumber, resonance, medium, self.uncertainty)
+        return factors
+
+    @cached_property
+    def pattern_loads(self) -> Floats:
+        """∮ g_j φ ds for every basis function φ."""
+        boundary = on_boundary(self.space)
+        with together(self.space.comm):
+            values = self.experiment.excitation.values(boundary.points)
+        return boundary.loads(boundary.weighted(values))
+
+    @cached_property
+    def _background_fields(self) -> Floats:
+        return self.factorise(self.experiment.index, "background").solve(self.pattern_loads)
+
+    def background(self, samples: EvaluationOperator) -> Floats:
+        """The fields u0_j of the empty domain at the samples."""
+        if self.experiment.exact is None:
+            return samples.values(self._background_fields)
+        wavenumber = self.wavenumber * math.sqrt(self.experiment.index)
+        return self.experiment.exact.fields(wavenumber, samples.points)
+
+    def index_field(self, scatterers: Sequence[Scatterer]) -> IndexField:
+        return piecewise(self.experiment.index, [scatterer._index_at for scatterer in scatterers])
+
+
+@dataclass(frozen=True, eq=False)
+class Scattering:
+    """V, and the scattered fields v_j = u_j − u0_j."""
+
+    matrix: Floats
+    fields: Floats
+
+
+def forward_problem(equation: Helmholtz, scatterers: Sequence[Scatterer]) -> Floats:
+    """F(q)_ij = ∮ g_i u_j ds, where Δu_j + k²q u_j = 0 and ∂u_j/∂ν = g_j."""
+    index = equation.index_field(scatterers) if scatterers else equation.experiment.index
+    fields = equation.factorise(index, "forward").solve(equation.pattern_loads)
+    return _symmetric(total(equation.space.comm, equation.pattern_loads.T @ fields))
+
+
+def difference_problem(equation: Helmholtz, scatterers: Sequence[Scatterer]) -> Scattering:
+    """V = F(q) − F(q0), on a mesh that follows the scatterers."""
+    space, index = equation.space, equation.index_field(scatterers)
+    inside = space.mesh.labels >= 0
+    samples = in_cells(space, inside)
+    background = equation.background(samples)
+    factors = equation.factorise(index, "difference")
+    contrast = index(space.mesh.labels[inside], space.quadrature[1][inside]).ravel()
+    return scatter(equation, factors, samples, background, contrast - equation.experiment.index)
+
+
+def scatter(
+    equation: Helmholtz,
+    factors: Factors,
+    samples: EvaluationOperator,
+    background: Floats,
+    contrast: Floats,
+) -> Scattering:
+    """Solve Δv + k²q v = −k²(q − q0)u0 with ∂v/∂ν = 0, given u0 and q − q0 at the samples.
+
+    By reciprocity V_ij = ∮ g_i v_j ds = k² ∫ (q − q0) u0_i (u0_j + v_j) dx. This form subtracts
+    nothing, needs no pattern on the boundary, and converges at twice the order of the fields.
+    """
+    sources = samples.weighted(background, equation.wavenumber**2 * contrast)
+    comm, loads = equation.space.comm, samples.loads(sources)
+    linear = total(comm, background.T @ sources)
+    # Many mixtures of patterns hardly reach a small scatterer, and need no solve of their own:
+    # all that V then lacks is quadratic in their loads, and so below rounding.
+    sizes, mixtures = comm.bcast(np.linalg.eigh(total(comm, loads.T @ loads)))
+    strong = mixtures[:, sizes >= _NEGLIGIBLE * sizes[-1]]
+    fields = factors.solve((strong.T @ loads.T).T)
+    half = total(comm, loads.T @ fields) @ strong.T
+    scattered = half + (half - strong @ strong.T @ half).T
+    return Scattering(_symmetric(linear + scattered), (strong @ fields.T).T)
+
+
+def _symmetric(matrix: Floats) -> Floats:
+    return (matrix + matrix.T) / 2

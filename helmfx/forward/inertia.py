@@ -1,0 +1,112 @@
+"""d(q̃), the number of negative eigenvalues of −(Δ + k²q̃), from SLEPc's inertia of K − k²M."""
+
+from typing import Any
+
+import numpy as np
+
+from helmfx.forward.accuracy import affordable_order
+from helmfx.forward.experiment import build_mesh
+from helmfx.forward.factors import use_mumps
+from helmfx.forward.space import IndexField, Space
+from helmfx.meshing import Geometry, Resolution, Scene, Waves
+from helmfx.model import Ball, Disk, Floats, InputError, Ints, NumericalError, Prior, Region, wrong
+from helmfx.runtime import Comm, PETSc, SLEPc, on_root, stage
+
+type Support = Disk | Ball | Region | None
+"""Ω0; None stands for the whole domain."""
+
+_CLEARANCE = 1.02  # times its radius; a thinner gap would take many cells, and changes little
+_ORDER = {2: 4, 3: 3}
+_FINENESS = {2: 0.45, 3: 0.6}
+
+
+def support_of(prior: Prior, geometry: Geometry) -> Support:
+    """Ω0. A disk or ball is centred on the domain's centroid unless the prior says otherwise."""
+    if prior.support_region is not None:
+        return Region(prior.support_region)
+    if prior.support_radius is None:
+        if prior.support_center is not None:
+            raise InputError("prior.support_center needs prior.support_radius; add it")
+        return None
+    center = prior.support_center or getattr(geometry.shape, "center", tuple(geometry.centroid))
+    if len(center) != geometry.dimension:
+        raise wrong("prior.support_center", center, f"a list of {geometry.dimension} numbers")
+    return (Disk if len(center) == 2 else Ball)(center=center, radius=prior.support_radius)
+
+
+def count_negative(
+    comm: Comm,
+    geometry: Geometry,
+    wavenumber: float,
+    outside: float,
+    inside: float,
+    support: Support,
+) -> int:
+    """d(q̃) for the index q̃ that is `inside` on the support and `outside` elsewhere. Collective."""
+    dimension = geometry.dimension
+    order = affordable_order(geometry, _ORDER[dimension])
+    scene = on_root(comm, lambda: _scene(geometry, support))
+    is_fitted = comm.bcast(scene and bool(scene.parts))
+    waves = Waves(wavenumber * outside**0.5, [wavenumber * inside**0.5])
+    if not is_fitted:
+        waves = Waves(wavenumber * max(inside, outside) ** 0.5)
+
+    def index(labels: Ints, points: Floats) -> Floats:
+        if is_fitted or not isinstance(support, Disk | Ball):
+            within = np.broadcast_to((labels[:, None] >= 0) | (support is None), points.shape[:2])
+        else:
+            within = support.contains(points.reshape(-1, dimension)).reshape(points.shape[:2])
+        return np.where(within, inside, outside)
+
+    with stage("inertia", f"Counting negative eigenvalues at k = {wavenumber:g}", inclusive=True):
+        resolution = Resolution(dimension, order, _FINENESS[dimension])
+        space = Space(build_mesh(comm, scene, waves, resolution, order), order)
+        return _inertia(space, wavenumber, index, max(inside, outside))
+
+
+def _scene(geometry: Geometry, support: Support) -> Scene:
+    """A scene that follows the support, or an empty one if that nearly meets the boundary."""
+    if support is None:
+        return Scene(geometry)
+    if isinstance(support, Region):
+        return Scene(geometry, [support], key="prior.support_region")
+    center = np.array([support.center])
+    gap = geometry.boundary.patches.locate(center).distance[0]
+    if gap < _CLEARANCE * support.radius:
+        return Scene(geometry)
+    if not geometry.contains(center)[0]:
+        raise InputError(
+            f"prior.support_center: the support lies outside the domain ({geometry.name}); "
+            "move it, or raise prior.support_radius"
+        )
+    return Scene(geometry, [support], key="prior.support_radius")
+
+
+def _inertia(space: Space, wavenumber: float, index: IndexField, highest: float) -> int:
+    """Slice the spectrum of (K − k²M(q̃))u = λM(1)u from below its lowest eigenvalue up to 0.
+
+    By Sylvester's law, the pivots of LDLᵀ at the slice's ends count the eigenvalues below them.
+    """
+    matrix = space.helmholtz(wavenumber, space.mass(index))
+    solver = SLEPc.EPS().create(space.comm)
+    solver.setOptionsPrefix("helmfx_inertia_")
+    solver.setOperators(matrix, space.mass(1.0))
+    solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+    solver.setType(SLEPc.EPS.Type.KRYLOVSCHUR)
+    solver.setInterval(-2 * wavenumber**2 * highest, 0.0)
+    solver.setWhichEigenpairs(SLEPc.EPS.Which.ALL)
+    solver.getST().setType(SLEPc.ST.Type.SINVERT)
+    factor: Any = use_mumps(solver.getKrylovSchurKSP(), matrix, workspace=200)
+    factor.setMumpsIcntl(13, 1)  # ScaLAPACK would hide the last pivots
+    factor.setMumpsIcntl(24, 1)  # a zero pivot is counted, not fatal
+    solver.setFromOptions()
+    try:
+        solver.setUp()
+        shifts, inertias = solver.getKrylovSchurInertias()
+    except (PETSc.Error, SystemError) as error:  # slepc4py wraps some in the latter
+        raise NumericalError(
+            f"SLEPc could not count the negative eigenvalues at wavenumber = {wavenumber:g}; "
+            "change prior.index_max slightly, or give prior.negative_eigenvalues"
+        ) from error
+    solver.destroy()
+    return int(inertias[np.argmax(shifts)])

@@ -1,0 +1,60 @@
+"""Quadrature on the pixels, which the ranks share in blocks."""
+
+import numpy as np
+
+from helmfx.meshing import CELL_TYPES, Simplices
+from helmfx.model import Floats, Mesh, Sensitivities
+from helmfx.runtime import MPI, Comm, basix, fetch_rows
+
+
+def quadrature_degree(pixels: Mesh, wavenumber: float, least_points: int) -> int:
+    """The degree for fields that vary with `wavenumber`, with positive weights and enough points.
+
+    The monotonicity test needs more points in a pixel than there may be negative eigenvalues.
+    """
+    dimension = pixels.dimension
+    some = Mesh(pixels.points, pixels.cells[:: len(pixels.cells) // 2000 + 1])
+    width = float(np.quantile(some.volumes(), 0.9)) ** (1 / dimension)
+    lowest = min(round((4 if dimension == 2 else 2) + 2.5 * width * wavenumber), 14)
+    for degree in range(max(lowest, 3), 31):
+        weights = basix.make_quadrature(CELL_TYPES[dimension], degree)[1]
+        if len(weights) >= least_points and weights.min() > 0:
+            break
+    return degree
+
+
+class PixelRule:
+    """The quadrature `points` and `weights` of this rank's pixels. Every method is collective."""
+
+    def __init__(self, comm: Comm, pixels: Mesh, degree: int) -> None:
+        """`pixels` is needed on rank 0 only."""
+        self.comm = comm
+        count = comm.bcast(pixels and len(pixels.cells))
+        self._starts = np.arange(comm.size + 1) * count // comm.size
+        self._own = np.arange(*self._starts[comm.rank : comm.rank + 2])
+        corners = fetch_rows(comm, pixels and pixels.points[pixels.cells], self._own)  # type: ignore[arg-type]
+        reference, points, weights = Simplices(corners, corners.shape[2], 1).quadrature(degree)
+        self._per_pixel = len(reference)
+        self.points, self.weights = points.reshape(-1, corners.shape[2]), weights.ravel()
+
+    def at_points(self, values: Floats) -> Floats:
+        """The pixel values that rank 0 holds, at this rank's points."""
+        return fetch_rows(self.comm, values, self._own).repeat(self._per_pixel)
+
+    def sensitivities(self, wavenumber: float, fields: Floats) -> Sensitivities:
+        """S_m = k² ∫_{P_m} u_i u_j dx from the fields at this rank's points, gathered on rank 0."""
+        patterns = fields.shape[1]
+        is_root = self.comm.rank == 0
+        factors = np.empty(
+            (self._starts[-1] if is_root else len(self._own), patterns, self._per_pixel)
+        )
+        np.multiply(
+            fields.T.reshape(patterns, -1, self._per_pixel).swapaxes(0, 1),
+            wavenumber * np.sqrt(self.weights).reshape(-1, 1, self._per_pixel),
+            out=factors[: len(self._own)],
+        )
+        counts = np.diff(self._starts) * patterns * self._per_pixel
+        self.comm.Gatherv(
+            MPI.IN_PLACE if is_root else factors, (factors, counts) if is_root else None
+        )
+        return Sensitivities(factors) if is_root else None  # type: ignore[return-value]

@@ -1,0 +1,99 @@
+"""Lagrange elements on a distributed mesh, and the matrices K and M."""
+
+from collections.abc import Callable
+from functools import cache, cached_property
+from typing import Any
+
+import numpy as np
+
+from helmfx.forward.forms import assemble, compile_form
+from helmfx.meshing import CELL_TYPES, DistributedMesh
+from helmfx.model import Floats, Ints
+from helmfx.runtime import basix, collect_garbage, dolfinx, together, ufl
+
+type IndexField = Callable[[Ints, Floats], Floats]
+"""q at points of shape (cell, point, axis), given the part that each cell lies in."""
+
+
+# Describing an element to UFL takes as long as assembling on a small mesh.
+@cache
+def _element(dimension: int, order: int) -> Any:
+    return basix.ufl.element("Lagrange", CELL_TYPES[dimension], order)
+
+
+@cache
+def _quadrature_element(dimension: int, degree: int) -> Any:
+    return basix.ufl.quadrature_element(CELL_TYPES[dimension], degree=degree)
+
+
+class Space:
+    """Continuous piecewise polynomials of one order. Creating it and its matrices is collective.
+
+    A set of fields in it is an array with a row for each unknown that this rank owns, and a column
+    for each pattern.
+    """
+
+    def __init__(self, mesh: DistributedMesh, order: int) -> None:
+        self.mesh, self.order, self.comm = mesh, order, mesh.comm
+        self.degree = 2 * order + (2 if mesh.dimension == 2 else 0)  # of the quadrature
+        collect_garbage(self.comm)
+        self._functions = dolfinx.fem.functionspace(mesh.mesh, _element(mesh.dimension, order))
+        self._dx = ufl.dx(domain=mesh.mesh, metadata={"quadrature_degree": self.degree})
+        self._numbering = self._functions.dofmap.index_map
+        self.element = self._functions.element.basix_element
+        self.owned: int = self._numbering.size_local
+        self.unknowns: int = self._numbering.size_global
+
+    @cached_property
+    def cell_unknowns(self) -> Ints:
+        """The global numbers of the unknowns of each of this rank's cells."""
+        local = self._functions.dofmap.list
+        return self._numbering.local_to_global(local.ravel()).reshape(local.shape)
+
+    @cached_property
+    def quadrature(self) -> tuple[Floats, Floats, Floats]:
+        """Reference points, and their images and weights in this rank's cells."""
+        return self.mesh.cells.quadrature(self.degree)
+
+    @cached_property
+    def stiffness(self) -> Any:
+        """K = ∫ ∇u·∇v dx."""
+        u, v = ufl.TrialFunction(self._functions), ufl.TestFunction(self._functions)
+        return assemble(compile_form(ufl.inner(ufl.grad(u), ufl.grad(v)) * self._dx))
+
+    def mass(self, index: IndexField | float) -> Any:
+        """M = ∫ q u v dx."""
+        coefficient, compiled = self._mass_form
+        with together(self.comm):
+            values = index(self.mesh.labels, self.quadrature[1]) if callable(index) else index
+        coefficient.x.array[coefficient.function_space.dofmap.list] = values
+        return assemble(compiled, like=self.stiffness)
+
+    @cached_property
+    def _mass_form(self) -> tuple[Any, Any]:
+        # q is given at the quadrature points, so one compiled form serves every index.
+        element = _quadrature_element(self.mesh.dimension, self.degree)
+        index = dolfinx.fem.Function(dolfinx.fem.functionspace(self.mesh.mesh, element))
+        u, v = ufl.TrialFunction(self._functions), ufl.TestFunction(self._functions)
+        return index, compile_form(index * u * v * self._dx)
+
+    def helmholtz(self, wavenumber: float, mass: Any) -> Any:
+        """K − k²M."""
+        matrix = self.stiffness.copy()
+        matrix.axpy(-(wavenumber**2), mass, structure=matrix.Structure.SAME)
+        return matrix
+
+
+def piecewise(background: float, indices: list[Callable[[Floats], Any]]) -> IndexField:
+    """The index that is `background` outside the parts, and `indices[n]`(points) in part n."""
+
+    def index(labels: Ints, points: Floats) -> Floats:
+        values = np.full(points.shape[:2], background)
+        for number, inside in enumerate(indices):
+            chosen = points[labels == number]
+            if len(chosen):
+                flat = inside(chosen.reshape(-1, points.shape[2]))
+                values[labels == number] = flat.reshape(chosen.shape[:2])
+        return values
+
+    return index

@@ -1,0 +1,1 @@
+"""The monotonicity method: the paper's test of each pixel, and then its program."""

@@ -1,0 +1,31 @@
+"""A residual that stays nearly linear where V has a pole.
+
+Near a resonance V(a) behaves like c/(a − a*), and linearising it leads away from data on the far
+side of a*. The resolvent G = (V + iτ)⁻¹ has no pole. With R = V^δ − V(a),
+
+    (V^δ + iτ)(G(a) − G^δ)(V^δ + iτ) = W R,  W = I + R G(a),
+
+has the derivative −W S Wᵀ, and is R to first order. We keep the real part of W, and take for τ the
+domain's radius, which is the size of F(q) away from resonances.
+"""
+
+import numpy as np
+
+from helmfx.model import Floats
+
+_NOTABLE = 0.2
+
+
+def resolvent_weight(data: Floats, predicted: Floats, length: float) -> Floats:
+    """W for the data V^δ and the prediction V(a); the identity where it is close to that."""
+    identity = np.eye(len(data))
+    change = (data - predicted) @ np.linalg.inv(predicted + 1j * length * identity).real
+    return identity + change if np.linalg.norm(change, 2) > _NOTABLE else identity
+
+
+def resolvent_norm(data: Floats, predicted: Floats, length: float) -> float:
+    """‖W R‖_F with the complex W, which is finite at a pole and zero only where R is."""
+    shift = 1j * length * np.eye(len(data))
+    return float(
+        np.linalg.norm((data + shift) @ np.linalg.solve(predicted + shift, data - predicted))
+    )

@@ -1,0 +1,1 @@
+"""The semidefinite program: its statement in CVXPY, and a solver that uses its structure."""

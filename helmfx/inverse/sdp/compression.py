@@ -1,0 +1,70 @@
+"""The few entries of R that determine, whatever the pixels, how all the others change."""
+
+from collections.abc import Iterator, Sequence
+from functools import cached_property
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg import lapack, solve_triangular
+
+from helmfx.inverse.packing import unpack
+from helmfx.model import Floats, Ints
+
+
+class Compression:
+    """A ≈ C·U, where `rows` (C) holds some columns of A and `basis` (U) interpolates the rest."""
+
+    def __init__(self, rows: Floats, basis: Floats) -> None:
+        self.rows, self.basis = rows, basis
+        self.gram = basis @ basis.T
+
+    @cached_property
+    def matrices(self) -> Floats:
+        """The rows of U, unpacked."""
+        return unpack(self.basis)
+
+    def reduce(self, multiplier: Floats) -> Floats:
+        return self.basis @ multiplier
+
+    def expand(self, entries: Floats) -> Floats:
+        return entries @ self.basis
+
+
+def compressions(rows: Floats, errors: Sequence[float]) -> Iterator[Compression]:
+    """One compression for each error, made only when asked for, and last of all A itself.
+
+    Each column of A is matched to within about the error times its own norm.
+    """
+    columns = rows.shape[1]
+    size = max(columns // 2, 500)
+    for error in errors:
+        kept, basis = _interpolation(_sketch(rows, size), error)
+        yield Compression(rows.take(kept, axis=1), basis)
+        size = 4 * columns  # the first, coarse one has a low rank, which few rows reveal
+    yield Compression(rows, np.eye(columns))
+
+
+def _sketch(rows: Floats, size: int) -> Floats:
+    """So many sums of rows with random signs. Their columns obey nearly the same relations."""
+    pixels = len(rows)
+    if pixels <= size:
+        return rows
+    random = np.random.default_rng(0)
+    signs, sums = random.choice([-1.0, 1.0], pixels), random.permutation(pixels) % size
+    return sparse.csr_array((signs, (sums, np.arange(pixels)))) @ rows
+
+
+def _interpolation(rows: Floats, error: float) -> tuple[Ints, Floats]:
+    """The columns that pivoted Cholesky chooses, and U."""
+    norms = np.linalg.norm(rows, axis=0)
+    norms[norms == 0] = 1.0
+    scaled = rows / norms
+    factor, pivots, rank, _ = lapack.dpstrf((scaled.T @ scaled).T, tol=error**2, overwrite_a=True)
+    if not rank:
+        return np.array([0]), np.eye(1, len(norms))
+    kept, rest = pivots[:rank] - 1, pivots[rank:] - 1
+    basis = np.zeros((rank, len(norms)))
+    basis[np.arange(rank), kept] = 1.0
+    weights = solve_triangular(factor[:rank, :rank], factor[:rank, rank:])
+    basis[:, rest] = weights * norms[rest] / norms[kept, None]
+    return kept, basis

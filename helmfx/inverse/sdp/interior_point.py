@@ -1,0 +1,161 @@
+"""A primal–dual interior-point method whose cost is linear in the number of pixels."""
+
+from collections.abc import Callable, Iterator, Sequence
+
+import numpy as np
+
+from helmfx.inverse.sdp.compression import Compression, compressions
+from helmfx.inverse.sdp.cones import Cone, Step
+from helmfx.inverse.sdp.fit import Certificate, Fit, Multipliers
+from helmfx.inverse.sdp.newton import NewtonSystem
+from helmfx.inverse.sdp.terms import BoxTerm, EigenvalueTerm, NormTerm, Term
+from helmfx.model import ConvergenceError, InputError
+
+type Progress = Callable[[int, float], None]
+
+# The first attempt tightens its compression as it needs to. The second starts again without any.
+_COMPRESSION_ERRORS = (1e-2, 1e-4, 1e-7), ()
+# The weights of the barriers. That of the box is for all pixels together, so that the central path
+# hardly depends on how many there are.
+_BOX_WEIGHT, _NORM_WEIGHT, _EIGENVALUE_WEIGHT = 30.0, 5.0, 0.2
+_STEP_FRACTION = 0.95
+_CORRECTORS = 4
+# So many steps without progress end an attempt.
+_PATIENCE = 8
+
+
+def minimise(
+    fit: Fit, *, tolerance: float = 1e-6, max_steps: int = 300, progress: Progress | None = None
+) -> tuple[Certificate, int]:
+    """The best point found, with the best dual bound found, and the number of steps taken.
+
+    It ends when the relative gap is within `tolerance`. If it can get no further, a gap that
+    rounding accounts for is accepted, and any other raises `ConvergenceError`.
+    """
+    if not 0 < tolerance < 1:
+        raise InputError(f"tolerance is {tolerance}; give a relative gap between 0 and 1")
+    best, steps = fit.certify_point(np.zeros(len(fit.rows))), 0
+    if best.relative_gap <= tolerance:
+        return best, steps
+    if not fit.weight:
+        # Every S_m is semidefinite, so without the norm the objective only falls as x rises.
+        return fit.certify_point(np.ones(len(fit.rows))), steps
+    for errors in _COMPRESSION_ERRORS:
+        for certificate in _iterates(fit, compressions(fit.rows, errors)):
+            best, steps = best.join(certificate), steps + 1
+            if progress:
+                progress(steps, best.relative_gap)
+            if best.relative_gap <= tolerance or steps >= max_steps:
+                break
+        if best.relative_gap <= tolerance or steps >= max_steps:
+            break
+    if best.meets(tolerance):
+        return best, steps
+    raise ConvergenceError(
+        f"the SDP stopped after {steps} steps at a relative gap of {best.relative_gap:.1e}, above "
+        f"the tolerance {tolerance:g}; raise the noise level, or try the solver 'clarabel'"
+    )
+
+
+def _iterates(fit: Fit, ever_finer: Iterator[Compression]) -> Iterator[Certificate]:
+    """Follow the central path until rounding bars the way, and certify the point of each step.
+
+    Only the Newton system is compressed. Residuals and certificates come from the full problem,
+    so the next step corrects what the compression missed.
+    """
+    box, terms = _start(fit)
+    cones = [box.cone, *(cone for term in terms for cone in term.cones)]
+    compression = next(ever_finer)
+    residual, gains = fit.residual(box.fill), fit.rows @ sum(_multipliers(fit, terms))
+    is_astray, previous, least, idle = False, np.inf, np.inf, 0
+    while idle < _PATIENCE:
+        try:
+            box.linearise(gains)
+            for term in terms:
+                term.linearise(residual)
+            system = NewtonSystem(compression, box, terms, careful=compression.rows is fit.rows)
+            for cone, step in zip(cones, _step(cones, system, is_astray), strict=True):
+                cone.advance(step)
+        except np.linalg.LinAlgError:
+            return
+        multipliers = _multipliers(fit, terms)
+        residual, gains = fit.residual(box.fill), fit.rows @ sum(multipliers)
+        certificate = fit.certify(box.fill, residual, multipliers, gains)
+        yield certificate
+
+        # At a feasible point the gap is at most Σ⟨s, z⟩. Any more comes from inexact steps: hold μ
+        # until it has died away, and compress less if it does not.
+        ideal = _complementarity(cones)
+        distance, is_astray = max(certificate.gap, ideal), certificate.gap > 2 * ideal
+        if is_astray and distance > 0.9 * previous and (finer := next(ever_finer, None)):
+            compression, least = finer, np.inf
+        previous = distance
+        least, idle = (distance, 0) if distance < 0.9 * least else (least, idle + 1)
+
+
+def _step(cones: Sequence[Cone], system: NewtonSystem, hold: bool) -> list[Step]:
+    """Mehrotra's predictor and corrector, then Gondzio's correctors for as long as they help.
+
+    With `hold`, the step aims at the central point of the present μ.
+    """
+    now = _complementarity(cones)
+    mu = now / sum(np.sum(cone.weight * cone.identity) for cone in cones)
+    predicted = system.solve([-cone.point for cone in cones])
+    if hold:
+        predicted = [step.times(0, 0) for step in predicted]
+    else:
+        primal, dual = _lengths(cones, predicted, 1.0)
+        then = sum(
+            np.vdot(cone.point + primal * step.primal, cone.point + dual * step.dual)
+            for cone, step in zip(cones, predicted, strict=True)
+        )
+        mu *= min((then / now) ** 3, 0.25)
+
+    targets = [cone.target(mu, step) for cone, step in zip(cones, predicted, strict=True)]
+    steps = system.solve(targets)
+    lengths = _lengths(cones, steps, _STEP_FRACTION)
+    for _ in range(_CORRECTORS):
+        if min(lengths) > 0.9:
+            break
+        reach = [min(length + 0.5, 1.0) for length in lengths]
+        targets = [
+            target + cone.recentring(mu, step.times(*reach))
+            for cone, step, target in zip(cones, steps, targets, strict=True)
+        ]
+        corrected = system.solve(targets)
+        longer = _lengths(cones, corrected, _STEP_FRACTION)
+        if np.prod(longer) < np.prod(lengths):
+            break
+        steps, lengths = corrected, longer
+    return [step.times(*lengths) for step in steps]
+
+
+def _complementarity(cones: Sequence[Cone]) -> float:
+    return sum(float(np.vdot(cone.point, cone.point)) for cone in cones)
+
+
+def _lengths(cones: Sequence[Cone], steps: Sequence[Step], fraction: float) -> list[float]:
+    """The primal and the dual length, at most 1, that go this fraction of the way to a boundary."""
+    return [
+        fraction / max(fraction, *(cone.shrinkage(d) for cone, d in zip(cones, side, strict=True)))
+        for side in zip(*steps, strict=True)
+    ]
+
+
+def _multipliers(fit: Fit, terms: Sequence[Term]) -> Multipliers:
+    norm, *eigenvalues = (term.multiplier() for term in terms)
+    return Multipliers(sum(eigenvalues, np.zeros_like(fit.data)), norm)
+
+
+def _start(fit: Fit) -> tuple[BoxTerm, list[Term]]:
+    """A feasible point: the best uniform x, with every cone but the box exactly central."""
+    pixels = len(fit.rows)
+    full = np.ones(pixels) @ fit.rows
+    share = min(0.5 ** np.arange(1, 12), key=lambda share: fit.value(fit.data - share * full))
+    residual = fit.data - share * full
+    mu = 5 * (fit.value(residual) or fit.value(fit.data)) / _BOX_WEIGHT
+    terms: list[Term] = [NormTerm(fit, residual, mu, _NORM_WEIGHT)]
+    if fit.shift is not None:
+        terms.append(EigenvalueTerm(fit, residual, mu, _EIGENVALUE_WEIGHT))
+    gains = fit.rows @ sum(_multipliers(fit, terms))
+    return BoxTerm(np.full(pixels, share), gains, mu, _BOX_WEIGHT), terms

@@ -1,0 +1,1 @@
+"""Outlines: a curve and an index for each scatterer."""

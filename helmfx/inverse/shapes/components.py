@@ -1,0 +1,87 @@
+"""Make fitted outlines a run's last stage, unless the pixels explain the data better."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from helmfx.inverse.misfit import Misfit, measure_misfit
+from helmfx.inverse.shapes.curves import Curve
+from helmfx.inverse.shapes.intervals import Intervals, has_active_bound, intervals_of
+from helmfx.inverse.shapes.method import Outlines
+from helmfx.model import Mask, Mesh, warn
+from helmfx.workflows import Channel, LastStage
+
+_LIMITS = "outlines suit star-shaped scatterers of constant index, clear of the boundary"
+
+
+def outline_stage(
+    outlines: Outlines | None, channels: Sequence[Channel], pixels: Mesh, before: LastStage
+) -> LastStage:
+    """The outlines as a result; or, with a warning, the pixels' result from `before`."""
+    if outlines is None:
+        warn(f"no outline could be fitted, so the result is the pixels'; {_LIMITS}")
+        return before
+    misfit = measure_misfit(channels, outlines.predictions, outlines.errors)
+    facts = before.facts | {"outline_solves": outlines.solves}
+    is_worse = _cost(misfit, misfit) > _cost(before.misfit, misfit)
+    comparison = (
+        f"the best outlines leave a misfit of {100 * misfit.relative:.3g} % and the pixels "
+        f"{100 * before.misfit.relative:.3g} %"
+    )
+    if is_worse and not misfit.fits:
+        warn(f"{comparison}, so the result is the pixels'; {_LIMITS}")
+        return replace(before, facts=facts)
+    fit = outlines.fit
+    curves, intervals = fit.curves, intervals_of(fit)
+    by_size = np.argsort([-curve.area for curve in curves], kind="stable")
+    contrast, components = np.zeros(len(pixels.cells)), []
+    for number in by_size:
+        inside = curves[number].star().contains(pixels.centroids())
+        components.append(_component(curves[number], intervals[number], int(inside.sum())))
+        contrast[inside] = components[-1]["contrast"]
+    vague = np.array([not each.separates_size_from_index for each in intervals])
+    notes = _notes(vague[by_size], np.array(has_active_bound(fit))[by_size], misfit)
+    if is_worse and not fit.leaves_only_noise:  # otherwise the pixels gain only by fitting noise
+        notes.append(f"{comparison}, so the curves may miss some detail; {_LIMITS}")
+    return LastStage(contrast, misfit, components, facts, notes)
+
+
+def _cost(misfit: Misfit, scale: Misfit) -> float:
+    return float(np.linalg.norm(np.divide(misfit.residuals, scale.allowed)))
+
+
+def _component(curve: Curve, intervals: Intervals, pixels: int) -> dict[str, Any]:
+    return {
+        "centroid": curve.centroid.tolist(),
+        "centroid_interval": intervals.centroid,
+        "volume": curve.area,
+        "volume_interval": intervals.area,
+        "index": curve.index,
+        "index_interval": intervals.index,
+        "contrast": curve.index - curve.indices.background,
+        "pixels": pixels,
+        "fourier_orders": sorted(curve.orders),
+        "outline": curve.points.tolist(),
+    }
+
+
+def _notes(vague: Mask, at_bound: Mask, misfit: Misfit) -> list[str]:
+    def named(chosen: Mask) -> str:
+        return "scatterer " + " and ".join(map(str, np.flatnonzero(chosen) + 1))
+
+    notes = []
+    if vague.any():
+        notes.append(
+            f"the data cannot separate size from index for {named(vague)}, so the intervals are "
+            "wide; add a higher wavenumber, or narrow the prior's index range"
+        )
+    if at_bound.any():
+        notes.append(
+            f"the data asks for an index outside the prior's range for {named(at_bound)}, which "
+            "the intervals leave out; widen the range unless you are sure of it"
+        )
+    if not misfit.fits:
+        notes.append(f"the intervals do not hold, since the outlines miss the data; {_LIMITS}")
+    return notes

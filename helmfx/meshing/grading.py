@@ -1,0 +1,175 @@
+"""Grade a mesh so that no part of it dominates the error of V.
+
+Elements of order p leave an error near (hκ)^2p where the fields vary on the length 1/κ. So one
+number, the fineness hκ, sets the size at every smooth feature. At a corner, where the fields behave
+like r^λ, the error is near h^2λ instead.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Self
+
+import numpy as np
+
+from helmfx.meshing.geometry import interior_angles
+from helmfx.meshing.scene import Scene
+from helmfx.meshing.sizing import CELL_VOLUME, Sizing
+from helmfx.meshing.surfaces import PatchSurface, surface_of
+from helmfx.model import FlatSidedShape, Floats
+
+_ERROR_SCALE = {2: 3.6, 3: 2.45}  # measured: the error of V is about (fineness / this)^2p
+_FINENESS_RANGE = {2: (0.04, 0.9), 3: (0.15, 0.9)}
+_WIDEST = {2: 0.6, 3: 0.7}  # the widest cell, in units of fineness × the domain's radius
+_WAVE_SIZE = 2.5  # times fineness/κ: waves are smoother than fields near a curved surface
+_CORNER_GROWTH = 0.8
+_SMALLEST = 1e-6  # as a share of the domain; gmsh cannot grade further
+
+
+@dataclass(frozen=True)
+class Resolution:
+    """The element order, and the fineness of the mesh."""
+
+    dimension: int
+    order: int
+    fineness: float
+
+    @classmethod
+    def for_error(cls, dimension: int, order: int, error: float) -> Self:
+        fineness = _ERROR_SCALE[dimension] * error ** (1 / (2 * order))
+        return cls(dimension, order, float(np.clip(fineness, *_FINENESS_RANGE[dimension])))
+
+    @classmethod
+    def for_size(cls, dimension: int, order: int, share: float) -> Self:
+        """The resolution whose widest cell is `share` times the domain's radius."""
+        return cls(dimension, order, share / _WIDEST[dimension])
+
+    @property
+    def error(self) -> float:
+        return (self.fineness / _ERROR_SCALE[self.dimension]) ** (2 * self.order)
+
+
+@dataclass(frozen=True, eq=False)
+class Waves:
+    """How fast the fields vary: k√q in the background and in each part, and the patterns.
+
+    The patterns have the wavenumber `along_boundary` at the points `excited`. They jump at the
+    boundary's parameters `jumps`, which lie at `jump_points`; `jump_weight` is how much of the
+    error there reaches the result, which is little unless the result is read on the boundary.
+    """
+
+    background: float
+    parts: Sequence[float] = ()
+    along_boundary: float = 0.0
+    excited: Floats = field(default_factory=lambda: np.empty((0, 0)))
+    jumps: Floats = field(default_factory=lambda: np.empty(0))
+    jump_points: Floats = field(default_factory=lambda: np.empty((0, 2)))
+    jump_weight: float = 1e-3
+
+
+def _widest(scene: Scene, waves: Waves, fineness: float) -> float:
+    geometry = scene.geometry
+    return fineness * min(
+        _WIDEST[geometry.dimension] * geometry.length, _WAVE_SIZE / waves.background
+    )
+
+
+def fewest_cells(scene: Scene, waves: Waves, resolution: Resolution) -> float:
+    """About how many cells the wavelengths alone ask for, without building anything."""
+    dimension, fineness = resolution.dimension, resolution.fineness
+    counts = [scene.geometry.volume / _widest(scene, waves, fineness) ** dimension]
+    counts += [
+        scene.volume(number) * (wavenumber / _WAVE_SIZE / fineness) ** dimension
+        for number, wavenumber in enumerate(waves.parts)
+    ]
+    return max(counts) / CELL_VOLUME[dimension]
+
+
+def graded_sizing(scene: Scene, waves: Waves, resolution: Resolution) -> Sizing:
+    geometry, fineness = scene.geometry, resolution.fineness
+    growth = min(1.3 * fineness, 0.8)
+    wave_size = _WAVE_SIZE * fineness
+    sizing = Sizing(_widest(scene, waves, fineness))
+    for surface in (*scene.interfaces, geometry.boundary):
+        sizes = min(fineness, 0.7) * surface.curvature_radii()
+        sizing = sizing.with_features(surface.patches.centers(), sizes, growth)
+    for surface in scene.shapes.values():
+        sizing = _near_shape(sizing, scene, surface, fineness, growth)
+    for number, wavenumber in enumerate(waves.parts):
+        if wavenumber * sizing.largest > wave_size:
+            points = points_in_part(scene, number, wave_size / wavenumber)
+            sizing = sizing.with_features(points, wave_size / wavenumber, growth)
+    if waves.along_boundary:
+        sizing = sizing.with_features(waves.excited, 2 * wave_size / waves.along_boundary, growth)
+    if geometry.dimension == 2:
+        sizing = _near_corners(sizing, scene, waves, resolution)
+    for surface in (geometry.boundary, *scene.interfaces):
+        if surface.shape is None or isinstance(surface.shape, FlatSidedShape):
+            sizes = 3 * surface.patches.radii  # patches that no cell can span
+            sizing = sizing.with_features(surface.patches.centers(), sizes, _CORNER_GROWTH)
+    return sizing
+
+
+def _near_shape(
+    sizing: Sizing, scene: Scene, surface: PatchSurface, fineness: float, growth: float
+) -> Sizing:
+    """Resolve a shape's own width, and the gaps between it and its neighbours."""
+    shape = surface.shape
+    assert shape is not None
+    width = shape.volume ** (1 / shape.dimension)
+    points = dense_samples(surface, width / (16 if shape.dimension == 2 else 4))
+    sizing = sizing.with_features(points, fineness * width, growth)
+    others = [
+        other for other in (scene.geometry.boundary, *scene.interfaces) if other is not surface
+    ]
+    gaps = np.min([other.patches.locate(points, reach=width).distance for other in others], axis=0)
+    # Over a gap g between curves of radius R, the distance doubles within about √(gR).
+    radius = min(width, float(np.median(surface.curvature_radii())))
+    return sizing.with_features(points, min(2 * fineness, 1) * np.sqrt(gaps * radius), growth)
+
+
+def dense_samples(surface: PatchSurface, spacing: float) -> Floats:
+    """Points on a surface, about `spacing` apart or closer."""
+    patches = surface.patches
+    counts = np.ceil(2 * patches.radii / spacing).clip(1, 200 if patches.dimension == 1 else 12)
+    blocks = []
+    for count in np.unique(counts).astype(int):
+        lattice = np.array([i for i in np.ndindex((count,) * patches.dimension) if sum(i) < count])
+        reference = (lattice + 1 / (patches.dimension + 1)) / count
+        blocks.append(
+            patches[counts == count].map_all(reference).reshape(-1, patches.dimension + 1)
+        )
+    return np.concatenate(blocks)
+
+
+def points_in_part(scene: Scene, number: int, spacing: float) -> Floats:
+    """A grid of points in a part, and on its surface if it is a shape."""
+    surface = scene.shapes.get(number)
+    low, high = scene.geometry.bounds
+    rim = np.empty((0, len(low)))
+    if surface is not None and surface.shape is not None:
+        rim = dense_samples(surface_of(surface.shape), spacing)
+        low, high = rim.min(axis=0), rim.max(axis=0)
+    counts = np.ceil((high - low) / spacing).clip(1, 1e5 ** (1 / len(low))).astype(int)
+    grid = low + (np.indices(counts).reshape(len(low), -1).T + 0.5) * (high - low) / counts
+    return np.vstack([grid[scene.labels(grid) == number], rim])
+
+
+def _near_corners(sizing: Sizing, scene: Scene, waves: Waves, resolution: Resolution) -> Sizing:
+    geometry = scene.geometry
+    smallest = _SMALLEST * geometry.length + 1e-11 * float(np.abs(geometry.bounds).max())
+
+    def graded(points: Floats, exponent: Floats | float, strength: Floats | float) -> Sizing:
+        # Raising the order acts on r^λ like dividing h by the order squared.
+        reach = 0.1 * resolution.order**2 * geometry.length
+        sizes = reach * (resolution.error / (strength + 1e-30)) ** (1 / (2 * exponent))
+        return sizing.with_features(points, np.maximum(sizes, smallest), _CORNER_GROWTH)
+
+    # r^λ with λ = π/angle is a polynomial, and so harmless, where λ is whole.
+    exponents = np.pi / interior_angles(geometry).clip(0.1)
+    vertices = geometry.boundary.patches.nodes[:, 0]
+    sizing = graded(vertices, exponents, np.sin(np.pi * exponents) ** 2)
+    sizing = graded(waves.jump_points, 1.0, waves.jump_weight)
+    for surface in scene.interfaces:
+        if len(surface.breaks) > 2:  # r² log r where the index jumps around a corner
+            sizing = graded(surface.patches.vertices.reshape(-1, 2), 2.0, 1e3)
+    return sizing

@@ -1,0 +1,66 @@
+"""The pixels P_m: even, straight-sided cells that know nothing of the scatterers."""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from helmfx.formats import read_mesh
+from helmfx.meshing.boundary_mesh import mesh_boundaries
+from helmfx.meshing.filling import fill
+from helmfx.meshing.geometry import Geometry, interior_angles
+from helmfx.meshing.sizing import CELL_VOLUME, Sizing
+from helmfx.meshing.surfaces import PatchSurface
+from helmfx.model import InputError, Mesh, MeshFile
+from helmfx.runtime import check_pixels
+
+_SHARP_TURN = np.radians(25)
+
+
+def even_pixels(geometry: Geometry, count: int) -> Mesh:
+    """About `count` pixels; more where a 3D mesh's own boundary facets are smaller than that."""
+    check_pixels(count)
+    dimension = geometry.dimension
+    size = (geometry.volume / count / CELL_VOLUME[dimension]) ** (1 / dimension)
+    meshes: list[Mesh] = []
+    for _ in range(4):
+        sizing = Sizing(size)
+        meshes.append(
+            fill(mesh_boundaries(geometry, _outline(geometry, size), (), sizing, 1), sizing)
+        )
+        excess = len(meshes[-1].cells) / count
+        if abs(excess - 1) < (0.02 if dimension == 2 else 0.05):
+            break
+        size *= min(excess, 2) ** (1 / dimension)
+    best = min(meshes, key=lambda mesh: abs(len(mesh.cells) - count))
+    # In a search tree's order, each rank's block of pixels is a compact part of the domain.
+    unit = np.round((best.centroids() - geometry.centroid) / geometry.length, 4)
+    return Mesh(best.points, best.cells[cKDTree(unit).indices])
+
+
+def _outline(geometry: Geometry, size: float) -> PatchSurface:
+    """The boundary, less the vertices of a 2D mesh that are too close for pixels to follow."""
+    boundary = geometry.boundary
+    if geometry.dimension == 3 or len(boundary.breaks) == 2:
+        return boundary
+    is_long = 2 * boundary.patches.radii > 1.5 * size
+    turns = np.abs(interior_angles(geometry) - np.pi)
+    kept = (turns > _SHARP_TURN) | ((turns > 1e-6) & (is_long | np.roll(is_long, 1)))
+    return replace(boundary, breaks=np.union1d(np.flatnonzero(kept), geometry.loops).astype(float))
+
+
+def pixels_from_file(geometry: Geometry, source: MeshFile) -> Mesh:
+    """A file's cells as pixels, in its order. They may cover just a part of the domain."""
+    mesh = read_mesh(source.path, allow_geo=source.allow_geo)
+    if mesh.dimension != geometry.dimension:
+        raise InputError(
+            f"inversion.mesh: {source.path} is {mesh.dimension}D, but {geometry.name} is "
+            f"{geometry.dimension}D; give a mesh of the domain"
+        )
+    outside = np.count_nonzero(~geometry.contains(mesh.centroids()))
+    if outside:
+        raise InputError(
+            f"inversion.mesh: {outside} of the {len(mesh.cells)} cells of {source.path} lie "
+            f"outside the domain ({geometry.name}); give a mesh of the domain, in the same unit"
+        )
+    return Mesh(mesh.points, mesh.cells)

@@ -1,0 +1,137 @@
+"""A domain with parts inside it: scatterers, or the set Ω0. Lives on rank 0."""
+
+from collections.abc import Sequence
+from functools import cached_property
+from itertools import combinations
+
+import numpy as np
+
+from helmfx.meshing.geometry import Geometry
+from helmfx.meshing.simplices import Simplices
+from helmfx.meshing.surfaces import PatchSurface, facet_patches, surface_of
+from helmfx.meshing.topology import facets_of
+from helmfx.model import Floats, InputError, Ints, Region, Shape
+
+_TOUCHING = 1e-4  # the gap, as a share of the smaller part, that no mesh would resolve
+
+
+class Scene:
+    """Parts that lie inside a domain and apart from each other, or an `InputError`.
+
+    Regions of the domain's mesh may touch each other and the boundary; shapes may not.
+    """
+
+    def __init__(
+        self, geometry: Geometry, parts: Sequence[Shape | Region] = (), key: str = "scatterer"
+    ) -> None:
+        self.geometry, self.parts = geometry, tuple(parts)
+        self._keys = [
+            f"{key}.{number}" if key == "scatterer" else key for number in range(len(parts))
+        ]
+        for name, part in zip(self._keys, parts, strict=True):
+            if isinstance(part, Shape) and part.dimension != geometry.dimension:
+                raise InputError(
+                    f"{name}.shape: a {part.kind} is {part.dimension}D, but {geometry.name} is "
+                    f"{geometry.dimension}D; choose a shape of that dimension"
+                )
+        self.shapes = {n: surface_of(p) for n, p in enumerate(parts) if isinstance(p, Shape)}
+        self._cell_labels = self._label_regions()
+        self._check_shapes()
+
+    def labels(self, points: Floats) -> Ints:
+        """The number of the part that holds each point, or −1."""
+        labels = self._region_labels(points)
+        for number, surface in self.shapes.items():
+            assert surface.shape is not None
+            labels[surface.shape.contains(points)] = number
+        return labels
+
+    def volume(self, number: int) -> float:
+        part = self.parts[number]
+        if isinstance(part, Shape):
+            return part.volume
+        return float(
+            self.geometry.cells[np.flatnonzero(self._cell_labels == number)].volumes().sum()
+        )
+
+    def _region_labels(self, points: Floats) -> Ints:
+        if self._cell_labels is None:
+            return np.full(len(points), -1)
+        cells = self.geometry.cell_at(points)
+        return np.where(cells < 0, -1, self._cell_labels[cells])
+
+    @cached_property
+    def region_borders(self) -> PatchSurface | None:
+        """The facets of the user's mesh where the index jumps."""
+        if self._cell_labels is None or self.geometry.mesh is None:
+            return None
+        facets, labels = facets_of(self.geometry.mesh.cells), self._cell_labels
+        jumps = (facets.other >= 0) & (labels[facets.cell] != labels[facets.other])
+        patches = facet_patches(self.geometry.cells, facets.cell[jumps], facets.local[jumps])
+        return PatchSurface.piecewise(patches) if jumps.any() else None
+
+    @property
+    def interfaces(self) -> list[PatchSurface]:
+        """Every curve or surface inside the domain that a mesh must follow."""
+        return [*self.shapes.values(), *([self.region_borders] if self.region_borders else [])]
+
+    def _label_regions(self) -> Ints | None:
+        regions = {n: part for n, part in enumerate(self.parts) if isinstance(part, Region)}
+        if not regions:
+            return None
+        labels = np.full(len(self.geometry.cells), -1)
+        for number, region in regions.items():
+            key = self._keys[number]
+            cells = self.geometry.region(f"{key}.region" if key[-1].isdigit() else key, region.name)
+            if labels[cells].max() >= 0:
+                raise self._overlap(labels[cells].max(), number)
+            labels[cells] = number
+        return labels
+
+    def _overlap(self, first: int, second: int) -> InputError:
+        names = [self._keys[number] for number in sorted((first, second))]
+        return InputError(f"{names[0]} and {names[1]} overlap or touch; move them apart")
+
+    def _check_shapes(self) -> None:
+        for number, surface in self.shapes.items():
+            samples = surface.samples(8)
+            if not self.geometry.contains(samples).all() or _meets(surface, self.geometry.boundary):
+                raise InputError(
+                    f"{self._keys[number]} is not wholly inside the domain ({self.geometry.name}); "
+                    "move or shrink it until it is clear of the boundary"
+                )
+            if surface.patches.radii.sum() < 1e-5 * self.geometry.length:
+                raise InputError(
+                    f"{self._keys[number]} is too small beside the domain to be meshed; "
+                    "check that both are in the same unit"
+                )
+            inside = self._region_labels(samples).max()
+            if inside >= 0 or (self.region_borders and _meets(surface, self.region_borders)):
+                regions = [n for n in range(len(self.parts)) if n not in self.shapes]
+                raise self._overlap(int(inside) if inside >= 0 else regions[0], number)
+        for (first, one), (second, other) in combinations(self.shapes.items(), 2):
+            if _meets(one, other) or _meets(other, one):
+                raise self._overlap(first, second)
+
+
+def _meets(surface: PatchSurface, other: PatchSurface) -> bool:
+    """Whether a shape holds any of another surface, or comes too close to it."""
+    shape = surface.shape
+    assert shape is not None
+    if shape.contains(other.samples(4)).any():
+        return True
+    size = shape.volume ** (1 / shape.dimension)
+    return _gap(surface, other.patches) < _TOUCHING * size
+
+
+def _gap(surface: PatchSurface, other: Simplices) -> float:
+    """The distance between two surfaces, if it is small: sampled, then projected to and fro."""
+    points = surface.samples(4)
+    found = other.locate(points, reach=float(surface.patches.radii.max()))
+    for _ in range(12):
+        nearest = np.argsort(found.distance)[:16]
+        if found.distance[nearest[0]] > surface.patches.radii.max() / 2:
+            break
+        back = surface.patches.locate(other.map(found.simplex[nearest], found.reference[nearest]))
+        found = other.locate(surface.patches.map(back.simplex, back.reference))
+    return float(found.distance.min())

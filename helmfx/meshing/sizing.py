@@ -1,0 +1,53 @@
+"""How large the cells may be, point by point."""
+
+from dataclasses import dataclass, replace
+from typing import Self
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from helmfx.model import Floats
+
+CELL_VOLUME = {2: 0.425, 3: 0.205}  # of gmsh's cells of size 1
+_STEP = 1.2  # sizes are rounded down to powers of this, so that few searches serve all features
+
+
+@dataclass(frozen=True, eq=False)
+class Features:
+    """Points near which cells are `size` wide, and wider by `growth` times their distance."""
+
+    tree: cKDTree
+    size: float
+    growth: float
+
+
+@dataclass(frozen=True, eq=False)
+class Sizing:
+    """The cell width h(x): the least that any feature asks for, and at most `largest`."""
+
+    largest: float
+    features: tuple[Features, ...] = ()
+
+    def __call__(self, points: Floats) -> Floats:
+        sizes = np.full(len(points), self.largest)
+        for group in self.features:
+            reach = (self.largest - group.size) / group.growth
+            distances = group.tree.query(points, distance_upper_bound=reach)[0]
+            sizes = np.minimum(sizes, group.size + group.growth * distances)
+        return sizes
+
+    def with_features(self, points: Floats, sizes: Floats | float, growth: float) -> Self:
+        """The sizing that also asks for `sizes` at `points`, where that is notably finer."""
+        sizes = np.broadcast_to(sizes, len(points))
+        finer = sizes < 0.951 * self(points)
+        # The odd offset keeps round numbers off the edge of a step, where rounding would decide.
+        steps = np.floor(np.log(sizes[finer] / self.largest) / np.log(_STEP) + 0.377)
+        groups = (
+            Features(cKDTree(points[finer][steps == step]), self.largest * _STEP**step, growth)
+            for step in np.unique(steps[steps < 0])
+        )
+        return replace(self, features=(*self.features, *groups))
+
+    def scaled(self, factor: float) -> Self:
+        groups = (replace(group, size=factor * group.size) for group in self.features)
+        return type(self)(factor * self.largest, tuple(groups))

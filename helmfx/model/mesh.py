@@ -1,0 +1,69 @@
+"""A mesh of triangles or tetrahedra, as plain arrays on one rank."""
+
+import math
+from collections.abc import Mapping
+from dataclasses import dataclass, field
+
+import numpy as np
+
+from helmfx.model.arrays import Floats, Ints
+
+EDGES: Mapping[int, tuple[tuple[int, int], ...]] = {
+    1: ((0, 1),),
+    2: ((1, 2), (0, 2), (0, 1)),
+    3: ((2, 3), (1, 3), (1, 2), (0, 3), (0, 2), (0, 1)),
+}
+"""The edges of a simplex of each dimension, in Basix's order."""
+
+
+@dataclass(frozen=True, eq=False)
+class Group:
+    """A named or numbered part of a mesh.
+
+    The `members` of a region are cell numbers. Those of a boundary are facets, each a row of vertex
+    numbers. Groups may overlap.
+    """
+
+    tag: int | None
+    name: str | None
+    members: Ints
+
+    @property
+    def label(self) -> str:
+        return self.name or str(self.tag)
+
+
+@dataclass(frozen=True, eq=False)
+class Mesh:
+    """Triangles in the plane, or tetrahedra in space.
+
+    `points` holds the vertices, one a row, and `cells` their numbers. A curved (second-order) mesh
+    also has `edge_points[c, e]`, the middle of edge `EDGES[dimension][e]` of cell c.
+    """
+
+    points: Floats
+    cells: Ints
+    edge_points: Floats | None = None
+    regions: tuple[Group, ...] = field(default=())
+    boundaries: tuple[Group, ...] = field(default=())
+
+    @property
+    def dimension(self) -> int:
+        return self.points.shape[1]
+
+    def centroids(self) -> Floats:
+        return self.points[self.cells].mean(axis=1)
+
+    def volumes(self) -> Floats:
+        """Each cell's area or volume, taken as straight-sided."""
+        corners = self.points[self.cells]
+        spans = corners[:, 1:] - corners[:, :1]
+        return np.abs(np.linalg.det(spans)) / math.factorial(self.dimension)
+
+
+def connected_labels(count: int, first: Ints, second: Ints) -> Ints:
+    """Number the connected parts of `count` things, of which first[i] is joined to second[i]."""
+    from scipy.sparse import coo_array, csgraph  # slow to load, and few commands need it
+
+    graph = coo_array((np.ones(len(first), dtype=bool), (first, second)), shape=(count, count))
+    return csgraph.connected_components(graph, directed=False)[1].astype(np.int64)

@@ -1,0 +1,118 @@
+"""Maps of pixel values: one panel in 2D, three slices in 3D."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.colors import Normalize
+from matplotlib.figure import Figure
+from matplotlib.lines import Line2D
+from matplotlib.patches import Patch
+from numpy.typing import NDArray
+
+from helmfx.model import Floats, Ints, Reconstruction
+from helmfx.report.sections import cut, polylines
+
+# Okabe and Ito's colours, which readers with any colour vision tell apart.
+_LINES: dict[str, dict[str, Any]] = {
+    "boundary": {"color": "0.25", "linewidth": 1.0},
+    "patterns act here": {"color": "#009E73", "linewidth": 3.5},
+    "fitted outline": {"color": "#E69F00", "linewidth": 1.8},
+    "true outline": {"color": "#D55E00", "linewidth": 1.5, "linestyle": "--"},
+}
+_BLIND: dict[str, Any] = {"facecolor": "none", "edgecolor": "0.55", "hatch": "///", "linewidth": 0}
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """A plane through the domain: the pixels that it shows, their polygons, and named lines."""
+
+    pixels: Ints
+    polygons: Floats
+    lines: dict[str, list[Floats]]
+    axis_names: str = "xy"
+    title: str = ""
+
+
+def views_of(result: Reconstruction) -> list[View]:
+    """The plane itself in 2D; in 3D, the three planes through the largest component."""
+    cells = result.points[result.cells]
+    if result.points.shape[1] == 2:
+        fitted = [np.array(part["outline"]) for part in result.components if "outline" in part]
+        lines = {
+            "boundary": polylines(result.boundary),
+            "patterns act here": []
+            if result.excited.all()
+            else polylines(result.boundary[result.excited]),
+            "fitted outline": [np.vstack([curve, curve[:1]]) for curve in fitted],
+            "true outline": polylines(result.true_boundary),
+        }
+        return [View(np.arange(len(cells)), cells, lines)]
+    middle = (result.points.min(axis=0) + result.points.max(axis=0)) / 2
+    point = result.components[0]["centroid"] if result.components else middle
+    views = []
+    for axis in (2, 1, 0):
+        surfaces = {"boundary": result.boundary, "true outline": result.true_boundary}
+        lines = {
+            name: polylines(cut(each, axis, point[axis])[1]) for name, each in surfaces.items()
+        }
+        names, title = "xyz".replace("xyz"[axis], ""), f"{'xyz'[axis]} = {point[axis]:.3g}"
+        views.append(View(*cut(cells, axis, point[axis]), lines, names, title))
+    return views
+
+
+def map_figure(
+    result: Reconstruction,
+    values: NDArray[Any],
+    *,
+    label: str,
+    colormap: Any,
+    norm: Normalize,
+    hatch_blind: bool = False,
+    **colorbar: Any,
+) -> Figure:
+    """A figure of one value for each pixel, with the outlines and a colour bar."""
+    views = views_of(result)
+    width = 6.2 if len(views) == 1 else 12.0
+    x, y = np.ptp(result.points, axis=0)[:2]
+    height = float(np.clip(4.6 * y / x, 1.8, 6.0)) + 1.2 if len(views) == 1 else 4.6
+    figure = Figure(figsize=(width, height), layout="compressed")
+    panels = figure.subplots(1, len(views), squeeze=False)[0]
+    for panel, view in zip(panels, views, strict=True):
+        image = draw_map(panel, view, values, colormap, norm)
+        if hatch_blind and result.blind.any():
+            panel.add_collection(
+                PolyCollection(list(view.polygons[result.blind[view.pixels]]), **_BLIND)
+            )
+    figure.colorbar(image, ax=list(panels), label=label, **colorbar).minorticks_off()
+    shown = [name for name in list(_LINES)[1:] if any(view.lines.get(name) for view in views)]
+    handles: list[Any] = [Line2D([], [], label=name, **_LINES[name]) for name in shown]
+    if hatch_blind and result.blind.any():
+        handles.append(Patch(label="blind: a scatterer could hide here", **_BLIND))
+    if handles:
+        figure.legend(handles=handles, loc="outside lower center", ncols=2, frameon=False)
+    return figure
+
+
+def draw_map(
+    panel: Axes, view: View, values: NDArray[Any], colormap: Any, norm: Normalize
+) -> PolyCollection:
+    image = PolyCollection(
+        view.polygons,  # type: ignore[arg-type]
+        array=values[view.pixels],
+        cmap=colormap,
+        norm=norm,
+        antialiased=False,
+        linewidths=0,
+    )
+    panel.add_collection(image)
+    for name, lines in view.lines.items():
+        panel.add_collection(LineCollection(lines, zorder=3, **_LINES[name]))
+    panel.set(
+        xlabel=view.axis_names[0], ylabel=view.axis_names[1], title=view.title, aspect="equal"
+    )
+    panel.margins(0.03)
+    panel.autoscale_view()
+    return image

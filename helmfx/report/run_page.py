@@ -1,0 +1,45 @@
+"""The page of one reconstruction."""
+
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from helmfx.formats import case_table
+from helmfx.model import Reconstruction, contrast_range, is_list
+from helmfx.report.evidence import bounds_figure, counts_figure, spectrum_figure
+from helmfx.report.figures import contrast_figure, visibility_figure
+from helmfx.report.page import embedded, flattened, render, write_page
+
+
+def write_run_report(result: Reconstruction, folder: Path) -> None:
+    """Write `report.html`, and its two pictures that are files as well."""
+    bounds, alpha = bounds_figure(result), contrast_range(result.case)[0]
+    limits = result.summary["negative_eigenvalues"]
+    write_page(
+        folder,
+        "report/run.html",
+        **_lead(result, folder / "reconstruction.png"),
+        alpha=alpha,
+        limit=limits[np.argmin(result.case.wavenumbers)] if is_list(limits) else limits,
+        limited=int((result.beta < alpha).sum()),
+        bounds=bounds and embedded(bounds),
+        counts=embedded(counts_figure(result)),
+        spectrum=embedded(spectrum_figure(result)),
+        visibility=embedded(visibility_figure(result), folder / "visibility.png"),
+        settings=flattened(case_table(result.case)),
+    )
+
+
+def run_fragment(result: Reconstruction) -> str:
+    """The head of the page, for a notebook."""
+    return render("report/run.html", fragment=True, **_lead(result, None))
+
+
+def _lead(result: Reconstruction, picture: Path | None) -> dict[str, Any]:
+    return {
+        "title": Path(result.case.source).name or "Reconstruction",
+        "summary": result.summary,
+        "is_plane": result.points.shape[1] == 2,
+        "picture": embedded(contrast_figure(result), picture),
+    }

@@ -1,0 +1,48 @@
+"""Plane geometry for pictures: cuts through 3D cells, and chains of segments."""
+
+from collections import defaultdict
+from itertools import combinations
+
+import numpy as np
+
+from helmfx.meshing import merge_points
+from helmfx.model import Floats, Ints
+
+
+def cut(simplices: Floats, axis: int, level: float) -> tuple[Ints, Floats]:
+    """The simplices that the plane x[axis] = level cuts, and the cuts, in the plane's coordinates.
+
+    Triangles give segments. Tetrahedra give quadrilaterals, of which two corners may coincide.
+    """
+    above = simplices[..., axis] > level
+    which = np.flatnonzero(above.any(axis=1) & ~above.all(axis=1))
+    edges = np.array(list(combinations(range(simplices.shape[1]), 2)))
+    crossed = above[which][:, edges[:, 0]] != above[which][:, edges[:, 1]]
+    corners = 2 * simplices.shape[1] - 4
+    chosen = np.argsort(~crossed, axis=1, kind="stable")[:, :corners]
+    chosen = np.where(np.take_along_axis(crossed, chosen, axis=1), chosen, chosen[:, :1])
+    start, end = (simplices[which[:, None], edges[chosen, side]] for side in (0, 1))
+    share = (level - start[..., [axis]]) / (end - start)[..., [axis]]
+    points = np.delete(start + share * (end - start), axis, axis=2)
+    x, y = np.moveaxis(points - points.mean(axis=1, keepdims=True), 2, 0)
+    return which, np.take_along_axis(points, np.argsort(np.arctan2(y, x))[..., None], axis=1)
+
+
+def polylines(segments: Floats) -> list[Floats]:
+    """Segments joined end to end, so that a dash pattern runs on from one to the next."""
+    if not len(segments):
+        return []
+    points, numbers = merge_points(segments.reshape(-1, 2))
+    neighbours: dict[int, list[int]] = defaultdict(list)
+    for start, end in numbers.reshape(-1, 2).tolist():
+        neighbours[start].append(end)
+        neighbours[end].append(start)
+    lines = []
+    for start in sorted(neighbours, key=lambda point: len(neighbours[point]) % 2 == 0):
+        while neighbours[start]:
+            line = [start]
+            while neighbours[line[-1]]:
+                line.append(neighbours[line[-1]].pop())
+                neighbours[line[-1]].remove(line[-2])
+            lines.append(points[line])
+    return lines

@@ -1,0 +1,47 @@
+"""The FEniCSx stack. The rest of helmfx imports it from here, so that MPI always loads first."""
+
+from helmfx.runtime.mpi import MPI
+
+# isort: split
+import numpy as np
+
+from helmfx.model import InputError
+from helmfx.runtime.launch import HOW_TO_INSTALL
+
+__all__ = ["MPI", "PETSc", "SLEPc", "basix", "dolfinx", "ffcx", "ufl"]
+
+_OLDEST = (0, 11)
+
+try:
+    import petsc4py
+
+    # PETSc would answer SIGTERM, SIGPIPE and SIGHUP, even under nohup, with a crash report.
+    petsc4py.init(["helmfx", "-no_signal_handler"])
+
+    import basix
+    import basix.ufl
+    import dolfinx
+    import dolfinx.fem.petsc
+    import ffcx
+    import ufl
+    from petsc4py import PETSc
+    from slepc4py import SLEPc
+except ImportError as error:
+    raise InputError(
+        f"DOLFINx, PETSc or SLEPc does not load ({error}); {HOW_TO_INSTALL}"
+    ) from error
+except RuntimeError as error:
+    raise InputError("PETSc did not start; check PETSC_OPTIONS and any .petscrc file") from error
+
+if tuple(map(int, dolfinx.__version__.split(".")[:2])) < _OLDEST:
+    raise InputError(f"DOLFINx {dolfinx.__version__} is older than 0.11; {HOW_TO_INSTALL}")
+if np.dtype(PETSc.ScalarType) != np.float64:
+    raise InputError(
+        f"PETSc computes in {np.dtype(PETSc.ScalarType)}, but helmfx needs real doubles; use a "
+        "real-scalar build (conda: `petsc=*=real*`; the DOLFINx image: `source dolfinx-real-mode`)"
+    )
+if not PETSc.Sys.hasExternalPackage("mumps"):
+    raise InputError(
+        "PETSc was built without MUMPS; configure it with --download-mumps --download-scalapack "
+        "(Spack: `petsc+mumps`)"
+    )

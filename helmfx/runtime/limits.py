@@ -1,0 +1,96 @@
+"""Refuse a request that is far beyond real use, or beyond this machine, before the work starts."""
+
+import math
+import os
+import resource
+from pathlib import Path
+
+from helmfx.model import InputError
+
+OVERRIDE = "HELMFX_NO_LIMITS"
+MOST_PATTERNS = 500
+MOST_PIXELS = 5_000_000
+MOST_UNKNOWNS = 100_000_000
+MOST_WAVENUMBERS = 100
+
+_GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+_LIBRARIES = 0.35e9  # bytes that a rank takes before it holds any data
+
+
+def inversion_bytes(pixels: float, patterns: int, wavenumbers: int = 1) -> float:
+    """Rank 0's memory: the sensitivities' factors, their packed matrices, and a Newton system."""
+    packed = patterns * (patterns + 1) / 2
+    return 8 * (pixels * (30 * patterns * wavenumbers + 1.5 * packed) + 5 * packed**2)
+
+
+def forward_bytes(unknowns: float, dimension: int, patterns: int) -> float:
+    """The memory of all ranks: the matrices, MUMPS's factors, and the fields."""
+    factors = 60 * math.log2(unknowns + 2) if dimension == 2 else 110 * unknowns ** (1 / 3)
+    return unknowns * ((2000 if dimension == 2 else 4500) + factors + 40 * patterns)
+
+
+def check_count(key: str, count: float, most: int, what: str, cure: str) -> None:
+    if count > most and not _is_overridden():
+        raise InputError(
+            f"{key}: {_rounded(count)} {what} are past the limit of {most:,}; {cure}, "
+            f"or set {OVERRIDE}=1"
+        )
+
+
+def check_patterns(patterns: int) -> None:
+    check_count("patterns", patterns, MOST_PATTERNS, "patterns", "use fewer")
+
+
+def check_pixels(pixels: int) -> None:
+    check_count("inversion.pixels", pixels, MOST_PIXELS, "pixels", "use fewer")
+
+
+def check_inversion(pixels: int, patterns: int, wavenumbers: int) -> None:
+    check_count("wavenumber", wavenumbers, MOST_WAVENUMBERS, "wavenumbers", "use fewer")
+    check_patterns(patterns)
+    check_pixels(pixels)
+    needed = inversion_bytes(pixels, patterns, wavenumbers)
+    what = f"inversion.pixels: {pixels:,} pixels and {patterns} patterns need"
+    _check_memory(what, needed, 1, "use fewer of either")
+
+
+def check_unknowns(unknowns: float, dimension: int, patterns: int, ranks: int) -> None:
+    cure = (
+        "check the wavenumber's unit and the indices, raise forward.tolerance or forward.mesh_size"
+    )
+    check_count("forward", unknowns, MOST_UNKNOWNS, "unknowns", cure)
+    needed = forward_bytes(unknowns, dimension, patterns) / ranks
+    what = f"forward: {_rounded(unknowns)} unknowns need"
+    _check_memory(what, needed, min(ranks, os.cpu_count() or 1), cure)
+
+
+def _rounded(count: float) -> str:
+    return f"{count:,}" if isinstance(count, int) and count < 1e12 else f"about {count:.2g}"
+
+
+def _is_overridden() -> bool:
+    return os.environ.get(OVERRIDE, "0") not in ("", "0")
+
+
+def _check_memory(what: str, each: float, ranks_here: int, cure: str) -> None:
+    """Judge `each` bytes on each of `ranks_here` ranks of this machine."""
+    caps = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+    demands = [(_LIBRARIES + each, cap) for cap in caps if cap != resource.RLIM_INFINITY]
+    demands.append(((_LIBRARIES + each) * ranks_here, _machine_memory()))
+    for needed, available in demands:
+        if needed > available and not _is_overridden():
+            raise InputError(
+                f"{what} about {needed / 1e9:.3g} GB of memory, but {available / 1e9:.3g} GB is "
+                f"the most here; {cure}, or set {OVERRIDE}=1"
+            )
+
+
+def _machine_memory() -> int:
+    """The physical memory, or a container's share of it."""
+    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
+    for name in _GROUP_LIMITS:
+        try:
+            limits.append(int(Path(name).read_text()))
+        except (OSError, ValueError):  # no such controller, or "max"
+            continue
+    return min(limits)

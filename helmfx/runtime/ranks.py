@@ -1,0 +1,93 @@
+"""Steps that some ranks take alone, and whose result or error all ranks share."""
+
+import pickle
+import time
+import traceback
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from helmfx.model import HelmfxError, Ints, recorded_warnings, warn
+from helmfx.runtime.mpi import MPI, Comm
+
+_LONGEST_NAP = 0.01
+
+
+def wait_asleep(comm: Comm) -> None:
+    """A barrier that leaves the core to others; MPI's own barrier spins."""
+    request, started = comm.Ibarrier(), time.monotonic()
+    while not request.Test():
+        time.sleep(min(_LONGEST_NAP, (time.monotonic() - started) / 20))
+
+
+def _portable(error: Exception, rank: int) -> Exception:
+    """A copy for the other ranks. Its traceback cannot travel, so it goes along as a note."""
+    try:
+        copy = pickle.loads(pickle.dumps(error))
+    except Exception:
+        copy = RuntimeError(f"{type(error).__name__}: {error}")
+    if not isinstance(error, HelmfxError):
+        copy.add_note(f"On rank {rank}:\n{''.join(traceback.format_exception(error))}")
+    return copy
+
+
+@contextmanager
+def together(comm: Comm) -> Iterator[None]:
+    """Run local work, then give every rank its warnings and its first error. Collective.
+
+    The block itself must not communicate.
+    """
+    if comm.size == 1:
+        yield
+        return
+    failure = None
+    with recorded_warnings() as messages:
+        try:
+            yield
+        except Exception as error:
+            failure = error
+    wait_asleep(comm)
+    reports = comm.allgather((messages, failure and _portable(failure, comm.rank)))
+    for rank, (their_messages, _) in enumerate(reports):
+        for message in their_messages if rank != comm.rank else ():
+            warn(message)
+    for rank, (_, their_failure) in enumerate(reports):
+        if their_failure is not None:
+            raise failure if rank == comm.rank and failure else their_failure
+
+
+def on_root[T](comm: Comm, step: Callable[[], T]) -> T:
+    """Run a step on rank 0 while the others sleep. Collective.
+
+    All ranks raise its error. Only rank 0 gets its result; the others get None, which they may pass
+    on to later steps on rank 0.
+    """
+    result: Any = None
+    with together(comm):
+        if comm.rank == 0:
+            result = step()
+    return result
+
+
+def from_root[T](comm: Comm, step: Callable[[], T]) -> T:
+    """As `on_root`, but every rank gets the result. Collective."""
+    result = on_root(comm, step)
+    return result if comm.size == 1 else comm.bcast(result)
+
+
+def fetch_rows(comm: Comm, table: NDArray[Any], rows: Ints) -> NDArray[Any]:
+    """Each rank's `rows` of a table that rank 0 holds. Collective."""
+    if comm.size == 1:
+        return table[rows]
+    wanted = comm.gather(rows)
+    return comm.scatter(None if wanted is None else [table[their] for their in wanted])
+
+
+def total(comm: Comm, local: NDArray[np.float64]) -> NDArray[np.float64]:
+    """The sum of an array over the ranks. Collective."""
+    summed = np.array(local, order="C")
+    comm.Allreduce(MPI.IN_PLACE, summed)
+    return summed

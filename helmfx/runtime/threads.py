@@ -1,0 +1,55 @@
+"""How many threads BLAS may use: the ranks of one machine never ask for more than its cores."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from threadpoolctl import ThreadpoolController
+
+from helmfx.runtime.cores import Rivals, own_cores, thread_limit, within_quota
+from helmfx.runtime.mpi import MPI, Comm
+
+_rivals = Rivals()
+
+
+def _bind(cores: set[int]) -> None:
+    """Let every thread of this process run on the cores; BLAS may have started its own already."""
+    for thread in os.listdir("/proc/self/task"):  # noqa: PTH208
+        try:
+            os.sched_setaffinity(int(thread), cores)
+        except ProcessLookupError:
+            continue
+
+
+@contextmanager
+def one_thread() -> Iterator[None]:
+    """Limit every loaded BLAS to one thread: ranks, not threads, share the finite element work."""
+    with ThreadpoolController().limit(limits=1):
+        yield
+
+
+@contextmanager
+def cores_of_waiting_ranks(comm: Comm) -> Iterator[None]:
+    """Lend rank 0 the cores of the ranks on its machine, which must sleep meanwhile. Collective.
+
+    A process that is the whole job shares the cores evenly with whatever else is busy on them,
+    such as other copies of itself. A limit that the user set in the environment holds.
+    """
+    own = own_cores()
+    machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    neighbours = machine.allgather(own)
+    machine.Free()
+    if comm.rank != 0:
+        yield
+        return
+    cores = set().union(*neighbours)
+    share = len(neighbours) if MPI.COMM_WORLD.size > 1 else len(cores) // (1 + _rivals.count())
+    threads = max(1, min(share, within_quota(len(cores)), thread_limit()))
+    if cores != own:
+        _bind(cores)
+    try:
+        with ThreadpoolController().limit(limits=threads):
+            yield
+    finally:
+        if cores != own:
+            _bind(own)

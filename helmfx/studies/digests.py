@@ -1,0 +1,50 @@
+"""Name a value by its content, so that equal inputs find one another's results."""
+
+import hashlib
+from collections.abc import Callable, Iterator, Mapping
+from dataclasses import fields, is_dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from helmfx._version import __version__
+from helmfx.model import MeshFile
+
+type Contents = Callable[[Any], str]
+"""Gives the digest of what a file or a function stands for."""
+
+DIGEST_LENGTH = 20
+
+
+def digest(value: Any, contents: Contents | None = None) -> str:
+    """Hexadecimal digits that change with the value, and with the version of helmfx."""
+    hashed = hashlib.sha256(__version__.encode())
+    for part in _parts(value, contents):
+        hashed.update(len(part).to_bytes(8) + part)
+    return hashed.hexdigest()[:DIGEST_LENGTH]
+
+
+def _parts(value: Any, contents: Contents | None) -> Iterator[bytes]:
+    if isinstance(value, np.generic):
+        value = value.item()
+    if value is None or isinstance(value, str | bytes | int | float):
+        yield ascii(value).encode()
+    elif isinstance(value, np.ndarray):
+        yield f"{value.dtype.str}{value.shape}".encode()
+        yield value.tobytes()
+    elif isinstance(value, MeshFile | Path) or callable(value):
+        assert contents is not None
+        yield contents(value).encode()
+    else:
+        entries = _entries(value)
+        yield f"{len(entries)} entries".encode()
+        for entry in entries:
+            yield from _parts(entry, contents)
+
+
+def _entries(value: Any) -> list[Any]:
+    if is_dataclass(value):
+        names = [entry.name for entry in fields(value) if entry.compare]
+        return [type(value).__name__, *((name, getattr(value, name)) for name in names)]
+    return sorted(value.items()) if isinstance(value, Mapping) else list(value)

@@ -1,0 +1,162 @@
+"""Check every run of a study, name it by its content, and put the runs in a thrifty order."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from pathlib import Path
+from typing import Any
+
+from helmfx.formats import check_same_setup, read_bytes
+from helmfx.forward import Problem, support_of, working_on
+from helmfx.meshing import points_in_part
+from helmfx.model import (
+    Case,
+    Functions,
+    InputError,
+    MeshFile,
+    SurfaceModes,
+    call_on_points,
+    naming,
+    prefixed,
+    prior_of,
+)
+from helmfx.runtime import MPI, check_pixels
+from helmfx.studies.definition import Study
+from helmfx.studies.digests import digest
+from helmfx.studies.folder import StudyFolder
+from helmfx.studies.shared_cache import SharedCache
+from helmfx.workflows import check_case, matrix_places, setup_of
+
+_PROBES_ACROSS = 200  # points along the domain's radius at which a function is compared
+
+
+@dataclass
+class Fingerprints:
+    """What the files and the functions of a study hold. A function goes by its place."""
+
+    functions: Sequence[Callable[..., Any]]
+    digests: dict[MeshFile | Path | int, str] = field(default_factory=dict)
+
+    def __call__(self, thing: Any) -> str:
+        return self.digests[self._key(thing)]
+
+    def add_values(self, function: Callable[..., Any], values: Any) -> None:
+        key = self._key(function)
+        self.digests[key] = digest((self.digests.get(key), values))
+
+    def _key(self, thing: Any) -> MeshFile | Path | int:
+        if callable(thing):
+            return next(place for place, each in enumerate(self.functions) if each is thing)
+        return thing
+
+
+@dataclass(frozen=True)
+class Plan:
+    """The digest of each run, the order to take them in, and the digests of files and functions."""
+
+    digests: list[str]
+    order: list[int]
+    fingerprints: dict[MeshFile | Path | int, str]
+
+
+def functions_of(study: Study) -> list[Callable[..., Any]]:
+    if (case := study.original) is None:
+        return []
+    patterns = case.patterns.functions if isinstance(case.patterns, Functions) else ()
+    return [*patterns, *(each.index for each in case.scatterers if callable(each.index))]
+
+
+def plan_runs(study: Study, folder: StudyFolder) -> Plan:
+    """Refuse the study if any run has bad input that shows without solving. On one rank."""
+    runs = range(len(study.sweep))
+    for run in runs:  # the quick checks first, before anything is read or written
+        with _checking(study, run):
+            _check_settings(study, study.case(run))
+
+    fingerprints = Fingerprints(functions_of(study))
+    cache, seen = SharedCache(MPI.COMM_SELF, folder, fingerprints), set()
+    for run in runs:
+        case = study.case(run)
+        if (key := _what_is_checked(case)) not in seen:
+            seen.add(key)
+            with _checking(study, run), working_on(case, cache, _modes(study)) as problem:
+                _read_files(case, cache, fingerprints)
+                _check_geometry(problem, fingerprints)
+                if study.data is not None and study.data.setup is not None:
+                    check_same_setup(study.data.setup, setup_of(problem), "the case")
+
+    data = study.data and digest(replace(study.data, source=""))
+    digests, ranks = [], []
+    setups: dict[str, int] = {}
+    draws: Counter[str] = Counter()
+    for run in runs:
+        case = study.case(run)
+        digests.append(digest((case, data), fingerprints))
+        # A team keeps one set-up in memory, so those runs go together. Among them, each V comes up
+        # once before any comes twice, so that teams do not wait for one another's.
+        pixels = (case.inversion.pixels, case.inversion.mesh)
+        setup = digest((case.domain, case.patterns, case.wavenumber, pixels), fingerprints)
+        scattering = digest((setup, case.scatterers, case.forward), fingerprints)
+        draws[scattering] += 1
+        ranks.append((setups.setdefault(setup, run), draws[scattering]))
+    return Plan(digests, sorted(runs, key=ranks.__getitem__), fingerprints.digests)
+
+
+@contextmanager
+def _checking(study: Study, run: int) -> Iterator[None]:
+    with naming(study.source), prefixed(f"{study.describe(run)}: "):
+        yield
+
+
+def _modes(study: Study) -> SurfaceModes | None:
+    return study.data.surface_modes if study.data else None
+
+
+def _check_settings(study: Study, case: Case) -> None:
+    prior_of(case)
+    check_pixels(case.inversion.pixels or 0)
+    if study.data is not None:
+        with naming(study.data.source):
+            matrix_places(study.data, case.wavenumbers, case.patterns.size)
+    elif case.noise.level == "auto":
+        raise InputError(
+            'noise.level = "auto" needs given data; give a number, or add data = "FILE"'
+        )
+
+
+def _what_is_checked(case: Case) -> str:
+    prior, inversion = prior_of(case), case.inversion
+    parts = (
+        (case.domain, case.patterns, len(case.wavenumbers), case.data.background),
+        [(each.shape, callable(each.index)) for each in case.scatterers],
+        (prior.support_center, prior.support_radius is None, prior.support_region),
+        (inversion.pixels, inversion.mesh, inversion.solver, inversion.outline),
+    )
+    return digest(parts, repr)
+
+
+def _read_files(case: Case, cache: SharedCache, fingerprints: Fingerprints) -> None:
+    for source in (case.domain.shape, case.inversion.mesh, case.data.background):
+        if isinstance(source, MeshFile) and source not in fingerprints.digests:
+            fingerprints.digests[source] = cache.remember_mesh(source)
+        elif isinstance(source, Path):
+            fingerprints.digests[source] = digest(read_bytes(source))
+
+
+def _check_geometry(problem: Problem, fingerprints: Fingerprints) -> None:
+    """Also note the values of the case's functions, since their code does not tell what they do."""
+    case, geometry = problem.case, problem.geometry()
+    for function in case.patterns.functions if isinstance(case.patterns, Functions) else ():
+        values = call_on_points("patterns.functions", function, geometry.boundary.samples(16))
+        fingerprints.add_values(function, values)
+    for number, scatterer in enumerate(case.scatterers):
+        if callable(scatterer.index):
+            points = points_in_part(problem.scene(), number, geometry.length / _PROBES_ACROSS)
+            fingerprints.add_values(scatterer.index, scatterer._index_at(points))
+    check_case(problem)
+    support_of(prior_of(case), geometry)
+    if (region := prior_of(case).support_region) is not None:
+        geometry.region("prior.support_region", region)
+    if case.inversion.mesh is not None:
+        problem.pixels()

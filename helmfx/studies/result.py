@@ -1,0 +1,79 @@
+"""The outcome of a study, as users hold it."""
+
+from collections import Counter
+from dataclasses import dataclass
+from pathlib import Path
+from typing import TYPE_CHECKING
+
+from helmfx.formats import PathLike, write_csv
+from helmfx.model import InputError, one_of
+from helmfx.studies.folder import PAGE, TABLE, Index, StudyFolder
+from helmfx.studies.sweep import FAILED, Row
+from helmfx.studies.table import columns
+from helmfx.workflows import Result, load_result
+
+if TYPE_CHECKING:
+    from matplotlib.figure import Figure
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class StudyResult:
+    """The `rows` of the runs that have ended in a study's `folder`, as in `results.csv`.
+
+    Each row is a dictionary, so `pandas.DataFrame(rows)` is the table. No method is collective.
+    """
+
+    folder: Path
+    rows: list[Row]
+    _index: Index
+
+    @property
+    def runs(self) -> int:
+        """How many runs the study has. There are fewer rows while shards are missing."""
+        return len(self._index.digests)
+
+    def result(self, row: Row) -> Result:
+        """Open the run of a row."""
+        if row["status"] == FAILED:
+            raise InputError(f"run {row['run']} has no result, since it failed: {row['cause']}")
+        return load_result(self.folder / row["folder"])
+
+    def plot(self, key: str) -> "Figure":
+        """Quality against a swept key, with the spread over the seeds."""
+        from helmfx.studies.quality import quality_figure
+
+        sweep = self._index.sweep
+        return quality_figure(sweep, self.rows, one_of(sweep.values)("the swept key", key))
+
+    def _repr_html_(self) -> str:
+        from helmfx.studies.page import study_fragment
+
+        return study_fragment(self._index, self.rows)
+
+    def __repr__(self) -> str:
+        return f"<StudyResult: {tally(self)}>"
+
+
+def tally(result: StudyResult) -> str:
+    counts = Counter(row["status"] for row in result.rows)
+    counts["still to run"] = result.runs - len(result.rows)
+    return ", ".join(f"{count} {status}" for status, count in counts.items() if count)
+
+
+def load_study(folder: PathLike) -> StudyResult:
+    """Open a study's folder, also while it runs. Needs neither MPI nor DOLFINx."""
+    stored = StudyFolder(Path(folder).absolute())
+    index = stored.index()
+    return StudyResult(stored.path, stored.rows(index), index)
+
+
+def publish(folder: StudyFolder, index: Index) -> StudyResult:
+    """Write the table, the plots and the page for all runs that have ended, whoever ran them."""
+    from helmfx.studies.page import write_study_report
+
+    with folder.publishing(index) as staging:
+        rows = folder.rows(index)
+        write_csv(staging / TABLE, columns(index.sweep.values), rows)
+        illustrated = {row["run"] for row in rows if (folder.path / row["folder"] / PAGE).exists()}
+        write_study_report(index, rows, illustrated, staging)
+    return StudyResult(folder.path.absolute(), rows, index)

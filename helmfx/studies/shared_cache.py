@@ -1,0 +1,100 @@
+"""A store whose costly pieces all teams, shards and restarts of a study share."""
+
+from collections.abc import Callable, Hashable, Mapping
+from contextlib import ExitStack
+from typing import Any
+
+from helmfx.formats import read_mesh
+from helmfx.forward import Cache, Computed
+from helmfx.meshing import Geometry, geometry_of_mesh
+from helmfx.model import (
+    Domain,
+    Group,
+    InputError,
+    Mesh,
+    MeshFile,
+    Sensitivities,
+    SurfaceModes,
+    recorded_warnings,
+    warn,
+)
+from helmfx.runtime import Comm, from_root, on_root
+from helmfx.studies.digests import Contents, digest
+from helmfx.studies.folder import StudyFolder
+from helmfx.studies.piece_files import PieceFiles
+
+_TYPES = (Computed, Group, Mesh, Sensitivities, SurfaceModes)
+_IS_ON_ALL_RANKS: Mapping[str, bool] = {
+    "difference": True,
+    "measurements": True,
+    "inertia": True,
+    "modes": True,
+    "pixels": False,
+    "sensitivities": False,
+}
+
+
+class SharedCache(Cache):
+    """The first team that needs a piece computes it, and the others wait and read it."""
+
+    def __init__(self, comm: Comm, folder: StudyFolder, contents: Contents) -> None:
+        super().__init__(comm)
+        self._folder, self._contents = folder, contents
+        self._files = PieceFiles(folder.cache, _TYPES)
+
+    def get[T](self, kind: str, key: Hashable, compute: Callable[[], T], keep: int) -> T:
+        if kind not in _IS_ON_ALL_RANKS:
+            return super().get(kind, key, compute, keep)
+        return super().get(kind, key, lambda: self._shared(kind, key, compute), keep)
+
+    def _shared(self, kind: str, key: Hashable, compute: Callable[[], Any]) -> Any:
+        comm, name = self.comm, f"{kind}-{digest(key, self._contents)}"
+        with ExitStack() as claim:
+
+            def look() -> Any:
+                if (stored := self._read(name)) is not None:
+                    return stored
+                claim.enter_context(self._folder.claim(name))
+                return self._read(name)
+
+            piece = on_root(comm, look)
+            if comm.bcast(piece is None):
+                with recorded_warnings() as messages:
+                    piece = compute()
+                on_root(comm, lambda: self._files.write(name, (piece, messages)))
+                return piece
+        return comm.bcast(piece) if _IS_ON_ALL_RANKS[kind] and comm.size > 1 else piece
+
+    def remember_mesh(self, source: MeshFile) -> str:
+        """Read a mesh file for all runs, and give its digest.
+
+        That is taken of the mesh as read, since a file may draw on others.
+        """
+        with recorded_warnings() as messages:
+            mesh = read_mesh(source.path, allow_geo=source.allow_geo)
+        content = digest(mesh)
+        self._files.write(f"mesh-{content}", (mesh, messages))
+        return content
+
+    def load_geometry(self, domain: Domain) -> Geometry:
+        """A mesh is taken as it was when the study started, whatever became of its file since."""
+        source = domain.shape
+        if not isinstance(source, MeshFile):
+            return super().load_geometry(domain)
+
+        def read() -> Geometry:
+            mesh = self._read(f"mesh-{self._contents(source)}")
+            if mesh is None:
+                raise InputError(f"{self._files.folder} has lost {source.path}; start again")
+            return geometry_of_mesh(mesh, str(source.path))
+
+        geometry = on_root(self.comm, read)
+        boundary_only = from_root(self.comm, lambda: geometry.without_mesh())
+        return geometry or boundary_only
+
+    def _read(self, name: str) -> Any:
+        """A stored piece, whose warnings are given again; None if there is none."""
+        piece, messages = self._files.read(name) or (None, ())
+        for message in messages:
+            warn(message)
+        return piece

@@ -1,0 +1,53 @@
+"""The columns of `results.csv`, and the row of each run."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+from helmfx.model import number, optional, text
+from helmfx.studies.sweep import FAILED, Row
+
+_NUMBERS = ("dice", "objective", "position_error", "size_error", "misfit", "relative_gap")
+_PER_WAVENUMBER = ("delta", "negative_eigenvalues")
+_STAGES = (
+    "mesh",
+    "forward",
+    "inertia",
+    "sensitivity",
+    "bounds",
+    "sdp",
+    "misfit",
+    "refine",
+    "outline",
+)
+_FINDINGS = (
+    "status",
+    *_NUMBERS,
+    "components",
+    *_PER_WAVENUMBER,
+    "cause",
+    "warnings",
+    "seconds",
+    *(f"seconds_{stage}" for stage in _STAGES),
+)
+
+
+def columns(keys: Iterable[str]) -> list[str]:
+    return ["run", *keys, *_FINDINGS, "folder"]
+
+
+def findings_of(summary: Mapping[str, Any]) -> Row:
+    """The columns that a run's `summary.json` fills."""
+    seconds = summary["seconds"]
+    return dict.fromkeys(_FINDINGS) | {
+        "status": text("status", summary["status"]),
+        **{name: optional(number)(name, summary.get(name)) for name in _NUMBERS},
+        "components": len(summary["components"]),
+        **{name: summary[name] for name in _PER_WAVENUMBER},
+        "warnings": " | ".join(summary["warnings"]) or None,
+        "seconds": round(sum(seconds.values()), 3),
+        **{f"seconds_{stage}": round(seconds.get(stage, 0.0), 3) for stage in _STAGES},
+    }
+
+
+def findings_of_failure(cause: str) -> Row:
+    return dict.fromkeys(_FINDINGS) | {"status": FAILED, "cause": text("cause", cause)}

@@ -1,1 +1,0 @@
-"""The experiments of the paper, and the tests of its claims."""
