@@ -16,11 +16,12 @@ import numpy as np
 from numpy.typing import NDArray
 
 import helmfx
-from helmfx.forward.problem import Cache
-from helmfx.inverse.components import dice, found_pixels
+from helmfx.forward.cache import Cache
+from helmfx.inverse.components import found_pixels
 from helmfx.inverse.packing import pack
 from helmfx.model.shapes import Shape
 from helmfx.workflows.reconstruction import run_with
+from helmfx.workflows.scores import dice
 
 type Floats = NDArray[np.float64]
 

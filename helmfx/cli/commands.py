@@ -20,6 +20,7 @@ _COMMANDS: tuple[Callable[..., None], ...] = (
     solve.run,
     solve.simulate,
     solve.reconstruct,
+    solve.fields,
     solve.inertia,
     *study.COMMANDS,
     browse.inspect,

@@ -16,10 +16,11 @@ if TYPE_CHECKING:
 def parallel_job(ranks: int | None) -> Iterator["Comm"]:
     """Yield the communicator of all ranks, with progress showing on rank 0."""
     use_ranks(ranks)
-    from helmfx.runtime import communicator
+    from helmfx.runtime import allow_rebinding, communicator
 
     comm = communicator(None)
     check_one_job(comm.size)
+    allow_rebinding()
     with showing_progress(enabled=comm.rank == 0):
         from helmfx.runtime import PETSc  # noqa: F401 - PETSc reads its options as it loads
 

@@ -64,13 +64,14 @@ def h5py() -> None:
 
 def stack() -> None:
     from helmfx.forward import cache_folder
-    from helmfx.runtime import MPI, PETSc, SLEPc, dolfinx
+    from helmfx.runtime import IS_COMPLEX, MPI, PETSc, SLEPc, dolfinx
 
     petsc, slepc = (".".join(map(str, each.Sys.getVersion())) for each in (PETSc, SLEPc))
+    scalars = "complex" if IS_COMPLEX else "real"
     vendor, release = MPI.get_vendor()
     _report(
         "stack",
-        f"DOLFINx {dolfinx.__version__}, PETSc {petsc} (real, with MUMPS), SLEPc {slepc}, "
+        f"DOLFINx {dolfinx.__version__}, PETSc {petsc} ({scalars}, with MUMPS), SLEPc {slepc}, "
         f"{vendor} {'.'.join(map(str, release))}",
     )
     _cache(cache_folder())

@@ -1,7 +1,9 @@
 """The commands that compute one case."""
 
 import json
+import os
 import sys
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
 
@@ -57,11 +59,11 @@ def _reconstruct(
     allow_geo: bool,
 ) -> None:
     with parallel_job(ranks) as comm:
-        from helmfx.runtime import from_root, on_root
+        from helmfx.runtime import from_root, held, on_root
 
         case = read_case(comm, source, settings, allow_geo)
         _check_output(comm, output, is_folder=True)
-        given = from_root(comm, lambda: _read_data(data, case, settings)) if data else None
+        given = from_root(comm, lambda: _read_data(data, case)) if data else None
 
         from helmfx.forward import Cache
         from helmfx.workflows import reconstruct_with, run_with
@@ -69,14 +71,13 @@ def _reconstruct(
         cache = Cache(comm)
         result = run_with(cache, case) if given is None else reconstruct_with(cache, case, given)
         report_progress("Writing the results")
-        on_root(comm, lambda: _save(result, output, [source, *(data or ())]))
-    if comm.rank == 0:
+        on_root(comm, lambda: _save(held(result), output, [source, *(data or ())]))
+    if result is not None:
         print(summary_text(result.summary, output))
 
 
-def _read_data(sources: list[str], case: "Case", settings: list[str] | None) -> "Measurements":
-    from helmfx.formats import load_measurements, parse_setting
-    from helmfx.model import with_level
+def _read_data(sources: list[str], case: "Case") -> "Measurements":
+    from helmfx.formats import load_measurements
 
     given = load_measurements(*sources)
     if len(sources) > len(case.wavenumbers):
@@ -84,9 +85,7 @@ def _read_data(sources: list[str], case: "Case", settings: list[str] | None) -> 
             f"there are {len(sources)} --data files for {len(case.wavenumbers)} wavenumber(s); "
             "list each file's wavenumber, as in --set 'wavenumber=[1, 2.5]'"
         )
-    # A level in the case yields to the δ that was stored with the data, but one asked for now wins.
-    is_asked = any(parse_setting(setting)[0] == "noise.level" for setting in settings or ())
-    return with_level(given, case.noise.level) if is_asked else given
+    return given
 
 
 def _save(result: "Result", folder: Path, inputs: list[str]) -> None:
@@ -134,6 +133,46 @@ def simulate(
             ("Written to", output),
         ]
         print(aligned(rows))
+
+
+def fields(
+    source: Annotated[
+        str,
+        typer.Argument(metavar="CASE", help="A case, as for run; or the folder of a result."),
+    ],
+    output: Annotated[
+        Path, typer.Option("-o", "--output", metavar="FILE", help=".xdmf, or .bp for VTX.")
+    ],
+    wavenumber: Annotated[
+        float | None, typer.Option(metavar="K", help="Which wavenumber, if the case has several.")
+    ] = None,
+    scattered: Annotated[
+        bool, typer.Option("--scattered", help="Leave out the field of the empty domain.")
+    ] = False,
+    settings: Settings = None,
+    ranks: Ranks = None,
+    allow_geo: AllowGeo = False,
+) -> None:
+    """Write the wave field of each pattern, for ParaView."""
+    with parallel_job(ranks) as comm:
+        from helmfx.formats import check_fields_destination, write_fields
+        from helmfx.runtime import from_root, on_root
+        from helmfx.workflows import fields_of_case, fields_of_result, load_result
+
+        on_root(comm, lambda: check_fields_destination(output))
+        if from_root(comm, lambda: os.path.isfile(Path(source, "result.npz"))):  # noqa: PTH113
+            case = read_case(comm, str(Path(source, "case.toml")), settings, allow_geo)
+            result = replace(from_root(comm, lambda: load_result(source)), case=case)
+            functions = fields_of_result(result, wavenumber, comm, scattered=scattered)
+        else:
+            case = read_case(comm, source, settings, allow_geo)
+            functions = fields_of_case(case, wavenumber, comm, scattered=scattered)
+        report_progress("Writing the fields")
+        write_fields(comm, functions, output)
+    if comm.rank == 0:
+        kind = "scattered" if scattered else "total"
+        what = f"{len(functions)} {kind} fields u; the time step is the pattern's number, from 1"
+        print(aligned([("Fields", what), ("Written to", output)]))
 
 
 def inertia(

@@ -31,19 +31,22 @@ def summary_text(summary: Mapping[str, Any], folder: object) -> str:
     if summary["specks"]:
         rows.append(("Specks", f"{len(summary['specks'])} of a few pixels, most likely noise"))
     if "dice" in summary:
-        linear = f" (linear step: {summary['linear_dice']:.3f})" if "linear_dice" in summary else ""
+        first = "linear step" if summary["objective"] is not None else "method alone"
+        linear = f" ({first}: {summary['linear_dice']:.3f})" if "linear_dice" in summary else ""
         rows.append(("Dice", f"{summary['dice']:.3f}{linear}"))
     verdict = "fits the data" if summary["fits_data"] else "does not fit the data"
     rows += [
         ("Misfit", f"{100 * summary['misfit']:.3g} %: {verdict}"),
         ("Noise δ", f"{numbers(summary['delta'])} ({numbers(summary['delta_source'])})"),
-        (
-            "Objective",
-            f"{summary['objective']:.7g} ({summary['objective_name']}; solver "
-            f"{summary['solver']}, relative gap {summary['relative_gap']:.1e})",
-        ),
-        ("Written to", folder),
     ]
+    if summary["objective"] is None:
+        rows.append(("Method", summary["method"]))
+    else:
+        how = f"solver {summary['solver']}, relative gap {summary['relative_gap']:.1e}"
+        rows.append(
+            ("Objective", f"{summary['objective']:.7g} ({summary['objective_name']}; {how})")
+        )
+    rows.append(("Written to", folder))
     notes = (textwrap.fill(f"Note: {note}.", 100) for note in summary["notes"])
     return "\n".join([aligned(rows), *notes])
 

@@ -14,9 +14,17 @@ if TYPE_CHECKING:
         read_toml,
         save_case,
     )
-    from helmfx.formats.case_tables import PYTHON_FUNCTION, case_table, value_text
+    from helmfx.formats.case_tables import (
+        PYTHON_FUNCTION,
+        PYTHON_MESH,
+        PYTHON_METHOD,
+        case_table,
+        method_name,
+        value_text,
+    )
     from helmfx.formats.csv_table import write_csv
     from helmfx.formats.example_cases import example_text, example_titles, examples
+    from helmfx.formats.fields import check_fields_destination, write_fields
     from helmfx.formats.inspection import describe_file
     from helmfx.formats.matrices.reader import read_arrays
     from helmfx.formats.measurements import (
@@ -25,9 +33,15 @@ if TYPE_CHECKING:
         save_measurements,
         split_source,
     )
-    from helmfx.formats.meshes.reader import read_mesh
+    from helmfx.formats.meshes.from_dolfinx import gather_mesh
+    from helmfx.formats.meshes.sources import read_source, source_name
     from helmfx.formats.originals import originals_kept
-    from helmfx.formats.overrides import overridden, parse_setting, with_paths_from
+    from helmfx.formats.overrides import (
+        overridden,
+        parse_setting,
+        with_asked_level,
+        with_paths_from,
+    )
     from helmfx.formats.result import OPTIONAL_FILES, SUMMARY, read_data_files, write_data_files
     from helmfx.formats.setup import Setup, check_same_setup, describe_setup
     from helmfx.formats.text import PathLike, read_bytes, read_text

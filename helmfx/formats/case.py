@@ -12,7 +12,7 @@ import tomli_w
 from helmfx.formats.atomic import staged_file
 from helmfx.formats.case_tables import PYTHON_FUNCTION, case_table
 from helmfx.formats.example_cases import examples
-from helmfx.formats.overrides import overridden, with_paths_from
+from helmfx.formats.overrides import overridden, with_asked_level, with_paths_from
 from helmfx.formats.text import PathLike, read_text
 from helmfx.formats.versions import FORMAT_VERSION, check_version
 from helmfx.model import (
@@ -20,6 +20,7 @@ from helmfx.model import (
     SHAPES,
     Case,
     DataFormat,
+    DolfinxMesh,
     Domain,
     Forward,
     Functions,
@@ -31,6 +32,7 @@ from helmfx.model import (
     Prior,
     Region,
     Scatterer,
+    as_mesh_source,
     naming,
     one_of,
     prefixed,
@@ -55,14 +57,25 @@ _REQUIRED = {
 def load_case(
     source: PathLike, overrides: Mapping[str, Any] | None = None, *, allow_geo: bool = False
 ) -> Case:
-    """Read a TOML file, or the shipped example of that name.
+    """Read a case from a TOML file, or take a shipped example.
 
-    `overrides` maps dotted keys, such as "noise.level" or "scatterer.0.radius", to new values;
-    paths in it are relative to the working directory. `allow_geo` lets `.geo` files run.
+    Args:
+        source: The file, or the example's name.
+        overrides: New values for dotted keys, such as "noise.level" or "scatterer.0.radius". Paths
+            among them are relative to the working directory.
+        allow_geo: Lets `.geo` files run. They are programs, so allow only those that you trust.
+
+    Returns:
+        The `Case`.
+
+    Example:
+        >>> helmfx.load_case("single-disk", {"wavenumber": [1, 2.5]}).wavenumbers
+        (1.0, 2.5)
     """
     table = read_case_table(source)
     with naming(str(source)):
         table = with_paths_from(Path.cwd(), overridden(table, overrides or {}))
+        table = with_asked_level(table, overrides or ())
         return case_from_table(table, source=str(source), allow_geo=allow_geo)
 
 
@@ -90,7 +103,12 @@ def read_toml(path: Path) -> dict[str, Any]:
 
 
 def save_case(case: Case, path: PathLike) -> None:
-    """Write a case file. Functions that only Python can express are marked, not stored."""
+    """Write a case file, which `load_case` and the commands read.
+
+    Args:
+        case: The `Case`. Its Python functions and DOLFINx objects are marked, but not stored.
+        path: The TOML file to write.
+    """
     table = {"format_version": FORMAT_VERSION, **case_table(case)}
     with staged_file(Path(path)) as staging:
         staging.write_text(tomli_w.dumps(table), encoding="utf-8")
@@ -143,7 +161,9 @@ def _section(name: str, table: dict[str, Any], allow_geo: bool) -> Any:
     if name == "patterns":
         return _patterns(table)
     if "mesh" in table and name in ("domain", "inversion"):
-        table = table | {"mesh": MeshFile(table["mesh"], allow_geo=allow_geo)}
+        mesh = as_mesh_source(table["mesh"])
+        is_source = isinstance(mesh, MeshFile | DolfinxMesh)
+        table = table | {"mesh": mesh if is_source else MeshFile(mesh, allow_geo=allow_geo)}
     if name == "domain":
         return Domain(_shape(table, "mesh") or table["mesh"], table.get("index", 1.0))
     return _build(_SECTIONS[name], table)
@@ -166,7 +186,8 @@ def _scatterer(table: dict[str, Any]) -> Scatterer:
     shape = _shape(table, "region") or Region(table["region"])
     if "index" not in table:
         raise InputError("index is missing; add the scatterer's refractive index q")
-    return Scatterer(shape, _lost if table["index"] == PYTHON_FUNCTION else table["index"])
+    is_lost = isinstance(table["index"], str) and table["index"] == PYTHON_FUNCTION
+    return Scatterer(shape, _lost if is_lost else table["index"])
 
 
 def _patterns(table: dict[str, Any]) -> Patterns:

@@ -1,15 +1,48 @@
 """Values as the plain tables of a case file."""
 
 import json
-from collections.abc import Mapping
-from dataclasses import fields
+from collections.abc import Callable, Mapping
+from dataclasses import fields, is_dataclass
+from functools import partial
 from pathlib import Path
 from typing import Any
 
-from helmfx.model import Case, MeshFile, Patterns, Region, Shape
+import numpy as np
+
+from helmfx.model import Case, DolfinxMesh, MeshFile, MeshSource, Patterns, Region, Shape
 
 PYTHON_FUNCTION = "<a Python function>"
 """Stands in a written case for what only Python can express."""
+
+PYTHON_MESH = "<a DOLFINx mesh>"
+PYTHON_METHOD = "python:"
+"""Starts the written name of a user's method."""
+
+
+def method_name(method: str | Callable[..., Any]) -> str:
+    """A method as files and tables name it, such as "python:tikhonov(weight=0.1)"."""
+    if isinstance(method, str):
+        return method
+    if isinstance(method, partial):
+        given = [
+            *map(_brief, method.args),
+            *(f"{k}={_brief(v)}" for k, v in method.keywords.items()),
+        ]
+        return f"{method_name(method.func)}({', '.join(given)})"
+    if is_dataclass(method) and not isinstance(method, type):
+        given = [f"{e.name}={_brief(getattr(method, e.name))}" for e in fields(method) if e.repr]
+        return f"{PYTHON_METHOD}{type(method).__name__}({', '.join(given)})"
+    return PYTHON_METHOD + getattr(method, "__name__", type(method).__name__)
+
+
+def _brief(value: Any) -> str:
+    return str(value) if isinstance(value, str | int | float | np.number | None) else "…"
+
+
+def _mesh_name(source: MeshSource) -> str:
+    if isinstance(source, MeshFile) and source.path.name != PYTHON_MESH:
+        return str(source.path)
+    return PYTHON_MESH
 
 
 def _plain(value: Any) -> Any:
@@ -17,15 +50,17 @@ def _plain(value: Any) -> Any:
         return [_plain(entry) for entry in value]
     if isinstance(value, Mapping):
         return {str(key): _plain(entry) for key, entry in value.items()}
-    if isinstance(value, MeshFile | Path):
-        return str(value.path if isinstance(value, MeshFile) else value)
+    if isinstance(value, MeshFile | DolfinxMesh):
+        return _mesh_name(value)
+    if isinstance(value, Path):
+        return str(value)
     return PYTHON_FUNCTION if callable(value) else value
 
 
 def table_of(value: Any) -> dict[str, Any]:
     """A section, shape or pattern set with the keys of a case file, leaving out unset ones."""
-    if isinstance(value, MeshFile):
-        return {"mesh": str(value.path)}
+    if isinstance(value, MeshFile | DolfinxMesh):
+        return {"mesh": _mesh_name(value)}
     if isinstance(value, Region):
         return {"region": value.name}
     table: dict[str, Any] = {}
@@ -36,7 +71,7 @@ def table_of(value: Any) -> dict[str, Any]:
         if entry.name == "shape":
             table |= table_of(content)
         elif content is not None:
-            table[entry.name] = _plain(content)
+            table[entry.name] = method_name(content) if entry.name == "method" else _plain(content)
     return table
 
 

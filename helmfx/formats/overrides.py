@@ -1,8 +1,7 @@
 """Change single keys of a case's table, as `--set` and studies do."""
 
-import copy
 import tomllib
-from collections.abc import Iterable, Mapping
+from collections.abc import Collection, Iterable, Mapping
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -45,7 +44,7 @@ def parse_setting(setting: str) -> tuple[str, Any]:
 
 def with_paths_from(folder: Path, table: dict[str, Any]) -> dict[str, Any]:
     """The table with its relative paths taken from `folder`."""
-    table = copy.deepcopy(table)
+    table = _copied(table)
     for section, key in PATH_KEYS:
         content = table.get(section)
         if isinstance(content, dict) and isinstance(content.get(key), str) and content[key]:
@@ -57,7 +56,7 @@ def with_paths_from(folder: Path, table: dict[str, Any]) -> dict[str, Any]:
 
 def overridden(table: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """The table with dotted keys set. A key removes its alternatives; None removes the key."""
-    table = copy.deepcopy(table)
+    table = _copied(table)
     # Keys that clear others come first, so that they clear only what the file gave.
     for key in sorted(overrides, key=lambda key: not key.endswith(_FIRST)):
         *parents, last = key.split(".")
@@ -73,7 +72,7 @@ def overridden(table: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str,
         if overrides[key] is None and isinstance(owner, dict):
             owner.pop(place, None)
         else:
-            owner[place] = copy.deepcopy(overrides[key])
+            owner[place] = _copied(overrides[key])
     return table
 
 
@@ -102,3 +101,17 @@ def _clear_alternatives(section: dict[str, Any], name: str, key: str, value: Any
         gone += [e.name for kind in kinds.values() for e in fields(kind) if e.name not in kept]
     for other in gone:
         section.pop(other, None)
+
+
+def _copied(value: Any) -> Any:
+    """New tables and lists around the same values, since a mesh or a method may allow no copy."""
+    if isinstance(value, dict):
+        return {key: _copied(entry) for key, entry in value.items()}
+    return [_copied(entry) for entry in value] if isinstance(value, list) else value
+
+
+def with_asked_level(table: dict[str, Any], keys: Collection[str]) -> dict[str, Any]:
+    """A case's level yields to the δ stored with data, unless it is among the overridden `keys`."""
+    if "noise.level" not in keys:
+        return table
+    return table | {"noise": {"replaces_stored": True} | table["noise"]}

@@ -21,6 +21,7 @@ OPTIONAL_FILES = ("outlines.csv", "outlines.geo")
 _ARRAYS = [
     e.name for e in fields(Reconstruction) if e.name not in ("summary", "case", "measurements")
 ]
+_OPTIONAL = [entry.name for entry in fields(Reconstruction) if entry.default is None]
 _NOT_PER_PIXEL = ("points", "cells", "boundary", "true_boundary", "excited")
 
 
@@ -46,7 +47,7 @@ def read_data_files(folder: Path) -> dict[str, Any]:
             summary = json.loads(text)
             check_version(summary["format_version"])
             check_version(arrays["format_version"].tolist())
-            values = {n: arrays.get(n) if n == "linear_contrast" else arrays[n] for n in _ARRAYS}
+            values = {n: arrays.get(n) if n in _OPTIONAL else arrays[n] for n in _ARRAYS}
         except (json.JSONDecodeError, KeyError, TypeError) as error:
             raise InputError(
                 f"the result is damaged ({error!r}); copy or compute it again"

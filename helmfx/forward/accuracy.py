@@ -2,18 +2,32 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
-from helmfx.forward.experiment import Experiment, build_mesh
-from helmfx.forward.helmholtz import Helmholtz, difference_problem, forward_problem
+from helmfx.forward.experiment import Experiment, GivenMesh, unknowns_of
+from helmfx.forward.helmholtz import Helmholtz, Scattering, difference_problem, forward_problem
 from helmfx.forward.space import Space
 from helmfx.meshing import Geometry, Resolution, Scene, Waves, points_in_part
 from helmfx.model import Floats, Forward, Scatterer, SmoothShape
-from helmfx.runtime import on_root, stage
+from helmfx.runtime import RootOnly, held, on_root, stage
 
-_MOST_REFINED = {2: 400_000, 3: 150_000}  # unknowns; a mesh is not refined past this unasked
+# A mesh is not refined past so many unknowns unasked: their factors take a few gigabytes.
+_MOST_REFINED = {2: 400_000, 3: 150_000}
 _ROUNDING = 1e-11  # below this estimate the higher order is down to rounding
+
+# What each kind of problem reaches in a few seconds; docs/accuracy.md has the errors.
+_SMOOTH_TOLERANCE, _ROUGH_TOLERANCE, _TOLERANCE_IN_3D = 1e-12, 1e-7, 1e-5
+
+# From so many boundary facets on, the cells are small enough for this order, and a higher one
+# would only cost memory. The limits are empirical.
+_ORDER_FOR_FACETS = {2: ((2000, 4), (20_000, 3)), 3: ((2500, 3), (12_000, 2))}
+
+# One refinement shrinks the cells by a factor in this range. The law of the error is not to be
+# trusted over a longer step, and a shorter one gains less than a new mesh changes by chance.
+_SHRINKING = (0.5, 0.85)
 
 
 @dataclass(frozen=True, eq=False)
@@ -26,6 +40,14 @@ class Computed:
     unknowns: int
 
 
+class Converged(NamedTuple):
+    """The best matrix, with the `equation` and the `fields` that gave it."""
+
+    computed: Computed
+    equation: Helmholtz
+    fields: Floats
+
+
 def tolerance_of(
     experiment: Experiment, scatterers: Sequence[Scatterer], forward: Forward
 ) -> float:
@@ -33,42 +55,59 @@ def tolerance_of(
     if forward.tolerance is not None:
         return forward.tolerance
     if experiment.geometry.dimension == 3:
-        return 1e-5
+        return _TOLERANCE_IN_3D
     shapes = [experiment.geometry.shape, *(scatterer.shape for scatterer in scatterers)]
     is_smooth = all(isinstance(shape, SmoothShape) for shape in shapes)
-    return 1e-12 if is_smooth and experiment.excitation.is_smooth else 1e-7
+    return _SMOOTH_TOLERANCE if is_smooth and experiment.excitation.is_smooth else _ROUGH_TOLERANCE
 
 
-def affordable_order(geometry: Geometry, order: int) -> int:
-    """A lower order where a user's mesh has so many boundary facets that cells are small anyway."""
-    facets = len(geometry.boundary.patches)
-    limits = {2: ((2000, 4), (20_000, 3)), 3: ((2500, 3), (12_000, 2))}
-    return min([order, *(low for many, low in limits[geometry.dimension] if facets > many)])
+def affordable_order(geometry: Geometry, order: int, given: GivenMesh | None = None) -> int:
+    """A lower order where a user's mesh makes the cells small anyway."""
+    dimension, facets = geometry.dimension, len(geometry.boundary.patches)
+    if given is None:
+        return min([order, *(low for many, low in _ORDER_FOR_FACETS[dimension] if facets > many)])
+    while order > 2 and unknowns_of(given.cells, dimension, order) > _MOST_REFINED[dimension]:
+        order -= 1
+    return order
 
 
 def compute_difference(
     experiment: Experiment,
-    scene: Scene,
+    scene: RootOnly[Scene],
     scatterers: Sequence[Scatterer],
     wavenumber: float,
     forward: Forward,
 ) -> Computed:
-    """V = F(q) − F(q0), where rank 0 holds the `scene` of the scatterers' shapes. Collective."""
-    experiment.check_background(wavenumber)
+    """V = F(q) − F(q0), where the `scene` holds the scatterers' shapes. Collective."""
     if not scatterers:
+        experiment.check_background(wavenumber)
         return Computed(np.zeros((experiment.size, experiment.size)), 0.0, 0, 0)
-    waves = waves_of(experiment, scene, scatterers, wavenumber, patterns=experiment.exact is None)
-    forward = replace(forward, tolerance=tolerance_of(experiment, scatterers, forward))
+    patterns = experiment.exact is None
+    return solve_difference(experiment, scene, scatterers, wavenumber, forward, patterns).computed
 
-    def solve(equation: Helmholtz) -> Floats:
-        return difference_problem(equation, scatterers).matrix
 
-    return converge(experiment, scene, waves, wavenumber, forward, solve)
+def solve_difference(
+    experiment: Experiment,
+    scene: RootOnly[Scene],
+    scatterers: Sequence[Scatterer],
+    wavenumber: float,
+    forward: Forward,
+    resolve_patterns: bool,
+) -> Converged:
+    """As `compute_difference`, with the scattered fields too. Collective."""
+    experiment.check_background(wavenumber)
+    waves = on_root(
+        experiment.comm,
+        lambda: _waves(experiment, held(scene), scatterers, wavenumber, resolve_patterns),
+    )
+    solve = partial(difference_problem, scatterers=scatterers)
+    tolerance = tolerance_of(experiment, scatterers, forward)
+    return _converge(experiment, scene, waves, wavenumber, forward, tolerance, solve)
 
 
 def compute_measurements(
     experiment: Experiment,
-    scene: Scene,
+    scene: RootOnly[Scene],
     scatterers: Sequence[Scatterer],
     wavenumber: float,
     forward: Forward,
@@ -79,80 +118,82 @@ def compute_measurements(
         return Computed(
             experiment.exact.measurements(wavenumber * experiment.index**0.5), 0.0, 0, 0
         )
-    waves = waves_of(experiment, scene, scatterers, wavenumber, patterns=True)
-    # F is read on the boundary itself, where the patterns' fields are roughest.
-    waves = waves and replace(waves, along_boundary=2 * waves.along_boundary, jump_weight=1.0)
-    forward = replace(forward, tolerance=tolerance_of(experiment, scatterers, forward))
 
-    def solve(equation: Helmholtz) -> Floats:
-        return forward_problem(equation, scatterers)
+    def on_boundary() -> Waves:
+        """F is read on the boundary itself, where the patterns' fields are roughest."""
+        waves = _waves(experiment, held(scene), scatterers, wavenumber, True)
+        return replace(waves, along_boundary=2 * waves.along_boundary, jump_weight=1.0)
 
-    return converge(experiment, scene, waves, wavenumber, forward, solve)
+    waves = on_root(experiment.comm, on_boundary)
+    solve = partial(forward_problem, scatterers=scatterers)
+    tolerance = tolerance_of(experiment, scatterers, forward)
+    return _converge(experiment, scene, waves, wavenumber, forward, tolerance, solve).computed
 
 
-def waves_of(
+def _waves(
     experiment: Experiment,
     scene: Scene,
     scatterers: Sequence[Scatterer],
     wavenumber: float,
-    *,
     patterns: bool,
 ) -> Waves:
-    """What a mesh of the scatterers must resolve, on rank 0. Collective."""
+    """What a mesh of the scatterers must resolve."""
 
     def highest_index(number: int) -> float:
         index = scatterers[number].index
         if not callable(index):
             return index
-        points = points_in_part(scene, number, experiment.geometry.length / 40)
+        points = points_in_part(scene, number, experiment.geometry.length / 40)  # about a pixel
         return float(np.abs(scatterers[number]._index_at(points)).max(initial=0))
 
-    def waves() -> Waves:
-        indices = [highest_index(number) for number in range(len(scatterers))]
-        return experiment.waves(wavenumber, indices, patterns=patterns)
-
-    return on_root(experiment.comm, waves)
+    indices = [highest_index(number) for number in range(len(scatterers))]
+    return experiment.waves(wavenumber, indices, patterns=patterns)
 
 
-def converge(
+def _converge(
     experiment: Experiment,
-    scene: Scene,
-    waves: Waves,
+    scene: RootOnly[Scene],
+    waves: RootOnly[Waves],
     wavenumber: float,
     forward: Forward,
-    solve: Callable[[Helmholtz], Floats],
-) -> Computed:
+    tolerance: float,
+    solve: Callable[[Helmholtz], Scattering],
+) -> Converged:
     """Solve with two neighbouring orders on one mesh, and refine it until they agree.
 
     Their distance is the error of the lower order, so it errs on the safe side for the higher.
     """
     comm, geometry = experiment.comm, experiment.geometry
-    dimension, tolerance = geometry.dimension, forward.tolerance
-    assert tolerance is not None
-    usual = 6 if dimension == 2 and tolerance < 1e-5 else 4
-    order = forward.order or affordable_order(geometry, usual)
+    dimension, goal = geometry.dimension, max(tolerance, _ROUNDING)
+    usual = 6 if dimension == 2 and tolerance < 1e-5 else 4  # a high order pays at high accuracy
+    order = forward.order or affordable_order(geometry, usual, experiment.given)
     other = order - 1 or 2
     if forward.mesh_size is None:
         resolution = Resolution.for_error(dimension, min(order, other), tolerance)
     else:
         resolution = Resolution.for_size(dimension, order, forward.mesh_size / geometry.length)
+    may_refine = not (forward.order or forward.mesh_size or experiment.given)
+
     best = None
     while True:
         with stage("forward", f"Solving the forward problem at k = {wavenumber:g}"):
-            mesh = build_mesh(comm, scene, waves, resolution, max(order, 2), experiment.size)
-            space = Space(mesh, order)
-            matrix = solve(Helmholtz(experiment, space, wavenumber, resolution.error))
-            distance = np.linalg.norm(
-                matrix - solve(Helmholtz(experiment, Space(mesh, other), wavenumber))
+            mesh = experiment.mesh(scene, waves, resolution, max(order, 2))
+            equation = Helmholtz(experiment, Space(mesh, order), wavenumber, resolution.error)
+            solved = solve(equation)
+            rougher = solve(Helmholtz(experiment, Space(mesh, other), wavenumber)).matrix
+        distance = np.linalg.norm(solved.matrix - rougher)
+        error = comm.bcast(float(distance / (np.linalg.norm(solved.matrix) or 1)))
+        unknowns = equation.space.unknowns
+        has_stalled = best is not None and error > best.computed.error / 2
+        if best is None or error < best.computed.error:
+            best = Converged(
+                Computed(solved.matrix, error, order, unknowns), equation, solved.fields
             )
-        error = comm.bcast(float(distance / (np.linalg.norm(matrix) or 1)))
-        has_stalled = best is not None and error > best.error / 2
-        if best is None or error < best.error:
-            best = Computed(matrix, error, order, space.unknowns)
-        if has_stalled or error <= max(tolerance, _ROUNDING) or forward.order or forward.mesh_size:
+        if has_stalled or error <= goal or not may_refine:
             return best
-        shrink = np.clip((max(tolerance, _ROUNDING) / error / 3) ** (1 / (2 * other)), 0.5, 0.85)
-        shrink = max(shrink, (space.unknowns / _MOST_REFINED[dimension]) ** (1 / dimension))
-        if shrink > 0.85:
+        # Aim at a third of the goal, so that one refinement is usually enough.
+        shrink = np.clip((goal / error / 3) ** (1 / (2 * other)), *_SHRINKING)
+        shrink = max(shrink, (unknowns / _MOST_REFINED[dimension]) ** (1 / dimension))
+        if shrink > _SHRINKING[1]:
             return best
         resolution = Resolution(dimension, resolution.order, resolution.fineness * float(shrink))

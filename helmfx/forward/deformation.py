@@ -9,7 +9,9 @@ from scipy.sparse.linalg import splu
 from helmfx.meshing import FittedMesh, Simplices, facets_of, tabulate
 from helmfx.model import Floats, Ints, Star
 
-_MOST_STRETCH = 2.2  # of any cell, in any direction, either way
+# Of any cell, in any direction, either way. Empirical: less meshes anew more often, and more lets
+# flat cells spoil the accuracy.
+_MOST_STRETCH = 2.2
 
 
 class Deformation:

@@ -1,4 +1,7 @@
-"""Blocks of columns, as NumPy arrays of this rank's rows and as PETSc matrices."""
+"""Blocks of real columns, as NumPy arrays of this rank's rows and as PETSc matrices.
+
+A complex PETSc stores them with zeros for their imaginary parts.
+"""
 
 from typing import Any
 
@@ -9,9 +12,11 @@ from helmfx.runtime import PETSc
 
 
 def to_petsc(comm: Any, rows: Floats) -> Any:
-    """Shares the memory of `rows` if that is in column order. Collective."""
+    """A real PETSc shares the memory of `rows` if that is in column order. Collective."""
     sizes = ((len(rows), PETSc.DECIDE), (PETSc.DECIDE, rows.shape[1]))
-    matrix = PETSc.Mat().createDense(sizes, array=np.asfortranarray(rows), comm=comm)
+    matrix = PETSc.Mat().createDense(
+        sizes, array=np.asfortranarray(rows, PETSc.ScalarType), comm=comm
+    )
     matrix.assemble()
     return matrix
 
@@ -19,6 +24,6 @@ def to_petsc(comm: Any, rows: Floats) -> Any:
 def to_numpy(matrix: Any) -> Floats:
     """This rank's rows; the matrix is destroyed. Collective."""
     shape = (matrix.getLocalSize()[0], matrix.getSize()[1])
-    rows = np.array(matrix.getDenseArray(readonly=True)) if shape[0] else np.empty(shape)
+    rows = np.array(matrix.getDenseArray(readonly=True).real) if shape[0] else np.empty(shape)
     matrix.destroy()
     return rows

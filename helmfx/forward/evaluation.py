@@ -15,6 +15,8 @@ from helmfx.meshing import facet_patches, on_facet, tabulate
 from helmfx.model import Floats, Ints, Mask
 from helmfx.runtime import PETSc
 
+_PATTERN_DEGREE = 4  # more than inside, since the patterns are no polynomials
+
 
 @dataclass(frozen=True, eq=False)
 class EvaluationOperator:
@@ -44,7 +46,7 @@ class EvaluationOperator:
         return self.basis.transposeMatMult(scaled)
 
 
-def _samples(
+def _operator(
     space: Space, points: Floats, weights: Floats, unknowns: Ints, table: Floats
 ) -> EvaluationOperator:
     """Row i of E has the entries table[i] in the columns unknowns[i]."""
@@ -52,7 +54,11 @@ def _samples(
     starts = np.arange(0, count * width + 1, width, dtype=PETSc.IntType)
     basis = PETSc.Mat().createAIJ(
         ((count, PETSc.DECIDE), (space.owned, space.unknowns)),
-        csr=(starts, unknowns.astype(PETSc.IntType, copy=False).ravel(), table.ravel()),
+        csr=(
+            starts,
+            unknowns.astype(PETSc.IntType, copy=False).ravel(),
+            table.astype(PETSc.ScalarType, copy=False).ravel(),
+        ),
         comm=space.comm,
     )
     return EvaluationOperator(points.reshape(count, space.mesh.dimension), weights.ravel(), basis)
@@ -63,7 +69,7 @@ def in_cells(space: Space, chosen: Mask) -> EvaluationOperator:
     reference, points, weights = space.quadrature
     unknowns = space.cell_unknowns[chosen].repeat(len(reference), axis=0)
     table = np.tile(tabulate(space.element, reference)[0], (int(chosen.sum()), 1))
-    return _samples(space, points[chosen], weights[chosen], unknowns, table)
+    return _operator(space, points[chosen], weights[chosen], unknowns, table)
 
 
 def on_boundary(space: Space) -> EvaluationOperator:
@@ -71,7 +77,7 @@ def on_boundary(space: Space) -> EvaluationOperator:
     dimension = space.mesh.dimension
     cells, sides = space.mesh.boundary_facets()
     facets = facet_patches(space.mesh.cells, cells, sides)
-    reference, points, weights = facets.quadrature(space.degree + 4)
+    reference, points, weights = facets.quadrature(space.degree + _PATTERN_DEGREE)
     tables = np.array(
         [
             tabulate(space.element, on_facet(dimension, side, reference))[0]
@@ -79,7 +85,7 @@ def on_boundary(space: Space) -> EvaluationOperator:
         ]
     )
     unknowns = space.cell_unknowns[cells].repeat(len(reference), axis=0)
-    return _samples(space, points, weights, unknowns, tables[sides])
+    return _operator(space, points, weights, unknowns, tables[sides])
 
 
 def at_points(space: Space, points: Floats, weights: Floats) -> EvaluationOperator:
@@ -105,4 +111,4 @@ def at_points(space: Space, points: Floats, weights: Floats) -> EvaluationOperat
         taken = which[better]
         unknowns[taken], reference[taken] = rows[cell[better]], place[better]
         nearest[taken] = distance[better]
-    return _samples(space, points, weights, unknowns, tabulate(space.element, reference)[0])
+    return _operator(space, points, weights, unknowns, tabulate(space.element, reference)[0])

@@ -1,11 +1,13 @@
 """The empty domain with its patterns: what every forward computation starts from."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
+from helmfx.formats import read_source, source_name
 from helmfx.forward.closed_forms import ClosedForm, closed_form
 from helmfx.forward.excitation import Excitation, excite
 from helmfx.forward.resonance import BACKGROUND, check_distance
@@ -21,18 +23,41 @@ from helmfx.meshing import (
     distribute,
     fewest_cells,
     fitted_mesh,
-    geometry_of,
+    geometry_of_mesh,
+    geometry_of_shape,
+    given_mesh,
     graded_sizing,
 )
-from helmfx.model import Case, Domain, SurfaceModes
-from helmfx.runtime import Comm, check_patterns, check_unknowns, on_root, stage
+from helmfx.model import Case, Domain, Mesh, MeshSource, Shape, SurfaceModes
+from helmfx.runtime import (
+    Comm,
+    RootOnly,
+    check_patterns,
+    check_unknowns,
+    from_root,
+    held,
+    on_root,
+    stage,
+)
 
-_FEWEST_PER_RANK = 4  # cells
+_FEWEST_PER_RANK = 4  # cells; the partitioners may leave a rank empty if there are fewer
+
+
+@dataclass(frozen=True, eq=False)
+class GivenMesh:
+    """How many `cells` a user's mesh has, and the DOLFINx mesh that it came from, if it did."""
+
+    cells: int
+    original: Any
 
 
 @dataclass(frozen=True, eq=False)
 class Experiment:
-    """Ω, q0 and the N patterns, on all ranks. `exact` is the fields' closed form, if any."""
+    """Ω, q0 and the N patterns, on all ranks.
+
+    `exact` is the fields' closed form, if any. `given` is the user's mesh, if that is to be solved
+    on as it is.
+    """
 
     comm: Comm
     geometry: Geometry
@@ -40,6 +65,7 @@ class Experiment:
     size: int
     excitation: Excitation
     exact: ClosedForm | None
+    given: GivenMesh | None
 
     def waves(self, wavenumber: float, indices: Sequence[float], *, patterns: bool) -> Waves:
         """What a mesh must resolve, for parts with these indices, and the patterns if asked."""
@@ -51,10 +77,24 @@ class Experiment:
             points = ArcLength(self.geometry).points(excitation.jumps)
             waves = replace(waves, jumps=excitation.jumps, jump_points=points)
         if excitation.wavenumber:
-            points = dense_samples(self.geometry.boundary, 0.6 / excitation.wavenumber)
+            points = dense_samples(
+                self.geometry.boundary, 0.6 / excitation.wavenumber
+            )  # ten a wavelength
             excited = points[np.any(excitation.values(points), axis=1)]
             waves = replace(waves, along_boundary=excitation.wavenumber, excited=excited)
         return waves
+
+    def mesh(
+        self, scene: RootOnly[Scene], waves: RootOnly[Waves], resolution: Resolution, order: int
+    ) -> DistributedMesh:
+        """The mesh to solve a scene on with elements of `order`: a new one, or the user's own."""
+        if self.given is None:
+            return build_mesh(self.comm, scene, waves, resolution, order, self.size)
+        dimension = self.geometry.dimension
+        unknowns = unknowns_of(self.given.cells, dimension, order)
+        on_root(self.comm, lambda: check_unknowns(unknowns, dimension, self.size, self.comm.size))
+        with stage("mesh"):
+            return given_mesh(self.comm, scene, self.given.original)
 
     def check_background(self, wavenumber: float) -> None:
         """Refuse a resonance of the closed form; finite elements check as they factorise."""
@@ -67,14 +107,26 @@ class Experiment:
             check_distance(wavenumber, resonance, BACKGROUND)
 
 
-def load_geometry(comm: Comm, domain: Domain) -> Geometry:
+def geometry_of(
+    shape: Shape | MeshSource, read: Callable[[MeshSource], Mesh] = read_source
+) -> Geometry:
+    """Serial."""
+    if isinstance(shape, Shape):
+        return geometry_of_shape(shape)
+    return geometry_of_mesh(read(shape), source_name(shape))
+
+
+def load_geometry(comm: Comm, domain: Domain, read: Callable[[MeshSource], Mesh]) -> Geometry:
     """Read the domain on rank 0, and give the other ranks its boundary. Collective."""
     with stage("mesh", "Reading the domain"):
-        geometry = on_root(comm, lambda: geometry_of(domain.shape))
-    if comm.size == 1:
-        return geometry
-    boundary_only = comm.bcast(geometry and geometry.without_mesh())
+        geometry = on_root(comm, lambda: geometry_of(domain.shape, read))
+    boundary_only = from_root(comm, lambda: held(geometry).without_mesh())
     return geometry or boundary_only
+
+
+def unknowns_of(cells: float, dimension: int, order: int) -> float:
+    """About so many: a cube holds dimension! cells, and order^dimension nodes."""
+    return cells * order**dimension / math.factorial(dimension)
 
 
 def prepare(
@@ -86,30 +138,39 @@ def prepare(
     exact = (
         closed_form(geometry.shape, case.patterns) if case.forward.background == "auto" else None
     )
-    return Experiment(comm, geometry, case.domain.index, case.patterns.size, excitation, exact)
+    given = None
+    if not case.forward.remesh:
+        cells = from_root(comm, lambda: len(geometry.cells))
+        given = GivenMesh(cells, getattr(case.domain.shape, "mesh", None))
+    index, size = case.domain.index, case.patterns.size
+    return Experiment(comm, geometry, index, size, excitation, exact, given)
 
 
 def build_mesh(
-    comm: Comm, scene: Scene, waves: Waves, resolution: Resolution, order: int, patterns: int = 0
+    comm: Comm,
+    scene: RootOnly[Scene],
+    waves: RootOnly[Waves],
+    resolution: Resolution,
+    order: int,
+    patterns: int = 0,
 ) -> DistributedMesh:
-    """Mesh the scene that rank 0 holds for elements of `order`, and spread it. Collective."""
+    """Mesh a scene for elements of `order`, and spread it. Collective."""
 
-    def build() -> FittedMesh:
+    def build(scene: Scene, waves: Waves) -> FittedMesh:
         dimension = scene.geometry.dimension
 
         def check(cells: float) -> None:
-            unknowns = cells * order**dimension / math.factorial(dimension)
-            check_unknowns(unknowns, dimension, patterns, comm.size)
+            check_unknowns(unknowns_of(cells, dimension, order), dimension, patterns, comm.size)
 
         check(fewest_cells(scene, waves, resolution))
         sizing = graded_sizing(scene, waves, resolution)
         fitted = fitted_mesh(scene, sizing, order, waves.jumps)
         # A large case on many ranks still has small meshes, such as that for the inertia.
         while len(fitted.cells) < _FEWEST_PER_RANK * comm.size:
-            sizing = sizing.scaled(0.7)
+            sizing = sizing.scaled(0.7)  # twice the cells in 2D
             fitted = fitted_mesh(scene, sizing, order, waves.jumps)
         check(len(fitted.cells))
         return fitted
 
     with stage("mesh"):
-        return distribute(comm, on_root(comm, build))
+        return distribute(comm, on_root(comm, lambda: build(held(scene), held(waves))))

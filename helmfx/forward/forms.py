@@ -8,12 +8,11 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-import numpy as np
-
 from helmfx.model import InputError, warn
 from helmfx.runtime import (
     CACHE_CURE,
     MPI,
+    PETSc,
     basix,
     check_compiler,
     dolfinx,
@@ -27,7 +26,7 @@ from helmfx.runtime import (
 )
 
 # By default FFCx rounds table entries within 1e-6 of 0 or ±1, which would cap the accuracy.
-_OPTIONS = {"table_rtol": 1e-15, "table_atol": 1e-15, "scalar_type": np.float64}
+_OPTIONS = {"table_rtol": 1e-15, "table_atol": 1e-15, "scalar_type": PETSc.ScalarType}
 _ROOM = 20 * 2**20  # bytes; with less, a compiler that fails has most likely filled the disk
 
 
@@ -42,7 +41,7 @@ def compile_form(form: Any) -> Any:
         entry = entry or _compiled(form)
     return dolfinx.fem.form(
         form,
-        dtype=np.float64,
+        dtype=PETSc.ScalarType,
         form_compiler_options=dict(_OPTIONS),
         jit_options={"cache_dir": entry},
         jit_comm=MPI.COMM_SELF,

@@ -11,11 +11,11 @@ from helmfx.forward.evaluation import EvaluationOperator, in_cells, on_boundary
 from helmfx.forward.experiment import Experiment
 from helmfx.forward.factors import Factors
 from helmfx.forward.resonance import BACKGROUND, SCATTERERS, check_distance, nearest_resonance
-from helmfx.forward.space import IndexField, Space, piecewise
-from helmfx.model import Floats, Scatterer
+from helmfx.forward.space import Space
+from helmfx.model import Floats, Ints, Scatterer, Shape
 from helmfx.runtime import together, total
 
-_NEGLIGIBLE = 1e-15
+_NEGLIGIBLE = 1e-15  # of a squared load, beside the largest: the rounding of V
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,7 +30,7 @@ class Helmholtz:
     wavenumber: float
     uncertainty: float | None = None
 
-    def factorise(self, index: IndexField | float, name: str) -> Factors:
+    def factorise(self, index: Floats | float, name: str) -> Factors:
         """The factors of K − k²M(q)."""
         mass = self.space.mass(index)
         factors = Factors(
@@ -38,7 +38,7 @@ class Helmholtz:
         )
         if self.uncertainty is not None:
             resonance = nearest_resonance(factors, mass, self.wavenumber)
-            medium = SCATTERERS if callable(index) else BACKGROUND
+            medium = BACKGROUND if isinstance(index, float) else SCATTERERS
             check_distance(self.wavenumber, resonance, medium, self.uncertainty)
         return factors
 
@@ -51,44 +51,59 @@ class Helmholtz:
         return boundary.loads(boundary.weighted(values))
 
     @cached_property
-    def _background_fields(self) -> Floats:
+    def background_fields(self) -> Floats:
+        """The fields u0_j of the empty domain, by finite elements."""
         return self.factorise(self.experiment.index, "background").solve(self.pattern_loads)
 
     def background(self, samples: EvaluationOperator) -> Floats:
         """The fields u0_j of the empty domain at the samples."""
         if self.experiment.exact is None:
-            return samples.values(self._background_fields)
+            return samples.values(self.background_fields)
         wavenumber = self.wavenumber * math.sqrt(self.experiment.index)
         return self.experiment.exact.fields(wavenumber, samples.points)
 
-    def index_field(self, scatterers: Sequence[Scatterer]) -> IndexField:
-        return piecewise(self.experiment.index, [scatterer._index_at for scatterer in scatterers])
+    def index(self, scatterers: Sequence[Scatterer]) -> Floats:
+        """q at the quadrature points of this rank's cells, with a row for each cell."""
+
+        def field(labels: Ints, points: Floats) -> Floats:
+            values = np.full(points.shape[:2], self.experiment.index)
+            for number, scatterer in enumerate(scatterers):
+                inside = np.broadcast_to(labels[:, None] == number, values.shape)
+                if self.space.mesh.is_given and isinstance(scatterer.shape, Shape):
+                    flat = points.reshape(-1, points.shape[2])
+                    inside = scatterer.shape.contains(flat).reshape(values.shape)
+                if inside.any():
+                    values[inside] = scatterer._index_at(points[inside])
+            return values
+
+        return self.space.at_quadrature(field)
 
 
 @dataclass(frozen=True, eq=False)
 class Scattering:
-    """V, and the scattered fields v_j = u_j − u0_j."""
+    """What a solve gives: F(q) with the fields u_j, or V with the scattered fields u_j − u0_j."""
 
     matrix: Floats
     fields: Floats
 
 
-def forward_problem(equation: Helmholtz, scatterers: Sequence[Scatterer]) -> Floats:
+def forward_problem(equation: Helmholtz, scatterers: Sequence[Scatterer]) -> Scattering:
     """F(q)_ij = ∮ g_i u_j ds, where Δu_j + k²q u_j = 0 and ∂u_j/∂ν = g_j."""
-    index = equation.index_field(scatterers) if scatterers else equation.experiment.index
+    index = equation.index(scatterers) if scatterers else equation.experiment.index
     fields = equation.factorise(index, "forward").solve(equation.pattern_loads)
-    return _symmetric(total(equation.space.comm, equation.pattern_loads.T @ fields))
+    matrix = total(equation.space.comm, equation.pattern_loads.T @ fields)
+    return Scattering(_symmetric(matrix), fields)
 
 
 def difference_problem(equation: Helmholtz, scatterers: Sequence[Scatterer]) -> Scattering:
-    """V = F(q) − F(q0), on a mesh that follows the scatterers."""
-    space, index = equation.space, equation.index_field(scatterers)
-    inside = space.mesh.labels >= 0
-    samples = in_cells(space, inside)
+    """V = F(q) − F(q0), from loads in the scatterers' cells alone."""
+    index = equation.index(scatterers)
+    contrast = index - equation.experiment.index
+    inside = contrast.any(axis=1)
+    samples = in_cells(equation.space, inside)
     background = equation.background(samples)
     factors = equation.factorise(index, "difference")
-    contrast = index(space.mesh.labels[inside], space.quadrature[1][inside]).ravel()
-    return scatter(equation, factors, samples, background, contrast - equation.experiment.index)
+    return scatter(equation, factors, samples, background, contrast[inside].ravel())
 
 
 def scatter(

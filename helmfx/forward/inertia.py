@@ -5,17 +5,18 @@ from typing import Any
 import numpy as np
 
 from helmfx.forward.accuracy import affordable_order
-from helmfx.forward.experiment import build_mesh
+from helmfx.forward.experiment import GivenMesh, build_mesh
 from helmfx.forward.factors import use_mumps
 from helmfx.forward.space import IndexField, Space
-from helmfx.meshing import Geometry, Resolution, Scene, Waves
+from helmfx.meshing import Geometry, Resolution, Scene, Waves, given_mesh
 from helmfx.model import Ball, Disk, Floats, InputError, Ints, NumericalError, Prior, Region, wrong
-from helmfx.runtime import Comm, PETSc, SLEPc, on_root, stage
+from helmfx.runtime import IS_COMPLEX, MPI, Comm, PETSc, SLEPc, from_root, held, on_root, stage
 
 type Support = Disk | Ball | Region | None
 """Ω0; None stands for the whole domain."""
 
 _CLEARANCE = 1.02  # times its radius; a thinner gap would take many cells, and changes little
+# Coarse, since only signs count: this gives every count of the exact radial problems in the tests.
 _ORDER = {2: 4, 3: 3}
 _FINENESS = {2: 0.45, 3: 0.6}
 
@@ -41,12 +42,16 @@ def count_negative(
     outside: float,
     inside: float,
     support: Support,
+    given: GivenMesh | None = None,
 ) -> int:
     """d(q̃) for the index q̃ that is `inside` on the support and `outside` elsewhere. Collective."""
+    if IS_COMPLEX and comm.size > 1:  # its factorisation is serial; see `_factorise_for_inertia`
+        medium = (wavenumber, outside, inside, support, given and GivenMesh(given.cells, None))
+        return from_root(comm, lambda: count_negative(MPI.COMM_SELF, geometry, *medium))
     dimension = geometry.dimension
-    order = affordable_order(geometry, _ORDER[dimension])
+    order = affordable_order(geometry, _ORDER[dimension], given)
     scene = on_root(comm, lambda: _scene(geometry, support))
-    is_fitted = comm.bcast(scene and bool(scene.parts))
+    is_fitted = given is None and from_root(comm, lambda: bool(held(scene).parts))
     waves = Waves(wavenumber * outside**0.5, [wavenumber * inside**0.5])
     if not is_fitted:
         waves = Waves(wavenumber * max(inside, outside) ** 0.5)
@@ -60,8 +65,11 @@ def count_negative(
 
     with stage("inertia", f"Counting negative eigenvalues at k = {wavenumber:g}", inclusive=True):
         resolution = Resolution(dimension, order, _FINENESS[dimension])
-        space = Space(build_mesh(comm, scene, waves, resolution, order), order)
-        return _inertia(space, wavenumber, index, max(inside, outside))
+        if given is None:
+            mesh = build_mesh(comm, scene, waves, resolution, order)
+        else:
+            mesh = given_mesh(comm, scene, given.original)
+        return _inertia(Space(mesh, order), wavenumber, index, max(inside, outside))
 
 
 def _scene(geometry: Geometry, support: Support) -> Scene:
@@ -87,7 +95,7 @@ def _inertia(space: Space, wavenumber: float, index: IndexField, highest: float)
 
     By Sylvester's law, the pivots of LDLᵀ at the slice's ends count the eigenvalues below them.
     """
-    matrix = space.helmholtz(wavenumber, space.mass(index))
+    matrix = space.helmholtz(wavenumber, space.mass(space.at_quadrature(index)))
     solver = SLEPc.EPS().create(space.comm)
     solver.setOptionsPrefix("helmfx_inertia_")
     solver.setOperators(matrix, space.mass(1.0))
@@ -96,9 +104,7 @@ def _inertia(space: Space, wavenumber: float, index: IndexField, highest: float)
     solver.setInterval(-2 * wavenumber**2 * highest, 0.0)
     solver.setWhichEigenpairs(SLEPc.EPS.Which.ALL)
     solver.getST().setType(SLEPc.ST.Type.SINVERT)
-    factor: Any = use_mumps(solver.getKrylovSchurKSP(), matrix, workspace=200)
-    factor.setMumpsIcntl(13, 1)  # ScaLAPACK would hide the last pivots
-    factor.setMumpsIcntl(24, 1)  # a zero pivot is counted, not fatal
+    _factorise_for_inertia(solver.getKrylovSchurKSP(), matrix)
     solver.setFromOptions()
     try:
         solver.setUp()
@@ -110,3 +116,18 @@ def _inertia(space: Space, wavenumber: float, index: IndexField, highest: float)
         ) from error
     solver.destroy()
     return int(inertias[np.argmax(shifts)])
+
+
+def _factorise_for_inertia(ksp: Any, matrix: Any) -> None:
+    """MUMPS counts pivots only in real arithmetic, so a complex PETSc uses its own serial LDLᵀ.
+
+    That does not pivot, which suits a matrix whose eigenvalues are nearly all positive.
+    """
+    if IS_COMPLEX:
+        ksp.setType("preonly")
+        ksp.getPC().setType("cholesky")
+        ksp.getPC().setFactorOrdering("nd")
+        return
+    factor = use_mumps(ksp, matrix, workspace=200)  # in per cent; SLEPc leaves no way to retry
+    factor.setMumpsIcntl(13, 1)  # ScaLAPACK would hide the last pivots
+    factor.setMumpsIcntl(24, 1)  # a zero pivot is counted, not fatal

@@ -1,6 +1,8 @@
 """The forward model for star-shaped scatterers, on a mesh that follows them as they move."""
 
+import contextvars
 import math
+import warnings
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
@@ -11,19 +13,21 @@ import numpy as np
 from helmfx.forward.accuracy import affordable_order
 from helmfx.forward.deformation import Deformation
 from helmfx.forward.evaluation import EvaluationOperator, at_points, in_cells
-from helmfx.forward.experiment import Experiment, build_mesh
+from helmfx.forward.experiment import Experiment
 from helmfx.forward.factors import Factors
 from helmfx.forward.forms import assemble, compile_form
 from helmfx.forward.helmholtz import Helmholtz, scatter
 from helmfx.forward.space import Space
 from helmfx.inverse import ANGLES, DIRECTIONS, Curve, Response
 from helmfx.meshing import FittedMesh, Resolution, Scene, Waves
-from helmfx.model import Floats
-from helmfx.runtime import PETSc, fetch_rows, on_root, total, ufl
+from helmfx.model import Floats, HelmfxWarning, InputError, NumericalError, recorded_warnings
+from helmfx.runtime import PETSc, RootOnly, fetch_rows, held, on_root, total, ufl
 
-_ORDER = 4
+_ORDER = 4  # as for the pixels
 _KEPT = 3  # meshes, so that one for the best curves outlasts a failed trial
-_LEAST_FOURIER_ORDER = 4
+_LEAST_FOURIER_ORDER = (
+    4  # that a mesh resolves, so that a disk may grow its first terms on it  # as for the pixels
+)
 _SPARE_INDEX = 2.0  # a mesh serves indices up to this multiple of those it was made for
 
 
@@ -45,7 +49,7 @@ class OutlineModel:
     def solve(
         self, curves: Sequence[Curve], wavenumbers: Sequence[float], resolution: Resolution
     ) -> list[Response]:
-        """The responses, on rank 0. Curves that overlap or leave the domain are an `InputError`."""
+        """Only rank 0 gets the traces. Curves that overlap or leave Ω are an `InputError`."""
         alike = (mesh for mesh in self._meshes if mesh.resolution == resolution)
         mesh = next((mesh for mesh in alike if mesh.follow(curves)), None)
         mesh = mesh or _FollowingMesh(self.experiment, curves, self.highest, resolution)
@@ -54,26 +58,42 @@ class OutlineModel:
         PETSc.garbage_cleanup(self.experiment.comm)
         return responses
 
+    def attempt(
+        self, curves: Sequence[Curve], wavenumbers: Sequence[float], resolution: Resolution
+    ) -> list[Response] | None:
+        """As `solve`, but a trial that fails or is doubtful gives None, and leaves no warning."""
+
+        def quietly() -> list[Response] | None:
+            with warnings.catch_warnings(), recorded_warnings() as doubts:
+                warnings.simplefilter("ignore", HelmfxWarning)
+                try:
+                    responses = self.solve(curves, wavenumbers, resolution)
+                except (InputError, NumericalError):
+                    return None
+            return None if doubts else responses
+
+        return contextvars.Context().run(quietly)  # in which nothing else records the warnings
+
 
 class _MovingSpace(Space):
     """A space whose nodes can move, so that its numbering and its forms are set up only once."""
 
-    def move(self, points: Floats) -> None:
-        """Put the nodes at `points`, which rank 0 holds in the order of the mesh's input."""
+    def move(self, points: RootOnly[Floats]) -> None:
+        """Put the nodes at `points`, which are in the order of the mesh's input."""
         geometry = self.mesh.mesh.geometry
         geometry.x[:, :2] = fetch_rows(self.comm, points, geometry.input_global_indices)
         self.mesh = replace(self.mesh)
         for stale in ("quadrature", "stiffness"):
             vars(self).pop(stale, None)
 
-    def gathered(self) -> FittedMesh:
-        """The whole mesh, on rank 0."""
+    def gathered(self) -> RootOnly[FittedMesh]:
+        """The whole mesh."""
         mesh, geometry = self.mesh, self.mesh.mesh.geometry
         numbers = geometry.input_global_indices[geometry.dofmaps[0]]
         shares = self.comm.gather((numbers, mesh.cells.nodes, mesh.labels))
 
         def join() -> FittedMesh:
-            cells, nodes, labels = map(np.concatenate, zip(*shares or (), strict=True))
+            cells, nodes, labels = map(np.concatenate, zip(*held(shares), strict=True))
             points = np.empty((cells.max() + 1, 2))
             points[cells] = nodes
             return FittedMesh(points, cells, mesh.order, labels)
@@ -86,7 +106,7 @@ class _MovingSpace(Space):
 
     @cached_property
     def _stiffness_form(self) -> Any:
-        u, v = ufl.TrialFunction(self._functions), ufl.TestFunction(self._functions)
+        u, v = ufl.TrialFunction(self.functions), ufl.TestFunction(self.functions)
         return compile_form(ufl.inner(ufl.grad(u), ufl.grad(v)) * self._dx)
 
 
@@ -108,16 +128,16 @@ class _FollowingMesh:
 
         def waves() -> Waves:
             plain = experiment.waves(wavenumber, self._highest, patterns=experiment.exact is None)
-            # Ripples that have yet to grow show in no curvature, but need facets all the same.
+            # Terms that have yet to grow show in no curvature, but need facets all the same.
             along_curves = np.divide(self._orders, [curve.radius for curve in curves])
             return replace(plain, parts=np.maximum(plain.parts, along_curves).tolist())
 
         scene = on_root(comm, lambda: Scene(experiment.geometry, stars))
         order = resolution.order
-        mesh = build_mesh(comm, scene, on_root(comm, waves), resolution, order, experiment.size)
+        mesh = experiment.mesh(scene, on_root(comm, waves), resolution, order)
         self._space = space = _MovingSpace(mesh, order)
         whole = space.gathered()
-        self._deformation = on_root(comm, lambda: Deformation(whole, stars))
+        self._deformation = on_root(comm, lambda: Deformation(held(whole), stars))
         self._inside = in_cells(space, mesh.labels >= 0)
         points = self._rim_points(curves)
         self._rims = at_points(space, points, np.ones(len(points)))
@@ -138,7 +158,7 @@ class _FollowingMesh:
             for curve, index, order in zip(curves, self._highest, self._orders, strict=True)
         ):
             return False
-        points: Any = on_root(comm, lambda: self._deformation.points(stars))
+        points = on_root(comm, lambda: held(self._deformation).points(stars))
         if comm.bcast(points is None):
             return False
         self._space.move(points)
@@ -151,7 +171,7 @@ class _FollowingMesh:
     def responses(self, curves: Sequence[Curve], wavenumbers: Sequence[float]) -> list[Response]:
         space, experiment, inside = self._space, self._experiment, self._inside
         indices = np.array([*(curve.index for curve in curves), experiment.index])
-        mass = space.mass(lambda labels, _: indices[labels, None])
+        mass = space.mass(indices[space.mesh.labels, None])
         empty_mass = None if experiment.exact else space.mass(experiment.index)
         labels = space.mesh.labels[space.mesh.labels >= 0].repeat(len(space.quadrature[0]))
         contrast, responses = indices[labels] - experiment.index, []

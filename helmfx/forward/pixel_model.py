@@ -7,86 +7,125 @@ from typing import Any
 
 from helmfx.forward.accuracy import affordable_order
 from helmfx.forward.evaluation import EvaluationOperator, at_points
-from helmfx.forward.experiment import Experiment, build_mesh
+from helmfx.forward.experiment import Experiment
 from helmfx.forward.factors import Factors
 from helmfx.forward.helmholtz import Helmholtz, Scattering, scatter
 from helmfx.forward.pixel_rule import PixelRule
 from helmfx.forward.space import Space
 from helmfx.meshing import Resolution, Scene
 from helmfx.model import Floats, Sensitivities
-from helmfx.runtime import on_root
+from helmfx.runtime import RootOnly, on_root
 
+# With these the model's error is below 1e-4 of ‖V‖_F in 2D and 1e-3 in 3D, as the misfit assumes.
 _ORDER = {2: 4, 3: 3}
 _FINENESS = {2: 0.2, 3: 0.4}
+
+_COARSEST = 4  # κℓ; a mesh for longer waves is no coarser, since the domain's shape then sets it
+_STEP = 1.25  # between the wavenumbers that are meshed for
+_OFF_THE_STEP = (
+    0.0123  # of a step; keeps round wavenumbers off its edge, where rounding would decide
+)
+_SMALL_SCATTERERS = 6  # an index up to this multiple of q0 needs no finer mesh than the background
 
 
 def resolved_wavenumber(experiment: Experiment, wavenumber: float, highest_index: float) -> float:
     """The wavenumber to mesh the empty domain for, if scatterers may reach `highest_index`.
 
     They are small, so less than half the resolution of a medium full of them is enough. The value
-    rises in steps, from that which the coarsest mesh resolves, so that most priors share a mesh.
+    rises in steps, so that most wavenumbers and priors share a mesh.
     """
-    coarsest = 4 / experiment.geometry.length / math.sqrt(experiment.index)
-    needed = wavenumber * math.sqrt(max(1, highest_index / experiment.index / 6))
-    return coarsest * 1.25 ** max(0, math.ceil(math.log(needed / coarsest, 1.25) - 0.0123))
+    coarsest = _COARSEST / experiment.geometry.length / math.sqrt(experiment.index)
+    needed = wavenumber * math.sqrt(max(1, highest_index / experiment.index / _SMALL_SCATTERERS))
+    return coarsest * _STEP ** max(0, math.ceil(math.log(needed / coarsest, _STEP) - _OFF_THE_STEP))
 
 
 @dataclass(frozen=True, eq=False)
-class PixelModel:
-    """V(a) and S_m(a) at one wavenumber. Every method is collective.
+class Discretisation:
+    """The finite elements and the pixels' quadrature, which several wavenumbers may share.
 
-    The fields live on a mesh of their own, which knows neither the scatterers nor the pixels. The
-    contrast a enters through the pixels' quadrature, so S_m is the exact derivative of V(a), and
-    the unknowns do not grow with the pixels. That mesh is graded for the wavenumber `resolved`.
+    The fields live on a mesh of their own, which knows neither the scatterers nor the pixels, so
+    the unknowns do not grow with the pixels. It is graded for the wavenumber `resolved`, unless
+    the user gave its `order` and `mesh_size`. Each part is built on first use, which is collective.
     """
 
     experiment: Experiment
     rule: PixelRule
-    wavenumber: float
     resolved: float
+    order: int | None = None
+    mesh_size: float | None = None
 
-    def sensitivities(self, scattering: Scattering | None = None) -> Sensitivities:
-        """S_m on rank 0: for the empty domain, or at the contrast that gave `scattering`."""
-        fields = self._background
-        if scattering is not None:
-            fields = fields + self._samples.values(scattering.fields)
-        return self.rule.sensitivities(self.wavenumber, fields)
+    @cached_property
+    def resolution(self) -> Resolution:
+        geometry, given = self.experiment.geometry, self.experiment.given
+        order = self.order or affordable_order(geometry, _ORDER[geometry.dimension], given)
+        if self.mesh_size is None:
+            return Resolution(geometry.dimension, order, _FINENESS[geometry.dimension])
+        return Resolution.for_size(geometry.dimension, order, self.mesh_size / geometry.length)
+
+    @cached_property
+    def space(self) -> Space:
+        experiment, order = self.experiment, self.resolution.order
+        comm, patterns = experiment.comm, experiment.exact is None
+        waves = on_root(comm, lambda: experiment.waves(self.resolved, (), patterns=patterns))
+        scene = on_root(comm, lambda: Scene(experiment.geometry))
+        return Space(experiment.mesh(scene, waves, self.resolution, max(order, 2)), order)
+
+    @cached_property
+    def samples(self) -> EvaluationOperator:
+        return at_points(self.space, self.rule.points, self.rule.weights)
+
+    @cached_property
+    def empty_mass(self) -> Any:
+        return self.space.mass(self.experiment.index)
+
+
+@dataclass(frozen=True, eq=False)
+class PixelModel:
+    """V(a) and its derivative at one wavenumber. Every method is collective.
+
+    The contrast a enters through the pixels' quadrature, so S_m is the exact derivative of V(a).
+    """
+
+    discretisation: Discretisation
+    wavenumber: float
+
+    def prepare(self) -> None:
+        """Do now what the first solve would: mesh, compile, and find the empty domain's fields."""
+        _ = self.discretisation.samples, self.discretisation.empty_mass, self._background
 
     def solve(self, contrast: Floats) -> Scattering:
-        """V(a) for the pixel values a that rank 0 holds."""
-        samples, values = self._samples, self.rule.at_points(contrast)
-        matrix = self._empty_matrix.copy()
+        """V(a) and the scattered fields, for the values a of all pixels."""
+        elements = self.discretisation
+        samples, values = elements.samples, elements.rule.at_points(contrast)
+        matrix = elements.space.helmholtz(self.wavenumber, elements.empty_mass)
         matrix.axpy(-(self.wavenumber**2), samples.mass(values), matrix.Structure.SUBSET)
-        factors = Factors(matrix, "pixels", self.experiment.geometry.dimension)
-        return scatter(self._equation, factors, samples, self._background, values)
+        factors = Factors(matrix, "pixels", elements.space.mesh.dimension)
+        return scatter(self.equation, factors, samples, self._background, values)
+
+    def total_fields(self, scattering: Scattering | None) -> Floats:
+        """u_j at this rank's quadrature points: with what a solve gave, or in the empty domain."""
+        if scattering is None:
+            return self._background
+        return self._background + self.discretisation.samples.values(scattering.fields)
+
+    def sensitivities(self, scattering: Scattering | None = None) -> RootOnly[Sensitivities]:
+        """S_m for the empty domain, or at the contrast that gave `scattering`."""
+        return self.discretisation.rule.sensitivities(
+            self.wavenumber, self.total_fields(scattering)
+        )
+
+    @cached_property
+    def equation(self) -> Helmholtz:
+        elements = self.discretisation
+        # Nothing here estimates the error, so the mesh's resonances get a wide margin.
+        uncertainty = 10 * elements.resolution.error
+        return Helmholtz(elements.experiment, elements.space, self.wavenumber, uncertainty)
 
     @cached_property
     def _background(self) -> Floats:
-        experiment = self.experiment
+        experiment = self.discretisation.experiment
         if experiment.exact is None:
-            return self._equation.background(self._samples)
+            return self.equation.background(self.discretisation.samples)
         experiment.check_background(self.wavenumber)
         wavenumber = self.wavenumber * math.sqrt(experiment.index)
-        return experiment.exact.fields(wavenumber, self.rule.points)
-
-    @cached_property
-    def _equation(self) -> Helmholtz:
-        experiment, comm = self.experiment, self.experiment.comm
-        geometry = experiment.geometry
-        order = affordable_order(geometry, _ORDER[geometry.dimension])
-        resolution = Resolution(geometry.dimension, order, _FINENESS[geometry.dimension])
-        waves = on_root(
-            comm, lambda: experiment.waves(self.resolved, (), patterns=experiment.exact is None)
-        )
-        scene = on_root(comm, lambda: Scene(geometry))
-        mesh = build_mesh(comm, scene, waves, resolution, order, experiment.size)
-        return Helmholtz(experiment, Space(mesh, order), self.wavenumber, 10 * resolution.error)
-
-    @cached_property
-    def _samples(self) -> EvaluationOperator:
-        return at_points(self._equation.space, self.rule.points, self.rule.weights)
-
-    @cached_property
-    def _empty_matrix(self) -> Any:
-        space = self._equation.space
-        return space.helmholtz(self.wavenumber, space.mass(self.experiment.index))
+        return experiment.exact.fields(wavenumber, self.discretisation.rule.points)

@@ -1,10 +1,13 @@
 """Quadrature on the pixels, which the ranks share in blocks."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
 
 from helmfx.meshing import CELL_TYPES, Simplices
 from helmfx.model import Floats, Mesh, Sensitivities
-from helmfx.runtime import MPI, Comm, basix, fetch_rows
+from helmfx.runtime import MPI, Comm, RootOnly, basix, fetch_rows, from_root, held
 
 
 def quadrature_degree(pixels: Mesh, wavenumber: float, least_points: int) -> int:
@@ -15,6 +18,7 @@ def quadrature_degree(pixels: Mesh, wavenumber: float, least_points: int) -> int
     dimension = pixels.dimension
     some = Mesh(pixels.points, pixels.cells[:: len(pixels.cells) // 2000 + 1])
     width = float(np.quantile(some.volumes(), 0.9)) ** (1 / dimension)
+    # Empirical: the degree grows with the phase across a pixel, as products of two fields do.
     lowest = min(round((4 if dimension == 2 else 2) + 2.5 * width * wavenumber), 14)
     for degree in range(max(lowest, 3), 31):
         weights = basix.make_quadrature(CELL_TYPES[dimension], degree)[1]
@@ -26,22 +30,28 @@ def quadrature_degree(pixels: Mesh, wavenumber: float, least_points: int) -> int
 class PixelRule:
     """The quadrature `points` and `weights` of this rank's pixels. Every method is collective."""
 
-    def __init__(self, comm: Comm, pixels: Mesh, degree: int) -> None:
-        """`pixels` is needed on rank 0 only."""
+    def __init__(self, comm: Comm, pixels: RootOnly[Mesh], degree: int) -> None:
         self.comm = comm
-        count = comm.bcast(pixels and len(pixels.cells))
+        count = from_root(comm, lambda: len(held(pixels).cells))
         self._starts = np.arange(comm.size + 1) * count // comm.size
         self._own = np.arange(*self._starts[comm.rank : comm.rank + 2])
-        corners = fetch_rows(comm, pixels and pixels.points[pixels.cells], self._own)  # type: ignore[arg-type]
+        corners = fetch_rows(
+            comm, None if pixels is None else pixels.points[pixels.cells], self._own
+        )
         reference, points, weights = Simplices(corners, corners.shape[2], 1).quadrature(degree)
         self._per_pixel = len(reference)
         self.points, self.weights = points.reshape(-1, corners.shape[2]), weights.ravel()
 
-    def at_points(self, values: Floats) -> Floats:
-        """The pixel values that rank 0 holds, at this rank's points."""
-        return fetch_rows(self.comm, values, self._own).repeat(self._per_pixel)
+    def at_points(self, values: NDArray[Any]) -> NDArray[Any]:
+        """The values of all pixels, at this rank's points. Not collective."""
+        return values[self._own].repeat(self._per_pixel)
 
-    def sensitivities(self, wavenumber: float, fields: Floats) -> Sensitivities:
+    def integrals(self, values: NDArray[Any]) -> NDArray[Any]:
+        """The integral over each pixel of what is given at this rank's points, on every rank."""
+        own = (self.weights * values).reshape(-1, self._per_pixel).sum(axis=1)
+        return np.concatenate(self.comm.allgather(own))
+
+    def sensitivities(self, wavenumber: float, fields: Floats) -> RootOnly[Sensitivities]:
         """S_m = k² ∫_{P_m} u_i u_j dx from the fields at this rank's points, gathered on rank 0."""
         patterns = fields.shape[1]
         is_root = self.comm.rank == 0
@@ -57,4 +67,4 @@ class PixelRule:
         self.comm.Gatherv(
             MPI.IN_PLACE if is_root else factors, (factors, counts) if is_root else None
         )
-        return Sensitivities(factors) if is_root else None  # type: ignore[return-value]
+        return Sensitivities(factors) if is_root else None

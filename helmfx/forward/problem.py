@@ -1,74 +1,48 @@
-"""The costly pieces of a run, each computed once for all runs that share what it depends on."""
+"""A case's pieces: geometry, patterns, pixels, V, d and the models. Each is computed once."""
 
 import hashlib
-from collections import OrderedDict, defaultdict
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
-from typing import Any
+from dataclasses import replace
 
+from helmfx.formats import source_name
 from helmfx.forward.accuracy import Computed, compute_difference, compute_measurements
+from helmfx.forward.cache import Cache
 from helmfx.forward.excitation import excite
 from helmfx.forward.experiment import Experiment, load_geometry, prepare
 from helmfx.forward.inertia import Support, count_negative, support_of
-from helmfx.forward.pixel_model import PixelModel, resolved_wavenumber
+from helmfx.forward.pixel_model import Discretisation, PixelModel, resolved_wavenumber
 from helmfx.forward.pixel_rule import PixelRule, quadrature_degree
-from helmfx.meshing import Geometry, Scene, even_pixels, pixels_from_file
+from helmfx.forward.user_objects import gathered
+from helmfx.meshing import Geometry, Scene, even_pixels, given_pixels
 from helmfx.model import (
     Case,
-    Domain,
     Mesh,
     Sensitivities,
     Surface,
     SurfaceModes,
     naming,
     pixel_count,
-    prior_of,
-    recorded_warnings,
     warn,
     wrong,
 )
 from helmfx.runtime import (
-    Comm,
+    RootOnly,
     collect_garbage,
-    communicator,
     from_root,
+    held,
     on_root,
     one_thread,
     stage,
     timed,
 )
 
-_SPARE_POINTS = 3  # beyond d, in each pixel's quadrature
-
-
-class Cache:
-    """Keeps the latest pieces of each kind, with their warnings. Collective."""
-
-    def __init__(self, comm: Comm | None = None) -> None:
-        self.comm = communicator(comm)
-        self._pieces: dict[str, OrderedDict[Hashable, Any]] = defaultdict(OrderedDict)
-
-    def get[T](self, kind: str, key: Hashable, compute: Callable[[], T], keep: int) -> T:
-        """The piece for `key`, which holds all that it depends on. `keep` of its kind stay."""
-        pieces = self._pieces[kind]
-        if key not in pieces:
-            while len(pieces) >= keep:
-                pieces.popitem(last=False)
-            with recorded_warnings() as messages:
-                pieces[key] = (compute(), messages)
-            return pieces[key][0]
-        pieces.move_to_end(key)
-        piece, messages = pieces[key]
-        for message in messages:
-            warn(message)
-        return piece
-
-    def load_geometry(self, domain: Domain) -> Geometry:
-        return load_geometry(self.comm, domain)
+_SPARE_POINTS = 3  # beyond d in a pixel's quadrature, so that S_m has rank to spare for the test
+_KEPT_COUNTS = 64  # of d; they are whole numbers, and a plot against the radius asks for dozens
 
 
 class Problem:
-    """The pieces of one case. Every method is collective; those marked so return on rank 0 only.
+    """The pieces of one case, each cached under all that it depends on. Every method is collective.
 
     `modes` are the surface patterns that were stored with the data, if any.
     """
@@ -76,8 +50,13 @@ class Problem:
     def __init__(self, cache: Cache, case: Case, modes: SurfaceModes | None = None) -> None:
         self.cache, self.comm, self.case, self._modes = cache, cache.comm, case, modes
         digest = modes and hashlib.sha256(modes.values.tobytes()).hexdigest()
-        self._experiment_key = (case.domain, case.patterns, case.forward.background, digest)
+        settings = (case.forward.background, case.forward.remesh)
+        self._experiment_key = (case.domain, case.patterns, *settings, digest)
         self._pixel_key = (case.domain.shape, case.inversion.pixels, case.inversion.mesh)
+
+    def without_scatterers(self) -> "Problem":
+        """The same problem for a method, which must not see the truth."""
+        return Problem(self.cache, replace(self.case, scatterers=()), self._modes)
 
     def _get[T](self, kind: str, key: Hashable, compute: Callable[[], T], keep: int = 1) -> T:
         return self.cache.get(kind, key, compute, keep)
@@ -86,8 +65,8 @@ class Problem:
         return self._get(kind, key, compute, keep=len(self.case.wavenumbers))
 
     def geometry(self) -> Geometry:
-        domain = self.case.domain
-        return self._get("geometry", domain.shape, lambda: self.cache.load_geometry(domain))
+        domain, read = self.case.domain, self.cache.read_mesh
+        return self._get("geometry", domain.shape, lambda: load_geometry(self.comm, domain, read))
 
     def experiment(self) -> Experiment:
         geometry, case, modes = self.geometry(), self.case, self._modes
@@ -101,8 +80,8 @@ class Problem:
             "experiment", self._experiment_key, lambda: prepare(self.comm, case, geometry, modes)
         )
 
-    def scene(self) -> Scene:
-        """The case's scatterers, checked. Rank 0 only."""
+    def scene(self) -> RootOnly[Scene]:
+        """The case's scatterers, checked."""
         geometry, shapes = self.geometry(), tuple(each.shape for each in self.case.scatterers)
         key = (self.case.domain.shape, shapes)
         return self._get("scene", key, lambda: on_root(self.comm, lambda: Scene(geometry, shapes)))
@@ -129,66 +108,102 @@ class Problem:
             lambda: compute_measurements(experiment, scene, scatterers, wavenumber, case.forward),
         )
 
-    def negative_eigenvalues(self, wavenumber: float, support: Support | bool = True) -> int:
-        """d(q̃) on a given support, or the prior's if True; d(q0) if False."""
-        geometry, outside, prior = self.geometry(), self.case.domain.index, prior_of(self.case)
-        inside = outside if support is False else prior.index_max
-        if isinstance(support, bool):
-            support = support_of(prior, geometry) if support else None
+    def negative_eigenvalues(self, wavenumber: float, inside: float, support: Support) -> int:
+        """d(q̃) for the index q̃ that is `inside` on the support, and the background's elsewhere."""
+        geometry, domain, remesh = self.geometry(), self.case.domain, self.case.forward.remesh
+        given = None if remesh else self.experiment().given
         return self._get(
             "inertia",
-            (self.case.domain, wavenumber, inside, support),
-            lambda: count_negative(self.comm, geometry, wavenumber, outside, inside, support),
-            keep=64,
+            (domain, remesh, wavenumber, inside, support),
+            lambda: count_negative(
+                self.comm, geometry, wavenumber, domain.index, inside, support, given
+            ),
+            keep=_KEPT_COUNTS,
         )
 
-    def pixels(self) -> Mesh:
-        """Rank 0 only."""
+    def allowed_counts(self) -> list[int]:
+        """The d of the monotonicity test at each wavenumber: the prior's, or else d(q̃).
+
+        Without a prior or for a low index there is no test, and d is 0.
+        """
+        case, prior, background = self.case, self.case.prior, self.case.domain.index
+        if prior is None or prior.index_max < background:
+            return [0] * len(case.wavenumbers)
+        stated = case._per_wavenumber("prior.negative_eigenvalues", prior.negative_eigenvalues)
+        counts = []
+        for wavenumber, d in zip(case.wavenumbers, stated, strict=True):
+            if d is None:
+                support = support_of(prior, self.geometry())
+                d = self.negative_eigenvalues(wavenumber, prior.index_max, support)
+            elif d < (least := self.negative_eigenvalues(wavenumber, background, None)):
+                warn(
+                    f"prior.negative_eigenvalues = {d} is below d(q0) = {least} at k = "
+                    f"{wavenumber:g}, so the monotonicity test may reject true pixels; raise it, "
+                    "or set prior.support_radius to have it computed"
+                )
+            counts.append(d)
+        return counts
+
+    def pixels(self) -> RootOnly[Mesh]:
         geometry, source = self.geometry(), self.case.inversion.mesh
 
         def build() -> Mesh:
             if source is not None:
-                return pixels_from_file(geometry, source)
+                return given_pixels(geometry, self.cache.read_mesh(source), source_name(source))
             return even_pixels(geometry, pixel_count(self.case, geometry.dimension))
 
-        def compute() -> Mesh:
+        def compute() -> RootOnly[Mesh]:
             with stage("mesh", "Reading the pixels" if source else "Meshing the pixels"):
                 return on_root(self.comm, build)
 
         return self._get("pixels", self._pixel_key, compute)
 
-    def model(self, wavenumber: float, limit: int) -> PixelModel:
-        """The forward model on the pixels, fit for a monotonicity test with d = `limit`."""
-        return self._model(wavenumber, limit)[1]
+    def use_pixels(self, pixels: Mesh) -> None:
+        """Take these pixels in place of the case's. Call it before any other use of them."""
+        self._get("pixels", self._pixel_key, lambda: on_root(self.comm, lambda: pixels))
 
-    def sensitivities(self, wavenumber: float, limit: int) -> Sensitivities:
-        """S_m of the empty domain. Rank 0 only."""
+    def model(self, wavenumber: float, d: int = 0) -> PixelModel:
+        """The model on the pixels, with quadrature enough for a monotonicity test with d."""
+        return self._model(wavenumber, d)[1]
+
+    def sensitivities(self, wavenumber: float, d: int = 0) -> RootOnly[Sensitivities]:
+        """S_m of the empty domain, from that `model`."""
         with stage("sensitivity", f"Integrating the sensitivities at k = {wavenumber:g}"):
-            key, model = self._model(wavenumber, limit)
+            key, model = self._model(wavenumber, d)
             return self._per_wavenumber("sensitivities", key, model.sensitivities)
 
-    def _model(self, wavenumber: float, limit: int) -> tuple[Hashable, PixelModel]:
-        experiment, pixels = self.experiment(), self.pixels()
+    def _model(self, wavenumber: float, d: int) -> tuple[Hashable, PixelModel]:
+        experiment, pixels, case = self.experiment(), self.pixels(), self.case
         fastest = max(experiment.excitation.wavenumber, wavenumber * experiment.index**0.5)
-        points = min(limit, experiment.size) + _SPARE_POINTS
-        degree = from_root(self.comm, lambda: quadrature_degree(pixels, fastest, points))
-        highest = self.case.prior.index_max if self.case.prior else experiment.index
-        resolved = resolved_wavenumber(experiment, wavenumber, highest)
-        key = (self._experiment_key, self._pixel_key, wavenumber, degree, resolved)
-        return key, self._per_wavenumber(
-            "model",
-            key,
-            lambda: PixelModel(
-                experiment, PixelRule(self.comm, pixels, degree), wavenumber, resolved
-            ),
+        points = min(d, experiment.size) + _SPARE_POINTS
+        degree = from_root(self.comm, lambda: quadrature_degree(held(pixels), fastest, points))
+        highest = case.prior.index_max if case.prior else experiment.index
+        mesh = (
+            resolved_wavenumber(experiment, wavenumber, highest),
+            case.forward.operator_order,
+            case.forward.operator_mesh_size,
         )
+        key = (self._experiment_key, self._pixel_key, degree, mesh)
+        shared = self._per_wavenumber(
+            "discretisation",
+            key,
+            lambda: Discretisation(experiment, PixelRule(self.comm, pixels, degree), *mesh),
+        )
+        model = self._per_wavenumber(
+            "model", (key, wavenumber), lambda: PixelModel(shared, wavenumber)
+        )
+        return (key, wavenumber), model
 
 
 @contextmanager
-def working_on(case: Case, cache: Cache, modes: SurfaceModes | None = None) -> Iterator[Problem]:
-    """A bench for the case, with one thread a rank, a clock, and errors that name its file."""
+def working_on(
+    case: Case, cache: Cache, modes: SurfaceModes | None = None, *, with_scatterers: bool = True
+) -> Iterator[Problem]:
+    """The case's problem, with one thread a rank, a clock, and errors that name its file."""
     if not isinstance(case, Case):
         raise wrong("case", case, "a helmfx.Case, such as helmfx.load_case gives")
     with naming(case.source), one_thread(), timed():
-        yield Problem(cache, case, modes)
+        yield Problem(
+            cache, gathered(case if with_scatterers else replace(case, scatterers=())), modes
+        )
     collect_garbage(cache.comm)

@@ -7,6 +7,8 @@ from helmfx.forward.factors import Factors
 from helmfx.model import ResonanceError, warn
 from helmfx.runtime import PETSc, SLEPc
 
+# Relative distances from a resonance. At a distance ε, one mode of F(q) is about 1/ε times the
+# others: a million times leaves too few digits, and a hundred times drowns them at 1 % noise.
 _AT = 1e-6
 _NEAR = 1e-2
 

@@ -4,8 +4,6 @@ from collections.abc import Callable
 from functools import cache, cached_property
 from typing import Any
 
-import numpy as np
-
 from helmfx.forward.forms import assemble, compile_form
 from helmfx.meshing import CELL_TYPES, DistributedMesh
 from helmfx.model import Floats, Ints
@@ -35,19 +33,21 @@ class Space:
 
     def __init__(self, mesh: DistributedMesh, order: int) -> None:
         self.mesh, self.order, self.comm = mesh, order, mesh.comm
-        self.degree = 2 * order + (2 if mesh.dimension == 2 else 0)  # of the quadrature
+        self.degree = 2 * order + (
+            2 if mesh.dimension == 2 else 0
+        )  # of the quadrature: exact on straight cells
         collect_garbage(self.comm)
-        self._functions = dolfinx.fem.functionspace(mesh.mesh, _element(mesh.dimension, order))
+        self.functions = dolfinx.fem.functionspace(mesh.mesh, _element(mesh.dimension, order))
         self._dx = ufl.dx(domain=mesh.mesh, metadata={"quadrature_degree": self.degree})
-        self._numbering = self._functions.dofmap.index_map
-        self.element = self._functions.element.basix_element
+        self._numbering = self.functions.dofmap.index_map
+        self.element = self.functions.element.basix_element
         self.owned: int = self._numbering.size_local
         self.unknowns: int = self._numbering.size_global
 
     @cached_property
     def cell_unknowns(self) -> Ints:
         """The global numbers of the unknowns of each of this rank's cells."""
-        local = self._functions.dofmap.list
+        local = self.functions.dofmap.list[: len(self.mesh.labels)]
         return self._numbering.local_to_global(local.ravel()).reshape(local.shape)
 
     @cached_property
@@ -58,15 +58,19 @@ class Space:
     @cached_property
     def stiffness(self) -> Any:
         """K = ∫ ∇u·∇v dx."""
-        u, v = ufl.TrialFunction(self._functions), ufl.TestFunction(self._functions)
+        u, v = ufl.TrialFunction(self.functions), ufl.TestFunction(self.functions)
         return assemble(compile_form(ufl.inner(ufl.grad(u), ufl.grad(v)) * self._dx))
 
-    def mass(self, index: IndexField | float) -> Any:
-        """M = ∫ q u v dx."""
-        coefficient, compiled = self._mass_form
+    def at_quadrature(self, index: IndexField) -> Floats:
+        """q at the quadrature points of this rank's cells, with a row for each cell."""
         with together(self.comm):
-            values = index(self.mesh.labels, self.quadrature[1]) if callable(index) else index
-        coefficient.x.array[coefficient.function_space.dofmap.list] = values
+            return index(self.mesh.labels, self.quadrature[1])
+
+    def mass(self, index: Floats | float) -> Any:
+        """M = ∫ q u v dx, for a constant q or what `at_quadrature` gives."""
+        coefficient, compiled = self._mass_form
+        own = coefficient.function_space.dofmap.list[: len(self.mesh.labels)]
+        coefficient.x.array[own] = index
         return assemble(compiled, like=self.stiffness)
 
     @cached_property
@@ -74,26 +78,11 @@ class Space:
         # q is given at the quadrature points, so one compiled form serves every index.
         element = _quadrature_element(self.mesh.dimension, self.degree)
         index = dolfinx.fem.Function(dolfinx.fem.functionspace(self.mesh.mesh, element))
-        u, v = ufl.TrialFunction(self._functions), ufl.TestFunction(self._functions)
-        return index, compile_form(index * u * v * self._dx)
+        u, v = ufl.TrialFunction(self.functions), ufl.TestFunction(self.functions)
+        return index, compile_form(index * ufl.inner(u, v) * self._dx)
 
     def helmholtz(self, wavenumber: float, mass: Any) -> Any:
         """K − k²M."""
         matrix = self.stiffness.copy()
         matrix.axpy(-(wavenumber**2), mass, structure=matrix.Structure.SAME)
         return matrix
-
-
-def piecewise(background: float, indices: list[Callable[[Floats], Any]]) -> IndexField:
-    """The index that is `background` outside the parts, and `indices[n]`(points) in part n."""
-
-    def index(labels: Ints, points: Floats) -> Floats:
-        values = np.full(points.shape[:2], background)
-        for number, inside in enumerate(indices):
-            chosen = points[labels == number]
-            if len(chosen):
-                flat = inside(chosen.reshape(-1, points.shape[2]))
-                values[labels == number] = flat.reshape(chosen.shape[:2])
-        return values
-
-    return index

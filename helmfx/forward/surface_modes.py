@@ -1,6 +1,10 @@
 """The lowest Laplace–Beltrami modes of a boundary. Serial, since a boundary is small."""
 
+from typing import Any
+
 import numpy as np
+from numpy.typing import NDArray
+from scipy import linalg, sparse
 
 from helmfx.forward.factors import use_mumps
 from helmfx.forward.forms import assemble, compile_form
@@ -14,7 +18,7 @@ from helmfx.meshing import (
     number_nodes,
 )
 from helmfx.model import ConvergenceError, Floats, Ints, SurfaceModes
-from helmfx.runtime import MPI, SLEPc, dolfinx, ufl
+from helmfx.runtime import IS_COMPLEX, MPI, SLEPc, dolfinx, ufl
 
 _SPARE_MODES = 12  # so that an eigenspace that `count` cuts through is found whole
 
@@ -23,6 +27,7 @@ def surface_modes(surface: PatchSurface, count: int) -> SurfaceModes:
     """The first `count` solutions of −Δ_Γ g = λg, orthonormal, with free edges if it is open."""
     dimension = surface.patches.dimension
     extent = float(surface.patches.volumes().sum()) ** (1 / dimension)
+    # Dozens of quadratic facets for each mode, so that the last is resolved as well as the first.
     cells = 800 + 20 * count if dimension == 1 else 1000 + 30 * count
     facets = facets_on(surface, Sizing(extent / cells ** (1 / dimension) * dimension), order=2)
     corners = merge_points(facets.vertices.reshape(-1, dimension + 1))[1]
@@ -42,7 +47,7 @@ def _eigenpairs(points: Floats, nodes: Ints, count: int, extent: float) -> tuple
     u, v = ufl.TrialFunction(space), ufl.TestFunction(space)
     dx = ufl.dx(metadata={"quadrature_degree": 6})
     stiffness = assemble(compile_form(ufl.inner(ufl.grad(u), ufl.grad(v)) * dx))
-    mass = assemble(compile_form(u * v * dx))
+    mass = assemble(compile_form(ufl.inner(u, v) * dx))
 
     solver = SLEPc.EPS().create(MPI.COMM_SELF)
     solver.setOptionsPrefix("helmfx_surface_")
@@ -64,7 +69,25 @@ def _eigenpairs(points: Floats, nodes: Ints, count: int, extent: float) -> tuple
     for number in range(count):
         eigenvalues.append(solver.getEigenpair(number, vector).real)
         modes.append(vector.array[unknown_of])
+    if IS_COMPLEX:
+        return _real_eigenpairs(stiffness, mass, np.array(modes).T, unknown_of)
     return np.array(eigenvalues), np.array(modes).T
+
+
+def _real_eigenpairs(
+    stiffness: Any, mass: Any, modes: NDArray[Any], unknown_of: Ints
+) -> tuple[Floats, Floats]:
+    """Real modes in place of complex ones, by Rayleigh–Ritz on their real and imaginary parts.
+
+    A complex SLEPc mixes the modes of one eigenvalue with complex factors.
+    """
+    K, M = (
+        sparse.csr_array(each.getValuesCSR()[::-1]).real[unknown_of][:, unknown_of]
+        for each in (stiffness, mass)
+    )
+    basis = linalg.orth(np.hstack([modes.real, modes.imag]), rcond=1e-6)
+    eigenvalues, mixtures = linalg.eigh(basis.T @ K @ basis, basis.T @ M @ basis)
+    return eigenvalues[: modes.shape[1]], basis @ mixtures[:, : modes.shape[1]]
 
 
 def _fix_bases(eigenvalues: Floats, modes: Floats, points: Floats) -> Floats:

@@ -1,26 +1,27 @@
-"""Matrices in, pixel values out: noise, the monotonicity test and the semidefinite program."""
+"""The methods, which know neither DOLFINx nor MPI.
+
+The names in `__all__` are public: the noise, the monotonicity test and the semidefinite program,
+on plain matrices.
+"""
 
 from typing import TYPE_CHECKING
 
 from helmfx._interface import load_on_first_use
 
 if TYPE_CHECKING:
-    from helmfx.inverse.components import (
-        describe_components,
-        dice,
-        found_pixels,
-        location_errors,
-        without_specks,
-    )
-    from helmfx.inverse.misfit import Misfit, advice, measure_misfit, pixel_error
+    from helmfx.inverse.components import describe_components, found_pixels, without_specks
+    from helmfx.inverse.interface import Misfit, Operator, StageEstimate, SymmetricProblem
+    from helmfx.inverse.methods import METHODS
+    from helmfx.inverse.misfit import pixel_misfit
     from helmfx.inverse.monotonicity.bounds import monotonicity_bounds, negative_counts
-    from helmfx.inverse.monotonicity.method import eigenvalue_limits, linear_step, solve
+    from helmfx.inverse.monotonicity.method import linear_step, objective_of
+    from helmfx.inverse.monotonicity.sign import check_sign
     from helmfx.inverse.noise import add_noise, estimate_noise
-    from helmfx.inverse.refinement import evaluate, refine, refined_box
-    from helmfx.inverse.sdp.program import Program, Solution, build_program, check_solver
+    from helmfx.inverse.refinement import refine
+    from helmfx.inverse.sdp.program import Program, Solution, build_program
     from helmfx.inverse.shapes.components import outline_stage
-    from helmfx.inverse.shapes.curves import ANGLES, DIRECTIONS, Curve, IndexRange, Response
-    from helmfx.inverse.shapes.method import fit_outlines
+    from helmfx.inverse.shapes.curves import ANGLES, DIRECTIONS, Curve, Response
+    from helmfx.inverse.shapes.feasibility import FeasibilityCheck
 else:
     __getattr__, __dir__ = load_on_first_use(__name__)
 

@@ -1,10 +1,14 @@
-"""Read scatterers off pixel values, and score them against the truth."""
+"""Read scatterers off pixel values."""
 
 from typing import Any
 
 import numpy as np
 
 from helmfx.model import Floats, Ints, Mask, Mesh, connected_labels
+
+# The share of the largest part below which a few pixels are taken for noise. It is a choice: a
+# true scatterer with a third of the largest one's radius is still above it in 2D.
+_SPECK = 0.08
 
 
 def found_pixels(contrast: Floats, least_contrast: float) -> Mask:
@@ -41,30 +45,6 @@ def without_specks(
     """The scatterers, and apart from them the specks: a few pixels, tiny beside the largest."""
 
     def is_speck(part: dict[str, Any]) -> bool:
-        return part["pixels"] <= 2 * dimension and part["volume"] < 0.08 * parts[0]["volume"]
+        return part["pixels"] <= 2 * dimension and part["volume"] < _SPECK * parts[0]["volume"]
 
     return [part for part in parts if not is_speck(part)], list(filter(is_speck, parts))
-
-
-def dice(pixels: Mesh, found: Mask, true: Mask) -> float:
-    """2|found ∩ true| / (|found| + |true|), by volume."""
-    volumes = pixels.volumes()
-    both = volumes[found].sum() + volumes[true].sum()
-    return float(2 * volumes[found & true].sum() / both) if both else 0.0
-
-
-def location_errors(
-    pixels: Mesh, labels: Ints, true_volume: float, parts: list[dict[str, Any]]
-) -> dict[str, float]:
-    """How far the true scatterers lie from their nearest components, on average, and the relative
-    error of the whole volume. `labels` gives the true scatterer of each pixel, or −1."""
-    volumes, centroids = pixels.volumes(), pixels.centroids()
-    if not parts or labels.max() < 0:
-        return {}
-    found = np.array([part["centroid"] for part in parts])
-    distances = [
-        np.linalg.norm(found - np.average(centroids, 0, volumes * (labels == label)), axis=1).min()
-        for label in np.unique(labels[labels >= 0])
-    ]
-    ratio = sum(part["volume"] for part in parts) / true_volume
-    return {"position_error": float(np.mean(distances)), "size_error": float(ratio - 1)}

@@ -13,6 +13,7 @@ import numpy as np
 
 from helmfx.model import Floats
 
+# ‖W − I‖ from which W is used. Below it a plain step does as well, and lowers the true cost.
 _NOTABLE = 0.2
 
 

@@ -10,7 +10,8 @@ if TYPE_CHECKING:
     from helmfx.meshing.curving import number_nodes
     from helmfx.meshing.distributed import DistributedMesh, create_mesh, distribute
     from helmfx.meshing.fitted import FittedMesh, fitted_mesh
-    from helmfx.meshing.geometry import Geometry, geometry_of, geometry_of_mesh
+    from helmfx.meshing.geometry import Geometry, geometry_of_mesh, geometry_of_shape
+    from helmfx.meshing.given import given_mesh
     from helmfx.meshing.grading import (
         Resolution,
         Waves,
@@ -19,9 +20,9 @@ if TYPE_CHECKING:
         graded_sizing,
         points_in_part,
     )
-    from helmfx.meshing.pixels import even_pixels, pixels_from_file
+    from helmfx.meshing.pixels import even_pixels, given_pixels
     from helmfx.meshing.scene import Scene
-    from helmfx.meshing.simplices import CELL_TYPES, Simplices, tabulate
+    from helmfx.meshing.simplices import CELL_TYPES, Simplices, barycentric, lagrange, tabulate
     from helmfx.meshing.sizing import Sizing
     from helmfx.meshing.surfaces import PatchSurface, facet_patches, on_facet
     from helmfx.meshing.topology import facets_of, merge_points

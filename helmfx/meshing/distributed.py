@@ -9,17 +9,32 @@ import numpy as np
 from helmfx.meshing.fitted import FittedMesh
 from helmfx.meshing.simplices import CELL_TYPES, Simplices, lagrange
 from helmfx.model import Floats, Ints
-from helmfx.runtime import Comm, basix, collect_garbage, dolfinx, fetch_rows, ufl, watch
+from helmfx.runtime import (
+    Comm,
+    RootOnly,
+    basix,
+    collect_garbage,
+    dolfinx,
+    fetch_rows,
+    from_root,
+    held,
+    ufl,
+    watch,
+)
 
 
 @dataclass(frozen=True, eq=False)
 class DistributedMesh:
-    """A DOLFINx mesh without ghost cells, and the part that each of this rank's cells lies in."""
+    """A DOLFINx mesh, and the part that each of this rank's own cells lies in, or else −1.
+
+    A mesh that `is_given` by the user follows its regions, but no shape: the `labels` know none.
+    """
 
     comm: Comm
     mesh: Any
     order: int
     labels: Ints
+    is_given: bool = False
 
     @property
     def dimension(self) -> int:
@@ -27,9 +42,9 @@ class DistributedMesh:
 
     @cached_property
     def cells(self) -> Simplices:
-        """This rank's cells."""
+        """This rank's own cells."""
         geometry = self.mesh.geometry
-        nodes = geometry.x[geometry.dofmaps[0], : self.dimension]
+        nodes = geometry.x[geometry.dofmaps[0][: len(self.labels)], : self.dimension]
         return Simplices(nodes, self.dimension, self.order)
 
     def boundary_facets(self) -> tuple[Ints, Ints]:
@@ -42,12 +57,10 @@ class DistributedMesh:
         return np.divmod(np.flatnonzero(outer), self.dimension + 1)
 
 
-def distribute(comm: Comm, fitted: FittedMesh) -> DistributedMesh:
-    """Spread the mesh that rank 0 holds. Collective."""
-    is_root = comm.rank == 0
-    facts = (fitted.points.shape[1], fitted.order) if is_root else None
-    dimension, order = comm.bcast(facts)
-    if not is_root:
+def distribute(comm: Comm, fitted: RootOnly[FittedMesh]) -> DistributedMesh:
+    """Spread a mesh over the ranks. Collective."""
+    dimension, order = from_root(comm, lambda: (held(fitted).points.shape[1], held(fitted).order))
+    if fitted is None:
         no_cells = np.empty((0, lagrange(dimension, order).dim), dtype=np.int64)
         fitted = FittedMesh(np.empty((0, dimension)), no_cells, order, no_cells[:, 0])
     collect_garbage(comm)

@@ -8,24 +8,26 @@ from typing import Self
 
 import numpy as np
 
-from helmfx.formats import read_mesh
 from helmfx.meshing.simplices import Simplices
 from helmfx.meshing.surfaces import PatchSurface, cells_of, facet_patches, surface_of
 from helmfx.meshing.topology import closed_loops, facets_of, row_keys
 from helmfx.model import (
+    WHOLE_MESH,
     Floats,
     Group,
     InputError,
     Ints,
     Mask,
     Mesh,
-    MeshFile,
     Shape,
     connected_labels,
     signed_area,
     suggestion,
     unit_ball_volume,
 )
+
+# Tilted by an odd angle, so that no side of a drawn part is square to it and gives a tie.
+_NEARLY_RIGHTWARDS = (1, -1.23e-3)
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +88,8 @@ class Geometry:
     def region(self, key: str, name: str | int) -> Ints:
         """The cells of a region of the user's mesh."""
         assert self.mesh is not None
+        if name == WHOLE_MESH:
+            return np.arange(len(self.mesh.cells))
         return self._group(key, name, self.mesh.regions, "region")
 
     def boundary_patches(self, key: str, name: str | int) -> Ints:
@@ -112,11 +116,7 @@ class Geometry:
         return np.unique(np.concatenate([group.members for group in matches]))
 
 
-def geometry_of(source: Shape | MeshFile) -> Geometry:
-    if isinstance(source, MeshFile):
-        return geometry_of_mesh(
-            read_mesh(source.path, allow_geo=source.allow_geo), str(source.path)
-        )
+def geometry_of_shape(source: Shape) -> Geometry:
     surface = surface_of(source)
     loops = np.array([0, len(surface.patches)])
     return Geometry(
@@ -183,7 +183,7 @@ def _in_loops(patches: Simplices, edges: Ints, name: str) -> tuple[Ints, Simplic
         runs.append(run[::-1] if areas[loop] < 0 else run)
         # Start at a vertex that the shape picks out, so that the file's numbering does not matter.
         heads = patches.nodes[order[runs[-1]], backwards[runs[-1]].astype(int)]
-        runs[-1] = np.roll(runs[-1], -np.argmax(heads @ [1, -1.23e-3]))
+        runs[-1] = np.roll(runs[-1], -np.argmax(heads @ _NEARLY_RIGHTWARDS))
     walk = np.concatenate(runs)
     nodes = patches.nodes[order[walk]]
     nodes[backwards[walk], :2] = nodes[backwards[walk], 1::-1]

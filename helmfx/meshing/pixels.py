@@ -5,16 +5,15 @@ from dataclasses import replace
 import numpy as np
 from scipy.spatial import cKDTree
 
-from helmfx.formats import read_mesh
 from helmfx.meshing.boundary_mesh import mesh_boundaries
 from helmfx.meshing.filling import fill
 from helmfx.meshing.geometry import Geometry, interior_angles
 from helmfx.meshing.sizing import CELL_VOLUME, Sizing
 from helmfx.meshing.surfaces import PatchSurface
-from helmfx.model import InputError, Mesh, MeshFile
+from helmfx.model import InputError, Mesh
 from helmfx.runtime import check_pixels
 
-_SHARP_TURN = np.radians(25)
+_SHARP_TURN = np.radians(25)  # a polygon with 15 sides or more counts as a smooth curve
 
 
 def even_pixels(geometry: Geometry, count: int) -> Mesh:
@@ -49,18 +48,17 @@ def _outline(geometry: Geometry, size: float) -> PatchSurface:
     return replace(boundary, breaks=np.union1d(np.flatnonzero(kept), geometry.loops).astype(float))
 
 
-def pixels_from_file(geometry: Geometry, source: MeshFile) -> Mesh:
-    """A file's cells as pixels, in its order. They may cover just a part of the domain."""
-    mesh = read_mesh(source.path, allow_geo=source.allow_geo)
+def given_pixels(geometry: Geometry, mesh: Mesh, name: str) -> Mesh:
+    """A user's cells as pixels, in its order. They may cover just a part of the domain."""
     if mesh.dimension != geometry.dimension:
         raise InputError(
-            f"inversion.mesh: {source.path} is {mesh.dimension}D, but {geometry.name} is "
+            f"inversion.mesh: {name} is {mesh.dimension}D, but {geometry.name} is "
             f"{geometry.dimension}D; give a mesh of the domain"
         )
     outside = np.count_nonzero(~geometry.contains(mesh.centroids()))
     if outside:
         raise InputError(
-            f"inversion.mesh: {outside} of the {len(mesh.cells)} cells of {source.path} lie "
+            f"inversion.mesh: {outside} of the {len(mesh.cells)} cells of {name} lie "
             f"outside the domain ({geometry.name}); give a mesh of the domain, in the same unit"
         )
     return Mesh(mesh.points, mesh.cells)

@@ -40,7 +40,7 @@ class Scene:
 
     def labels(self, points: Floats) -> Ints:
         """The number of the part that holds each point, or −1."""
-        labels = self._region_labels(points)
+        labels = self.region_labels(points)
         for number, surface in self.shapes.items():
             assert surface.shape is not None
             labels[surface.shape.contains(points)] = number
@@ -54,7 +54,8 @@ class Scene:
             self.geometry.cells[np.flatnonzero(self._cell_labels == number)].volumes().sum()
         )
 
-    def _region_labels(self, points: Floats) -> Ints:
+    def region_labels(self, points: Floats) -> Ints:
+        """As `labels`, for the parts that are regions of the domain's mesh."""
         if self._cell_labels is None:
             return np.full(len(points), -1)
         cells = self.geometry.cell_at(points)
@@ -105,7 +106,7 @@ class Scene:
                     f"{self._keys[number]} is too small beside the domain to be meshed; "
                     "check that both are in the same unit"
                 )
-            inside = self._region_labels(samples).max()
+            inside = self.region_labels(samples).max()
             if inside >= 0 or (self.region_borders and _meets(surface, self.region_borders)):
                 regions = [n for n in range(len(self.parts)) if n not in self.shapes]
                 raise self._overlap(int(inside) if inside >= 0 else regions[0], number)

@@ -6,7 +6,14 @@ from helmfx._interface import load_on_first_use
 
 if TYPE_CHECKING:
     from helmfx.model.arrays import Floats, Ints, Mask
-    from helmfx.model.case import Case, contrast_range, objective_of, pixel_count, prior_of
+    from helmfx.model.case import (
+        MONOTONICITY,
+        Case,
+        contrast_range,
+        method_of,
+        pixel_count,
+        prior_of,
+    )
     from helmfx.model.checks import (
         flag,
         is_list,
@@ -19,6 +26,7 @@ if TYPE_CHECKING:
         whole,
         wrong,
     )
+    from helmfx.model.data import Data, Estimate
     from helmfx.model.errors import (
         ConvergenceError,
         HelmfxError,
@@ -32,8 +40,17 @@ if TYPE_CHECKING:
         suggestion,
         warn,
     )
-    from helmfx.model.measurements import Measurements, squeezed, with_level
+    from helmfx.model.measurements import Measurements, squeezed
     from helmfx.model.mesh import EDGES, Group, Mesh, connected_labels
+    from helmfx.model.mesh_sources import (
+        WHOLE_MESH,
+        DolfinxMesh,
+        GatheredMesh,
+        MeshFile,
+        MeshSource,
+        Region,
+        as_mesh_source,
+    )
     from helmfx.model.patterns import (
         PATTERNS,
         Cosine,
@@ -45,17 +62,21 @@ if TYPE_CHECKING:
         Surface,
         SurfaceModes,
     )
-    from helmfx.model.reconstruction import DOUBTFUL, NOTHING_DETECTED, OK, Reconstruction
+    from helmfx.model.reconstruction import (
+        DOUBTFUL,
+        NOTHING_DETECTED,
+        OK,
+        Reconstruction,
+        least_contrast,
+    )
     from helmfx.model.sensitivities import Sensitivities
     from helmfx.model.settings import (
         DataFormat,
         Domain,
         Forward,
         Inversion,
-        MeshFile,
         Noise,
         Prior,
-        Region,
         Scatterer,
         call_on_points,
     )

@@ -1,24 +1,19 @@
 """A whole problem, and the checks that span its sections."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from helmfx.model.checks import is_list, one_or_more, positive, settle, wrong
 from helmfx.model.errors import InputError
+from helmfx.model.mesh_sources import Region
 from helmfx.model.patterns import Fourier, Patterns
-from helmfx.model.settings import (
-    DataFormat,
-    Domain,
-    Forward,
-    Inversion,
-    MeshFile,
-    Noise,
-    Prior,
-    Region,
-    Scatterer,
-)
+from helmfx.model.settings import DataFormat, Domain, Forward, Inversion, Noise, Prior, Scatterer
+from helmfx.model.shapes import Shape
 
+MONOTONICITY = "monotonicity"
+
+# In 2D, the paper's count. In 3D, a compromise: the radius spans only ten of them.
 _DEFAULT_PIXELS = {2: 5224, 3: 20000}
 
 
@@ -26,7 +21,25 @@ _DEFAULT_PIXELS = {2: 5224, 3: 20000}
 class Case:
     """Everything that determines a simulation and a reconstruction.
 
-    `source` names the file it came from, for messages.
+    It is frozen, so use `dataclasses.replace` to change it. Any unit of length will do, as long as
+    the whole case keeps to it.
+
+    Attributes:
+        wavenumber: k in Δu + k²q u = 0, in the inverse unit of length; one number, or a list.
+        domain: The `Domain` Ω, with the background's index.
+        patterns: The `Patterns` that excite the domain and read its answer.
+        scatterers: Each `Scatterer` to simulate. With given data they only score the result.
+        noise: The `Noise` to add in a simulation, or to expect in given data.
+        prior: The `Prior`. The monotonicity method, refinement and outlines need one.
+        forward: How the waves are computed; see `Forward`.
+        inversion: The pixels and the method; see `Inversion`.
+        data: How to read a bare matrix; see `DataFormat`.
+        source: The file that the case came from, for messages.
+
+    Example:
+        >>> disk = helmfx.Domain(helmfx.Disk(radius=1))
+        >>> helmfx.Case(wavenumber=2, domain=disk, patterns=helmfx.Fourier()).wavenumbers
+        (2.0,)
     """
 
     wavenumber: float | Sequence[float]
@@ -47,6 +60,7 @@ class Case:
         self._check_types()
         self._check_scatterers()
         self._check_prior()
+        self._check_remesh()
         self._check_data_format()
         self._per_wavenumber("noise.delta", self.noise.delta)
 
@@ -87,7 +101,7 @@ class Case:
                 self._need_mesh(f"scatterer.{number}.region")
 
     def _need_mesh(self, key: str) -> None:
-        if not isinstance(self.domain.shape, MeshFile):
+        if isinstance(self.domain.shape, Shape):
             raise InputError(
                 f"{key} names part of a mesh, but the domain is a shape; set domain.mesh"
             )
@@ -105,6 +119,19 @@ class Case:
         if prior.support_region is not None:
             self._need_mesh("prior.support_region")
         self._per_wavenumber("prior.negative_eigenvalues", prior.negative_eigenvalues)
+
+    def _check_remesh(self) -> None:
+        if self.forward.remesh:
+            return
+        if isinstance(self.domain.shape, Shape):
+            raise InputError(
+                "forward.remesh = false keeps your mesh, but the domain is a shape; set domain.mesh"
+            )
+        if self.inversion.outline:
+            raise InputError(
+                "inversion.outline meshes each curve anew, but forward.remesh is false; "
+                "use inversion.refine, or remove forward.remesh"
+            )
 
     def _check_data_format(self) -> None:
         order = self.data.order
@@ -128,16 +155,14 @@ def prior_of(case: Case) -> Prior:
     return case.prior
 
 
-def contrast_range(case: Case) -> tuple[float, float]:
+def contrast_range(prior: Prior, background: float) -> tuple[float, float]:
     """The least and the greatest contrast q − q0 that the prior allows, by size, with its sign."""
-    prior = prior_of(case)
-    ends = (prior.index_min - case.domain.index, prior.index_max - case.domain.index)
+    ends = (prior.index_min - background, prior.index_max - background)
     return min(ends, key=abs), max(ends, key=abs)
 
 
-def objective_of(case: Case) -> str:
-    is_low = contrast_range(case)[0] < 0
-    return case.inversion.objective or ("frobenius" if is_low else "shifted")
+def method_of(case: Case) -> str | Callable[..., Any]:
+    return MONOTONICITY if case.inversion.method is None else case.inversion.method
 
 
 def pixel_count(case: Case, dimension: int) -> int:

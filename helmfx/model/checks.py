@@ -5,7 +5,9 @@ Every message starts with its key, so that a case file's reader can put the sect
 
 import math
 import numbers
+import os
 from collections.abc import Callable, Collection
+from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -116,3 +118,9 @@ def one_or_more[T](check: Callable[[str, Any], T]) -> Callable[[str, Any], T | t
 def not_both(owner: object, first: str, second: str) -> None:
     if getattr(owner, first) is not None and getattr(owner, second) is not None:
         raise InputError(f"{first} and {second} are alternatives; give only one of them")
+
+
+def file_path(key: str, value: Any) -> Path:
+    if not isinstance(value, str | os.PathLike) or not str(value) or "\0" in str(value):
+        raise wrong(key, value, "a file's path in quotes")
+    return Path(os.path.abspath(value))  # noqa: PTH100 - resolving would rename linked files

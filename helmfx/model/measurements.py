@@ -1,7 +1,7 @@
 """Boundary measurements, with what is known of how they were made."""
 
 from collections.abc import Mapping, Sequence
-from dataclasses import KW_ONLY, dataclass, field, replace
+from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
 import numpy as np
@@ -77,15 +77,6 @@ class Measurements:
     def _each(self, key: str) -> tuple[Any, ...]:
         value = getattr(self, key)
         return value if is_list(value) else (value,) * len(self.matrices)
-
-
-def with_level(given: Measurements, level: object) -> Measurements:
-    """The data without its stored δ, unless that is `level`'s own, taken from the exact V."""
-    if given.delta is None or not isinstance(level, float):
-        return given
-    asked = level * np.linalg.norm(given.matrices, axis=(1, 2))
-    agrees = np.allclose(given._each("delta"), asked, rtol=min(level, 0.3), atol=0)
-    return given if agrees else replace(given, delta=None)
 
 
 def squeezed[T](values: Sequence[T]) -> Any:

@@ -37,8 +37,17 @@ class Group:
 class Mesh:
     """Triangles in the plane, or tetrahedra in space.
 
-    `points` holds the vertices, one a row, and `cells` their numbers. A curved (second-order) mesh
-    also has `edge_points[c, e]`, the middle of edge `EDGES[dimension][e]` of cell c.
+    Attributes:
+        points: The vertices, of shape (vertices, dimension), in the unit of length.
+        cells: The numbers of each cell's vertices, of shape (cells, dimension + 1).
+        edge_points: For a curved mesh, the middle of each cell's edges in Basix's order, of shape
+            (cells, edges, dimension). Pixels are straight, and have None.
+        regions: The named or tagged groups of cells. Pixels have none.
+        boundaries: The named or tagged groups of facets. Pixels have none.
+
+    Example:
+        >>> helmfx.Mesh(np.array([[0.0, 0], [2, 0], [0, 1]]), np.array([[0, 1, 2]])).volumes()
+        array([1.])
     """
 
     points: Floats
@@ -49,9 +58,11 @@ class Mesh:
 
     @property
     def dimension(self) -> int:
+        """2 or 3."""
         return self.points.shape[1]
 
     def centroids(self) -> Floats:
+        """The mean of each cell's vertices, of shape (cells, dimension)."""
         return self.points[self.cells].mean(axis=1)
 
     def volumes(self) -> Floats:

@@ -4,8 +4,10 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
 
+import numpy as np
+
 from helmfx.model.arrays import Floats, Ints, Mask
-from helmfx.model.case import Case
+from helmfx.model.case import Case, contrast_range
 from helmfx.model.measurements import Measurements
 from helmfx.model.mesh import Mesh
 
@@ -14,32 +16,36 @@ OK, DOUBTFUL, NOTHING_DETECTED = "ok", "doubtful", "nothing detected"
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
 class Reconstruction:
-    """The pixels with their values, the `summary`, and the inputs that gave them.
+    """The values of a `Result`: the M pixels with their contrast, the summary, and the inputs.
 
     Attributes:
-        points, cells: The pixel mesh.
+        points: The pixels' vertices, of shape (vertices, dimension), in the unit of length.
+        cells: The numbers of each pixel's vertices, of shape (M, dimension + 1).
         contrast: q − q0 on each pixel, from the last stage.
-        linear_contrast: The same from the linear step, if a later stage ran.
-        beta: The bound β of the monotonicity test; the least over the wavenumbers.
-        negative_counts: The negative eigenvalues of V^δ − αS_m + δI at the least contrast α that
-            the prior allows, at the lowest wavenumber.
-        detectable_radius: The radius that a scatterer of that contrast needs, at each pixel, to be
-            seen and placed at this noise.
-        found: The pixels whose contrast exceeds half of α in size.
+        linear_contrast: The same from the method itself, if refinement or outlines followed it.
+        beta: For each pixel, the greatest contrast β that passes the monotonicity test at every
+            wavenumber. None for the other methods.
+        negative_counts: For each pixel m, the negative eigenvalues of V^δ − αS_m + δI at the lowest
+            wavenumber, where α is the least contrast of the prior. None for the other methods.
+        detectable_radius: For each pixel, the radius that a scatterer of contrast α needs there to
+            be seen and placed at this noise.
+        found: The pixels that belong to a scatterer: as a rule, where the contrast exceeds α/2.
         blind: The pixels where `detectable_radius` exceeds a tenth of the domain's radius.
-        boundary, true_boundary: Straight facets of ∂Ω and of the case's scatterers, for pictures.
+        boundary: Straight facets of the domain's boundary, for pictures, of shape (facets,
+            vertices, dimension).
+        true_boundary: The same for the case's scatterers.
         excited: Which facets of `boundary` the patterns act on.
         summary: The content of `summary.json`.
-        case: The case with all defaults filled in.
-        measurements: V^δ and δ as they were used.
+        case: The `Case`, with all defaults filled in.
+        measurements: The `Measurements`, with the noise δ, as they were used.
     """
 
     points: Floats
     cells: Ints
     contrast: Floats
     linear_contrast: Floats | None = None
-    beta: Floats
-    negative_counts: Ints
+    beta: Floats | None = None
+    negative_counts: Ints | None = None
     detectable_radius: Floats
     found: Mask
     blind: Mask
@@ -52,6 +58,7 @@ class Reconstruction:
 
     @property
     def pixels(self) -> Mesh:
+        """The pixels, as a `Mesh`."""
         return Mesh(self.points, self.cells)
 
     @property
@@ -61,6 +68,7 @@ class Reconstruction:
 
     @property
     def warnings(self) -> list[str]:
+        """The reasons to doubt the result."""
         return self.summary["warnings"]
 
     @property
@@ -78,3 +86,15 @@ class Reconstruction:
             f"<{type(self).__name__}: {self.status}, {len(self.components)} component(s) "
             f"on {len(self.cells)} pixels>"
         )
+
+
+def least_contrast(case: Case, pixels: Mesh, contrast: Floats) -> float:
+    """α, with its sign: the prior's least contrast, or without a prior the picture's peak.
+
+    The peak leaves out the tenth of ∫|q − q0| dx that is highest, so that no spike decides it.
+    """
+    if case.prior is not None:
+        return contrast_range(case.prior, case.domain.index)[0]
+    rising = np.argsort(np.abs(contrast))
+    mass = np.cumsum((np.abs(contrast) * pixels.volumes())[rising])
+    return float(contrast[rising[np.searchsorted(mass, 0.9 * mass[-1])]]) or case.domain.index

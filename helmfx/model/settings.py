@@ -1,8 +1,7 @@
 """The sections of a case, each checked on its own. Field names are the case file's keys."""
 
-import os
-from collections.abc import Sequence
-from dataclasses import KW_ONLY, dataclass, field
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, Literal
 
@@ -10,6 +9,7 @@ import numpy as np
 
 from helmfx.model.arrays import Floats
 from helmfx.model.checks import (
+    file_path,
     flag,
     is_list,
     label,
@@ -27,6 +27,7 @@ from helmfx.model.checks import (
     wrong,
 )
 from helmfx.model.errors import InputError
+from helmfx.model.mesh_sources import DolfinxMesh, MeshFile, MeshSource, Region, as_mesh_source
 from helmfx.model.patterns import PointFunction
 from helmfx.model.shapes import Shape
 
@@ -34,44 +35,27 @@ OBJECTIVES = ("shifted", "positive", "unpenalized", "frobenius", "bounds")
 FOURIER_ORDERS = ("sin-cos", "cos-sin", "sines-first", "cosines-first")
 
 
-def _path(key: str, value: Any) -> Path:
-    if not isinstance(value, str | os.PathLike) or not str(value) or "\0" in str(value):
-        raise wrong(key, value, "a file's path in quotes")
-    return Path(os.path.abspath(value))  # noqa: PTH100 - resolving would rename linked files
-
-
-@dataclass(frozen=True)
-class MeshFile:
-    """A mesh or CAD file. A `.geo` file is a program, and runs only with `allow_geo`."""
-
-    path: Path
-    _: KW_ONLY
-    allow_geo: bool = False
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "path", _path("mesh", self.path))
-
-
-@dataclass(frozen=True)
-class Region:
-    """A group of cells in the domain's mesh, by name or tag."""
-
-    name: str | int
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "name", label("region", self.name))
-
-
 @dataclass(frozen=True)
 class Domain:
-    """Ω, and its background index q0."""
+    """The domain Ω, in which the waves travel.
 
-    shape: Shape | MeshFile
+    Attributes:
+        shape: A shape such as `Disk`, a `MeshFile`, or a mesh from DOLFINx (see `DolfinxMesh`).
+            Its unit of length is that of the whole case.
+        index: The background's index q0 in Δu + k²q u = 0. It has no unit.
+
+    Example:
+        >>> helmfx.Domain(helmfx.Disk(radius=0.1), index=2).index
+        2.0
+    """
+
+    shape: Shape | MeshSource
     index: float = 1.0
 
     def __post_init__(self) -> None:
-        if not isinstance(self.shape, Shape | MeshFile):
-            raise wrong("shape", self.shape, "a shape such as Disk, or a MeshFile")
+        object.__setattr__(self, "shape", as_mesh_source(self.shape))
+        if not isinstance(self.shape, Shape | MeshFile | DolfinxMesh):
+            raise wrong("shape", self.shape, "a shape such as Disk, a MeshFile or a DOLFINx mesh")
         settle(self, index=positive)
 
 
@@ -94,7 +78,18 @@ def call_on_points(key: str, function: PointFunction, points: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class Scatterer:
-    """A part of the domain with its own index q: a number, or a function of position."""
+    """A part of the domain with an index of its own.
+
+    Attributes:
+        shape: A shape such as `Disk`, or a `Region` of the domain's mesh.
+        index: The index q, which has no unit: a number, a `dolfinx.fem.Function`, a scalar UFL
+            expression, or a Python function of position. As in DOLFINx, that gets the arrays of
+            coordinates x[0], x[1] and, in 3D, x[2]. A Function may live on any mesh that covers
+            the shape.
+
+    Example:
+        >>> graded = helmfx.Scatterer(helmfx.Disk(radius=0.2), lambda x: 3 + x[0])
+    """
 
     shape: Shape | Region
     index: float | PointFunction = field(hash=False)
@@ -123,23 +118,44 @@ def _level(key: str, value: Any) -> float | str:
 
 @dataclass(frozen=True, kw_only=True)
 class Noise:
-    """The noise δ: `level`·‖V‖_F, or `delta` itself. `level="auto"` estimates it from data."""
+    """The size δ of the noise, in the Frobenius norm.
+
+    For given data, the first of these counts: `delta`; an estimate, if `level` is "auto"; the δ
+    that was stored with the data; `level`; an estimate.
+
+    Attributes:
+        level: δ as a share of ‖V‖_F, such as 0.01 for 1 %; or "auto" to estimate it from the data.
+        delta: δ itself, in the unit of the data; one number, or one for each wavenumber.
+        seed: Chooses the random draw of simulated noise.
+        replaces_stored: Puts `level` before the δ that was stored with the data. Overriding
+            "noise.level", as `--set` and `load_case` do, turns this on.
+    """
 
     level: float | Literal["auto"] | None = None
     delta: float | Sequence[float] | None = None
     seed: int = 0
+    replaces_stored: bool | None = field(default=None, compare=False)
 
     def __post_init__(self) -> None:
         settle(self, level=optional(_level), delta=optional(one_or_more(nonnegative)))
-        settle(self, seed=whole(0, 2**63 - 1))
+        settle(self, seed=whole(0, 2**63 - 1), replaces_stored=optional(flag))
         not_both(self, "level", "delta")
 
 
 @dataclass(frozen=True, kw_only=True)
 class Prior:
-    """What is known of the scatterers: q_min ≤ q ≤ q_max, and a set Ω0 that holds them.
+    """What is known of the scatterers before measuring.
 
-    Ω0 serves only to count d(q̃); `negative_eigenvalues` gives d in place of that count.
+    The set Ω0 holds all scatterers. It serves only to count d, the number of negative eigenvalues
+    that the monotonicity test allows, and is the whole domain by default.
+
+    Attributes:
+        index_min: The least index q of a scatterer.
+        index_max: The greatest. Both lie above the background's index, or both below.
+        support_radius: The radius of Ω0 as a disk or ball, in the unit of length.
+        support_center: Its centre; by default, the domain's.
+        support_region: The name or tag of a region of the domain's mesh, as Ω0.
+        negative_eigenvalues: d, in place of the count; one number, or one for each wavenumber.
     """
 
     index_min: float
@@ -167,19 +183,35 @@ class Prior:
 
 @dataclass(frozen=True, kw_only=True)
 class Forward:
-    """How accurately V is computed. `tolerance` picks `order` and `mesh_size` unless they are set.
+    """How the waves are computed.
 
-    `background = "fem"` takes finite elements even where the fields have a closed form.
+    Attributes:
+        tolerance: The relative error of simulated data. The default depends on the problem.
+        order: The order of the elements for simulated data, from 1 to 8.
+        mesh_size: The width of its widest cells, in the unit of length. With `order` or
+            `mesh_size`, the mesh is not refined to meet `tolerance`.
+        background: "fem" takes finite elements even where the empty domain's fields have a closed
+            form.
+        remesh: False solves on the domain's own mesh, exactly as it is. By default, its boundary
+            and regions are kept, and its inside is meshed anew to suit the waves.
+        operator_order: Like `order`, for the `ForwardOperator` that the methods use.
+        operator_mesh_size: Like `mesh_size`, for that operator.
     """
 
     tolerance: float | None = None
     order: int | None = None
     mesh_size: float | None = None
     background: Literal["auto", "fem"] = "auto"
+    remesh: bool = True
+    operator_order: int | None = None
+    operator_mesh_size: float | None = None
 
     def __post_init__(self) -> None:
         settle(
             self,
+            remesh=flag,
+            operator_order=optional(whole(1, 8)),
+            operator_mesh_size=optional(positive),
             tolerance=optional(positive),
             order=optional(whole(1, 8)),
             mesh_size=optional(positive),
@@ -187,24 +219,48 @@ class Forward:
         )
         if self.tolerance is not None and not 1e-14 <= self.tolerance <= 0.1:
             raise wrong("tolerance", self.tolerance, "a relative error from 1e-14 to 0.1")
+        for key in ("mesh_size", "operator_mesh_size"):
+            if not self.remesh and getattr(self, key) is not None:
+                raise InputError(f"{key} needs a new mesh, but remesh is false; remove one of them")
+
+
+def _method(key: str, value: Any) -> str | Callable[..., Any]:
+    if not (callable(value) or (isinstance(value, str) and value)):
+        raise wrong(key, value, "a method's name, or a function (forward, data, prior)")
+    return value
 
 
 @dataclass(frozen=True, kw_only=True)
 class Inversion:
-    """The pixels, the objective and its solver, and the stages after the linear step."""
+    """The pixels, the method that finds their values, and the stages after it.
+
+    Attributes:
+        pixels: About how many pixels to make; by default 5,224 in 2D and 20,000 in 3D.
+        mesh: A mesh whose cells are the pixels: a file, or a mesh from DOLFINx.
+        objective: What the monotonicity method minimises; see `helmfx.inverse.build_program`.
+        solver: Its solver: "structured", or an installed solver of CVXPY.
+        refine: Whether Gauss–Newton steps on the full model follow the method.
+        outline: Whether a curve and an index are then fitted to each scatterer, in 2D.
+        method: "monotonicity" (the default), "factorization", or your own function. That is called
+            on every rank as `method(forward, data, prior)`, with a `ForwardOperator`, the `Data`,
+            and the case's `Prior` or None. It returns the contrast q − q0 of each pixel, as an
+            array or in an `Estimate`.
+    """
 
     pixels: int | None = None
-    mesh: MeshFile | None = None
+    mesh: MeshSource | None = None
     objective: str | None = None
     solver: str = "structured"
     refine: bool = False
     outline: bool = False
+    method: str | Callable[..., Any] | None = field(default=None, hash=False)
 
     def __post_init__(self) -> None:
-        if self.mesh is not None and not isinstance(self.mesh, MeshFile):
-            object.__setattr__(self, "mesh", MeshFile(self.mesh))
+        mesh = as_mesh_source(self.mesh)
+        is_source = mesh is None or isinstance(mesh, MeshFile | DolfinxMesh)
+        object.__setattr__(self, "mesh", mesh if is_source else MeshFile(mesh))
         settle(self, pixels=optional(whole(4)), objective=optional(one_of(OBJECTIVES)))
-        settle(self, solver=text, refine=flag, outline=flag)
+        settle(self, solver=text, refine=flag, outline=flag, method=optional(_method))
         not_both(self, "pixels", "mesh")
 
 
@@ -221,9 +277,13 @@ def _pattern_order(key: str, value: Any) -> str | tuple[int, ...]:
 class DataFormat:
     """How to read a bare matrix that helmfx did not write.
 
-    `quantity` is "V", or "F" for F(q), from which the `background` file's F(q0) is subtracted, or
-    else a computed one. `normalized_constant=False` declares that the constant Fourier pattern is
-    1. `order` names the order of Fourier patterns, or gives the pattern's number for each row.
+    Attributes:
+        quantity: "V" for the difference F(q) − F(q0), or "F" for the measurements F(q) themselves.
+        background: The file of a measured F(q0) to subtract from F(q). Without it, F(q0) is
+            computed.
+        normalized_constant: False if the constant Fourier pattern is 1, and not of norm 1.
+        order: The order of Fourier patterns, such as "cos-sin"; or the number of the pattern in
+            each row.
     """
 
     quantity: Literal["V", "F"] = "V"
@@ -232,7 +292,7 @@ class DataFormat:
     order: str | Sequence[int] | None = None
 
     def __post_init__(self) -> None:
-        settle(self, quantity=one_of(("V", "F")), background=optional(_path))
+        settle(self, quantity=one_of(("V", "F")), background=optional(file_path))
         settle(self, normalized_constant=flag, order=optional(_pattern_order))
         if self.background is not None and self.quantity != "F":
             raise InputError('background is subtracted only from F(q); set quantity = "F" too')

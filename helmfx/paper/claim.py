@@ -3,6 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from helmfx.model import Ints, Reconstruction
+
 PRINTED, OURS = "positive", "shifted"
 """The objective as the paper prints it, and helmfx's default."""
 
@@ -29,3 +31,9 @@ class Claim:
 def percent(level: float) -> str:
     """A noise level as the paper gives it."""
     return f"{100 * level:g} %".replace("e-0", "e-")
+
+
+def counts_of(result: Reconstruction) -> Ints:
+    """The count map, which every result of the paper's method has."""
+    assert result.negative_counts is not None
+    return result.negative_counts

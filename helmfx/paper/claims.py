@@ -5,11 +5,10 @@ from itertools import pairwise
 
 import numpy as np
 
-from helmfx.inverse import dice
 from helmfx.model import Floats, Ints, Mask, NumericalError, Shape
-from helmfx.paper.claim import OURS, PRINTED, Claim, Finding, percent
+from helmfx.paper.claim import OURS, PRINTED, Claim, Finding, counts_of, percent
 from helmfx.paper.experiments import EXPERIMENTS, TINY_NOISE, Outcomes
-from helmfx.workflows import Result
+from helmfx.workflows import Result, dice
 
 GOOD_DICE = 0.7  # from which a scatterer counts as recovered
 _CLEARLY = 0.01  # Dice is reproducible to this
@@ -75,11 +74,11 @@ def _within(result: Result, points: Floats) -> Mask:
 
 def _inner_counts(result: Result) -> Ints:
     """The counts of the pixels that lie wholly in the scatterer, of which the theorem speaks."""
-    return result.negative_counts[_within(result, result.points)[result.cells].all(axis=1)]
+    return counts_of(result)[_within(result, result.points)[result.cells].all(axis=1)]
 
 
 def _fewest(result: Result) -> Mask:
-    return result.negative_counts == result.negative_counts.min()
+    return counts_of(result) == counts_of(result).min()
 
 
 def _of_counts(outcomes: Outcomes) -> Iterator[Claim]:
@@ -93,7 +92,7 @@ def _of_counts(outcomes: Outcomes) -> Iterator[Claim]:
         "in each pixel that lies wholly inside, at all three levels",
         [Finding(f"at most {most}", bool(most <= 1))],
     )
-    outside = sum(np.sum(_inner_counts(each) > each.negative_counts.min()) for each in results)
+    outside = sum(np.sum(_inner_counts(each) > counts_of(each).min()) for each in results)
     inner = sum(len(_inner_counts(each)) for each in results)
     yield Claim(
         3,

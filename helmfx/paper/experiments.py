@@ -8,11 +8,7 @@ from typing import Any
 from helmfx.formats import load_case
 from helmfx.forward import (
     Cache,
-    Helmholtz,
-    converge,
-    difference_problem,
-    tolerance_of,
-    waves_of,
+    solve_difference,
     working_on,
 )
 from helmfx.model import Case, Floats
@@ -115,17 +111,9 @@ def gather_outcomes(scale: Scale, studies: Mapping[str, StudyResult]) -> Outcome
 
 def _forward_mesh(case: Case) -> tuple[Floats, int]:
     """The corners of the cells on which V is computed, and the elements' order."""
-    meshes = {}
-
-    def solve(equation: Helmholtz) -> Floats:
-        meshes[equation.space.unknowns] = equation.space.mesh.cells.vertices
-        return difference_problem(equation, case.scatterers).matrix
-
     with working_on(case, Cache(MPI.COMM_SELF)) as problem:
         experiment, scene, (k,) = problem.experiment(), problem.scene(), case.wavenumbers
-        waves = waves_of(experiment, scene, case.scatterers, k, patterns=False)
-        tolerance = tolerance_of(experiment, case.scatterers, case.forward)
-        computed = converge(
-            experiment, scene, waves, k, replace(case.forward, tolerance=tolerance), solve
-        )
-    return meshes[computed.unknowns], computed.order
+        space = solve_difference(
+            experiment, scene, case.scatterers, k, case.forward, False
+        ).equation.space
+    return space.mesh.cells.vertices, space.order

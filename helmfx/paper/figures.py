@@ -11,8 +11,8 @@ from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from helmfx.model import Floats, Reconstruction, contrast_range
-from helmfx.paper.claim import OURS, PRINTED, Claim, percent
+from helmfx.model import Floats, Reconstruction, least_contrast
+from helmfx.paper.claim import OURS, PRINTED, Claim, counts_of, percent
 from helmfx.report import PALETTE, count_colours, draw_map, embedded, views_of, write_page
 
 _PANEL = 3.0  # inches
@@ -59,10 +59,10 @@ def meshes_figure(forward_cells: Floats, order: int, result: Reconstruction) -> 
 def counts_figure(results: Mapping[float, Reconstruction]) -> Figure:
     """The count map at each noise level."""
     figure, panels = _grid(1, len(results))
-    counts = np.concatenate([result.negative_counts for result in results.values()])
+    counts = np.concatenate([counts_of(result) for result in results.values()])
     colours = count_colours(int(counts.min()), int(counts.max()))
     for panel, (level, result) in zip(panels[0], results.items(), strict=True):
-        image = draw_map(panel, views_of(result)[0], result.negative_counts, *colours)
+        image = draw_map(panel, views_of(result)[0], counts_of(result), *colours)
         panel.set_title(f"{percent(level)} noise")
         panel.label_outer()
     figure.colorbar(
@@ -77,7 +77,8 @@ def objectives_figure(
     """A row for each noise level and a column for each objective. None is a run that failed."""
     figure, panels = _grid(len(results), len(next(iter(results.values()))))
     ended = (result for row in results.values() for result in row.values() if result)
-    norm = Normalize(0, contrast_range(next(ended, blank).case)[0])
+    sample = next(ended, blank)
+    norm = Normalize(0, least_contrast(sample.case, sample.pixels, sample.contrast))
     for row, (level, by_objective) in zip(panels, results.items(), strict=True):
         for panel, (objective, result) in zip(row, by_objective.items(), strict=True):
             if result:

@@ -36,10 +36,16 @@ def reproduce(
     progress: Listener | None = None,
     comm: Comm | None = None,
 ) -> list[dict[str, Any]]:
-    """Run every experiment of the paper into a folder, and test its claims. Collective.
+    """Run every experiment of the paper, and test its claims. Collective.
 
-    Gives the rows of `claims.csv`. `quick` takes fewer pixels, patterns and noise draws.
-    `progress` is as for `study`, and running it again resumes in the same way.
+    Args:
+        output: The folder for the studies, the figures and the report. Running again resumes.
+        quick: Takes fewer pixels, patterns and noise draws.
+        progress: Gets each line of progress on rank 0, as `print` would.
+        comm: The MPI communicator of the ranks that take part; by default, all.
+
+    Returns:
+        The rows of `claims.csv`, as dictionaries.
     """
     comm, folder, scale = communicator(comm), Path(output), QUICK if quick else FULL
     on_root(comm, lambda: check_writable(folder, is_folder=True))

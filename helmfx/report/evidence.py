@@ -8,7 +8,7 @@ from matplotlib.colors import BoundaryNorm, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from helmfx.model import Reconstruction, contrast_range
+from helmfx.model import Reconstruction, least_contrast
 from helmfx.report.maps import map_figure
 from helmfx.report.page import PALETTE
 
@@ -17,7 +17,10 @@ _DECADES = 6  # that the bounds' colours span at most
 
 def bounds_figure(result: Reconstruction) -> Figure | None:
     """β, with the least contrast α marked on its scale. None if the test bounds no pixel."""
-    alpha, finite = contrast_range(result.case)[0], result.beta[np.isfinite(result.beta)]
+    if result.beta is None:
+        return None
+    alpha = least_contrast(result.case, result.pixels, result.contrast)
+    finite = result.beta[np.isfinite(result.beta)]
     if alpha < 0 or not len(finite):
         return None
     low = max(finite.min(), alpha / 10 ** (_DECADES / 2))
@@ -47,8 +50,9 @@ def count_colours(lowest: int, highest: int) -> tuple[Any, Normalize]:
     return colormaps["cividis_r"].resampled(max(steps, 2)), BoundaryNorm(edges, steps)
 
 
-def counts_figure(result: Reconstruction) -> Figure:
-    counts = result.negative_counts
+def counts_figure(result: Reconstruction) -> Figure | None:
+    if (counts := result.negative_counts) is None:
+        return None
     colormap, norm = count_colours(int(counts.min()), int(counts.max()))
     ticks = MaxNLocator(integer=True, min_n_ticks=1)
     return map_figure(

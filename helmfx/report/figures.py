@@ -3,26 +3,32 @@
 import textwrap
 from pathlib import Path
 
-import numpy as np
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
 
 from helmfx.formats import FORMAT_VERSION
-from helmfx.model import DOUBTFUL, NOTHING_DETECTED, Reconstruction, contrast_range
+from helmfx.model import DOUBTFUL, NOTHING_DETECTED, Reconstruction, least_contrast
 from helmfx.report.maps import map_figure
+
+_NOTABLE = 0.02  # of the range: the least that the eye tells from white
 
 
 def contrast_figure(result: Reconstruction) -> Figure:
     """q − q0 with the true outline dashed. A doubtful one is grey, under its first warning."""
-    least = contrast_range(result.case)[0]
-    extreme = max(least, float(result.contrast[np.argmax(np.abs(result.contrast))]), key=abs)
+    least = least_contrast(result.case, result.pixels, result.contrast)
+    low, high = min(least, result.contrast.min(), 0), max(least, result.contrast.max(), 0)
     colormap = "Greys" if result.status == DOUBTFUL else "Blues"
+    if min(high, -low) > _NOTABLE * (high - low):
+        colormap = "RdGy" if result.status == DOUBTFUL else "RdBu"
+        low, high = -max(high, -low), max(high, -low)
+    elif -low > high:
+        colormap += "_r"
     figure = map_figure(
         result,
         result.contrast,
         label="contrast q − q₀",
-        colormap=colormap if least > 0 else f"{colormap}_r",
-        norm=Normalize(min(extreme, 0), max(extreme, 0)),
+        colormap=colormap,
+        norm=Normalize(low, high),
         hatch_blind=True,
     )
     if result.status == DOUBTFUL:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from helmfx.formats import case_table
-from helmfx.model import Reconstruction, contrast_range, is_list
+from helmfx.model import Reconstruction, is_list, least_contrast
 from helmfx.report.evidence import bounds_figure, counts_figure, spectrum_figure
 from helmfx.report.figures import contrast_figure, visibility_figure
 from helmfx.report.page import embedded, flattened, render, write_page
@@ -14,19 +14,21 @@ from helmfx.report.page import embedded, flattened, render, write_page
 
 def write_run_report(result: Reconstruction, folder: Path) -> None:
     """Write `report.html`, and its two pictures that are files as well."""
-    bounds, alpha = bounds_figure(result), contrast_range(result.case)[0]
-    limits = result.summary["negative_eigenvalues"]
+    bounds, counts = bounds_figure(result), counts_figure(result)
+    alpha = least_contrast(result.case, result.pixels, result.contrast)
+    d = result.summary["negative_eigenvalues"]
     write_page(
         folder,
         "report/run.html",
         **_lead(result, folder / "reconstruction.png"),
         alpha=alpha,
-        limit=limits[np.argmin(result.case.wavenumbers)] if is_list(limits) else limits,
-        limited=int((result.beta < alpha).sum()),
+        d=d[np.argmin(result.case.wavenumbers)] if is_list(d) else d,
+        limited=0 if result.beta is None else int((result.beta < alpha).sum()),
         bounds=bounds and embedded(bounds),
-        counts=embedded(counts_figure(result)),
+        counts=counts and embedded(counts),
         spectrum=embedded(spectrum_figure(result)),
         visibility=embedded(visibility_figure(result), folder / "visibility.png"),
+        details=flattened(result.summary.get("details", {})),
         settings=flattened(case_table(result.case)),
     )
 

@@ -5,12 +5,12 @@ from typing import TYPE_CHECKING
 from helmfx._interface import load_on_first_use
 
 if TYPE_CHECKING:
-    from helmfx.runtime.abort import running_world, settle_failure
+    from helmfx.runtime.abort import abort_on_uncaught_errors, running_world, settle_failure
     from helmfx.runtime.child import run_script
     from helmfx.runtime.code_cache import CACHE_CURE, check_compiler, ensure_entry, spare_cache
     from helmfx.runtime.controller import run_as_controller
-    from helmfx.runtime.cores import THREADS, load_blas_with_one_thread, thread_limit
-    from helmfx.runtime.fenics import PETSc, SLEPc, basix, dolfinx, ffcx, ufl
+    from helmfx.runtime.cores import load_blas_with_one_thread
+    from helmfx.runtime.fenics import IS_COMPLEX, PETSc, SLEPc, basix, dolfinx, ffcx, ufl
     from helmfx.runtime.garbage import collect_garbage, watch
     from helmfx.runtime.gmsh_state import gmsh_session, import_gmsh
     from helmfx.runtime.launch import (
@@ -27,12 +27,24 @@ if TYPE_CHECKING:
         check_patterns,
         check_pixels,
         check_unknowns,
+        check_wavenumbers,
     )
+    from helmfx.runtime.lockstep import Lockstep
     from helmfx.runtime.mpi import MPI, Comm, communicator
     from helmfx.runtime.petsc_options import blamed_on_options, check_prefixes, warn_of_unused
-    from helmfx.runtime.ranks import fetch_rows, from_root, on_root, together, total, wait_asleep
+    from helmfx.runtime.ranks import (
+        RootOnly,
+        everywhere,
+        fetch_rows,
+        from_root,
+        held,
+        on_root,
+        together,
+        total,
+        wait_asleep,
+    )
     from helmfx.runtime.scratch import scratch_folder
     from helmfx.runtime.stages import Listener, listening, report_progress, stage, timed
-    from helmfx.runtime.threads import cores_of_waiting_ranks, one_thread
+    from helmfx.runtime.threads import allow_rebinding, at_most_threads, one_thread
 else:
     __getattr__, __dir__ = load_on_first_use(__name__)

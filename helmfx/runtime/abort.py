@@ -81,7 +81,11 @@ def abort(world: Any, code: int) -> NoReturn:
 
 
 def abort_on_uncaught_errors() -> None:
-    """Make an exception that no one catches end the whole job. Python alone would wait for ever."""
+    """Make an exception that no one catches end the whole MPI job, with one traceback.
+
+    Python alone would leave the other ranks waiting for ever. Call this once at the top of a
+    script that runs under `mpirun`. It replaces `sys.excepthook`, and does nothing on one rank.
+    """
     previous = sys.excepthook
 
     def hook(kind: type[BaseException], error: BaseException, where: TracebackType | None) -> None:

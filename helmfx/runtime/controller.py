@@ -1,35 +1,55 @@
-"""Let rank 0 run a serial algorithm that calls a collective function as often as it likes."""
+"""Let rank 0, the controller, run a serial algorithm while the others work on its orders."""
 
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Any
 
-from helmfx.model import HelmfxError
+from helmfx.model import HelmfxError, recorded_warnings
 from helmfx.runtime.mpi import Comm
-from helmfx.runtime.ranks import together
+from helmfx.runtime.ranks import RootOnly, everywhere, share_outcome, wait_asleep
+from helmfx.runtime.threads import cores_of_waiting_ranks, one_thread
 
 
 def run_as_controller[T, R](
     comm: Comm, collective: Callable[..., R], algorithm: Callable[[Callable[..., R]], T]
-) -> T:
+) -> RootOnly[T]:
     """`algorithm(call)` on rank 0, where `call` runs `collective` on all ranks. Collective.
 
-    Only one rank decides, so rounding can never send the ranks down different branches. As with
-    `on_root`, all ranks raise its error, and the others get None.
+    Only one rank decides, so rounding can never send the ranks down different branches. Between
+    calls the workers sleep, and rank 0 has their cores. All ranks raise the algorithm's error.
     """
+    is_in_step = True
 
     def call(*arguments: Any) -> R:
-        return collective(*comm.bcast(arguments))
+        nonlocal is_in_step
+        with one_thread():
+            try:
+                _order(comm, arguments)
+                return collective(*arguments)
+            except Exception as error:
+                # Our own errors reach all ranks. After any other, the workers may be anywhere.
+                is_in_step = isinstance(error, HelmfxError)
+                raise
 
-    result: Any = None
-    with together(comm):
+    result, failure = None, None
+    with cores_of_waiting_ranks(comm), recorded_warnings() as messages:
         if comm.rank == 0:
             try:
-                result = algorithm(call if comm.size > 1 else collective)
-            finally:
-                comm.bcast(None)
+                result = algorithm(call)
+            except Exception as error:
+                if not is_in_step:
+                    raise
+                failure = error
+            _order(comm, None)
         else:
-            while (arguments := comm.bcast(None)) is not None:
+            while (arguments := _order(comm, None)) is not None:
                 with suppress(HelmfxError):  # rank 0 meets it too, and decides what follows
                     collective(*arguments)
+    share_outcome(comm, messages, failure)
     return result
+
+
+def _order(comm: Comm, arguments: tuple[Any, ...] | None) -> tuple[Any, ...] | None:
+    """The controller's next arguments, or None once it has finished."""
+    wait_asleep(comm)
+    return everywhere(comm, arguments)

@@ -8,7 +8,7 @@ import numpy as np
 from helmfx.model import InputError
 from helmfx.runtime.launch import HOW_TO_INSTALL
 
-__all__ = ["MPI", "PETSc", "SLEPc", "basix", "dolfinx", "ffcx", "ufl"]
+__all__ = ["IS_COMPLEX", "MPI", "PETSc", "SLEPc", "basix", "dolfinx", "ffcx", "ufl"]
 
 _OLDEST = (0, 11)
 
@@ -35,13 +35,15 @@ except RuntimeError as error:
 
 if tuple(map(int, dolfinx.__version__.split(".")[:2])) < _OLDEST:
     raise InputError(f"DOLFINx {dolfinx.__version__} is older than 0.11; {HOW_TO_INSTALL}")
-if np.dtype(PETSc.ScalarType) != np.float64:
+if np.dtype(PETSc.ScalarType) not in (np.float64, np.complex128):
     raise InputError(
-        f"PETSc computes in {np.dtype(PETSc.ScalarType)}, but helmfx needs real doubles; use a "
-        "real-scalar build (conda: `petsc=*=real*`; the DOLFINx image: `source dolfinx-real-mode`)"
+        f"PETSc computes in {np.dtype(PETSc.ScalarType)}, but helmfx needs double precision; use a "
+        "real or complex build with doubles (the DOLFINx image: `source dolfinx-real-mode`)"
     )
 if not PETSc.Sys.hasExternalPackage("mumps"):
     raise InputError(
         "PETSc was built without MUMPS; configure it with --download-mumps --download-scalapack "
         "(Spack: `petsc+mumps`)"
     )
+
+IS_COMPLEX = np.dtype(PETSc.ScalarType).kind == "c"

@@ -45,8 +45,12 @@ def check_pixels(pixels: int) -> None:
     check_count("inversion.pixels", pixels, MOST_PIXELS, "pixels", "use fewer")
 
 
-def check_inversion(pixels: int, patterns: int, wavenumbers: int) -> None:
+def check_wavenumbers(wavenumbers: int) -> None:
     check_count("wavenumber", wavenumbers, MOST_WAVENUMBERS, "wavenumbers", "use fewer")
+
+
+def check_inversion(pixels: int, patterns: int, wavenumbers: int) -> None:
+    check_wavenumbers(wavenumbers)
     check_patterns(patterns)
     check_pixels(pixels)
     needed = inversion_bytes(pixels, patterns, wavenumbers)

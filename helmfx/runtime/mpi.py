@@ -4,9 +4,10 @@ import importlib
 import importlib.util
 import os
 import sys
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 
 from helmfx.model import InputError
-from helmfx.runtime.abort import abort_on_uncaught_errors, running_world
 from helmfx.runtime.launch import (
     HOW_TO_INSTALL,
     NO_SPINNING,
@@ -28,26 +29,36 @@ def _start_under_open_mpi() -> None:
     MPI.Init_thread()
 
 
-_is_binary = importlib.util.find_spec("dolfinx_solver") is not None
-if _is_binary:
-    os.environ.setdefault(
-        "UCX_TLS", "self,sm,tcp"
-    )  # probing for other hardware fails on some hosts
-    os.environ.setdefault("UCX_DEBUG_SIGNO", "0")  # else SIGHUP turns on a log
-if is_crowded():
-    os.environ.update(NO_SPINNING | dict(os.environ))
-try:
-    if "OMPI_COMM_WORLD_SIZE" in os.environ and "mpi4py.MPI" not in sys.modules:
-        _start_under_open_mpi()
-    from mpi4py import MPI
+@contextmanager
+def _environment_defaults(defaults: Mapping[str, str]) -> Iterator[None]:
+    """MPI reads its settings as it starts, so they need not stay in the caller's environment."""
+    added = {name: value for name, value in defaults.items() if name not in os.environ}
+    os.environ.update(added)
+    try:
+        yield
+    finally:
+        for name in added:
+            del os.environ[name]
 
-    if _is_binary:
-        importlib.import_module("dolfinx_solver")
+
+_BINARY_SETTINGS = {
+    "UCX_TLS": "self,sm,tcp",  # probing for other hardware fails on some hosts
+    "UCX_DEBUG_SIGNO": "0",  # else SIGHUP turns on a log
+}
+_is_binary = importlib.util.find_spec("dolfinx_solver") is not None
+_settings = (_BINARY_SETTINGS if _is_binary else {}) | (NO_SPINNING if is_crowded() else {})
+try:
+    with _environment_defaults(_settings):
+        if "OMPI_COMM_WORLD_SIZE" in os.environ and "mpi4py.MPI" not in sys.modules:
+            _start_under_open_mpi()
+        from mpi4py import MPI
+
+        if _is_binary:
+            importlib.import_module("dolfinx_solver")
 except (ImportError, RuntimeError) as error:
     require_dolfinx()
     raise InputError(f"MPI does not load ({error}); {HOW_TO_INSTALL}") from error
-if running_world() is not None:
-    abort_on_uncaught_errors()
+
 require_dolfinx()  # only now: the other ranks would wait for one that left before MPI started
 
 type Comm = MPI.Intracomm

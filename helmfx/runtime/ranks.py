@@ -13,7 +13,16 @@ from numpy.typing import NDArray
 from helmfx.model import HelmfxError, Ints, recorded_warnings, warn
 from helmfx.runtime.mpi import MPI, Comm
 
-_LONGEST_NAP = 0.01
+_LONGEST_NAP = 0.01  # seconds; too short to notice, and long enough to leave the core idle
+
+type RootOnly[T] = T | None
+"""A value that rank 0 holds. The other ranks have None in its place."""
+
+
+def held[T](value: RootOnly[T]) -> T:
+    """The value, in code that runs on rank 0 only."""
+    assert value is not None, "only rank 0 holds this value"
+    return value
 
 
 def wait_asleep(comm: Comm) -> None:
@@ -49,6 +58,11 @@ def together(comm: Comm) -> Iterator[None]:
             yield
         except Exception as error:
             failure = error
+    share_outcome(comm, messages, failure)
+
+
+def share_outcome(comm: Comm, messages: list[str], failure: Exception | None) -> None:
+    """Repeat the other ranks' warnings, and raise the lowest rank's error on all. Collective."""
     wait_asleep(comm)
     reports = comm.allgather((messages, failure and _portable(failure, comm.rank)))
     for rank, (their_messages, _) in enumerate(reports):
@@ -59,13 +73,9 @@ def together(comm: Comm) -> Iterator[None]:
             raise failure if rank == comm.rank and failure else their_failure
 
 
-def on_root[T](comm: Comm, step: Callable[[], T]) -> T:
-    """Run a step on rank 0 while the others sleep. Collective.
-
-    All ranks raise its error. Only rank 0 gets its result; the others get None, which they may pass
-    on to later steps on rank 0.
-    """
-    result: Any = None
+def on_root[T](comm: Comm, step: Callable[[], T]) -> RootOnly[T]:
+    """Run a step on rank 0 while the others sleep. All ranks raise its error. Collective."""
+    result = None
     with together(comm):
         if comm.rank == 0:
             result = step()
@@ -74,19 +84,24 @@ def on_root[T](comm: Comm, step: Callable[[], T]) -> T:
 
 def from_root[T](comm: Comm, step: Callable[[], T]) -> T:
     """As `on_root`, but every rank gets the result. Collective."""
-    result = on_root(comm, step)
-    return result if comm.size == 1 else comm.bcast(result)
+    return everywhere(comm, on_root(comm, step))
 
 
-def fetch_rows(comm: Comm, table: NDArray[Any], rows: Ints) -> NDArray[Any]:
-    """Each rank's `rows` of a table that rank 0 holds. Collective."""
+def everywhere[T](comm: Comm, value: RootOnly[T]) -> T:
+    """Rank 0's value, on every rank. Collective."""
+    shared: Any = value if comm.size == 1 else comm.bcast(value)
+    return shared
+
+
+def fetch_rows(comm: Comm, table: RootOnly[NDArray[Any]], rows: Ints) -> NDArray[Any]:
+    """Each rank's `rows` of a table. Collective."""
     if comm.size == 1:
-        return table[rows]
+        return held(table)[rows]
     wanted = comm.gather(rows)
-    return comm.scatter(None if wanted is None else [table[their] for their in wanted])
+    return comm.scatter(None if wanted is None else [held(table)[their] for their in wanted])
 
 
-def total(comm: Comm, local: NDArray[np.float64]) -> NDArray[np.float64]:
+def total(comm: Comm, local: NDArray[Any]) -> NDArray[Any]:
     """The sum of an array over the ranks. Collective."""
     summed = np.array(local, order="C")
     comm.Allreduce(MPI.IN_PLACE, summed)

@@ -1,8 +1,12 @@
 """How many threads BLAS may use: the ranks of one machine never ask for more than its cores."""
 
+import math
 import os
+import sys
 from collections.abc import Iterator
 from contextlib import contextmanager
+from contextvars import ContextVar
+from functools import lru_cache
 
 from threadpoolctl import ThreadpoolController
 
@@ -10,6 +14,23 @@ from helmfx.runtime.cores import Rivals, own_cores, thread_limit, within_quota
 from helmfx.runtime.mpi import MPI, Comm
 
 _rivals = Rivals()
+_may_rebind = False
+_most_threads: ContextVar[float] = ContextVar("most_threads", default=math.inf)
+
+
+def allow_rebinding() -> None:
+    """Let rank 0 leave the core that its launcher bound it to, while it borrows the others'.
+
+    The command asks for this. A user's own program keeps its affinity.
+    """
+    global _may_rebind
+    _may_rebind = True
+
+
+@lru_cache(maxsize=1)
+def _libraries(modules: int) -> ThreadpoolController:
+    """The search for them takes milliseconds, and only an import can load another."""
+    return ThreadpoolController()
 
 
 def _bind(cores: set[int]) -> None:
@@ -24,7 +45,7 @@ def _bind(cores: set[int]) -> None:
 @contextmanager
 def one_thread() -> Iterator[None]:
     """Limit every loaded BLAS to one thread: ranks, not threads, share the finite element work."""
-    with ThreadpoolController().limit(limits=1):
+    with _libraries(len(sys.modules)).limit(limits=1):
         yield
 
 
@@ -42,14 +63,24 @@ def cores_of_waiting_ranks(comm: Comm) -> Iterator[None]:
     if comm.rank != 0:
         yield
         return
-    cores = set().union(*neighbours)
+    cores = set().union(*neighbours) if _may_rebind else own
     share = len(neighbours) if MPI.COMM_WORLD.size > 1 else len(cores) // (1 + _rivals.count())
-    threads = max(1, min(share, within_quota(len(cores)), thread_limit()))
+    threads = int(max(1, min(share, within_quota(len(cores)), thread_limit(), _most_threads.get())))
     if cores != own:
         _bind(cores)
     try:
-        with ThreadpoolController().limit(limits=threads):
+        with _libraries(len(sys.modules)).limit(limits=threads):
             yield
     finally:
         if cores != own:
             _bind(own)
+
+
+@contextmanager
+def at_most_threads(count: int) -> Iterator[None]:
+    """Let `cores_of_waiting_ranks` lend no more than `count` cores within the block."""
+    token = _most_threads.set(count)
+    try:
+        yield
+    finally:
+        _most_threads.reset(token)

@@ -1,14 +1,16 @@
 """Read a study, from a file or from Python, and give the case of each of its runs."""
 
+import itertools
 import os
-from collections.abc import Mapping
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Collection, Mapping
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
 from helmfx.formats import (
     FORMAT_VERSION,
     PYTHON_FUNCTION,
+    PYTHON_MESH,
     PathLike,
     case_from_table,
     case_table,
@@ -16,10 +18,12 @@ from helmfx.formats import (
     check_version,
     examples,
     load_measurements,
+    method_name,
     overridden,
     read_case_table,
     read_toml,
     value_text,
+    with_asked_level,
     with_paths_from,
 )
 from helmfx.model import (
@@ -28,6 +32,7 @@ from helmfx.model import (
     InputError,
     Measurements,
     MeshFile,
+    is_list,
     listed,
     naming,
     prefixed,
@@ -36,6 +41,7 @@ from helmfx.model import (
 )
 from helmfx.studies.sweep import Sweep, dotted, plain
 
+_METHOD = "inversion.method"
 _KEYS = ("case", "sweep", "paired", "set", "data", "title", "format_version")
 
 
@@ -44,7 +50,9 @@ class Study:
     """A case's `table`, and the `sweep` over it, whose paths are relative to `home`.
 
     With `data`, the runs reconstruct from it and simulate nothing. `original` is the case if it
-    was made in Python, and holds what no table can. `source` names the file, for messages.
+    was made in Python, and holds what no table can; `methods` are the user's own, by the names
+    that the table and the sweep have for them. `fixed` are the keys that were overridden for all
+    runs. `source` names the file, for messages.
     """
 
     title: str
@@ -53,6 +61,8 @@ class Study:
     home: Path
     data: Measurements | None = None
     original: Case | None = None
+    methods: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
+    fixed: Collection[str] = ()
     allow_geo: bool = False
     source: str = ""
 
@@ -62,12 +72,34 @@ class Study:
         for key, value in values.items():
             if not isinstance(value, dict | list) and _entry(table, key) != value:
                 raise InputError(f"{key} is replaced by another swept key; sweep only one of them")
+        if self.data is not None:
+            table = with_asked_level(table, [*values, *self.fixed])
         case = case_from_table(with_paths_from(self.home, table), allow_geo=self.allow_geo)
+        if isinstance(name := case.inversion.method, str) and name in self.methods:
+            case = replace(case, inversion=replace(case.inversion, method=self.methods[name]))
         return case if self.original is None else _restored(case, table, self.original)
 
     def describe(self, run: int) -> str:
         values = (f"{key} = {value_text(value)[:60]}" for key, value in self.sweep[run].items())
         return f"run {run + 1} ({', '.join(values)})"
+
+
+class _Methods(dict[str, Callable[..., Any]]):
+    """A user's methods, each under a name of its own."""
+
+    def name_of(self, method: Any) -> Any:
+        if not callable(method):
+            return method
+        plain_name = method_name(method)
+        names = (f"{plain_name} #{n}" if n > 1 else plain_name for n in itertools.count(1))
+        return next(name for name in names if self.setdefault(name, method) is method)
+
+    def named(self, values: Mapping[str, Any]) -> dict[str, Any]:
+        """The values of dotted keys, with names in the place of methods."""
+        if (given := values.get(_METHOD)) is None:
+            return dict(values)
+        names = list(map(self.name_of, given)) if is_list(given) else self.name_of(given)
+        return {**values, _METHOD: names}
 
 
 def read_study(path: Path, overrides: Mapping[str, Any], *, allow_geo: bool) -> Study:
@@ -89,16 +121,19 @@ def read_study(path: Path, overrides: Mapping[str, Any], *, allow_geo: bool) -> 
         is_example = name in examples() and not os.path.isfile(home / name)  # noqa: PTH113
         with prefixed("case: "):
             table = read_case_table(examples()[name] if is_example else _beside(home, name))
-        table = _with_fixed(table, dotted("set", given.get("set", {})), sweep, home)
+        fixed, methods = dotted("set", given.get("set", {})), _Methods()
+        table = _with_fixed(table, fixed, sweep, home)
         data = None
         if "data" in given:
             names = [given["data"]] if isinstance(given["data"], str) else given["data"]
             data = load_measurements(*(_beside(home, n) for n in listed(text)("data", names)))
         return Study(
             title=text("title", given.get("title", path.stem)),
-            table=_with_fixed(table, overrides, sweep, Path.cwd()),
+            table=_with_fixed(table, methods.named(overrides), sweep, Path.cwd()),
             sweep=sweep,
             home=home,
+            methods=methods,
+            fixed=[*fixed, *overrides],
             data=data,
             allow_geo=allow_geo,
             source=str(path),
@@ -106,9 +141,13 @@ def read_study(path: Path, overrides: Mapping[str, Any], *, allow_geo: bool) -> 
 
 
 def study_of(
-    case: Case | PathLike, sweep: Sweep, overrides: Mapping[str, Any], *, allow_geo: bool
+    case: Case | PathLike, swept: Any, paired: Any, overrides: Mapping[str, Any], *, allow_geo: bool
 ) -> Study:
     """A study of a case, a case file or a shipped example."""
+    methods = _Methods()
+    if isinstance(case, Case) and callable(case.inversion.method):
+        methods.name_of(case.inversion.method)  # first, so that it gets the name in the table
+    sweep = Sweep.checked(methods.named(dotted("sweep", swept)), paired)
     if isinstance(case, Case):
         original, table, name = case, case_table(case), case.source
     elif isinstance(case, str | os.PathLike):
@@ -117,9 +156,11 @@ def study_of(
         raise wrong("the study's case", case, "a helmfx.Case, a file, or an example's name")
     return Study(
         title=Path(name).stem or "study",
-        table=_with_fixed(table, overrides, sweep, Path.cwd()),
+        table=_with_fixed(table, methods.named(overrides), sweep, Path.cwd()),
         sweep=sweep,
         home=Path.cwd(),
+        methods=methods,
+        fixed=list(overrides),
         original=original,
         allow_geo=allow_geo,
     )
@@ -153,9 +194,11 @@ def _entry(table: Any, key: str) -> Any:
 
 
 def _restored(case: Case, table: dict[str, Any], original: Case) -> Case:
-    """The case with the functions of the `original`, and its leave to run its own `.geo` files."""
+    """The case with the `original`'s functions and meshes, and its leave to run `.geo` files."""
 
     def own[T](mesh: T, old: T) -> T:
+        if isinstance(mesh, MeshFile) and mesh.path.name == PYTHON_MESH:
+            return old
         both = isinstance(mesh, MeshFile) and isinstance(old, MeshFile)
         return old if both and old.allow_geo and mesh.path == old.path else mesh  # type: ignore[attr-defined]
 

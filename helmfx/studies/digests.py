@@ -9,12 +9,15 @@ from typing import Any
 import numpy as np
 
 from helmfx._version import __version__
-from helmfx.model import MeshFile
+from helmfx.model import DolfinxMesh, MeshFile
 
 type Contents = Callable[[Any], str]
-"""Gives the digest of what a file or a function stands for."""
+"""Gives the digest of what a file, a mesh or a function stands for."""
 
-DIGEST_LENGTH = 20
+DIGEST_LENGTH = 20  # 80 bits, so that no two of any study's runs share a name
+
+# Keys that the first release lacked count only where they are set. So its studies still resume.
+_LATER_KEYS = ("method", "remesh", "operator_order", "operator_mesh_size")
 
 
 def digest(value: Any, contents: Contents | None = None) -> str:
@@ -33,7 +36,7 @@ def _parts(value: Any, contents: Contents | None) -> Iterator[bytes]:
     elif isinstance(value, np.ndarray):
         yield f"{value.dtype.str}{value.shape}".encode()
         yield value.tobytes()
-    elif isinstance(value, MeshFile | Path) or callable(value):
+    elif isinstance(value, MeshFile | DolfinxMesh | Path) or callable(value):
         assert contents is not None
         yield contents(value).encode()
     else:
@@ -45,6 +48,11 @@ def _parts(value: Any, contents: Contents | None) -> Iterator[bytes]:
 
 def _entries(value: Any) -> list[Any]:
     if is_dataclass(value):
-        names = [entry.name for entry in fields(value) if entry.compare]
+        names = [
+            entry.name
+            for entry in fields(value)
+            if entry.compare
+            and (entry.name not in _LATER_KEYS or getattr(value, entry.name) != entry.default)
+        ]
         return [type(value).__name__, *((name, getattr(value, name)) for name in names)]
     return sorted(value.items()) if isinstance(value, Mapping) else list(value)

@@ -1,7 +1,7 @@
 """Check every run of a study, name it by its content, and put the runs in a thrifty order."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
@@ -12,42 +12,48 @@ from helmfx.forward import Problem, support_of, working_on
 from helmfx.meshing import points_in_part
 from helmfx.model import (
     Case,
+    DolfinxMesh,
     Functions,
+    GatheredMesh,
     InputError,
     MeshFile,
+    Region,
     SurfaceModes,
     call_on_points,
     naming,
     prefixed,
-    prior_of,
 )
-from helmfx.runtime import MPI, check_pixels
+from helmfx.runtime import MPI, check_pixels, held
 from helmfx.studies.definition import Study
 from helmfx.studies.digests import digest
 from helmfx.studies.folder import StudyFolder
+from helmfx.studies.method_digest import method_digest
 from helmfx.studies.shared_cache import SharedCache
-from helmfx.workflows import check_case, matrix_places, setup_of
+from helmfx.workflows import check_case, check_settings, matrix_places, setup_of
 
 _PROBES_ACROSS = 200  # points along the domain's radius at which a function is compared
 
 
 @dataclass
 class Fingerprints:
-    """What the files and the functions of a study hold. A function goes by its place."""
+    """What the files and the functions of a study hold. What Python made goes by its place."""
 
-    functions: Sequence[Callable[..., Any]]
+    objects: Sequence[Any]
     digests: dict[MeshFile | Path | int, str] = field(default_factory=dict)
 
     def __call__(self, thing: Any) -> str:
         return self.digests[self._key(thing)]
 
-    def add_values(self, function: Callable[..., Any], values: Any) -> None:
-        key = self._key(function)
+    def __contains__(self, thing: Any) -> bool:
+        return self._key(thing) in self.digests
+
+    def add_values(self, thing: Any, values: Any) -> None:
+        key = self._key(thing)
         self.digests[key] = digest((self.digests.get(key), values))
 
     def _key(self, thing: Any) -> MeshFile | Path | int:
-        if callable(thing):
-            return next(place for place, each in enumerate(self.functions) if each is thing)
+        if not isinstance(thing, MeshFile | Path):
+            return next(place for place, each in enumerate(self.objects) if each is thing)
         return thing
 
 
@@ -60,11 +66,13 @@ class Plan:
     fingerprints: dict[MeshFile | Path | int, str]
 
 
-def functions_of(study: Study) -> list[Callable[..., Any]]:
+def objects_of(study: Study) -> list[Any]:
+    """The study's functions and DOLFINx meshes, in the same order on every rank."""
     if (case := study.original) is None:
-        return []
+        return list(study.methods.values())
     patterns = case.patterns.functions if isinstance(case.patterns, Functions) else ()
-    return [*patterns, *(each.index for each in case.scatterers if callable(each.index))]
+    indices = [each.index for each in case.scatterers if callable(each.index)]
+    return [*patterns, *indices, *study.methods.values(), case.domain.shape, case.inversion.mesh]
 
 
 def plan_runs(study: Study, folder: StudyFolder) -> Plan:
@@ -72,9 +80,11 @@ def plan_runs(study: Study, folder: StudyFolder) -> Plan:
     runs = range(len(study.sweep))
     for run in runs:  # the quick checks first, before anything is read or written
         with _checking(study, run):
-            _check_settings(study, study.case(run))
+            _check_quickly(study, study.case(run))
 
-    fingerprints = Fingerprints(functions_of(study))
+    fingerprints = Fingerprints(objects_of(study))
+    for method in study.methods.values():
+        fingerprints.add_values(method, method_digest(method))
     cache, seen = SharedCache(MPI.COMM_SELF, folder, fingerprints), set()
     for run in runs:
         case = study.case(run)
@@ -92,7 +102,8 @@ def plan_runs(study: Study, folder: StudyFolder) -> Plan:
     draws: Counter[str] = Counter()
     for run in runs:
         case = study.case(run)
-        digests.append(digest((case, data), fingerprints))
+        level_wins = study.data and study.data.delta is not None and case.noise.replaces_stored
+        digests.append(digest((case, data, True) if level_wins else (case, data), fingerprints))
         # A team keeps one set-up in memory, so those runs go together. Among them, each V comes up
         # once before any comes twice, so that teams do not wait for one another's.
         pixels = (case.inversion.pixels, case.inversion.mesh)
@@ -113,8 +124,8 @@ def _modes(study: Study) -> SurfaceModes | None:
     return study.data.surface_modes if study.data else None
 
 
-def _check_settings(study: Study, case: Case) -> None:
-    prior_of(case)
+def _check_quickly(study: Study, case: Case) -> None:
+    check_settings(case)
     check_pixels(case.inversion.pixels or 0)
     if study.data is not None:
         with naming(study.data.source):
@@ -126,20 +137,22 @@ def _check_settings(study: Study, case: Case) -> None:
 
 
 def _what_is_checked(case: Case) -> str:
-    prior, inversion = prior_of(case), case.inversion
+    prior, inversion = case.prior, case.inversion
     parts = (
         (case.domain, case.patterns, len(case.wavenumbers), case.data.background),
         [(each.shape, callable(each.index)) for each in case.scatterers],
-        (prior.support_center, prior.support_radius is None, prior.support_region),
-        (inversion.pixels, inversion.mesh, inversion.solver, inversion.outline),
+        prior and (prior.support_center, prior.support_radius is None, prior.support_region),
+        (inversion.pixels, inversion.mesh, inversion.outline, case.forward.remesh),
     )
-    return digest(parts, repr)
+    return digest(parts, lambda thing: str(id(thing) if isinstance(thing, DolfinxMesh) else thing))
 
 
 def _read_files(case: Case, cache: SharedCache, fingerprints: Fingerprints) -> None:
     for source in (case.domain.shape, case.inversion.mesh, case.data.background):
-        if isinstance(source, MeshFile) and source not in fingerprints.digests:
+        if isinstance(source, MeshFile) and source not in fingerprints:
             fingerprints.digests[source] = cache.remember_mesh(source)
+        elif isinstance(source, GatheredMesh) and source not in fingerprints:
+            fingerprints.add_values(source, source.content)
         elif isinstance(source, Path):
             fingerprints.digests[source] = digest(read_bytes(source))
 
@@ -152,11 +165,10 @@ def _check_geometry(problem: Problem, fingerprints: Fingerprints) -> None:
         fingerprints.add_values(function, values)
     for number, scatterer in enumerate(case.scatterers):
         if callable(scatterer.index):
-            points = points_in_part(problem.scene(), number, geometry.length / _PROBES_ACROSS)
+            points = points_in_part(held(problem.scene()), number, geometry.length / _PROBES_ACROSS)
             fingerprints.add_values(scatterer.index, scatterer._index_at(points))
     check_case(problem)
-    support_of(prior_of(case), geometry)
-    if (region := prior_of(case).support_region) is not None:
-        geometry.region("prior.support_region", region)
+    if case.prior is not None and isinstance(support := support_of(case.prior, geometry), Region):
+        geometry.region("prior.support_region", support.name)
     if case.inversion.mesh is not None:
         problem.pixels()

@@ -18,9 +18,12 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False, repr=False)
 class StudyResult:
-    """The `rows` of the runs that have ended in a study's `folder`, as in `results.csv`.
+    """The outcome of a study. No method is collective.
 
-    Each row is a dictionary, so `pandas.DataFrame(rows)` is the table. No method is collective.
+    Attributes:
+        folder: The study's folder.
+        rows: A dictionary for each run that has ended, with the columns of `results.csv`. So
+            `pandas.DataFrame(rows)` is the table.
     """
 
     folder: Path
@@ -33,13 +36,21 @@ class StudyResult:
         return len(self._index.digests)
 
     def result(self, row: Row) -> Result:
-        """Open the run of a row."""
+        """Open the `Result` of one run.
+
+        Args:
+            row: One of `rows`.
+        """
         if row["status"] == FAILED:
             raise InputError(f"run {row['run']} has no result, since it failed: {row['cause']}")
         return load_result(self.folder / row["folder"])
 
     def plot(self, key: str) -> "Figure":
-        """Quality against a swept key, with the spread over the seeds."""
+        """A Matplotlib figure of the quality, with its spread over the seeds.
+
+        Args:
+            key: The swept key for the horizontal axis, such as "noise.level".
+        """
         from helmfx.studies.quality import quality_figure
 
         sweep = self._index.sweep
@@ -61,7 +72,14 @@ def tally(result: StudyResult) -> str:
 
 
 def load_study(folder: PathLike) -> StudyResult:
-    """Open a study's folder, also while it runs. Needs neither MPI nor DOLFINx."""
+    """Open a study, also while it runs. This needs neither MPI nor DOLFINx.
+
+    Args:
+        folder: The folder that the command or `study` wrote.
+
+    Returns:
+        The `StudyResult`.
+    """
     stored = StudyFolder(Path(folder).absolute())
     index = stored.index()
     return StudyResult(stored.path, stored.rows(index), index)

@@ -9,6 +9,7 @@ from pathlib import Path
 from typing import Any
 
 from helmfx.formats import PathLike, check_writable
+from helmfx.forward import gathered
 from helmfx.model import Case, InputError, Measurements, is_list, listed, warn, whole, wrong
 from helmfx.runtime import (
     Comm,
@@ -23,10 +24,10 @@ from helmfx.runtime import (
 from helmfx.studies.countdown import Countdown
 from helmfx.studies.definition import Study, read_study, study_of
 from helmfx.studies.folder import Index, StudyFolder
-from helmfx.studies.plan import Fingerprints, functions_of, plan_runs
+from helmfx.studies.plan import Fingerprints, objects_of, plan_runs
 from helmfx.studies.result import StudyResult, publish
 from helmfx.studies.shared_cache import SharedCache
-from helmfx.studies.sweep import FAILED, Sweep
+from helmfx.studies.sweep import FAILED
 from helmfx.studies.teams import Teams, teams_of
 from helmfx.studies.worker import Worker, without_warnings
 
@@ -53,6 +54,7 @@ def study(
         source: A study file; or, with `sweep`, a `Case`, a case file or a shipped example's name.
         output: The study's folder.
         sweep: A list of values for each dotted key, as in `{"noise.level": [0.01, 0.1]}`.
+            Those of "inversion.method" may be your own functions.
         paired: The keys that move together: True for all, a list of keys, or several lists.
         overrides: Dotted keys with one value for all runs.
         data: Measurements to reconstruct from in every run, in place of simulated ones.
@@ -63,8 +65,13 @@ def study(
         allow_geo: Lets `.geo` files run.
         progress: Gets each line of progress on rank 0, as `print` would.
         comm: The ranks that take part; by default, all.
+
+    Returns:
+        The `StudyResult`, on every rank.
     """
     comm = communicator(comm)
+    if isinstance(source, Case):
+        source = gathered(source)  # now, since a run has only some of a DOLFINx object's ranks
     with together(comm):
         definition = _defined(source, sweep, paired, overrides or {}, allow_geo)
         if data is not None:
@@ -89,7 +96,7 @@ def _defined(
     source: Any, sweep: Any, paired: Any, overrides: Mapping[str, Any], allow_geo: bool
 ) -> Study:
     if sweep is not None:
-        return study_of(source, Sweep.checked(sweep, paired), overrides, allow_geo=allow_geo)
+        return study_of(source, sweep, paired, overrides, allow_geo=allow_geo)
     if isinstance(source, Case) or paired:
         raise InputError('sweep is missing; give one such as sweep={"noise.level": [0.01, 0.1]}')
     return read_study(Path(source), overrides, allow_geo=allow_geo)
@@ -116,7 +123,7 @@ def _conduct(
     with without_warnings(), listening(None):
         plan = from_root(comm, lambda: plan_runs(study, folder))
     index = Index(study.title, study.table, study.sweep, plan.digests)
-    cache = SharedCache(teams.team, folder, Fingerprints(functions_of(study), plan.fingerprints))
+    cache = SharedCache(teams.team, folder, Fingerprints(objects_of(study), plan.fingerprints))
     worker = Worker(study, plan.digests, folder, cache, figures)
     number, count = shard
 

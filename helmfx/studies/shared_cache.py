@@ -1,24 +1,23 @@
-"""A store whose costly pieces all teams, shards and restarts of a study share."""
+"""A cache whose costly pieces all teams, shards and restarts of a study share."""
 
 from collections.abc import Callable, Hashable, Mapping
 from contextlib import ExitStack
 from typing import Any
 
-from helmfx.formats import read_mesh
+from helmfx.formats import read_source
 from helmfx.forward import Cache, Computed
-from helmfx.meshing import Geometry, geometry_of_mesh
 from helmfx.model import (
-    Domain,
     Group,
     InputError,
     Mesh,
     MeshFile,
+    MeshSource,
     Sensitivities,
     SurfaceModes,
     recorded_warnings,
     warn,
 )
-from helmfx.runtime import Comm, from_root, on_root
+from helmfx.runtime import Comm, on_root
 from helmfx.studies.digests import Contents, digest
 from helmfx.studies.folder import StudyFolder
 from helmfx.studies.piece_files import PieceFiles
@@ -71,26 +70,18 @@ class SharedCache(Cache):
         That is taken of the mesh as read, since a file may draw on others.
         """
         with recorded_warnings() as messages:
-            mesh = read_mesh(source.path, allow_geo=source.allow_geo)
+            mesh = read_source(source)
         content = digest(mesh)
         self._files.write(f"mesh-{content}", (mesh, messages))
         return content
 
-    def load_geometry(self, domain: Domain) -> Geometry:
-        """A mesh is taken as it was when the study started, whatever became of its file since."""
-        source = domain.shape
+    def read_mesh(self, source: MeshSource) -> Mesh:
+        """A file is taken as it was when the study started, whatever became of it since."""
         if not isinstance(source, MeshFile):
-            return super().load_geometry(domain)
-
-        def read() -> Geometry:
-            mesh = self._read(f"mesh-{self._contents(source)}")
-            if mesh is None:
-                raise InputError(f"{self._files.folder} has lost {source.path}; start again")
-            return geometry_of_mesh(mesh, str(source.path))
-
-        geometry = on_root(self.comm, read)
-        boundary_only = from_root(self.comm, lambda: geometry.without_mesh())
-        return geometry or boundary_only
+            return super().read_mesh(source)
+        if (mesh := self._read(f"mesh-{self._contents(source)}")) is None:
+            raise InputError(f"{self._files.folder} has lost {source.path}; start again")
+        return mesh
 
     def _read(self, name: str) -> Any:
         """A stored piece, whose warnings are given again; None if there is none."""

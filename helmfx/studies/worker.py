@@ -1,6 +1,5 @@
 """Do single runs of a study, and leave each one's files or the cause of its failure."""
 
-import os
 import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
@@ -9,7 +8,7 @@ from dataclasses import dataclass
 from helmfx.formats import staged, write_data_files
 from helmfx.forward import Cache
 from helmfx.model import HelmfxError, HelmfxWarning, NumericalError
-from helmfx.runtime import THREADS, from_root, listening, on_root, thread_limit
+from helmfx.runtime import RootOnly, at_most_threads, from_root, held, listening, on_root
 from helmfx.studies.definition import Study
 from helmfx.studies.folder import PAGE, StudyFolder
 from helmfx.workflows import Result, load_result, reconstruct_with, run_with
@@ -44,14 +43,15 @@ class Worker:
                 return False
             if not from_root(team, lambda: self.folder.is_finished(digest)):
                 outcome = self._attempt(run)
-                on_root(team, lambda: self._record(digest, outcome))
+                on_root(team, lambda: self._record(digest, held(outcome)))
             on_root(team, lambda: self._illustrate(run))
         return True
 
-    def _attempt(self, run: int) -> Result | Exception:
+    def _attempt(self, run: int) -> RootOnly[Result] | Exception:
         case, data, cache = self.study.case(run), self.study.data, self.cache
         try:
-            with without_warnings(), listening(None), _threads(cache.comm.size):
+            # Threads change the rounding, so a run keeps to its team's cores even if more are free.
+            with without_warnings(), listening(None), at_most_threads(cache.comm.size):
                 return (
                     run_with(cache, case) if data is None else reconstruct_with(cache, case, data)
                 )
@@ -84,16 +84,3 @@ def without_warnings() -> Iterator[None]:
     """A run's warnings go into its row, and are not shown a thousand times."""
     with warnings.catch_warnings(action="ignore", category=HelmfxWarning):
         yield
-
-
-@contextmanager
-def _threads(count: int) -> Iterator[None]:
-    """Hold a run to its team's cores even if more are free, since threads change the rounding."""
-    before = os.environ.get(THREADS)
-    os.environ[THREADS] = str(min(count, thread_limit()))
-    try:
-        yield
-    finally:
-        del os.environ[THREADS]
-        if before is not None:
-            os.environ[THREADS] = before

@@ -5,16 +5,18 @@ from typing import TYPE_CHECKING
 from helmfx._interface import load_on_first_use
 
 if TYPE_CHECKING:
-    from helmfx.workflows.data import Channel, matrix_places, setup_of
-    from helmfx.workflows.diagnosis import check_decay, check_sign, is_only_noise
+    from helmfx.workflows.data import matrix_places, setup_of
+    from helmfx.workflows.fields import fields_of_case, fields_of_result
     from helmfx.workflows.reconstruction import (
         check_case,
+        check_settings,
         reconstruct,
         reconstruct_with,
         run,
         run_with,
     )
     from helmfx.workflows.result import Result, load_result
+    from helmfx.workflows.scores import dice
     from helmfx.workflows.simulation import simulate
     from helmfx.workflows.steps import (
         difference_matrix,
@@ -24,6 +26,5 @@ if TYPE_CHECKING:
         sensitivities,
         state_program,
     )
-    from helmfx.workflows.summary import LastStage
 else:
     __getattr__, __dir__ = load_on_first_use(__name__)

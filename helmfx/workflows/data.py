@@ -1,50 +1,34 @@
-"""Bring given measurements into the form that the method needs: V^δ and δ for each wavenumber."""
+"""Bring given measurements into the form that methods need: V^δ and δ for each wavenumber."""
 
 import math
 import os
 from collections.abc import Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from helmfx.formats import Setup, check_same_setup, describe_setup, load_measurements
 from helmfx.forward import Problem
 from helmfx.inverse import estimate_noise
 from helmfx.model import (
+    Data,
     Floats,
     Functions,
     InputError,
     Ints,
     Measurements,
+    Noise,
     naming,
     squeezed,
     warn,
     wrong,
 )
 from helmfx.runtime import from_root
+from helmfx.workflows.diagnosis import is_only_noise
 
 _BARELY_MORE = 1 + 1e-9  # so that a δ which was raised before, and stored, stays as it is
 _ROUNDING = 1e-13  # even exact data has errors of this share of ‖V‖_F
-
-
-@dataclass(frozen=True, eq=False)
-class Channel:
-    """The data at one wavenumber: the symmetric V^δ, and the δ to use.
-
-    `error` is the part of δ that is no noise, but the forward error or the rounding in a file.
-    `delta_source` says how δ was chosen.
-    """
-
-    wavenumber: float
-    V: Floats
-    delta: float
-    delta_source: str
-    error: float
-
-    @property
-    def size(self) -> float:
-        return float(np.linalg.norm(self.V))
 
 
 def as_given(measurements: Any) -> Measurements:
@@ -73,7 +57,7 @@ def warn_of_forward_error(wavenumber: float, error: float, delta: float) -> None
         )
 
 
-def channels_of(problem: Problem, given: Measurements) -> list[Channel]:
+def prepare_data(problem: Problem, given: Measurements) -> Data:
     """The data for each of the case's wavenumbers, in the case's order. Collective."""
     case, setup = problem.case, setup_of(problem)
     with naming(given.source or "measurements"):
@@ -86,10 +70,10 @@ def channels_of(problem: Problem, given: Measurements) -> list[Channel]:
     if given.setup is None:
         matrices, errors = _converted(problem, matrices, errors)
     stated = case._per_wavenumber("noise.delta", case.noise.delta)
-    channels = []
+    rows = []
     for number, (wavenumber, matrix) in enumerate(zip(case.wavenumbers, matrices, strict=True)):
         stored = given._each("delta")[places[number]]
-        delta, source = _choose_delta(matrix, stated[number], stored, case.noise.level)
+        delta, source = _choose_delta(matrix, stated[number], stored, case.noise)
         if source != "estimated":
             warn_of_forward_error(wavenumber, errors[number], delta)
         error = float(max(errors[number], _ROUNDING * np.linalg.norm(matrix)))
@@ -101,32 +85,53 @@ def channels_of(problem: Problem, given: Measurements) -> list[Channel]:
                 f"(‖V − Vᵀ‖/2 = {skew:.2g}, δ = {delta:.2g}); check the order of rows and columns, "
                 'or set noise.level = "auto"'
             )
-        channels.append(Channel(wavenumber, (matrix + matrix.T) / 2, delta, source, error))
-    return channels
+        rows.append(((matrix + matrix.T) / 2, delta, source, error))
+    values, deltas, sources, floors = zip(*rows, strict=True)
+    return Data(
+        values=_frozen(values),
+        wavenumbers=case.wavenumbers,
+        deltas=_frozen(deltas),
+        delta_sources=sources,
+        errors=_frozen(floors),
+        is_only_noise=problem.comm.bcast(all(map(is_only_noise, values, deltas, sources))),
+    )
 
 
-def as_measurements(problem: Problem, channels: Sequence[Channel]) -> Measurements:
+def _frozen(values: ArrayLike) -> Floats:
+    """So that no method can change the data that its result is then judged by."""
+    array = np.array(values, dtype=float)
+    array.flags.writeable = False
+    return array
+
+
+def as_measurements(problem: Problem, data: Data) -> Measurements:
     """The data as it was used, such that using it again changes nothing."""
     return Measurements(
-        squeezed([channel.V for channel in channels]),
-        wavenumber=squeezed([channel.wavenumber for channel in channels]),
-        delta=squeezed([channel.delta for channel in channels]),
-        forward_error=squeezed([each.error / (each.size or 1) for each in channels]),
+        squeezed(list(data.values)),
+        wavenumber=squeezed(data.wavenumbers),
+        delta=squeezed(data.deltas.tolist()),
+        forward_error=squeezed((data.errors / np.where(data.norms > 0, data.norms, 1)).tolist()),
         setup=setup_of(problem),
         surface_modes=problem.experiment().excitation.modes,
     )
 
 
 def _choose_delta(
-    matrix: Floats, stated: float | None, stored: float | None, level: float | str | None
+    matrix: Floats, stated: float | None, stored: float | None, noise: Noise
 ) -> tuple[float, str]:
-    """`noise.delta` and "auto" come first, then the δ stored with the data, then `noise.level`."""
+    """δ and its source, in the order of preference that `Noise` describes."""
+    level, norm = noise.level, float(np.linalg.norm(matrix))
     if stated is not None:
         return stated, "noise.delta"
-    if level != "auto" and stored:
+    # A δ that was simulated at this very level stays. It is a share of the exact V, whose norm
+    # differs from the data's by up to the level; but a third is the most that counts as the same.
+    is_other = isinstance(level, float) and not np.isclose(
+        stored or 0, level * norm, min(level, 0.3), 0
+    )
+    if level != "auto" and stored and not (noise.replaces_stored and is_other):
         return stored, "stored"
     if isinstance(level, float):
-        return level * float(np.linalg.norm(matrix)), "noise.level"
+        return level * norm, "noise.level"
     if level is None and stored == 0:
         return 0.0, "stored"
     return estimate_noise(matrix), "estimated"

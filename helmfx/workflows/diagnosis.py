@@ -1,61 +1,40 @@
 """Ask of the data whether it can give a picture worth believing."""
 
-from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from scipy.spatial import cKDTree
 
-from helmfx.inverse import estimate_noise
-from helmfx.model import Floats, Mesh, Sensitivities, unit_ball_volume, warn
-from helmfx.workflows.data import Channel
+from helmfx.inverse import Operator, estimate_noise
+from helmfx.model import Data, Floats, Mesh, unit_ball_volume, warn
 
 _SPREAD = {2: 0.31, 3: 0.32}  # a regular simplex's standard deviation along an axis, at volume 1
 _FEWEST_TO_ESTIMATE = 9  # patterns, below which a spectrum says little about the noise
 
 
-def is_only_noise(channel: Channel) -> bool:
+def is_only_noise(V: Floats, delta: float, delta_source: str) -> bool:
     """Whether no eigenvalue of V^δ stands out from the noise."""
-    largest = np.linalg.norm(channel.V, 2)
     # A level is a share of the data itself, so it cannot tell: ask the spectrum too.
-    if channel.delta_source == "noise.level" and len(channel.V) >= _FEWEST_TO_ESTIMATE:
-        return bool(largest <= max(channel.delta, estimate_noise(channel.V)))
-    return bool(largest <= channel.delta)
+    if delta_source == "noise.level" and len(V) >= _FEWEST_TO_ESTIMATE:
+        delta = max(delta, estimate_noise(V))
+    return bool(np.linalg.norm(V, 2) <= delta)
 
 
-def check_sign(channel: Channel, contrast: float, limit: int) -> None:
-    """Warn if V^δ has the other sign than the prior's contrast.
+def check_decay(data: Data, length: float) -> None:
+    """Warn of F(q) given as V: its eigenvalues fall like ℓ/n, and those of V far faster.
 
-    Each resonance that the scatterers move across k turns one eigenvalue. There are at most
-    d(q) − d(q0) of those, which is less than the `limit` d.
+    So at least two thirds of the N eigenvalues of F(q) exceed ℓ/4N, with a wide margin.
     """
-    values = np.sign(contrast) * np.linalg.eigvalsh(channel.V)
-    right, wrong = np.sum(values > channel.delta), np.sum(values < -channel.delta)
-    if wrong > right and wrong >= limit:
-        expected, found = ("above", "below") if contrast > 0 else ("below", "above")
-        warn(
-            f"at k = {channel.wavenumber:g} the data has the wrong sign for the prior: it points "
-            f"to an index {found} the background's, not {expected}; check that it is F(q) − F(q0), "
-            "or change prior.index_min and index_max"
-        )
+    for wavenumber, V, delta in zip(data.wavenumbers, data.values, data.deltas, strict=True):
+        count, values = len(V), np.linalg.eigvalsh(V)
+        if count >= _FEWEST_TO_ESTIMATE and values[count // 3] > max(delta, length / count / 4):
+            warn(
+                f"at k = {wavenumber:g} the data looks like F(q) itself, not like "
+                'V = F(q) − F(q0); if it is, set data.quantity = "F"'
+            )
 
 
-def check_decay(channel: Channel, length: float) -> None:
-    """Warn of F(q) given as V: its eigenvalues fall like ℓ/n, and those of V far faster."""
-    count, values = len(channel.V), np.linalg.eigvalsh(channel.V)
-    if count >= _FEWEST_TO_ESTIMATE and values[count // 3] > max(channel.delta, length / count / 4):
-        warn(
-            f"at k = {channel.wavenumber:g} the data looks like F(q) itself, not like "
-            'V = F(q) − F(q0); if it is, set data.quantity = "F"'
-        )
-
-
-def detectable_radii(
-    pixels: Mesh,
-    channels: Sequence[Channel],
-    sensitivities: Sequence[Sensitivities],
-    contrast: float,
-) -> Floats:
+def detectable_radii(forward: Operator, data: Data, contrast: float) -> Floats:
     """The least radius at which a scatterer of the given contrast α can be seen and placed.
 
     Seen: its signal |α|·|B_r|·k²|u|² reaches δ. Placed: moving it by r, in an average
@@ -63,19 +42,20 @@ def detectable_radii(
     noise's largest eigenvalue δ√(2/N). One strong mode can see without placing. The wavenumber
     that serves a pixel best counts, and no radius exceeds the domain's.
     """
-    dimension, volumes = pixels.dimension, pixels.volumes()
+    dimension, volumes = forward.pixels.dimension, forward.pixels.volumes()
     ball = abs(contrast) * unit_ball_volume(dimension)
     spread = _SPREAD[dimension] * volumes ** (1 / dimension)
     radii = np.full(len(volumes), (volumes.sum() / unit_ball_volume(dimension)) ** (1 / dimension))
-    for channel, each in zip(channels, sensitivities, strict=True):
+    for wavenumber, delta in zip(data.wavenumbers, data.deltas.clip(1e-100), strict=True):
         # The eigenvalues of S_m are k²|P_m| times |u|², and then times |∇u|²·spread² on each axis.
-        values = each.eigenvalues().clip(1e-100) / volumes[:, None]
+        values = forward.sensitivities(wavenumber).eigenvalues().clip(1e-100) / volumes[:, None]
         # Their geometric mean over the axes does not depend on the pixel's shape.
         gradient = np.exp(np.log(values[:, 1 : dimension + 1]).mean(axis=1))
         slope = np.sqrt(2 * values[:, 0] * gradient) / spread
-        delta = max(channel.delta, 1e-100)
         seen = (delta / (ball * values[:, 0])) ** (1 / dimension)
-        placed = (delta * np.sqrt(2 / len(channel.V)) / (ball * slope)) ** (1 / (dimension + 1))
+        placed = (delta * np.sqrt(2 / len(data.values[0])) / (ball * slope)) ** (
+            1 / (dimension + 1)
+        )
         radii = np.minimum(radii, np.maximum(seen, placed))
     return radii
 

@@ -1,82 +1,79 @@
 """From measurements to scatterers."""
 
-from collections.abc import Sequence
 from dataclasses import replace
+from functools import partial
+from typing import Any
 
-from helmfx.forward import Cache, Problem, working_on
-from helmfx.inverse import (
-    IndexRange,
-    check_solver,
-    eigenvalue_limits,
-    evaluate,
-    fit_outlines,
-    linear_step,
-    measure_misfit,
-    outline_stage,
-    pixel_error,
-    refine,
-    refined_box,
-    solve,
-)
+from helmfx.formats import PYTHON_METHOD
+from helmfx.forward import Cache, ForwardOperator, Problem, call_method, with_operator, working_on
+from helmfx.inverse import METHODS, Operator, StageEstimate, outline_stage, refine
 from helmfx.model import (
     Case,
+    Data,
+    Estimate,
+    Forward,
     InputError,
+    Inversion,
     Measurements,
-    Sensitivities,
-    contrast_range,
+    Noise,
+    method_of,
+    one_of,
     pixel_count,
-    prefixed,
     prior_of,
     recorded_warnings,
 )
-from helmfx.runtime import (
-    Comm,
-    check_inversion,
-    cores_of_waiting_ranks,
-    from_root,
-    on_root,
-    stage,
-    timed,
-)
-from helmfx.workflows.data import Channel, as_given, as_measurements, channels_of
-from helmfx.workflows.diagnosis import detectable_radii
+from helmfx.runtime import Comm, RootOnly, check_inversion, from_root, held, on_root, stage
+from helmfx.workflows.data import as_given, prepare_data
+from helmfx.workflows.diagnosis import check_decay
 from helmfx.workflows.result import Result
 from helmfx.workflows.simulation import simulate_on
-from helmfx.workflows.summary import LastStage, LinearFindings, summarise
+from helmfx.workflows.summary import Outcome, summarise
+from helmfx.workflows.verdict import judge
 
 
 def run(case: Case, *, comm: Comm | None = None) -> Result:
-    """Simulate the case and reconstruct from that. Collective; every rank gets the result."""
+    """Simulate a case's measurements, with its noise, and reconstruct from them. Collective.
+
+    Args:
+        case: The `Case`.
+        comm: The MPI communicator of the ranks that take part; by default, all.
+
+    Returns:
+        The `Result`, on every rank.
+
+    Example:
+        >>> coarse = {"inversion.pixels": 700, "patterns.modes": 6, "forward.tolerance": 1e-6}
+        >>> helmfx.run(helmfx.load_case("pear", coarse)).status
+        'ok'
+    """
     cache = Cache(comm)
     return _shared(cache.comm, run_with(cache, case), case)
 
 
 def reconstruct(case: Case, measurements: Measurements, *, comm: Comm | None = None) -> Result:
-    """Find the scatterers in given data. Collective; every rank gets the result.
+    """Find the scatterers in given data. No noise is added. Collective.
 
-    No noise is added, and the case's own scatterers serve only to score the result.
+    Args:
+        case: The `Case`. Its own scatterers, if any, serve only to score the result.
+        measurements: The `Measurements`; or a bare array, N×N or one N×N for each wavenumber.
+        comm: The MPI communicator of the ranks that take part; by default, all.
+
+    Returns:
+        The `Result`, on every rank.
     """
     cache = Cache(comm)
     return _shared(cache.comm, reconstruct_with(cache, case, measurements), case)
 
 
-def _shared(comm: Comm, result: Result, case: Case) -> Result:
-    """Rank 0's result on every rank. The case stays behind, since it may hold functions."""
-    values = comm.bcast(result and vars(result) | {"case": None})
-    sections = ("noise", "forward", "inversion")
-    filled = comm.bcast(result and {name: getattr(result.case, name) for name in sections})
-    return Result(**values | {"case": replace(case, **filled)})
-
-
-def run_with(cache: Cache, case: Case) -> Result:
-    """As `run`, with pieces from `cache`, and the result on rank 0 only."""
+def run_with(cache: Cache, case: Case) -> RootOnly[Result]:
+    """As `run`, with pieces from `cache`."""
     with working_on(case, cache) as problem, recorded_warnings() as warnings:
         check_case(problem)
         return _reconstruct(problem, simulate_on(problem), warnings)
 
 
-def reconstruct_with(cache: Cache, case: Case, measurements: Measurements) -> Result:
-    """As `reconstruct`, with pieces from `cache`, and the result on rank 0 only."""
+def reconstruct_with(cache: Cache, case: Case, measurements: Measurements) -> RootOnly[Result]:
+    """As `reconstruct`, with pieces from `cache`."""
     measurements = as_given(measurements)
     with (
         working_on(case, cache, measurements.surface_modes) as problem,
@@ -86,76 +83,79 @@ def reconstruct_with(cache: Cache, case: Case, measurements: Measurements) -> Re
         return _reconstruct(problem, measurements, warnings)
 
 
+def _reconstruct(
+    problem: Problem, measurements: Measurements, warnings: list[str]
+) -> RootOnly[Result]:
+    case, method = replace(problem.case, scatterers=()), method_of(problem.case)
+    data = prepare_data(problem, measurements)
+    forward = ForwardOperator._of(problem)
+    # A user's method runs on every rank, like any FEniCSx program. Ours run on rank 0.
+    own = call_method(method, forward, data, case.prior) if callable(method) else None
+    outcome = with_operator(
+        forward, partial(_invert, data=data, case=case, own=own, warnings=warnings)
+    )
+    return summarise(problem, data, outcome, warnings)
+
+
+def _invert(
+    forward: Operator, data: Data, case: Case, own: Estimate | None, warnings: list[str]
+) -> Outcome:
+    """The method, unless the user's `own` has run; the stages that follow it; and the verdict."""
+    settings, has_signal = case.inversion, not data.is_only_noise
+    if has_signal:
+        check_decay(data, forward.length)
+    if own is None:
+        first = METHODS[str(method_of(case))].find(forward, data, case.prior, settings)
+    else:
+        first = StageEstimate(**vars(own))
+    last = first
+    if settings.refine and has_signal:
+        with stage("refine", inclusive=True):
+            last = refine(forward, data, prior_of(case), last)
+    if settings.outline and has_signal:
+        with stage("outline", inclusive=True):
+            last = outline_stage(forward, data, prior_of(case), last)
+    return Outcome(first, last, judge(forward, data, case, last, warnings))
+
+
+def check_settings(case: Case) -> None:
+    """Refuse a case that its method or its stages cannot serve."""
+    method = method_of(case)
+    if isinstance(method, str):
+        if method.startswith(PYTHON_METHOD):
+            raise InputError(
+                "inversion.method: a case file cannot hold a Python function, so give it again in "
+                "Python"
+            )
+        METHODS[one_of(METHODS)("inversion.method", method)].check(case)
+    if case.inversion.refine or case.inversion.outline:
+        prior_of(case)
+
+
 def check_case(problem: Problem) -> None:
     """Refuse now what would otherwise fail after the costly steps. Collective."""
-    case = problem.case
-    prior_of(case)
-    with prefixed("inversion."):
-        check_solver(case.inversion.solver)
+    case, comm = problem.case, problem.comm
+    check_settings(case)
     if case.inversion.outline and problem.geometry().dimension != 2:
         raise InputError("inversion.outline fits curves, so it needs a 2D domain; use refine")
     count = pixel_count(case, problem.geometry().dimension)
     if case.inversion.mesh is not None:
         pixels = problem.pixels()
-        count = from_root(problem.comm, lambda: len(pixels.cells))
-    on_root(problem.comm, lambda: check_inversion(count, case.patterns.size, len(case.wavenumbers)))
+        count = from_root(comm, lambda: len(held(pixels).cells))
+    on_root(comm, lambda: check_inversion(count, case.patterns.size, len(case.wavenumbers)))
     problem.experiment()
     problem.scene()
 
 
-def _reconstruct(problem: Problem, measurements: Measurements, warnings: list[str]) -> Result:
-    case, comm, experiment = problem.case, problem.comm, problem.experiment()
+def _shared(comm: Comm, result: RootOnly[Result], case: Case) -> Result:
+    """Rank 0's result on every rank. Each keeps its functions and meshes, which cannot travel."""
 
-    channels = channels_of(problem, measurements)  # V^δ and δ
-    pixels = problem.pixels()  # P_m
-    limits = eigenvalue_limits(problem)  # d
-    sensitivities = list(map(problem.sensitivities, case.wavenumbers, limits))  # S_m
+    def portable() -> tuple[dict[str, Any], Noise, Forward, Inversion]:
+        filled = held(result).case
+        inversion = replace(filled.inversion, mesh=None, method=None)
+        return vars(result) | {"case": None}, filled.noise, filled.forward, inversion
 
-    def invert() -> LinearFindings:
-        step = linear_step(case, channels, sensitivities, limits, experiment.geometry.length)  # β
-        solution = solve(case, step.program)  # the SDP
-        radii = detectable_radii(pixels, channels, sensitivities, contrast_range(case)[0])
-        return LinearFindings(solution, step.beta, step.counts, radii, step.is_only_noise)
-
-    with cores_of_waiting_ranks(comm):
-        linear = on_root(comm, invert)
-    last = _beyond_linear(problem, channels, limits, sensitivities, linear)
-
-    truth, used = problem.scene(), as_measurements(problem, channels)
-    with timed() as seconds:
-        inputs = (case, experiment, truth, pixels, used, channels, limits)
-        return on_root(comm, lambda: summarise(*inputs, linear, last, warnings, seconds))
-
-
-def _beyond_linear(
-    problem: Problem,
-    channels: Sequence[Channel],
-    limits: Sequence[int],
-    sensitivities: Sequence[Sensitivities],
-    linear: LinearFindings,
-) -> LastStage:
-    """Solve the full model at the linear result, and improve on it if asked. On rank 0."""
-    case, comm, pixels = problem.case, problem.comm, problem.pixels()
-    has_signal = comm.bcast(linear and not linear.is_only_noise)
-    terms = list(zip(channels, map(problem.model, case.wavenumbers, limits), strict=True))
-    with stage("misfit", "Checking the result against the full model", inclusive=True):
-        fit = evaluate(terms, linear and linear.solution.contrast)  # type: ignore[arg-type]
-    facts = {}
-    if case.inversion.refine and has_signal:
-        with stage("refine", inclusive=True):
-            box = on_root(comm, lambda: refined_box(*contrast_range(case), linear.beta))
-            fit, facts["refine_steps"] = refine(terms, fit, box)
-
-    def judge() -> LastStage:
-        errors = [pixel_error(pixels, fit.contrast, each) for each in sensitivities]
-        predictions = [scattering.matrix for scattering in fit.scatterings]
-        return LastStage(fit.contrast, measure_misfit(channels, predictions, errors), facts=facts)
-
-    last = on_root(comm, judge)
-    if not (case.inversion.outline and has_signal):
-        return last
-    with stage("outline", inclusive=True):
-        indices = IndexRange(case.domain.index, *contrast_range(case))
-        picture = (pixels, fit.contrast, sensitivities)
-        outlines = fit_outlines(problem.experiment(), channels, indices, *picture)
-        return on_root(comm, lambda: outline_stage(outlines, channels, pixels, last))
+    values, noise, forward, inversion = from_root(comm, portable)
+    inversion = replace(inversion, mesh=case.inversion.mesh, method=method_of(case))
+    values["case"] = replace(case, noise=noise, forward=forward, inversion=inversion)
+    return Result(**values)

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
 
 
 class Result(Reconstruction):
-    """A reconstruction that can plot and save itself. See `Reconstruction` for its values.
+    """What a run found: the values of a `Reconstruction`, which it can plot and save.
 
     No method is collective: under MPI, call them on one rank.
     """
@@ -30,7 +30,11 @@ class Result(Reconstruction):
         return contrast_figure(self)
 
     def save(self, folder: PathLike) -> None:
-        """Write all output files. Earlier ones stay whole until the new ones are complete."""
+        """Write the pictures, the report and the data files.
+
+        Args:
+            folder: Where to. Earlier results there stay whole until the new ones are complete.
+        """
         from helmfx.report import write_run_report
 
         with staged(Path(folder), seal=SUMMARY, stale=OPTIONAL_FILES) as staging:
@@ -45,5 +49,12 @@ class Result(Reconstruction):
 
 
 def load_result(folder: PathLike) -> Result:
-    """Open a folder that a run or `Result.save` wrote. Needs neither MPI nor DOLFINx."""
+    """Open a saved result. This needs neither MPI nor DOLFINx.
+
+    Args:
+        folder: The folder that a command or `Result.save` wrote.
+
+    Returns:
+        The `Result`.
+    """
     return Result(**read_data_files(Path(folder)))

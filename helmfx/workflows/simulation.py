@@ -10,7 +10,15 @@ from helmfx.workflows.data import setup_of, warn_of_forward_error
 
 
 def simulate(case: Case, *, comm: Comm | None = None) -> Measurements:
-    """V^δ of the case's scatterers, with its noise. Collective; every rank gets the result."""
+    """Simulate the measurements of a case's scatterers, with its noise. Collective.
+
+    Args:
+        case: The `Case`.
+        comm: The MPI communicator of the ranks that take part; by default, all.
+
+    Returns:
+        The `Measurements`, on every rank.
+    """
     with working_on(case, Cache(comm)) as problem:
         return simulate_on(problem)
 

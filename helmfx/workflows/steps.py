@@ -1,7 +1,4 @@
-"""The method's steps, each callable alone. All are collective.
-
-Results that grow with the pixels come back on rank 0 only; the other ranks get None.
-"""
+"""The steps of the monotonicity method, each callable alone. All are collective."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -9,7 +6,8 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from helmfx.forward import Cache, support_of, working_on
+from helmfx.forward import Cache, ForwardOperator, support_of, with_operator, working_on
+from helmfx.inverse import Operator
 from helmfx.model import (
     Case,
     Floats,
@@ -21,20 +19,38 @@ from helmfx.model import (
     prior_of,
     squeezed,
 )
-from helmfx.runtime import Comm, on_root
+from helmfx.runtime import Comm
+from helmfx.workflows.data import as_given, prepare_data
+from helmfx.workflows.diagnosis import check_decay
 
 if TYPE_CHECKING:
     from helmfx.inverse import Program
 
 
 def difference_matrix(case: Case, *, comm: Comm | None = None) -> Floats:
-    """V = F(q) − F(q0) from the difference problem, without noise: N×N, or one per wavenumber."""
+    """The data V = F(q) − F(q0) of a case's scatterers, without noise. Collective.
+
+    Args:
+        case: The `Case`.
+        comm: The MPI communicator of the ranks that take part; by default, all.
+
+    Returns:
+        V in the unit of length, on every rank: N×N for N patterns, or K×N×N for K > 1 wavenumbers.
+    """
     with working_on(case, Cache(comm)) as problem:
         return np.array(squeezed([problem.difference(k).matrix for k in case.wavenumbers]))
 
 
 def measurement_matrix(case: Case, *, comm: Comm | None = None) -> Floats:
-    """F(q) from the forward problem: N×N, or one per wavenumber. Without scatterers, F(q0)."""
+    """The measurements F(q)_ij = ∮ g_i u_j ds themselves, without noise. Collective.
+
+    Args:
+        case: The `Case`. Without scatterers, it gives F(q0).
+        comm: The MPI communicator of the ranks that take part; by default, all.
+
+    Returns:
+        F(q), with the shape and the unit of `difference_matrix`.
+    """
     with working_on(case, Cache(comm)) as problem:
         computed = [problem.measurements(k, empty=False) for k in case.wavenumbers]
         return np.array(squeezed([each.matrix for each in computed]))
@@ -43,9 +59,21 @@ def measurement_matrix(case: Case, *, comm: Comm | None = None) -> Floats:
 def negative_eigenvalues(
     case: Case, radii: Sequence[float] | None = None, *, comm: Comm | None = None
 ) -> list[int] | list[list[int]]:
-    """d(q̃) for each radius of Ω0, or else in a list of one for the prior's own Ω0.
+    """Count d, the negative Neumann eigenvalues of −(Δ + k²q̃). Collective.
 
-    With several wavenumbers, each entry is a list with one count for each.
+    The index q̃ is the prior's greatest on a set Ω0, and the background's elsewhere.
+
+    Args:
+        case: The `Case`, with a prior.
+        radii: Radii of Ω0 as a disk or ball, in the unit of length. By default, Ω0 is the prior's.
+        comm: The MPI communicator of the ranks that take part; by default, all.
+
+    Returns:
+        A list with d for each Ω0. With several wavenumbers, each entry is a list with a d for each.
+
+    Example:
+        >>> helmfx.negative_eigenvalues(helmfx.load_case("single-disk"), radii=[0.2, 0.9])
+        [1, 3]
     """
     with working_on(case, Cache(comm)) as problem:
         priors = [prior_of(case)]
@@ -53,37 +81,67 @@ def negative_eigenvalues(
             radii = listed(positive)("radii", radii)
             priors = [replace(priors[0], support_radius=r, support_region=None) for r in radii]
         supports = [support_of(prior, problem.geometry()) for prior in priors]
+        highest = priors[0].index_max
         return [
-            squeezed([problem.negative_eigenvalues(k, support) for k in case.wavenumbers])
+            squeezed([problem.negative_eigenvalues(k, highest, support) for k in case.wavenumbers])
             for support in supports
         ]
 
 
-def pixel_mesh(case: Case, *, comm: Comm | None = None) -> Mesh:
-    """The pixels P_m, on rank 0."""
+def pixel_mesh(case: Case, *, comm: Comm | None = None) -> Mesh | None:
+    """The pixels of a case. Collective.
+
+    Args:
+        case: The `Case`.
+        comm: The MPI communicator of the ranks that take part; by default, all.
+
+    Returns:
+        The `Mesh` on rank 0, and None on the others.
+    """
     with working_on(case, Cache(comm)) as problem:
         return problem.pixels()
 
 
-def sensitivities(case: Case, *, comm: Comm | None = None) -> Sensitivities | list[Sensitivities]:
-    """S_m on the case's pixels, on rank 0; a list if there are several wavenumbers."""
-    from helmfx.inverse import eigenvalue_limits
+def sensitivities(
+    case: Case, *, comm: Comm | None = None
+) -> Sensitivities | list[Sensitivities] | None:
+    """The matrices S_m: the derivative of V by each pixel's index, in the empty domain. Collective.
 
+    Args:
+        case: The `Case`.
+        comm: The MPI communicator of the ranks that take part; by default, all.
+
+    Returns:
+        On rank 0 the `Sensitivities`, or a list of them if there are several wavenumbers. The other
+        ranks get None in the place of each.
+    """
     with working_on(case, Cache(comm)) as problem:
-        limits = eigenvalue_limits(problem) if case.prior else [0] * len(case.wavenumbers)
-        return squeezed(list(map(problem.sensitivities, case.wavenumbers, limits)))
+        return squeezed(
+            list(map(problem.sensitivities, case.wavenumbers, problem.allowed_counts()))
+        )
 
 
-def state_program(case: Case, measurements: Measurements, *, comm: Comm | None = None) -> "Program":
-    """The SDP that `reconstruct` would solve, on rank 0, to solve or alter as you like."""
-    from helmfx.inverse import eigenvalue_limits, linear_step
-    from helmfx.workflows.data import as_given, channels_of
+def state_program(
+    case: Case, measurements: Measurements, *, comm: Comm | None = None
+) -> "Program | None":
+    """The semidefinite program of the monotonicity method, to solve or alter yourself. Collective.
+
+    Args:
+        case: The `Case`, with a prior.
+        measurements: The `Measurements`, as for `reconstruct`.
+        comm: The MPI communicator of the ranks that take part; by default, all.
+
+    Returns:
+        The `helmfx.inverse.Program` on rank 0, and None on the others.
+    """
+    from helmfx.inverse import linear_step  # loads CVXPY, which the other steps do without
+
+    def state(forward: Operator) -> "Program":
+        if not data.is_only_noise:
+            check_decay(data, forward.length)
+        return linear_step(forward, data, prior_of(case), case.inversion).program
 
     measurements = as_given(measurements)
     with working_on(case, Cache(comm), measurements.surface_modes) as problem:
-        channels, limits = channels_of(problem, measurements), eigenvalue_limits(problem)
-        derivatives = list(map(problem.sensitivities, case.wavenumbers, limits))
-        length = problem.geometry().length
-        return on_root(
-            problem.comm, lambda: linear_step(case, channels, derivatives, limits, length).program
-        )
+        data = prepare_data(problem, measurements)
+        return with_operator(ForwardOperator._of(problem), state)

@@ -9,7 +9,7 @@ import warnings
 import numpy as np
 
 import helmfx
-from helmfx.forward.problem import Cache
+from helmfx.forward.cache import Cache
 from helmfx.workflows.reconstruction import run_with
 
 type Row = tuple[str, dict[str, object], int]  # the example, its changed keys, and the seeds

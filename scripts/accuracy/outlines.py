@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 
 import helmfx
-from helmfx.forward.problem import Cache
+from helmfx.forward.cache import Cache
 from helmfx.workflows.reconstruction import run_with
 
 type Row = tuple[str, tuple[float, float], list[float], float]  # example, prior, k, and noise

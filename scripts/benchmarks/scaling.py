@@ -38,7 +38,8 @@ def ranks(repeats: int) -> Iterator[Row]:
 
 def _as_rank(repeats: int) -> None:
     import helmfx
-    from helmfx.forward.problem import Cache, working_on
+    from helmfx.forward.cache import Cache
+    from helmfx.forward.problem import working_on
     from helmfx.runtime.stages import timed
 
     cache, times = Cache(), []
@@ -58,7 +59,9 @@ def _as_rank(repeats: int) -> None:
     for _ in range(repeats):
         computed, row = measure(("difference",), "auto", "difference", 1.0)
         for name, background in (("bessel", "auto"), ("fem", "fem")):
-            seconds = measure(("model", "sensitivities"), background, "sensitivities", 1.0, 1)[1]
+            seconds = measure(
+                ("discretisation", "model", "sensitivities"), background, "sensitivities", 1.0, 1
+            )[1]
             row[f"{name}_sensitivity"] = seconds["sensitivity"]
         times.append(row)
     memory = cache.comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9)

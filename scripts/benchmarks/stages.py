@@ -9,7 +9,8 @@ from measuring import Row, medians
 from threadpoolctl import threadpool_limits
 
 import helmfx
-from helmfx.forward.problem import Cache, Problem
+from helmfx.forward.cache import Cache
+from helmfx.forward.problem import Problem
 from helmfx.inverse import add_noise, monotonicity_bounds
 
 _EXACT = np.loadtxt(
@@ -57,7 +58,7 @@ def sensitivities(repeats: int) -> Iterator[Row]:
     V = add_noise(_EXACT, delta, 0)
 
     def ours() -> tuple[helmfx.Sensitivities, np.ndarray]:
-        for kind in ("model", "sensitivities"):
+        for kind in ("discretisation", "model", "sensitivities"):
             cache._pieces.pop(kind, None)
         S = Problem(cache, case).sensitivities(1.0, 1)
         return S, monotonicity_bounds(V, S, delta, 1)

@@ -8,8 +8,10 @@ from support.jobs import HELMFX, execute, on_three_ranks
 
 SCRIPT = """
 import sys
+import helmfx
 from helmfx.runtime.mpi import MPI
 
+helmfx.abort_on_uncaught_errors()
 if str(MPI.COMM_WORLD.rank) in sys.argv[1]:
     raise ValueError("the user's own mistake")
 MPI.COMM_WORLD.Barrier()

@@ -11,8 +11,8 @@ import helmfx
 from helmfx import Ball, Cosine, Disk, Forward, Fourier, Functions, Sensors, Surface
 from helmfx.forward.closed_forms import closed_form, solid_harmonics
 from helmfx.forward.excitation import excite
+from helmfx.forward.experiment import geometry_of
 from helmfx.meshing.boundary_mesh import facets_on
-from helmfx.meshing.geometry import geometry_of
 from helmfx.meshing.sizing import Sizing
 
 STAR = helmfx.Star(center=(3, 1), radius=1, cos={2: 0.2}, sin={3: 0.1})

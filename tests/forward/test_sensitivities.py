@@ -8,7 +8,8 @@ from support.domains import write_disk, written
 
 import helmfx
 from helmfx import Disk, Forward, Inversion, Prior
-from helmfx.forward.problem import Cache, working_on
+from helmfx.forward.cache import Cache
+from helmfx.forward.problem import working_on
 
 pytestmark = pytest.mark.collective
 
@@ -66,7 +67,7 @@ def test_the_derivative_of_the_pixel_model_at_any_contrast(comm, background):
         k=2.2, q0=1.3, forward=Forward(background=background), inversion=Inversion(pixels=300)
     )
     with working_on(case, Cache(comm)) as problem:
-        model, pixels = problem.model(2.2, 0), comm.bcast(problem.pixels())
+        model, pixels = problem.model(2.2), comm.bcast(problem.pixels())
         contrast = 2.0 * (np.linalg.norm(pixels.centroids() - (0.3, 0), axis=1) < 0.3)
         direction = np.random.default_rng(0).normal(size=len(contrast))
         S = comm.bcast(model.sensitivities(model.solve(contrast)))
@@ -80,7 +81,7 @@ def test_the_pixel_model_matches_the_series(comm, shared_path):
     case = case_of(k=2.5, inversion=Inversion(mesh=mesh), prior=Prior(index_min=5, index_max=5))
     with working_on(case, Cache(comm)) as problem:
         volumes = comm.bcast(problem.pixels()).volumes()
-        V = problem.model(2.5, 0).solve(np.full(len(volumes), 4.0)).matrix
+        V = problem.model(2.5).solve(np.full(len(volumes), 4.0)).matrix
     same_area = np.sqrt(volumes.sum() / np.pi)
     assert distance(V, series.disk_in_disk(2.5, 1, (0.3, -0.1), same_area, 5, 4)) < 1e-4
 

@@ -76,7 +76,7 @@ def test_each_missing_part_gets_its_cure(without_dolfinx, tmp_path):
 @pytest.mark.parametrize(
     ("change", "cure"),
     [
-        ("PETSc.ScalarType = numpy.complex128", "dolfinx-real-mode"),
+        ("PETSc.ScalarType = numpy.float32", "dolfinx-real-mode"),
         ("PETSc.Sys = WithoutMumps", "--download-mumps"),
     ],
 )

@@ -20,8 +20,8 @@ from helmfx import (
     Region,
     Star,
 )
+from helmfx.forward.experiment import geometry_of
 from helmfx.meshing.fitted import fitted_mesh
-from helmfx.meshing.geometry import geometry_of
 from helmfx.meshing.grading import Resolution, Waves, graded_sizing
 from helmfx.meshing.pixels import even_pixels
 from helmfx.meshing.scene import Scene

@@ -9,8 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 import helmfx
+from helmfx.forward.cache import Cache
 from helmfx.forward.outline_model import OutlineModel
-from helmfx.forward.problem import Cache, Problem
+from helmfx.forward.problem import Problem
 from helmfx.inverse.shapes.curves import SIZE, Curve, IndexRange
 from helmfx.inverse.shapes.fit import CurveFit, WhitenedData
 from helmfx.model.shapes import cross

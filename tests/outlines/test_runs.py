@@ -7,11 +7,10 @@ import numpy as np
 import pytest
 
 import helmfx
-from helmfx.inverse.shapes import search
+from helmfx.inverse.shapes import components, search
 from helmfx.runtime.controller import run_as_controller
 from helmfx.runtime.gmsh_state import gmsh_session
 from helmfx.runtime.mpi import MPI
-from helmfx.workflows import reconstruction
 
 REFERENCE = Path(__file__).parents[1] / "data" / "reference"
 SMALL = {"inversion.outline": True, "inversion.pixels": 600, "forward.tolerance": 1e-6}
@@ -136,12 +135,12 @@ def test_a_wrong_prior_is_never_passed_off_as_a_fit():
 
 @pytest.mark.parametrize("message", ["no outline could be fitted", "the best outlines leave"])
 def test_a_failed_fit_falls_back_on_the_pixels(monkeypatch, tmp_path, message):
-    def failing(*arguments, fit=reconstruction.fit_outlines):
+    def failing(*arguments, fit=components.fit_outlines):
         outlines = fit(*arguments)
         outlines.predictions[0] *= 2
         return None if message.startswith("no") else outlines
 
-    monkeypatch.setattr(reconstruction, "fit_outlines", failing)
+    monkeypatch.setattr(components, "fit_outlines", failing)
     with pytest.warns(helmfx.HelmfxWarning) as caught:
         result = helmfx.run(case_of("pear", 5, 5, **{"patterns.modes": 6}))
     assert any(message in str(each.message) for each in caught)

@@ -12,7 +12,7 @@ from support.domains import write_disk
 
 import helmfx
 from helmfx import HelmfxWarning, InputError, Measurements
-from helmfx.forward.problem import Cache
+from helmfx.forward.cache import Cache
 from helmfx.inverse import add_noise
 from helmfx.workflows.reconstruction import reconstruct_with
 

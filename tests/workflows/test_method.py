@@ -10,7 +10,7 @@ from support.domains import write_disk, written
 
 import helmfx
 from helmfx import Disk, Inversion, Measurements, Noise, Prior
-from helmfx.forward.problem import Cache
+from helmfx.forward.cache import Cache
 from helmfx.inverse import add_noise
 from helmfx.workflows.reconstruction import reconstruct_with
 

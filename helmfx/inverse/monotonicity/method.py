@@ -1,88 +1,84 @@
-"""The paper's method: one linearisation, the monotonicity test, and the SDP."""
+"""The paper's method: one linearisation, the monotonicity test, and the semidefinite program."""
 
-from collections.abc import Sequence
-from dataclasses import dataclass
+from operator import attrgetter
+from typing import NamedTuple
 
 import numpy as np
 
-from helmfx.forward import Problem
+from helmfx.inverse.interface import Operator, StageEstimate, SymmetricProblem
 from helmfx.inverse.monotonicity.bounds import monotonicity_bounds, negative_counts
-from helmfx.inverse.sdp.program import Program, Solution, build_program
+from helmfx.inverse.monotonicity.sign import check_sign
+from helmfx.inverse.sdp.program import Program, Solution, build_program, check_solver
 from helmfx.model import (
     Case,
+    Data,
     Floats,
-    Ints,
-    Sensitivities,
+    Inversion,
+    Prior,
     contrast_range,
-    objective_of,
+    prefixed,
     prior_of,
+    squeezed,
     warn,
 )
 from helmfx.runtime import report_progress, stage
-from helmfx.workflows import Channel, check_decay, check_sign, is_only_noise
 
 
-@dataclass(frozen=True, eq=False)
-class LinearStep:
-    """β and the counts of the monotonicity test, and the SDP for the lowest wavenumber."""
+class LinearStep(NamedTuple):
+    """The bounds β, the `program` for the `lowest` wavenumber, and the d of each wavenumber."""
 
     beta: Floats
-    counts: Ints
     program: Program
-    is_only_noise: bool
+    lowest: SymmetricProblem
+    allowed: list[int]
 
 
-def eigenvalue_limits(problem: Problem) -> list[int]:
-    """d for each wavenumber: the prior's, or else d(q̃). A low index has no test, and gets 0."""
-    case, prior = problem.case, prior_of(problem.case)
-    if contrast_range(case)[0] < 0:
-        return [0] * len(case.wavenumbers)
-    stated = case._per_wavenumber("prior.negative_eigenvalues", prior.negative_eigenvalues)
-    limits = []
-    for wavenumber, limit in zip(case.wavenumbers, stated, strict=True):
-        if limit is None:
-            limit = problem.negative_eigenvalues(wavenumber)
-        elif limit < (least := problem.negative_eigenvalues(wavenumber, support=False)):
-            warn(
-                f"prior.negative_eigenvalues = {limit} is below d(q0) = {least} at k = "
-                f"{wavenumber:g}, so the monotonicity test may reject true pixels; raise it, or "
-                "set prior.support_radius to have it computed"
-            )
-        limits.append(limit)
-    return limits
-
-
-def linear_step(
-    case: Case,
-    channels: Sequence[Channel],
-    sensitivities: Sequence[Sensitivities],
-    limits: Sequence[int],
-    length: float,
-) -> LinearStep:
-    """Bound each pixel by the monotonicity test and state the SDP, for a domain of radius ℓ."""
-    alpha = contrast_range(case)[0]
-    lowest = int(np.argmin(case.wavenumbers))
-    V, delta, S = channels[lowest].V, channels[lowest].delta, sensitivities[lowest]
-    only_noise = all(is_only_noise(channel) for channel in channels)
+def linear_step(forward: Operator, data: Data, prior: Prior, settings: Inversion) -> LinearStep:
+    """Bound each pixel's contrast a_m by the monotonicity test, and state the program for a."""
+    alpha = contrast_range(prior, forward.background)[0]  # the least contrast of a scatterer
+    problems = forward.symmetric_problems(data)
 
     with stage("bounds", "Testing each pixel for monotonicity"):
-        beta = np.full(len(S), np.inf)
-        for channel, each, limit in zip(channels, sensitivities, limits, strict=True):
-            if not only_noise:
-                check_decay(channel, length)
-                check_sign(channel, alpha, limit)
-            if alpha > 0 and not only_noise:
-                beta = np.minimum(beta, monotonicity_bounds(channel.V, each, channel.delta, limit))
-        counts = negative_counts(V, S, delta, alpha)
+        beta = np.full(len(forward.pixels.cells), np.inf)
+        for wavenumber, V, delta, S, d in () if data.is_only_noise else problems:
+            check_sign(wavenumber, V, delta, alpha, d)
+            if alpha > 0:  # the test does not hold for an index below the background's
+                beta = np.minimum(beta, monotonicity_bounds(V, S, delta, d))
 
     with stage("sdp"):
-        lower, upper = contrast_box(0.0 if only_noise else alpha, beta)
-        # δ is a length, so the paper's weight δ is δ/ℓ in any unit, with ℓ = 1 for its disk.
-        objective, penalty = objective_of(case), delta / length
+        _, V, delta, S, _ = lowest = min(problems, key=attrgetter("wavenumber"))
+        lower, upper = contrast_box(0.0 if data.is_only_noise else alpha, beta)
+        # V and δ have the unit of length. The paper's weight δ is for the unit disk, where ℓ = 1.
+        objective, penalty = objective_of(settings, alpha), delta / forward.length
         program = build_program(
             V, S, lower, upper, delta=delta, objective=objective, penalty=penalty
         )
-    return LinearStep(beta, counts, program, only_noise)
+    return LinearStep(beta, program, lowest, [problem.d for problem in problems])
+
+
+def monotonicity(forward: Operator, data: Data, prior: Prior, settings: Inversion) -> StageEstimate:
+    """The optimum of the program of `linear_step`, with the evidence for it."""
+    alpha = contrast_range(prior, forward.background)[0]
+    beta, program, lowest, allowed = linear_step(forward, data, prior, settings)
+    solution = _solve(program, settings.solver, objective_of(settings, alpha))
+    with stage("bounds"):
+        counts = negative_counts(lowest.V, lowest.S, lowest.delta, alpha)
+    facts = {
+        "negative_eigenvalues": squeezed(allowed) if alpha > 0 else None,
+        "objective": solution.objective,
+        "objective_name": objective_of(settings, alpha),
+        "relative_gap": solution.relative_gap,
+        "solver": solution.solver,
+        "iterations": solution.iterations,
+        "unique": solution.unique,
+    }
+    return StageEstimate(
+        solution.contrast, beta=beta, negative_counts=counts, facts=facts, is_rough=True
+    )
+
+
+def objective_of(settings: Inversion, alpha: float) -> str:
+    return settings.objective or ("frobenius" if alpha < 0 else "shifted")
 
 
 def contrast_box(contrast: float, beta: Floats) -> tuple[Floats, Floats]:
@@ -90,17 +86,23 @@ def contrast_box(contrast: float, beta: Floats) -> tuple[Floats, Floats]:
     return np.full_like(beta, min(contrast, 0)), np.minimum(max(contrast, 0), beta)
 
 
-def solve(case: Case, program: Program) -> Solution:
+def check_monotonicity_case(case: Case) -> None:
+    prior_of(case)
+    with prefixed("inversion."):
+        check_solver(case.inversion.solver)
+
+
+def _solve(program: Program, solver: str, objective: str) -> Solution:
     def progress(step: int, gap: float) -> None:
         report_progress(f"Solving the semidefinite program: step {step}, gap {gap:.0e}")
 
-    with stage("sdp", f"Solving the semidefinite program: {case.inversion.solver}"):
-        solution = program.solve(case.inversion.solver, progress=progress)
+    with stage("sdp", f"Solving the semidefinite program: {solver}"):
+        solution = program.solve(solver, progress=progress)
     if not solution.unique:
-        is_penalised = objective_of(case) != "unpenalized"
+        is_penalised = objective != "unpenalized"
         cure = "use more patterns" if is_penalised else "use inversion.objective = 'shifted'"
         warn(
-            f"the objective '{objective_of(case)}' is zero on a whole set of pictures, of which "
-            f"this is just one; {cure}"
+            f"the objective '{objective}' is zero on a whole set of pictures, of which this is "
+            f"just one; {cure}"
         )
     return solution

@@ -1,34 +1,36 @@
 """Make fitted outlines a run's last stage, unless the pixels explain the data better."""
 
-from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from helmfx.inverse.misfit import Misfit, measure_misfit
+from helmfx.inverse.interface import Misfit, Operator, StageEstimate
+from helmfx.inverse.misfit import measure_misfit, pixel_misfit
 from helmfx.inverse.shapes.curves import Curve
 from helmfx.inverse.shapes.intervals import Intervals, has_active_bound, intervals_of
-from helmfx.inverse.shapes.method import Outlines
-from helmfx.model import Mask, Mesh, warn
-from helmfx.workflows import Channel, LastStage
+from helmfx.inverse.shapes.method import fit_outlines
+from helmfx.model import Data, Mask, Prior, warn
 
 _LIMITS = "outlines suit star-shaped scatterers of constant index, clear of the boundary"
 
 
 def outline_stage(
-    outlines: Outlines | None, channels: Sequence[Channel], pixels: Mesh, before: LastStage
-) -> LastStage:
-    """The outlines as a result; or, with a warning, the pixels' result from `before`."""
+    forward: Operator, data: Data, prior: Prior, start: StageEstimate
+) -> StageEstimate:
+    """Outlines fitted from the pixels of `start`; or, with a warning, those pixels."""
+    pixels, of_pixels = forward.pixels, pixel_misfit(forward, data, start.contrast)
+    before = replace(start, misfit=of_pixels, is_rough=False)
+    outlines = fit_outlines(forward, data, prior, start.contrast)
     if outlines is None:
         warn(f"no outline could be fitted, so the result is the pixels'; {_LIMITS}")
         return before
-    misfit = measure_misfit(channels, outlines.predictions, outlines.errors)
-    facts = before.facts | {"outline_solves": outlines.solves}
-    is_worse = _cost(misfit, misfit) > _cost(before.misfit, misfit)
+    misfit = measure_misfit(data, outlines.predictions, outlines.errors)
+    facts = {**before.facts, "outline_solves": outlines.solves}
+    is_worse = _cost(misfit, misfit) > _cost(of_pixels, misfit)
     comparison = (
         f"the best outlines leave a misfit of {100 * misfit.relative:.3g} % and the pixels "
-        f"{100 * before.misfit.relative:.3g} %"
+        f"{100 * of_pixels.relative:.3g} %"
     )
     if is_worse and not misfit.fits:
         warn(f"{comparison}, so the result is the pixels'; {_LIMITS}")
@@ -45,7 +47,15 @@ def outline_stage(
     notes = _notes(vague[by_size], np.array(has_active_bound(fit))[by_size], misfit)
     if is_worse and not fit.leaves_only_noise:  # otherwise the pixels gain only by fitting noise
         notes.append(f"{comparison}, so the curves may miss some detail; {_LIMITS}")
-    return LastStage(contrast, misfit, components, facts, notes)
+    return replace(
+        before,
+        contrast=contrast,
+        found=None,
+        misfit=misfit,
+        components=components,
+        facts=facts,
+        notes=[*before.notes, *notes],
+    )
 
 
 def _cost(misfit: Misfit, scale: Misfit) -> float:

@@ -1,125 +1,84 @@
 """Fit a smooth curve and an index to each scatterer, against the full model."""
 
-import contextvars
 import math
-import warnings
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from helmfx.forward import Experiment, OutlineModel
 from helmfx.inverse.components import describe_components, found_pixels, without_specks
+from helmfx.inverse.interface import Operator
 from helmfx.inverse.packing import pack
 from helmfx.inverse.shapes.curves import Curve, IndexRange, Response
-from helmfx.inverse.shapes.feasibility import FeasibilityCheck
 from helmfx.inverse.shapes.fit import CurveFit, Model, WhitenedData, fit_curves
 from helmfx.inverse.shapes.search import MOST_CURVES, Probes, Search
-from helmfx.meshing import Resolution, dense_samples
 from helmfx.model import (
+    Data,
     Floats,
-    HelmfxWarning,
-    InputError,
     Mesh,
-    NumericalError,
+    Prior,
     Sensitivities,
-    recorded_warnings,
+    contrast_range,
 )
-from helmfx.runtime import report_progress, run_as_controller
-from helmfx.workflows import Channel
+from helmfx.runtime import report_progress
 
 _LEAST_NOISE = 1e-5  # as a share of ‖V‖_F; below it, the few Fourier terms limit the fit
 _MESH_ERROR = 3e-3  # as a share of δ, so a tenth of the noise in one entry of a 33×33 matrix
-_FINER = 0.7  # the last fit's cells, beside those of the search
-_PROBE_SPACING = 0.08  # as a share of the domain's radius
-
-type Solve = Callable[[Sequence[Curve], Sequence[float], Resolution], list[Response] | None]
+_FINER = 0.7  # the last fit's cells, beside those of the search: half the area each
+_LAST_TOLERANCE = 0.02  # of χ², so the last fit ends within a seventh of a standard deviation
+_PROBE_SPACING = 0.08  # of the domain's radius: about 500 places, each near enough to start from
+_OFF_THE_GRID = 0.123  # of a square; keeps the centroids of regular pixels off its edges
 
 
 @dataclass(frozen=True, eq=False)
 class Outlines:
-    """The fitted curves, and for each channel V(curves) and how exact that is."""
+    """The fitted curves, and for each wavenumber V(curves) and how exact that is."""
 
     fit: CurveFit
-    predictions: list[Floats]
-    errors: list[float]
+    predictions: Floats
+    errors: Floats
     solves: int
 
 
-def fit_outlines(
-    experiment: Experiment,
-    channels: Sequence[Channel],
-    indices: IndexRange,
-    pixels: Mesh,
-    contrast: Floats,
-    sensitivities: Sequence[Sensitivities],
-) -> Outlines | None:
-    """Start from the pixels' `contrast`; None if no curve can be placed. Collective.
+def fit_outlines(forward: Operator, data: Data, prior: Prior, contrast: Floats) -> Outlines | None:
+    """Start from the pixels' `contrast`; None if no curve can be placed.
 
-    The last three arguments and the result are on rank 0. Wavenumbers join from the lowest up,
-    since a high one has false minima far from the truth.
+    Wavenumbers join from the lowest up, since a high one has false minima far from the truth.
     """
-    rising = np.argsort([channel.wavenumber for channel in channels])
-    wavenumbers = [channels[number].wavenumber for number in rising]
-    forward, solves = OutlineModel(experiment, wavenumbers[-1]), 0
-    matrices = [channels[number].V for number in rising]
-    deltas = [max(channels[n].delta, _LEAST_NOISE * channels[n].size) for n in rising]
-    level = min(deltas[place] / (channels[n].size or 1) for place, n in enumerate(rising))
-    geometry = experiment.geometry
-    feasibility = FeasibilityCheck(
-        geometry.contains, dense_samples(geometry.boundary, geometry.length / 200)
-    )
-    coarse = forward.resolution(_MESH_ERROR * level)
+    rising = np.argsort(data.wavenumbers)
+    ordered, solves = data.at(rising), 0
+    deltas = np.maximum(ordered.deltas, _LEAST_NOISE * ordered.norms)
+    mesh_error = _MESH_ERROR * min(deltas / np.where(ordered.norms > 0, ordered.norms, 1))
+    indices = IndexRange(forward.background, *contrast_range(prior, forward.background))
+    feasibility = forward.feasibility_check()
 
-    def model_of(solve: Solve, count: int, resolution: Resolution) -> Model:
+    def model_of(count: int, finer: float) -> Model:
         def model(curves: Sequence[Curve]) -> list[Response] | None:
             nonlocal solves
             if not feasibility.admits(curves):
                 return None
             solves += 1
-            highest = wavenumbers[count - 1]
+            wavenumbers = ordered.wavenumbers[:count]
+            highest = wavenumbers[-1]
             report_progress(f"Fitting {len(curves)} outline(s) at k ≤ {highest:g}: solve {solves}")
-            return solve(curves, wavenumbers[:count], resolution)
+            return forward.curve_responses(curves, wavenumbers, mesh_error, finer)
 
         return model
 
-    def search(solve: Solve) -> Outlines | None:
-        disks = _disks_for(pixels, contrast, indices)[:MOST_CURVES]
-        curves: Sequence[Curve] = feasibility.with_disks([], disks)
-        spacing = _PROBE_SPACING * geometry.length
-        probes = _probes(pixels, [sensitivities[n] for n in rising], indices.least, spacing)
-        for count in range(1, len(channels) + 1):
-            data = WhitenedData(matrices[:count], deltas[:count])
-            so_far = replace(probes, signals=probes.signals[:count])
-            fit = Search(model_of(solve, count, coarse), feasibility, data, indices, so_far).run(
-                curves
-            )
-            curves = fit.curves if fit else curves
-        if fit is None:
-            return None
-        fine = replace(coarse, fineness=_FINER * coarse.fineness)
-        fit = fit_curves(model_of(solve, count, fine), data, curves, tolerance=0.02) or fit
-        predictions = [fit.responses[place].matrix for place in np.argsort(rising)]
-        return Outlines(fit, predictions, [_LEAST_NOISE * each.size for each in channels], solves)
-
-    return run_as_controller(experiment.comm, _forgiving(forward), search)
-
-
-def _forgiving(forward: OutlineModel) -> Solve:
-    """A trial that cannot be meshed or solved gives None, and leaves no warning on the result."""
-
-    def attempt(
-        curves: Sequence[Curve], wavenumbers: Sequence[float], resolution: Resolution
-    ) -> list[Response] | None:
-        with warnings.catch_warnings(), recorded_warnings() as doubts:
-            warnings.simplefilter("ignore", HelmfxWarning)
-            try:
-                responses = forward.solve(curves, wavenumbers, resolution)
-            except (InputError, NumericalError):
-                return None
-        return None if doubts else responses
-
-    return lambda *arguments: contextvars.Context().run(attempt, *arguments)
+    disks = _disks_for(forward.pixels, contrast, indices)[:MOST_CURVES]
+    curves: Sequence[Curve] = feasibility.with_disks([], disks)
+    sensitivities = [forward.sensitivities(k) for k in ordered.wavenumbers]
+    probes = _probes(forward.pixels, sensitivities, indices.least, _PROBE_SPACING * forward.length)
+    for count in range(1, len(rising) + 1):
+        whitened = WhitenedData(list(ordered.values[:count]), deltas[:count].tolist())
+        so_far = replace(probes, signals=probes.signals[:count])
+        fit = Search(model_of(count, 1.0), feasibility, whitened, indices, so_far).run(curves)
+        curves = fit.curves if fit else curves
+    if fit is None:
+        return None
+    fit = fit_curves(model_of(count, _FINER), whitened, curves, tolerance=_LAST_TOLERANCE) or fit
+    predictions = np.array([fit.responses[place].matrix for place in np.argsort(rising)])
+    return Outlines(fit, predictions, _LEAST_NOISE * data.norms, solves)
 
 
 def _disks_for(pixels: Mesh, contrast: Floats, indices: IndexRange) -> list[Curve]:
@@ -137,7 +96,7 @@ def _probes(
 ) -> Probes:
     """One pixel from each square of a grid, with its S_m for a unit area of this contrast."""
     centroids = pixels.centroids()
-    squares, places = np.divmod((centroids - centroids.min(axis=0)) / spacing + 0.123, 1)
+    squares, places = np.divmod((centroids - centroids.min(axis=0)) / spacing + _OFF_THE_GRID, 1)
     central = np.argsort(np.linalg.norm(places - 0.5, axis=1), kind="stable")
     chosen = central[np.unique(squares[central], axis=0, return_index=True)[1]]
     scales = contrast / pixels.volumes()[chosen, None]

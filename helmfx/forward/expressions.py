@@ -1,0 +1,146 @@
+"""Evaluate a user's DOLFINx Function or UFL expression at any points, on any one rank."""
+
+import math
+from collections.abc import Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.spatial import Delaunay
+
+from helmfx.meshing import Simplices, barycentric, lagrange, tabulate
+from helmfx.model import Floats, InputError, Mesh
+from helmfx.runtime import MPI, basix, dolfinx, ufl
+
+_BATCH = 8192  # points at which an expression is evaluated in one call
+
+
+class ExpressionIndex:
+    """A scalar UFL expression as a function of position. Creating it is collective; calls are not.
+
+    DOLFINx evaluates an expression only at fixed places in its own cells. So its inputs (Functions,
+    their gradients, constants) are copied cell by cell, where they are polynomials. The formula
+    around them is then applied at the wanted points, so a jump or a kink in it stays exact.
+    """
+
+    def __init__(self, expression: Any) -> None:
+        if expression.ufl_shape or ufl.algorithms.extract_arguments(expression):
+            raise InputError("the expression is not one number at each point; give a scalar")
+        lowered = ufl.algorithms.apply_algebra_lowering.apply_algebra_lowering(expression)
+        formula = ufl.algorithms.apply_derivatives.apply_derivatives(lowered)
+        inputs = list(dict.fromkeys(_inputs(formula)))
+        self._copies = [
+            None if isinstance(each, ufl.SpatialCoordinate) else _CellwiseCopy(each)
+            for each in inputs
+        ]
+        self._formula = _PointwiseFormula(formula, inputs)
+
+    def __call__(self, x: Floats) -> Floats:
+        columns = [x.T if copy is None else copy.at(x.T) for copy in self._copies]
+        return self._formula.at(np.hstack([np.empty((x.shape[1], 0)), *columns]))
+
+
+def _inputs(expression: Any) -> Iterator[Any]:
+    """The parts of an expression that depend on a mesh."""
+    kinds = ufl.classes
+    if isinstance(
+        expression, kinds.Grad | kinds.Coefficient | kinds.Constant | kinds.GeometricQuantity
+    ):
+        yield expression
+    else:
+        for operand in expression.ufl_operands:
+            yield from _inputs(operand)
+
+
+class _CellwiseCopy:
+    """An input's polynomial on each cell of its mesh, on every rank."""
+
+    def __init__(self, source: Any) -> None:
+        domain = ufl.domain.extract_unique_domain(source) or source.ufl_domain()
+        functions, cpp_mesh = ufl.algorithms.extract_coefficients(source), domain.ufl_cargo()
+        mesh = dolfinx.mesh.Mesh(cpp_mesh, domain)
+        dimension = mesh.topology.dim
+        elements = [domain.ufl_coordinate_element(), *(each.ufl_element() for each in functions)]
+        if any(element.is_quadrature for element in elements):
+            raise InputError(
+                "a Function at quadrature points has no other values; project it first"
+            )
+        order = max(element.embedded_superdegree for element in elements)
+        nodes = barycentric(lagrange(dimension, order).points) @ _simplices_of(mesh.basix_cell())
+        nodes = nodes.reshape(-1, dimension)
+        owned = np.arange(mesh.topology.index_map(dimension).size_local, dtype=np.int32)
+
+        def at_nodes(expression: Any, dtype: Any) -> NDArray[Any]:
+            own = dolfinx.fem.Expression(expression, nodes, mesh.comm, dtype=dtype).eval(
+                mesh, owned
+            )
+            shape = (-1, lagrange(dimension, order).dim, math.prod(expression.ufl_shape))
+            return np.concatenate(mesh.comm.allgather(own.reshape(shape)))
+
+        for function in functions:
+            function.x.scatter_forward()  # cells at the edge of a rank's share use others' values
+        values = at_nodes(source, getattr((*functions, source)[0], "dtype", mesh.geometry.x.dtype))
+        if np.any(values.imag):
+            raise InputError("it is complex; the model has no absorption, so give a real index")
+        places = at_nodes(ufl.SpatialCoordinate(mesh), mesh.geometry.x.dtype)[..., :dimension]
+        self._values, self._cells = values.real, Simplices(places.astype(float), dimension, order)
+
+    def at(self, points: Floats) -> Floats:
+        """The components at each point. One just outside the mesh reads the nearest cell."""
+        if points.shape[1] != self._cells.dimension:
+            raise ValueError(f"its mesh is {self._cells.dimension}D")
+        found = self._cells.locate(points)
+        if np.any(outside := found.distance > self._cells.radii[found.simplex]):
+            raise ValueError(f"its mesh does not cover the point {points[outside][0].tolist()}")
+        basis = tabulate(self._cells.element, found.reference)[0]
+        return np.einsum("pn,pnc->pc", basis, self._values[found.simplex])
+
+
+def _simplices_of(cell: Any) -> Floats:
+    """The corners of simplices that fill a reference cell."""
+    corners = basix.geometry(cell)
+    if len(corners) == corners.shape[1] + 1:
+        return corners[None]
+    pieces = Mesh(corners, Delaunay(corners).simplices)
+    return corners[pieces.cells[pieces.volumes() > 0]]
+
+
+class _PointwiseFormula:
+    """A formula of given inputs, compiled for a line of cells that each stand for one point."""
+
+    def __init__(self, formula: Any, inputs: Sequence[Any]) -> None:
+        self._line = dolfinx.mesh.create_unit_interval(MPI.COMM_SELF, _BATCH)
+        self._width = sum(math.prod(each.ufl_shape) for each in inputs)
+        space = dolfinx.fem.functionspace(self._line, ("DG", 0, (self._width + 1,)))
+        self._inputs = dolfinx.fem.Function(space, dtype=np.float64)
+        components = (self._inputs[number] for number in range(self._width))
+        stand_ins = {each: _shaped(components, each.ufl_shape) for each in inputs}
+        try:
+            self._compiled = dolfinx.fem.Expression(
+                ufl.replace(formula, stand_ins), np.array([[0.5]]), MPI.COMM_SELF, dtype=np.float64
+            )
+        except Exception as error:  # FFCx and the C compiler raise many kinds
+            raise InputError(
+                f"DOLFINx cannot evaluate it as a real number ({error}); the model has no "
+                "absorption, so give a real index"
+            ) from error
+
+    def at(self, inputs: Floats) -> Floats:
+        """The formula's value for each row of the inputs' components."""
+        if inputs.shape[1] != self._width:
+            raise ValueError("its mesh has another dimension than the domain")
+        table = self._inputs.x.array.reshape(_BATCH, -1)
+        unknowns, values = self._inputs.function_space.dofmap.list[:, 0], [np.empty(0)]
+        for start in range(0, len(inputs), _BATCH):
+            batch = inputs[start : start + _BATCH]
+            table[unknowns[: len(batch)], : self._width] = batch
+            cells = np.arange(len(batch), dtype=np.int32)
+            values.append(self._compiled.eval(self._line, cells).ravel())
+        return np.concatenate(values)
+
+
+def _shaped(components: Iterator[Any], shape: Sequence[int]) -> Any:
+    """A UFL tensor of the next components."""
+    if not shape:
+        return next(components)
+    return ufl.as_tensor([_shaped(components, shape[1:]) for _ in range(shape[0])])

@@ -1,0 +1,190 @@
+"""The forward operator: from the pixels' contrast to the data, its derivative, and the fields."""
+
+import math
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
+from functools import partial
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
+
+from helmfx.forward.cache import Cache
+from helmfx.forward.functions import as_functions
+from helmfx.forward.helmholtz import Scattering
+from helmfx.forward.jacobian import Jacobian
+from helmfx.forward.pixel_model import PixelModel
+from helmfx.forward.problem import Problem, working_on
+from helmfx.model import Case, Floats, InputError, Mesh, positive, squeezed, wrong
+from helmfx.runtime import (
+    Comm,
+    Lockstep,
+    check_wavenumbers,
+    collect_garbage,
+    everywhere,
+    on_root,
+    one_thread,
+)
+
+
+class ForwardOperator:
+    """The map from the contrast q − q0 on M pixels to the data, for one case.
+
+    It meshes once, and ignores the case's scatterers. Each evaluation then costs one factorisation
+    for each of the K wavenumbers. In a closed domain the data is V = F(q) − F(q0), which is a
+    length, and the N patterns are both the sources and the receivers.
+
+    Creating it and all its methods are collective. Every rank passes the same values and gets the
+    same answer, so a serial optimiser runs unchanged under `mpirun`.
+
+    The mesh suits indices up to the prior's greatest, or else up to six times the background's.
+    The data then has a relative error of about 1e-4 in 2D and 1e-3 in 3D. For less, set
+    `operator_order` or `operator_mesh_size` in the case's `Forward`.
+
+    Args:
+        case: The `Case`.
+        comm: The MPI communicator of the ranks that take part; by default, all.
+
+    Attributes:
+        pixels: The M pixels, as a `Mesh`.
+        wavenumbers: The K wavenumbers in the case's order, in the inverse unit of length.
+        background: The background's index q0.
+        comm: The MPI communicator.
+
+    Example:
+        >>> case = helmfx.load_case("pear", {"inversion.pixels": 300, "patterns.modes": 2})
+        >>> forward = helmfx.ForwardOperator(case)
+        >>> contrast = 2.0 * (np.linalg.norm(forward.pixels.centroids(), axis=1) < 0.3)
+        >>> data, jacobian = forward.linearize(contrast)
+        >>> data.shape, jacobian.shape == (data.size, contrast.size)
+        ((1, 5, 5), True)
+    """
+
+    def __init__(self, case: Case, comm: Comm | None = None) -> None:
+        with working_on(case, Cache(comm), with_scatterers=False) as problem:
+            on_root(problem.comm, lambda: check_wavenumbers(len(case.wavenumbers)))
+            self._attach(problem)
+            for wavenumber in self.wavenumbers:  # mesh and compile now, and not in some later call
+                self._model(wavenumber).prepare()
+
+    @classmethod
+    def _of(cls, problem: Problem) -> Self:
+        """The operator on a problem's cached pieces. It builds the others when it needs them."""
+        operator = cls.__new__(cls)
+        operator._attach(problem.without_scatterers())
+        return operator
+
+    def _attach(self, problem: Problem) -> None:
+        self.comm: Comm = problem.comm
+        self.pixels: Mesh = everywhere(self.comm, problem.pixels())
+        self.wavenumbers: tuple[float, ...] = problem.case.wavenumbers
+        self.background: float = problem.case.domain.index
+        self._problem, self._geometry = problem, problem.geometry()
+        self._lockstep = Lockstep(self.comm)
+        self._models: dict[float, PixelModel] = {}
+        self._latest: dict[float, tuple[Floats, Scattering]] = {}
+
+    def __call__(self, contrast: ArrayLike) -> Floats:
+        """The data that a contrast gives.
+
+        Args:
+            contrast: q − q0 on each of the M pixels.
+
+        Returns:
+            An array of shape (K, receivers, sources), also if K = 1.
+        """
+        with self._step("evaluate the operator", contrast) as values:
+            return self._data(values)
+
+    def linearize(self, contrast: ArrayLike) -> tuple[Floats, LinearOperator]:
+        """The data that a contrast gives, and the Jacobian there.
+
+        Args:
+            contrast: q − q0 on each of the M pixels.
+
+        Returns:
+            The data, as from calling the operator; and a SciPy `LinearOperator` that takes a change
+            of the M values to the change of `data.ravel()`. Its `rmatvec` is the conjugate
+            transpose. Its products solve nothing, and stay valid after further evaluations.
+        """
+        with self._step("linearize the operator", contrast) as values:
+            data, models = self._data(values), list(map(self._model, self.wavenumbers))
+            fields = [model.total_fields(self._solve(values, model.wavenumber)) for model in models]
+            return data, Jacobian(self._lockstep, models, fields, len(values))
+
+    def fields(self, contrast: ArrayLike, wavenumber: float | None = None) -> list[Any]:
+        """The total field u_j of each source or pattern.
+
+        Args:
+            contrast: q − q0 on each of the M pixels.
+            wavenumber: One of `wavenumbers`. It may be left out if there is just one.
+
+        Returns:
+            A list of `dolfinx.fem.Function` in one Lagrange space. With `remesh=False` in the
+            case's `Forward`, that is on your own mesh.
+        """
+        return self._fields(contrast, wavenumber, with_background=True)
+
+    def __repr__(self) -> str:
+        return (
+            f"<ForwardOperator: {len(self.pixels.cells)} pixels, k = {squeezed(self.wavenumbers)}>"
+        )
+
+    def _fields(
+        self, contrast: ArrayLike, wavenumber: float | None, *, with_background: bool
+    ) -> list[Any]:
+        with self._step(f"compute the fields at k = {wavenumber}", contrast) as values:
+            model = self._model(chosen_wavenumber(self.wavenumbers, wavenumber))
+            scattered = self._solve(values, model.wavenumber).fields
+            return as_functions(model.equation, scattered, with_background=with_background)
+
+    @contextmanager
+    def _step(self, name: str, contrast: ArrayLike) -> Iterator[Floats]:
+        checked = partial(pixel_values, "contrast", contrast, len(self.pixels.cells))
+        with self._lockstep.step(name, checked) as values, one_thread():
+            yield values
+            collect_garbage(self.comm)
+
+    def _data(self, contrast: Floats) -> Floats:
+        matrices = [self._solve(contrast, wavenumber).matrix for wavenumber in self.wavenumbers]
+        return everywhere(self.comm, np.array(matrices))  # a sum may round differently on each rank
+
+    def _model(self, wavenumber: float) -> PixelModel:
+        if wavenumber not in self._models:
+            self._models[wavenumber] = self._problem.model(wavenumber)
+        return self._models[wavenumber]
+
+    def _solve(self, contrast: Floats, wavenumber: float) -> Scattering:
+        """Keeps the latest solution, since the Jacobian is mostly wanted where the data was."""
+        latest = self._latest.get(wavenumber)
+        if latest is None or not np.array_equal(latest[0], contrast):
+            latest = contrast.copy(), self._model(wavenumber).solve(contrast)
+            self._latest[wavenumber] = latest
+        return latest[1]
+
+
+def pixel_values(key: str, values: Any, pixels: int) -> Floats:
+    """A user's array, checked to hold one real number for each pixel."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        array = np.asarray(None)
+    if array.dtype.kind not in "biufc" or array.shape != (pixels,):
+        given = f"an array of shape {array.shape}" if array.ndim else repr(values)[:60]
+        raise InputError(f"{key} must hold one number for each of the {pixels} pixels, not {given}")
+    if not np.isfinite(array).all():
+        raise InputError(f"{key} holds NaN or infinity; give every pixel a finite value")
+    if array.imag.any():
+        raise InputError(f"{key} is complex; the model has no absorption, so give real values")
+    return array.real.astype(float)
+
+
+def chosen_wavenumber(wavenumbers: Sequence[float], wanted: float | None) -> float:
+    """The one of a case's wavenumbers that a user means."""
+    if wanted is None and len(wavenumbers) == 1:
+        return wavenumbers[0]
+    for wavenumber in wavenumbers if wanted is not None else ():
+        if math.isclose(wavenumber, positive("wavenumber", wanted), rel_tol=1e-9):
+            return wavenumber
+    raise wrong("wavenumber", wanted, f"one of the case's ({', '.join(map(str, wavenumbers))})")

@@ -1,0 +1,103 @@
+"""The factorization method: Picard's test says where the scatterers are, and the data how large.
+
+Let V have the eigenvalues λ_j and the eigenvectors v_j, and let u(z) hold the empty domain's fields
+at a point z. Then z lies in a scatterer if the series Σ_j (v_j·u(z))²/|λ_j| stays small. That ranks
+the pixels, but gives neither a border nor an index. So of all the sets where the series is below a
+threshold, we take the one that explains the data best when it is filled with one contrast.
+"""
+
+import math
+from collections.abc import Iterator, Sequence
+from itertools import pairwise
+from typing import NamedTuple
+
+import numpy as np
+
+from helmfx.inverse.interface import Operator, StageEstimate
+from helmfx.model import Data, Floats, Ints, Inversion, Prior, Sensitivities
+from helmfx.runtime import stage
+
+_VOLUME_STEP = 1.03  # between the sets that are tried; half a step costs under 0.01 of Dice
+_ROUNDS = 4  # of linearising and choosing again, once all wavenumbers have joined
+
+
+class _Choice(NamedTuple):
+    """The `pixels` that hold the contrast `value`, and the cost that the linear model promises."""
+
+    cost: float
+    pixels: Ints
+    value: float
+
+
+def factorization(
+    forward: Operator, data: Data, prior: Prior | None, settings: Inversion
+) -> StageEstimate:
+    """A picture with one contrast, which lies in the prior's range if there is one."""
+    count = len(forward.pixels.cells)
+    best, least = np.zeros(count), np.inf
+    if data.is_only_noise:
+        return StageEstimate(best, is_rough=True)
+    bounds = (-forward.background, np.inf)  # an index is not negative
+    if prior is not None:
+        bounds = (prior.index_min - forward.background, prior.index_max - forward.background)
+
+    with stage("factorization", "Ranking the pixels by Picard's test"):
+        rankings = [
+            np.argsort(series, kind="stable")
+            for k, V, delta in zip(data.wavenumbers, data.values, data.deltas, strict=True)
+            for series in picard_series(V, forward.sensitivities(k), delta)
+        ]
+        # Wavenumbers join from the lowest up, where the linear model is best.
+        rising, contrast = np.argsort(data.wavenumbers), best
+        for joined in range(1, len(rising) + _ROUNDS):
+            choice = _best_set(forward, data.at(rising[:joined]), contrast, rankings, bounds)
+            before, contrast = contrast, np.zeros(count)
+            contrast[choice.pixels] = choice.value
+            cost = np.sum((data.values - forward(contrast)) ** 2 / data.deltas[:, None, None] ** 2)
+            if cost < least:
+                best, least = contrast, cost
+            if joined >= len(rising) and np.allclose(contrast, before, rtol=1e-3):
+                break
+    return StageEstimate(best, found=best != 0, is_rough=True)
+
+
+def picard_series(V: Floats, S: Sensitivities, delta: float) -> Iterator[Floats]:
+    """The series at each pixel, divided by the same series with all λ_j = 1.
+
+    Without that divisor, pixels where the fields are weak would pass. Noise of norm δ moves the
+    eigenvalues by up to δ√(2/N), so the series is cut off there, and then also damped there.
+    """
+    values, vectors = np.linalg.eigh(V)
+    sizes, noise = np.abs(values), delta * math.sqrt(2 / len(V))
+    squares = np.sum((vectors.T @ S.factors) ** 2, axis=2)
+    kept = sizes >= min(noise, sizes.max())
+    yield squares[:, kept] @ (1 / sizes[kept]) / squares[:, kept].sum(axis=1)
+    yield squares @ (1 / (sizes + noise)) / squares.sum(axis=1)
+
+
+def _best_set(
+    forward: Operator,
+    data: Data,
+    current: Floats,
+    rankings: Sequence[Ints],
+    bounds: tuple[float, float],
+) -> _Choice:
+    """The best of the rankings' leading sets, under the model linearised at `current`."""
+    weights = 1 / data.deltas[:, None, None]
+    derivatives = [forward.sensitivities(k, current) for k in data.wavenumbers]
+    offset = forward(current, data.wavenumbers) - [S.combine(current) for S in derivatives]
+    target = weights * (data.values - offset)
+    count = len(current)
+    ends = np.unique(np.geomspace(1, count, round(math.log(count, _VOLUME_STEP)) + 1).round())
+
+    choices = []
+    for ranking in rankings:
+        signal = np.zeros_like(target)
+        for start, end in pairwise([0, *ends.astype(int)]):
+            joining, ones = ranking[start:end], np.ones(end - start)
+            signal += weights * [
+                Sensitivities(S.factors[joining]).combine(ones) for S in derivatives
+            ]
+            value = float(np.clip(np.vdot(signal, target) / np.vdot(signal, signal), *bounds))
+            choices.append(_Choice(np.sum((target - value * signal) ** 2), ranking[:end], value))
+    return min(choices, key=lambda choice: choice.cost)

@@ -1,0 +1,94 @@
+"""What a built-in method sees, and what it gives back.
+
+A built-in method is plain serial code. It runs on rank 0, and its `Operator` uses all ranks.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+
+from helmfx.inverse.shapes.curves import Curve, Response
+from helmfx.inverse.shapes.feasibility import FeasibilityCheck
+from helmfx.model import Data, Estimate, Floats, Ints, Mesh, Sensitivities
+
+
+class SymmetricProblem(NamedTuple):
+    """The linearised problem V ≈ Σ a_m S_m at one wavenumber, as the paper's theory needs it.
+
+    V is real and symmetric, with noise of at most `delta`. At a pixel inside a scatterer,
+    V − αS_m + δI has at most `d` negative eigenvalues.
+    """
+
+    wavenumber: float
+    V: Floats
+    delta: float
+    S: Sensitivities
+    d: int
+
+
+class Operator(Protocol):
+    """The `ForwardOperator`, from rank 0. `length` is ℓ, the radius of a ball as large as Ω."""
+
+    pixels: Mesh
+    wavenumbers: tuple[float, ...]
+    background: float
+    length: float
+
+    def __call__(self, contrast: Floats, wavenumbers: Sequence[float] | None = None) -> Floats:
+        """The data of a contrast, at some of the wavenumbers or at all."""
+
+    def sensitivities(self, wavenumber: float, contrast: Floats | None = None) -> Sensitivities:
+        """The Jacobian as the matrices S_m, at a contrast or in the empty domain."""
+
+    def symmetric_problems(self, data: Data) -> list[SymmetricProblem]:
+        """One for each wavenumber."""
+
+    def feasibility_check(self) -> FeasibilityCheck:
+        """Tells which curves lie inside the domain."""
+
+    def curve_responses(
+        self, curves: Sequence[Curve], wavenumbers: Sequence[float], error: float, finer: float
+    ) -> list[Response] | None:
+        """The full model for scatterers with these outlines; None if it cannot be solved.
+
+        The mesh suits the relative `error`, with its cells shrunk by the factor `finer`.
+        """
+
+
+@dataclass(frozen=True)
+class Misfit:
+    """For each wavenumber: ‖V^δ − V(result)‖_F, and how large it may be for a right result."""
+
+    residuals: tuple[float, ...]
+    allowed: tuple[float, ...]
+    sizes: tuple[float, ...]
+
+    @property
+    def relative(self) -> float:
+        return float(np.linalg.norm(self.residuals) / (np.linalg.norm(self.sizes) or 1))
+
+    @property
+    def fits(self) -> bool:
+        return bool(np.all(np.less_equal(self.residuals, self.allowed)))
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class StageEstimate(Estimate):
+    """An estimate with all that helmfx's own stages can add.
+
+    Attributes:
+        beta, negative_counts: The findings of the monotonicity test, for each pixel.
+        components: The scatterers, if the stage knows them better than its pixels tell.
+        misfit: How it fits the data, if the stage has a better model than the pixels'.
+        facts: Entries for the summary.
+        is_rough: Whether the method claims only to fit the data roughly.
+    """
+
+    beta: Floats | None = None
+    negative_counts: Ints | None = None
+    components: list[dict[str, Any]] | None = None
+    misfit: Misfit | None = None
+    facts: Mapping[str, Any] = field(default_factory=dict)
+    is_rough: bool = False

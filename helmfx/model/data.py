@@ -1,0 +1,82 @@
+"""What passes between helmfx and a method: the prepared data in, an estimate out."""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import KW_ONLY, dataclass, field, replace
+from typing import Any, Self
+
+import numpy as np
+from numpy.typing import ArrayLike, NDArray
+
+from helmfx.model.arrays import Floats, Mask
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Data:
+    """The measurements as a method gets them: checked, and in the order of the case.
+
+    NumPy takes it for its `values`, so `forward(contrast) - data` is the residual.
+
+    Attributes:
+        values: The data, of shape (K, receivers, sources) for K wavenumbers, like the result of
+            the `ForwardOperator`. In a closed domain it is the symmetric V^δ, which is a length.
+        wavenumbers: The K wavenumbers, in the inverse unit of length.
+        deltas: For each wavenumber, δ: the Frobenius norm of the noise, in the unit of `values`.
+        delta_sources: For each wavenumber, how δ was chosen, as in `summary.json`.
+        errors: For each wavenumber, the part of δ that is no noise, but the error of a simulation
+            or the rounding in a file.
+        is_only_noise: Whether nothing in the data stands out from the noise.
+    """
+
+    values: Floats
+    wavenumbers: tuple[float, ...]
+    deltas: Floats
+    delta_sources: tuple[str, ...]
+    errors: Floats
+    is_only_noise: bool
+
+    @property
+    def norms(self) -> Floats:
+        """The Frobenius norm of the data at each wavenumber."""
+        return np.array([np.linalg.norm(matrix) for matrix in self.values])
+
+    def at(self, numbers: ArrayLike) -> Self:
+        """The data at some of the wavenumbers.
+
+        Args:
+            numbers: Their places in `wavenumbers`, counted from 0.
+        """
+        places = np.atleast_1d(np.arange(len(self.values))[np.asarray(numbers)])
+        return replace(
+            self,
+            values=self.values[places],
+            wavenumbers=tuple(self.wavenumbers[place] for place in places),
+            deltas=self.deltas[places],
+            delta_sources=tuple(self.delta_sources[place] for place in places),
+            errors=self.errors[places],
+        )
+
+    def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
+        return np.array(self.values, dtype=dtype, copy=copy)
+
+
+@dataclass(frozen=True, eq=False)
+class Estimate:
+    """What a method may return in place of a bare array, to say more than the contrast.
+
+    Attributes:
+        contrast: q − q0 on each of the M pixels.
+        found: Which of the M pixels belong to a scatterer. By default, these are the pixels whose
+            contrast exceeds half the least that the prior allows.
+        details: Numbers, text and lists, which go into `summary.json` under "details".
+        notes: Remarks for the reader of the report. They cast no doubt on the result.
+
+    Example:
+        >>> helmfx.Estimate(np.zeros(4), details={"iterations": 12}).details
+        {'iterations': 12}
+    """
+
+    contrast: Floats
+    _: KW_ONLY
+    found: Mask | None = None
+    details: Mapping[str, Any] = field(default_factory=dict)
+    notes: Sequence[str] = ()

@@ -1,0 +1,44 @@
+"""The wave fields of a case or of a result, for pictures."""
+
+from dataclasses import replace
+from typing import Any
+
+from helmfx.forward import (
+    Cache,
+    ForwardOperator,
+    as_functions,
+    chosen_wavenumber,
+    solve_difference,
+    working_on,
+)
+from helmfx.model import Case
+from helmfx.runtime import Comm
+from helmfx.workflows.result import Result
+
+# Fields converge at half the rate of V, so these tolerances for V leave them about 1e-4 and 3e-3.
+_TOLERANCE = {2: 1e-8, 3: 1e-5}
+
+
+def fields_of_case(
+    case: Case, wavenumber: float | None, comm: Comm, *, scattered: bool
+) -> list[Any]:
+    """A DOLFINx Function for each pattern, on a mesh that follows the scatterers. Collective."""
+    with working_on(case, Cache(comm)) as problem:
+        experiment, k = problem.experiment(), chosen_wavenumber(case.wavenumbers, wavenumber)
+        tolerance = case.forward.tolerance or _TOLERANCE[experiment.geometry.dimension]
+        forward, scatterers = replace(case.forward, tolerance=tolerance), problem.case.scatterers
+        _, equation, fields = solve_difference(
+            experiment, problem.scene(), scatterers, k, forward, True
+        )
+        return as_functions(equation, fields, with_background=not scattered)
+
+
+def fields_of_result(
+    result: Result, wavenumber: float | None, comm: Comm, *, scattered: bool
+) -> list[Any]:
+    """The same for the contrast that a reconstruction found. Collective."""
+    modes = result.measurements.surface_modes
+    with working_on(result.case, Cache(comm), modes, with_scatterers=False) as problem:
+        problem.use_pixels(result.pixels)  # another release or machine may mesh them differently
+        forward = ForwardOperator._of(problem)
+        return forward._fields(result.contrast, wavenumber, with_background=not scattered)

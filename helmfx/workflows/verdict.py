@@ -1,0 +1,148 @@
+"""Judge an estimate, whichever method gave it: what it found, and whether to believe that."""
+
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from helmfx.inverse import (
+    Misfit,
+    Operator,
+    StageEstimate,
+    check_sign,
+    describe_components,
+    found_pixels,
+    pixel_misfit,
+    without_specks,
+)
+from helmfx.model import (
+    DOUBTFUL,
+    MONOTONICITY,
+    NOTHING_DETECTED,
+    OK,
+    Case,
+    Data,
+    Estimate,
+    Floats,
+    Mask,
+    Mesh,
+    least_contrast,
+    method_of,
+    warn,
+)
+from helmfx.workflows.diagnosis import check_placement, detectable_radii
+
+_BLIND_RADIUS = 0.1  # as a share of the domain's radius: the size of the paper's small scatterers
+_ROUGH_FIT = 0.2  # one linear step leaves less than this share where its picture is good
+
+
+@dataclass(frozen=True, eq=False, kw_only=True)
+class Verdict:
+    """What an estimate shows, how well that fits the data, and what the data could not show."""
+
+    found: Mask
+    components: list[dict[str, Any]]
+    specks: list[dict[str, Any]]
+    misfit: Misfit
+    detectable_radius: Floats
+    blind: Mask
+    blind_share: float
+    notes: list[str]
+    status: str
+
+
+def judge(
+    forward: Operator, data: Data, case: Case, estimate: StageEstimate, warnings: list[str]
+) -> Verdict:
+    """Doubts join the run's `warnings`, which decide the status."""
+    pixels, contrast = forward.pixels, estimate.contrast
+    alpha = least_contrast(case, pixels, contrast)
+    found = found_of(case, pixels, estimate)
+    components, specks = estimate.components, list[dict[str, Any]]()
+    if components is None:
+        parts = describe_components(pixels, contrast, found)
+        components, specks = without_specks(parts, pixels.dimension)
+    misfit = estimate.misfit or pixel_misfit(forward, data, contrast)
+    radii = detectable_radii(forward, data, alpha)
+    blind = radii > _BLIND_RADIUS * forward.length
+    blind_share = float(np.average(blind, weights=pixels.volumes()))
+
+    notes = list(estimate.notes)
+    if data.is_only_noise:
+        components, specks, found = [], [], np.zeros_like(found)
+        warn(
+            "nothing detected: the data cannot be told from noise; a scatterer may be absent, or "
+            "smaller than visibility.png shows"
+        )
+    else:
+        k = int(np.argmin(data.wavenumbers))
+        if case.prior is not None and misfit.residuals[k] > misfit.sizes[k] / 2:
+            # After such a failure, resonances are no excuse for the signs.
+            check_sign(data.wavenumbers[k], data.values[k], data.deltas[k], alpha, 0)
+        if components and not warnings:
+            check_placement(pixels, components, radii)
+        notes += _advice(case, misfit, estimate.is_rough, pixels.dimension)
+        if not components:
+            _warn_of_empty_picture(case)
+    if blind_share > 0:
+        notes.append(
+            f"the patterns are blind in {max(1, round(100 * blind_share))} % of the domain at this "
+            "noise (hatched in the picture), so a small scatterer could hide there"
+        )
+    return Verdict(
+        found=found,
+        components=components,
+        specks=specks,
+        misfit=misfit,
+        detectable_radius=radii,
+        blind=blind,
+        blind_share=blind_share,
+        notes=notes,
+        status=NOTHING_DETECTED if data.is_only_noise else DOUBTFUL if warnings else OK,
+    )
+
+
+def found_of(case: Case, pixels: Mesh, estimate: Estimate) -> Mask:
+    if estimate.found is not None:
+        return estimate.found
+    return found_pixels(estimate.contrast, least_contrast(case, pixels, estimate.contrast))
+
+
+def _advice(case: Case, misfit: Misfit, is_rough: bool, dimension: int) -> list[str]:
+    """What to try if the result does not fit. It is a warning unless a rough method explains it."""
+    if misfit.fits:
+        return []
+    times = max(np.divide(misfit.residuals, misfit.allowed))
+    fact = (
+        f"the result does not fit the data: the misfit is {_short(100 * misfit.relative)} %, "
+        f"{_short(times)} times what noise and resolution explain"
+    )
+    assumed = "the prior's index range and " if case.prior else ""
+    checks = f"check {assumed}the noise level, or add a lower wavenumber"
+    if case.inversion.refine or case.inversion.outline:
+        warn(f"{fact}; {checks}")
+        return []
+    stages = "inversion.refine=true" + (" or inversion.outline=true" if dimension == 2 else "")
+    stages += "" if case.prior else " with a [prior]"
+    if not is_rough or np.any(
+        misfit.residuals > _ROUGH_FIT * np.array(misfit.sizes) + misfit.allowed
+    ):
+        warn(f"{fact}; try {stages}, {checks}")
+        return []
+    reason = "after one linear step" if method_of(case) == MONOTONICITY else "for this method"
+    return [f"{fact}, as is usual {reason}; try {stages}"]
+
+
+def _warn_of_empty_picture(case: Case) -> None:
+    if case.prior is None:
+        warn("the data holds a signal, but the method found nothing; try another inversion.method")
+    else:
+        warn(
+            "the data holds a signal, but no pixel reaches half the least contrast of the "
+            "prior; widen the prior's index range, use more inversion.pixels, or check the "
+            "unit of wavenumber"
+        )
+
+
+def _short(number: float) -> str:
+    return f"{number:,.0f}" if number >= 10 else f"{number:.2g}"
