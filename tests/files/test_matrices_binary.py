@@ -1,6 +1,8 @@
 """NumPy, MATLAB and HDF5 files, as other programs write them."""
 
 import json
+import struct
+import zlib
 
 import h5py
 import numpy as np
@@ -10,7 +12,9 @@ import scipy.sparse
 from hypothesis import given
 from hypothesis import strategies as st
 from support.damage import damaged, quick
+from support.forks import run_forked
 
+from helmfx.formats import containers
 from helmfx.formats.matrices.reader import (
     describe_matrices,
     read_arrays,
@@ -118,6 +122,41 @@ def test_matlab_structures_cells_and_sparse_arrays(path):
         assert np.array_equal(read_matrix(path, name), factor * V)
 
 
+def test_matlab_arrays_of_structures_beside_truth_values(path):
+    runs = np.array([[(V,), (3 * V,)], [(2 * V + 0j,), (V > 0,)]], [("V", object)])
+    mat7(path, s=runs, mask=scipy.sparse.csc_array(V > 0), used=V > 0, Z=1j * V)
+    arrays = containers.read_matlab(path)
+    expected = {"s(1).V": V, "s(2).V": 2 * V, "s(3).V": 3 * V, "Z": 1j * V}
+    assert list(arrays) == list(expected)
+    assert all(np.array_equal(arrays[name], expected[name]) for name in expected)
+
+
+def replace_once(path, old, new):
+    assert path.read_bytes().count(old) == 1
+    path.write_bytes(path.read_bytes().replace(old, new))
+
+
+def test_matlab_doubles_saved_as_small_integers(path):
+    mat5(path, V=np.array([[1, 200], [3, 4]], np.uint8))
+    replace_once(path, struct.pack("3I", 6, 8, 9), struct.pack("3I", 6, 8, 6))  # the array's class
+    values = containers.read_matlab(path)["V"]
+    assert (values.dtype, values.tolist()) == (float, [[1, 200], [3, 4]])
+
+
+def test_matlab_text_and_names_beyond_ascii(path):
+    mat5(path, QQ={"note": "Groesse", "V": V})
+    replace_once(path, b"Groesse", "Größe".encode())  # its length now counts bytes
+    replace_once(path, b"QQ", "Λ".encode())
+    assert np.array_equal(read_matrix(path, "Λ.V"), V)
+
+
+def test_matlab_sparse_indices_are_checked(path):
+    mat5(path, V=scipy.sparse.csc_array(np.eye(3)))
+    replace_once(path, struct.pack("5I", 5, 12, 0, 1, 2), struct.pack("5I", 5, 12, 0, 3, 2))
+    with pytest.raises(InputError, match="damaged"):
+        read_matrix(path)
+
+
 def test_description(path):
     npz(path, V=np.array([[3.0, 1], [-1, -5]]), Z=1j * V, k=[1, 2])
     facts = json.loads(json.dumps(describe_matrices(path)))
@@ -162,6 +201,20 @@ def test_declared_sizes_count_towards_the_limit(path, monkeypatch):
             read_matrix(path)
 
 
+def test_matlab_files_are_not_unpacked_past_the_limit(path, monkeypatch):
+    mat5(path, V=scipy.sparse.csc_array((10**6, 10**3)))
+    with pytest.raises(InputError, match=r"8,000,000,000 bytes.*HELMFX_MAX_FILE_BYTES"):
+        read_matrix(path)
+    monkeypatch.setenv("HELMFX_MAX_FILE_BYTES", "10000")
+    mat5(path, V=V)
+    replace_once(path, struct.pack("2I", 9, V.nbytes), struct.pack("2I", 9, 2**31))
+    content = path.read_bytes()
+    packed = zlib.compress(content[128:])
+    path.write_bytes(content[:128] + struct.pack("2I", 15, len(packed)) + packed)
+    with pytest.raises(InputError, match=r"does not fit.*HELMFX_MAX_FILE_BYTES"):
+        read_matrix(path)
+
+
 def read_damaged(path, write, data):
     write(path, V=V, k=2.5)
     path.write_bytes(data.draw(damaged(path.read_bytes())))
@@ -176,7 +229,8 @@ def read_damaged(path, write, data):
 @pytest.mark.parametrize("write", [npy, npz, mat5, mat7])
 @quick(80)
 @given(st.data())
-def test_damaged_files(path, write, data):
+def test_damaged_files(path, monkeypatch, write, data):
+    monkeypatch.setattr(containers, "run_script", run_forked)
     read_damaged(path, write, data)
 
 
@@ -186,9 +240,10 @@ def test_damaged_hdf5_files(path, write, data):
     read_damaged(path, write, data)
 
 
-def test_a_crash_of_the_hdf5_library_is_bad_input(path, tmp_path, monkeypatch):
-    hdf5(path, V=V)
-    (tmp_path / "h5py.py").write_text("import os; os.abort()")
+@pytest.mark.parametrize(("write", "library"), [(hdf5, "h5py"), (mat5, "scipy")])
+def test_a_crash_of_the_library_is_bad_input(path, tmp_path, monkeypatch, write, library):
+    write(path, V=V)
+    (tmp_path / f"{library}.py").write_text("import os; os.abort()")
     monkeypatch.syspath_prepend(tmp_path)
     with pytest.raises(InputError, match="stopped early"):
         read_matrix(path)

@@ -2,8 +2,7 @@
 
 from pathlib import Path
 
-from helmfx.formats.hdf5 import read_hdf5
-from helmfx.formats.matrices.matlab import read_matlab
+from helmfx.formats.containers import read_hdf5, read_matlab
 from helmfx.formats.matrices.npy import read_npy, read_npz
 from helmfx.formats.matrices.stored import Stored
 from helmfx.formats.matrices.tables import read_tables

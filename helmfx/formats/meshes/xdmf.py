@@ -9,7 +9,7 @@ from xml.etree import ElementTree
 import numpy as np
 from numpy.typing import NDArray
 
-from helmfx.formats.hdf5 import read_hdf5
+from helmfx.formats.containers import read_hdf5
 from helmfx.formats.meshes import elements
 from helmfx.formats.meshes.contents import Contents, Marks, by_value, integers, leading_rows
 from helmfx.formats.text import ContentError, read_text
