@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 
 from helmfx.formats.atomic import staged_file
-from helmfx.formats.matrices.reader import read_arrays, read_matrix, rounding_error
+from helmfx.formats.matrices.reader import read_arrays, read_matrix_and_rounding
 from helmfx.formats.setup import check_same_setup, checked_setup
 from helmfx.formats.text import PathLike
 from helmfx.formats.versions import FORMAT_VERSION, check_version
@@ -27,7 +27,17 @@ def check_destination(path: Path, wavenumbers: int) -> None:
 
 
 def save_measurements(measurements: Measurements, path: PathLike) -> None:
-    """Write everything to an `.npz` file, or the bare matrix to a `.csv` file."""
+    """Write everything to an `.npz` file, or the bare matrix to a `.csv` file.
+
+    Args:
+        measurements: The data, with `V` of shape (N, N) for N patterns, or (K, N, N) for K
+            wavenumbers. Values are written in the units that they have, with all their digits.
+        path: The file to write or replace; its suffix chooses the format. A `.csv` file holds
+            one (N, N) matrix, without its wavenumber, noise or setup.
+
+    Raises:
+        InputError: If the suffix is neither of these, or K > 1 for a `.csv` file.
+    """
     path = Path(path)
     check_destination(path, len(measurements.matrices))
     with staged_file(path) as staging, staging.open("wb") as file:
@@ -51,7 +61,23 @@ def _arrays(measurements: Measurements) -> dict[str, Any]:
 
 
 def load_measurements(source: PathLike, *more: PathLike) -> Measurements:
-    """Read one file, or one for each wavenumber. `FILE:NAME` picks one of a file's matrices."""
+    """Read one file, or one for each wavenumber.
+
+    Args:
+        source: An `.npz` file that helmfx wrote, or a NumPy, MATLAB, HDF5 or text file with a
+            real (N, N) matrix for N patterns, or a (K, N, N) or (N, N, K) stack for K
+            wavenumbers. `FILE:NAME` picks one of a file's matrices.
+        *more: Files for further wavenumbers, with the same patterns, stacked in this order.
+
+    Returns:
+        The data, with `V` of shape (N, N) or (K, N, N) in the file's units. `wavenumber` is in
+        radians per unit of the domain's length, and the noise `delta` is in the units of `V`;
+        each is None unless every file gives it. `forward_error` is relative to the norm of `V`;
+        for a bare matrix it bounds the rounding of printed or single-precision values.
+
+    Raises:
+        InputError: If a file is unreadable or ambiguous, or the files do not belong together.
+    """
     parts = [_load(*split_source(each)) for each in (source, *more)]
     first = parts[0]
     if not more:
@@ -98,8 +124,8 @@ def _load(path: Path, name: str | None) -> Measurements:
     if "format_version" in arrays:
         with naming(str(path)):
             return _stored(arrays, str(path))
-    matrix = read_matrix(path, name)
-    rounding = (rounding_error(path, name) or 0) / (np.linalg.norm(matrix) or 1)
+    matrix, bound = read_matrix_and_rounding(path, name, arrays)
+    rounding = (bound or 0) / (np.linalg.norm(matrix) or 1)
     facts = {
         key: arrays[key].squeeze().tolist() for key in ("wavenumber", "delta") if key in arrays
     }

@@ -3,6 +3,7 @@
 import json
 import struct
 import zlib
+from unittest.mock import Mock
 
 import h5py
 import numpy as np
@@ -13,14 +14,11 @@ from hypothesis import given
 from hypothesis import strategies as st
 from support.damage import damaged, quick
 from support.forks import run_forked
+from support.matrices import read_matrix, rounding_error
 
-from helmfx.formats import containers
-from helmfx.formats.matrices.reader import (
-    describe_matrices,
-    read_arrays,
-    read_matrix,
-    rounding_error,
-)
+from helmfx.formats import containers, load_measurements
+from helmfx.formats.matrices import detection, reader
+from helmfx.formats.matrices.reader import describe_matrices, read_arrays
 from helmfx.model.errors import InputError
 
 V = np.array([[2.0, 0.5, 0.1], [0.5, -1, 0], [0.11, 0, 3]])  # not quite symmetric, on purpose
@@ -165,6 +163,24 @@ def test_description(path):
     assert (good["positive_eigenvalues"], good["negative_eigenvalues"]) == (1, 1)
     assert "complex" in bad["problem"]
     assert facts["other_arrays"] == {"k": [2]}
+
+
+def csv(path, V):
+    np.savetxt(path, V, "%.4f", ",")
+
+
+@pytest.mark.parametrize("write", [csv, npy, npz, mat7, hdf5])
+def test_a_file_is_read_once_for_its_matrix_and_its_rounding(path, monkeypatch, write):
+    write(path, V=V.astype(np.float32))
+    parsers = [(detection, f"read_{name}") for name in ("tables", "npy", "npz", "matlab", "hdf5")]
+    spies = []
+    for module, name in [*parsers, (reader, "read_npz")]:
+        spies.append(Mock(wraps=getattr(module, name)))
+        monkeypatch.setattr(module, name, spies[-1])
+    data = load_measurements(path)
+    assert sum(spy.call_count for spy in spies) == 1
+    assert 0 < data.forward_error < 1e-4
+    assert np.linalg.norm(data.V - V) <= data.forward_error * np.linalg.norm(V)
 
 
 def test_nothing_is_unpickled(path):

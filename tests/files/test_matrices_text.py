@@ -5,8 +5,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 from support.damage import damaged, quick
+from support.matrices import read_matrix, rounding_error
 
-from helmfx.formats.matrices.reader import read_matrix, rounding_error
 from helmfx.model.errors import InputError
 
 V = np.array([[0.125, -0.0625, 3e-120], [-0.0635, 1234.5, 0], [2.5e-7, -1, -0.75]])

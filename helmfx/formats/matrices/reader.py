@@ -13,19 +13,19 @@ from helmfx.formats.text import ContentError, PathLike, check_file, reading
 from helmfx.model import Floats, suggestion
 
 
-def read_matrix(path: PathLike, name: str | None = None) -> Floats:
-    """The real N×N matrix or K×N×N stack in a file, not symmetrised. `name` picks among many."""
-    with reading(path, "data"):
-        return _chosen(Path(path), name).matrices()
+def read_matrix_and_rounding(
+    path: PathLike, name: str | None = None, loaded: dict[str, NDArray] | None = None
+) -> tuple[Floats, float | None]:
+    """The real N×N matrix or K×N×N stack in a file, not symmetrised, and its rounding error.
 
-
-def rounding_error(path: PathLike, name: str | None = None) -> float | None:
-    """A bound on the Frobenius norm of the rounding in printed or single-precision values.
-
-    None for double precision and for whole numbers.
+    That bounds the Frobenius norm of the rounding in printed or single-precision values, and is
+    None for double precision and for whole numbers. `name` picks among many matrices. If the
+    caller has `loaded` the file's arrays already, it is not read again.
     """
     with reading(path, "data"):
-        return _chosen(Path(path), name).rounding_error()
+        arrays = [Stored(*a) for a in loaded.items()] if loaded else read_stored(Path(path))[1]
+        array = _chosen(arrays, Path(path), name)
+        return array.matrices(), array.rounding_error()
 
 
 def read_arrays(path: PathLike) -> dict[str, NDArray]:
@@ -53,8 +53,7 @@ def _matrices(arrays: list[Stored]) -> list[Stored]:
     return [array for array in squares if max(array.values.shape[1:2]) > 1] or squares
 
 
-def _chosen(path: Path, name: str | None) -> Stored:
-    _, arrays = read_stored(path)
+def _chosen(arrays: list[Stored], path: Path, name: str | None) -> Stored:
     matrices = _matrices(arrays)
     if name is not None:
         for array in arrays:
