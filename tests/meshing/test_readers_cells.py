@@ -132,6 +132,15 @@ def test_cells_keep_the_order_of_the_file(tmp_path):
     assert mesh.points[mesh.boundaries[0].members].tolist() == [[[1, 0], [2, 0]]]
 
 
+def test_cells_keep_their_order_under_any_numbers(tmp_path):
+    (tmp_path / "a.msh").write_text(
+        "$MeshFormat\n2.2 0 8\n$EndMeshFormat\n"
+        "$Nodes\n5\n1 0 0 0\n2 1 0 0\n3 1 1 0\n4 0 1 0\n5 2 0 0\n$EndNodes\n"
+        "$Elements\n3\n9 2 2 1 2 1 3 4\n4 2 2 1 1 1 2 3\n6 2 2 1 2 2 5 3\n$EndElements\n"
+    )
+    assert 3 * read_mesh(tmp_path / "a.msh").centroids()[:, 0] == pytest.approx([1, 2, 4])
+
+
 @pytest.mark.parametrize("axis", range(3))
 @pytest.mark.parametrize(("scale", "offset"), [(1, 5), (1e-9, 0), (1e-2, 1e6), (1e6, 0)])
 def test_any_coordinate_plane_and_any_unit(tmp_path, axis, scale, offset):

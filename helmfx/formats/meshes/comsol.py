@@ -1,4 +1,7 @@
-"""COMSOL's text format, `.mphtxt`. Each geometric entity and each named selection is a group."""
+"""COMSOL's text format, `.mphtxt`. Each geometric entity and each named selection is a group.
+
+meshio 5.3 has no reader for it, so it refuses the sample of `test_comsol_entities_and_selections`.
+"""
 
 import re
 from collections import deque

@@ -1,6 +1,12 @@
 """Gmsh's MSH format, versions 2 and 4, as text or binary.
 
-It is read here, not by gmsh, so that no count in a file is trusted and no file is run as a program.
+It is read here because gmsh 4.15 fails these tests in ways that only a parser could mend:
+
+- `test_cells_keep_the_order_of_the_file`: in version 2 it gives groups to whole entities, so cells
+  of one entity with different physical tags all end up in every one of those groups.
+- `test_cells_keep_their_order_under_any_numbers`: it returns the cells numbered 9, 4, 6 as 4, 6, 9,
+  and users' pixel values are in the file's order.
+- `test_binary_gmsh_files_from_meshio`: it refuses binary files of version 4.0.
 """
 
 import re

@@ -1,4 +1,8 @@
-"""XDMF, with its arrays inline or in HDF5. Whole-number values on cells and facets are tags."""
+"""XDMF, with its arrays inline or in HDF5. Whole-number values on cells and facets are tags.
+
+meshio 5.3 fails `test_xdmf_with_tags_in_grids_of_their_own`, the layout that DOLFINx writes: it
+needs a version number, and given one, refuses a file with more than one grid.
+"""
 
 import math
 import re
