@@ -14,6 +14,7 @@ from helmfx.model import HelmfxError, HelmfxWarning, InputError
 
 type PathLike = str | os.PathLike[str]
 
+# Chosen, not measured: far above the 8 MB of 1000 patterns, and within a laptop's memory.
 MAX_FILE_BYTES = 2_000_000_000
 LIMIT_VARIABLE = "HELMFX_MAX_FILE_BYTES"
 
@@ -130,6 +131,7 @@ def _wide_encoding(content: bytes) -> str | None:
         if content.startswith(mark):
             return encoding
     # Without a mark, the zero bytes that pad ASCII characters give the width and the byte order.
+    # A majority decides, so the length of the sample is not critical.
     head = content[:4096]
     pattern = "".join("0" if 2 * head[i::4].count(0) > len(head[i::4]) else "x" for i in range(4))
     return _PADDINGS.get(pattern)

@@ -60,10 +60,12 @@ def _end_with_parent() -> None:
 def _serve(script: str, seconds: str) -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
     # For an orphan stuck in a library that does not let the thread run.
+    # A chosen 5 s lets the parent's timeout come first; 1e8 keeps the time within a C int.
     signal.alarm(math.ceil(min(float(seconds), 1e8)) + 5)
     soft, hard = resource.getrlimit(resource.RLIMIT_DATA)
     if soft == resource.RLIM_INFINITY:
         memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
+        # A chosen share, which leaves the rest to the parent and to other programs.
         resource.setrlimit(resource.RLIMIT_DATA, (memory // 2, hard))
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     arguments = json.loads(Path("arguments.json").read_text())

@@ -13,6 +13,7 @@ _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 def read_stored(path: Path) -> tuple[str, list[Stored]]:
     """The name of the file's format, and its arrays."""
+    # HDF5's signature stands at 0, 512, or a doubling of that; the first five places are tried.
     head = read_bytes(path, 8192)
     if head.startswith(b"\x93NUMPY"):
         return "NumPy .npy", [Stored(path.stem, read_npy(path))]

@@ -34,6 +34,7 @@ def split_rows(text: str) -> list[TableRow]:
         for part in re.split(r"\][ ,]*\[", _COMMENT.sub("", line)):
             lines.append((number, re.sub(r"^\w+ *= *(?=\[)|[][{}]", "", part)))
     lines = [(number, line) for number, line in lines if line.strip()]
+    # A chosen 50 lines or fewer: they outvote titles, and each is cut with every separator.
     sample = lines[:: len(lines) // 50 + 1]
     separator = max(_SEPARATORS, key=lambda choice: _fit([_row(*line, choice) for line in sample]))
     rows = [_row(number, line, separator) for number, line in lines]

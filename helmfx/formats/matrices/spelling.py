@@ -34,6 +34,7 @@ def plain_signs(text: str) -> str:
 
 
 def is_number(word: str) -> bool:
+    # A chosen bound on the patterns' work, far above the 24 characters that a double needs.
     return len(word) < 200 and bool(
         _PATTERNS["."].fullmatch(word) or _PATTERNS[","].fullmatch(word)
     )

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 from helmfx.formats.text import ContentError
 from helmfx.model import Floats
 
+# Chosen some thousand times above the rounding of doubles.
 _NEGLIGIBLE = 1e-12  # an imaginary part this small, relative to the whole, is rounding
 
 
@@ -43,6 +44,7 @@ class Stored:
                 f"'{self.name}' is {self.shape}, not square; the data is N×N for N patterns"
             )
         values = self.values.astype(complex if self.values.dtype.kind == "c" else float)
+        # Norms square the entries, and doubles end at 1.8e308.
         if not (is_usable := np.abs(values) < 1e150).all():
             place = np.argwhere(~is_usable)[0]
             raise ContentError(
@@ -71,6 +73,7 @@ class Stored:
         readings = [values, np.moveaxis(values, 2, 0)][:: -1 if self.from_matlab else 1]
         usual, *other = [stack for stack in readings if stack.shape[1] == stack.shape[2]]
         # An N×N×N array can be read both ways, but measurements are nearly symmetric.
+        # The factor 2 is a chosen margin, so that noise alone does not overturn the usual axis.
         return other[0] if other and asymmetry(other[0]) < asymmetry(usual) / 2 else usual
 
 

@@ -129,6 +129,7 @@ def _is_numbering(words: Sequence[str]) -> bool:
     steps = np.diff(values)
     if values[0] in (0, 1) and np.all(steps == 1):
         return len(values) > 1
+    # The tolerance is chosen to pass the rounding of steps such as 0.1, and no measured values.
     return len(values) > 2 and steps[0] > 0 and np.allclose(steps, steps[0], rtol=1e-9, atol=0)
 
 

@@ -167,6 +167,7 @@ def _entries(model: _Model, card: Card) -> Iterator[str]:
         most = len(model.contents.points) + sum(len(b.nodes) for b in model.contents.blocks)
         for first, last, step in integers(card.padded(3)).tolist():
             numbers = range(first, last + 1, step or 1)
+            # Chosen, not measured: room for gaps in the numbers, but not for endless ranges.
             if len(numbers) > 100 * most:
                 raise ValueError(f"a set runs from {first} to {last}, far past the mesh")
             yield from map(str, numbers)
@@ -221,6 +222,7 @@ def _join_instances(model: _Model) -> None:
     contents = model.contents
     starts = [instance.first_node for instance in model.instances.values()]
     owners = np.searchsorted(starts, np.arange(len(contents.points)), side="right")
+    # About the rounding of single precision, or of coordinates printed with seven digits.
     tolerance = 1e-7 * np.ptp(contents.points, axis=0).max()
     pairs = KDTree(contents.points).query_pairs(tolerance, output_type="ndarray")
     pairs = pairs[owners[pairs[:, 0]] != owners[pairs[:, 1]]]

@@ -53,6 +53,7 @@ def _coordinates(points: Floats, blocks: list[Block]) -> Floats:
     """The points, with as many coordinates as the cells have dimensions."""
     dimension = blocks[0].element.shape.dimension
     used = points[np.unique(np.concatenate([block.nodes.ravel() for block in blocks]))]
+    # The square of a volume, a sixth power, then stays below the largest double.
     if not np.all(np.abs(used) < 1e50):
         raise ContentError("a node has a coordinate that is not a finite number; export it again")
     if points.shape[1] < dimension:
@@ -60,11 +61,13 @@ def _coordinates(points: Floats, blocks: list[Block]) -> Floats:
     if points.shape[1] == dimension:
         return points
     extents = np.ptp(used, axis=0)
+    # Single precision's rounding of the extent, plus a chosen 16 last places of the offset.
     tolerance = 1e-7 * extents.max() + 16 * np.spacing(np.abs(used).max())
     for axis in (2, 1, 0):
         if extents[axis] <= tolerance:
             return np.delete(points, axis, axis=1)
     spreads = np.linalg.svd(used - used.mean(axis=0), compute_uv=False)
+    # Ten times the share above; it only chooses between two messages.
     if spreads[-1] <= 1e-6 * spreads[0]:
         raise ContentError("its surface is flat but tilted; rotate it into the xy-plane")
     raise ContentError(

@@ -10,6 +10,7 @@ from helmfx.formats.text import ContentError, limit_from, read_bytes, read_text
 from helmfx.model import warn
 from helmfx.runtime import import_gmsh, run_script
 
+# Chosen, not measured: it is there to end a program that never finishes.
 MAX_SECONDS = 600
 LIMIT_VARIABLE = "HELMFX_MAX_MESHING_SECONDS"
 

@@ -27,6 +27,7 @@ _SUFFIXES = {
 
 def mesh_format(path: Path) -> str | None:
     """The format that the start of the file shows, or else its suffix. None if it is no mesh."""
+    # A chosen length, to reach past the comments that may come before a signature.
     head = read_bytes(path, 1 << 16)
     if path.suffix.lower() != ".geo" and head.startswith((b"PK\3\4", b"\x89HDF", b"MATLAB")):
         return _SUFFIXES.get(path.suffix.lower())

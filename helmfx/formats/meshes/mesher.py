@@ -5,6 +5,7 @@ from pathlib import Path
 
 import gmsh
 
+# Chosen, not fitted: a coarse mesh that still follows the shape with second-order cells.
 CELLS_ACROSS = {2: 30, 3: 12}  # along the diagonal of a STEP model's bounding box
 CELLS_AROUND = 12  # a full circle
 
@@ -28,6 +29,7 @@ def load_step(name: str, unit: str) -> None:
     box = gmsh.model.getBoundingBox(-1, -1)
     size = math.dist(box[:3], box[3:]) / CELLS_ACROSS[dimension]
     gmsh.option.setNumber("Mesh.MeshSizeMax", size)
+    # A chosen floor, so that a tiny fillet does not multiply the number of cells.
     gmsh.option.setNumber("Mesh.MeshSizeMin", size / 20)
     gmsh.option.setNumber("Mesh.MeshSizeFromCurvature", CELLS_AROUND)
 

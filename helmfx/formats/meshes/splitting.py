@@ -10,6 +10,7 @@ from helmfx.formats.meshes.elements import QUADRILATERAL, midpoint_weights
 from helmfx.formats.text import ContentError
 from helmfx.model import EDGES, Floats, Ints
 
+# Chosen some thousand times above the rounding of doubles, and far below any usable cell.
 FLATNESS = 1e-12
 """A simplex with a lower `shape_quality` counts as having no volume."""
 
@@ -76,6 +77,7 @@ def _pieces(points: Floats, block: Block, blocks: list[Block]) -> tuple[Ints, In
         # The halves of a non-convex quadrilateral turn opposite ways for one of its diagonals.
         worst = np.abs(quality).min(axis=2) * np.sign(quality).prod(axis=2)
         _refuse_tangled(block, worst.max(axis=1))
+        # A chosen margin above rounding, so that a tie always takes the first diagonal.
         return rows.repeat(2), HALVES[(worst[:, 1] > worst[:, 0] + 1e-9).astype(int)].reshape(-1, 3)
     return _cones(points, block, _surface_triangles(points, block, blocks))
 
@@ -125,11 +127,13 @@ def _cones(points: Floats, block: Block, triangles: Ints) -> tuple[Ints, Ints]:
     for apex, opposite in enumerate(is_opposite):
         fits = np.all(np.any(triangles[:, ~opposite] == apex, axis=2), axis=1)
         if apex == shape.corners:
-            fits = worst.max(axis=1) < 1e-4  # a new vertex is only worth it to avoid a sliver
+            # A new vertex is only worth it to avoid a sliver; the bound is chosen, not fitted.
+            fits = worst.max(axis=1) < 1e-4
         cone = np.pad(triangles[fits][:, opposite], ((0, 0), (0, 0), (0, 1)), constant_values=apex)
         quality = shape_quality(corners[rows[fits, None, None], cone])
         worst[fits, apex] = np.maximum(quality.min(axis=1), -quality.max(axis=1))
     _refuse_tangled(block, worst.max(axis=1))
+    # Doubles hold about 16 digits; without the last two, a tie takes the first apex.
     apexes = worst.round(14).argmax(axis=1)
     parents, sides = np.nonzero(is_opposite[apexes])
     return parents, np.column_stack([triangles[parents, sides], apexes[parents]])

@@ -13,6 +13,7 @@ from helmfx.formats.meshes.splitting import FLATNESS, SplitCells, shape_quality
 from helmfx.formats.text import ContentError
 from helmfx.model import EDGES, Floats, Ints, Mask, warn
 
+# Chosen as about ten times the rounding of single precision.
 _CONTACT = 1e-6  # a point this close to a facet, relative to the facet's size, touches it
 
 
@@ -80,6 +81,7 @@ def usable_edge_points(mesh: SplitCells, source: str) -> Floats | None:
             f"{source}: {straightened} curved cells turn inside out and were made straight; "
             "to keep their shape, refine the mesh there or optimise its high-order nodes"
         )
+    # A chosen 16 last places cover the rounding of a midpoint that was computed and printed.
     if np.abs(bulges).max() <= 16 * np.spacing(np.abs(straight).max()):
         return None
     return straight + bulges[edges]
@@ -92,13 +94,15 @@ def _is_tangled(corners: Floats, bulges: Floats) -> Mask:
     gradients = np.vstack([-np.ones(dimension), np.eye(dimension)])
     spans = corners[:, 1:] - corners[:, :1]
     relative = bulges @ np.linalg.inv(spans)
-    # Each bulge changes the Jacobian by at most 4√3 times its length, so small ones are safe.
+    # Each bulge changes the Jacobian by at most 4√3 times its length, so small ones are safe:
+    # 0.1 is 1/(4√3) = 0.144, rounded down.
     doubtful = np.flatnonzero(np.linalg.norm(relative, axis=2).sum(axis=1) > 0.1)
     is_tangled = np.zeros(len(corners), bool)
     for choice in itertools.combinations_with_replacement(range(dimension + 1), 4):
         weights = np.bincount(choice, minlength=dimension + 1)[:, None] / 4
         slopes = 4 * (weights[starts] * gradients[ends] + weights[ends] * gradients[starts])
         jacobians = np.eye(dimension) + slopes.T @ relative[doubtful]
+        # The straight cell has 1 here; the margin above 0 is chosen, not fitted.
         is_tangled[doubtful] |= ~(np.linalg.det(jacobians) > 1e-6)
     return is_tangled
 
@@ -109,6 +113,7 @@ def _check_contacts(points: Floats, outer: Ints, source: str) -> None:
     corners = points[outer]
     centres = corners.mean(axis=1)
     radii = np.linalg.norm(corners - centres[:, None], axis=2).max(axis=1)
+    # Chosen, not fitted: a facet's own corners and about one ring of vertices around them.
     count = min(len(vertices), 12)
     near = vertices[KDTree(points[vertices]).query(centres, k=count)[1]]
     spans = corners[:, 1:] - corners[:, :1]

@@ -35,6 +35,7 @@ _MIXED = {
     **{9: "hex", 34: "edge_3", 35: "quad_9", 36: "tri_6", 37: "quad_8", 38: "tet_10"},
     **{39: "pyramid_13", 40: "wedge_15", 41: "wedge_18", 48: "hex_20", 50: "hex_27"},
 }
+# Chosen, not measured: more groups than anyone would name in a case.
 _MOST_TAGS = 1000  # an array with more distinct values is a field, not a set of tags
 
 type _Node = ElementTree.Element
