@@ -10,7 +10,12 @@ from helmfx.formats.matrices.spelling import is_number, plain_signs
 # Of two that fit equally, the earlier is taken: spaces also occur in labels, and commas in numbers.
 _SEPARATORS = (";", "\t", "|", ",", " ")
 # A spreadsheet's #N/A or #DIV/0! is a bad value, not a comment.
-_COMMENT = re.compile(r'^[\s"]*(?:[#%!]|//).*|(?<=[\s,;])(?:#(?![A-Z/]{3})|[%!]|//).*')
+_COMMENT = re.compile(
+    r'^[\s"]*(?:#(?!N/A\b|DIV/0!|VALUE!|REF!|NUM!|NULL!|NAME\?)|[%!]|//).*'
+    r"|(?<=[\s,;])(?:#(?![A-Z/]{3})|[%!]|//).*"
+)
+# Accounts write −0.5 as (0.5) or 0.5-. A column of those is bad values, not a column of notes.
+_ACCOUNTING = re.compile(r"\(\d*[.,]\d[-+\d.,eE]*\)|\d[-+\d.,eE]*-")
 
 
 @dataclass(frozen=True)
@@ -47,12 +52,16 @@ def _without_text_columns(rows: list[TableRow]) -> list[TableRow]:
     if len(full) < 2 or not all(row.bad for row in full):
         return rows
     columns = zip(*(row.cells for row in full), strict=False)
-    text = {index for index, column in enumerate(columns) if not any(map(is_number, column))}
+    text = {index for index, column in enumerate(columns) if not any(map(_is_value, column))}
     moved = []
     for row in rows:
         cells = sorted(enumerate(row.cells), key=lambda cell: cell[0] not in text)
         moved.append(_classified(row.line, [*row.labels, *(cell for _, cell in cells)]))
     return moved
+
+
+def _is_value(cell: str) -> bool:
+    return is_number(cell) or bool(_ACCOUNTING.fullmatch(cell))
 
 
 def _fit(rows: list[TableRow]) -> float:
