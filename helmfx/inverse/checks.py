@@ -16,6 +16,13 @@ def square_matrix(V: ArrayLike) -> Floats:
     return matrix.astype(float)
 
 
+def factored(sensitivities: Sensitivities | ArrayLike) -> Sensitivities:
+    """The sensitivities in factored form, also if they were given as the matrices S_m."""
+    if isinstance(sensitivities, Sensitivities):
+        return sensitivities
+    return Sensitivities.from_matrices(sensitivities)
+
+
 def symmetric_data(V: ArrayLike, sensitivities: Sensitivities) -> Floats:
     """The symmetric part of V, which must belong to the same patterns as the sensitivities."""
     matrix = square_matrix(V)

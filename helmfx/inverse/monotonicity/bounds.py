@@ -5,19 +5,53 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from helmfx.inverse.checks import finite_nonnegative, symmetric_data
+from helmfx.inverse.checks import factored, finite_nonnegative, symmetric_data
 from helmfx.model import Floats, InputError, Ints, Sensitivities, warn
 
-_CHUNK = 512
+_CHUNK = 512  # pixels at a time, which bounds the temporary arrays; the result is the same for any
+# Stands in for the eigenvalues if V + δI is 0. It is near the root of the least double, so that
+# dividing by it does not overflow.
+_TINY = 1e-150
 
 
 def monotonicity_bounds(
-    V: ArrayLike, sensitivities: Sensitivities, delta: float, negative_eigenvalues: int
+    V: ArrayLike, sensitivities: Sensitivities | ArrayLike, delta: float, negative_eigenvalues: int
 ) -> Floats:
-    """β_m, the largest α ≥ 0 for which V − αS_m + δI has at most d negative eigenvalues.
+    """Bound the contrast of each pixel by the monotonicity test.
 
-    d is `negative_eigenvalues`. Where no α is too large, β_m is infinite.
+    The bound β_m is the largest α ≥ 0 for which V − αS_m + δI has at most d negative eigenvalues.
+    For scatterers whose index is at least q_min, above the background's q0, every pixel inside
+    them has β_m ≥ q_min − q0. The test does not hold for an index below q0.
+
+    Args:
+        V: The data F(q) − F(q0), with shape (N, N) for N patterns, in the unit of length. Only
+            its symmetric part is used.
+        sensitivities: The derivatives S_m of V with respect to the index of each of the M pixels:
+            a `Sensitivities`, or an array or list with shape (M, N, N). An array is factorised
+            on every call by `Sensitivities.from_matrices`, which states its limits.
+        delta: δ, a bound on the Frobenius norm of the noise in V, in the unit of V.
+        negative_eigenvalues: d, the number of negative eigenvalues that the test allows.
+            `helmfx.negative_eigenvalues` computes it for a case.
+
+    Returns:
+        β, with shape (M,). Like the index, it has no unit. Where no α is too large, β_m is
+        infinite.
+
+    Raises:
+        InputError: The shapes do not agree, an entry is not finite, δ or d is negative, or an
+            S_m is not symmetric and positive semidefinite.
+
+    Warns:
+        HelmfxWarning: The test says nothing. Either V + δI has more than d negative eigenvalues
+            already, and every β_m is 0, or d is so large that every β_m is infinite.
+
+    Example:
+        >>> S = np.array([np.diag([1.0, 0.0]), np.diag([0.0, 1.0])])
+        >>> V = 3 * S[0]
+        >>> helmfx.inverse.monotonicity_bounds(V, S, delta=0.01, negative_eigenvalues=0)
+        array([3.01, 0.01])
     """
+    sensitivities = factored(sensitivities)
     values, vectors = _spectrum(V, sensitivities, delta)
     if negative_eigenvalues < 0 or negative_eigenvalues != int(negative_eigenvalues):
         raise InputError(
@@ -41,7 +75,8 @@ def monotonicity_bounds(
     if spare >= points:
         warn(
             f"d = {allowed} is not below the rank of the sensitivities, {points}, so the "
-            "monotonicity test bounds no pixel: use a smaller support or more quadrature points"
+            "monotonicity test bounds no pixel: use a smaller support, or factors with more "
+            "quadrature points"
         )
         return np.full(pixels, np.inf)
     rates = np.concatenate([each[:, -1 - spare] for each in _rates(values, vectors, sensitivities)])
@@ -49,8 +84,36 @@ def monotonicity_bounds(
         return np.where(rates > 0, 1 / rates, np.inf)
 
 
-def negative_counts(V: ArrayLike, sensitivities: Sensitivities, delta: float, alpha: float) -> Ints:
-    """The number of negative eigenvalues of V − αS_m + δI, for every pixel."""
+def negative_counts(
+    V: ArrayLike, sensitivities: Sensitivities | ArrayLike, delta: float, alpha: float
+) -> Ints:
+    """Count the negative eigenvalues of V − αS_m + δI, for every pixel m.
+
+    A pixel passes the monotonicity test at the contrast α if its count is at most d; see
+    `monotonicity_bounds`.
+
+    Args:
+        V: The data F(q) − F(q0), with shape (N, N) for N patterns, in the unit of length. Only
+            its symmetric part is used.
+        sensitivities: The derivatives S_m of V with respect to the index of each of the M pixels:
+            a `Sensitivities`, or an array or list with shape (M, N, N). An array is factorised
+            on every call by `Sensitivities.from_matrices`, which states its limits.
+        delta: δ, a bound on the Frobenius norm of the noise in V, in the unit of V.
+        alpha: α, the contrast q − q0 to test. It has no unit, and may have either sign.
+
+    Returns:
+        The counts, as integers with shape (M,).
+
+    Raises:
+        InputError: The shapes do not agree, a number is not finite, δ is negative, or an S_m is
+            not symmetric and positive semidefinite.
+
+    Example:
+        >>> S = np.array([np.diag([1.0, 0.0]), np.diag([0.0, 1.0])])
+        >>> helmfx.inverse.negative_counts(3 * S[0], S, delta=0.01, alpha=2.0)
+        array([0, 1])
+    """
+    sensitivities = factored(sensitivities)
     values, vectors = _spectrum(V, sensitivities, delta)
     if not np.isfinite(alpha):
         raise InputError(f"alpha is {alpha}; give a finite contrast")
@@ -62,7 +125,7 @@ def _spectrum(V: ArrayLike, sensitivities: Sensitivities, delta: float) -> tuple
     """V + δI = QΛQᵀ. An eigenvalue that is exactly 0 counts as barely positive."""
     values, vectors = np.linalg.eigh(symmetric_data(V, sensitivities))
     values += finite_nonnegative("delta", delta)
-    values[values == 0] = np.finfo(float).eps * abs(values).max() or 1e-150
+    values[values == 0] = np.finfo(float).eps * abs(values).max() or _TINY
     return values, vectors
 
 

@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from helmfx.inverse.checks import finite_nonnegative, pixel_box, symmetric_data
+from helmfx.inverse.checks import factored, finite_nonnegative, pixel_box, symmetric_data
 from helmfx.inverse.packing import pack_pixels, packed_size
 from helmfx.inverse.sdp.fit import Fit
 from helmfx.inverse.sdp.statement import STRUCTURED, Statement, statement_of
@@ -16,10 +16,18 @@ from helmfx.model import Floats, InputError, Sensitivities, suggestion
 
 @dataclass(frozen=True, eq=False)
 class Solution:
-    """The pixel values a, and the evidence that they are optimal.
+    """The pixel values that solve a `Program`, and the evidence that they are optimal.
 
-    `objective` is the value at `contrast`. The optimum lies at most `relative_gap` times that value
-    below it. `unique` is false when the objective is 0 on a whole set, and so chooses no picture.
+    Attributes:
+        contrast: The a_m, with shape (M,) for M pixels: each pixel's index less the background's.
+            They lie within their bounds.
+        objective: The value of the objective at `contrast`, without the scaling of
+            `Program.problem`.
+        relative_gap: The optimum lies at most this fraction of `objective` below it. This comes
+            from a dual bound, whichever solver was used.
+        solver: The name of the solver, in lower case.
+        iterations: The number of steps that the solver took.
+        unique: False if the objective is 0 on a whole set, so that it chooses no picture.
     """
 
     contrast: Floats
@@ -31,12 +39,30 @@ class Solution:
 
 
 class Program:
-    """The SDP for one set of data. `build_program` makes it.
+    """The semidefinite program for one set of data. Get one from `build_program`.
+
+    Call `solve` to solve it as it stands. To change it, build a new `cvxpy.Problem` from the
+    objective and the constraints of `problem`, and give that to a general solver.
+
+    Args:
+        statement: The program in CVXPY's variables. It is private to `build_program`.
+        size: The number that the data was divided by in `statement`, in the unit of V.
 
     Attributes:
         problem: The `cvxpy.Problem`. Its value times `unit` is the objective.
-        contrast: The `cvxpy.Variable` a, with one entry a pixel, in true units.
-        unit: The true size of an objective that has the value 1 in `problem`.
+        contrast: The `cvxpy.Variable` of the pixel values a, with shape (M,) and not scaled.
+        unit: The true size of an objective that has the value 1 in `problem`. Divide any term
+            that you add to the objective by it.
+
+    Example:
+        >>> import cvxpy as cp
+        >>> S = np.array([np.diag([1.0, 0.0]), np.diag([0.0, 1.0])])
+        >>> program = helmfx.inverse.build_program(3 * S[0], S, 0, 8, delta=0.01)
+        >>> stated, a = program.problem, program.contrast
+        >>> altered = cp.Problem(stated.objective, [*stated.constraints, a[0] <= 2])
+        >>> _ = altered.solve(solver="CLARABEL")
+        >>> round(float(a.value[0]), 3)
+        2.0
     """
 
     def __init__(self, statement: Statement, size: float) -> None:
@@ -48,9 +74,21 @@ class Program:
     def solve(self, solver: str = STRUCTURED, **options: Any) -> Solution:
         """Solve, fill the variables of `problem`, and check the result against its dual bound.
 
-        Every solver takes `tolerance`, the relative gap to reach, and `progress`, which
-        `structured` calls with the step and the gap. `structured` also takes `max_steps`. Other
-        options go to CVXPY. A solve that stops short raises `ConvergenceError`.
+        Args:
+            solver: "structured" for helmfx's own interior-point method, or the name of an
+                installed CVXPY solver of semidefinite programs, such as "clarabel".
+            **options: Every solver takes `tolerance` and `progress`. The first is the relative
+                gap to reach, by default 1e-6 for "structured" and 1e-4 for the others. The second
+                is a function that is called with the step and the gap; a general solver calls it
+                only at the end. "structured" also takes `max_steps`, by default 300. A general
+                solver is passed all other options.
+
+        Returns:
+            The pixel values, with their objective and their gap.
+
+        Raises:
+            InputError: The solver is not installed, or `problem` was replaced.
+            ConvergenceError: The gap stays above the tolerance, and rounding does not explain it.
         """
         name, statement = check_solver(solver), statement_of(self.problem)
         if name == STRUCTURED:
@@ -97,7 +135,7 @@ def _solves_sdp(solver: str) -> bool:
 
 def build_program(
     V: ArrayLike,
-    sensitivities: Sensitivities,
+    sensitivities: Sensitivities | ArrayLike,
     lower: ArrayLike,
     upper: ArrayLike,
     *,
@@ -105,7 +143,10 @@ def build_program(
     objective: str = "shifted",
     penalty: float | None = None,
 ) -> Program:
-    """State the SDP for lower ≤ a ≤ upper, with R = V − Σ a_m S_m and w = `penalty` (default δ).
+    """State the semidefinite program for the pixel values a, with lower ≤ a ≤ upper.
+
+    R = V − Σ a_m S_m is the residual of the linearised model. In the table, λ⁺ stands for the
+    positive eigenvalues, ‖·‖_F for the Frobenius norm, and w for `penalty`.
 
     | `objective`   | Minimises                            |
     |---------------|--------------------------------------|
@@ -117,7 +158,38 @@ def build_program(
 
     For an index below the background's (upper ≤ 0 everywhere, lower < 0 somewhere), −R takes the
     place of R, and `bounds` gives the lower bound.
+
+    Args:
+        V: The data F(q) − F(q0), with shape (N, N) for N patterns, in the unit of length. Only
+            its symmetric part is used.
+        sensitivities: The derivatives S_m of V with respect to the index of each of the M pixels:
+            a `Sensitivities`, or an array or list with shape (M, N, N). An array is factorised
+            on every call by `Sensitivities.from_matrices`, which states its limits.
+        lower: The least contrast q − q0 of each pixel: one finite number, or shape (M,).
+        upper: The greatest contrast, in the same form. The method takes the smaller of the
+            scatterers' least contrast and the pixel's `monotonicity_bounds`.
+        delta: δ, a bound on the Frobenius norm of the noise in V, in the unit of V.
+        objective: One of the names in the table.
+        penalty: The weight w, by default δ. `helmfx.reconstruct` takes δ over the domain's
+            radius, so that its picture does not depend on the unit of length.
+
+    Returns:
+        The program, not yet solved.
+
+    Raises:
+        InputError: The shapes do not agree, a number is not finite, δ or w is negative, the
+            bounds cross, the objective is unknown, or an S_m is not symmetric and positive
+            semidefinite.
+
+    Example:
+        >>> S = np.array([np.diag([1.0, 0.0]), np.diag([0.0, 1.0])])
+        >>> V = 3 * S[0]
+        >>> beta = helmfx.inverse.monotonicity_bounds(V, S, 0.01, negative_eigenvalues=0)
+        >>> program = helmfx.inverse.build_program(V, S, 0, np.minimum(2, beta), delta=0.01)
+        >>> program.solve().contrast.round(1)
+        array([2., 0.])
     """
+    sensitivities = factored(sensitivities)
     data = symmetric_data(V, sensitivities)
     low, high = pixel_box(lower, upper, len(sensitivities))
     delta = finite_nonnegative("delta", delta)
@@ -140,8 +212,8 @@ def build_program(
     size = max(float(np.linalg.norm(data, 2)), delta) or 1.0
 
     # CVXPY has no empty arrays, so one pixel stays even if all are fixed.
-    has_room = high - low > np.finfo(float).tiny
-    free = np.flatnonzero(has_room) if has_room.any() else np.array([0])
+    is_free = high - low > np.finfo(float).tiny
+    free = np.flatnonzero(is_free) if is_free.any() else np.array([0])
     # CVXPY copies what it is given. Filling its copy keeps the largest array in memory only once.
     rows = cp.Constant(np.zeros((len(free), packed_size(len(data)))))
     scales = (high - low)[free] / size
