@@ -21,7 +21,30 @@ _ROUNDING = 1e-12
 
 
 def add_noise(V: ArrayLike, delta: float, seed: int | Sequence[int]) -> Floats:
-    """V^δ, the symmetric part of V + δE/‖E‖_F, where E has entries uniform on (−1, 1)."""
+    """Add simulated noise to the data.
+
+    The result is the symmetric part of V + δE/‖E‖_F. The entries of E are independent and uniform
+    on (−1, 1), and ‖·‖_F is the Frobenius norm. Symmetrising leaves noise of norm about 0.7 δ.
+
+    Args:
+        V: The exact data, with shape (N, N) for N patterns, in the unit of length.
+        delta: δ, the absolute size of the noise, in the unit of V. For 1 % of noise, give
+            0.01‖V‖_F.
+        seed: A whole number that is not negative, or a list of them. The same seed gives the
+            same E.
+
+    Returns:
+        The noisy data V^δ, a new symmetric matrix with shape (N, N).
+
+    Raises:
+        InputError: V is not a real, finite, square matrix, or δ or the seed is not valid.
+
+    Example:
+        >>> V = np.diag([1.0, 0.1, 0.01])
+        >>> noisy = helmfx.inverse.add_noise(V, delta=1e-3, seed=0)
+        >>> bool(0 < np.linalg.norm(noisy - V) <= 1e-3)
+        True
+    """
     matrix = square_matrix(V)
     try:
         noise = np.random.default_rng(seed).uniform(-1, 1, matrix.shape)
@@ -32,11 +55,27 @@ def add_noise(V: ArrayLike, delta: float, seed: int | Sequence[int]) -> Floats:
 
 
 def estimate_noise(V: ArrayLike) -> float:
-    """The δ of `add_noise`, from the data alone.
+    """Estimate the δ of `add_noise` from the data alone.
 
     Exact data is symmetric, so any skew part is noise. Once the data is symmetrised, the noise
     shows only in the eigenvalues that the signal leaves free; with fewer than about eight of
     those, the estimate is rough.
+
+    Args:
+        V: The noisy data, with shape (N, N) for N patterns. Give it as it was measured, without
+            symmetrising it, if you can.
+
+    Returns:
+        δ, the Frobenius norm of the noise before it was symmetrised, in the unit of V.
+
+    Raises:
+        InputError: V is not a real, finite, square matrix.
+
+    Example:
+        >>> V = np.diag(0.1 ** np.arange(33))
+        >>> noisy = helmfx.inverse.add_noise(V, delta=1e-3, seed=0)
+        >>> round(helmfx.inverse.estimate_noise(noisy), 3)
+        0.001
     """
     matrix = square_matrix(V)
     size, order = float(abs(matrix).max()), len(matrix)

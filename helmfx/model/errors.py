@@ -8,33 +8,63 @@ from contextvars import ContextVar
 
 
 class HelmfxError(Exception):
-    """A failure whose one-line message tells the user the cause and the cure."""
+    """The base of every error that helmfx raises on purpose.
+
+    Its message is one line, which gives the cause and the cure.
+
+    Attributes:
+        exit_code: The status with which the `helmfx` command ends on this error. It is 2 for an
+            `InputError`, 3 for a `NumericalError`, and otherwise 1.
+    """
 
     exit_code = 1
 
 
 class InputError(HelmfxError, ValueError):
-    """A case, file or argument cannot be used as it is."""
+    """A case, file or argument cannot be used as it is. This is also a `ValueError`.
+
+    Example:
+        >>> try:
+        ...     helmfx.Disk(radius=-1)
+        ... except helmfx.InputError as error:
+        ...     print(error.exit_code, "radius" in str(error))
+        2 True
+    """
 
     exit_code = 2
 
 
 class NumericalError(HelmfxError, RuntimeError):
-    """The input is well formed, but the computation has no usable answer."""
+    """The input is well formed, but the computation has no usable answer.
+
+    This is also a `RuntimeError`, and the base of `ResonanceError` and `ConvergenceError`.
+    """
 
     exit_code = 3
 
 
 class ResonanceError(NumericalError):
-    """The wavenumber is a Neumann resonance, so the forward problem has no unique solution."""
+    """The wavenumber is a Neumann resonance, so the forward problem has no unique solution.
+
+    A wavenumber is refused within a relative distance of 1e-6 from a resonance of the domain,
+    with or without its scatterers. Choose another one.
+    """
 
 
 class ConvergenceError(NumericalError):
-    """A solver stopped short of its tolerance."""
+    """A solver stopped short of its tolerance.
+
+    For the semidefinite program, this means that the gap between the objective and its dual
+    bound stayed above the tolerance, and that rounding does not account for it.
+    """
 
 
 class HelmfxWarning(UserWarning):
-    """The result may not mean what it seems to."""
+    """A result was computed, but it may not mean what it seems to.
+
+    For example, the wavenumber may be near a resonance, or the result may not fit the data. To
+    stop at such a doubt, call `warnings.simplefilter("error", helmfx.HelmfxWarning)`.
+    """
 
 
 _listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())

@@ -40,11 +40,33 @@ def _matrices(key: str, value: Any) -> Floats:
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
-    """V^δ = F^δ(q) − F(q0): one N×N matrix, or one for each wavenumber.
+    """Boundary measurements at one or more wavenumbers, with what is known of how they were made.
 
-    `wavenumber`, the absolute noise `delta` and the relative `forward_error` are one number or one
-    for each matrix, and None if unknown. `setup` identifies the domain and patterns, and is None
-    for a bare matrix, which the case's `data` section then describes.
+    With the N patterns g_i, and the fields u_j that they excite where the index is q, the measured
+    matrix is F(q)_ij = ∮ g_i u_j ds. The data is its difference from F(q0), the matrix of the
+    domain without scatterers. Each of `wavenumber`, `delta` and `forward_error` is one number, a
+    list with one for each matrix, or None if it is unknown.
+
+    Attributes:
+        V: The data F(q) − F(q0) with its noise, in the unit of length. Its shape is (N, N), or
+            (K, N, N) for K wavenumbers. It is kept as a read-only copy.
+        wavenumber: k, in the inverse of the unit of length.
+        delta: δ, a bound on the Frobenius norm of the noise, in the unit of V.
+        forward_error: The estimated error of simulated data, relative to the norm of V.
+        setup: A record of the domain and the patterns, by which data for another case is refused.
+            It is None for a bare matrix, which the case's `data` section then describes.
+        surface_modes: The functions that `Surface` patterns stood for, since those are not
+            unique. It is None for other patterns.
+        source: The name of the file that the data came from, for use in messages.
+
+    Raises:
+        InputError: V is not real, finite and square, a number is out of range, or a list does not
+            have one entry for each matrix.
+
+    Example:
+        >>> data = helmfx.Measurements(np.eye(3), wavenumber=1.0, delta=1e-3)
+        >>> data.V.shape, data.matrices.shape
+        ((3, 3), (1, 3, 3))
     """
 
     V: Floats
@@ -71,7 +93,7 @@ class Measurements:
 
     @property
     def matrices(self) -> Floats:
-        """V with shape (wavenumbers, N, N), also if there is one."""
+        """V with shape (K, N, N) for K wavenumbers and N patterns, also if K is 1."""
         return self.V.reshape(-1, *self.V.shape[-2:])
 
     def _each(self, key: str) -> tuple[Any, ...]:

@@ -26,21 +26,37 @@ type PointFunction = Callable[[Floats], Any]
 
 
 class Patterns(ABC):
-    """A set of N patterns. `kind` is its name in a case file."""
+    """The base of all sets of patterns g_1 … g_N, which excite the domain Ω at its boundary.
+
+    Pattern j gives the Neumann condition ∂u_j/∂ν = g_j, where ν is the outward normal, and
+    belongs to row and column j of the data. helmfx scales every set to be orthonormal in L²(∂Ω).
+    A set cannot be changed once it is made, and a bad argument raises `InputError`.
+
+    Attributes:
+        kind: The name of the set in a case file, such as "fourier".
+    """
 
     kind: ClassVar[str]
 
     @property
     @abstractmethod
     def size(self) -> int:
-        """N, the number of patterns."""
+        """N, the number of patterns. The data has the shape (N, N)."""
 
 
 @dataclass(frozen=True, kw_only=True)
 class Fourier(Patterns):
-    """1, sin θ, cos θ, sin 2θ, … on the outer boundary, with θ = 2πs/L.
+    """The patterns 1, sin θ, cos θ, sin 2θ, cos 2θ, … on the outer boundary of a 2D domain.
 
-    The arc length s runs counter-clockwise from the rightmost point (the lowest, if several).
+    Here θ = 2πs/L, where L is the length of that boundary. The arc length s runs counter-clockwise
+    from its rightmost point (the lowest, if several). The patterns are zero on any holes.
+
+    Attributes:
+        modes: The highest multiple of θ. There are 2·modes + 1 patterns.
+
+    Example:
+        >>> helmfx.Fourier(modes=16).size
+        33
     """
 
     kind = "fourier"
@@ -56,9 +72,21 @@ class Fourier(Patterns):
 
 @dataclass(frozen=True, kw_only=True)
 class Cosine(Patterns):
-    """cos(jπs/L) for j < `count` on one part of the boundary, of length L, and zero elsewhere.
+    """The patterns cos(jπs/L) on one part of a 2D domain's boundary, and zero elsewhere.
 
-    The part is an `arc`, two values in degrees of the θ of `Fourier`, or a mesh's `boundary`.
+    L is the length of the part, and s is the arc length along it. Give the part by exactly one of
+    `arc` and `boundary`.
+
+    Attributes:
+        count: The number of patterns. j runs from 0 to count − 1.
+        arc: The start and the end of the part, in degrees of the θ of `Fourier`. The end lies 0.01
+            to 360 degrees after the start.
+        boundary: The name or tag of one unbroken boundary curve in the domain's mesh.
+
+    Example:
+        >>> upper_half = helmfx.Cosine(count=16, arc=(0, 180))
+        >>> upper_half.size
+        16
     """
 
     kind = "cosine"
@@ -81,10 +109,21 @@ class Cosine(Patterns):
 
 @dataclass(frozen=True, kw_only=True)
 class Sensors(Patterns):
-    """Patterns that are constant on one patch each.
+    """Patterns that are constant on one patch of the boundary each, and zero elsewhere.
 
-    The patches are a mesh's `boundaries`, or `count` equal ones that cover the share `coverage` of
-    the outer boundary, evenly spaced counter-clockwise, the first centred at s = 0.
+    Give either `boundaries`, or in 2D both `count` and `coverage`.
+
+    Attributes:
+        count: The number of equal patches, evenly spaced counter-clockwise around the outer
+            boundary. The first is centred at its rightmost point (the lowest, if several).
+        coverage: The share of the outer boundary that they cover together, from 0.001 to 1.
+        boundaries: The names or tags of boundary parts in the domain's mesh, one for each pattern.
+
+    Example:
+        >>> helmfx.Sensors(count=12, coverage=0.5).size
+        12
+        >>> helmfx.Sensors(boundaries=["left", "right"]).size
+        2
     """
 
     kind = "sensors"
@@ -110,9 +149,17 @@ class Sensors(Patterns):
 
 @dataclass(frozen=True, kw_only=True)
 class Harmonics(Patterns):
-    """Real spherical harmonics on a ball, about the z axis: l ≤ `degree`, m = −l … l.
+    """The real spherical harmonics about the z axis, on a domain that is a ball.
 
-    m < 0 gives the sines, and there is no Condon–Shortley sign.
+    They are sorted by their degree l = 0, 1, …, and then by their order m = −l … l. The orders
+    m < 0 give the sines, and there is no Condon–Shortley sign.
+
+    Attributes:
+        degree: The highest l. There are (degree + 1)² patterns.
+
+    Example:
+        >>> helmfx.Harmonics(degree=4).size
+        25
     """
 
     kind = "harmonics"
@@ -128,7 +175,20 @@ class Harmonics(Patterns):
 
 @dataclass(frozen=True, kw_only=True)
 class Surface(Patterns):
-    """The lowest `count` Laplace–Beltrami modes of the boundary, or of a mesh's `boundary`."""
+    """The lowest eigenfunctions of the Laplace–Beltrami operator on the boundary.
+
+    They suit a domain of any shape. They are not unique, so `Measurements` keeps those that were
+    used, and so does its `.npz` file.
+
+    Attributes:
+        count: The number of patterns.
+        boundary: The name or tag of a boundary part in the domain's mesh, to which the patterns
+            are confined. By default they cover the whole boundary.
+
+    Example:
+        >>> helmfx.Surface(count=20, boundary="top").size
+        20
+    """
 
     kind = "surface"
     count: int
@@ -150,7 +210,17 @@ def _function(key: str, value: Any) -> PointFunction:
 
 @dataclass(frozen=True)
 class Functions(Patterns):
-    """Your own functions of position, orthonormalised in their order (Gram–Schmidt)."""
+    """Your own patterns, orthonormalised on the boundary in their order (Gram–Schmidt).
+
+    Attributes:
+        functions: One function of position for each pattern, linearly independent on the
+            boundary. As in DOLFINx, each is given n points as an array x whose rows x[0], x[1]
+            and, in 3D, x[2] are the coordinates. It returns their n real values.
+
+    Example:
+        >>> helmfx.Functions([lambda x: x[0], lambda x: x[0] * x[1]]).size
+        2
+    """
 
     kind = "functions"
     functions: Sequence[PointFunction] = field(hash=False)

@@ -17,19 +17,39 @@ _MOST_VERTICES = 5000
 
 
 class Shape(ABC):
-    """A bounded open set. `kind` is its name in a case file."""
+    """The base of all shapes: a bounded open set that serves as a domain or as a scatterer.
+
+    Lengths may be in any unit, as long as the whole case uses the same one. A shape cannot be
+    changed once it is made, and a bad argument raises `InputError`.
+
+    Attributes:
+        kind: The name of the shape in a case file, such as "disk".
+        dimension: The dimension of its space, 2 or 3.
+
+    Example:
+        >>> disk = helmfx.Disk(radius=1.0)
+        >>> disk.kind, disk.dimension
+        ('disk', 2)
+    """
 
     kind: ClassVar[str]
     dimension: ClassVar[int]
 
     @abstractmethod
     def contains(self, points: Floats) -> Mask:
-        """Which of the points lie inside."""
+        """Tell which points lie inside the shape.
+
+        Args:
+            points: The coordinates of n points, with shape (n, dimension).
+
+        Returns:
+            Booleans with shape (n,). A point on the boundary may fall on either side.
+        """
 
     @property
     @abstractmethod
     def volume(self) -> float:
-        """The area in 2D, the volume in 3D."""
+        """The area in 2D or the volume in 3D, in the unit of length squared or cubed."""
 
 
 class SmoothShape(Shape):
@@ -39,7 +59,14 @@ class SmoothShape(Shape):
 
     @abstractmethod
     def surface_points(self, directions: Floats) -> Floats:
-        """The images of points of the unit circle or sphere."""
+        """Map points of the unit circle or sphere to the boundary of the shape.
+
+        Args:
+            directions: n unit vectors, with shape (n, dimension).
+
+        Returns:
+            The points on the boundary, with shape (n, dimension).
+        """
 
 
 class FlatSidedShape(Shape):
@@ -48,7 +75,7 @@ class FlatSidedShape(Shape):
     @property
     @abstractmethod
     def corners(self) -> Floats:
-        """The vertices; in 2D, counter-clockwise."""
+        """The n vertices, with shape (n, dimension). In 2D they run counter-clockwise."""
 
 
 def unit_ball_volume(dimension: int) -> float:
@@ -87,7 +114,17 @@ class _Round(_Quadric):
 
 @dataclass(frozen=True, kw_only=True)
 class Disk(_Round):
-    """A disk."""
+    """A disk in the plane.
+
+    Attributes:
+        center: The point (x, y) at its centre, by default the origin.
+        radius: Its radius, a positive length.
+
+    Example:
+        >>> disk = helmfx.Disk(center=(-0.2, 0.0), radius=0.1)
+        >>> disk.contains(np.array([[-0.2, 0.05], [0.0, 0.0]]))
+        array([ True, False])
+    """
 
     kind, dimension = "disk", 2
     center: Sequence[float] = (0.0, 0.0)
@@ -96,7 +133,16 @@ class Disk(_Round):
 
 @dataclass(frozen=True, kw_only=True)
 class Ball(_Round):
-    """A ball."""
+    """A ball in space.
+
+    Attributes:
+        center: The point (x, y, z) at its centre, by default the origin.
+        radius: Its radius, a positive length.
+
+    Example:
+        >>> round(helmfx.Ball(radius=1.0).volume, 4)
+        4.1888
+    """
 
     kind, dimension = "ball", 3
     center: Sequence[float] = (0.0, 0.0, 0.0)
@@ -105,7 +151,18 @@ class Ball(_Round):
 
 @dataclass(frozen=True, kw_only=True)
 class Ellipse(_Quadric):
-    """An ellipse whose first axis is turned counter-clockwise from x by `angle` degrees."""
+    """An ellipse in the plane.
+
+    Attributes:
+        center: The point (x, y) at its centre, by default the origin.
+        semi_axes: Half the lengths of its first and its second axis.
+        angle: The angle from the x axis to its first axis, in degrees and counter-clockwise.
+
+    Example:
+        >>> upright = helmfx.Ellipse(semi_axes=(0.3, 0.1), angle=90)
+        >>> upright.contains(np.array([[0.0, 0.2], [0.2, 0.0]]))
+        array([ True, False])
+    """
 
     kind, dimension = "ellipse", 2
     center: Sequence[float] = (0.0, 0.0)
@@ -123,7 +180,16 @@ class Ellipse(_Quadric):
 
 @dataclass(frozen=True, kw_only=True)
 class Ellipsoid(_Quadric):
-    """An ellipsoid with its axes along x, y and z."""
+    """An ellipsoid with its axes along x, y and z.
+
+    Attributes:
+        center: The point (x, y, z) at its centre, by default the origin.
+        semi_axes: Half the lengths of its axes along x, y and z.
+
+    Example:
+        >>> helmfx.Ellipsoid(semi_axes=(3, 2, 1)).surface_points(np.array([[0.0, 1.0, 0.0]]))
+        array([[0., 2., 0.]])
+    """
 
     kind, dimension = "ellipsoid", 3
     center: Sequence[float] = (0.0, 0.0, 0.0)
@@ -154,7 +220,23 @@ def _fourier_terms(key: str, terms: Any) -> dict[int, float]:
 
 @dataclass(frozen=True, kw_only=True)
 class Star(SmoothShape):
-    """The set inside r(t) = radius + Σ cos[n]·cos nt + Σ sin[n]·sin nt."""
+    """A star-shaped set in the plane, whose radius is a Fourier series in the angle.
+
+    At the angle t, counter-clockwise from the x axis, its boundary lies at the distance
+    r(t) = radius + Σ cos[n]·cos nt + Σ sin[n]·sin nt from the centre. r(t) must stay positive.
+
+    Attributes:
+        center: The point (x, y) that r is measured from, by default the origin.
+        radius: The mean of r, a positive length.
+        cos: The amplitude of cos nt for each order n from 1 to 64 that occurs. These are lengths,
+            not shares of the radius.
+        sin: The amplitudes of sin nt, in the same form.
+
+    Example:
+        >>> pear = helmfx.Star(radius=0.2, cos={3: 0.03})
+        >>> pear.surface_points(np.array([[1.0, 0.0], [-1.0, 0.0]]))[:, 0]
+        array([ 0.23, -0.17])
+    """
 
     kind, dimension = "star", 2
     center: Sequence[float] = (0.0, 0.0)
@@ -216,7 +298,16 @@ class _Cuboid(FlatSidedShape):
 
 @dataclass(frozen=True, kw_only=True)
 class Rectangle(_Cuboid):
-    """A rectangle from its lower left `corner`, with sides along the axes."""
+    """A rectangle with its sides along the axes.
+
+    Attributes:
+        corner: Its lower left corner (x, y).
+        size: Its positive lengths along x and y.
+
+    Example:
+        >>> helmfx.Rectangle(corner=(-1, 0), size=(2, 1)).corners.tolist()
+        [[-1.0, 0.0], [1.0, 0.0], [1.0, 1.0], [-1.0, 1.0]]
+    """
 
     kind, dimension = "rectangle", 2
     _unit_corners = np.array([[0.0, 0.0], [1.0, 0.0], [1.0, 1.0], [0.0, 1.0]])
@@ -226,7 +317,16 @@ class Rectangle(_Cuboid):
 
 @dataclass(frozen=True, kw_only=True)
 class Box(_Cuboid):
-    """A box from its lowest `corner`, with edges along the axes."""
+    """A box with its edges along the axes.
+
+    Attributes:
+        corner: The corner (x, y, z) at which all three coordinates are least.
+        size: Its positive lengths along x, y and z.
+
+    Example:
+        >>> helmfx.Box(corner=(0, 0, 0), size=(1, 2, 3)).volume
+        6.0
+    """
 
     kind, dimension = "box", 3
     _unit_corners = np.array(list(np.ndindex(2, 2, 2)), dtype=float)
@@ -247,7 +347,16 @@ def signed_area(vertices: Floats) -> float:
 
 @dataclass(frozen=True, kw_only=True)
 class Polygon(FlatSidedShape):
-    """A polygon that does not cross itself, in either direction."""
+    """A polygon that neither crosses nor touches itself.
+
+    Attributes:
+        vertices: Its 3 to 5,000 corners (x, y), in order around it in either direction. If the
+            last repeats the first, it is dropped.
+
+    Example:
+        >>> helmfx.Polygon(vertices=[(0, 0), (2, 0), (0, 1)]).volume
+        1.0
+    """
 
     kind, dimension = "polygon", 2
     vertices: Sequence[Sequence[float]]
