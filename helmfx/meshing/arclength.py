@@ -9,7 +9,12 @@ from helmfx.meshing.geometry import Geometry
 from helmfx.meshing.simplices import Location
 from helmfx.model import Floats, InputError, Ints
 
+# The speed along a patch is no polynomial, so it gets twice the order of a smooth shape's patches.
 _GAUSS_POINTS = 16
+# A patch is searched for the rightmost point if its samples come within this share of its radius.
+# It is a generous guess at how far a patch bulges between samples; more only costs time.
+_BULGE = 0.2
+_BISECTIONS = 52  # one for each bit of a double's fraction
 
 
 @dataclass(frozen=True)
@@ -48,8 +53,9 @@ class ArcLength:
         xs = outer.map_all(grid[:, None])[..., 0]
         xs -= xs.max()
         patches, references = [], []
-        for patch in np.flatnonzero(xs.max(axis=1) >= -0.2 * outer.radii):
+        for patch in np.flatnonzero(xs.max(axis=1) >= -_BULGE * outer.radii):
             slope = Chebyshev.fit(grid, xs[patch], outer.order, domain=[0, 1]).deriv()
+            # Both tolerances allow for rounding: in the top coefficients, and in real roots.
             peaks = slope.trim(1e-13 * self._size).roots()
             peaks = peaks.real[(np.abs(peaks.imag) < 1e-9) & (np.abs(peaks.real - 0.5) < 0.5)]
             references += [0.0, *peaks]
@@ -77,6 +83,7 @@ class ArcLength:
             return Stretch(loop, float(self._before[first + starts[0]]), length)
         if loop == 0:
             return self.outer_loop()
+        # The slight tilt, well above rounding, picks the lowest of several rightmost points.
         rightmost = np.argmax(self._patches.nodes[first:end, 0] @ [1, -1e-9])
         return Stretch(loop, float(self._before[first + rightmost]), length)
 
@@ -92,7 +99,7 @@ class ArcLength:
         targets = origin + (stretch.start + lengths - origin) % self.loop_lengths[stretch.loop]
         patch = np.searchsorted(self._before[:-1], targets, side="right") - 1
         low, high = np.zeros(len(targets)), np.ones(len(targets))
-        for _ in range(52):
+        for _ in range(_BISECTIONS):
             middle = (low + high) / 2
             is_short = self._at(patch, middle) < targets
             low, high = np.where(is_short, middle, low), np.where(is_short, high, middle)

@@ -14,8 +14,17 @@ from helmfx.meshing.surfaces import PatchSurface, surface_of
 from helmfx.meshing.topology import merge_points
 from helmfx.model import Floats, Ints
 
+# A choice: each facet of a circle then spans 60° at most. With fewer, the curved facets stray far
+# from the straight ones that gmsh sees; more add cells around every small hole.
 _FEWEST_PER_LOOP = 6
-_LONGEST_EDGE = 1.4321  # times the size; odd, so that no round length lies on the threshold
+# The next three have odd digits, so that no round input lies on a threshold, where rounding would
+# decide and the mesh would depend on the unit of length.
+# The longest edge over the size h. It is near √2, so that halved edges lie on both sides of h.
+_LONGEST_EDGE = 1.4321
+# ∫ ds/h is summed in steps below this, so about three to a facet. Longer ones miss changes of h.
+_LONGEST_STEP = 0.3123
+# A count of facets that exceeds a whole number by less than this is rounded down.
+_COUNT_OFFSET = 0.123
 
 
 @dataclass(frozen=True, eq=False)
@@ -51,6 +60,7 @@ def mesh_boundaries(
     else:
         vertices = _divide(boundary, sizing, geometry.loops)
         outer = _segments(boundary, vertices, order)
+        # The offset keeps rounding from moving a loop's start to the next facet.
         loops = np.searchsorted(vertices, geometry.loops - 1e-12)
     inner = [facets_on(surface, sizing, order).nodes for surface in interfaces]
     return BoundaryMesh(
@@ -90,18 +100,18 @@ def _divide(curve: PatchSurface, sizing: Sizing, loops: Floats | Ints) -> Floats
     while True:
         points = _curve_points(curve, knots[:-1], knots[1:], np.array([0, 0.5, 1]))
         lengths = np.linalg.norm(np.diff(points, axis=1), axis=2).sum(axis=1)
-        demands = lengths / sizing(points[:, 1])
-        if demands.max() < 0.3123:
+        increments = lengths / sizing(points[:, 1])
+        if increments.max() < _LONGEST_STEP:
             break
-        knots = np.union1d(knots, ((knots[:-1] + knots[1:]) / 2)[demands >= 0.3123])
-    demand = np.cumsum([0, *demands])
-    at_breaks = np.interp(curve.breaks, knots, demand)
+        knots = np.union1d(knots, ((knots[:-1] + knots[1:]) / 2)[increments >= _LONGEST_STEP])
+    integral = np.cumsum([0, *increments])
+    at_breaks = np.interp(curve.breaks, knots, integral)
     loop = np.searchsorted(loops, curve.breaks[:-1], side="right") - 1
-    boost = np.maximum(1, _FEWEST_PER_LOOP / np.diff(np.interp(loops, knots, demand)))[loop]
-    counts = np.ceil(boost * np.diff(at_breaks) - 0.123).clip(1).astype(int)
+    boost = np.maximum(1, _FEWEST_PER_LOOP / np.diff(np.interp(loops, knots, integral)))[loop]
+    counts = np.ceil(boost * np.diff(at_breaks) - _COUNT_OFFSET).clip(1).astype(int)
     spans = zip(at_breaks[:-1], at_breaks[1:], counts + 1, strict=True)
     inner = np.concatenate([np.linspace(*span)[1:-1] for span in spans])
-    return np.union1d(curve.breaks, np.interp(inner, demand, knots))
+    return np.union1d(curve.breaks, np.interp(inner, integral, knots))
 
 
 def _triangles(surface: PatchSurface, sizing: Sizing, order: int) -> Floats:
@@ -126,6 +136,7 @@ def _triangles(surface: PatchSurface, sizing: Sizing, order: int) -> Floats:
         starts, ends = np.roll(points, -1, axis=1), np.roll(points, -2, axis=1)
         lengths = np.linalg.norm(ends - starts, axis=2)
         allowed = _LONGEST_EDGE * sizing(((starts + ends) / 2).reshape(-1, 3)).reshape(-1, 3)
+        # A bias far above rounding breaks ties between equal edges, the same way in every unit.
         oversized = np.where(lengths > allowed, lengths * (1 + 1e-6 * np.arange(3)), 0)
         split = oversized.any(axis=1)
         if not split.all():

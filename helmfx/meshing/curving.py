@@ -1,4 +1,4 @@
-"""Raise a straight-sided mesh to a higher order, and bend it onto its skin."""
+"""Raise a straight-sided mesh to a higher order, and bend it onto its boundary mesh."""
 
 from functools import cache
 
@@ -26,7 +26,7 @@ def number_nodes(simplices: Ints, nodes: Floats, order: int) -> tuple[Floats, In
 
 
 def curve(mesh: Mesh, boundary_mesh: BoundaryMesh) -> Simplices:
-    """The mesh's cells at the skin's order, with every node of the skin in its place."""
+    """The mesh's cells at the boundary mesh's order, with each node of that in its place."""
     dimension, order = mesh.dimension, boundary_mesh.facets.order
     element = lagrange(dimension, order)
     corners = mesh.points[mesh.cells]

@@ -1,4 +1,4 @@
-"""Have gmsh fill a skin with triangles or tetrahedra."""
+"""Have gmsh fill a boundary mesh with triangles or tetrahedra."""
 
 from itertools import pairwise
 from typing import Any
@@ -12,11 +12,24 @@ from helmfx.meshing.topology import facet_vertices, row_keys
 from helmfx.model import Floats, Ints, Mesh, NumericalError
 from helmfx.runtime import gmsh_session
 
-_GMSH_SIMPLEX = {2: 2, 3: 4}
+_GMSH_SIMPLEX = {2: 2, 3: 4}  # gmsh's element types for the triangle and the tetrahedron
+# In 2D the grid is about 2¹² times finer than the smallest facet: too fine to distort it, yet far
+# coarser than rounding. The odd fraction keeps round ratios off the step to the next power of 2.
+_GRID_BITS_PER_FACET = 12.123
+# In 3D the grid's step is 6e-11 of the domain. Facets of one plane must stay in it, or gmsh puts
+# flat cells between them.
+_GRID_BITS_3D = 34
+_GRID_OFFSET = 0.123  # odd, so that no round coordinate lies halfway between two grid points
+# Cells beside a facet are at most so many of its radii wide, which is about 1.5 times its length,
+# and grow at this rate. Both are empirical: more gives thin cells at the facets, less more cells.
+_FACET_RADII, _FACET_GROWTH = 3, 0.8
+# A cell is flat below this volume over widthᵈ. It is a choice, far above rounding and far below any
+# usable cell.
+_FLAT = 1e-9
 
 
 class MeshingError(NumericalError):
-    """gmsh found no mesh that keeps every facet of the skin."""
+    """gmsh found no mesh that keeps every facet of the boundary mesh."""
 
     def __init__(self, cause: object) -> None:
         super().__init__(cause)
@@ -38,24 +51,26 @@ class _UnitFrame:
     def __init__(self, boundary_mesh: BoundaryMesh) -> None:
         points = boundary_mesh.connectivity[0]
         self.origin, self.scale = points.min(axis=0), float(np.ptp(points, axis=0).max())
-        # In 3D, facets of one plane must stay in it, or gmsh puts flat cells between them.
         finest = np.log2(self.scale / boundary_mesh.facets.radii.min())
-        self._steps = 2.0 ** (np.ceil(finest + 12.123) if points.shape[1] == 2 else 34)
+        bits = np.ceil(finest + _GRID_BITS_PER_FACET) if points.shape[1] == 2 else _GRID_BITS_3D
+        self._steps = 2.0**bits
 
     def points(self, points: Floats) -> Floats:
-        unit = np.round((points - self.origin) / self.scale * self._steps + 0.123) / self._steps
+        steps = (points - self.origin) / self.scale * self._steps
+        unit = np.round(steps + _GRID_OFFSET) / self._steps
         return np.pad(unit, ((0, 0), (0, 3 - points.shape[1])))
 
     def length(self, length: float) -> float:
+        """A cell size in this frame. Six digits are ample, and hide the rounding of the unit."""
         return float(f"{length / self.scale:.6g}")
 
 
 def fill(boundary_mesh: BoundaryMesh, sizing: Sizing) -> Mesh:
-    """A straight-sided mesh that has the skin's facets, and its vertices first."""
+    """A straight-sided mesh that has the boundary mesh's facets, and its vertices first."""
     vertices, facets = boundary_mesh.connectivity
     dimension, frame = vertices.shape[1], _UnitFrame(boundary_mesh)
     sizing = sizing.with_features(
-        boundary_mesh.facets.centers(), 3 * boundary_mesh.facets.radii, 0.8
+        boundary_mesh.facets.centers(), _FACET_RADII * boundary_mesh.facets.radii, _FACET_GROWTH
     )
     with gmsh_session() as gmsh:
         try:
@@ -80,7 +95,7 @@ def fill(boundary_mesh: BoundaryMesh, sizing: Sizing) -> Mesh:
         raise MeshingError("it changed a facet")
     mesh = Mesh(np.vstack([vertices, frame.origin + frame.scale * unit[inner, :dimension]]), cells)
     widths = np.ptp(mesh.points[cells], axis=1).max(axis=1)
-    if np.any(mesh.volumes() < 1e-9 * widths**dimension):
+    if np.any(mesh.volumes() < _FLAT * widths**dimension):
         raise MeshingError("it left a flat cell")
     return mesh
 

@@ -14,7 +14,11 @@ from helmfx.meshing.topology import facets_of, row_keys
 from helmfx.meshing.untangling import curve_and_untangle, tangled
 from helmfx.model import Floats, Ints, Mesh, connected_labels, warn
 
+# A failed mesh is tried again with all sizes times `_SHRINK`. Both numbers are empirical. A factor
+# nearer 1 may repeat the failure, and a smaller one wastes cells: this one adds 29 % in 2D and 47 %
+# in 3D. The last attempt has 0.88⁴ = 0.6 times the sizes.
 _ATTEMPTS = 5
+_SHRINK = 0.88
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,7 +45,7 @@ def fitted_mesh(scene: Scene, sizing: Sizing, order: int, jumps: Floats) -> Fitt
             mesh, cells = curve_and_untangle(mesh, boundary_mesh)
             if not len(tangled(cells)):
                 break
-        sizing = sizing.scaled(0.88)
+        sizing = sizing.scaled(_SHRINK)
     else:
         warn(
             "some curved cells are nearly inside out, so the fields may be less accurate than "
@@ -52,7 +56,7 @@ def fitted_mesh(scene: Scene, sizing: Sizing, order: int, jumps: Floats) -> Fitt
 
 
 def _labels(scene: Scene, mesh: Mesh, cells: Simplices, boundary_mesh: BoundaryMesh) -> Ints:
-    """Label each room that the skin walls off by its largest cell, whose centre is in no doubt."""
+    """Label each subdomain between the facets by its largest cell, whose centre is in no doubt."""
     facets = facets_of(mesh.cells)
     is_open = (facets.other >= 0) & ~np.isin(facets.keys, row_keys(boundary_mesh.connectivity[1]))
     subdomains = connected_labels(len(cells), facets.cell[is_open], facets.other[is_open])

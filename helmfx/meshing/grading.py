@@ -3,6 +3,10 @@
 Elements of order p leave an error near (hκ)^2p where the fields vary on the length 1/κ. So one
 number, the fineness hκ, sets the size at every smooth feature. At a corner, where the fields behave
 like r^λ, the error is near h^2λ instead.
+
+The theory gives these powers, but not the factors before them, which are empirical. A size that is
+too large lets its feature dominate the error, and the whole mesh is then refined to make up for it.
+One that is too small spends cells where they gain nothing.
 """
 
 from collections.abc import Sequence
@@ -18,10 +22,26 @@ from helmfx.meshing.surfaces import PatchSurface, surface_of
 from helmfx.model import FlatSidedShape, Floats
 
 _ERROR_SCALE = {2: 3.6, 3: 2.45}  # measured: the error of V is about (fineness / this)^2p
+# Above this range, cells are as wide as the features and the error law fails. Its lower end bounds
+# the cost of a first mesh, which grows faster in 3D.
 _FINENESS_RANGE = {2: (0.04, 0.9), 3: (0.15, 0.9)}
 _WIDEST = {2: 0.6, 3: 0.7}  # the widest cell, in units of fineness × the domain's radius
 _WAVE_SIZE = 2.5  # times fineness/κ: waves are smoother than fields near a curved surface
-_CORNER_GROWTH = 0.8
+_PATTERN_SIZE = 2  # times the wave size: a fast pattern's field dies away near the boundary
+_CURVED_SIZE = 0.7  # the widest cell over the radius of curvature: an arc of 40°; more may tangle
+# Sizes grow with the distance from a feature at this multiple of the fineness, so that hκ stays
+# about constant where the fields vary on the length of that distance.
+_GROWTH = 1.3
+# The steepest growth, used at corners. Neighbours then differ by less than a factor 2.
+_STEEPEST_GROWTH = 0.8
+_PATCH_RADII = 3  # the widest cell beside a flat or given patch: about 1.5 times the patch's width
+_SAMPLES_PER_WIDTH = {2: 16, 3: 4}  # to find gaps; fewer in 3D, where the count is squared
+# These bound the time spent on sizes: samples along a patch of each dimension, and in a part.
+_MOST_PATCH_SAMPLES, _MOST_PART_SAMPLES = {1: 200, 2: 12}, 1e5
+# The factors in a corner's error, strength·(h/reach)^2λ: the reach, as a share of order² times the
+# domain's radius, and the strength where the index jumps around a corner.
+_CORNER_REACH, _INTERFACE_STRENGTH = 0.1, 1e3
+_SHARPEST = 0.1  # radians; keeps λ finite at a cusp, and at λ = 31 no grading is needed anyway
 _SMALLEST = 1e-6  # as a share of the domain; gmsh cannot grade further
 
 
@@ -63,7 +83,7 @@ class Waves:
     excited: Floats = field(default_factory=lambda: np.empty((0, 0)))
     jumps: Floats = field(default_factory=lambda: np.empty(0))
     jump_points: Floats = field(default_factory=lambda: np.empty((0, 2)))
-    jump_weight: float = 1e-3
+    jump_weight: float = 1e-3  # empirical, like the other factors
 
 
 def _widest(scene: Scene, waves: Waves, fineness: float) -> float:
@@ -86,11 +106,11 @@ def fewest_cells(scene: Scene, waves: Waves, resolution: Resolution) -> float:
 
 def graded_sizing(scene: Scene, waves: Waves, resolution: Resolution) -> Sizing:
     geometry, fineness = scene.geometry, resolution.fineness
-    growth = min(1.3 * fineness, 0.8)
+    growth = min(_GROWTH * fineness, _STEEPEST_GROWTH)
     wave_size = _WAVE_SIZE * fineness
     sizing = Sizing(_widest(scene, waves, fineness))
     for surface in (*scene.interfaces, geometry.boundary):
-        sizes = min(fineness, 0.7) * surface.curvature_radii()
+        sizes = min(fineness, _CURVED_SIZE) * surface.curvature_radii()
         sizing = sizing.with_features(surface.patches.centers(), sizes, growth)
     for surface in scene.shapes.values():
         sizing = _near_shape(sizing, scene, surface, fineness, growth)
@@ -99,13 +119,15 @@ def graded_sizing(scene: Scene, waves: Waves, resolution: Resolution) -> Sizing:
             points = points_in_part(scene, number, wave_size / wavenumber)
             sizing = sizing.with_features(points, wave_size / wavenumber, growth)
     if waves.along_boundary:
-        sizing = sizing.with_features(waves.excited, 2 * wave_size / waves.along_boundary, growth)
+        sizing = sizing.with_features(
+            waves.excited, _PATTERN_SIZE * wave_size / waves.along_boundary, growth
+        )
     if geometry.dimension == 2:
         sizing = _near_corners(sizing, scene, waves, resolution)
     for surface in (geometry.boundary, *scene.interfaces):
         if surface.shape is None or isinstance(surface.shape, FlatSidedShape):
-            sizes = 3 * surface.patches.radii  # patches that no cell can span
-            sizing = sizing.with_features(surface.patches.centers(), sizes, _CORNER_GROWTH)
+            sizes = _PATCH_RADII * surface.patches.radii  # patches that no cell can span
+            sizing = sizing.with_features(surface.patches.centers(), sizes, _STEEPEST_GROWTH)
     return sizing
 
 
@@ -116,13 +138,14 @@ def _near_shape(
     shape = surface.shape
     assert shape is not None
     width = shape.volume ** (1 / shape.dimension)
-    points = dense_samples(surface, width / (16 if shape.dimension == 2 else 4))
+    points = dense_samples(surface, width / _SAMPLES_PER_WIDTH[shape.dimension])
     sizing = sizing.with_features(points, fineness * width, growth)
     others = [
         other for other in (scene.geometry.boundary, *scene.interfaces) if other is not surface
     ]
     gaps = np.min([other.patches.locate(points, reach=width).distance for other in others], axis=0)
-    # Over a gap g between curves of radius R, the distance doubles within about √(gR).
+    # Over a gap g between curves of radius R, the distance doubles within about √(gR). Cells may
+    # be twice as wide for that length as for others, but never wider than it.
     radius = min(width, float(np.median(surface.curvature_radii())))
     return sizing.with_features(points, min(2 * fineness, 1) * np.sqrt(gaps * radius), growth)
 
@@ -130,7 +153,7 @@ def _near_shape(
 def dense_samples(surface: PatchSurface, spacing: float) -> Floats:
     """Points on a surface, about `spacing` apart or closer."""
     patches = surface.patches
-    counts = np.ceil(2 * patches.radii / spacing).clip(1, 200 if patches.dimension == 1 else 12)
+    counts = np.ceil(2 * patches.radii / spacing).clip(1, _MOST_PATCH_SAMPLES[patches.dimension])
     blocks = []
     for count in np.unique(counts).astype(int):
         lattice = np.array([i for i in np.ndindex((count,) * patches.dimension) if sum(i) < count])
@@ -149,27 +172,30 @@ def points_in_part(scene: Scene, number: int, spacing: float) -> Floats:
     if surface is not None and surface.shape is not None:
         rim = dense_samples(surface_of(surface.shape), spacing)
         low, high = rim.min(axis=0), rim.max(axis=0)
-    counts = np.ceil((high - low) / spacing).clip(1, 1e5 ** (1 / len(low))).astype(int)
+    counts = (
+        np.ceil((high - low) / spacing).clip(1, _MOST_PART_SAMPLES ** (1 / len(low))).astype(int)
+    )
     grid = low + (np.indices(counts).reshape(len(low), -1).T + 0.5) * (high - low) / counts
     return np.vstack([grid[scene.labels(grid) == number], rim])
 
 
 def _near_corners(sizing: Sizing, scene: Scene, waves: Waves, resolution: Resolution) -> Sizing:
     geometry = scene.geometry
+    # Far from the origin, the second term keeps five digits of a cell above the rounding.
     smallest = _SMALLEST * geometry.length + 1e-11 * float(np.abs(geometry.bounds).max())
 
     def graded(points: Floats, exponent: Floats | float, strength: Floats | float) -> Sizing:
         # Raising the order acts on r^λ like dividing h by the order squared.
-        reach = 0.1 * resolution.order**2 * geometry.length
+        reach = _CORNER_REACH * resolution.order**2 * geometry.length
         sizes = reach * (resolution.error / (strength + 1e-30)) ** (1 / (2 * exponent))
-        return sizing.with_features(points, np.maximum(sizes, smallest), _CORNER_GROWTH)
+        return sizing.with_features(points, np.maximum(sizes, smallest), _STEEPEST_GROWTH)
 
     # r^λ with λ = π/angle is a polynomial, and so harmless, where λ is whole.
-    exponents = np.pi / interior_angles(geometry).clip(0.1)
+    exponents = np.pi / interior_angles(geometry).clip(_SHARPEST)
     vertices = geometry.boundary.patches.nodes[:, 0]
     sizing = graded(vertices, exponents, np.sin(np.pi * exponents) ** 2)
     sizing = graded(waves.jump_points, 1.0, waves.jump_weight)
     for surface in scene.interfaces:
         if len(surface.breaks) > 2:  # r² log r where the index jumps around a corner
-            sizing = graded(surface.patches.vertices.reshape(-1, 2), 2.0, 1e3)
+            sizing = graded(surface.patches.vertices.reshape(-1, 2), 2.0, _INTERFACE_STRENGTH)
     return sizing

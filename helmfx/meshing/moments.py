@@ -26,6 +26,7 @@ def moment_fit(dimension: int, order: int) -> tuple[Floats, Floats]:
     points, functionals = [corners], [np.eye(len(corners))]
     for entity_dimension in range(1, min(dimension, order - 1) + 1):
         kind = CELL_TYPES[entity_dimension]
+        # A polynomial facet needs a degree below 2·order. The rest is a margin for other facets.
         reference, weights = basix.make_quadrature(kind, 2 * order + 4)
         degree = order - entity_dimension - 1
         tests = basix.tabulate_polynomials(basix.PolynomialType.legendre, kind, degree, reference)

@@ -11,7 +11,16 @@ from scipy.spatial import cKDTree
 from helmfx.model import Floats, Ints, Mask
 
 CELL_TYPES = {1: basix.CellType.interval, 2: basix.CellType.triangle, 3: basix.CellType.tetrahedron}
-_CHUNK = 100_000
+_CHUNK = 100_000  # points at a time, which bounds the temporary arrays
+_RADIUS_MARGIN = 1.05  # a curved simplex may bulge a little past its nodes; more slows the search
+_ROUNDING = 1e-13  # of the coordinates: some 450 ε, an allowance for evaluating maps of high order
+_STRAIGHT = 1e-11  # a bow below this share of the radius is taken for rounding
+# The radii in one search tree differ by at most 2^1.5. This affects only the speed: narrower
+# classes need more trees, and wider ones more candidates from each.
+_CLASS_OCTAVES = 1.5
+# The straight simplex misjudges a distance by about the bow. The factor is a safety margin.
+_BOW_MARGIN = 3
+_MOST_PROJECTION_STEPS = 12  # generous: for a point on the simplex, convergence is quadratic
 
 
 @cache
@@ -126,7 +135,7 @@ class Simplices:
     def radii(self) -> Floats:
         """The radius of a ball about each simplex's centre that holds it."""
         spread = self.nodes - self.centers()[:, None]
-        return 1.05 * np.linalg.norm(spread, axis=2).max(axis=1)
+        return _RADIUS_MARGIN * np.linalg.norm(spread, axis=2).max(axis=1)
 
     @cached_property
     def _bows(self) -> Floats:
@@ -136,7 +145,7 @@ class Simplices:
 
     @cached_property
     def curved(self) -> Mask:
-        return self._bows > 1e-11 * self.radii + self.rounding
+        return self._bows > _STRAIGHT * self.radii + self.rounding
 
     def locate(self, points: Floats, reach: float = np.inf) -> Location:
         """The nearest simplex to each point; where none is within `reach`, just a near one."""
@@ -164,6 +173,7 @@ class Simplices:
             # Go outwards through this class until no further member can be nearer.
             pending, tried = np.flatnonzero(best.distance > self.rounding), 0
             while len(pending) and tried < len(members):
+                # Batches grow geometrically, so that a far point takes few queries.
                 ranks = np.arange(tried, min(3 * tried + 6, len(members))) + 1
                 gaps, near = tree.query(points[pending], ranks, distance_upper_bound=radius + reach)
                 for gap, neighbour in zip(gaps.T, near.T, strict=True):
@@ -176,7 +186,7 @@ class Simplices:
     @cached_property
     def rounding(self) -> float:
         """The distance below which a point counts as lying on a simplex."""
-        return 1e-13 * float(np.abs(self.nodes).max(initial=0))
+        return _ROUNDING * float(np.abs(self.nodes).max(initial=0))
 
     @cached_property
     def _tree(self) -> cKDTree:
@@ -185,7 +195,8 @@ class Simplices:
     @cached_property
     def _size_classes(self) -> list[tuple[Ints, cKDTree, float]]:
         """A search tree for each size, since in a graded mesh near centres are a poor guide."""
-        sizes = np.floor(np.log2(self.radii / self.radii.max()) / 1.5 - 1e-9)
+        # The offset puts the largest simplex in the class of those just below it.
+        sizes = np.floor(np.log2(self.radii / self.radii.max()) / _CLASS_OCTAVES - 1e-9)
         classes = [np.flatnonzero(sizes == size) for size in np.unique(sizes)[::-1]]
         return [(c, cKDTree(self._tree.data[c]), float(self.radii[c].max())) for c in classes]
 
@@ -202,15 +213,17 @@ class Simplices:
         misses = offsets - np.einsum("pxd,pd->px", jacobians, reference)
         curved = np.flatnonzero(self.curved[simplex])
         moving = curved[
-            (np.linalg.norm(misses, axis=1) - 3 * self._bows[simplex] <= cutoff)[curved]
+            (np.linalg.norm(misses, axis=1) - _BOW_MARGIN * self._bows[simplex] <= cutoff)[curved]
         ]
-        for _ in range(12):  # Gauss–Newton
+        for _ in range(_MOST_PROJECTION_STEPS):  # Gauss–Newton
             if not len(moving):
                 break
             owner, old = simplex[moving], reference[moving]
             miss = points[moving] - self.map(owner, old)
             step = np.einsum("pdx,px->pd", _pseudo_inverse(self.jacobians(owner, old)), miss)
             reference[moving] = _into_simplex(old + step)
+            # After a step of 1e-9, its square is left. A point off the simplex converges more
+            # slowly, but needs less: its distance changes only with the square of the error.
             enough = 1e-9 + 1e-3 * np.linalg.norm(miss, axis=1) / self.radii[owner]
             moving = moving[np.abs(reference[moving] - old).max(axis=1) > enough]
         if len(curved):

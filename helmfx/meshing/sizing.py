@@ -8,8 +8,16 @@ from scipy.spatial import cKDTree
 
 from helmfx.model import Floats
 
-CELL_VOLUME = {2: 0.425, 3: 0.205}  # of gmsh's cells of size 1
-_STEP = 1.2  # sizes are rounded down to powers of this, so that few searches serve all features
+# The mean volume of gmsh's cells of size 1, which is empirical. An equilateral triangle has 0.433.
+# A regular tetrahedron has only 0.118, but gmsh's edges in 3D are longer than the size asked for.
+CELL_VOLUME = {2: 0.425, 3: 0.205}
+# Sizes are rounded to powers of this, so that few searches serve all features. It is a choice: a
+# smaller one takes more searches, and a larger one misses the sizes by more.
+_STEP = 1.2
+_STEP_OFFSET = 0.377  # odd, to keep round numbers off a step's edge, where rounding would decide
+# A feature that asks for under 5 % less is not worth a search. The last digit keeps round ratios
+# off the threshold.
+_NOTABLY_FINER = 0.951
 
 
 @dataclass(frozen=True, eq=False)
@@ -39,9 +47,8 @@ class Sizing:
     def with_features(self, points: Floats, sizes: Floats | float, growth: float) -> Self:
         """The sizing that also asks for `sizes` at `points`, where that is notably finer."""
         sizes = np.broadcast_to(sizes, len(points))
-        finer = sizes < 0.951 * self(points)
-        # The odd offset keeps round numbers off the edge of a step, where rounding would decide.
-        steps = np.floor(np.log(sizes[finer] / self.largest) / np.log(_STEP) + 0.377)
+        finer = sizes < _NOTABLY_FINER * self(points)
+        steps = np.floor(np.log(sizes[finer] / self.largest) / np.log(_STEP) + _STEP_OFFSET)
         groups = (
             Features(cKDTree(points[finer][steps == step]), self.largest * _STEP**step, growth)
             for step in np.unique(steps[steps < 0])

@@ -11,7 +11,18 @@ from helmfx.meshing.simplices import Simplices, barycentric, lagrange
 from helmfx.meshing.topology import facet_vertices
 from helmfx.model import EDGES, FlatSidedShape, Floats, Ints, Mesh, Shape, SmoothShape, Star
 
+# Patches of this order, 64 to a circle, follow it to rounding: the error of interpolation is below
+# (π/64)⁹/9! = 5e-18 of the radius. A star's terms oscillate faster, so each order adds patches.
 _SMOOTH_ORDER = 8
+_CIRCLE_PATCHES, _PATCHES_PER_ORDER = 64, 24
+# A choice, giving 60 triangles. Fewer follow a sphere less well; more force cells on a small ball.
+_FEWEST_SPHERE_POINTS = 32
+# Breaks closer than this share of a patch count as one. It lies far above the rounding of a
+# parameter; a larger value would move the ends of sensors further.
+_SLIVER = 1e-7
+# A side's count of patches is rounded down if it exceeds a whole number by less than this. Neither
+# whole nor half ratios then lie on the threshold, where rounding would decide.
+_COUNT_OFFSET = 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -34,7 +45,7 @@ class PatchSurface:
         """The curve with further breaks, less those that would leave a sliver of a patch."""
         breaks = self.breaks
         for parameter in parameters:
-            if np.abs(breaks - parameter).min() > 1e-7:
+            if np.abs(breaks - parameter).min() > _SLIVER:
                 breaks = np.append(breaks, parameter)
         return replace(self, breaks=np.sort(breaks))
 
@@ -50,6 +61,7 @@ class PatchSurface:
         ends = nodes[:, np.array(EDGES[dimension])]
         bows = np.linalg.norm(nodes[:, dimension + 1 :] - ends.mean(axis=2), axis=2)
         squares = np.sum((ends[:, :, 1] - ends[:, :, 0]) ** 2, axis=2)
+        # A chord c with the bow b has the radius c²/8b. A straight one gets 1e9·c, not infinity.
         return np.min(squares / (8 * bows + 1e-9 * np.sqrt(squares)), axis=1)
 
 
@@ -71,7 +83,7 @@ def surface_of(shape: Shape, spacing: float = math.inf) -> PatchSurface:
 
 def _circle(shape: SmoothShape) -> Floats:
     highest_order = max([0, *shape.cos, *shape.sin]) if isinstance(shape, Star) else 0
-    count = 64 + 24 * highest_order
+    count = _CIRCLE_PATCHES + _PATCHES_PER_ORDER * highest_order
     angles = 2 * np.pi / count * (np.arange(count)[:, None] + lagrange(1, _SMOOTH_ORDER).points.T)
     return np.stack([np.cos(angles), np.sin(angles)], axis=-1)
 
@@ -79,7 +91,8 @@ def _circle(shape: SmoothShape) -> Floats:
 def _sphere(shape: SmoothShape, spacing: float) -> Floats:
     """Even triangles on the unit sphere, from the hull of a Fibonacci lattice."""
     axes = np.sort(np.linalg.norm(shape.surface_points(np.eye(3)) - shape.center, axis=1))
-    count = max(32, round(4 * np.pi * axes[0] * axes[1] / (math.sqrt(0.75) * spacing**2)))
+    area_per_point = math.sqrt(0.75) * spacing**2  # two equilateral triangles
+    count = max(_FEWEST_SPHERE_POINTS, round(4 * np.pi * axes[0] * axes[1] / area_per_point))
     heights = 1 - (2 * np.arange(count) + 1) / count
     angles, rings = np.pi * (3 - math.sqrt(5)) * np.arange(count), np.sqrt(1 - heights**2)
     points = np.column_stack([rings * np.cos(angles), rings * np.sin(angles), heights])
@@ -89,7 +102,7 @@ def _sphere(shape: SmoothShape, spacing: float) -> Floats:
 
 def _box_triangles(low: Floats, high: Floats, spacing: float) -> Floats:
     size = high - low
-    counts = np.ceil(size / min(spacing, np.median(size)) - 0.3).clip(1).astype(int)
+    counts = np.ceil(size / min(spacing, np.median(size)) - _COUNT_OFFSET).clip(1).astype(int)
     ticks = [np.linspace(*span) for span in zip(low, high, counts + 1, strict=True)]
     triangles = []
     for axis in range(3):

@@ -55,6 +55,8 @@ def facets_of(cells: Ints) -> Facets:
 
 def merge_points(points: Floats) -> tuple[Floats, Ints]:
     """The points that differ by more than rounding, and each given point's number among them."""
+    # Allowances for the error of fitted nodes, and for some 45 ε in coordinates far from the
+    # origin. The first is 1e5 times below the smallest cell that grading asks for.
     tolerance = 1e-11 * np.ptp(points, axis=0).max() + 1e-14 * np.abs(points).max()
     pairs = cKDTree(points).query_pairs(tolerance, output_type="ndarray")
     numbers = connected_labels(len(points), pairs[:, 0], pairs[:, 1])

@@ -1,4 +1,4 @@
-"""Mend the cells that bending would flatten or turn inside out."""
+"""Untangle the cells that bending would flatten or turn inside out."""
 
 import numpy as np
 
@@ -8,7 +8,9 @@ from helmfx.meshing.simplices import Simplices
 from helmfx.meshing.topology import row_keys
 from helmfx.model import EDGES, Ints, Mesh
 
-_FLAT = 0.02  # the least Jacobian in a cell, as a share of its mean
+# The least Jacobian in a cell, as a share of its mean. It is empirical. The Jacobian is seen only
+# at the nodes, so 0 would miss cells that fold between them; a larger value rejects usable meshes.
+_FLAT = 0.02
 
 
 def tangled(cells: Simplices) -> Ints:
@@ -19,16 +21,17 @@ def tangled(cells: Simplices) -> Ints:
 
 
 def curve_and_untangle(mesh: Mesh, boundary_mesh: BoundaryMesh) -> tuple[Mesh, Simplices]:
-    """Bend a mesh onto its skin, after cutting up the cells that lie flat against it.
+    """Bend a mesh onto its boundary mesh, after cutting up the cells that lie flat against that.
 
     A cell with two facets on one smooth surface has an angle of 180° once it is bent. Halving its
-    chord, the edge that joins two vertices of the skin but is not on it, parts those facets.
+    chord, the edge that joins two vertices of the boundary mesh but is not on it, parts those
+    facets.
     """
     vertices, facets = boundary_mesh.connectivity
-    on_facets = row_keys(facets[:, np.array(EDGES[mesh.dimension - 1])])
+    boundary_edges = row_keys(facets[:, np.array(EDGES[mesh.dimension - 1])])
     cells = curve(mesh, boundary_mesh)
     edges = np.sort(mesh.cells[tangled(cells)][:, np.array(EDGES[mesh.dimension])]).reshape(-1, 2)
-    chords = edges[(edges[:, 1] < len(vertices)) & ~np.isin(row_keys(edges), on_facets)]
+    chords = edges[(edges[:, 1] < len(vertices)) & ~np.isin(row_keys(edges), boundary_edges)]
     for start, end in np.unique(chords, axis=0):
         mesh = _halve(mesh, start, end)
     return mesh, curve(mesh, boundary_mesh) if len(chords) else cells
