@@ -11,12 +11,15 @@ from helmfx.inverse.checks import finite_nonnegative, square_matrix
 from helmfx.model import Floats, InputError
 
 # What `estimate_noise` expects of the signal: so many eigenvalues for each factor e in size, and
-# these odds for one of them to have the sign opposite to the contrast's.
+# these odds for one of them to have the sign opposite to the contrast's. Both are empirical. Larger
+# values take more of the noise for signal, and so lower the estimate; smaller ones raise it.
 _SIGNAL_DENSITY = 0.5
 _OTHER_SIGN_ODDS = 0.1
-# So many eigenvalues that look like noise are no coincidence.
-_CLEAR_BULK = 6
-# A skew part up to this, relative to the largest entry, may come from the forward solver.
+# So many eigenvalues that look like noise, and at so many times the skew part's δ, are no
+# coincidence. Both are empirical: less takes signal for noise, and more misses symmetric noise.
+_CLEAR_BULK, _CLEAR_RATIO = 6, 2
+# A skew part up to this, relative to the largest entry, may come from the forward solver. It is
+# ten times the rounding error of the best data, 1e-13.
 _ROUNDING = 1e-12
 
 
@@ -82,12 +85,13 @@ def estimate_noise(V: ArrayLike) -> float:
     if not size:
         return 0.0
     matrix /= size
+    # For independent entries, ‖E − Eᵀ‖²_F has the mean 2(N − 1)/N times ‖E‖²_F.
     skew = float(np.linalg.norm(matrix - matrix.T) * np.sqrt(order / max(2 * order - 2, 1)))
     deviation, count = _noise_bulk(np.linalg.eigvalsh((matrix + matrix.T) / 2))
     spectral = order * deviation
     # The skew part is the more precise, but blind to symmetric noise. The spectrum overrules it
     # only on good evidence, for the least eigenvalues of a small matrix may be signal.
-    is_symmetric = skew <= _ROUNDING or (spectral > 2 * skew and count >= _CLEAR_BULK)
+    is_symmetric = skew <= _ROUNDING or (spectral > _CLEAR_RATIO * skew and count >= _CLEAR_BULK)
     return size * (spectral if is_symmetric else skew)
 
 

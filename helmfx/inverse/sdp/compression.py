@@ -10,6 +10,10 @@ from scipy.linalg import lapack, solve_triangular
 from helmfx.inverse.packing import unpack
 from helmfx.model import Floats, Ints
 
+# The rows of a sketch: the least for the first one, and the number for each column in later ones.
+# Both are empirical. Too few rows hide some of the rank and spoil the steps; more cost time.
+_FEWEST_ROWS, _OVERSAMPLING = 500, 4
+
 
 class Compression:
     """A ≈ C·U, where `rows` (C) holds some columns of A and `basis` (U) interpolates the rest."""
@@ -36,11 +40,11 @@ def compressions(rows: Floats, errors: Sequence[float]) -> Iterator[Compression]
     Each column of A is matched to within about the error times its own norm.
     """
     columns = rows.shape[1]
-    size = max(columns // 2, 500)
+    size = max(columns // 2, _FEWEST_ROWS)
     for error in errors:
         kept, basis = _interpolation(_sketch(rows, size), error)
         yield Compression(rows.take(kept, axis=1), basis)
-        size = 4 * columns  # the first, coarse one has a low rank, which few rows reveal
+        size = _OVERSAMPLING * columns  # only the first, coarse one has a low rank
     yield Compression(rows, np.eye(columns))
 
 

@@ -12,7 +12,9 @@ import numpy as np
 
 from helmfx.model import Floats
 
-# A product s∘z counts as central within this factor of its target.
+# A product s∘z counts as central within this factor of its target. The value is empirical. A wider
+# band leaves products that cut the next step short; a narrower one spends the corrector on harmless
+# ones.
 _BAND = 2.0
 
 

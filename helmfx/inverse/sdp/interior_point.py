@@ -13,15 +13,36 @@ from helmfx.model import ConvergenceError, InputError
 
 type Progress = Callable[[int, float], None]
 
+# The constants below are empirical. They decide how many steps a solve takes and whether it stalls,
+# but not what it accepts: every point is judged by its dual bound.
+
 # The first attempt tightens its compression as it needs to. The second starts again without any.
+# A coarser error makes steps cheaper but less exact. The last lies just above √ε = 1.5e-8, the
+# least that a Cholesky factor of AᵀA can resolve.
 _COMPRESSION_ERRORS = (1e-2, 1e-4, 1e-7), ()
 # The weights of the barriers. That of the box is for all pixels together, so that the central path
-# hardly depends on how many there are.
+# hardly depends on how many there are. A cone with too little weight nears its boundary early and
+# cuts the steps short; one with too much holds most of the gap.
 _BOX_WEIGHT, _NORM_WEIGHT, _EIGENVALUE_WEIGHT = 30.0, 5.0, 0.2
+# A step goes this share of the way to a cone's boundary. Nearer to 1, the point loses its
+# centrality and later steps are short; further from it, each step gains less.
 _STEP_FRACTION = 0.95
-_CORRECTORS = 4
-# So many steps without progress end an attempt.
-_PATIENCE = 8
+# The next μ is at most this share of the present one, even where Mehrotra's cubic rule asks for
+# more. A larger share centres better, but gains less in a step.
+_MOST_CENTRING = 0.25
+# Gondzio's correctors reuse the factorisation, but each costs a solve. There are at most so many,
+# each aims at a step that is so much longer, and none is tried on a step that is long enough.
+_CORRECTORS, _CORRECTOR_REACH, _LONG_ENOUGH = 4, 0.5, 0.9
+# Exact steps keep the gap below Σ⟨s, z⟩. Beyond this multiple, the compression's error leads.
+_ASTRAY = 2
+# A step makes progress if it leaves less than this share of the gap, and so many steps without any
+# end an attempt. Stricter values give up on a slow path; looser ones delay the second attempt.
+_PROGRESS, _PATIENCE = 0.9, 8
+# The start is the best uniform x of 2⁻¹ … 2⁻¹¹, as scatterers may fill very little of the domain.
+_START_FILLS = 0.5 ** np.arange(1, 12)
+# The box's barrier starts at this multiple of the objective, which bounds the gap. Less starts too
+# near the boundary, and more takes extra steps.
+_START_BARRIER = 5
 
 
 def minimise(
@@ -31,6 +52,9 @@ def minimise(
 
     It ends when the relative gap is within `tolerance`. If it can get no further, a gap that
     rounding accounts for is accepted, and any other raises `ConvergenceError`.
+
+    Both defaults are choices. Six digits of the objective are more than noisy data determines, and
+    `max_steps` only guards against a path that creeps on without stalling.
     """
     if not 0 < tolerance < 1:
         raise InputError(f"tolerance is {tolerance}; give a relative gap between 0 and 1")
@@ -86,11 +110,11 @@ def _iterates(fit: Fit, ever_finer: Iterator[Compression]) -> Iterator[Certifica
         # At a feasible point the gap is at most Σ⟨s, z⟩. Any more comes from inexact steps: hold μ
         # until it has died away, and compress less if it does not.
         ideal = _complementarity(cones)
-        distance, is_astray = max(certificate.gap, ideal), certificate.gap > 2 * ideal
-        if is_astray and distance > 0.9 * previous and (finer := next(ever_finer, None)):
+        distance, is_astray = max(certificate.gap, ideal), certificate.gap > _ASTRAY * ideal
+        if is_astray and distance > _PROGRESS * previous and (finer := next(ever_finer, None)):
             compression, least = finer, np.inf
         previous = distance
-        least, idle = (distance, 0) if distance < 0.9 * least else (least, idle + 1)
+        least, idle = (distance, 0) if distance < _PROGRESS * least else (least, idle + 1)
 
 
 def _step(cones: Sequence[Cone], system: NewtonSystem, hold: bool) -> list[Step]:
@@ -109,15 +133,15 @@ def _step(cones: Sequence[Cone], system: NewtonSystem, hold: bool) -> list[Step]
             np.vdot(cone.point + primal * step.primal, cone.point + dual * step.dual)
             for cone, step in zip(cones, predicted, strict=True)
         )
-        mu *= min((then / now) ** 3, 0.25)
+        mu *= min((then / now) ** 3, _MOST_CENTRING)
 
     targets = [cone.target(mu, step) for cone, step in zip(cones, predicted, strict=True)]
     steps = system.solve(targets)
     lengths = _lengths(cones, steps, _STEP_FRACTION)
     for _ in range(_CORRECTORS):
-        if min(lengths) > 0.9:
+        if min(lengths) > _LONG_ENOUGH:
             break
-        reach = [min(length + 0.5, 1.0) for length in lengths]
+        reach = [min(length + _CORRECTOR_REACH, 1.0) for length in lengths]
         targets = [
             target + cone.recentring(mu, step.times(*reach))
             for cone, step, target in zip(cones, steps, targets, strict=True)
@@ -151,9 +175,9 @@ def _start(fit: Fit) -> tuple[BoxTerm, list[Term]]:
     """A feasible point: the best uniform x, with every cone but the box exactly central."""
     pixels = len(fit.rows)
     full = np.ones(pixels) @ fit.rows
-    share = min(0.5 ** np.arange(1, 12), key=lambda share: fit.value(fit.data - share * full))
+    share = min(_START_FILLS, key=lambda share: fit.value(fit.data - share * full))
     residual = fit.data - share * full
-    mu = 5 * (fit.value(residual) or fit.value(fit.data)) / _BOX_WEIGHT
+    mu = _START_BARRIER * (fit.value(residual) or fit.value(fit.data)) / _BOX_WEIGHT
     terms: list[Term] = [NormTerm(fit, residual, mu, _NORM_WEIGHT)]
     if fit.shift is not None:
         terms.append(EigenvalueTerm(fit, residual, mu, _EIGENVALUE_WEIGHT))

@@ -22,6 +22,7 @@ def fit_pixels(
     """The a that minimises Σ_k ‖T_k − Σ a_m S_km‖²_F/δ_k² over lower ≤ a ≤ upper.
 
     Each block is (T_k, S_k, δ_k). The sum exceeds its minimum by at most `tolerance` times itself.
+    The default lies well below the gain of 2 % at which refinement stops.
     """
     if not blocks or len({len(sensitivities) for _, sensitivities, _ in blocks}) > 1:
         raise InputError("the fit needs at least one block, and the same pixels in every block")

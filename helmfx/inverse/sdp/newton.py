@@ -13,6 +13,13 @@ from helmfx.model import Floats
 
 # So many scaled rows fit in a processor's cache.
 _CHUNK = 512
+_QR_BLOCK = 32  # LAPACK's usual block size for QR; it affects only the speed
+# Rounds of iterative refinement in a careful solve. It is a choice: each costs two products with A,
+# and too few leave the error of an ill-conditioned system in the step.
+_CAREFUL_ROUNDS = 3
+# Relative rises of the diagonal, from a few ε up. The least that works is taken, since refinement
+# must undo it. If the last one fails, more than rounding is wrong.
+_LIFTS = (0.0, 1e-15, 1e-14, 1e-13, 1e-12, 1e-10)
 
 
 class NewtonSystem:
@@ -26,7 +33,7 @@ class NewtonSystem:
         self, compression: Compression, box: BoxTerm, terms: Sequence[Term], *, careful: bool
     ) -> None:
         self._compression, self._box, self._terms = compression, box, terms
-        self._rounds = 3 if careful else 1
+        self._rounds = _CAREFUL_ROUNDS if careful else 1
         self._curvature = _cholesky(np.sum([term.curvature(compression) for term in terms], 0).T)
         factorise = _factor_by_qr if careful else _factor_by_cholesky
         self._normal = factorise(self._curvature, _scaled_blocks(compression.rows, box.freedom))
@@ -78,14 +85,16 @@ def _factor_by_cholesky(curvature: Floats, blocks: Iterator[Floats]) -> Floats:
 def _factor_by_qr(curvature: Floats, blocks: Iterator[Floats]) -> Floats:
     triangle = np.zeros_like(curvature)
     for block in chain([np.tril(lapack.dtrtri(curvature, lower=True)[0])], blocks):
-        triangle = lapack.dtpqrt(0, min(32, len(triangle)), triangle, block, overwrite_a=True)[0]
+        triangle = lapack.dtpqrt(
+            0, min(_QR_BLOCK, len(triangle)), triangle, block, overwrite_a=True
+        )[0]
     return np.asfortranarray(triangle.T)
 
 
 def _cholesky(matrix: Floats) -> Floats:
     """The lower factor, with the diagonal raised a little if rounding has made that necessary."""
     diagonal = matrix.diagonal().copy()
-    for lift in (0.0, 1e-15, 1e-14, 1e-13, 1e-12, 1e-10):
+    for lift in _LIFTS:
         np.fill_diagonal(matrix, diagonal * (1 + lift))
         factor, failed = lapack.dpotrf(matrix, lower=True, clean=False)
         if not failed:

@@ -17,8 +17,15 @@ STRUCTURED = "structured"
 
 _SETTINGS: dict[str, dict[str, Any]] = {
     "clarabel": {"direct_solve_method": "faer"},
+    # The gap is relative to the objective, which can be far below the data, so ask for more digits.
     "scs": {"eps_abs": 1e-8, "eps_rel": 1e-8},
 }
+# General solvers judge a value below 1 by its absolute error, so the objective is divided by its
+# likely size. But they fail on too wide a range, so that size has an empirical floor: one for the
+# shifted objective, which is about wδ, and one for the others, which are about δ.
+_LEAST_SHIFTED_UNIT, _LEAST_UNIT = 1e-6, 1e-4
+# Looser than that of `minimise`, since general solvers often stop short of that at low noise.
+_GENERAL_TOLERANCE = 1e-4
 
 
 class Statement:
@@ -54,8 +61,11 @@ class Statement:
             self._constraints += [self._excess >> 0, self._cover]
             terms.append(cp.trace(self._excess))
         self._is_bounds = not terms
-        # General solvers judge a value below 1 by its absolute error, but fail on too wide a range.
-        self.unit = max(noise * fit.weight, 1e-6) if fit.shift and fit.weight else max(noise, 1e-4)
+        self.unit = (
+            max(noise * fit.weight, _LEAST_SHIFTED_UNIT)
+            if fit.shift and fit.weight
+            else max(noise, _LEAST_UNIT)
+        )
         self._cost = (
             np.sign(full - empty) @ (full - self.contrast)
             if self._is_bounds
@@ -97,7 +107,7 @@ class Statement:
         problem: cp.Problem,
         solver: str,
         *,
-        tolerance: float = 1e-4,
+        tolerance: float = _GENERAL_TOLERANCE,
         progress: Progress | None = None,
         **options: Any,
     ) -> tuple[Certificate, int]:

@@ -20,7 +20,8 @@ class BoxTerm:
     """0 ≤ x ≤ 1, as the slacks (x, 1 − x). Their multipliers differ by the gains g.
 
     The pixels share the barrier's `weight`: half of it evenly, and half by how undecided they are.
-    Those few pixels are the ones that cut steps short, and the more so the finer the mesh.
+    Those few pixels are the ones that cut steps short, and the more so the finer the mesh. The
+    split is empirical; the even half keeps a barrier on the pixels that are decided.
     """
 
     def __init__(self, fill: Floats, gains: Floats, mu: float, weight: float) -> None:
@@ -35,8 +36,8 @@ class BoxTerm:
 
     def linearise(self, gains: Floats) -> None:
         """Set D, the `freedom` of each pixel: Δx = D·(force + Δg)."""
-        doubt = self.cone.primal.prod(axis=0)
-        self.cone.weight = self._weight / 2 * (1 / len(doubt) + doubt / doubt.sum())
+        indecision = self.cone.primal.prod(axis=0)
+        self.cone.weight = self._weight / 2 * (1 / len(indecision) + indecision / indecision.sum())
         self.freedom = 1 / (self.cone.dual / self.cone.primal).sum(axis=0)
         self._imbalance = gains + self.cone.dual[0] - self.cone.dual[1]
 
