@@ -11,7 +11,11 @@ import numpy as np
 from helmfx.inverse.packing import pack
 from helmfx.model import Floats, Mask, Star
 
+# A choice. More orders follow finer detail, but the data sees it ever less, and the mesh must
+# resolve it.
 HIGHEST_ORDER = 12
+# Over ten to a period of the highest order. The trapezoidal rule is then exact for r⁴, of order 48,
+# and leaves orders to spare for the fields.
 ANGLES = np.linspace(0, 2 * np.pi, 128, endpoint=False)
 DIRECTIONS = np.column_stack([np.cos(ANGLES), np.sin(ANGLES)])
 
@@ -21,8 +25,12 @@ CENTER, STRENGTH, SPREAD, COEFFICIENTS = slice(0, 2), 2, 3, slice(4, None)
 # There is no order 1, since it would only move the centre.
 _ORDERS = np.arange(2, HIGHEST_ORDER + 1).repeat(2)
 _PHASES = _ORDERS[:, None] * ANGLES - np.pi / 2 * (np.arange(len(_ORDERS)) % 2)[:, None]
-_WAVES, _WAVE_SLOPES = np.cos(_PHASES), -_ORDERS[:, None] * np.sin(_PHASES)
-_USUAL_COEFFICIENTS = 0.6 / _ORDERS
+_BASIS, _BASIS_SLOPES = np.cos(_PHASES), -_ORDERS[:, None] * np.sin(_PHASES)
+# The prior's standard deviations. With 1/m, every order tilts the curve alike. The factor is
+# empirical: less biases curves towards disks, and more lets noise into the orders it hides.
+_COEFFICIENT_DEVIATIONS = 0.6 / _ORDERS
+# A step in log s, and a relative one in w. It is about log 2, so it halves or doubles the area.
+_SIZE_STEP = 0.7
 SIZE = 4 + len(_ORDERS)
 
 
@@ -108,12 +116,12 @@ class Curve:
 
     @cached_property
     def radius(self) -> float:
-        """ρ, such that ripples leave the area as it is."""
+        """ρ, such that the Fourier coefficients leave the area as it is."""
         return math.sqrt(self.area / (np.pi * (1 + np.sum(self.values[COEFFICIENTS] ** 2) / 2)))
 
     @cached_property
     def radii(self) -> Floats:
-        return self.radius * (1 + self.values[COEFFICIENTS] @ _WAVES)
+        return self.radius * (1 + self.values[COEFFICIENTS] @ _BASIS)
 
     @property
     def points(self) -> Floats:
@@ -141,13 +149,14 @@ class Curve:
     @property
     def free(self) -> Mask:
         """The parameters that are fitted."""
-        has_range = self.indices.least_spread < 1 - 1e-9
+        has_range = self.indices.least_spread < 1 - 1e-9  # wider than rounding
         return np.array([True, True, True, has_range, *(m in self.orders for m in _ORDERS)])
 
     @property
     def steps(self) -> Floats:
         """How far each parameter can change before the linearisation is in doubt."""
-        return np.array([self.radius, self.radius, 0.7, 0.7 * self.spread, *_USUAL_COEFFICIENTS])
+        sizes = [self.radius, self.radius, _SIZE_STEP, _SIZE_STEP * self.spread]
+        return np.array([*sizes, *_COEFFICIENT_DEVIATIONS])
 
     @property
     def bounds(self) -> Floats:
@@ -160,8 +169,9 @@ class Curve:
     def gaussian_prior(self) -> tuple[Floats, Floats]:
         """Means and inverse deviations that settle what the data leaves open, and little else."""
         means, weights, least = np.zeros(SIZE), np.zeros(SIZE), self.indices.least_spread
-        weights[COEFFICIENTS] = 1 / _USUAL_COEFFICIENTS
+        weights[COEFFICIENTS] = 1 / _COEFFICIENT_DEVIATIONS
         if self.free[SPREAD]:
+            # The geometric middle of w's range, and a weak deviation of twice that range.
             means[SPREAD], weights[SPREAD] = math.sqrt(least), 0.5 / (1 - least)
         return means, weights
 
@@ -169,18 +179,14 @@ class Curve:
     def normal_velocities(self) -> Floats:
         """θ·ν ds at `ANGLES`, for the motion θ of the curve that each parameter causes."""
         coefficients, radii = self.values[COEFFICIENTS], self.radii
-        slopes = self.radius * coefficients @ _WAVE_SLOPES
+        slopes = self.radius * coefficients @ _BASIS_SLOPES
         shrinking = coefficients / (2 + coefficients @ coefficients)
-        normal_velocities = np.empty((SIZE, len(ANGLES)))
-        normal_velocities[CENTER] = (
-            radii * DIRECTIONS.T + slopes * (DIRECTIONS[:, ::-1] * [1, -1]).T
-        )
-        normal_velocities[STRENGTH] = radii**2 / 2
-        normal_velocities[SPREAD] = radii**2 / (2 * self.spread)
-        normal_velocities[COEFFICIENTS] = radii * (
-            self.radius * _WAVES - shrinking[:, None] * radii
-        )
-        return normal_velocities * 2 * np.pi / len(ANGLES)
+        velocities = np.empty((SIZE, len(ANGLES)))
+        velocities[CENTER] = radii * DIRECTIONS.T + slopes * (DIRECTIONS[:, ::-1] * [1, -1]).T
+        velocities[STRENGTH] = radii**2 / 2
+        velocities[SPREAD] = radii**2 / (2 * self.spread)
+        velocities[COEFFICIENTS] = radii * (self.radius * _BASIS - shrinking[:, None] * radii)
+        return velocities * 2 * np.pi / len(ANGLES)
 
     def derivatives(self, trace: Floats, integral: Floats) -> Floats:
         """The packed ∂V/∂p = k²(q − q0) ∮ u_i u_j θ·ν ds + k² ∫ u_i u_j ∂q/∂p dx, one p a row."""

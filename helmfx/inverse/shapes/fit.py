@@ -15,11 +15,23 @@ from helmfx.model import Floats, Mask
 
 # By how much χ² must fall to justify each. Noise alone pays for an order once in 90 times. A curve
 # costs more than its four parameters, since it can pick the place where noise suits it best.
+# An order has two parameters, and their χ² exceeds 9 with the chance exp(−9/2). The curve's price
+# is empirical: less adds false specks, and more loses weak scatterers.
 _ORDER_PRICE, _CURVE_PRICE = 9.0, 28.0
+# Under noise alone, χ²/n has the standard deviation √(2/n). This is the usual three of them.
+_NOISE_DEVIATIONS = 3
+
+# The limits of one descent are empirical. Lower ones end fits that would still gain; higher ones
+# spend forward solves on fits that the search then discards.
 _MOST_SOLVES = 25
 _MOST_REFUSALS = 4  # then the curves are pressing against something, and would only creep
-_CORRECTION = 0.1  # as a share of the step that it corrects
 _MOST_FADING = 3.0  # of log s in one go; a curve that fades further is about to be dropped
+# A correction's reach, as a share of the step that it corrects, and the next trust radius, as a
+# multiple of that step. Both are empirical: too little crawls, and too much leaves the valley.
+_CORRECTION, _RADIUS_GROWTH = 0.1, 1.5
+# In units of `Curve.steps`. SciPy moves a start on a bound inwards by about 1e-10, and that needs
+# no new solve. The least step is ten times the distance within which a point counts as the start.
+_SAME_POINT, _LEAST_STEP = 1e-8, 1e-7
 
 type Model = Callable[[Sequence[Curve]], Sequence[Response] | None]
 """The response at each wavenumber, or None if the curves overlap or leave the domain."""
@@ -73,7 +85,7 @@ class CurveFit:
 
     @cached_property
     def residual(self) -> Floats:
-        """The misfit, and then each parameter's distance from where it leans."""
+        """The misfit, and then each parameter's distance from the Gaussian prior's mean."""
         means, weights = self.joined("gaussian_prior")
         return np.append(self.misfit, weights * (means - self.joined("values")))
 
@@ -98,7 +110,7 @@ class CurveFit:
 
     @property
     def leaves_only_noise(self) -> bool:
-        return self.excess < 1 + 3 * math.sqrt(2 / len(self.misfit))
+        return self.excess < 1 + _NOISE_DEVIATIONS * math.sqrt(2 / len(self.misfit))
 
     @property
     def score(self) -> float:
@@ -136,13 +148,15 @@ def fit_curves(
 ) -> CurveFit | None:
     """Minimise χ² from `curves` until a step promises less than `tolerance`.
 
+    By default that is 1, the change of χ² when a parameter moves by one standard deviation.
     The result is None if the model does not admit the start.
     """
     responses = model(curves)
     if responses is None:
         return None
     start = CurveFit(data, curves, responses)
-    # What these curves cannot explain counts as noise, or wild ripples would try to imitate it.
+    # What these curves cannot explain counts as noise, or large Fourier coefficients would try to
+    # imitate it.
     excess = max(1.0, start.linearised(start.free, start.residual, 1.0)[0] / len(start.misfit))
     noisier = WhitenedData(data.matrices, [math.sqrt(excess) * delta for delta in data.deltas])
     descent = _Descent(model, replace(start, data=noisier), tolerance)
@@ -176,7 +190,7 @@ class _Descent:
         slack[0, STRENGTH::SIZE] = -_MOST_FADING
 
         def residual(point: Floats) -> Floats:
-            if np.abs(point - first).max() < 1e-8:
+            if np.abs(point - first).max() < _SAME_POINT:
                 return start.residual
             change = np.zeros(len(free))
             change[free] = steps * (point - first)
@@ -196,7 +210,9 @@ class _Descent:
 
         bounds = tuple(first + slack[:, free] / steps)
         ftol = self.tolerance / len(start.misfit)
-        optimize.least_squares(residual, first, jacobian, bounds, ftol=ftol, xtol=1e-7, x_scale=1.0)
+        optimize.least_squares(
+            residual, first, jacobian, bounds, ftol=ftol, xtol=_LEAST_STEP, x_scale=1.0
+        )
         self._stop()
 
     def _stop(self) -> None:
@@ -224,5 +240,5 @@ class _Descent:
         length = float(np.linalg.norm(stride))
         promise, change = failed.linearised(failed.free, failed.residual, _CORRECTION * length)
         if promise < self.best.chi_square and self._try(failed.moved(change)) is self.best:
-            self.radius = 1.5 * length
+            self.radius = _RADIUS_GROWTH * length
             raise _Interrupt

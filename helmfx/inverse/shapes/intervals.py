@@ -10,9 +10,16 @@ from helmfx.inverse.shapes.fit import CurveFit
 from helmfx.model import Floats, Mask
 
 _QUANTILE = float(special.ndtri(0.975))
-_UNSEEN_ORDERS = 2  # terms that the data did not ask for may still be there
-_CLEARLY = 4.0  # standard deviations
-_VAGUE = 0.2  # size and index count as inseparable if they may trade this share either way
+# Terms that the data did not ask for may still be there, so the covariance includes so many more
+# orders. It is empirical: fewer make the intervals too narrow, and more make them wider.
+_UNSEEN_ORDERS = 2
+# Standard deviations. Noise alone takes an index on its bound so far out once in 30,000 times.
+_CLEARLY = 4.0
+# Size and index count as inseparable if they may trade this share either way. This is a convention,
+# which decides only whether there is a note.
+_VAGUE = 0.2
+_LEAST_SINGULAR_VALUE = 1e-12  # relative; just above rounding, it keeps unseen directions finite
+_WIDEST_LOG_STRENGTH = 5  # against overflow; a factor e⁵ ≈ 150 already says that s is unknown
 
 
 @dataclass(frozen=True)
@@ -30,10 +37,10 @@ def intervals_of(fit: CurveFit) -> list[Intervals]:
     richer = [each.with_orders(range(2, each.order + _UNSEEN_ORDERS + 1)) for each in fit.curves]
     free = replace(fit, curves=richer).free
     roots = _QUANTILE * _linearise(fit, free)[1]
-    return list(map(_intervals, fit.curves, roots, _hidden_coefficients(fit)))
+    return list(map(_intervals, fit.curves, roots, _hidden_squares(fit)))
 
 
-def _hidden_coefficients(fit: CurveFit) -> Floats:
+def _hidden_squares(fit: CurveFit) -> Floats:
     """For each curve, the greatest a_m² + b_m² to be expected of an order that was not fitted."""
     is_coefficient = np.arange(len(fit.free)) % SIZE >= COEFFICIENTS.start
     changes, roots = _linearise(fit, fit.free | is_coefficient)
@@ -57,7 +64,7 @@ def _linearise(fit: CurveFit, free: Mask) -> tuple[Floats, Floats]:
     jacobian = weights[:, None] * fit.jacobian[:, free] * steps
     left, values, right = np.linalg.svd(jacobian, full_matrices=False)
     root = np.zeros((len(free), len(values)))
-    root[free] = steps[:, None] * right.T / values.clip(1e-12 * values[0])
+    root[free] = steps[:, None] * right.T / values.clip(_LEAST_SINGULAR_VALUE * values[0])
     roots = root.reshape(-1, SIZE, len(values))
     return roots @ (weights * fit.residual @ left), roots
 
@@ -65,20 +72,22 @@ def _linearise(fit: CurveFit, free: Mask) -> tuple[Floats, Floats]:
 def _intervals(curve: Curve, root: Floats, hidden: float) -> Intervals:
     """A quantity with the gradient g has the half-width ‖gᵀ·root‖.
 
-    A ripple of depth ε raises the second moment by the share 2ε², which no linearisation at ε = 0
-    sees. If noise has `hidden` one, the fit took that for spread, so w and the area may be less.
+    A Fourier coefficient ε raises the second moment by the share 2ε², which no linearisation at
+    ε = 0 sees. `hidden` is the ε² that noise may hide. The fit would take that for spread, so w and
+    the area may be less.
     """
     sides, least = np.array([-1, 1]), curve.indices.least_spread
-    leeway = float(np.linalg.norm(root[SPREAD]))
+    half_width = float(np.linalg.norm(root[SPREAD]))
     smoothing = np.array([1 + 2 * hidden, 1])
-    spreads = np.clip((curve.spread + sides * leeway) / smoothing, least, 1)
+    spreads = np.clip((curve.spread + sides * half_width) / smoothing, least, 1)
     # The area is s·w, so the prior's range bounds it as well.
-    strengths = curve.strength * np.exp(sides * min(float(np.linalg.norm(root[STRENGTH])), 5))
+    log_half_width = min(float(np.linalg.norm(root[STRENGTH])), _WIDEST_LOG_STRENGTH)
+    strengths = curve.strength * np.exp(sides * log_half_width)
     areas = curve.area + sides * np.linalg.norm(curve.normal_velocities.sum(axis=1) @ root)
     shifts = (curve.normal_velocities @ (curve.points - curve.centroid) / curve.area).T @ root
     return Intervals(
         sorted(map(curve.indices.index, spreads)),
         np.clip(areas / smoothing, *(strengths * [least, 1])).tolist(),
         (curve.centroid[:, None] + sides * np.linalg.norm(shifts, axis=1)[:, None]).tolist(),
-        leeway <= min(_VAGUE * curve.spread, 1 - least),
+        half_width <= min(_VAGUE * curve.spread, 1 - least),
     )

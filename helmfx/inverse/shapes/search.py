@@ -21,11 +21,28 @@ from helmfx.inverse.shapes.feasibility import FeasibilityCheck
 from helmfx.inverse.shapes.fit import CurveFit, Model, WhitenedData, fit_curves
 from helmfx.model import Floats
 
+# Unless a reason is given, these are empirical. They decide which starts are tried, while the score
+# alone decides which are kept. Trying more costs forward solves, and trying fewer may leave the
+# search in a local minimum.
 MOST_CURVES = 12
-_SOLVES, _SOLVES_PER_CURVE = 60, 30  # in one search; no further fit begins after these
+# In one search; no further fit begins after these. A disk or the pear takes 9 to 15 in all.
+_SOLVES, _SOLVES_PER_CURVE = 60, 30
+_CHANGES_TRIED = 2  # of those that the linearisation favours most
+_LEAST_GAIN = 1  # in the score; a fit stops within this of its minimum, so less means nothing
+_CATCH_UP = 2  # a start is given up unless so many more gains like its last would reach its rival
 _ORDERS_AHEAD = 5  # a square has no term before the fourth
 _ELONGATED = 0.15  # the size of the second order from which a curve may hide two scatterers
 _NEAR = 1.3  # curves may be one scatterer if their distance is below this times their radii
+_KEEP_OUT = 1.3  # no disk is added within this multiple of a curve, whose own terms act there
+# Other indices to start from, as powers of the least spread: the middle of the prior's range on a
+# logarithmic scale, and a point near each end.
+_SPREAD_POWERS = (0.15, 0.5, 0.85)
+# The least offset of a split curve's halves, in its radii. Each has 1/√2 of its radius, so this
+# leaves them the clearance of new disks, 1.2/√2 = 0.85.
+_SPLIT_OFFSET = 0.9
+# An eigenvector's sign is LAPACK's choice, so this direction fixes it. Its slope is odd, so that no
+# axis at a round angle is perpendicular to it.
+_ORIENTATION = (1, 0.123)
 
 type Change = tuple[float, list[Curve]]
 """The score that the linearisation promises, and the curves to start from."""
@@ -55,7 +72,7 @@ class Search:
         self._solves_left = _SOLVES + _SOLVES_PER_CURVE * max(len(curves), 1)
         best = self._descend(curves) or self._descend(self._first_disk())
         while best is not None:
-            trials = (self._descend(start, rival=best) for start in self._leaps(best))
+            trials = (self._descend(start, rival=best) for start in self._restarts(best))
             if (better := _first_better(trials, best)) is None:
                 break
             best = better
@@ -77,10 +94,16 @@ class Search:
         while fit is not None:
             changes = [*self._other_orders(fit), *self._fewer(fit), *self._one_more(fit)]
             changes.sort(key=lambda change: change[0])
-            promising = [start for score, start in changes[:2] if score < fit.score - 1]
+            promising = [
+                start
+                for score, start in changes[:_CHANGES_TRIED]
+                if score < fit.score - _LEAST_GAIN
+            ]
             if (better := _first_better(map(self._fit, promising), fit)) is None:
                 break
-            if rival is not None and better.score - rival.score > 2 * (fit.score - better.score):
+            if rival is not None and better.score - rival.score > _CATCH_UP * (
+                fit.score - better.score
+            ):
                 return None
             fit = better
         return fit
@@ -108,7 +131,7 @@ class Search:
         basis = np.linalg.qr((fit.jacobian * fit.joined("steps"))[:count, fit.free])[0]
         signals = self.data.whitened(self.probes.signals)
         signals -= signals @ basis @ basis.T
-        outside = ~np.any([curve.holds(points, 1.3) for curve in fit.curves], axis=0)
+        outside = ~np.any([curve.holds(points, _KEEP_OUT) for curve in fit.curves], axis=0)
         gain, disk = self._best_disk(signals * outside[:, None], fit.misfit)
         if disk is not None and len(fit.curves) < MOST_CURVES:
             score = fit.score_of(fit.chi_square - gain, [*fit.curves, disk])
@@ -132,29 +155,30 @@ class Search:
         disk = Curve.disk(self.indices, self.probes.points[best], strengths[best], spread)
         return float(strengths[best] * matches[best]), disk
 
-    def _leaps(self, fit: CurveFit) -> Iterator[list[Curve]]:
+    def _restarts(self, fit: CurveFit) -> Iterator[list[Curve]]:
         """Starts beyond the linearisation's reach: pruned, merged, split, or with other indices."""
         curves, is_stuck = fit.curves, not fit.leaves_only_noise
         if is_stuck:  # a speck that presses against something holds up all the others
             yield _without(curves, int(np.argmin([curve.strength for curve in curves])))
         for (first, one), (second, other) in combinations(enumerate(curves), 2):
             if math.dist(one.center, other.center) < _NEAR * (one.radii.max() + other.radii.max()):
-                yield self.feasibility.with_disks(
-                    _without(curves, first, second), [_merged(one, other)]
-                )
+                others = _without(curves, first, second)
+                yield self.feasibility.with_disks(others, [_merged(one, other)])
         for number, curve in enumerate(curves if len(curves) < MOST_CURVES else ()):
             elongation = math.hypot(*curve.values[COEFFICIENTS][:2])
             # A fitting curve with two terms is already cheaper than two disks.
             if elongation > _ELONGATED and (is_stuck or len(curve.orders) > 2):
                 yield self.feasibility.with_disks(_without(curves, number), _halves(curve))
         if is_stuck:
-            for spread in sorted({self.indices.least_spread**power for power in (0.15, 0.5, 0.85)}):
+            for spread in sorted({self.indices.least_spread**power for power in _SPREAD_POWERS}):
                 disks = [Curve.disk(self.indices, c.centroid, c.strength, spread) for c in curves]
                 yield self.feasibility.with_disks([], disks)
 
 
 def _first_better(trials: Iterable[CurveFit | None], fit: CurveFit) -> CurveFit | None:
-    return next((trial for trial in trials if trial and trial.score < fit.score - 1), None)
+    return next(
+        (trial for trial in trials if trial and trial.score < fit.score - _LEAST_GAIN), None
+    )
 
 
 def _without(curves: Sequence[Curve], *numbers: int) -> list[Curve]:
@@ -180,8 +204,8 @@ def _halves(curve: Curve) -> list[Curve]:
     """Two disks on the curve's longest axis, clear of each other."""
     weights = curve.radii**4 / (2 * np.sum(curve.radii**2))
     moments, axes = np.linalg.eigh(DIRECTIONS.T * weights @ DIRECTIONS)
-    reach = max(math.sqrt(moments[1] - moments[0]), 0.9 * curve.radius)
-    axis = axes[:, 1] * np.sign(axes[:, 1] @ [1, 0.123])  # the sign is LAPACK's choice
+    reach = max(math.sqrt(moments[1] - moments[0]), _SPLIT_OFFSET * curve.radius)
+    axis = axes[:, 1] * np.sign(axes[:, 1] @ _ORIENTATION)
     half = curve.strength / 2
     return [
         Curve.disk(curve.indices, curve.centroid + side * reach * axis, half, curve.spread)
