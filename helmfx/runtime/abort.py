@@ -11,9 +11,12 @@ from collections.abc import Callable
 from types import TracebackType
 from typing import Any, NoReturn
 
+# The times are choices, each well above the one that it waits out. Shorter ones risk a doubled or a
+# lost message on a busy machine, and longer ones delay the end of a failed job.
 _PATIENCE = 1.5  # seconds for the other ranks to fail too
 _DELIVERY = 0.3  # seconds for a message to arrive, or for mpiexec to pass output on
 _LAST_RESORT = 5.0  # seconds for the speaker to end the job
+_POLL = 0.005  # seconds; far below `_DELIVERY`, yet it leaves the core to other ranks
 _FAILED, _SPEAKER = 32_001, 32_002  # tags; MPI guarantees those up to 32,767
 
 
@@ -42,7 +45,7 @@ def settle_failure(world: Any, speak: Callable[[], object], code: int) -> int:
                     inbox.append(message.recv())
             if until():
                 return
-            time.sleep(0.005)
+            time.sleep(_POLL)
 
     def agreed() -> list[int]:
         return [shared for _, shared in claims if shared is not None]
@@ -52,7 +55,7 @@ def settle_failure(world: Any, speak: Callable[[], object], code: int) -> int:
         others = (rank for rank in range(world.size) if rank != world.rank)
         sent.extend(world.isend(claims[-1], rank, _SPEAKER) for rank in others)
 
-    # Higher ranks wait longer, so that few of them need to claim the word.
+    # Higher ranks wait longer, so that few of them claim to be the speaker.
     patience = _PATIENCE * (1 + world.rank / world.size)
     wait(patience, until=lambda: claims or len(failed) == world.size)
     if len(failed) == world.size and not claims:

@@ -19,7 +19,10 @@ from helmfx.model import InputError
 from helmfx.runtime.scratch import scratch_folder
 
 CACHE_CURE = "set XDG_CACHE_HOME to a folder that you may write to, with some free space"
-_LONGEST_WAIT = 60  # seconds for another process's build, which may be suspended
+# Seconds to wait for another process's build, which may be suspended. Any value is safe: a shorter
+# one repeats builds, and a longer one idles behind a stopped process.
+_LONGEST_WAIT = 60
+_POLL = 0.05  # seconds; short beside a build, yet it leaves the core to the compiler
 
 
 def spare_cache() -> Path:
@@ -63,7 +66,7 @@ def _turn(lock: Path) -> Iterator[None]:
                     fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
                     break
                 except BlockingIOError:
-                    time.sleep(0.05)
+                    time.sleep(_POLL)
         yield
 
 

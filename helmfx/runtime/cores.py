@@ -8,8 +8,11 @@ from pathlib import Path
 THREADS = "HELMFX_THREADS"
 _BLAS_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
 _SPIN = "OPENBLAS_THREAD_TIMEOUT"
-_MOST_USEFUL = 16  # the SDP's matrices are too small to keep more threads busy
-_SHORTEST_LOOK = 0.2  # seconds; the kernel counts CPU time in hundredths
+_MOST_USEFUL = 16  # an estimate: the SDP's matrices are too small to keep more threads busy
+_SHORTEST_LOOK = 0.2  # seconds; the kernel counts CPU time in hundredths, so this resolves 5 %
+# An idle thread spins for 2¹⁶ cycles, some 20 µs, and then sleeps. Longer starves the other
+# OpenBLAS; shorter puts threads to sleep between one call and the next.
+_SPIN_EXPONENT = "16"
 
 
 def own_cores() -> set[int]:
@@ -46,7 +49,7 @@ def load_blas_with_one_thread() -> None:
 
     It can still start more later, up to the limit that held before this call.
     """
-    os.environ.setdefault(_SPIN, "16")  # 2¹⁶ cycles
+    os.environ.setdefault(_SPIN, _SPIN_EXPONENT)
     os.environ[THREADS] = str(thread_limit())
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
 

@@ -8,25 +8,43 @@ from pathlib import Path
 from helmfx.model import InputError
 
 OVERRIDE = "HELMFX_NO_LIMITS"
+# Round numbers far beyond real use, meant to catch a slip such as a wrong unit. They are no limits
+# of the method; `OVERRIDE` lifts them.
 MOST_PATTERNS = 500
 MOST_PIXELS = 5_000_000
 MOST_UNKNOWNS = 100_000_000
 MOST_WAVENUMBERS = 100
 
 _GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
+
+# The memory model is that of docs/performance.md, which compares it with a measured job. Its powers
+# follow from the algorithms, and its factors are empirical. Too large a factor refuses a job that
+# would fit; too small a one lets it start, and be killed.
 _LIBRARIES = 0.35e9  # bytes that a rank takes before it holds any data
+_FACTOR_COLUMNS = 30  # doubles for each pixel, pattern and wavenumber: the B_m and working copies
+_PACKED_COPIES = 1.5  # the packed S_m, and the columns that the compression keeps
+_NEWTON_MATRICES = 5  # square arrays of the order N(N + 1)/2
+# Bytes for each unknown. With a good ordering, the factors of n unknowns hold about n log n entries
+# in 2D and n^(4/3) in 3D. The 3D values have not been checked at large n.
+_MATRIX_BYTES_2D, _MATRIX_BYTES_3D = 2000, 4500
+_FILL_BYTES_2D, _FILL_BYTES_3D = 60, 110
+_FIELD_BYTES = 40  # five doubles for each pattern
 
 
 def inversion_bytes(pixels: float, patterns: int, wavenumbers: int = 1) -> float:
     """Rank 0's memory: the sensitivities' factors, their packed matrices, and a Newton system."""
     packed = patterns * (patterns + 1) / 2
-    return 8 * (pixels * (30 * patterns * wavenumbers + 1.5 * packed) + 5 * packed**2)
+    per_pixel = _FACTOR_COLUMNS * patterns * wavenumbers + _PACKED_COPIES * packed
+    return 8 * (pixels * per_pixel + _NEWTON_MATRICES * packed**2)
 
 
 def forward_bytes(unknowns: float, dimension: int, patterns: int) -> float:
     """The memory of all ranks: the matrices, MUMPS's factors, and the fields."""
-    factors = 60 * math.log2(unknowns + 2) if dimension == 2 else 110 * unknowns ** (1 / 3)
-    return unknowns * ((2000 if dimension == 2 else 4500) + factors + 40 * patterns)
+    if dimension == 2:
+        matrices, factors = _MATRIX_BYTES_2D, _FILL_BYTES_2D * math.log2(unknowns + 2)
+    else:
+        matrices, factors = _MATRIX_BYTES_3D, _FILL_BYTES_3D * unknowns ** (1 / 3)
+    return unknowns * (matrices + factors + _FIELD_BYTES * patterns)
 
 
 def check_count(key: str, count: float, most: int, what: str, cure: str) -> None:

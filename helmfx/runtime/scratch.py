@@ -8,9 +8,10 @@ from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+# A day is far longer than any write or build, so no folder in use is taken for abandoned.
 _ABANDONED_SECONDS = 24 * 3600
 # Waits until its input closes, which the kernel sees to even after SIGKILL.
-_SWEEPER = 'trap "" HUP INT TERM; read -r _; command -p rm -rf -- "$0"'
+_CLEANER = 'trap "" HUP INT TERM; read -r _; command -p rm -rf -- "$0"'
 
 
 @contextmanager
@@ -22,8 +23,8 @@ def scratch_folder(parent: Path, prefix: str) -> Iterator[Path]:
     """
     _remove_abandoned(parent, prefix)
     folder = parent.absolute() / f"{prefix}{uuid.uuid4().hex[:12]}"
-    sweeper = ["/bin/sh", "-c", _SWEEPER, str(folder)]
-    with subprocess.Popen(sweeper, stdin=subprocess.PIPE, start_new_session=True) as process:
+    cleaner = ["/bin/sh", "-c", _CLEANER, str(folder)]
+    with subprocess.Popen(cleaner, stdin=subprocess.PIPE, start_new_session=True) as process:
         try:
             folder.mkdir()
             yield folder
@@ -33,7 +34,7 @@ def scratch_folder(parent: Path, prefix: str) -> Iterator[Path]:
 
 
 def _remove_abandoned(parent: Path, prefix: str) -> None:
-    """What a power cut left, or a scheduler that killed the sweeper too."""
+    """What a power cut left, or a scheduler that killed the cleaner too."""
     for folder in parent.glob(f"{prefix}*"):
         with suppress(OSError):
             if time.time() - folder.stat().st_mtime > _ABANDONED_SECONDS:

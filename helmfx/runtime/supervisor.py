@@ -13,8 +13,10 @@ from helmfx.model import HelmfxError
 
 _STOPS = (signal.SIGINT, signal.SIGTERM, signal.SIGHUP)
 _OWN_CODES = (0, 1, 2, 3)  # a rank that exits with one of these has said why
+# For the ranks to end before they are killed. It is a choice: less may cut off their last output,
+# and more keeps the user waiting after Ctrl-C.
 _GRACE_SECONDS = 3
-_PR_SET_PDEATHSIG = 1
+_PR_SET_PDEATHSIG = 1  # from <linux/prctl.h>
 _BANNER = re.compile(rb"={70,}\n")  # how MPICH's launcher opens its report of a dead rank
 
 
