@@ -12,16 +12,21 @@ from helmfx.formats.atomic import check_writable, staged
 from helmfx.model import Floats, InputError, Ints, Mesh
 from helmfx.runtime import MPI, Comm, RootOnly, basix, dolfinx, from_root, held, on_root, ufl
 
-FIELD_SUFFIXES = (".xdmf", ".bp")
+_VTX_INDEX = "md.idx"
 
 
 def check_fields_destination(path: Path) -> None:
-    if path.suffix not in FIELD_SUFFIXES:
+    if path.suffix not in (".xdmf", ".bp"):
         raise InputError(f"cannot write fields to {path}; end its name in .xdmf, or .bp for VTX")
     if path.suffix == ".bp" and not dolfinx.has_adios2:
         raise InputError(f"cannot write {path}: DOLFINx lacks ADIOS2 here; end its name in .xdmf")
-    if path.suffix == ".bp" and path.is_dir() and not (path / "md.idx").exists():
+    if path.suffix == ".bp" and path.is_dir() and not (path / _VTX_INDEX).exists():
         raise InputError(f"cannot write {path}: it is a folder of other files; choose another name")
+    if path.suffix == ".xdmf" and path.with_suffix(".h5").exists() and not path.exists():
+        raise InputError(
+            f"cannot write {path}: its arrays would replace {path.with_suffix('.h5')}; "
+            "choose another name"
+        )
     check_writable(path, is_folder=path.suffix == ".bp")
 
 
@@ -32,7 +37,12 @@ def write_fields(comm: Comm, functions: Sequence[Any], path: Path) -> None:
         on_root(comm, lambda: _write_xdmf(*held(linear), path))
         return
     with ExitStack() as stack:
-        staging = from_root(comm, lambda: stack.enter_context(staged(path, seal="md.idx")))
+
+        def begin() -> Path:
+            earlier = [part.name for part in path.glob("data.*")]  # more ranks wrote more of them
+            return stack.enter_context(staged(path, seal=_VTX_INDEX, stale=earlier))
+
+        staging = from_root(comm, begin)
         frame = functions[0].copy()
         frame.name = "u"
         with dolfinx.io.VTXWriter(frame.function_space.mesh.comm, staging / "u.bp", frame) as file:

@@ -65,9 +65,11 @@ class _CellwiseCopy:
             raise InputError(
                 "a Function at quadrature points has no other values; project it first"
             )
+        simplices = _simplices_of(mesh.basix_cell())
+        # On a square or a cube an element has its degree along each axis, and these add up.
         order = max(element.embedded_superdegree for element in elements)
-        nodes = barycentric(lagrange(dimension, order).points) @ _simplices_of(mesh.basix_cell())
-        nodes = nodes.reshape(-1, dimension)
+        order *= dimension if len(simplices) > 1 else 1
+        nodes = (barycentric(lagrange(dimension, order).points) @ simplices).reshape(-1, dimension)
         owned = np.arange(mesh.topology.index_map(dimension).size_local, dtype=np.int32)
 
         def at_nodes(expression: Any, dtype: Any) -> NDArray[Any]:

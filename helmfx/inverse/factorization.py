@@ -19,6 +19,10 @@ from helmfx.runtime import stage
 
 _VOLUME_STEP = 1.03  # between the sets that are tried; half a step costs under 0.01 of Dice
 _ROUNDS = 4  # of linearising and choosing again, once all wavenumbers have joined
+_WITHOUT_PRIOR = (
+    "without a prior, a small scatterer of high contrast may stand for a larger one of low "
+    "contrast; give the range of the index, or add a higher wavenumber"
+)
 
 
 class _Choice(NamedTuple):
@@ -36,7 +40,7 @@ def factorization(
     count = len(forward.pixels.cells)
     best, least = np.zeros(count), np.inf
     if data.is_only_noise:
-        return StageEstimate(best, is_rough=True)
+        return StageEstimate(best)
     bounds = (-forward.background, np.inf)  # an index is not negative
     if prior is not None:
         bounds = (prior.index_min - forward.background, prior.index_max - forward.background)
@@ -58,7 +62,7 @@ def factorization(
                 best, least = contrast, cost
             if joined >= len(rising) and np.allclose(contrast, before, rtol=1e-3):
                 break
-    return StageEstimate(best, found=best != 0, is_rough=True)
+    return StageEstimate(best, found=best != 0, notes=[] if prior else [_WITHOUT_PRIOR])
 
 
 def picard_series(V: Floats, S: Sensitivities, delta: float) -> Iterator[Floats]:

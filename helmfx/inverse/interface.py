@@ -83,7 +83,7 @@ class StageEstimate(Estimate):
         components: The scatterers, if the stage knows them better than its pixels tell.
         misfit: How it fits the data, if the stage has a better model than the pixels'.
         facts: Entries for the summary.
-        is_rough: Whether the method claims only to fit the data roughly.
+        is_linear: Whether it comes from one linear step, which fits the data only roughly.
     """
 
     beta: Floats | None = None
@@ -91,4 +91,4 @@ class StageEstimate(Estimate):
     components: list[dict[str, Any]] | None = None
     misfit: Misfit | None = None
     facts: Mapping[str, Any] = field(default_factory=dict)
-    is_rough: bool = False
+    is_linear: bool = False

@@ -56,7 +56,7 @@ def refine(forward: Operator, data: Data, prior: Prior, start: StageEstimate) ->
                 break
     contrast = (best if best.cost < first.cost else first).contrast
     facts = {**start.facts, "refine_steps": steps}
-    return replace(start, contrast=contrast, found=None, facts=facts, is_rough=False)
+    return replace(start, contrast=contrast, found=None, facts=facts, is_linear=False)
 
 
 def _evaluate(forward: Operator, data: Data, contrast: Floats) -> _Iterate:

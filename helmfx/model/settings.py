@@ -127,8 +127,8 @@ class Noise:
         level: δ as a share of ‖V‖_F, such as 0.01 for 1 %; or "auto" to estimate it from the data.
         delta: δ itself, in the unit of the data; one number, or one for each wavenumber.
         seed: Chooses the random draw of simulated noise.
-        replaces_stored: Puts `level` before the δ that was stored with the data. Overriding
-            "noise.level", as `--set` and `load_case` do, turns this on.
+        replaces_stored: Puts `level` before a δ that was stored in the data's file. Overriding
+            "noise.level", through `--set`, `load_case` or a study, turns this on.
     """
 
     level: float | Literal["auto"] | None = None

@@ -46,13 +46,16 @@ def import_gmsh() -> Any:
 
 @contextmanager
 def _started(gmsh: Any) -> Iterator[None]:
-    with _process_state_kept():
+    language, encoding = map(locale.setlocale, (locale.LC_ALL, locale.LC_CTYPE))
+    with _signal_handlers_kept():
         gmsh.initialize(readConfigFiles=False, interruptible=False)
+    locale.setlocale(locale.LC_CTYPE, encoding)  # the rest stays gmsh's, which needs decimal points
     try:
         yield
     finally:
-        with _process_state_kept():
+        with _signal_handlers_kept():
             gmsh.finalize()
+        locale.setlocale(locale.LC_ALL, language)
 
 
 @contextmanager
@@ -85,8 +88,8 @@ def _restore_defaults(gmsh: Any) -> None:
 
 
 @contextmanager
-def _process_state_kept() -> Iterator[None]:
-    """Restore the locale and the signal handlers, which gmsh and the PETSc inside it reset.
+def _signal_handlers_kept() -> Iterator[None]:
+    """Restore the signal handlers, which gmsh and the PETSc inside it reset.
 
     Python's `signal` module neither sees handlers set from C nor works outside the main thread.
     """
@@ -96,10 +99,8 @@ def _process_state_kept() -> Iterator[None]:
         for number in signal.valid_signals()
     }
     saved = [number for number, action in actions.items() if sigaction(number, None, action) == 0]
-    language = locale.setlocale(locale.LC_CTYPE)
     try:
         yield
     finally:
-        locale.setlocale(locale.LC_CTYPE, language)
         for number in saved:
             sigaction(number, actions[number], None)

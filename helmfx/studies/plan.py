@@ -29,7 +29,7 @@ from helmfx.studies.digests import digest
 from helmfx.studies.folder import StudyFolder
 from helmfx.studies.method_digest import method_digest
 from helmfx.studies.shared_cache import SharedCache
-from helmfx.workflows import check_case, check_settings, matrix_places, setup_of
+from helmfx.workflows import check_case, check_settings, level_replaces, matrix_places, setup_of
 
 _PROBES_ACROSS = 200  # points along the domain's radius at which a function is compared
 
@@ -102,7 +102,7 @@ def plan_runs(study: Study, folder: StudyFolder) -> Plan:
     draws: Counter[str] = Counter()
     for run in runs:
         case = study.case(run)
-        level_wins = study.data and study.data.delta is not None and case.noise.replaces_stored
+        level_wins = study.data is not None and level_replaces(case.noise, study.data)
         digests.append(digest((case, data, True) if level_wins else (case, data), fingerprints))
         # A team keeps one set-up in memory, so those runs go together. Among them, each V comes up
         # once before any comes twice, so that teams do not wait for one another's.

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from helmfx._interface import load_on_first_use
 
 if TYPE_CHECKING:
-    from helmfx.workflows.data import matrix_places, setup_of
+    from helmfx.workflows.data import level_replaces, matrix_places, setup_of
     from helmfx.workflows.fields import fields_of_case, fields_of_result
     from helmfx.workflows.reconstruction import (
         check_case,

@@ -73,7 +73,9 @@ def prepare_data(problem: Problem, given: Measurements) -> Data:
     rows = []
     for number, (wavenumber, matrix) in enumerate(zip(case.wavenumbers, matrices, strict=True)):
         stored = given._each("delta")[places[number]]
-        delta, source = _choose_delta(matrix, stated[number], stored, case.noise)
+        if level_replaces(case.noise, given) and not _is_share(stored, case.noise.level, matrix):
+            stored = None
+        delta, source = _choose_delta(matrix, stated[number], stored, case.noise.level)
         if source != "estimated":
             warn_of_forward_error(wavenumber, errors[number], delta)
         error = float(max(errors[number], _ROUNDING * np.linalg.norm(matrix)))
@@ -116,22 +118,30 @@ def as_measurements(problem: Problem, data: Data) -> Measurements:
     )
 
 
+def level_replaces(noise: Noise, given: Measurements) -> bool:
+    """Whether `noise.level` comes before a δ that was stored in the data's file."""
+    is_stored = bool(given.source) and given.delta is not None
+    return is_stored and bool(noise.replaces_stored) and isinstance(noise.level, float)
+
+
+def _is_share(delta: float, level: Any, matrix: Floats) -> bool:
+    """Whether δ was simulated at this very level, as a share of the exact V.
+
+    The norm of that differs from the data's by up to the level, but 30 % is the most that passes.
+    """
+    return bool(np.isclose(delta, level * np.linalg.norm(matrix), rtol=min(level, 0.3), atol=0))
+
+
 def _choose_delta(
-    matrix: Floats, stated: float | None, stored: float | None, noise: Noise
+    matrix: Floats, stated: float | None, stored: float | None, level: float | str | None
 ) -> tuple[float, str]:
-    """δ and its source, in the order of preference that `Noise` describes."""
-    level, norm = noise.level, float(np.linalg.norm(matrix))
+    """`noise.delta` and "auto" come first, then the δ stored with the data, then `noise.level`."""
     if stated is not None:
         return stated, "noise.delta"
-    # A δ that was simulated at this very level stays. It is a share of the exact V, whose norm
-    # differs from the data's by up to the level; but a third is the most that counts as the same.
-    is_other = isinstance(level, float) and not np.isclose(
-        stored or 0, level * norm, min(level, 0.3), 0
-    )
-    if level != "auto" and stored and not (noise.replaces_stored and is_other):
+    if level != "auto" and stored:
         return stored, "stored"
     if isinstance(level, float):
-        return level * norm, "noise.level"
+        return level * float(np.linalg.norm(matrix)), "noise.level"
     if level is None and stored == 0:
         return 0.0, "stored"
     return estimate_noise(matrix), "estimated"

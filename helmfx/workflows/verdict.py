@@ -17,7 +17,6 @@ from helmfx.inverse import (
 )
 from helmfx.model import (
     DOUBTFUL,
-    MONOTONICITY,
     NOTHING_DETECTED,
     OK,
     Case,
@@ -27,13 +26,12 @@ from helmfx.model import (
     Mask,
     Mesh,
     least_contrast,
-    method_of,
     warn,
 )
 from helmfx.workflows.diagnosis import check_placement, detectable_radii
 
 _BLIND_RADIUS = 0.1  # as a share of the domain's radius: the size of the paper's small scatterers
-_ROUGH_FIT = 0.2  # one linear step leaves less than this share where its picture is good
+_LINEARISATION = 0.2  # one linear step leaves less than this share where its picture is good
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -81,7 +79,7 @@ def judge(
             check_sign(data.wavenumbers[k], data.values[k], data.deltas[k], alpha, 0)
         if components and not warnings:
             check_placement(pixels, components, radii)
-        notes += _advice(case, misfit, estimate.is_rough, pixels.dimension)
+        notes += _advice(case, misfit, estimate.is_linear, pixels.dimension)
         if not components:
             _warn_of_empty_picture(case)
     if blind_share > 0:
@@ -108,8 +106,8 @@ def found_of(case: Case, pixels: Mesh, estimate: Estimate) -> Mask:
     return found_pixels(estimate.contrast, least_contrast(case, pixels, estimate.contrast))
 
 
-def _advice(case: Case, misfit: Misfit, is_rough: bool, dimension: int) -> list[str]:
-    """What to try if the result does not fit. It is a warning unless a rough method explains it."""
+def _advice(case: Case, misfit: Misfit, is_linear: bool, dimension: int) -> list[str]:
+    """What to try if the result does not fit. It is a warning unless linearising explains it."""
     if misfit.fits:
         return []
     times = max(np.divide(misfit.residuals, misfit.allowed))
@@ -124,13 +122,12 @@ def _advice(case: Case, misfit: Misfit, is_rough: bool, dimension: int) -> list[
         return []
     stages = "inversion.refine=true" + (" or inversion.outline=true" if dimension == 2 else "")
     stages += "" if case.prior else " with a [prior]"
-    if not is_rough or np.any(
-        misfit.residuals > _ROUGH_FIT * np.array(misfit.sizes) + misfit.allowed
+    if not is_linear or np.any(
+        misfit.residuals > _LINEARISATION * np.array(misfit.sizes) + misfit.allowed
     ):
         warn(f"{fact}; try {stages}, {checks}")
         return []
-    reason = "after one linear step" if method_of(case) == MONOTONICITY else "for this method"
-    return [f"{fact}, as is usual {reason}; try {stages}"]
+    return [f"{fact}, as is usual after one linear step; try {stages}"]
 
 
 def _warn_of_empty_picture(case: Case) -> None:

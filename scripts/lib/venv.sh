@@ -43,10 +43,12 @@ create_venv() {
 
 venv_works() { "$python" -I -c 'import pip, sys; assert sys.version_info >= (3, 12)' 2>/dev/null; }
 
+# Whether the environment has any DOLFINx but the real binary one, which is ours to keep up to date.
 has_own_dolfinx() {
     "$python" -P -c '
+from importlib.metadata import distributions
 from importlib.util import find_spec
-assert find_spec("dolfinx") and not find_spec("dolfinx_solver")' 2>/dev/null
+assert find_spec("dolfinx") and not any(distributions(name="dolfinx-solver-real"))' 2>/dev/null
 }
 
 install_helmfx() {
@@ -57,7 +59,7 @@ install_helmfx() {
     if ! has_own_dolfinx; then
         [[ $(uname -sm) == "Linux x86_64" ]] ||
             die "the binary DOLFINx is for Linux x86-64; use conda or Docker, see docs/install.md"
-        extras=binary${extras:+,$extras}
+        extras=${HELMFX_BINARY_EXTRA:-binary}${extras:+,$extras}
     fi
     say "installing into $venv; this takes a minute or two, once"
     local project=$root${extras:+[$extras]}

@@ -11,7 +11,6 @@ import pytest
 
 import helmfx
 import helmfx.inverse
-from helmfx.model import Patterns, Shape
 
 
 def is_ours(thing):
@@ -29,7 +28,7 @@ def public_members(kind):
 
 
 def public_objects():
-    found = {"helmfx.Shape": Shape, "helmfx.Patterns": Patterns}
+    found = {}
     for package in (helmfx, helmfx.inverse):
         found |= {f"{package.__name__}.{name}": getattr(package, name) for name in package.__all__}
     for name, thing in sorted(found.items()):
@@ -60,7 +59,9 @@ def parameters(thing):
 
 def undocumented(thing):
     """The parameters and fields without an entry such as `name: meaning` or `a, b: meaning`."""
-    entries = re.findall(r"^ +([*\w, ]+):(?: |$)", docstring(thing), re.MULTILINE)
+    public_bases = [each for each in getattr(thing, "__bases__", ()) if each in PUBLIC.values()]
+    text = "\n".join(map(docstring, [thing, *public_bases]))
+    entries = re.findall(r"^ +([*\w, ]+):(?: |$)", text, re.MULTILINE)
     return parameters(thing) - set(re.findall(r"\w+", " ".join(entries)))
 
 

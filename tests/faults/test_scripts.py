@@ -1,10 +1,14 @@
 """Users' own scripts, and their own mpiexec."""
 
+import json
+import os
 import sys
 
 import pytest
 from support.commands import error_of
-from support.jobs import HELMFX, execute, on_three_ranks
+from support.jobs import HELMFX, SMALL, execute, on_three_ranks
+
+from helmfx.runtime.launch import NO_SPINNING
 
 SCRIPT = """
 import sys
@@ -35,3 +39,37 @@ def test_a_rank_on_a_machine_without_dolfinx_ends_the_job(tmp_path):
     done = execute(on_three_ranks(*HELMFX, "inertia", "single-disk"), PYTHONPATH=tmp_path)
     assert "DOLFINx is not installed" in error_of(done)
     assert done.returncode == 2
+
+
+LIBRARY = """
+import json, locale, os, signal, sys, warnings
+import cvxpy, matplotlib.figure, scipy.linalg
+from threadpoolctl import threadpool_info
+
+os.sched_setaffinity(0, {sorted(os.sched_getaffinity(0))[-int(os.environ["PMI_RANK"]) % 2 - 1]})
+events = []
+os.sched_setaffinity = lambda *given: events.append(given)
+
+def state():
+    threads = {each["filepath"]: each["num_threads"] for each in threadpool_info()}
+    handlers = [signal.getsignal(number) for number in signal.valid_signals()]
+    hooks = sys.excepthook, warnings.showwarning
+    return dict(os.environ), hooks, handlers, locale.setlocale(locale.LC_ALL), os.getcwd(), threads
+
+*before, threads = state()
+import helmfx
+
+case = helmfx.load_case("single-disk", json.loads(sys.argv[1]))
+helmfx.run(case)
+helmfx.study(case, sys.argv[2], sweep={"noise.seed": [0]})
+*after, threads_now = state()
+assert (after, events) == (before, []), (after, before, events)
+assert threads.items() <= threads_now.items()
+"""
+
+
+@pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="needs two cores")
+def test_the_library_changes_nothing_in_its_callers_process(tmp_path):
+    command = on_three_ranks(sys.executable, "-c", LIBRARY, json.dumps(SMALL), tmp_path)
+    done = execute(command, OPENBLAS_NUM_THREADS=2, UCX_TLS=None, **dict.fromkeys(NO_SPINNING))
+    assert done.returncode == 0, done.stderr

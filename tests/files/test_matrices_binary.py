@@ -16,9 +16,10 @@ from support.damage import damaged, quick
 from support.forks import run_forked
 from support.matrices import read_matrix, rounding_error
 
-from helmfx.formats import containers, load_measurements
+from helmfx.formats import containers
 from helmfx.formats.matrices import detection, reader
 from helmfx.formats.matrices.reader import describe_matrices, read_arrays
+from helmfx.formats.measurements import load_measurements
 from helmfx.model.errors import InputError
 
 V = np.array([[2.0, 0.5, 0.1], [0.5, -1, 0], [0.11, 0, 3]])  # not quite symmetric, on purpose

@@ -108,6 +108,7 @@ def _as_in_gmsh(mesh: Any) -> tuple[Element, Ints]:
     cell, nodes = mesh.topology.cell_type, mesh.geometry.dofmaps[0].shape[1]
     if mesh.topology.dim < 2:
         raise ContentError("it is a line; give a mesh in 2D or 3D")
+    family = {"quadrilateral": "quadrangle"}.get(cell.name, cell.name)
     with gmsh_session() as gmsh:
-        code = gmsh.model.mesh.getElementType(cell.name, mesh.geometry.cmaps[0].degree)
+        code = gmsh.model.mesh.getElementType(family, mesh.geometry.cmaps[0].degree)
     return gmsh_element(code), np.argsort(dolfinx.cpp.io.perm_gmsh(cell, nodes))

@@ -73,7 +73,7 @@ def monotonicity(forward: Operator, data: Data, prior: Prior, settings: Inversio
         "unique": solution.unique,
     }
     return StageEstimate(
-        solution.contrast, beta=beta, negative_counts=counts, facts=facts, is_rough=True
+        solution.contrast, beta=beta, negative_counts=counts, facts=facts, is_linear=True
     )
 
 

@@ -20,7 +20,7 @@ def outline_stage(
 ) -> StageEstimate:
     """Outlines fitted from the pixels of `start`; or, with a warning, those pixels."""
     pixels, of_pixels = forward.pixels, pixel_misfit(forward, data, start.contrast)
-    before = replace(start, misfit=of_pixels, is_rough=False)
+    before = replace(start, misfit=of_pixels, is_linear=False)
     outlines = fit_outlines(forward, data, prior, start.contrast)
     if outlines is None:
         warn(f"no outline could be fitted, so the result is the pixels'; {_LIMITS}")
