@@ -1,9 +1,9 @@
-"""Score helmfx beside two classical methods on seeded random scenes, as Markdown tables.
+"""Score the methods, and Tikhonov regularisation, on seeded random scenes, as Markdown tables.
 
 Usage: python scripts/compare_methods.py [--scenes 30] [--noise 0.01] [--wavenumbers 1 2.5 3.4]
 
-The classical methods get what no user has: for each scene, the wavenumber, regularisation and
-threshold that score best against the truth. helmfx gets only the range of the index.
+Tikhonov's method gets what no user has: for each scene, the wavenumber, regularisation and
+threshold that score best against the truth. The others get only the range of the index.
 """
 
 import argparse
@@ -16,12 +16,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 import helmfx
-from helmfx.forward.cache import Cache
-from helmfx.inverse.components import found_pixels
-from helmfx.inverse.packing import pack
-from helmfx.model.shapes import Shape
-from helmfx.workflows.reconstruction import run_with
-from helmfx.workflows.scores import dice
 
 type Floats = NDArray[np.float64]
 
@@ -31,7 +25,7 @@ METHODS = ("Linear", "Refined", "Outline", "Tikhonov", "Factorization")
 _GAP = 0.1  # between the circles around two scatterers
 
 
-def random_shape(random: np.random.Generator, center: Floats, reach: float) -> Shape:
+def random_shape(random: np.random.Generator, center: Floats, reach: float) -> helmfx.Shape:
     """A disk, ellipse, star or turned rectangle that reaches so far from its centre."""
     kind, turn = random.integers(4), random.uniform(0, 2 * np.pi)
     if kind == 0:
@@ -78,44 +72,37 @@ def random_case(seed: int, wavenumbers: Sequence[float], noise: float) -> helmfx
     )
 
 
-class Classical:
-    """The pictures of the two classical methods, from the same pixels and S_m as helmfx's."""
+def packed(matrices: Floats) -> Floats:
+    """The upper triangles of symmetric matrices, weighted to keep their Frobenius norm."""
+    rows, columns = np.triu_indices(matrices.shape[-1])
+    return matrices[..., rows, columns] * np.where(rows == columns, 1, math.sqrt(2))
+
+
+class Tikhonov:
+    """Linearised least squares with a penalty in L², on the same pixels as helmfx's."""
 
     def __init__(self, case: helmfx.Case) -> None:
         self.volumes = helmfx.pixel_mesh(case).volumes()
-        self.factors = [
-            helmfx.sensitivities(replace(case, wavenumber=k)).factors for k in case.wavenumbers
-        ]
+        sensitivities = (
+            helmfx.sensitivities(replace(case, wavenumber=k)) for k in case.wavenumbers
+        )
         # In the unknowns a_m·√|P_m|, the Euclidean norm is that of L²(Ω).
-        self.operators = [pack(B @ B.mT).T / np.sqrt(self.volumes) for B in self.factors]
-        self.grams = np.block([[A @ B.T for B in self.operators] for A in self.operators])
+        self.operator = np.vstack([packed(np.asarray(S)).T for S in sensitivities]) / np.sqrt(
+            self.volumes
+        )
+        self.gram = self.operator @ self.operator.T
 
-    def tikhonov(self, matrices: Floats, deltas: Floats) -> Iterator[Floats]:
+    def pictures(self, matrices: Floats, deltas: Floats) -> Iterator[Floats]:
         """argmin Σ_k ‖V_k^δ − Σ a_m S_m‖²_F/δ_k² + λ‖a‖², for each k alone and for all together."""
-        data, operator = pack(matrices).ravel(), np.vstack(self.operators)
+        data = packed(matrices).ravel()
         for chosen in [*np.eye(len(deltas)), np.ones(len(deltas))]:
             weights = (chosen / deltas).repeat(len(data) // len(deltas))
             rows = np.flatnonzero(weights)
             weights = weights[rows]
-            values, vectors = np.linalg.eigh(self.grams[rows][:, rows] * np.outer(weights, weights))
+            values, vectors = np.linalg.eigh(self.gram[rows][:, rows] * np.outer(weights, weights))
             penalties = values[-1] * np.logspace(-12, 0, 37)
             filtered = (weights * data[rows]) @ vectors / (values + penalties[:, None])
-            yield from filtered @ vectors.T * weights @ operator[rows] / np.sqrt(self.volumes)
-
-    def factorization(self, matrices: Floats) -> Iterator[Floats]:
-        """Picard's test: z is inside where Σ_j (v_j·u(z))²/|λ_j| is small, for V^δ v_j = λ_j v_j.
-
-        The series is cut off or damped at each eigenvalue in turn, and taken with and without
-        dividing by the same series with λ_j = 1.
-        """
-        for matrix, factors in zip(matrices, self.factors, strict=True):
-            values, vectors = np.linalg.eigh(matrix)
-            sizes, squares = np.abs(values), np.sum((vectors.T @ factors) ** 2, axis=2)
-            for level in sizes:
-                for kept in (sizes >= level, (sizes / (sizes + level)) ** 2):
-                    series = squares @ (kept / sizes)
-                    yield from (self.volumes / series, squares @ kept / series)
-                yield squares.sum(axis=1) / (squares @ (1 / (sizes + level)))
+            yield from filtered @ vectors.T * weights @ self.operator[rows] / np.sqrt(self.volumes)
 
 
 def best_dice(picture: Floats, true: NDArray[np.bool_], volumes: Floats) -> float:
@@ -125,24 +112,19 @@ def best_dice(picture: Floats, true: NDArray[np.bool_], volumes: Floats) -> floa
     return float(np.max(2 * shared / (found + volumes @ true)))
 
 
-def score(
-    case: helmfx.Case, cache: Cache, classical: Classical
-) -> tuple[list[float], helmfx.Result]:
+def score(case: helmfx.Case, tikhonov: Tikhonov) -> tuple[list[float], helmfx.Result]:
     """The Dice of each method, and the result with outlines."""
-    refined, outlined = (
-        run_with(cache, replace(case, inversion=helmfx.Inversion(**{stage: True})))
-        for stage in ("refine", "outline")
+    measurements = helmfx.simulate(case)
+    refined, outlined, factorized = (
+        helmfx.reconstruct(replace(case, inversion=helmfx.Inversion(**settings)), measurements)
+        for settings in ({"refine": True}, {"outline": True}, {"method": "factorization"})
     )
-    pixels, data = refined.pixels, refined.measurements
-    true = np.any([each.shape.contains(pixels.centroids()) for each in case.scatterers], axis=0)
-    found = found_pixels(refined.linear_contrast, INDEX_RANGE[0] - case.domain.index)
-    scores = [dice(pixels, found, true), refined.dice, outlined.dice]
-    for pictures in (
-        classical.tikhonov(data.matrices, np.atleast_1d(data.delta)),
-        classical.factorization(data.matrices),
-    ):
-        scores.append(max(best_dice(picture, true, classical.volumes) for picture in pictures))
-    return scores, outlined
+    centroids, data = refined.pixels.centroids(), refined.measurements
+    true = np.any([each.shape.contains(centroids) for each in case.scatterers], axis=0)
+    pictures = tikhonov.pictures(data.matrices, np.atleast_1d(data.delta))
+    best = max(best_dice(picture, true, tikhonov.volumes) for picture in pictures)
+    linear = refined.summary["linear_dice"]
+    return [linear, refined.dice, outlined.dice, best, factorized.dice], outlined
 
 
 def index_errors(result: helmfx.Result) -> Iterator[tuple[float, bool]]:
@@ -182,10 +164,10 @@ def main() -> None:
     options = parser.parse_args()
     warnings.simplefilter("ignore", helmfx.HelmfxWarning)
     cases = [random_case(n, options.wavenumbers, options.noise) for n in range(options.scenes)]
-    cache, classical, table, indices = Cache(), Classical(cases[0]), [], []
+    tikhonov, table, indices = Tikhonov(cases[0]), [], []
     print_head("Seed", "Scatterers", *METHODS, "Outlines")
     for seed, case in enumerate(cases):
-        scores, outlined = score(case, cache, classical)
+        scores, outlined = score(case, tikhonov)
         curves = sum("outline" in part for part in outlined.components)
         verdict = "" if outlined.summary["fits_data"] else ", no fit"
         kinds = (each.shape.kind.replace("polygon", "rectangle") for each in case.scatterers)

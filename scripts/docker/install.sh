@@ -23,5 +23,5 @@ PYTHON
 python3 -m pip install --no-cache-dir --requirement requirements.txt
 python3 -m pip install --no-cache-dir --no-deps "$source"
 
-# Fail the build on a complex-scalar PETSc, or on a gmsh that does not load.
+# Fail the build on an unfit PETSc, or on a gmsh that does not load.
 python3 -c 'import helmfx.runtime.fenics, gmsh'

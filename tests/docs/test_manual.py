@@ -1,5 +1,6 @@
 """The manual's examples run, and its pages agree with the product."""
 
+import importlib.util
 import json
 import os
 import re
@@ -9,7 +10,9 @@ import sys
 from dataclasses import fields
 from pathlib import Path
 
+import numpy as np
 import pytest
+from support.jobs import execute, on_three_ranks
 
 import helmfx
 from helmfx.model.patterns import PATTERNS
@@ -60,6 +63,51 @@ def test_the_python_examples(tmp_path, monkeypatch):
     assert stored.dice == names["found"].dice
     with pytest.raises(helmfx.InputError, match="give it again in Python"):
         helmfx.run(stored.case)
+
+
+def run_script(folder, code, ranks):
+    folder.mkdir()
+    (folder / "script.py").write_text(code)
+    command = [sys.executable, "script.py"]
+    done = execute(on_three_ranks(*command) if ranks == 3 else command, cwd=folder)
+    assert done.returncode == 0, done.stderr
+    return folder
+
+
+def test_an_optimiser_gives_the_same_picture_on_one_rank_and_on_three(tmp_path):
+    code = blocks("operator", "python")[0]
+    one, three = (np.load(run_script(tmp_path / str(n), code, n) / "contrast.npy") for n in (1, 3))
+    assert three == pytest.approx(one, abs=1e-6)
+    case = helmfx.load_case("pear", {"inversion.pixels": 1500})
+    centroids = helmfx.pixel_mesh(case).centroids()
+    true = np.any([each.shape.contains(centroids) for each in case.scatterers], axis=0)
+    assert 2 * np.sum(true & (one > 2)) / (true.sum() + np.sum(one > 2)) > 0.85
+
+
+def test_a_method_is_swept_alike_on_one_rank_and_on_three(tmp_path):
+    code = blocks("operator", "python")[1]
+    one, three = (
+        helmfx.load_study(run_script(tmp_path / str(n), code, n) / "methods").rows for n in (1, 3)
+    )
+    assert [row["misfit"] for row in three] == pytest.approx([row["misfit"] for row in one])
+    light, heavy = one[2], one[6]
+    assert light["inversion.method"] == "python:tikhonov(weight=0.1)"
+    assert (light["status"], heavy["status"]) == ("ok", "doubtful")
+    assert light["dice"] > 0.85 > heavy["dice"]
+
+
+@pytest.mark.parametrize("ranks", [1, 3])
+def test_the_fenicsx_example(tmp_path, ranks):
+    code = blocks("fenicsx", "python")[0]
+    code = code if importlib.util.find_spec("dolfinx_solver") else code.partition("\n")[2]
+    check = "assert result.dice > 0.85 and fields[0].function_space.mesh is mesh, result.dice"
+    run_script(tmp_path / "run", f"{code}{check}", ranks)
+
+
+def test_the_comparison_imports_only_public_names():
+    code = (ROOT / "scripts" / "compare_methods.py").read_text()
+    assert "from helmfx" not in code
+    assert set(re.findall(r"helmfx\.(\w+)", code)) <= set(helmfx.__all__)
 
 
 def test_the_whole_case_is_the_first_example(tmp_path):

@@ -19,7 +19,7 @@ from helmfx.forward.forms import compile_form
 from helmfx.runtime.fenics import MPI, dolfinx, ufl
 
 mesh = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 4, 4)
-print(round(dolfinx.fem.assemble_scalar(compile_form(1 * ufl.dx(mesh))), 9))
+print(round(dolfinx.fem.assemble_scalar(compile_form(1 * ufl.dx(mesh))).real, 9))
 """
 
 

@@ -6,7 +6,7 @@ from support.jobs import HELMFX, SMALL, SMALL_CASE, execute
 
 import helmfx
 from helmfx.cli.failure import describe
-from helmfx.runtime.fenics import PETSc
+from helmfx.runtime.fenics import IS_COMPLEX, PETSc
 from helmfx.runtime.petsc_options import SOLVERS, check_prefixes, warn_of_unused
 
 FEM = {"forward.background": "fem"}
@@ -66,6 +66,8 @@ def test_a_preconditioner_alone_is_not_taken_for_a_solver(options):
 
 @pytest.mark.parametrize("prefix", ["helmfx_difference_", "helmfx_inertia_st_"])
 def test_mumps_reads_its_options(options, prefix):
+    if IS_COMPLEX and "inertia" in prefix:
+        pytest.skip("a complex MUMPS counts no pivots, so it is not used for the inertia")
     options[f"{prefix}mat_mumps_icntl_14"] = 77
     use(prefix.split("_")[1])
     assert options.used(f"{prefix}mat_mumps_icntl_14")
