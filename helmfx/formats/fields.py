@@ -5,6 +5,7 @@ from contextlib import ExitStack
 from itertools import permutations
 from pathlib import Path
 from typing import Any
+from xml.etree import ElementTree
 
 import numpy as np
 
@@ -112,11 +113,21 @@ def _write_xdmf(mesh: Mesh, values: Floats, path: Path) -> None:
     space = dolfinx.fem.functionspace(linear, ("Lagrange", 1))
     frame = dolfinx.fem.Function(space, name="u", dtype=np.float64)
     vertices = linear.geometry.input_global_indices[linear.geometry.dofmaps[0]]
-    with (
-        staged(path.parent, seal=path.name) as staging,
-        dolfinx.io.XDMFFile(MPI.COMM_SELF, staging / path.name, "w") as file,
-    ):
-        file.write_mesh(linear)
-        for number, column in enumerate(values.T, start=1):
-            frame.x.array[space.dofmap.list] = column[vertices]
-            file.write_function(frame, number)
+    with staged(path.parent, seal=path.name) as staging:
+        with dolfinx.io.XDMFFile(MPI.COMM_SELF, staging / path.name, "w") as file:
+            file.write_mesh(linear)
+            for number, column in enumerate(values.T, start=1):
+                frame.x.array[space.dofmap.list] = column[vertices]
+                file.write_function(frame, number)
+        _spell_out_includes(staging / path.name)
+
+
+def _spell_out_includes(path: Path) -> None:
+    """Give each step the mesh's own lines. DOLFINx's XInclude crashes VTK's XDMF 2 reader."""
+    tree = ElementTree.parse(path)
+    (domain,) = tree.getroot()
+    mesh, steps = domain
+    domain.remove(mesh)
+    for step in steps:
+        step[:1] = mesh
+    tree.write(path, xml_declaration=True)

@@ -33,6 +33,7 @@ from helmfx.runtime import (
     held,
     on_root,
     one_thread,
+    report_progress,
     stage,
     timed,
 )
@@ -168,9 +169,14 @@ class Problem:
 
     def sensitivities(self, wavenumber: float, d: int = 0) -> RootOnly[Sensitivities]:
         """S_m of the empty domain, from that `model`."""
-        with stage("sensitivity", f"Integrating the sensitivities at k = {wavenumber:g}"):
+
+        def compute() -> RootOnly[Sensitivities]:
+            report_progress(f"Integrating the sensitivities at k = {wavenumber:g}")
+            return model.sensitivities()
+
+        with stage("sensitivity"):
             key, model = self._model(wavenumber, d)
-            return self._per_wavenumber("sensitivities", key, model.sensitivities)
+            return self._per_wavenumber("sensitivities", key, compute)
 
     def _model(self, wavenumber: float, d: int) -> tuple[Hashable, PixelModel]:
         experiment, pixels, case = self.experiment(), self.pixels(), self.case

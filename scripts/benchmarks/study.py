@@ -22,12 +22,12 @@ _LOOP = f"""
 import pathlib, sys
 import helmfx
 from helmfx.formats.result import write_data_files
-from helmfx.forward.problem import Store
+from helmfx.forward.cache import Cache
 from helmfx.workflows.reconstruction import run_with
 
-store = Store()
+cache = Cache()
 for seed in range({_DRAWS}):
-    result = run_with(store, helmfx.load_case("{_CASE}", {{"noise.seed": seed}}))
+    result = run_with(cache, helmfx.load_case("{_CASE}", {{"noise.seed": seed}}))
     for folder in sys.argv[1:]:
         write_data_files(result, pathlib.Path(folder))
 """

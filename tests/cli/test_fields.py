@@ -14,6 +14,7 @@ def written(path, *arguments):
     """The mesh and the fields in the file, as h5py reads them."""
     done = helmfx("fields", *arguments, "-o", path)
     assert done.returncode == 0, done.stderr
+    assert "include" not in path.read_text()  # which VTK's XDMF 2 reader crashes on
     with h5py.File(path.with_suffix(".h5")) as file:
         mesh = Mesh(file["Mesh/mesh/geometry"][:], file["Mesh/mesh/topology"][:])
         steps = file["Function/u"]
