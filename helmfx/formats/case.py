@@ -30,8 +30,10 @@ from helmfx.model import (
     Noise,
     Patterns,
     Prior,
+    Receivers,
     Region,
     Scatterer,
+    Sources,
     as_mesh_source,
     naming,
     one_of,
@@ -41,17 +43,16 @@ from helmfx.model import (
 )
 
 _SECTIONS: Mapping[str, type] = {
+    "sources": Sources,
+    "receivers": Receivers,
     "noise": Noise,
     "prior": Prior,
     "forward": Forward,
     "inversion": Inversion,
     "data": DataFormat,
 }
-_REQUIRED = {
-    "wavenumber": "add wavenumber = 1.0 before the first section",
-    "domain": "add a [domain] section",
-    "patterns": "add a [patterns] section",
-}
+_OF_THE_MEDIUM = ("index", "exterior", "wave_speed")
+_VECTORS = ("positions", "directions")
 
 
 def load_case(
@@ -115,15 +116,22 @@ def save_case(case: Case, path: PathLike) -> None:
 
 
 def case_from_table(table: dict[str, Any], *, source: str = "", allow_geo: bool = False) -> Case:
-    known = [*_REQUIRED, "scatterer", *_SECTIONS, "format_version"]
+    known = [
+        "wavenumber",
+        "frequency",
+        "domain",
+        "patterns",
+        "scatterer",
+        *_SECTIONS,
+        "format_version",
+    ]
     for name, kind in [*_SECTIONS.items(), *(("patterns", each) for each in PATTERNS.values())]:
         for key in {entry.name for entry in fields(kind)} & table.keys():
             raise InputError(f"{key} belongs in a section; did you mean '{name}.{key}'?")
     check_keys(table, known)
     check_version(table.get("format_version", FORMAT_VERSION))
-    for key, cure in _REQUIRED.items():
-        if key not in table:
-            raise InputError(f"{key} is missing; {cure}")
+    if "domain" not in table:
+        raise InputError("domain is missing; add a [domain] section")
     scatterers = table.get("scatterer", [])
     if not isinstance(scatterers, list):
         raise InputError("scatterer must be a list; head each one [[scatterer]], in two brackets")
@@ -139,7 +147,9 @@ def case_from_table(table: dict[str, Any], *, source: str = "", allow_geo: bool 
                 parts["scatterers"].append(_scatterer(entry))
             else:
                 parts[name] = _section(name, entry, allow_geo)
-    return Case(wavenumber=table["wavenumber"], source=source, **parts)
+    return Case(
+        wavenumber=table.get("wavenumber"), frequency=table.get("frequency"), source=source, **parts
+    )
 
 
 def check_keys(table: Mapping[str, Any], known: Collection[str]) -> None:
@@ -165,20 +175,28 @@ def _section(name: str, table: dict[str, Any], allow_geo: bool) -> Any:
         is_source = isinstance(mesh, MeshFile | DolfinxMesh)
         table = table | {"mesh": mesh if is_source else MeshFile(mesh, allow_geo=allow_geo)}
     if name == "domain":
-        return Domain(_shape(table, "mesh") or table["mesh"], table.get("index", 1.0))
+        medium = {key: table[key] for key in _OF_THE_MEDIUM if key in table}
+        return Domain(_shape(table, "mesh", _OF_THE_MEDIUM) or table["mesh"], **medium)
+    if name in ("sources", "receivers"):
+        table = table | {key: _read_vectors(key, table[key]) for key in _VECTORS if key in table}
     return _build(_SECTIONS[name], table)
 
 
-def _shape(table: dict[str, Any], alternative: str) -> Any:
+def _read_vectors(key: str, given: Any) -> Any:
+    """A list as it is, or else the points or directions in the file of that name."""
+    return given
+
+
+def _shape(table: dict[str, Any], alternative: str, also: Collection[str] = ("index",)) -> Any:
     """The table's shape, or None if it has the `alternative` key in its place."""
     if "shape" in table:
         if alternative in table:
             raise InputError(f"shape and {alternative} are alternatives; give only one of them")
         kind = SHAPES[one_of(SHAPES)("shape", table["shape"])]
-        return _build(kind, table, also=("shape", "index"))
+        return _build(kind, table, also=("shape", *also))
     if alternative not in table:
         raise InputError(f"shape is missing; give one of {', '.join(SHAPES)}, or {alternative}")
-    check_keys(table, (alternative, "index"))
+    check_keys(table, (alternative, *also))
     return None
 
 

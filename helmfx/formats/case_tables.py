@@ -9,7 +9,16 @@ from typing import Any
 
 import numpy as np
 
-from helmfx.model import Case, DolfinxMesh, MeshFile, MeshSource, Patterns, Region, Shape
+from helmfx.model import (
+    Case,
+    DolfinxMesh,
+    MeshFile,
+    MeshSource,
+    Patterns,
+    Region,
+    Shape,
+    set_fields,
+)
 
 PYTHON_FUNCTION = "<a Python function>"
 """Stands in a written case for what only Python can express."""
@@ -66,7 +75,7 @@ def table_of(value: Any) -> dict[str, Any]:
     table: dict[str, Any] = {}
     if isinstance(value, Shape | Patterns):
         table["shape" if isinstance(value, Shape) else "kind"] = value.kind
-    for entry in fields(value):
+    for entry in set_fields(value):
         content = getattr(value, entry.name)
         if entry.name == "shape":
             table |= table_of(content)
@@ -77,11 +86,11 @@ def table_of(value: Any) -> dict[str, Any]:
 
 def case_table(case: Case) -> dict[str, Any]:
     """The whole case, as `tomllib` would read it."""
-    table = {
-        "wavenumber": _plain(case.wavenumber),
-        "domain": table_of(case.domain),
-        "patterns": table_of(case.patterns),
-    }
+    waves = {name: getattr(case, name) for name in ("wavenumber", "frequency")}
+    table = {name: _plain(value) for name, value in waves.items() if value is not None}
+    for name in ("domain", "patterns", "sources", "receivers"):
+        if getattr(case, name) is not None:
+            table[name] = table_of(getattr(case, name))
     if case.scatterers:
         table["scatterer"] = [table_of(scatterer) for scatterer in case.scatterers]
     for name in ("noise", "prior", "forward", "inversion", "data"):

@@ -6,9 +6,15 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from helmfx.model import PATTERNS, SHAPES, InputError
+from helmfx.model import PATTERNS, POINTS, SHAPES, InputError
 
-PATH_KEYS = (("domain", "mesh"), ("inversion", "mesh"), ("data", "background"))
+PATH_KEYS = (
+    ("domain", "mesh"),
+    ("inversion", "mesh"),
+    ("data", "background"),
+    ("data", "incident"),
+    *((name, key) for name in ("sources", "receivers") for key in ("positions", "directions")),
+)
 
 _SHAPE_KEYS = ("shape", *{entry.name for shape in SHAPES.values() for entry in fields(shape)})  # type: ignore[arg-type]
 _FIRST = (".shape", ".kind", ".support_radius", ".support_region")
@@ -26,6 +32,18 @@ _REPLACES: Mapping[tuple[str, str], Iterable[str]] = {
     ("patterns", "boundaries"): ["count", "coverage"],
     ("patterns", "count"): ["boundaries"],
     ("patterns", "coverage"): ["boundaries"],
+    **{
+        (name, key): others
+        for name in ("sources", "receivers")
+        for key, others in {
+            "positions": ["count", "radius", "clockwise", "directions"],
+            "directions": ["count", "radius", "clockwise", "positions"],
+            "count": ["positions", "directions"],
+            "radius": ["positions"],
+        }.items()
+    },
+    ("", "wavenumber"): ["frequency"],
+    ("", "frequency"): ["wavenumber"],
     ("prior", "support_radius"): ["support_region", "negative_eigenvalues"],
     ("prior", "support_region"): ["support_radius", "support_center", "negative_eigenvalues"],
 }
@@ -67,8 +85,8 @@ def overridden(table: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str,
                 owner.setdefault(place, [] if name == "scatterer" else {})
             owner = owner[place]
         place = _place(owner, last, key, parents)
-        if isinstance(owner, dict) and parents:
-            _clear_alternatives(owner, parents[0], last, overrides[key])
+        if isinstance(owner, dict):
+            _clear_alternatives(owner, parents[0] if parents else "", last, overrides[key])
         if overrides[key] is None and isinstance(owner, dict):
             owner.pop(place, None)
         else:
@@ -95,6 +113,8 @@ def _place(owner: Any, name: str, key: str, parents: list[str]) -> Any:
 
 def _clear_alternatives(section: dict[str, Any], name: str, key: str, value: Any) -> None:
     gone = list(_REPLACES.get((name, key), ())) if value is not None else []
+    if name in ("sources", "receivers") and key == "kind":
+        gone += ["directions"] if value == POINTS else ["radius", "positions"]
     kinds: Mapping[str, Any] = {"shape": SHAPES, "kind": PATTERNS}.get(key, {})
     if isinstance(value, str) and value in kinds:
         kept = {entry.name for entry in fields(kinds[value])}

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from helmfx._interface import load_on_first_use
 
 if TYPE_CHECKING:
+    from helmfx.model.antennas import POINTS, Receivers, Sources
     from helmfx.model.arrays import Floats, Ints, Mask
     from helmfx.model.case import (
         MONOTONICITY,
@@ -22,11 +23,13 @@ if TYPE_CHECKING:
         one_of,
         optional,
         positive,
+        set_fields,
         text,
         whole,
         wrong,
     )
     from helmfx.model.data import Data, Estimate
+    from helmfx.model.data_format import DataFormat
     from helmfx.model.errors import (
         ConvergenceError,
         HelmfxError,
@@ -71,7 +74,6 @@ if TYPE_CHECKING:
     )
     from helmfx.model.sensitivities import Sensitivities
     from helmfx.model.settings import (
-        DataFormat,
         Domain,
         Forward,
         Inversion,

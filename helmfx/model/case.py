@@ -1,17 +1,31 @@
 """A whole problem, and the checks that span its sections."""
 
+import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
-from helmfx.model.checks import is_list, one_or_more, positive, settle, wrong
+import numpy as np
+
+from helmfx.model.antennas import POINTS, Receivers, Sources
+from helmfx.model.checks import (
+    is_list,
+    later,
+    not_both,
+    one_or_more,
+    optional,
+    positive,
+    settle,
+    wrong,
+)
+from helmfx.model.data_format import DataFormat
 from helmfx.model.errors import InputError
 from helmfx.model.mesh_sources import Region
 from helmfx.model.patterns import Fourier, Patterns
-from helmfx.model.settings import DataFormat, Domain, Forward, Inversion, Noise, Prior, Scatterer
+from helmfx.model.settings import Domain, Forward, Inversion, Noise, Prior, Scatterer
 from helmfx.model.shapes import Shape
 
-MONOTONICITY = "monotonicity"
+MONOTONICITY, TOTAL_VARIATION = "monotonicity", "total-variation"
 
 # In 2D, the paper's count. In 3D, a compromise: the radius spans only ten of them.
 _DEFAULT_PIXELS = {2: 5224, 3: 20000}
@@ -26,14 +40,18 @@ class Case:
 
     Attributes:
         wavenumber: k in Δu + k²q u = 0, in the inverse unit of length; one number, or a list.
+        frequency: In place of `wavenumber`, with the domain's `wave_speed`. In open space both may
+            be left out, and all frequencies in the data are then used.
         domain: The `Domain` Ω, with the background's index.
-        patterns: The `Patterns` that excite the domain and read its answer.
+        patterns: The `Patterns` that excite a closed domain and read its answer.
+        sources: In open space, the `Sources`.
+        receivers: In open space, the `Receivers`.
         scatterers: Each `Scatterer` to simulate. With given data they only score the result.
         noise: The `Noise` to add in a simulation, or to expect in given data.
         prior: The `Prior`. The monotonicity method, refinement and outlines need one.
         forward: How the waves are computed; see `Forward`.
         inversion: The pixels and the method; see `Inversion`.
-        data: How to read a bare matrix; see `DataFormat`.
+        data: How to read the data; see `DataFormat`.
         source: The file that the case came from, for messages.
 
     Example:
@@ -42,9 +60,12 @@ class Case:
         (2.0,)
     """
 
-    wavenumber: float | Sequence[float]
+    wavenumber: float | Sequence[float] | None = None
+    frequency: float | Sequence[float] | None = later()
     domain: Domain
-    patterns: Patterns
+    patterns: Patterns | None = None
+    sources: Sources | None = later()
+    receivers: Receivers | None = later()
     scatterers: Sequence[Scatterer] = ()
     noise: Noise = field(default_factory=Noise)
     prior: Prior | None = None
@@ -54,21 +75,88 @@ class Case:
     source: str = field(default="", compare=False)
 
     def __post_init__(self) -> None:
-        settle(self, wavenumber=one_or_more(positive))
-        if len(set(self.wavenumbers)) < len(self.wavenumbers):
-            raise wrong("wavenumber", self.wavenumber, "a list without repeats")
         self._check_types()
+        self._check_waves()
+        if self.is_open:
+            self._check_antennas()
+        else:
+            self._check_patterns()
         self._check_scatterers()
         self._check_prior()
         self._check_remesh()
-        self._check_data_format()
-        self._per_wavenumber("noise.delta", self.noise.delta)
+        self.data._check_for(self.domain.exterior)
+        self._check_per_wavenumber("noise.delta", self.noise.delta)
+
+    @property
+    def is_open(self) -> bool:
+        """Whether the experiment is in open space."""
+        return self.domain.exterior == "open"
 
     @property
     def wavenumbers(self) -> tuple[float, ...]:
-        """The wavenumbers as a tuple, also if there is one."""
-        given: Any = self.wavenumber
-        return given if is_list(given) else (given,)
+        """The wavenumbers as a tuple, also if there is one, or if the case gives frequencies."""
+        given: Any = self.wavenumber or self.frequency
+        if given is None:
+            raise InputError(
+                "wavenumber is missing; add wavenumber = 1.0 before the first section, or "
+                "frequency with domain.wave_speed"
+            )
+        scale = 1 if self.frequency is None else 2 * math.pi / (self.domain.wave_speed or math.nan)
+        return tuple(scale * each for each in (given if is_list(given) else (given,)))
+
+    def _check_waves(self) -> None:
+        settle(
+            self,
+            wavenumber=optional(one_or_more(positive)),
+            frequency=optional(one_or_more(positive)),
+        )
+        not_both(self, "wavenumber", "frequency")
+        needs_speed = self.frequency or "frequency" in (self.data.columns or ())
+        if needs_speed and self.domain.wave_speed is None:
+            raise InputError(
+                "domain.wave_speed is missing, which turns frequencies into wavenumbers; add it, "
+                "such as 299792458.0 for radio waves with lengths in metres"
+            )
+        if self._has_waves and len(set(self.wavenumbers)) < len(self.wavenumbers):
+            key = "frequency" if self.frequency else "wavenumber"
+            raise wrong(key, getattr(self, key), "a list without repeats")
+
+    @property
+    def _has_waves(self) -> bool:
+        """False while the wavenumbers are left to the data, as only open space allows."""
+        return bool(self.wavenumber or self.frequency) or not self.is_open
+
+    def _check_per_wavenumber(self, key: str, value: Any) -> None:
+        if self._has_waves:
+            self._per_wavenumber(key, value)
+
+    def _check_antennas(self) -> None:
+        region: Any = self.domain.shape
+        if self.patterns is not None:
+            raise InputError(
+                'patterns are for a closed domain; with domain.exterior = "open", give [sources] '
+                "and [receivers] in their place"
+            )
+        if self.inversion.outline:
+            raise InputError("inversion.outline needs a closed domain; remove it")
+        for key, antennas in (("sources", self.sources), ("receivers", self.receivers)):
+            if antennas is None:
+                raise InputError(f"{key} is missing; add a [{key}] section")
+            vectors = (antennas if antennas.size else replace(antennas, count=1)).vectors(
+                region.dimension
+            )
+            if vectors.shape[1] != region.dimension:
+                raise InputError(
+                    f"{key}: they have {vectors.shape[1]} coordinates, but the {region.kind} is "
+                    f"{region.dimension}D; give {region.dimension}"
+                )
+            gaps = np.linalg.norm(vectors - region.center, axis=1) - region.radius
+            if antennas.kind == POINTS and gaps.min() <= 0:
+                raise InputError(
+                    f"{key}: number {gaps.argmin() + 1} lies within the {region.kind} of radius "
+                    f"{region.radius:g}; check that both are in the same unit, or shrink "
+                    "domain.radius"
+                )
 
     def _per_wavenumber(self, key: str, value: Any) -> tuple[Any, ...]:
         count = len(self.wavenumbers)
@@ -82,15 +170,20 @@ class Case:
         object.__setattr__(self, "scatterers", tuple(self.scatterers))
         sections: list[tuple[str, object, type]] = [
             ("domain", self.domain, Domain),
-            ("patterns", self.patterns, Patterns),
             ("noise", self.noise, Noise),
             ("forward", self.forward, Forward),
             ("inversion", self.inversion, Inversion),
             ("data", self.data, DataFormat),
             *(("scatterers", scatterer, Scatterer) for scatterer in self.scatterers),
         ]
-        if self.prior is not None:
-            sections.append(("prior", self.prior, Prior))
+        for key, kind in (
+            ("patterns", Patterns),
+            ("sources", Sources),
+            ("receivers", Receivers),
+            ("prior", Prior),
+        ):
+            if getattr(self, key) is not None:
+                sections.append((key, getattr(self, key), kind))
         for key, value, kind in sections:
             if not isinstance(value, kind):
                 raise wrong(key, value, f"of the type helmfx.{kind.__name__}")
@@ -118,7 +211,7 @@ class Case:
             )
         if prior.support_region is not None:
             self._need_mesh("prior.support_region")
-        self._per_wavenumber("prior.negative_eigenvalues", prior.negative_eigenvalues)
+        self._check_per_wavenumber("prior.negative_eigenvalues", prior.negative_eigenvalues)
 
     def _check_remesh(self) -> None:
         if self.forward.remesh:
@@ -133,7 +226,12 @@ class Case:
                 "use inversion.refine, or remove forward.remesh"
             )
 
-    def _check_data_format(self) -> None:
+    def _check_patterns(self) -> None:
+        for key in ("sources", "receivers"):
+            if getattr(self, key) is not None:
+                raise InputError(f'{key} are for open space; set domain.exterior = "open"')
+        if self.patterns is None:
+            raise InputError("patterns is missing; add a [patterns] section")
         order = self.data.order
         if not isinstance(self.patterns, Fourier):
             if isinstance(order, str):
@@ -161,8 +259,22 @@ def contrast_range(prior: Prior, background: float) -> tuple[float, float]:
     return min(ends, key=abs), max(ends, key=abs)
 
 
+def patterns_of(case: Case) -> Patterns:
+    """Those of a closed domain."""
+    assert case.patterns is not None
+    return case.patterns
+
+
+def antennas_of(case: Case) -> tuple[Receivers, Sources]:
+    """Those of open space, in the order of the data's rows and columns."""
+    assert case.receivers is not None and case.sources is not None
+    return case.receivers, case.sources
+
+
 def method_of(case: Case) -> str | Callable[..., Any]:
-    return MONOTONICITY if case.inversion.method is None else case.inversion.method
+    if case.inversion.method is not None:
+        return case.inversion.method
+    return TOTAL_VARIATION if case.is_open or case.prior is None else MONOTONICITY
 
 
 def pixel_count(case: Case, dimension: int) -> int:

@@ -7,6 +7,7 @@ import math
 import numbers
 import os
 from collections.abc import Callable, Collection
+from dataclasses import Field, field, fields
 from pathlib import Path
 from typing import Any
 
@@ -124,3 +125,20 @@ def file_path(key: str, value: Any) -> Path:
     if not isinstance(value, str | os.PathLike) or not str(value) or "\0" in str(value):
         raise wrong(key, value, "a file's path in quotes")
     return Path(os.path.abspath(value))  # noqa: PTH100 - resolving would rename linked files
+
+
+def later(default: Any = None, **options: Any) -> Any:
+    """A field that the first release lacked. It counts only where it is set; see `set_fields`."""
+    return field(default=default, metadata={"later": True}, **options)
+
+
+def set_fields(value: Any) -> list[Field[Any]]:
+    """A dataclass's fields, less the `later` ones that have their default.
+
+    So what an earlier release stored still has the same description, and its studies resume.
+    """
+    return [
+        entry
+        for entry in fields(value)
+        if not entry.metadata.get("later") or getattr(value, entry.name) != entry.default
+    ]

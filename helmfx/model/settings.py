@@ -2,17 +2,15 @@
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
-from pathlib import Path
 from typing import Any, Literal
 
 import numpy as np
 
 from helmfx.model.arrays import Floats
 from helmfx.model.checks import (
-    file_path,
     flag,
-    is_list,
     label,
+    later,
     listed,
     nonnegative,
     not_both,
@@ -29,10 +27,9 @@ from helmfx.model.checks import (
 from helmfx.model.errors import InputError
 from helmfx.model.mesh_sources import DolfinxMesh, MeshFile, MeshSource, Region, as_mesh_source
 from helmfx.model.patterns import PointFunction
-from helmfx.model.shapes import Shape
+from helmfx.model.shapes import Ball, Disk, Shape
 
 OBJECTIVES = ("shifted", "positive", "unpenalized", "frobenius", "bounds")
-FOURIER_ORDERS = ("sin-cos", "cos-sin", "sines-first", "cosines-first")
 
 
 @dataclass(frozen=True)
@@ -43,6 +40,10 @@ class Domain:
         shape: A shape such as `Disk`, a `MeshFile`, or a mesh from DOLFINx (see `DolfinxMesh`).
             Its unit of length is that of the whole case.
         index: The background's index q0 in Δu + k²q u = 0. It has no unit.
+        exterior: "closed" for a body that is excited and read on its boundary. "open" for free
+            space, of which the shape, a `Disk` or `Ball`, is the region that holds the scatterers.
+        wave_speed: The speed c at the index 1, which turns a frequency f into k = 2πf/c. Its units
+            are those of length and of 1/f.
 
     Example:
         >>> helmfx.Domain(helmfx.Disk(radius=0.1), index=2).index
@@ -51,12 +52,21 @@ class Domain:
 
     shape: Shape | MeshSource
     index: float = 1.0
+    exterior: Literal["closed", "open"] = later("closed")
+    wave_speed: float | None = later()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "shape", as_mesh_source(self.shape))
         if not isinstance(self.shape, Shape | MeshFile | DolfinxMesh):
             raise wrong("shape", self.shape, "a shape such as Disk, a MeshFile or a DOLFINx mesh")
-        settle(self, index=positive)
+        settle(
+            self, index=positive, exterior=one_of(("closed", "open")), wave_speed=optional(positive)
+        )
+        if self.exterior == "open" and not isinstance(self.shape, Disk | Ball):
+            raise InputError(
+                'exterior = "open" needs shape = "disk" or "ball", as the region that holds the '
+                "scatterers; to search in another region, give its cells as inversion.mesh"
+            )
 
 
 def call_on_points(key: str, function: PointFunction, points: Floats) -> Floats:
@@ -202,9 +212,9 @@ class Forward:
     order: int | None = None
     mesh_size: float | None = None
     background: Literal["auto", "fem"] = "auto"
-    remesh: bool = True
-    operator_order: int | None = None
-    operator_mesh_size: float | None = None
+    remesh: bool = later(True)
+    operator_order: int | None = later()
+    operator_mesh_size: float | None = later()
 
     def __post_init__(self) -> None:
         settle(
@@ -241,10 +251,11 @@ class Inversion:
         solver: Its solver: "structured", or an installed solver of CVXPY.
         refine: Whether Gauss–Newton steps on the full model follow the method.
         outline: Whether a curve and an index are then fitted to each scatterer, in 2D.
-        method: "monotonicity" (the default), "factorization", or your own function. That is called
-            on every rank as `method(forward, data, prior)`, with a `ForwardOperator`, the `Data`,
-            and the case's `Prior` or None. It returns the contrast q − q0 of each pixel, as an
-            array or in an `Estimate`.
+        method: "monotonicity", "total-variation", "factorization", or your own function. The
+            default is the first for a closed domain with a prior, and else the second. A function
+            is called on every rank as `method(forward, data, prior)`, with a `ForwardOperator`, the
+            `Data`, and the case's `Prior` or None. It returns the contrast q − q0 of each pixel, as
+            an array or in an `Estimate`.
     """
 
     pixels: int | None = None
@@ -253,7 +264,7 @@ class Inversion:
     solver: str = "structured"
     refine: bool = False
     outline: bool = False
-    method: str | Callable[..., Any] | None = field(default=None, hash=False)
+    method: str | Callable[..., Any] | None = later(hash=False)
 
     def __post_init__(self) -> None:
         mesh = as_mesh_source(self.mesh)
@@ -262,37 +273,3 @@ class Inversion:
         settle(self, pixels=optional(whole(4)), objective=optional(one_of(OBJECTIVES)))
         settle(self, solver=text, refine=flag, outline=flag, method=optional(_method))
         not_both(self, "pixels", "mesh")
-
-
-def _pattern_order(key: str, value: Any) -> str | tuple[int, ...]:
-    if not is_list(value):
-        return one_of(FOURIER_ORDERS)(key, value)
-    order = listed(whole(0))(key, value)
-    if min(order) > 1 or sorted(order) != list(range(min(order), min(order) + len(order))):
-        raise wrong(key, value, "each pattern's number once, counted from 0 or from 1")
-    return order
-
-
-@dataclass(frozen=True, kw_only=True)
-class DataFormat:
-    """How to read a bare matrix that helmfx did not write.
-
-    Attributes:
-        quantity: "V" for the difference F(q) − F(q0), or "F" for the measurements F(q) themselves.
-        background: The file of a measured F(q0) to subtract from F(q). Without it, F(q0) is
-            computed.
-        normalized_constant: False if the constant Fourier pattern is 1, and not of norm 1.
-        order: The order of Fourier patterns, such as "cos-sin"; or the number of the pattern in
-            each row.
-    """
-
-    quantity: Literal["V", "F"] = "V"
-    background: Path | None = None
-    normalized_constant: bool = True
-    order: str | Sequence[int] | None = None
-
-    def __post_init__(self) -> None:
-        settle(self, quantity=one_of(("V", "F")), background=optional(file_path))
-        settle(self, normalized_constant=flag, order=optional(_pattern_order))
-        if self.background is not None and self.quantity != "F":
-            raise InputError('background is subtracted only from F(q); set quantity = "F" too')

@@ -2,22 +2,19 @@
 
 import hashlib
 from collections.abc import Callable, Iterator, Mapping
-from dataclasses import fields, is_dataclass
+from dataclasses import is_dataclass
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from helmfx._version import __version__
-from helmfx.model import DolfinxMesh, MeshFile
+from helmfx.model import DolfinxMesh, MeshFile, set_fields
 
 type Contents = Callable[[Any], str]
 """Gives the digest of what a file, a mesh or a function stands for."""
 
 DIGEST_LENGTH = 20  # 80 bits, so that no two of any study's runs share a name
-
-# Keys that the first release lacked count only where they are set. So its studies still resume.
-_LATER_KEYS = ("method", "remesh", "operator_order", "operator_mesh_size")
 
 
 def digest(value: Any, contents: Contents | None = None) -> str:
@@ -48,11 +45,6 @@ def _parts(value: Any, contents: Contents | None) -> Iterator[bytes]:
 
 def _entries(value: Any) -> list[Any]:
     if is_dataclass(value):
-        names = [
-            entry.name
-            for entry in fields(value)
-            if entry.compare
-            and (entry.name not in _LATER_KEYS or getattr(value, entry.name) != entry.default)
-        ]
+        names = [entry.name for entry in set_fields(value) if entry.compare]
         return [type(value).__name__, *((name, getattr(value, name)) for name in names)]
     return sorted(value.items()) if isinstance(value, Mapping) else list(value)

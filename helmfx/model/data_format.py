@@ -1,0 +1,155 @@
+"""How the numbers in a user's data file are to be read."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any, Literal
+
+from helmfx.model.checks import (
+    file_path,
+    flag,
+    is_list,
+    later,
+    listed,
+    not_both,
+    one_of,
+    optional,
+    settle,
+    whole,
+    wrong,
+)
+from helmfx.model.errors import InputError
+
+FOURIER_ORDERS = ("sin-cos", "cos-sin", "sines-first", "cosines-first")
+HERTZ = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "THz": 1e12}
+OUR_CONVENTION, OTHER_CONVENTION = "exp(-iwt)", "exp(+iwt)"
+
+FIELDS = ("scattered", "total", "incident")
+_SPELLINGS = (
+    ("",),
+    ("_real", "_imag"),
+    *((size, angle) for size in ("_magnitude", "_db") for angle in ("_phase", "_phase_degrees")),
+)
+_COLUMNS = (
+    "source",
+    "receiver",
+    "frequency",
+    "skip",
+    *dict.fromkeys(name + part for name in FIELDS for parts in _SPELLINGS for part in parts),
+)
+_OF_CLOSED_DOMAINS = ("background", "normalized_constant", "order")
+_OF_OPEN_SPACE = (
+    "columns",
+    "frequency_unit",
+    "time_convention",
+    "calibration",
+    "incident",
+    "allow_missing",
+)
+
+
+def _pattern_order(key: str, value: Any) -> str | tuple[int, ...]:
+    if not is_list(value):
+        return one_of(FOURIER_ORDERS)(key, value)
+    order = listed(whole(0))(key, value)
+    if min(order) > 1 or sorted(order) != list(range(min(order), min(order) + len(order))):
+        raise wrong(key, value, "each pattern's number once, counted from 0 or from 1")
+    return order
+
+
+def _columns(key: str, value: Any) -> tuple[str, ...]:
+    names = listed(one_of(_COLUMNS))(key, value)
+    for name in ("source", "receiver", *names):
+        if name != "skip" and names.count(name) != 1:
+            raise InputError(f'{key} must name "{name}" once, not {names.count(name)} times')
+    given = {
+        name: {each.removeprefix(name) for each in names if each.startswith(name)}
+        for name in FIELDS
+    }
+    for name, parts in given.items():
+        if parts and parts not in map(set, _SPELLINGS):
+            raise InputError(
+                f'{key} does not give the {name} field whole; name "{name}_real" and '
+                f'"{name}_imag", or "{name}_magnitude" and "{name}_phase"'
+            )
+    if bool(given["scattered"]) == bool(given["total"]):
+        raise InputError(f"{key} must hold either the scattered or the total field; name one")
+    return names
+
+
+@dataclass(frozen=True, kw_only=True)
+class DataFormat:
+    """How to read data that helmfx did not write.
+
+    Attributes:
+        quantity: In a closed domain, "V" for the difference F(q) − F(q0), or "F" for the
+            measurements F(q) themselves. In open space, "scattered" or "total". By default the
+            data is the difference, which is the scattered field.
+        background: The file of a measured F(q0) to subtract from F(q). Without it, F(q0) is
+            computed.
+        normalized_constant: False if the constant Fourier pattern is 1, and not of norm 1.
+        order: The order of Fourier patterns, such as "cos-sin"; or the number of the pattern in
+            each row.
+        columns: The meaning of each column of a table with one measurement a row, such as "source",
+            "receiver", "frequency", "total_real" or "skip". This key and all that follow are for
+            open space.
+        frequency_unit: The unit of the table's frequencies, from "Hz" to "THz".
+        time_convention: The file's time factor: "exp(-iwt)" or "exp(+iwt)".
+        calibration: "opposite" divides the data at each frequency by the measured over the modelled
+            incident field, at the receiver that faces each source. "none" leaves it as it is.
+        incident: The file of the incident field, for data that is an array. Without a measured
+            incident field, the modelled one is subtracted from total fields.
+        allow_missing: Lets NaN or an empty cell in an array mean that a pair was not measured.
+    """
+
+    quantity: Literal["V", "F", "scattered", "total"] = "V"
+    background: Path | None = None
+    normalized_constant: bool = True
+    order: str | Sequence[int] | None = None
+    columns: Sequence[str] | None = later()
+    frequency_unit: str = later("Hz")
+    time_convention: str = later(OUR_CONVENTION)
+    calibration: Literal["none", "opposite"] = later("none")
+    incident: Path | None = later()
+    allow_missing: bool = later(False)
+
+    def __post_init__(self) -> None:
+        settle(
+            self,
+            quantity=one_of(("V", "F", "scattered", "total")),
+            background=optional(file_path),
+            normalized_constant=flag,
+            order=optional(_pattern_order),
+            columns=optional(_columns),
+            frequency_unit=one_of(HERTZ),
+            time_convention=one_of((OUR_CONVENTION, OTHER_CONVENTION)),
+            calibration=one_of(("none", "opposite")),
+            incident=optional(file_path),
+            allow_missing=flag,
+        )
+        if self.background is not None and self.quantity != "F":
+            raise InputError('background is subtracted only from F(q); set quantity = "F" too')
+        not_both(self, "columns", "incident")
+        if self.columns is not None and self.quantity != "V":
+            raise InputError("quantity is for an array; in a table, the columns' names tell it")
+        has_incident = self.incident or any(n.startswith("incident") for n in self.columns or ())
+        if self.calibration != "none" and not has_incident:
+            raise InputError(
+                "calibration needs the measured incident field; name its columns, or give its "
+                "file as incident"
+            )
+
+    def _check_for(self, exterior: str) -> None:
+        """Refuse the keys of the other experiment."""
+        is_open, defaults = exterior == "open", DataFormat()
+        keys = [
+            k
+            for k in (_OF_CLOSED_DOMAINS if is_open else _OF_OPEN_SPACE)
+            if getattr(self, k) != getattr(defaults, k)
+        ]
+        if self.quantity in (("F",) if is_open else ("scattered", "total")):
+            keys.insert(0, f'quantity = "{self.quantity}"')
+        if keys:
+            raise InputError(
+                f'data.{keys[0]} does not go with domain.exterior = "{exterior}"; change one of them'
+            )
