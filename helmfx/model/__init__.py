@@ -43,7 +43,7 @@ if TYPE_CHECKING:
         suggestion,
         warn,
     )
-    from helmfx.model.measurements import Measurements, squeezed
+    from helmfx.model.measurements import Measurements, check_closed_data, squeezed
     from helmfx.model.mesh import EDGES, Group, Mesh, connected_labels
     from helmfx.model.mesh_sources import (
         WHOLE_MESH,

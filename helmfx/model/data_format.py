@@ -151,5 +151,5 @@ class DataFormat:
             keys.insert(0, f'quantity = "{self.quantity}"')
         if keys:
             raise InputError(
-                f'data.{keys[0]} does not go with domain.exterior = "{exterior}"; change one of them'
+                f'data.{keys[0]} does not go with domain.exterior = "{exterior}"; change one'
             )

@@ -1,4 +1,4 @@
-"""Boundary measurements, with what is known of how they were made."""
+"""Measurements, with what is known of how they were made."""
 
 from collections.abc import Mapping, Sequence
 from dataclasses import KW_ONLY, dataclass, field
@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from helmfx.model.arrays import Floats
+from helmfx.model.arrays import Numbers
 from helmfx.model.checks import (
     is_list,
     nonnegative,
@@ -20,36 +20,36 @@ from helmfx.model.errors import InputError
 from helmfx.model.patterns import SurfaceModes
 
 
-def _matrices(key: str, value: Any) -> Floats:
+def _matrices(key: str, value: Any) -> Numbers:
     try:
         array = np.asarray(value)
-        if np.iscomplexobj(array) and np.any(array.imag):
-            raise InputError(f"{key} is complex; the model has no absorption, so give real data")
-        array = np.array(array.real, dtype=float)
+        is_complex = np.iscomplexobj(array) and np.any(array.imag)
+        array = np.array(array, dtype=complex) if is_complex else np.array(array.real, dtype=float)
     except (TypeError, ValueError) as error:
-        if isinstance(error, InputError):
-            raise
         raise wrong(key, value, "a matrix of numbers") from error
-    if array.ndim not in (2, 3) or array.shape[-1] != array.shape[-2] or array.size == 0:
-        raise InputError(f"{key} has shape {array.shape}; give N×N, or one N×N per wavenumber")
-    if not np.all(np.abs(array) < 1e100):
-        raise InputError(f"{key} holds NaN, infinity or a huge number; repair those entries")
+    if array.ndim not in (2, 3) or array.size == 0:
+        raise InputError(f"{key} has shape {array.shape}; give a matrix, or one per wavenumber")
+    if np.any(np.abs(array) >= 1e100):
+        raise InputError(f"{key} holds infinity or a huge number; repair those entries")
     array.flags.writeable = False
     return array
 
 
 @dataclass(frozen=True, eq=False)
 class Measurements:
-    """Boundary measurements at one or more wavenumbers, with what is known of how they were made.
+    """Measurements at one or more wavenumbers, with what is known of how they were made.
 
-    With the N patterns g_i, and the fields u_j that they excite where the index is q, the measured
-    matrix is F(q)_ij = ∮ g_i u_j ds. The data is its difference from F(q0), the matrix of the
-    domain without scatterers. Each of `wavenumber`, `delta` and `forward_error` is one number, a
-    list with one for each matrix, or None if it is unknown.
+    In a closed domain, with the N patterns g_i and the fields u_j that they excite where the index
+    is q, the measured matrix is F(q)_ij = ∮ g_i u_j ds. The data is its difference from F(q0), the
+    matrix of the domain without scatterers. In open space, the data is the scattered field of each
+    source at each receiver. Each of `wavenumber`, `delta` and `forward_error` is one number, a list
+    with one for each matrix, or None if it is unknown.
 
     Attributes:
-        V: The data F(q) − F(q0) with its noise, in the unit of length. Its shape is (N, N), or
-            (K, N, N) for K wavenumbers. It is kept as a read-only copy.
+        V: The data with its noise, kept as a read-only copy. From a closed domain it is real, in
+            the unit of length, and of shape (N, N), or (K, N, N) for K wavenumbers. From open space
+            it is complex, of shape (receivers, sources) or (K, receivers, sources), with NaN for a
+            pair that was not measured; or it is a table that the case's `data.columns` describe.
         wavenumber: k, in the inverse of the unit of length.
         delta: δ, a bound on the Frobenius norm of the noise, in the unit of V.
         forward_error: The estimated error of simulated data, relative to the norm of V.
@@ -60,7 +60,7 @@ class Measurements:
         source: The name of the file that the data came from, for use in messages.
 
     Raises:
-        InputError: V is not real, finite and square, a number is out of range, or a list does not
+        InputError: V is not an array of matrices, a number is out of range, or a list does not
             have one entry for each matrix.
 
     Example:
@@ -69,7 +69,7 @@ class Measurements:
         ((3, 3), (1, 3, 3))
     """
 
-    V: Floats
+    V: Numbers
     _: KW_ONLY
     wavenumber: float | Sequence[float] | None = None
     delta: float | Sequence[float] | None = None
@@ -92,13 +92,26 @@ class Measurements:
                 raise wrong(key, value, f"one number for each of the {count} matrices")
 
     @property
-    def matrices(self) -> Floats:
-        """V with shape (K, N, N) for K wavenumbers and N patterns, also if K is 1."""
+    def matrices(self) -> Numbers:
+        """V with a first axis for the K wavenumbers, also if K is 1."""
         return self.V.reshape(-1, *self.V.shape[-2:])
 
     def _each(self, key: str) -> tuple[Any, ...]:
         value = getattr(self, key)
         return value if is_list(value) else (value,) * len(self.matrices)
+
+
+def check_closed_data(V: Numbers) -> None:
+    """Refuse what only open space can give."""
+    cure = 'for fields between antennas, set domain.exterior = "open"'
+    if np.iscomplexobj(V):
+        raise InputError(
+            f"V is complex; a closed domain has no absorption, so give real data; {cure}"
+        )
+    if V.shape[-1] != V.shape[-2]:
+        raise InputError(f"V has shape {V.shape}; give N×N, or one N×N per wavenumber; {cure}")
+    if np.isnan(V).any():
+        raise InputError("V holds NaN; repair those entries, since a closed domain needs them all")
 
 
 def squeezed[T](values: Sequence[T]) -> Any:

@@ -19,6 +19,7 @@ from helmfx.model import (
     Ints,
     Measurements,
     Noise,
+    check_closed_data,
     naming,
     squeezed,
     warn,
@@ -149,6 +150,7 @@ def _choose_delta(
 
 def matrix_places(given: Measurements, wavenumbers: Sequence[float], patterns: int) -> list[int]:
     """Which of the given matrices belongs to each wavenumber."""
+    check_closed_data(given.V)
     count, size = given.matrices.shape[:2]
     modes = given.surface_modes
     if size != patterns or (modes is not None and modes.values.shape[1] != patterns):
