@@ -11,8 +11,8 @@ from helmfx.forward.experiment import Experiment, GivenMesh, unknowns_of
 from helmfx.forward.helmholtz import Helmholtz, Scattering, difference_problem, forward_problem
 from helmfx.forward.space import Space
 from helmfx.meshing import Geometry, Resolution, Scene, Waves, points_in_part
-from helmfx.model import Floats, Forward, Scatterer, SmoothShape
-from helmfx.runtime import RootOnly, held, on_root, stage
+from helmfx.model import Forward, Numbers, Scatterer, SmoothShape
+from helmfx.runtime import RootOnly, from_root, held, on_root, stage
 
 # A mesh is not refined past so many unknowns unasked: their factors take a few gigabytes.
 _MOST_REFINED = {2: 400_000, 3: 150_000}
@@ -32,20 +32,20 @@ _SHRINKING = (0.5, 0.85)
 
 @dataclass(frozen=True, eq=False)
 class Computed:
-    """A `matrix`, its estimated relative `error` in the Frobenius norm, and what it took."""
+    """The data `matrix`, its estimated relative `error` in the Frobenius norm, and what it took."""
 
-    matrix: Floats
+    matrix: Numbers
     error: float
     order: int
     unknowns: int
 
 
 class Converged(NamedTuple):
-    """The best matrix, with the `equation` and the `fields` that gave it."""
+    """The best matrix, with the `equation` and the solution that gave it."""
 
     computed: Computed
     equation: Helmholtz
-    fields: Floats
+    solved: Scattering
 
 
 def tolerance_of(
@@ -78,10 +78,10 @@ def compute_difference(
     wavenumber: float,
     forward: Forward,
 ) -> Computed:
-    """V = F(q) − F(q0), where the `scene` holds the scatterers' shapes. Collective."""
+    """The data, such as V, where the `scene` holds the scatterers' shapes. Collective."""
     if not scatterers:
         experiment.check_background(wavenumber)
-        return Computed(np.zeros((experiment.size, experiment.size)), 0.0, 0, 0)
+        return Computed(experiment.data(np.zeros((experiment.size, experiment.size))), 0.0, 0, 0)
     patterns = experiment.exact is None
     return solve_difference(experiment, scene, scatterers, wavenumber, forward, patterns).computed
 
@@ -102,6 +102,8 @@ def solve_difference(
     )
     solve = partial(difference_problem, scatterers=scatterers)
     tolerance = tolerance_of(experiment, scatterers, forward)
+    reach = from_root(experiment.comm, lambda: held(scene).reach)
+    experiment = experiment.at(wavenumber, reach, tolerance)
     return _converge(experiment, scene, waves, wavenumber, forward, tolerance, solve)
 
 
@@ -181,14 +183,15 @@ def _converge(
             equation = Helmholtz(experiment, Space(mesh, order), wavenumber, resolution.error)
             solved = solve(equation)
             rougher = solve(Helmholtz(experiment, Space(mesh, other), wavenumber)).matrix
-        distance = np.linalg.norm(solved.matrix - rougher)
-        error = comm.bcast(float(distance / (np.linalg.norm(solved.matrix) or 1)))
+        data = experiment.data(solved.matrix)
+        distance = np.linalg.norm(data - experiment.data(rougher)) / (np.linalg.norm(data) or 1)
+        error, truncation = comm.bcast((float(distance), experiment.truncation(solved.matrix)))
+        # No finer mesh makes up for patterns that are left out.
+        error, goal = max(error, truncation), max(goal, truncation)
         unknowns = equation.space.unknowns
         has_stalled = best is not None and error > best.computed.error / 2
         if best is None or error < best.computed.error:
-            best = Converged(
-                Computed(solved.matrix, error, order, unknowns), equation, solved.fields
-            )
+            best = Converged(Computed(data, error, order, unknowns), equation, solved)
         if has_stalled or error <= goal or not may_refine:
             return best
         # Aim at a third of the goal, so that one refinement is usually enough.

@@ -65,13 +65,17 @@ def _hyp0f1(b: float, z: Floats) -> Floats:
 
 @dataclass(frozen=True)
 class ClosedForm:
-    """Fourier patterns on a disk, or spherical harmonics on a ball, up to `degree`."""
+    """Fourier patterns on a disk, or spherical harmonics on a ball, up to `degree`.
+
+    They are the data ∂u/∂ν + σu, where σ = `robin` is 0 for the Neumann problem.
+    """
 
     shape: Disk | Ball
     degree: int
+    robin: float = 0.0
 
     @property
-    def _orders(self) -> Ints:
+    def orders(self) -> Ints:
         """The degree l of each pattern."""
         orders = np.arange(self.degree + 1)
         return orders.repeat(2)[1:] if self.shape.dimension == 2 else orders.repeat(2 * orders + 1)
@@ -84,29 +88,35 @@ class ClosedForm:
         return solid_harmonics(directions, self.degree).T / scale
 
     def _slopes(self, x: Floats) -> tuple[Floats, Floats]:
-        """f_l(x), and the slope of r^l f_l(xr) at r = 1."""
+        """f_l(x), and the boundary data of r^l f_l(xr) at r = 1."""
         dimension, orders = self.shape.dimension, np.arange(self.degree + 1)[:, None]
         f = _radial(dimension, self.degree + 1, x)
-        return f[:-1], orders * f[:-1] - x**2 / (2 * orders + dimension) * f[1:]
+        slopes = orders * f[:-1] - x**2 / (2 * orders + dimension) * f[1:]
+        return f[:-1], slopes + self.robin * self.shape.radius * f[:-1]
+
+    def on_boundary(self, wavenumber: float) -> tuple[Floats, Floats]:
+        """The value and the boundary data of a field of each degree, up to a common factor."""
+        values, slopes = self._slopes(np.array([wavenumber * self.shape.radius]))
+        return values[:, 0], slopes[:, 0] / self.shape.radius
 
     def fields(self, wavenumber: float, points: Floats) -> Floats:
-        """u_j with Δu + κ²u = 0 and ∂u/∂ν = g_j, for κ = `wavenumber`; one point a row."""
+        """u_j with Δu + κ²u = 0 and the data g_j, for κ = `wavenumber`; one point a row."""
         dimension, radius = self.shape.dimension, self.shape.radius
         slopes = self._slopes(np.array([wavenumber * radius]))[1]
         scales = radius ** ((3 - dimension) / 2) / slopes
-        values = np.empty((len(points), len(self._orders)), order="F")
+        values = np.empty((len(points), len(self.orders)), order="F")
         for start in range(0, len(points), _CHUNK):
             unit = (points[start : start + _CHUNK] - self.shape.center) / radius
             x = wavenumber * radius * np.linalg.norm(unit, axis=1)
             radial = _radial(dimension, self.degree + 1, x)[:-1] * scales
             harmonics = solid_harmonics(unit, self.degree)
-            values[start : start + _CHUNK] = (radial[self._orders] * harmonics).T
+            values[start : start + _CHUNK] = (radial[self.orders] * harmonics).T
         return values
 
     def measurements(self, wavenumber: float) -> Floats:
         """F(q0), which is diagonal."""
         values, slopes = self._slopes(np.array([wavenumber * self.shape.radius]))
-        return np.diag(self.shape.radius * (values / slopes)[self._orders, 0])
+        return np.diag(self.shape.radius * (values / slopes)[self.orders, 0])
 
     def nearest_resonance(self, wavenumber: float) -> float:
         """The nearest κ within 2 % at which a slope vanishes, excited or not; else infinity."""

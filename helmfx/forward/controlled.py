@@ -9,9 +9,9 @@ import numpy as np
 
 from helmfx.forward.operator import ForwardOperator
 from helmfx.forward.outline_model import OutlineModel
-from helmfx.inverse import Curve, FeasibilityCheck, Operator, Response, SymmetricProblem
+from helmfx.inverse import Curve, Derivative, FeasibilityCheck, Operator, Response, SymmetricProblem
 from helmfx.meshing import dense_samples
-from helmfx.model import Data, Floats, Sensitivities
+from helmfx.model import Data, Floats, Numbers
 from helmfx.runtime import RootOnly, run_as_controller
 
 
@@ -32,22 +32,37 @@ class _Worker:
         self._forward, self._problem = forward, forward._problem
         self._counts = dict.fromkeys(forward.wavenumbers, 0)
 
-    def data(self, contrast: Floats, wavenumbers: Sequence[float]) -> Floats:
-        return np.array([self._forward._solve(contrast, k).matrix for k in wavenumbers])
+    def data(self, contrast: Floats, wavenumbers: Sequence[float]) -> Numbers:
+        return self._forward._data(contrast, wavenumbers)
 
-    def sensitivities(self, wavenumber: float, contrast: Floats | None) -> RootOnly[Sensitivities]:
+    def derivative(
+        self, wavenumber: float, contrast: Floats | None, averaged: bool
+    ) -> RootOnly[Derivative]:
+        model = self._forward._model(wavenumber)
         if contrast is None:
-            return self._problem.sensitivities(wavenumber, self._counts[wavenumber])
-        scattering = self._forward._solve(contrast, wavenumber)
-        return self._forward._model(wavenumber).sensitivities(scattering)
+            S = self._problem.sensitivities(wavenumber, self._counts[wavenumber])
+            V = np.zeros((model.experiment.size,) * 2)
+        else:
+            solved = self._forward._solve(contrast, wavenumber)
+            rule = model.discretisation.rule
+            integrate = rule.averaged if averaged else rule.sensitivities
+            S, V = integrate(wavenumber, model.total_fields(solved)), solved.matrix
+        return None if S is None else Derivative(S, model.experiment.mixtures(V))
 
-    def allowed_counts(self) -> list[int]:
-        """d at each wavenumber. From now on the pixels have the quadrature that d calls for."""
+    def symmetric_problem(
+        self, wavenumber: float, values: Numbers, delta: float
+    ) -> RootOnly[SymmetricProblem]:
+        experiment, d = self._forward._model(wavenumber).experiment, self._counts[wavenumber]
+        if (S := self._problem.sensitivities(wavenumber, d)) is None:
+            return None
+        return SymmetricProblem(wavenumber, *experiment.symmetric_form(values, delta, S), d)
+
+    def allowed_counts(self) -> None:
+        """Count d at each wavenumber. From now on the pixels have quadrature enough for it."""
         counts = self._problem.allowed_counts()
         self._counts = dict(zip(self._forward.wavenumbers, counts, strict=True))
         self._forward._models = {k: self._problem.model(k, d) for k, d in self._counts.items()}
         self._forward._latest.clear()
-        return counts
 
     def curve_responses(
         self, curves: Sequence[Curve], wavenumbers: Sequence[float], error: float, finer: float
@@ -68,17 +83,21 @@ class _Controlled:
         self._call, self._geometry = call, forward._geometry
         self.pixels, self.wavenumbers = forward.pixels, forward.wavenumbers
         self.background, self.length = forward.background, self._geometry.length
+        self.has_resonances = forward._has_resonances
 
-    def __call__(self, contrast: Floats, wavenumbers: Sequence[float] | None = None) -> Floats:
+    def __call__(self, contrast: Floats, wavenumbers: Sequence[float] | None = None) -> Numbers:
         return self._call(_Worker.data, contrast, wavenumbers or self.wavenumbers)
 
-    def sensitivities(self, wavenumber: float, contrast: Floats | None = None) -> Sensitivities:
-        return self._call(_Worker.sensitivities, wavenumber, contrast)
+    def derivative(
+        self, wavenumber: float, contrast: Floats | None = None, *, averaged: bool = False
+    ) -> Derivative:
+        return self._call(_Worker.derivative, wavenumber, contrast, averaged)
 
-    def symmetric_problems(self, data: Data) -> list[SymmetricProblem]:
-        counts = self._call(_Worker.allowed_counts)
-        each = zip(self.wavenumbers, data.values, data.deltas.tolist(), counts, strict=True)
-        return [SymmetricProblem(k, V, delta, self.sensitivities(k), d) for k, V, delta, d in each]
+    def symmetric_problems(self, data: Data, *, counted: bool = True) -> list[SymmetricProblem]:
+        if counted:
+            self._call(_Worker.allowed_counts)
+        each = zip(data.wavenumbers, data.values, data.deltas.tolist(), strict=True)
+        return [self._call(_Worker.symmetric_problem, *arguments) for arguments in each]
 
     def feasibility_check(self) -> FeasibilityCheck:
         spacing = self.length / 200  # far below any gap that a mesh could resolve at a fair cost

@@ -3,7 +3,7 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -11,6 +11,7 @@ from helmfx.formats import read_source, source_name
 from helmfx.forward.closed_forms import ClosedForm, closed_form
 from helmfx.forward.excitation import Excitation, excite
 from helmfx.forward.resonance import BACKGROUND, check_distance
+from helmfx.inverse import Mixtures
 from helmfx.meshing import (
     ArcLength,
     DistributedMesh,
@@ -28,7 +29,18 @@ from helmfx.meshing import (
     given_mesh,
     graded_sizing,
 )
-from helmfx.model import Case, Domain, Mesh, MeshSource, Shape, SurfaceModes
+from helmfx.model import (
+    Case,
+    Domain,
+    Floats,
+    Mesh,
+    MeshSource,
+    Numbers,
+    Sensitivities,
+    Shape,
+    SurfaceModes,
+    patterns_of,
+)
 from helmfx.runtime import (
     Comm,
     RootOnly,
@@ -57,7 +69,14 @@ class Experiment:
 
     `exact` is the fields' closed form, if any. `given` is the user's mesh, if that is to be solved
     on as it is.
+
+    This is the closed experiment, whose data is V itself. Another one overrides `at` and the
+    methods that follow it, and has a line in `problem.EXPERIMENTS`.
     """
+
+    has_resonances: ClassVar[bool] = True
+    coarsening: ClassVar[float] = 1.0
+    """How many times wider than for V the operator's cells may be, beside the wavelength."""
 
     comm: Comm
     geometry: Geometry
@@ -96,6 +115,38 @@ class Experiment:
         with stage("mesh"):
             return given_mesh(self.comm, scene, self.given.original)
 
+    @property
+    def robin(self) -> float:
+        """σ in the boundary condition ∂u/∂ν + σu = g."""
+        return 0.0 if self.exact is None else self.exact.robin
+
+    def at(self, wavenumber: float, reach: float, tolerance: float) -> Self:
+        """The patterns to solve for, if the scatterers lie within `reach` of the centroid."""
+        return self
+
+    def data(self, V: Floats) -> Numbers:
+        """What the receivers read, with a column for each source."""
+        return V
+
+    def mixtures(self, V: Floats) -> Mixtures:
+        """Which mixture of the patterns' fields each receiver and each source excites."""
+        return Mixtures(np.eye(len(V)), np.eye(len(V)))
+
+    def truncation(self, V: Floats) -> float:
+        """An estimate of the data's relative error from the patterns that are left out."""
+        return 0.0
+
+    def incident(self, wavenumber: float, points: Floats) -> Numbers:
+        """The field of each source without scatterers, one point a row. It needs `exact`."""
+        assert self.exact is not None
+        return self.exact.fields(wavenumber * math.sqrt(self.index), points)
+
+    def symmetric_form(
+        self, values: Numbers, delta: float, S: Sensitivities
+    ) -> tuple[Floats, float, Sensitivities]:
+        """The data as a real symmetric matrix, with its noise and its sensitivities."""
+        return values, delta, S
+
     def check_background(self, wavenumber: float) -> None:
         """Refuse a resonance of the closed form; finite elements check as they factorise."""
         if self.exact is not None:
@@ -129,20 +180,19 @@ def unknowns_of(cells: float, dimension: int, order: int) -> float:
     return cells * order**dimension / math.factorial(dimension)
 
 
-def prepare(
+def closed_experiment(
     comm: Comm, case: Case, geometry: Geometry, modes: SurfaceModes | None = None
 ) -> Experiment:
     """Collective."""
-    check_patterns(case.patterns.size)
-    excitation = excite(comm, geometry, case.patterns, modes)
-    exact = (
-        closed_form(geometry.shape, case.patterns) if case.forward.background == "auto" else None
-    )
+    patterns = patterns_of(case)
+    check_patterns(patterns.size)
+    excitation = excite(comm, geometry, patterns, modes)
+    exact = closed_form(geometry.shape, patterns) if case.forward.background == "auto" else None
     given = None
     if not case.forward.remesh:
         cells = from_root(comm, lambda: len(geometry.cells))
         given = GivenMesh(cells, getattr(case.domain.shape, "mesh", None))
-    index, size = case.domain.index, case.patterns.size
+    index, size = case.domain.index, patterns.size
     return Experiment(comm, geometry, index, size, excitation, exact, given)
 
 

@@ -2,25 +2,30 @@
 
 from typing import Any
 
-from helmfx.forward.helmholtz import Helmholtz
-from helmfx.model import Floats
-from helmfx.runtime import dolfinx
+import numpy as np
+
+from helmfx.forward.helmholtz import Helmholtz, Scattering
+from helmfx.runtime import PETSc, dolfinx
 
 
-def as_functions(equation: Helmholtz, scattered: Floats, *, with_background: bool) -> list[Any]:
-    """A Function for each pattern: its `scattered` field, plus u0_j if asked. Collective."""
-    space, experiment = equation.space, equation.experiment
-    fields = scattered
-    if with_background and experiment.exact is None:
-        fields = scattered + equation.background_fields
-    elif with_background and experiment.exact is not None:
+def as_functions(equation: Helmholtz, solved: Scattering, *, with_background: bool) -> list[Any]:
+    """A Function for each source: its scattered field, plus the incident if asked. Collective."""
+    space, experiment, fields = equation.space, equation.experiment, solved.fields
+    if experiment.exact is None:
+        fields = fields + equation.background_fields if with_background else fields
+    else:
         nodes = space.functions.tabulate_dof_coordinates()[: space.owned, : space.mesh.dimension]
-        fields = scattered + experiment.exact.fields(
-            equation.wavenumber * experiment.index**0.5, nodes
+        empty = experiment.exact.fields(equation.wavenumber * experiment.index**0.5, nodes)
+        excited = experiment.mixtures(solved.matrix).sources
+        fields = fields @ excited + empty @ (
+            excited - experiment.mixtures(0 * solved.matrix).sources
         )
+        if with_background:
+            fields += experiment.incident(equation.wavenumber, nodes)
     functions = []
+    scalar = np.result_type(fields, PETSc.ScalarType)
     for number, values in enumerate(fields.T, start=1):
-        functions.append(dolfinx.fem.Function(space.functions, name=f"u{number}"))
+        functions.append(dolfinx.fem.Function(space.functions, name=f"u{number}", dtype=scalar))
         functions[-1].x.array[: space.owned] = values
         functions[-1].x.scatter_forward()
     return functions

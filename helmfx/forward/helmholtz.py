@@ -12,6 +12,7 @@ from helmfx.forward.experiment import Experiment
 from helmfx.forward.factors import Factors
 from helmfx.forward.resonance import BACKGROUND, SCATTERERS, check_distance, nearest_resonance
 from helmfx.forward.space import Space
+from helmfx.meshing import outer_first
 from helmfx.model import Floats, Ints, Scatterer, Shape
 from helmfx.runtime import together, total
 
@@ -33,10 +34,9 @@ class Helmholtz:
     def factorise(self, index: Floats | float, name: str) -> Factors:
         """The factors of K − k²M(q)."""
         mass = self.space.mass(index)
-        factors = Factors(
-            self.space.helmholtz(self.wavenumber, mass), name, self.space.mesh.dimension
-        )
-        if self.uncertainty is not None:
+        matrix = self.space.helmholtz(self.wavenumber, mass, self.experiment.robin)
+        factors = Factors(matrix, name, self.space.mesh.dimension)
+        if self.uncertainty is not None and self.experiment.has_resonances:
             resonance = nearest_resonance(factors, mass, self.wavenumber)
             medium = BACKGROUND if isinstance(index, float) else SCATTERERS
             check_distance(self.wavenumber, resonance, medium, self.uncertainty)
@@ -55,19 +55,20 @@ class Helmholtz:
         """The fields u0_j of the empty domain, by finite elements."""
         return self.factorise(self.experiment.index, "background").solve(self.pattern_loads)
 
-    def background(self, samples: EvaluationOperator) -> Floats:
-        """The fields u0_j of the empty domain at the samples."""
+    def background(self, evaluation: EvaluationOperator) -> Floats:
+        """The fields u0_j of the empty domain at the points."""
         if self.experiment.exact is None:
-            return samples.values(self.background_fields)
+            return evaluation.values(self.background_fields)
         wavenumber = self.wavenumber * math.sqrt(self.experiment.index)
-        return self.experiment.exact.fields(wavenumber, samples.points)
+        return self.experiment.exact.fields(wavenumber, evaluation.points)
 
     def index(self, scatterers: Sequence[Scatterer]) -> Floats:
         """q at the quadrature points of this rank's cells, with a row for each cell."""
 
         def field(labels: Ints, points: Floats) -> Floats:
             values = np.full(points.shape[:2], self.experiment.index)
-            for number, scatterer in enumerate(scatterers):
+            for number in outer_first([scatterer.shape for scatterer in scatterers]):
+                scatterer = scatterers[number]
                 inside = np.broadcast_to(labels[:, None] == number, values.shape)
                 if self.space.mesh.is_given and isinstance(scatterer.shape, Shape):
                     flat = points.reshape(-1, points.shape[2])
@@ -100,26 +101,26 @@ def difference_problem(equation: Helmholtz, scatterers: Sequence[Scatterer]) -> 
     index = equation.index(scatterers)
     contrast = index - equation.experiment.index
     inside = contrast.any(axis=1)
-    samples = in_cells(equation.space, inside)
-    background = equation.background(samples)
+    evaluation = in_cells(equation.space, inside)
+    background = equation.background(evaluation)
     factors = equation.factorise(index, "difference")
-    return scatter(equation, factors, samples, background, contrast[inside].ravel())
+    return scatter(equation, factors, evaluation, background, contrast[inside].ravel())
 
 
 def scatter(
     equation: Helmholtz,
     factors: Factors,
-    samples: EvaluationOperator,
+    evaluation: EvaluationOperator,
     background: Floats,
     contrast: Floats,
 ) -> Scattering:
-    """Solve Δv + k²q v = −k²(q − q0)u0 with ∂v/∂ν = 0, given u0 and q − q0 at the samples.
+    """Solve Δv + k²q v = −k²(q − q0)u0 with no boundary data, given u0 and q − q0 at the points.
 
     By reciprocity V_ij = ∮ g_i v_j ds = k² ∫ (q − q0) u0_i (u0_j + v_j) dx. This form subtracts
     nothing, needs no pattern on the boundary, and converges at twice the order of the fields.
     """
-    sources = samples.weighted(background, equation.wavenumber**2 * contrast)
-    comm, loads = equation.space.comm, samples.loads(sources)
+    sources = evaluation.weighted(background, equation.wavenumber**2 * contrast)
+    comm, loads = equation.space.comm, evaluation.loads(sources)
     linear = total(comm, background.T @ sources)
     # Many mixtures of patterns hardly reach a small scatterer, and need no solve of their own:
     # all that V then lacks is quadratic in their loads, and so below rounding.

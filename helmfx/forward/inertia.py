@@ -1,8 +1,13 @@
-"""d(q̃), the number of negative eigenvalues of −(Δ + k²q̃), from SLEPc's inertia of K − k²M."""
+"""d(q̃), the number of negative eigenvalues of −(Δ + k²q̃), from SLEPc's inertia of K − k²M.
 
+In open space the set Ω0 is always a disk or ball, for which the count has a closed form.
+"""
+
+import math
 from typing import Any
 
 import numpy as np
+from scipy import special
 
 from helmfx.forward.accuracy import affordable_order
 from helmfx.forward.experiment import GivenMesh, build_mesh
@@ -131,3 +136,21 @@ def _factorise_for_inertia(ksp: Any, matrix: Any) -> None:
     factor = use_mumps(ksp, matrix, workspace=200)  # in per cent; SLEPc leaves no way to retry
     factor.setMumpsIcntl(13, 1)  # ScaLAPACK would hide the last pivots
     factor.setMumpsIcntl(24, 1)  # a zero pivot is counted, not fatal
+
+
+def standing_wave_count(dimension: int, radius: float, outside: float, inside: float) -> int:
+    """d in open space, for a disk or ball Ω0 with the wavenumbers κ `outside` and κ̃ `inside`.
+
+    It counts the negative eigenvalues of ∫ |∇u|² − κ̃²u² dx − ∮ uΛu ds on Ω0, where Λ gives the
+    slope of the standing wave Y_l outside. By Sturm's theorem, each degree l has one for each zero
+    of J_l(κ̃r) in Ω0, and one more if the logarithmic slope of J_l(κ̃r) at the rim is below Λ_l.
+    """
+    x, y, count = inside * radius, outside * radius, 0
+    for order in range(math.ceil(max(x, y)) + 1):  # beyond that, J_l rises and |Y_l| falls
+        nu = order + dimension / 2 - 1
+        # J_ν has no zero up to ν, and its zeros are more than 3 apart.
+        signs = np.sign(special.jv(nu, np.linspace(min(nu, x), x, math.ceil(x) + 2)))
+        slope, rim = x * special.jvp(nu, x) / special.jv(nu, x), y * special.yvp(nu, y)
+        negative = np.count_nonzero(np.diff(signs)) + (slope < rim / special.yv(nu, y))
+        count += int(negative) * (2 * order + 1 if dimension == 3 else min(order + 1, 2))
+    return count

@@ -7,13 +7,14 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.linalg import LinearOperator
 
+from helmfx.forward.helmholtz import Scattering
 from helmfx.forward.pixel_model import PixelModel
-from helmfx.model import Floats
+from helmfx.model import Numbers
 from helmfx.runtime import Lockstep, everywhere, one_thread, total
 
 
 class Jacobian(LinearOperator):
-    """(J·h)_kij = k² ∫ h u_i u_j dx, for the fields u at each wavenumber k.
+    """(J·h)_kij = k² ∫ h u_i u_j dx, for the fields of receiver i and source j at wavenumber k.
 
     Each rank keeps the fields at its own quadrature points, so products are collective.
     """
@@ -21,16 +22,20 @@ class Jacobian(LinearOperator):
     def __init__(
         self,
         lockstep: Lockstep,
-        models: Sequence[PixelModel],
-        fields: Sequence[Floats],
+        solutions: Sequence[tuple[PixelModel, Scattering]],
+        data: Numbers,
         pixels: int,
     ) -> None:
-        self._lockstep, self._patterns = lockstep, fields[0].shape[1]
+        self._lockstep, self._data_shape = lockstep, data.shape
         self._parts = [
-            (model.discretisation.rule, model.wavenumber * values)
-            for model, values in zip(models, fields, strict=True)
+            (
+                model.discretisation.rule,
+                model.wavenumber * model.total_fields(solved),
+                model.experiment.mixtures(solved.matrix),
+            )
+            for model, solved in solutions
         ]
-        super().__init__(np.float64, (len(models) * self._patterns**2, pixels))
+        super().__init__(data.dtype, (data.size, pixels))
 
     def _matvec(self, change: NDArray[Any]) -> NDArray[Any]:
         with (
@@ -38,8 +43,8 @@ class Jacobian(LinearOperator):
             one_thread(),
         ):
             own = [
-                fields.T @ ((rule.weights * rule.at_points(values))[:, None] * fields)
-                for rule, fields in self._parts
+                left.T @ (u.T @ ((rule.weights * rule.at_points(values))[:, None] * u)) @ right
+                for rule, u, (left, right) in self._parts
             ]
             comm = self._parts[0][0].comm
             return everywhere(comm, total(comm, np.ravel(own)))
@@ -49,9 +54,9 @@ class Jacobian(LinearOperator):
             self._lockstep.step("apply the adjoint", lambda: np.ravel(residual)) as values,
             one_thread(),
         ):
-            matrices = values.reshape(-1, self._patterns, self._patterns)
+            matrices = values.reshape(self._data_shape)
             shares = [
-                rule.integrals(np.sum(fields @ matrix * fields, axis=1))
-                for (rule, fields), matrix in zip(self._parts, matrices, strict=True)
+                rule.integrals(np.sum(u @ (left.conj() @ matrix @ right.conj().T) * u, axis=1))
+                for (rule, u, (left, right)), matrix in zip(self._parts, matrices, strict=True)
             ]
-            return np.sum(shares, axis=0)
+            return everywhere(self._parts[0][0].comm, np.sum(shares, axis=0))

@@ -16,7 +16,17 @@ from helmfx.forward.helmholtz import Scattering
 from helmfx.forward.jacobian import Jacobian
 from helmfx.forward.pixel_model import PixelModel
 from helmfx.forward.problem import Problem, working_on
-from helmfx.model import Case, Floats, InputError, Mesh, positive, squeezed, wrong
+from helmfx.model import (
+    Case,
+    Floats,
+    InputError,
+    Mesh,
+    Numbers,
+    positive,
+    read_only,
+    squeezed,
+    wrong,
+)
 from helmfx.runtime import (
     Comm,
     Lockstep,
@@ -33,7 +43,8 @@ class ForwardOperator:
 
     It meshes once, and ignores the case's scatterers. Each evaluation then costs one factorisation
     for each of the K wavenumbers. In a closed domain the data is V = F(q) − F(q0), which is a
-    length, and the N patterns are both the sources and the receivers.
+    length, and the N patterns are both the sources and the receivers. In open space it is the
+    complex scattered field of each source at each receiver.
 
     Creating it and all its methods are collective. Every rank passes the same values and gets the
     same answer, so a serial optimiser runs unchanged under `mpirun`.
@@ -77,15 +88,17 @@ class ForwardOperator:
 
     def _attach(self, problem: Problem) -> None:
         self.comm: Comm = problem.comm
-        self.pixels: Mesh = everywhere(self.comm, problem.pixels())
+        pixels = everywhere(self.comm, problem.pixels())
+        self.pixels: Mesh = Mesh(read_only(pixels.points), read_only(pixels.cells))
         self.wavenumbers: tuple[float, ...] = problem.case.wavenumbers
         self.background: float = problem.case.domain.index
         self._problem, self._geometry = problem, problem.geometry()
+        self._has_resonances = problem.experiment().has_resonances
         self._lockstep = Lockstep(self.comm)
         self._models: dict[float, PixelModel] = {}
         self._latest: dict[float, tuple[Floats, Scattering]] = {}
 
-    def __call__(self, contrast: ArrayLike) -> Floats:
+    def __call__(self, contrast: ArrayLike) -> Numbers:
         """The data that a contrast gives.
 
         Args:
@@ -97,7 +110,7 @@ class ForwardOperator:
         with self._step("evaluate the operator", contrast) as values:
             return self._data(values)
 
-    def linearize(self, contrast: ArrayLike) -> tuple[Floats, LinearOperator]:
+    def linearize(self, contrast: ArrayLike) -> tuple[Numbers, LinearOperator]:
         """The data that a contrast gives, and the Jacobian there.
 
         Args:
@@ -109,9 +122,9 @@ class ForwardOperator:
             transpose. Its products solve nothing, and stay valid after further evaluations.
         """
         with self._step("linearize the operator", contrast) as values:
-            data, models = self._data(values), list(map(self._model, self.wavenumbers))
-            fields = [model.total_fields(self._solve(values, model.wavenumber)) for model in models]
-            return data, Jacobian(self._lockstep, models, fields, len(values))
+            solutions = [(self._model(k), self._solve(values, k)) for k in self.wavenumbers]
+            data = self._data(values)
+            return data, Jacobian(self._lockstep, solutions, data, len(values))
 
     def fields(self, contrast: ArrayLike, wavenumber: float | None = None) -> list[Any]:
         """The total field u_j of each source or pattern.
@@ -122,7 +135,7 @@ class ForwardOperator:
 
         Returns:
             A list of `dolfinx.fem.Function` in one Lagrange space. With `remesh=False` in the
-            case's `Forward`, that is on your own mesh.
+            case's `Forward`, that is on your own mesh. In open space they are complex.
         """
         return self._fields(contrast, wavenumber, with_background=True)
 
@@ -136,8 +149,8 @@ class ForwardOperator:
     ) -> list[Any]:
         with self._step(f"compute the fields at k = {wavenumber}", contrast) as values:
             model = self._model(chosen_wavenumber(self.wavenumbers, wavenumber))
-            scattered = self._solve(values, model.wavenumber).fields
-            return as_functions(model.equation, scattered, with_background=with_background)
+            solved = self._solve(values, model.wavenumber)
+            return as_functions(model.equation, solved, with_background=with_background)
 
     @contextmanager
     def _step(self, name: str, contrast: ArrayLike) -> Iterator[Floats]:
@@ -146,8 +159,11 @@ class ForwardOperator:
             yield values
             collect_garbage(self.comm)
 
-    def _data(self, contrast: Floats) -> Floats:
-        matrices = [self._solve(contrast, wavenumber).matrix for wavenumber in self.wavenumbers]
+    def _data(self, contrast: Floats, wavenumbers: Sequence[float] | None = None) -> Numbers:
+        matrices = [
+            self._model(k).experiment.data(self._solve(contrast, k).matrix)
+            for k in wavenumbers or self.wavenumbers
+        ]
         return everywhere(self.comm, np.array(matrices))  # a sum may round differently on each rank
 
     def _model(self, wavenumber: float) -> PixelModel:

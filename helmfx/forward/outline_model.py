@@ -111,7 +111,7 @@ class _MovingSpace(Space):
 
 
 class _FollowingMesh:
-    """A mesh of given curves, and the samples inside and on them, which move with its cells."""
+    """A mesh of given curves, and the points inside and on them, which move with its cells."""
 
     def __init__(
         self,
@@ -189,12 +189,14 @@ class _FollowingMesh:
         return responses
 
     def _background(
-        self, wavenumber: float, mass: Any, samples: Sequence[EvaluationOperator]
+        self, wavenumber: float, mass: Any, evaluations: Sequence[EvaluationOperator]
     ) -> list[Floats]:
-        """The fields u0_j of the empty domain, whose mass matrix is `mass`, at sets of samples."""
+        """The fields u0_j of the empty domain, whose mass matrix is `mass`, at sets of points."""
         exact, index = self._experiment.exact, self._experiment.index
         if exact is not None:
-            return [exact.fields(wavenumber * math.sqrt(index), each.points) for each in samples]
+            return [
+                exact.fields(wavenumber * math.sqrt(index), each.points) for each in evaluations
+            ]
         factors = Factors(self._space.helmholtz(wavenumber, mass), "background", 2)
         fields = factors.solve(self._pattern_loads)
-        return [each.values(fields) for each in samples]
+        return [each.values(fields) for each in evaluations]

@@ -12,6 +12,7 @@ from helmfx.forward.factors import Factors
 from helmfx.forward.helmholtz import Helmholtz, Scattering, scatter
 from helmfx.forward.pixel_rule import PixelRule
 from helmfx.forward.space import Space
+from helmfx.inverse import MODEL_ERROR
 from helmfx.meshing import Resolution, Scene
 from helmfx.model import Floats, Sensitivities
 from helmfx.runtime import RootOnly, on_root
@@ -19,6 +20,10 @@ from helmfx.runtime import RootOnly, on_root
 # With these the model's error is below 1e-4 of ‖V‖_F in 2D and 1e-3 in 3D, as the misfit assumes.
 _ORDER = {2: 4, 3: 3}
 _FINENESS = {2: 0.2, 3: 0.4}
+
+# Multipoles are chosen for scatterers within this share of the region's radius. Pixels beyond it
+# would ask for ever more; a picture that reaches them is doubtful in any case.
+_REACH = 0.9
 
 _COARSEST = 4  # κℓ; a mesh for longer waves is no coarser, since the domain's shape then sets it
 _STEP = 1.25  # between the wavenumbers that are meshed for
@@ -36,7 +41,14 @@ def resolved_wavenumber(experiment: Experiment, wavenumber: float, highest_index
     """
     coarsest = _COARSEST / experiment.geometry.length / math.sqrt(experiment.index)
     needed = wavenumber * math.sqrt(max(1, highest_index / experiment.index / _SMALL_SCATTERERS))
+    needed /= experiment.coarsening
     return coarsest * _STEP ** max(0, math.ceil(math.log(needed / coarsest, _STEP) - _OFF_THE_STEP))
+
+
+def for_operator[E: Experiment](experiment: E, wavenumber: float) -> E:
+    """The experiment with the patterns that the operator solves for."""
+    geometry = experiment.geometry
+    return experiment.at(wavenumber, _REACH * geometry.length, MODEL_ERROR[geometry.dimension])
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,7 +83,7 @@ class Discretisation:
         return Space(experiment.mesh(scene, waves, self.resolution, max(order, 2)), order)
 
     @cached_property
-    def samples(self) -> EvaluationOperator:
+    def at_pixels(self) -> EvaluationOperator:
         return at_points(self.space, self.rule.points, self.rule.weights)
 
     @cached_property
@@ -89,43 +101,47 @@ class PixelModel:
     discretisation: Discretisation
     wavenumber: float
 
+    @cached_property
+    def experiment(self) -> Experiment:
+        return for_operator(self.discretisation.experiment, self.wavenumber)
+
     def prepare(self) -> None:
         """Do now what the first solve would: mesh, compile, and find the empty domain's fields."""
-        _ = self.discretisation.samples, self.discretisation.empty_mass, self._background
+        elements = self.discretisation
+        _ = elements.at_pixels, elements.empty_mass, self._background
+        _ = self.experiment.robin and elements.space.boundary_mass
 
     def solve(self, contrast: Floats) -> Scattering:
         """V(a) and the scattered fields, for the values a of all pixels."""
         elements = self.discretisation
-        samples, values = elements.samples, elements.rule.at_points(contrast)
-        matrix = elements.space.helmholtz(self.wavenumber, elements.empty_mass)
-        matrix.axpy(-(self.wavenumber**2), samples.mass(values), matrix.Structure.SUBSET)
-        factors = Factors(matrix, "pixels", elements.space.mesh.dimension)
-        return scatter(self.equation, factors, samples, self._background, values)
-
-    def total_fields(self, scattering: Scattering | None) -> Floats:
-        """u_j at this rank's quadrature points: with what a solve gave, or in the empty domain."""
-        if scattering is None:
-            return self._background
-        return self._background + self.discretisation.samples.values(scattering.fields)
-
-    def sensitivities(self, scattering: Scattering | None = None) -> RootOnly[Sensitivities]:
-        """S_m for the empty domain, or at the contrast that gave `scattering`."""
-        return self.discretisation.rule.sensitivities(
-            self.wavenumber, self.total_fields(scattering)
+        at_pixels, values = elements.at_pixels, elements.rule.at_points(contrast)
+        matrix = elements.space.helmholtz(
+            self.wavenumber, elements.empty_mass, self.experiment.robin
         )
+        matrix.axpy(-(self.wavenumber**2), at_pixels.mass(values), matrix.Structure.SUBSET)
+        factors = Factors(matrix, "pixels", elements.space.mesh.dimension)
+        return scatter(self.equation, factors, at_pixels, self._background, values)
+
+    def total_fields(self, solved: Scattering) -> Floats:
+        """u_j at this rank's quadrature points."""
+        return self._background + self.discretisation.at_pixels.values(solved.fields)
+
+    def sensitivities(self) -> RootOnly[Sensitivities]:
+        """S_m for the empty domain."""
+        return self.discretisation.rule.sensitivities(self.wavenumber, self._background)
 
     @cached_property
     def equation(self) -> Helmholtz:
         elements = self.discretisation
         # Nothing here estimates the error, so the mesh's resonances get a wide margin.
         uncertainty = 10 * elements.resolution.error
-        return Helmholtz(elements.experiment, elements.space, self.wavenumber, uncertainty)
+        return Helmholtz(self.experiment, elements.space, self.wavenumber, uncertainty)
 
     @cached_property
     def _background(self) -> Floats:
-        experiment = self.discretisation.experiment
+        experiment = self.experiment
         if experiment.exact is None:
-            return self.equation.background(self.discretisation.samples)
+            return self.equation.background(self.discretisation.at_pixels)
         experiment.check_background(self.wavenumber)
         wavenumber = self.wavenumber * math.sqrt(experiment.index)
         return experiment.exact.fields(wavenumber, self.discretisation.rule.points)

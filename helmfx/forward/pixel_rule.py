@@ -51,6 +51,13 @@ class PixelRule:
         own = (self.weights * values).reshape(-1, self._per_pixel).sum(axis=1)
         return np.concatenate(self.comm.allgather(own))
 
+    def averaged(self, wavenumber: float, fields: Floats) -> RootOnly[Sensitivities]:
+        """As `sensitivities`, with each field replaced by its mean over the pixel."""
+        weights = self.weights.reshape(-1, self._per_pixel)
+        sums = np.einsum("mp,nmp->mn", weights, fields.T.reshape(fields.shape[1], *weights.shape))
+        shares = self.comm.gather(wavenumber * sums / np.sqrt(weights.sum(axis=1, keepdims=True)))
+        return None if shares is None else Sensitivities(np.concatenate(shares)[:, :, None])
+
     def sensitivities(self, wavenumber: float, fields: Floats) -> RootOnly[Sensitivities]:
         """S_m = k² ∫_{P_m} u_i u_j dx from the fields at this rank's points, gathered on rank 0."""
         patterns = fields.shape[1]

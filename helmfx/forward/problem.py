@@ -1,6 +1,7 @@
 """A case's pieces: geometry, patterns, pixels, V, d and the models. Each is computed once."""
 
 import hashlib
+import math
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
@@ -9,14 +10,17 @@ from helmfx.formats import source_name
 from helmfx.forward.accuracy import Computed, compute_difference, compute_measurements
 from helmfx.forward.cache import Cache
 from helmfx.forward.excitation import excite
-from helmfx.forward.experiment import Experiment, load_geometry, prepare
-from helmfx.forward.inertia import Support, count_negative, support_of
-from helmfx.forward.pixel_model import Discretisation, PixelModel, resolved_wavenumber
+from helmfx.forward.experiment import Experiment, closed_experiment, load_geometry
+from helmfx.forward.inertia import Support, count_negative, standing_wave_count, support_of
+from helmfx.forward.open_space import open_space
+from helmfx.forward.pixel_model import Discretisation, PixelModel, for_operator, resolved_wavenumber
 from helmfx.forward.pixel_rule import PixelRule, quadrature_degree
 from helmfx.forward.user_objects import gathered
 from helmfx.meshing import Geometry, Scene, even_pixels, given_pixels
 from helmfx.model import (
+    Ball,
     Case,
+    Disk,
     Mesh,
     Sensitivities,
     Surface,
@@ -38,6 +42,9 @@ from helmfx.runtime import (
     timed,
 )
 
+EXPERIMENTS = {"closed": closed_experiment, "open": open_space}
+"""What builds the experiment for each `domain.exterior`."""
+
 _SPARE_POINTS = 3  # beyond d in a pixel's quadrature, so that S_m has rank to spare for the test
 _KEPT_COUNTS = 64  # of d; they are whole numbers, and a plot against the radius asks for dozens
 
@@ -52,8 +59,14 @@ class Problem:
         self.cache, self.comm, self.case, self._modes = cache, cache.comm, case, modes
         digest = modes and hashlib.sha256(modes.values.tobytes()).hexdigest()
         settings = (case.forward.background, case.forward.remesh)
-        self._experiment_key = (case.domain, case.patterns, *settings, digest)
-        self._pixel_key = (case.domain.shape, case.inversion.pixels, case.inversion.mesh)
+        antennas = (case.sources, case.receivers) if case.is_open else ()
+        self._experiment_key = (case.domain, case.patterns, *settings, digest, *antennas)
+        self._pixel_key = (
+            case.domain.shape,
+            case.is_open,
+            case.inversion.pixels,
+            case.inversion.mesh,
+        )
 
     def without_scatterers(self) -> "Problem":
         """The same problem for a method, which must not see the truth."""
@@ -73,10 +86,9 @@ class Problem:
         geometry, case, modes = self.geometry(), self.case, self._modes
         if modes is None and isinstance(case.patterns, Surface):
             # They are not unique, so whoever shares V must share them too.
-            key = (case.domain.shape, case.patterns)
-            modes = self._get(
-                "modes", key, lambda: excite(self.comm, geometry, case.patterns).modes
-            )
+            key, patterns = (case.domain.shape, case.patterns), case.patterns
+            modes = self._get("modes", key, lambda: excite(self.comm, geometry, patterns).modes)
+        prepare = EXPERIMENTS[case.domain.exterior]
         return self._get(
             "experiment", self._experiment_key, lambda: prepare(self.comm, case, geometry, modes)
         )
@@ -88,7 +100,7 @@ class Problem:
         return self._get("scene", key, lambda: on_root(self.comm, lambda: Scene(geometry, shapes)))
 
     def difference(self, wavenumber: float) -> Computed:
-        """V = F(q) − F(q0), without noise."""
+        """The data without noise: V = F(q) − F(q0), or the scattered field."""
         experiment, scene, case = self.experiment(), self.scene(), self.case
         return self._per_wavenumber(
             "difference",
@@ -112,6 +124,10 @@ class Problem:
     def negative_eigenvalues(self, wavenumber: float, inside: float, support: Support) -> int:
         """d(q̃) for the index q̃ that is `inside` on the support, and the background's elsewhere."""
         geometry, domain, remesh = self.geometry(), self.case.domain, self.case.forward.remesh
+        if self.case.is_open:
+            radius = support.radius if isinstance(support, Disk | Ball) else geometry.length
+            waves = (wavenumber * math.sqrt(index) for index in (domain.index, inside))
+            return standing_wave_count(geometry.dimension, radius, *waves)
         given = None if remesh else self.experiment().given
         return self._get(
             "inertia",
@@ -136,7 +152,9 @@ class Problem:
             if d is None:
                 support = support_of(prior, self.geometry())
                 d = self.negative_eigenvalues(wavenumber, prior.index_max, support)
-            elif d < (least := self.negative_eigenvalues(wavenumber, background, None)):
+            elif not case.is_open and d < (
+                least := self.negative_eigenvalues(wavenumber, background, None)
+            ):
                 warn(
                     f"prior.negative_eigenvalues = {d} is below d(q0) = {least} at k = "
                     f"{wavenumber:g}, so the monotonicity test may reject true pixels; raise it, "
@@ -181,7 +199,7 @@ class Problem:
     def _model(self, wavenumber: float, d: int) -> tuple[Hashable, PixelModel]:
         experiment, pixels, case = self.experiment(), self.pixels(), self.case
         fastest = max(experiment.excitation.wavenumber, wavenumber * experiment.index**0.5)
-        points = min(d, experiment.size) + _SPARE_POINTS
+        points = min(d, for_operator(experiment, wavenumber).size) + _SPARE_POINTS
         degree = from_root(self.comm, lambda: quadrature_degree(held(pixels), fastest, points))
         highest = case.prior.index_max if case.prior else experiment.index
         mesh = (

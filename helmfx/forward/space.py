@@ -61,6 +61,13 @@ class Space:
         u, v = ufl.TrialFunction(self.functions), ufl.TestFunction(self.functions)
         return assemble(compile_form(ufl.inner(ufl.grad(u), ufl.grad(v)) * self._dx))
 
+    @cached_property
+    def boundary_mass(self) -> Any:
+        """B = ∮ u v ds."""
+        u, v = ufl.TrialFunction(self.functions), ufl.TestFunction(self.functions)
+        ds = ufl.ds(domain=self.mesh.mesh, metadata={"quadrature_degree": self.degree + 2})
+        return assemble(compile_form(ufl.inner(u, v) * ds), like=self.stiffness)
+
     def at_quadrature(self, index: IndexField) -> Floats:
         """q at the quadrature points of this rank's cells, with a row for each cell."""
         with together(self.comm):
@@ -81,8 +88,10 @@ class Space:
         u, v = ufl.TrialFunction(self.functions), ufl.TestFunction(self.functions)
         return index, compile_form(index * ufl.inner(u, v) * self._dx)
 
-    def helmholtz(self, wavenumber: float, mass: Any) -> Any:
-        """K − k²M."""
+    def helmholtz(self, wavenumber: float, mass: Any, robin: float = 0.0) -> Any:
+        """K − k²M + σB, for σ = `robin`."""
         matrix = self.stiffness.copy()
         matrix.axpy(-(wavenumber**2), mass, structure=matrix.Structure.SAME)
+        if robin:
+            matrix.axpy(robin, self.boundary_mass, structure=matrix.Structure.SAME)
         return matrix

@@ -10,9 +10,10 @@ from helmfx._interface import load_on_first_use
 
 if TYPE_CHECKING:
     from helmfx.inverse.components import describe_components, found_pixels, without_specks
+    from helmfx.inverse.derivative import Derivative, Mixtures
     from helmfx.inverse.interface import Misfit, Operator, StageEstimate, SymmetricProblem
     from helmfx.inverse.methods import METHODS
-    from helmfx.inverse.misfit import pixel_misfit
+    from helmfx.inverse.misfit import MODEL_ERROR, pixel_misfit
     from helmfx.inverse.monotonicity.bounds import monotonicity_bounds, negative_counts
     from helmfx.inverse.monotonicity.method import linear_step, objective_of
     from helmfx.inverse.monotonicity.sign import check_sign
@@ -22,6 +23,7 @@ if TYPE_CHECKING:
     from helmfx.inverse.shapes.components import outline_stage
     from helmfx.inverse.shapes.curves import ANGLES, DIRECTIONS, Curve, Response
     from helmfx.inverse.shapes.feasibility import FeasibilityCheck
+    from helmfx.inverse.transition import Transition, fit_transition, reactance
 else:
     __getattr__, __dir__ = load_on_first_use(__name__)
 

@@ -9,9 +9,10 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
+from helmfx.inverse.derivative import Derivative
 from helmfx.inverse.shapes.curves import Curve, Response
 from helmfx.inverse.shapes.feasibility import FeasibilityCheck
-from helmfx.model import Data, Estimate, Floats, Ints, Mesh, Sensitivities
+from helmfx.model import Data, Estimate, Floats, Ints, Mesh, Numbers, Sensitivities
 
 
 class SymmetricProblem(NamedTuple):
@@ -35,15 +36,21 @@ class Operator(Protocol):
     wavenumbers: tuple[float, ...]
     background: float
     length: float
+    has_resonances: bool
 
-    def __call__(self, contrast: Floats, wavenumbers: Sequence[float] | None = None) -> Floats:
+    def __call__(self, contrast: Floats, wavenumbers: Sequence[float] | None = None) -> Numbers:
         """The data of a contrast, at some of the wavenumbers or at all."""
 
-    def sensitivities(self, wavenumber: float, contrast: Floats | None = None) -> Sensitivities:
-        """The Jacobian as the matrices S_m, at a contrast or in the empty domain."""
+    def derivative(
+        self, wavenumber: float, contrast: Floats | None = None, *, averaged: bool = False
+    ) -> Derivative:
+        """The Jacobian, at a contrast or in the empty domain.
 
-    def symmetric_problems(self, data: Data) -> list[SymmetricProblem]:
-        """One for each wavenumber."""
+        At a contrast, it may be `averaged`: built from each field's mean over each pixel.
+        """
+
+    def symmetric_problems(self, data: Data, *, counted: bool = True) -> list[SymmetricProblem]:
+        """One for each wavenumber. Unless `counted`, their d means nothing."""
 
     def feasibility_check(self) -> FeasibilityCheck:
         """Tells which curves lie inside the domain."""

@@ -2,17 +2,18 @@
 
 import numpy as np
 
+from helmfx.inverse.derivative import Derivative
 from helmfx.inverse.interface import Misfit, Operator
-from helmfx.model import Data, Floats, Mesh, Sensitivities
+from helmfx.model import Data, Floats, Mesh, Numbers
 from helmfx.runtime import stage
 
 _NOISE_MARGIN = 1.1  # times δ; a right result leaves 0.7δ of the paper's noise, and δ at the most
-_MODEL_ERROR = {2: 1e-4, 3: 1e-3}  # of the pixels' forward model, as a share of ‖V‖_F
+MODEL_ERROR = {2: 1e-4, 3: 1e-3}  # of the pixels' forward model, as a share of ‖V‖_F
 
 
-def measure_misfit(data: Data, predictions: Floats, model_errors: Floats) -> Misfit:
+def measure_misfit(data: Data, predictions: Numbers, model_errors: Floats) -> Misfit:
     """Compare the data with V(result), whose own errors are `model_errors`."""
-    residuals = np.linalg.norm(data.values - predictions, axis=(1, 2))
+    residuals = np.linalg.norm(data.residual(predictions), axis=(1, 2))
     allowed = _NOISE_MARGIN * data.deltas + model_errors
     return Misfit(*(tuple(each.tolist()) for each in (residuals, allowed, data.norms)))
 
@@ -20,12 +21,12 @@ def measure_misfit(data: Data, predictions: Floats, model_errors: Floats) -> Mis
 def pixel_misfit(forward: Operator, data: Data, contrast: Floats) -> Misfit:
     """The misfit of pixel values, from one solve of the full model at each wavenumber."""
     with stage("misfit", "Checking the result against the full model", inclusive=True):
-        sensitivities = map(forward.sensitivities, forward.wavenumbers)
-        errors = [_pixel_error(forward.pixels, contrast, each) for each in sensitivities]
+        derivatives = map(forward.derivative, forward.wavenumbers)
+        errors = [_pixel_error(forward.pixels, contrast, each) for each in derivatives]
         return measure_misfit(data, forward(contrast), np.array(errors))
 
 
-def _pixel_error(pixels: Mesh, contrast: Floats, sensitivities: Sensitivities) -> float:
+def _pixel_error(pixels: Mesh, contrast: Floats, derivative: Derivative) -> float:
     """What pixels cannot resolve: how V changes if the contrast is blurred over one of them."""
     volumes, corners = pixels.volumes(), pixels.cells
     around, mass = (
@@ -33,5 +34,5 @@ def _pixel_error(pixels: Mesh, contrast: Floats, sensitivities: Sensitivities) -
         for weights in (volumes, volumes * contrast)
     )
     blurred = (mass[corners] / around[corners]).mean(axis=1)
-    change, whole = sensitivities.combine(blurred - contrast), sensitivities.combine(contrast)
-    return float(np.linalg.norm(change) + _MODEL_ERROR[pixels.dimension] * np.linalg.norm(whole))
+    change, whole = derivative(blurred - contrast), derivative(contrast)
+    return float(np.linalg.norm(change) + MODEL_ERROR[pixels.dimension] * np.linalg.norm(whole))

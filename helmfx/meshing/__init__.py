@@ -21,7 +21,7 @@ if TYPE_CHECKING:
         points_in_part,
     )
     from helmfx.meshing.pixels import even_pixels, given_pixels
-    from helmfx.meshing.scene import Scene
+    from helmfx.meshing.scene import Scene, outer_first
     from helmfx.meshing.simplices import CELL_TYPES, Simplices, barycentric, lagrange, tabulate
     from helmfx.meshing.sizing import Sizing
     from helmfx.meshing.surfaces import PatchSurface, facet_patches, on_facet

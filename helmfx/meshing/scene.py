@@ -16,9 +16,10 @@ _TOUCHING = 1e-4  # the gap, as a share of the smaller part, that no mesh would 
 
 
 class Scene:
-    """Parts that lie inside a domain and apart from each other, or an `InputError`.
+    """Parts that lie inside a domain and whose borders do not cross, or an `InputError`.
 
-    Regions of the domain's mesh may touch each other and the boundary; shapes may not.
+    Regions of the domain's mesh may touch each other and the boundary; shapes may not. A shape may
+    lie inside another shape, and the inner one then holds.
     """
 
     def __init__(
@@ -41,18 +42,30 @@ class Scene:
     def labels(self, points: Floats) -> Ints:
         """The number of the part that holds each point, or −1."""
         labels = self.region_labels(points)
-        for number, surface in self.shapes.items():
-            assert surface.shape is not None
-            labels[surface.shape.contains(points)] = number
+        for number in outer_first(self.parts):
+            if isinstance(part := self.parts[number], Shape):
+                labels[part.contains(points)] = number
         return labels
 
     def volume(self, number: int) -> float:
+        """That of a part, less the parts inside it."""
         part = self.parts[number]
         if isinstance(part, Shape):
-            return part.volume
+            inner = [
+                other
+                for other, surface in self.shapes.items()
+                if other != number and _holds(part, surface)
+            ]
+            return part.volume - sum(map(self.volume, inner))
         return float(
             self.geometry.cells[np.flatnonzero(self._cell_labels == number)].volumes().sum()
         )
+
+    @property
+    def reach(self) -> float:
+        """How far the shapes lie from the domain's centroid at most."""
+        offsets = (surface.samples(4) - self.geometry.centroid for surface in self.shapes.values())
+        return max((np.linalg.norm(each, axis=1).max() for each in offsets), default=0.0)
 
     def region_labels(self, points: Floats) -> Ints:
         """As `labels`, for the parts that are regions of the domain's mesh."""
@@ -91,7 +104,8 @@ class Scene:
 
     def _overlap(self, first: int, second: int) -> InputError:
         names = [self._keys[number] for number in sorted((first, second))]
-        return InputError(f"{names[0]} and {names[1]} overlap or touch; move them apart")
+        cure = "move them apart, or put one shape wholly inside the other"
+        return InputError(f"{names[0]} and {names[1]} overlap or touch; {cure}")
 
     def _check_shapes(self) -> None:
         for number, surface in self.shapes.items():
@@ -111,16 +125,34 @@ class Scene:
                 regions = [n for n in range(len(self.parts)) if n not in self.shapes]
                 raise self._overlap(int(inside) if inside >= 0 else regions[0], number)
         for (first, one), (second, other) in combinations(self.shapes.items(), 2):
-            if _meets(one, other) or _meets(other, one):
+            if _crosses(one, other) or _crosses(other, one):
                 raise self._overlap(first, second)
+
+
+def outer_first(parts: Sequence[Shape | Region]) -> list[int]:
+    """The parts' numbers, such that a shape comes after any that holds it."""
+    return sorted(range(len(parts)), key=lambda n: -getattr(parts[n], "volume", np.inf))
+
+
+def _holds(shape: Shape, other: PatchSurface) -> bool:
+    return bool(shape.contains(other.samples(4)).all())
+
+
+def _crosses(surface: PatchSurface, other: PatchSurface) -> bool:
+    assert surface.shape is not None
+    return _touches(surface, other) if _holds(surface.shape, other) else _meets(surface, other)
 
 
 def _meets(surface: PatchSurface, other: PatchSurface) -> bool:
     """Whether a shape holds any of another surface, or comes too close to it."""
     shape = surface.shape
     assert shape is not None
-    if shape.contains(other.samples(4)).any():
-        return True
+    return bool(shape.contains(other.samples(4)).any()) or _touches(surface, other)
+
+
+def _touches(surface: PatchSurface, other: PatchSurface) -> bool:
+    shape = surface.shape
+    assert shape is not None
     size = shape.volume ** (1 / shape.dimension)
     return _gap(surface, other.patches) < _TOUCHING * size
 

@@ -5,13 +5,15 @@ from typing import TYPE_CHECKING
 from helmfx._interface import load_on_first_use
 
 if TYPE_CHECKING:
-    from helmfx.model.antennas import POINTS, Receivers, Sources
-    from helmfx.model.arrays import Floats, Ints, Mask
+    from helmfx.model.antennas import POINTS, Antennas, Receivers, Sources
+    from helmfx.model.arrays import Complexes, Floats, Ints, Mask, Numbers, read_only
     from helmfx.model.case import (
         MONOTONICITY,
         Case,
+        antennas_of,
         contrast_range,
         method_of,
+        patterns_of,
         pixel_count,
         prior_of,
     )

@@ -3,7 +3,7 @@
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
+from numpy.typing import ArrayLike, NDArray
 
 type Floats = NDArray[np.float64]
 type Ints = NDArray[np.int64]
@@ -11,3 +11,10 @@ type Mask = NDArray[np.bool_]
 type Complexes = NDArray[np.complex128]
 type Numbers = NDArray[Any]
 """Real in a closed domain, and complex in open space."""
+
+
+def read_only(values: ArrayLike) -> NDArray[Any]:
+    """A copy that nobody can change, for what helmfx keeps and also hands to a user's code."""
+    array = np.array(values)
+    array.flags.writeable = False
+    return array

@@ -28,7 +28,8 @@ from helmfx.model.shapes import Shape
 MONOTONICITY, TOTAL_VARIATION = "monotonicity", "total-variation"
 
 # In 2D, the paper's count. In 3D, a compromise: the radius spans only ten of them.
-_DEFAULT_PIXELS = {2: 5224, 3: 20000}
+# Open space resolves more, and there the pixels' own edges would be most of a picture's error.
+_DEFAULT_PIXELS = {"closed": {2: 5224, 3: 20000}, "open": {2: 12000, 3: 20000}}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -137,6 +138,8 @@ class Case:
                 'patterns are for a closed domain; with domain.exterior = "open", give [sources] '
                 "and [receivers] in their place"
             )
+        if self.forward.background != "auto":
+            raise InputError("forward.background is for a closed domain; remove it")
         if self.inversion.outline:
             raise InputError("inversion.outline needs a closed domain; remove it")
         for key, antennas in (("sources", self.sources), ("receivers", self.receivers)):
@@ -278,4 +281,4 @@ def method_of(case: Case) -> str | Callable[..., Any]:
 
 
 def pixel_count(case: Case, dimension: int) -> int:
-    return case.inversion.pixels or _DEFAULT_PIXELS[dimension]
+    return case.inversion.pixels or _DEFAULT_PIXELS[case.domain.exterior][dimension]

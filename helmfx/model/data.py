@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from helmfx.model.arrays import Floats, Mask
+from helmfx.model.arrays import Floats, Mask, Numbers
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -19,25 +19,42 @@ class Data:
     Attributes:
         values: The data, of shape (K, receivers, sources) for K wavenumbers, like the result of
             the `ForwardOperator`. In a closed domain it is the symmetric V^δ, which is a length.
+            In open space it is the complex scattered field, with NaN where nothing was measured.
         wavenumbers: The K wavenumbers, in the inverse unit of length.
         deltas: For each wavenumber, δ: the Frobenius norm of the noise, in the unit of `values`.
         delta_sources: For each wavenumber, how δ was chosen, as in `summary.json`.
         errors: For each wavenumber, the part of δ that is no noise, but the error of a simulation
             or the rounding in a file.
         is_only_noise: Whether nothing in the data stands out from the noise.
+        floors: In open space, for each wavenumber, the norm of what no scatterer in the region
+            could explain. None in a closed domain, or if there is too little data to tell.
     """
 
-    values: Floats
+    values: Numbers
     wavenumbers: tuple[float, ...]
     deltas: Floats
     delta_sources: tuple[str, ...]
     errors: Floats
     is_only_noise: bool
+    floors: Floats | None = None
 
     @property
     def norms(self) -> Floats:
         """The Frobenius norm of the data at each wavenumber."""
-        return np.array([np.linalg.norm(matrix) for matrix in self.values])
+        return np.array([np.linalg.norm(matrix) for matrix in np.nan_to_num(self.values)])
+
+    @property
+    def measured(self) -> Mask:
+        """Which entries of `values` were measured."""
+        return ~np.isnan(self.values)
+
+    def residual(self, predicted: ArrayLike) -> Numbers:
+        """The data less a prediction, and 0 where nothing was measured.
+
+        Args:
+            predicted: An array with the shape of `values`, such as the operator gives.
+        """
+        return np.where(self.measured, self.values - predicted, 0)
 
     def at(self, numbers: ArrayLike) -> Self:
         """The data at some of the wavenumbers.
@@ -53,6 +70,7 @@ class Data:
             deltas=self.deltas[places],
             delta_sources=tuple(self.delta_sources[place] for place in places),
             errors=self.errors[places],
+            floors=None if self.floors is None else self.floors[places],
         )
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:

@@ -27,6 +27,7 @@ if TYPE_CHECKING:
         check_patterns,
         check_pixels,
         check_unknowns,
+        check_wavelengths,
         check_wavenumbers,
     )
     from helmfx.runtime.lockstep import Lockstep

@@ -14,6 +14,10 @@ MOST_PATTERNS = 500
 MOST_PIXELS = 5_000_000
 MOST_UNKNOWNS = 100_000_000
 MOST_WAVENUMBERS = 100
+MOST_WAVELENGTHS = {
+    2: 100,
+    3: 15,
+}  # across a region in open space; each has then 700 or 3,000 waves
 
 _GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -65,6 +69,15 @@ def check_pixels(pixels: int) -> None:
 
 def check_wavenumbers(wavenumbers: int) -> None:
     check_count("wavenumber", wavenumbers, MOST_WAVENUMBERS, "wavenumbers", "use fewer")
+
+
+def check_wavelengths(across: float, dimension: int) -> None:
+    cure = (
+        "check the unit of the frequency (data.frequency_unit) or wavenumber, and that "
+        "domain.radius and domain.wave_speed have the same unit of length"
+    )
+    most = MOST_WAVELENGTHS[dimension]
+    check_count("domain.radius", math.ceil(across), most, "wavelengths across the region", cure)
 
 
 def check_inversion(pixels: int, patterns: int, wavenumbers: int) -> None:

@@ -22,15 +22,15 @@ _TOLERANCE = {2: 1e-8, 3: 1e-5}
 def fields_of_case(
     case: Case, wavenumber: float | None, comm: Comm, *, scattered: bool
 ) -> list[Any]:
-    """A DOLFINx Function for each pattern, on a mesh that follows the scatterers. Collective."""
+    """A DOLFINx Function for each source, on a mesh that follows the scatterers. Collective."""
     with working_on(case, Cache(comm)) as problem:
         experiment, k = problem.experiment(), chosen_wavenumber(case.wavenumbers, wavenumber)
         tolerance = case.forward.tolerance or _TOLERANCE[experiment.geometry.dimension]
         forward, scatterers = replace(case.forward, tolerance=tolerance), problem.case.scatterers
-        _, equation, fields = solve_difference(
+        _, equation, solved = solve_difference(
             experiment, problem.scene(), scatterers, k, forward, True
         )
-        return as_functions(equation, fields, with_background=not scattered)
+        return as_functions(equation, solved, with_background=not scattered)
 
 
 def fields_of_result(

@@ -67,7 +67,7 @@ def fit_outlines(forward: Operator, data: Data, prior: Prior, contrast: Floats) 
 
     disks = _disks_for(forward.pixels, contrast, indices)[:MOST_CURVES]
     curves: Sequence[Curve] = feasibility.with_disks([], disks)
-    sensitivities = [forward.sensitivities(k) for k in ordered.wavenumbers]
+    sensitivities = [forward.derivative(k).S for k in ordered.wavenumbers]
     probes = _probes(forward.pixels, sensitivities, indices.least, _PROBE_SPACING * forward.length)
     for count in range(1, len(rising) + 1):
         whitened = WhitenedData(list(ordered.values[:count]), deltas[:count].tolist())

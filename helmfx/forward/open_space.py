@@ -1,0 +1,174 @@
+"""The experiment in open space: antennas around a disk or ball that holds the scatterers."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import ClassVar, Self
+
+import numpy as np
+
+from helmfx.forward.excitation import Excitation
+from helmfx.forward.experiment import Experiment
+from helmfx.forward.multipoles import Multipoles, degree_for, incident_field
+from helmfx.inverse import Mixtures, Transition, fit_transition, reactance
+from helmfx.meshing import Geometry
+from helmfx.model import (
+    POINTS,
+    Ball,
+    Case,
+    Complexes,
+    Disk,
+    Floats,
+    InputError,
+    Numbers,
+    Receivers,
+    Sensitivities,
+    Sources,
+    SurfaceModes,
+    antennas_of,
+    prefixed,
+)
+from helmfx.runtime import Comm, check_wavelengths
+
+_ROUNDING = 1e-12  # of ‖K‖_F: the tolerance of its fit
+_SPARE_DEGREES = 2  # the data with so many degrees less shows what the last ones add
+
+
+@dataclass(frozen=True, eq=False)
+class OpenSpace(Experiment):
+    """Its patterns are the `multipoles` of one wavenumber, so most of it needs `at` first."""
+
+    has_resonances: ClassVar[bool] = False
+    # Measured: at the index 6, the operator's error then stays below its 1e-4.
+    coarsening: ClassVar[float] = 2.0
+
+    receivers: Receivers
+    sources: Sources
+    multipoles: Multipoles
+
+    def at(self, wavenumber: float, reach: float, tolerance: float) -> Self:
+        region, kappa = self.multipoles.region, wavenumber * math.sqrt(self.index)
+        self.check_background(wavenumber)
+        points = [a.vectors(region.dimension) for a in self._antennas if a.kind == POINTS]
+        distances = (np.linalg.norm(each - region.center, axis=1).min() for each in points)
+        degree = degree_for(region, kappa, reach, min(distances, default=math.inf), tolerance)
+        return self.with_multipoles(Multipoles(region, kappa, degree))
+
+    def with_multipoles(self, multipoles: Multipoles) -> Self:
+        waves = multipoles.waves
+        return replace(
+            self,
+            size=len(waves.orders),
+            excitation=Excitation(waves.patterns, 0.0),
+            exact=waves,
+            multipoles=multipoles,
+        )
+
+    def data(self, V: Floats) -> Complexes:
+        """A smaller V stands for the lowest multipoles alone."""
+        receivers, sources = (each[: len(V)] for each in self._coefficients)
+        return receivers.T @ V @ self._excited(V, sources)
+
+    def mixtures(self, V: Floats) -> Mixtures:
+        return Mixtures(*(self._excited(V, each) for each in self._coefficients))
+
+    def truncation(self, V: Floats) -> float:
+        fewer = self._size_up_to(self.multipoles.degree - _SPARE_DEGREES)
+        whole, part = self.data(V), self.data(V[:fewer, :fewer])
+        return float(np.linalg.norm(whole - part) / (np.linalg.norm(whole) or 1))
+
+    def symmetric_form(
+        self, values: Numbers, delta: float, S: Sensitivities
+    ) -> tuple[Floats, float, Sensitivities]:
+        """The reactance matrix K ≈ k²∫(q − q0) w_i w_j dx, whose imaginary part is its noise.
+
+        With more multipoles than sources or receivers, some of its entries would be unknown. The
+        factor ℓ gives it the unit of V.
+        """
+        determined = [size for size in self._sizes(0) if size <= min(values.shape)]
+        sizes = [size for size in self._sizes() if size in determined] or determined[-1:]
+        K = self.geometry.length * reactance(fit_transition(values, self._normalised, sizes).T)
+        noise = max(np.linalg.norm(K.imag), _ROUNDING * np.linalg.norm(K))
+        return K.real, float(noise), self.standing_waves(S, len(K))
+
+    def standing_waves(self, S: Sensitivities, size: int | None = None) -> Sensitivities:
+        """ℓk² ∫ w_i w_j dx on each pixel, from the same for the u0_j."""
+        strengths = self.multipoles.strengths[: size or self._sizes()[0], None]
+        return Sensitivities(self.geometry.length**0.5 * strengths * S.factors[:, : len(strengths)])
+
+    def check_background(self, wavenumber: float) -> None:
+        region = self.multipoles.region
+        kappa = wavenumber * math.sqrt(self.index)
+        check_wavelengths(kappa * region.radius / math.pi, region.dimension)
+
+    def incident(self, wavenumber: float, points: Floats) -> Complexes:
+        """The field of each source without scatterers, one point a row."""
+        return incident_field(self.sources, wavenumber * math.sqrt(self.index), points)
+
+    def at_receivers(self, wavenumber: float, purpose: str) -> Complexes:
+        """The incident field there. `purpose` says what needs it."""
+        if self.receivers.kind != POINTS:
+            raise InputError(
+                f'{purpose} needs receivers.kind = "points", since only the scattered field has a '
+                "far field; use the scattered field as it is"
+            )
+        return self.incident(wavenumber, self.receivers.vectors(self.geometry.dimension))
+
+    def transition(self, values: Complexes) -> Transition:
+        """The multipoles that the data holds, and the noise that it implies."""
+        return fit_transition(values, self._normalised, self._sizes())
+
+    def extinction(self, values: Complexes) -> float:
+        """The power that the scatterers take from the incident waves, over that which they scatter.
+
+        By the optical theorem it is 1, or more if they absorb.
+        """
+        T = self.transition(values).T
+        incident = self._normalised.sources[: len(T)]
+        outgoing = T @ incident
+        return float(np.vdot(incident, outgoing).imag / (np.vdot(outgoing, outgoing).real or 1))
+
+    @property
+    def _antennas(self) -> tuple[Receivers, Sources]:
+        return self.receivers, self.sources
+
+    @cached_property
+    def _coefficients(self) -> Mixtures:
+        return Mixtures(*map(self.multipoles.coefficients, self._antennas))
+
+    @cached_property
+    def _normalised(self) -> Mixtures:
+        """The coefficients for the waves w_j."""
+        return Mixtures(*(each / self.multipoles.strengths[:, None] for each in self._coefficients))
+
+    def _excited(self, V: Floats, coefficients: Complexes) -> Complexes:
+        coupling = self.multipoles.coupling[: len(V), None]
+        return np.linalg.solve(np.eye(len(V)) - coupling * V, coefficients)
+
+    def _size_up_to(self, degree: int) -> int:
+        return int(np.sum(self.multipoles.waves.orders <= max(degree, 0)))
+
+    def _sizes(self, lowest: int | None = None) -> Sequence[int]:
+        """The number of multipoles up to each degree; by default from κR + 1, as waves reach."""
+        multipoles = self.multipoles
+        if lowest is None:
+            lowest = math.ceil(multipoles.wavenumber * multipoles.region.radius) + 1
+        degrees = range(min(lowest, multipoles.degree), multipoles.degree + 1)
+        return list(map(self._size_up_to, degrees))
+
+
+def open_space(
+    comm: Comm, case: Case, geometry: Geometry, modes: SurfaceModes | None = None
+) -> OpenSpace:
+    region = case.domain.shape
+    assert isinstance(region, Disk | Ball)
+    for key, antennas in zip(("receivers", "sources"), antennas_of(case), strict=True):
+        with prefixed(f"{key}."):
+            antennas.vectors(region.dimension)
+    monopole = Multipoles(region, 1 / region.radius, 0)
+    excitation = Excitation(monopole.waves.patterns, 0.0)
+    index, antennas_ = case.domain.index, antennas_of(case)
+    return OpenSpace(
+        comm, geometry, index, 1, excitation, monopole.waves, None, *antennas_, monopole
+    )

@@ -1,0 +1,44 @@
+"""The derivative of the data with respect to the pixels, at one wavenumber."""
+
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
+
+import numpy as np
+
+from helmfx.model import Floats, Ints, Numbers, Sensitivities
+
+
+class Mixtures(NamedTuple):
+    """Which mixture of N fields each of the `receivers` and `sources` excites, one a column."""
+
+    receivers: Numbers
+    sources: Numbers
+
+
+@dataclass(frozen=True, eq=False)
+class Derivative:
+    """The data's change with pixel m is LᵀS_m R, for the `mixtures` L and R.
+
+    In a closed domain, both are the identity.
+    """
+
+    S: Sensitivities
+    mixtures: Mixtures
+
+    def __call__(self, change: Floats) -> Numbers:
+        """The data's change for a `change` of the pixels."""
+        return self.mixtures.receivers.T @ self.S.combine(change) @ self.mixtures.sources
+
+    def of_pixels(self, pixels: Ints) -> Self:
+        return replace(self, S=Sensitivities(self.S.factors[pixels]))
+
+    def singular_values(self) -> Floats:
+        """About those of each LᵀS_m R, largest first, and exactly those if L and R are alike."""
+        sides = []
+        for mixture in self.mixtures:
+            values, vectors = np.linalg.eigh((mixture @ mixture.conj().T).real)
+            root = (vectors * np.sqrt(values.clip(0))).T
+            sides.append(Sensitivities(root @ self.S.factors).eigenvalues().clip(0))
+            if np.array_equal(*self.mixtures):
+                return sides[0]
+        return np.sqrt(sides[0] * sides[1])
