@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from helmfx.formats.example_cases import example_text, example_titles, examples
     from helmfx.formats.fields import check_fields_destination, write_fields
     from helmfx.formats.inspection import describe_file
+    from helmfx.formats.lab_data import recorded_fields
     from helmfx.formats.matrices.reader import read_arrays
     from helmfx.formats.measurements import (
         check_destination,
@@ -42,6 +43,7 @@ if TYPE_CHECKING:
         with_asked_level,
         with_paths_from,
     )
+    from helmfx.formats.recorded import Recorded
     from helmfx.formats.result import OPTIONAL_FILES, SUMMARY, read_data_files, write_data_files
     from helmfx.formats.setup import Setup, check_same_setup, describe_setup
     from helmfx.formats.text import PathLike, read_bytes, read_text

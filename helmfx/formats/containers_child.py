@@ -19,6 +19,8 @@ type Report = dict[str, Any]
 
 # Counted for a complex array: its first reading, its two parts, and their sum.
 WORKING_COPIES = 3
+# The names that programs give to the parts of a complex number, in lower case.
+REAL, IMAGINARY = {"r", "re", "real"}, {"i", "im", "imag", "imaginary"}
 BYTES = "latin-1"  # one character for each byte; SciPy gives the names of variables so
 
 
@@ -64,13 +66,26 @@ def is_numeric(dataset: Any) -> bool:
     if not dataset.shape:
         return False
     # MATLAB saves text and truth values as integers, and complex numbers as pairs.
-    is_number = dataset.dtype.kind in "iufc" or dataset.dtype.names == ("real", "imag")
+    is_number = dataset.dtype.kind in "iufc" or bool(parts_of(dataset.dtype))
     return is_number and dataset.attrs.get("MATLAB_class") not in (b"char", b"logical")
 
 
+def parts_of(dtype: Any) -> list[str]:
+    """The names of the real and the imaginary part, if this is a pair of those."""
+    names = [name for name in dtype.names or () if dtype[name].kind in "iuf"]
+    parts = [name for known in (REAL, IMAGINARY) for name in names if name.lower() in known]
+    is_pair = len(parts) == len(dtype) == 2
+    return parts if is_pair and parts[0].lower() in REAL and parts[1].lower() in IMAGINARY else []
+
+
 def dataset_values(dataset: Any) -> NDArray:
+    """MATLAB's pairs become complex. Others stay pairs, with the real part first."""
     values = dataset[...]
-    return values["real"] + 1j * values["imag"] if values.dtype.names else values
+    if not values.dtype.names:
+        return values
+    if values.dtype.names == ("real", "imag"):
+        return values["real"] + 1j * values["imag"]
+    return np.rec.fromarrays([values[part] for part in parts_of(values.dtype)], names="real,imag")
 
 
 def copy_matlab(path: str, limit: int) -> Report:

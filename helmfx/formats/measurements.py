@@ -3,20 +3,34 @@
 import json
 import os
 import zipfile
-from dataclasses import fields
+from contextlib import suppress
+from dataclasses import fields, replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import NDArray
 
 from helmfx.formats.atomic import staged_file
+from helmfx.formats.lab_files import read_fields
 from helmfx.formats.matrices.reader import read_arrays, read_matrix_and_rounding
+from helmfx.formats.matrices.stored import looks_like_table
+from helmfx.formats.origins import origins_of, with_origins
 from helmfx.formats.setup import check_same_setup, checked_setup
 from helmfx.formats.text import PathLike
 from helmfx.formats.versions import FORMAT_VERSION, check_version
-from helmfx.model import InputError, Measurements, SurfaceModes, naming, squeezed
+from helmfx.model import (
+    Case,
+    InputError,
+    Measurements,
+    SurfaceModes,
+    check_closed_data,
+    naming,
+    squeezed,
+    wrong,
+)
 
-_PER_MATRIX = ("wavenumber", "delta", "forward_error")
+_PER_MATRIX = ("wavenumber", "frequency", "delta", "forward_error")
 
 
 def check_destination(path: Path, wavenumbers: int) -> None:
@@ -30,10 +44,10 @@ def save_measurements(measurements: Measurements, path: PathLike) -> None:
     """Write everything to an `.npz` file, or the bare matrix to a `.csv` file.
 
     Args:
-        measurements: The data, with `V` of shape (N, N) for N patterns, or (K, N, N) for K
-            wavenumbers. Values are written in the units that they have, with all their digits.
+        measurements: The data, with `V` of shape (N, N) or (receivers, sources), or a stack of K
+            such matrices. Values are written in the units that they have, with all their digits.
         path: The file to write or replace; its suffix chooses the format. A `.csv` file holds
-            one (N, N) matrix, without its wavenumber, noise or setup.
+            one matrix, without its wavenumber, noise or setup; complex numbers are spelt 1+2j.
 
     Raises:
         InputError: If the suffix is neither of these, or K > 1 for a `.csv` file.
@@ -42,9 +56,15 @@ def save_measurements(measurements: Measurements, path: PathLike) -> None:
     check_destination(path, len(measurements.matrices))
     with staged_file(path) as staging, staging.open("wb") as file:
         if path.suffix.lower() == ".csv":
-            np.savetxt(file, measurements.matrices[0], fmt="%.17g", delimiter=",")
+            np.savetxt(file, _spelt(measurements.matrices[0]), fmt="%s", delimiter=",")
         else:
             np.savez(file, **_arrays(measurements))
+
+
+def _spelt(matrix: NDArray) -> list[list[str]]:
+    """NumPy would put each complex number in brackets, which other programs do not read."""
+    form = "{0.real:.17g}{0.imag:+.17g}j" if np.iscomplexobj(matrix) else "{:.17g}"
+    return [["nan" if np.isnan(value) else form.format(value) for value in row] for row in matrix]
 
 
 def _arrays(measurements: Measurements) -> dict[str, Any]:
@@ -60,47 +80,83 @@ def _arrays(measurements: Measurements) -> dict[str, Any]:
     return arrays
 
 
-def load_measurements(source: PathLike, *more: PathLike) -> Measurements:
-    """Read one file, or one for each wavenumber.
+def load_measurements(source: PathLike, *more: PathLike, case: Case | None = None) -> Measurements:
+    """Read one file, or one for each wavenumber, or several tables.
 
     Args:
-        source: An `.npz` file that helmfx wrote, or a NumPy, MATLAB, HDF5 or text file with a
-            real (N, N) matrix for N patterns, or a (K, N, N) or (N, N, K) stack for K
-            wavenumbers. `FILE:NAME` picks one of a file's matrices.
-        *more: Files for further wavenumbers, with the same patterns, stacked in this order.
+        source: An `.npz` file that helmfx wrote, or a NumPy, MATLAB, HDF5 or text file. From a
+            closed domain it holds a real (N, N) matrix for N patterns, and from open space a
+            complex (receivers, sources) matrix or a table with one measurement a row. K matrices
+            may be stacked on the first axis or the last. `FILE:NAME` picks one of a file's arrays.
+        *more: Further files from the same patterns or antennas, stacked in this order.
+        case: The `Case` that the data is for. It tells which of these to expect, so that what does
+            not suit it is refused at once. Without it, the content decides.
 
     Returns:
-        The data, with `V` of shape (N, N) or (K, N, N) in the file's units. `wavenumber` is in
-        radians per unit of the domain's length, and the noise `delta` is in the units of `V`;
-        each is None unless every file gives it. `forward_error` is relative to the norm of `V`;
-        for a bare matrix it bounds the rounding of printed or single-precision values.
+        The data, with `V` in the file's units and its time convention; a table is a matrix of rows
+        and columns. `wavenumber` is in radians per unit of the domain's length, `frequency` in
+        the file's unit, and the noise `delta` in the units of `V`; each is None unless every file
+        gives it. `forward_error` is relative to the norm of `V`, or of a table's fields; for bare
+        data it bounds the rounding of printed or single-precision values.
 
     Raises:
         InputError: If a file is unreadable or ambiguous, or the files do not belong together.
     """
-    parts = [_load(*split_source(each)) for each in (source, *more)]
+    if case is not None and not isinstance(case, Case):
+        raise wrong("case", case, "a Case, such as helmfx.load_case(path) returns")
+    parts = [_load(*split_source(each), case) for each in (source, *more)]
     first = parts[0]
     if not more:
         return first
+    origins = [origin for part in parts for origin in origins_of(part)]
+    are_tables = all(_is_table(part, case) for part in parts)
     for part in parts[1:]:
         with naming(part.source):
-            _check_alike(part, first)
+            _check_alike(part, first, are_tables, case)
+    if any(origin.may_be_last for origin in origins):
+        raise InputError(
+            f"{', '.join(part.source for part in parts)}: stacks can be joined only once their "
+            "axes are known; pass the case to load_measurements"
+        )
     known = {key: [value for part in parts for value in part._each(key)] for key in _PER_MATRIX}
     known["forward_error"] = [error or 0.0 for error in known["forward_error"]]
-    return Measurements(
-        np.concatenate([part.matrices for part in parts]),
+    height = max(part.V.shape[-2] for part in parts)
+    fillers = [((0, 0), (0, height - part.V.shape[-2]), (0, 0)) for part in parts]
+    data = Measurements(
+        np.concatenate(
+            [
+                np.pad(part.matrices, filler, constant_values=np.nan)
+                for part, filler in zip(parts, fillers, strict=True)
+            ]
+        ),
         **{key: values for key, values in known.items() if None not in values},
         setup=first.setup,
         surface_modes=first.surface_modes,
         source=", ".join(part.source for part in parts),
     )
+    return with_origins(data, origins)
 
 
-def _check_alike(part: Measurements, first: Measurements) -> None:
-    if part.V.shape[-1] != first.V.shape[-1]:
+def _is_table(part: Measurements, case: Case | None) -> bool:
+    if part.setup is not None:
+        return False
+    return looks_like_table(part.matrices[0]) if case is None else bool(case.data.columns)
+
+
+def _check_alike(
+    part: Measurements, first: Measurements, are_tables: bool, case: Case | None
+) -> None:
+    (rows, columns), shape = part.V.shape[-2:], first.V.shape[-2:]
+    is_closed = not case.is_open if case else _suits_closed(part) and _suits_closed(first)
+    if is_closed and columns != shape[1]:
         raise InputError(
-            f"it has {part.V.shape[-1]} patterns, but {first.source} has {first.V.shape[-1]}; "
+            f"it has {columns} patterns, but {first.source} has {shape[1]}; "
             "use the same patterns at every wavenumber"
+        )
+    if columns != shape[1] or (rows != shape[0] and not are_tables):
+        raise InputError(
+            f"it is {rows}×{columns}, but {first.source} is {shape[0]}×{shape[1]}; use the same "
+            "antennas at every frequency, and the same columns in every table"
         )
     if part.setup is not None and first.setup is not None:
         check_same_setup(part.setup, first.setup, first.source)
@@ -109,6 +165,20 @@ def _check_alike(part: Measurements, first: Measurements) -> None:
             f"only one of it and {first.source} says how it was measured; give all the data as "
             "helmfx's .npz files, or all as bare matrices"
         )
+    # Otherwise the files' order would count, against what some of them say.
+    for key in () if is_closed else ("wavenumber", "frequency"):
+        if (getattr(part, key) is None) != (getattr(first, key) is None):
+            raise InputError(
+                f"only one of it and {first.source} gives its {key}; store it in all, or in none"
+            )
+
+
+def _suits_closed(data: Measurements) -> bool:
+    try:
+        check_closed_data(data.V)
+    except InputError:
+        return False
+    return True
 
 
 def split_source(source: PathLike) -> tuple[Path, str | None]:
@@ -119,11 +189,33 @@ def split_source(source: PathLike) -> tuple[Path, str | None]:
     return Path(source), None
 
 
-def _load(path: Path, name: str | None) -> Measurements:
+def _load(path: Path, name: str | None, case: Case | None) -> Measurements:
     arrays = read_arrays(path) if name in (None, "V") and zipfile.is_zipfile(path) else {}
     if "format_version" in arrays:
         with naming(str(path)):
-            return _stored(arrays, str(path))
+            data = _stored(arrays, str(path))
+            if case is not None and not case.is_open:
+                check_closed_data(data.V)
+            return data
+    if case is not None and case.is_open:
+        return read_fields(path, name, arrays, case)
+    try:
+        data = _square(path, name, arrays)
+    except InputError:
+        if case is not None:
+            raise
+        data = read_fields(path, name, arrays, None)
+        # A closed domain would accept this, so the stricter reader's doubts about it stand.
+        if _suits_closed(data) and not looks_like_table(data.matrices[0]):
+            raise
+        return data
+    if case is None and "frequency" in arrays:
+        with suppress(InputError):  # beside a closed domain's matrix, the name may mean anything
+            return replace(data, frequency=arrays["frequency"].squeeze().tolist())
+    return data
+
+
+def _square(path: Path, name: str | None, arrays: dict[str, Any]) -> Measurements:
     matrix, bound = read_matrix_and_rounding(path, name, arrays)
     rounding = (bound or 0) / (np.linalg.norm(matrix) or 1)
     facts = {

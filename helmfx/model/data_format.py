@@ -93,13 +93,13 @@ class DataFormat:
         columns: The meaning of each column of a table with one measurement a row, such as "source",
             "receiver", "frequency", "total_real" or "skip". This key and all that follow are for
             open space.
-        frequency_unit: The unit of the table's frequencies, from "Hz" to "THz".
+        frequency_unit: The unit of the frequencies in the data's file, from "Hz" to "THz".
         time_convention: The file's time factor: "exp(-iwt)" or "exp(+iwt)".
         calibration: "opposite" divides the data at each frequency by the measured over the modelled
             incident field, at the receiver that faces each source. "none" leaves it as it is.
         incident: The file of the incident field, for data that is an array. Without a measured
             incident field, the modelled one is subtracted from total fields.
-        allow_missing: Lets NaN or an empty cell in an array mean that a pair was not measured.
+        allow_missing: Lets NaN or an empty cell mean that a pair was not measured.
     """
 
     quantity: Literal["V", "F", "scattered", "total"] = "V"
@@ -138,6 +138,15 @@ class DataFormat:
                 "calibration needs the measured incident field; name its columns, or give its "
                 "file as incident"
             )
+
+    @property
+    def _hertz(self) -> float:
+        """The file's unit of frequency, in Hz."""
+        return HERTZ[self.frequency_unit]
+
+    @property
+    def _needs_conjugation(self) -> bool:
+        return self.time_convention != OUR_CONVENTION
 
     def _check_for(self, exterior: str) -> None:
         """Refuse the keys of the other experiment."""

@@ -9,6 +9,7 @@ import numpy as np
 from helmfx.model.arrays import Numbers
 from helmfx.model.checks import (
     is_list,
+    later,
     nonnegative,
     one_or_more,
     optional,
@@ -42,17 +43,21 @@ class Measurements:
     In a closed domain, with the N patterns g_i and the fields u_j that they excite where the index
     is q, the measured matrix is F(q)_ij = ∮ g_i u_j ds. The data is its difference from F(q0), the
     matrix of the domain without scatterers. In open space, the data is the scattered field of each
-    source at each receiver. Each of `wavenumber`, `delta` and `forward_error` is one number, a list
-    with one for each matrix, or None if it is unknown.
+    source at each receiver. Each of `wavenumber`, `frequency`, `delta` and `forward_error` is one
+    number, a list with one for each matrix, or None if it is unknown.
 
     Attributes:
         V: The data with its noise, kept as a read-only copy. From a closed domain it is real, in
             the unit of length, and of shape (N, N), or (K, N, N) for K wavenumbers. From open space
             it is complex, of shape (receivers, sources) or (K, receivers, sources), with NaN for a
             pair that was not measured; or it is a table that the case's `data.columns` describe.
+            Several tables are stacked, and the shorter ones are filled up with rows of NaN.
         wavenumber: k, in the inverse of the unit of length.
+        frequency: In open space, in place of `wavenumber`. Its unit is the case's
+            `data.frequency_unit`, or Hz if there is a `setup`.
         delta: δ, a bound on the Frobenius norm of the noise, in the unit of V.
-        forward_error: The estimated error of simulated data, relative to the norm of V.
+        forward_error: The estimated error of simulated data, or the rounding of printed data,
+            relative to the norm of V. In a table, only the columns of fields count.
         setup: A record of the domain and the patterns, by which data for another case is refused.
             It is None for a bare matrix, which the case's `data` section then describes.
         surface_modes: The functions that `Surface` patterns stood for, since those are not
@@ -72,21 +77,25 @@ class Measurements:
     V: Numbers
     _: KW_ONLY
     wavenumber: float | Sequence[float] | None = None
+    frequency: float | Sequence[float] | None = later()
     delta: float | Sequence[float] | None = None
     forward_error: float | Sequence[float] | None = None
     setup: Mapping[str, Any] | None = field(default=None, repr=False)
     surface_modes: SurfaceModes | None = field(default=None, repr=False)
     source: str = ""
+    # The reader's notes on V, such as each row's line. `replace` drops them, as V may change.
+    _origin: Any = field(default=None, init=False, repr=False, compare=False)
 
     def __post_init__(self) -> None:
         settle(
             self,
             V=_matrices,
             wavenumber=optional(one_or_more(positive)),
+            frequency=optional(one_or_more(positive)),
             delta=optional(one_or_more(nonnegative)),
             forward_error=optional(one_or_more(nonnegative)),
         )
-        for key in ("wavenumber", "delta", "forward_error"):
+        for key in ("wavenumber", "frequency", "delta", "forward_error"):
             value, count = getattr(self, key), len(self.matrices)
             if is_list(value) and len(value) != count:
                 raise wrong(key, value, f"one number for each of the {count} matrices")

@@ -8,9 +8,11 @@ from numpy.typing import NDArray
 
 from helmfx.formats.matrices.detection import read_stored
 from helmfx.formats.matrices.npy import read_npz
-from helmfx.formats.matrices.stored import Stored, asymmetry
+from helmfx.formats.matrices.stored import FOR_OPEN_SPACE, Printed, Stored, Wanted, asymmetry
 from helmfx.formats.text import ContentError, PathLike, check_file, reading
 from helmfx.model import Floats, suggestion
+
+_BESIDE_THE_DATA = ("wavenumber", "frequency", "delta", "forward_error")
 
 
 def read_matrix_and_rounding(
@@ -26,6 +28,58 @@ def read_matrix_and_rounding(
         arrays = [Stored(*a) for a in loaded.items()] if loaded else read_stored(Path(path))[1]
         array = _chosen(arrays, Path(path), name)
         return array.matrices(), array.rounding_error()
+
+
+def read_array(
+    path: PathLike, name: str | None, wanted: Wanted, loaded: dict[str, NDArray] | None = None
+) -> Stored:
+    """The array of any shape in a file, real or complex, whose `numbers` can be had.
+
+    Blocks of one shape in a text file are a stack, unless `name` picks one.
+    """
+    with reading(path, "data"):
+        arrays = [Stored(*a) for a in (loaded or {}).items()] or read_stored(Path(path), wanted)[1]
+        if name is None and wanted.kind != "points":
+            arrays = _stacked(arrays)
+        choices = candidates(arrays)
+        if name is None and not choices:
+            raise ContentError(
+                f"it holds no matrix of numbers, only {_listed(arrays) or 'other things'}; save "
+                "the data with two axes, or three for several frequencies"
+            )
+        array = _named(arrays, choices, name) if name is not None else choices[0]
+        if name is None and len(choices) > 1:
+            raise ContentError(
+                f"it holds {len(choices)} matrices: {_listed(choices)}; choose one as FILE:NAME, "
+                f"as in {path}:{array.name}"
+            )
+        array.numbers()
+        return array
+
+
+def candidates(arrays: list[Stored]) -> list[Stored]:
+    """The arrays that may be data. Vectors and single numbers count only if there is no other."""
+    numeric = [
+        array
+        for array in arrays
+        if array.values.dtype.kind in "iufc" and array.values.ndim in (1, 2, 3)
+        if array.values.size and (array.name not in _BESIDE_THE_DATA or len(arrays) == 1)
+    ]
+    axes = [min(2, sum(length > 1 for length in array.values.shape)) for array in numeric]
+    return [
+        array
+        for array, count in zip(numeric, axes, strict=True)
+        if array.printed or count == max(axes)
+    ]
+
+
+def _stacked(arrays: list[Stored]) -> list[Stored]:
+    printed = [array.printed for array in arrays if array.printed]
+    if len(printed) < 2 or len({array.values.shape for array in arrays}) > 1:
+        return arrays
+    values = np.array([array.numbers() for array in arrays])
+    errors = np.array([each.errors for each in printed])
+    return [Stored("1", values, printed=Printed(printed[0].lines, printed[0].labels, errors))]
 
 
 def read_arrays(path: PathLike) -> dict[str, NDArray]:
@@ -53,15 +107,19 @@ def _matrices(arrays: list[Stored]) -> list[Stored]:
     return [array for array in squares if max(array.values.shape[1:2]) > 1] or squares
 
 
+def _named(arrays: list[Stored], matrices: list[Stored], name: str) -> Stored:
+    for array in arrays:
+        # MATLAB's s.V is s/V in version 7.3, and HDF5 names may start with a slash.
+        if array.name.replace("/", ".") == name.strip("/").replace("/", "."):
+            return array
+    choices = [array.name for array in matrices]
+    raise ContentError(f"it holds no matrix '{name}'; {suggestion(name, choices)}")
+
+
 def _chosen(arrays: list[Stored], path: Path, name: str | None) -> Stored:
     matrices = _matrices(arrays)
     if name is not None:
-        for array in arrays:
-            # MATLAB's s.V is s/V in version 7.3, and HDF5 names may start with a slash.
-            if array.name.replace("/", ".") == name.strip("/").replace("/", "."):
-                return array
-        choices = [array.name for array in matrices]
-        raise ContentError(f"it holds no matrix '{name}'; {suggestion(name, choices)}")
+        return _named(arrays, matrices, name)
     if len(matrices) > 1:
         raise ContentError(
             f"it holds {len(matrices)} matrices: {_listed(matrices)}; choose one with "
@@ -70,7 +128,7 @@ def _chosen(arrays: list[Stored], path: Path, name: str | None) -> Stored:
     if not matrices:
         raise ContentError(
             f"it holds no square matrix of numbers, only {_listed(arrays) or 'other things'}; "
-            "the data is N×N for N patterns"
+            f"the data is N×N for N patterns; {FOR_OPEN_SPACE}"
         )
     return matrices[0]
 

@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from helmfx.formats.matrices.spelling import is_number, plain_signs
 
 # Of two that fit equally, the earlier is taken: spaces also occur in labels, and commas in numbers.
-_SEPARATORS = (";", "\t", "|", ",", " ")
+SEPARATORS = (";", "\t", "|", ",", " ")
 # A spreadsheet's #N/A or #DIV/0! is a bad value, not a comment.
 _COMMENT = re.compile(
     r'^[\s"]*(?:#(?!N/A\b|DIV/0!|VALUE!|REF!|NUM!|NULL!|NAME\?)|[%!]|//).*'
@@ -32,16 +32,33 @@ class TableRow:
         return bool(self.cells) and not self.bad
 
 
-def split_rows(text: str) -> list[TableRow]:
+def numbered_lines(text: str) -> list[tuple[int, str]]:
+    """What each line holds apart from comments, with its number."""
     lines = []
     for number, line in enumerate(plain_signs(text).split("\n"), 1):
         # Brackets come from arrays printed by Python or MATLAB, and may hold several rows.
         for part in re.split(r"\][ ,]*\[", _COMMENT.sub("", line)):
             lines.append((number, re.sub(r"^\w+ *= *(?=\[)|[][{}]", "", part)))
-    lines = [(number, line) for number, line in lines if line.strip()]
+    return lines
+
+
+def sample_of[T](lines: list[T]) -> list[T]:
     # A chosen 50 lines or fewer: they outvote titles, and each is cut with every separator.
-    sample = lines[:: len(lines) // 50 + 1]
-    separator = max(_SEPARATORS, key=lambda choice: _fit([_row(*line, choice) for line in sample]))
+    return lines[:: len(lines) // 50 + 1]
+
+
+def cut(line: str, separator: str) -> list[str]:
+    """The cells of a line, with the empty ones."""
+    if separator == " ":
+        line = " ".join(line.rstrip("; \t").split())
+    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
+    return [cell.strip().removeprefix("=").strip("'\"").strip() for cell in cells]
+
+
+def split_rows(text: str) -> list[TableRow]:
+    lines = [(number, line) for number, line in numbered_lines(text) if line.strip()]
+    sample = sample_of(lines)
+    separator = max(SEPARATORS, key=lambda choice: _fit([_row(*line, choice) for line in sample]))
     rows = [_row(number, line, separator) for number, line in lines]
     return _without_text_columns([row for row in rows if row.cells or any(row.labels)])
 
@@ -72,10 +89,7 @@ def _fit(rows: list[TableRow]) -> float:
 
 
 def _row(number: int, line: str, separator: str) -> TableRow:
-    if separator == " ":
-        line = " ".join(line.rstrip("; \t").split())
-    cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
-    cells = [cell.strip().removeprefix("=").strip("'\"").strip() for cell in cells]
+    cells = cut(line, separator)
     while cells and not cells[-1]:
         cells.pop()
     return _classified(number, cells)

@@ -6,6 +6,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from helmfx.formats.text import ContentError
+from helmfx.model import Floats
 
 # Fortran leaves the letter out of an exponent with three digits.
 _EXPONENT = r"(?:[edq][-+]?\d+|[-+]\d{3}(?![\d.,]*\*?[ij]))?"
@@ -26,6 +27,7 @@ _SIGNS = str.maketrans("−–‐‑\xa0\u202f\u2009’", "----   '", "\u200b") 
 }
 _PAIR = re.compile(r"\( *([-+]?[\d.]+(?:[edED][-+]?\d+)?) *, *([-+]?[\d.]+(?:[edED][-+]?\d+)?) *\)")
 _SPACED = re.compile(r"(?<=[\d.]) +([-+]) *(?=[\d.,]+(?:[eE][-+]?\d+)?(?:im|[ij])\b)")
+_PARTS = re.compile(r"(.*?[^e](?=[-+]))?(.*)j")
 
 
 def plain_signs(text: str) -> str:
@@ -74,8 +76,42 @@ def standard(word: str, mark: str) -> str:
     return re.sub(rf"{_UNIT}$", "j", word)
 
 
+def is_numbering(words: Sequence[str]) -> bool:
+    """Whether these count up from 0 or 1, or are three or more that rise in equal steps."""
+    values = np.array([complex(word) for word in words]).real
+    steps = np.diff(values)
+    if values[0] in (0, 1) and np.all(steps == 1):
+        return len(values) > 1
+    # The tolerance is chosen to pass the rounding of steps such as 0.1, and no measured values.
+    return len(values) > 2 and steps[0] > 0 and np.allclose(steps, steps[0], rtol=1e-9, atol=0)
+
+
+def are_whole(words: Sequence[str]) -> bool:
+    return all(complex(word).real.is_integer() for word in words)
+
+
 def printing_error(words: Sequence[str]) -> float | None:
-    """A bound on the Frobenius norm of the error in these `standard` numbers; None for integers.
+    """A bound on the Frobenius norm of the error in the real parts; None for integers."""
+    errors = _half_units(words)
+    return None if errors is None else float(np.linalg.norm(errors))
+
+
+def printing_errors(words: Sequence[str]) -> Floats:
+    """A bound on the error in each number, real or complex. It is 0 for NaN and among integers."""
+    owners, parts = [], []
+    for place, word in enumerate(words):
+        both = word.endswith("j") and _PARTS.fullmatch(word)
+        for part in filter(None, both.groups() if both else [word]) if "n" not in word else ():
+            owners.append(place)
+            parts.append(part)
+    errors = _half_units(parts)
+    if errors is None:
+        return np.zeros(len(words))
+    return np.sqrt(np.bincount(owners, errors**2, len(words)))
+
+
+def _half_units(words: Sequence[str]) -> Floats | None:
+    """Half a unit in the last place of each of these `standard` numbers; None for integers.
 
     Programs print a fixed number of decimals or of significant digits, and some drop trailing
     zeros. So the longest numbers tell how precise the short ones are.
@@ -90,4 +126,4 @@ def printing_error(words: Sequence[str]) -> float | None:
     if np.isinf(final).all() or not any("." in word or "e" in word for word in words):
         return None
     places = np.maximum(first - np.max(first - final), final.min())
-    return float(np.linalg.norm(10.0**places / 2))
+    return 10.0**places / 2

@@ -1,6 +1,7 @@
-"""An array as a data file holds it, and the real square matrices that it stands for."""
+"""An array as a data file holds it, and the matrices that it stands for."""
 
 from dataclasses import dataclass
+from typing import Literal
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,6 +11,30 @@ from helmfx.model import Floats
 
 # Chosen some thousand times above the rounding of doubles.
 _NEGLIGIBLE = 1e-12  # an imaginary part this small, relative to the whole, is rounding
+
+FOR_OPEN_SPACE = 'for fields between antennas, set domain.exterior = "open"'
+
+
+@dataclass(frozen=True)
+class Wanted:
+    """What is known beforehand of a rectangular array. Without a `kind`, the content decides.
+
+    A "table" has one measurement a row, an "array" one a cell, and "points" one point a row.
+    """
+
+    kind: Literal["table", "array", "points"] | None = None
+    rows: int | None = None
+    columns: int | None = None
+    skipped: tuple[int, ...] = ()  # the columns of a table that may hold anything
+
+
+@dataclass(frozen=True, eq=False)
+class Printed:
+    """How a rectangular array stood in a text file."""
+
+    lines: tuple[int, ...]  # the number of each row's line
+    labels: tuple[str, ...]  # one for each column, or none
+    errors: Floats  # a bound on each entry's rounding
 
 
 @dataclass(frozen=True, eq=False)
@@ -23,6 +48,7 @@ class Stored:
     values: NDArray
     rounding: float | None = None
     from_matlab: bool = False
+    printed: Printed | None = None
 
     @property
     def shape(self) -> str:
@@ -35,13 +61,44 @@ class Stored:
         is_square = len(shape) in (2, 3) and (shape[0] == shape[1] or shape[-2] == shape[-1])
         return is_square and self.values.size > 0 and self.values.dtype.kind in "iufc"
 
+    def numbers(self) -> NDArray:
+        """The values in double precision, with NaN where there is none. A vector is a column."""
+        if self.values.dtype.kind not in "iufc":
+            raise ContentError(f"'{self.name}' does not hold numbers; save the matrix as numbers")
+        if self.values.ndim not in (1, 2, 3) or self.values.size == 0:
+            raise ContentError(
+                f"'{self.name}' is {self.shape}; give a matrix, or a stack of them with three axes"
+            )
+        values = self.values.astype(complex if self.values.dtype.kind == "c" else float)
+        # `Measurements` takes nothing larger.
+        for place in np.argwhere(np.abs(values) >= 1e100)[:1]:
+            where = f"entry ({', '.join(map(str, place + 1))}) of '{self.name}', counting from 1,"
+            if self.printed:
+                where = f"line {self.printed.lines[place[0]]}: column {place[1] + 1}"
+            raise ContentError(
+                f"{where} is {np.real_if_close(values[tuple(place)])}; give a finite value of "
+                "ordinary size, or NaN if it was not measured"
+            )
+        return values[:, None] if values.ndim == 1 else values
+
+    def errors(self) -> Floats:
+        """A bound on the rounding of each of the `numbers`, if printed or in single precision."""
+        if self.printed:
+            return self.printed.errors
+        values = self.values[:, None] if self.values.ndim == 1 else self.values
+        if values.dtype.kind not in "fc" or np.finfo(values.dtype).bits >= 64:
+            return np.zeros(values.shape)
+        units = [np.spacing(np.abs(part)).astype(float) for part in (values.real, values.imag)]
+        return np.nan_to_num(np.hypot(*units) / 2)
+
     def matrices(self) -> Floats:
         """The values as a real, finite N×N or K×N×N array."""
         if self.values.dtype.kind not in "iufc":
             raise ContentError(f"'{self.name}' does not hold numbers; save the matrix as numbers")
         if not self.is_matrix:
             raise ContentError(
-                f"'{self.name}' is {self.shape}, not square; the data is N×N for N patterns"
+                f"'{self.name}' is {self.shape}, not square; the data is N×N for N patterns; "
+                f"{FOR_OPEN_SPACE}"
             )
         values = self.values.astype(complex if self.values.dtype.kind == "c" else float)
         # Norms square the entries, and doubles end at 1.8e308.
@@ -56,7 +113,7 @@ class Stored:
             raise ContentError(
                 f"'{self.name}' is complex (the imaginary part is {imaginary / whole:.2g} of its "
                 "norm), but real indices and patterns give real data; use real patterns, or save "
-                "the real part if the rest is noise"
+                f"the real part if the rest is noise; {FOR_OPEN_SPACE}"
             )
         return np.ascontiguousarray(self._stacked_first(values.real))
 
@@ -75,6 +132,20 @@ class Stored:
         # An N×N×N array can be read both ways, but measurements are nearly symmetric.
         # The factor 2 is a chosen margin, so that noise alone does not overturn the usual axis.
         return other[0] if other and asymmetry(other[0]) < asymmetry(usual) / 2 else usual
+
+
+def whole_columns(values: NDArray) -> NDArray[np.bool_]:
+    """Which columns of a matrix hold real, whole numbers, apart from NaN."""
+    is_gap = np.isnan(values)
+    return np.all(is_gap | (values == np.round(values.real)), axis=0) & ~is_gap.all(axis=0)
+
+
+def looks_like_table(values: NDArray) -> bool:
+    """Whether two columns could number sources and receivers, beside one of measured values."""
+    is_whole = whole_columns(values)
+    could_count = is_whole & ~np.any(values.real < 0, axis=0)
+    has_fields = np.any(~is_whole & ~np.isnan(values).all(axis=0))
+    return bool(could_count.sum() >= 2 and np.any(values[:, could_count].real > 0) and has_fields)
 
 
 def asymmetry(values: Floats) -> float:

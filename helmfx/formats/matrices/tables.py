@@ -13,8 +13,14 @@ from collections.abc import Sequence
 import numpy as np
 
 from helmfx.formats.matrices.rows import TableRow, split_rows
-from helmfx.formats.matrices.spelling import decimal_mark, printing_error, standard
-from helmfx.formats.matrices.stored import Stored
+from helmfx.formats.matrices.spelling import (
+    are_whole,
+    decimal_mark,
+    is_numbering,
+    printing_error,
+    standard,
+)
+from helmfx.formats.matrices.stored import FOR_OPEN_SPACE, Stored
 from helmfx.formats.text import ContentError
 
 type _Words = list[list[str]]
@@ -76,14 +82,14 @@ def _body(rows: Sequence[TableRow], words: _Words) -> _Words | None:
     if height == width == len(top):
         _refuse_ambiguous(rows, words)
         return words
-    if height == width + 1 and len(top) == width and _is_numbering(top):
+    if height == width + 1 and len(top) == width and is_numbering(top):
         return rest
-    if height == width - 1 and len(top) == width and _is_numbering(side):
+    if height == width - 1 and len(top) == width and is_numbering(side):
         return [row[1:] for row in words]
     if not height == width == len(top) + 1:  # both, with an empty corner or a word in it
         return None
-    are_alike = top == side[1:] and _are_whole(top)
-    if are_alike or (_is_numbering(top) and _is_numbering(side[1:])):
+    are_alike = top == side[1:] and are_whole(top)
+    if are_alike or (is_numbering(top) and is_numbering(side[1:])):
         return [row[1:] for row in rest]
     return None
 
@@ -91,11 +97,11 @@ def _body(rows: Sequence[TableRow], words: _Words) -> _Words | None:
 def _refuse_ambiguous(rows: Sequence[TableRow], words: _Words) -> None:
     """A square table may still have numbered headings: both, or one and a lost row or column."""
     top, side = words[0], [row[0] for row in words]
-    stand_out = not _are_whole([word for row in words[1:] for word in row[1:]])
+    stand_out = not are_whole([word for row in words[1:] for word in row[1:]])
     if len(top) < 3:
         return
-    if (_is_numbering(top[1:]) and _is_numbering(side[1:])) or (
-        stand_out and top[1:] == side[1:] and _are_whole(top[1:]) and len(set(top[1:])) > 2
+    if (is_numbering(top[1:]) and is_numbering(side[1:])) or (
+        stand_out and top[1:] == side[1:] and are_whole(top[1:]) and len(set(top[1:])) > 2
     ):
         raise ContentError(
             f"line {rows[0].line} ('{', '.join(rows[0].cells[:4])}, ...') and the first column may "
@@ -103,7 +109,7 @@ def _refuse_ambiguous(rows: Sequence[TableRow], words: _Words) -> None:
             "the matrix as .npy"
         )
     for headings, what, lost in ((top, "it", "row"), (side, "the first column", "column")):
-        if stand_out and _are_whole(headings) and _is_numbering(headings):
+        if stand_out and are_whole(headings) and is_numbering(headings):
             raise ContentError(
                 f"line {rows[0].line}: {what} ('{', '.join(headings[:3])}, ...') looks like "
                 f"headings, and without them a {lost} is missing; complete the table, or save the "
@@ -121,20 +127,6 @@ def _check_order(every: Sequence[TableRow], rows: Sequence[TableRow]) -> None:
                 f"line {above[-1].line} names the columns in another order than the rows; put both "
                 "in the order of the patterns"
             )
-
-
-def _is_numbering(words: Sequence[str]) -> bool:
-    """Whether these count up from 0 or 1, or are three or more that rise in equal steps."""
-    values = np.array([complex(word) for word in words]).real
-    steps = np.diff(values)
-    if values[0] in (0, 1) and np.all(steps == 1):
-        return len(values) > 1
-    # The tolerance is chosen to pass the rounding of steps such as 0.1, and no measured values.
-    return len(values) > 2 and steps[0] > 0 and np.allclose(steps, steps[0], rtol=1e-9, atol=0)
-
-
-def _are_whole(words: Sequence[str]) -> bool:
-    return all(complex(word).real.is_integer() for word in words)
 
 
 def _stored(name: str, rows: Sequence[TableRow], body: _Words) -> Stored:
@@ -177,5 +169,5 @@ def _not_square(rows: Sequence[TableRow]) -> ContentError:
         cure = "complete the table, and remove totals and any headings that are not 1, 2, 3, ..."
     return ContentError(
         f"lines {rows[0].line} to {rows[-1].line} hold {len(rows)}×{width} numbers, which is not "
-        f"square; {cure}"
+        f"square; {cure}; {FOR_OPEN_SPACE}"
     )

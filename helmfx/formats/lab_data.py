@@ -1,0 +1,130 @@
+"""Read given measurements as the `data` section of an open case describes them."""
+
+from dataclasses import replace
+from pathlib import Path
+
+import numpy as np
+
+from helmfx.formats.lab_arrays import check_counts, counts_of, stack_axis, waves_in
+from helmfx.formats.lab_tables import sorted_tables
+from helmfx.formats.lab_waves import matched, stored_waves
+from helmfx.formats.measurements import load_measurements
+from helmfx.formats.origins import origins_of
+from helmfx.formats.recorded import Fields, Recorded
+from helmfx.model import Case, DataFormat, InputError, Measurements, naming, prefixed, warn
+
+
+def recorded_fields(case: Case, given: Measurements) -> Recorded:
+    """The fields for each wavenumber of an open case, from arrays or from tables. Serial.
+
+    Data with a `setup` is helmfx's own scattered field, to which `case.data` does not apply.
+    """
+    data = case.data if given.setup is None else DataFormat(allow_missing=True)
+    with naming(given.source or "measurements"):
+        if data.columns is not None:
+            recorded = sorted_tables(case, given)
+        else:
+            given = _stacked_first(case, given)
+            recorded, places = _from_arrays(case, given, data)
+        recorded = replace(recorded, case=_with_counts(recorded.case, recorded.values))
+        _check_measured(recorded.case, recorded.values, "")
+        if recorded.incident is not None:
+            _check_measured(recorded.case, recorded.incident, " of the incident field")
+    if data.incident is not None:
+        with prefixed("data.incident: "):
+            incident = _incident(recorded, data.incident, places, len(given.matrices))
+        recorded = replace(recorded, incident=incident)
+    if given.setup is None and _is_real(recorded.values):
+        warn(
+            f"{given.source or 'the data'} holds only real numbers, but fields in open space are "
+            "complex; check that it gives their phase, as in 1+2j"
+        )
+    if data._needs_conjugation:
+        other = None if recorded.incident is None else recorded.incident.conj()
+        recorded = replace(recorded, values=recorded.values.conj(), incident=other)
+    return recorded
+
+
+def _stacked_first(case: Case, given: Measurements) -> Measurements:
+    """Settle the axes of a stack that was read without its case."""
+    may_be_last = origins_of(given)[0].may_be_last
+    if may_be_last and stack_axis(given.V.shape, counts_of(case), waves_in(case)):
+        given = replace(given, V=np.moveaxis(given.V, 2, 0))
+    check_counts(given.V, counts_of(case), may_be_last=may_be_last)
+    return given
+
+
+def _from_arrays(case: Case, given: Measurements, data: DataFormat) -> tuple[Recorded, list[int]]:
+    """Also the place of each wavenumber among the given matrices."""
+    waves = stored_waves(case, given)
+    # With no [data] section in force, the message on a wrong count must not speak of tables.
+    completed, places = matched(replace(case, data=data), waves, len(given.matrices))
+    values = _chosen(given, places)
+    if not data.allow_missing:
+        _refuse_gaps(np.isnan(values), given, places)
+    return Recorded(
+        replace(completed, data=case.data),
+        values,
+        None,
+        data.quantity == "total",
+        tuple(given._each("delta")[place] for place in places),
+        np.array([given._each("forward_error")[place] or 0.0 for place in places]),
+    ), places
+
+
+def _chosen(given: Measurements, places: list[int]) -> Fields:
+    values = given.matrices[places].astype(complex)
+    return np.where(np.isnan(values), np.nan, values)
+
+
+def _refuse_gaps(is_gap: np.ndarray, given: Measurements, places: list[int]) -> None:
+    for number, receiver, source in np.argwhere(is_gap)[:1]:
+        origin = origins_of(given)[places[number]]
+        line = f" ({origin.row(receiver)})" if origin.lines else ""
+        matrix = f" of matrix {places[number] + 1}" if len(given.matrices) > 1 else ""
+        raise InputError(
+            f"receiver {receiver + 1}{line} and source {source + 1}{matrix} have NaN or an empty "
+            f"cell, as {is_gap.sum()} entries do in all; set data.allow_missing = true if those "
+            "were not measured"
+        )
+
+
+def _with_counts(case: Case, values: Fields) -> Case:
+    assert case.receivers is not None and case.sources is not None
+    receivers, sources = case.receivers, case.sources
+    return replace(
+        case,
+        receivers=receivers if receivers.size else replace(receivers, count=values.shape[1]),
+        sources=sources if sources.size else replace(sources, count=values.shape[2]),
+    )
+
+
+def _check_measured(case: Case, values: Fields, what: str) -> None:
+    for number in np.flatnonzero(np.isnan(values).all(axis=(1, 2)))[:1]:
+        key = "frequency" if case.frequency else "wavenumber"
+        raise InputError(
+            f"nothing{what} was measured at {key} = {np.ravel(getattr(case, key))[number]:.9g}; "
+            f"set {key} to the others, or give its data"
+        )
+
+
+def _incident(recorded: Recorded, path: Path, places: list[int], count: int) -> Fields:
+    """The field in `data.incident`. A stack as long as the data's is in the data's order."""
+    case = recorded.case
+    given = load_measurements(path, case=case)
+    with naming(given.source):
+        if given.setup is not None:
+            raise InputError("it holds helmfx's scattered field; give the field without the object")
+        waves = stored_waves(case, given)
+        if waves is not None or len(given.matrices) != count:
+            places = matched(case, waves, len(given.matrices))[1]
+        incident = _chosen(given, places)
+        if not case.data.allow_missing:
+            _refuse_gaps(np.isnan(incident), given, places)
+        _check_measured(case, incident, "")
+    return incident
+
+
+def _is_real(values: Fields) -> bool:
+    measured = values[~np.isnan(values)]
+    return bool(measured.real.any() and not measured.imag.any())

@@ -1,0 +1,126 @@
+"""Match the frequencies or wavenumbers that data was stored for with those of a case."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from helmfx.model import Case, Floats, InputError, Measurements, squeezed, warn
+
+# Chosen above the rounding of single precision and of seven printed digits.
+SAME_FREQUENCY = 1e-6
+# Chosen: a region this small against the wavelength is far below what any method resolves.
+_LEAST_SIZE = 1e-4
+
+
+@dataclass(frozen=True, eq=False)
+class Waves:
+    """What each matrix was measured at: a frequency in the `unit`, or else a wavenumber."""
+
+    values: Floats
+    unit: str | None = None
+    hertz: float = 1.0
+
+    def wavenumbers(self, case: Case) -> Floats:
+        if self.unit is None:
+            return self.values
+        if case.domain.wave_speed is None:
+            raise InputError(
+                "it gives frequencies, but domain.wave_speed is missing, which turns them into "
+                "wavenumbers; add it, such as 299792458.0 for radio waves with lengths in metres"
+            )
+        return 2 * math.pi * self.hertz / case.domain.wave_speed * self.values
+
+
+def frequencies(case: Case, values: Floats) -> Waves:
+    return Waves(values, case.data.frequency_unit, case.data._hertz)
+
+
+def stored_waves(case: Case, given: Measurements) -> Waves | None:
+    """Those that are stored beside the matrices, if any."""
+    plain = None if given.wavenumber is None else Waves(np.array(given._each("wavenumber")))
+    if given.frequency is None or (plain and case.domain.wave_speed is None):
+        return plain
+    values = np.array(given._each("frequency"))
+    waves = frequencies(case, values) if given.setup is None else Waves(values, "Hz")
+    if plain and not np.allclose(waves.wavenumbers(case), plain.values, SAME_FREQUENCY, 0):
+        raise InputError(
+            f"its frequency, {_listed(values)} {waves.unit}, does not give its wavenumber, "
+            f"{_listed(plain.values)}; check data.frequency_unit and domain.wave_speed, or store "
+            "only one of them"
+        )
+    return waves
+
+
+def matched(case: Case, waves: Waves | None, count: int) -> tuple[Case, list[int]]:
+    """The case with its wavenumbers, and which of the `count` matrices belongs to each."""
+    if waves is None:
+        _check_count(case, count)
+        return case, list(range(count))
+    stored = waves.wavenumbers(case)
+    ordered = np.sort(stored)
+    if np.any(np.diff(ordered) <= SAME_FREQUENCY * ordered[1:]):
+        raise InputError(
+            f"two matrices have the same {'frequency' if waves.unit else 'wavenumber'}; "
+            "give one for each"
+        )
+    if not case._has_waves:
+        return _completed(case, waves), list(range(count))
+    places = []
+    for number, wavenumber in enumerate(case.wavenumbers):
+        places.append(int(np.argmin(np.abs(stored - wavenumber))))
+        if abs(stored[places[-1]] - wavenumber) > SAME_FREQUENCY * wavenumber:
+            raise _absent(case, number, waves)
+    return case, places
+
+
+def _check_count(case: Case, count: int) -> None:
+    if not case._has_waves:
+        raise InputError(
+            "neither it nor the case says at which frequency it was measured; add frequency or "
+            "wavenumber to the case, before the first section"
+            + ', or name a "frequency" in data.columns'
+            * bool(case.data.columns)
+        )
+    if count != len(case.wavenumbers):
+        key = "frequency" if case.frequency else "wavenumber"
+        what = 'table(s) without a "frequency" in data.columns' if case.data.columns else "matrices"
+        raise InputError(
+            f"there are {count} {what} for {len(case.wavenumbers)} wavenumber(s); give one for "
+            f"each entry of {key}, in its order"
+        )
+
+
+def _completed(case: Case, waves: Waves) -> Case:
+    if waves.unit is None:
+        return replace(case, wavenumber=squeezed(waves.values.tolist()))
+    # Rounded, so that 4.1 GHz is 4.1e9 Hz and not its neighbour.
+    hertz = [float(f"{value * waves.hertz:.15g}") for value in waves.values]
+    case = replace(case, frequency=squeezed(hertz))
+    if max(case.wavenumbers) * getattr(case.domain.shape, "radius", math.inf) < _LEAST_SIZE:
+        warn(
+            f"the data's frequencies, {_listed(waves.values)} {waves.unit}, give waves far longer "
+            "than the domain; check data.frequency_unit"
+        )
+    return case
+
+
+def _absent(case: Case, number: int, waves: Waves) -> InputError:
+    if case.frequency:
+        key, asked = "frequency", f"{np.ravel(case.frequency)[number]:.9g} Hz"
+    else:
+        key, asked = "wavenumber", f"{case.wavenumbers[number]:.9g}"
+    has = f"wavenumber {_listed(waves.wavenumbers(case))}"
+    if waves.unit:
+        has = f"{_listed(waves.values)} {waves.unit}" + f" ({has})" * (key == "wavenumber")
+    cure = "check data.frequency_unit, the unit in the file" if waves.unit else f"leave {key} out"
+    return InputError(
+        f"the case asks for {key} = {asked}, but the data has only {has}; choose among those, "
+        f"or {cure}"
+    )
+
+
+def _listed(values: Sequence[float] | Floats) -> str:
+    shown = [f"{value:.9g}" for value in values]
+    return ", ".join(shown if len(shown) <= 30 else [*shown[:20], "...", shown[-1]])
