@@ -13,6 +13,7 @@ from helmfx.formats.atomic import staged_file
 from helmfx.formats.case_tables import PYTHON_FUNCTION, case_table
 from helmfx.formats.example_cases import examples
 from helmfx.formats.overrides import overridden, with_asked_level, with_paths_from
+from helmfx.formats.points import read_points
 from helmfx.formats.text import PathLike, read_text
 from helmfx.formats.versions import FORMAT_VERSION, check_version
 from helmfx.model import (
@@ -145,6 +146,9 @@ def case_from_table(table: dict[str, Any], *, source: str = "", allow_geo: bool 
         with prefixed(f"{name}."):
             if name.startswith("scatterer"):
                 parts["scatterers"].append(_scatterer(entry))
+            elif name in ("sources", "receivers"):
+                dimension = getattr(parts["domain"].shape, "dimension", None)
+                parts[name] = _antennas(_SECTIONS[name], entry, dimension)
             else:
                 parts[name] = _section(name, entry, allow_geo)
     return Case(
@@ -177,14 +181,20 @@ def _section(name: str, table: dict[str, Any], allow_geo: bool) -> Any:
     if name == "domain":
         medium = {key: table[key] for key in _OF_THE_MEDIUM if key in table}
         return Domain(_shape(table, "mesh", _OF_THE_MEDIUM) or table["mesh"], **medium)
-    if name in ("sources", "receivers"):
-        table = table | {key: _read_vectors(key, table[key]) for key in _VECTORS if key in table}
     return _build(_SECTIONS[name], table)
 
 
-def _read_vectors(key: str, given: Any) -> Any:
+def _antennas(kind: type, table: dict[str, Any], dimension: int | None) -> Any:
+    read = {key: _read_vectors(key, table[key], dimension) for key in _VECTORS if key in table}
+    return _build(kind, table | read)
+
+
+def _read_vectors(key: str, given: Any, dimension: int | None) -> Any:
     """A list as it is, or else the points or directions in the file of that name."""
-    return given
+    if not isinstance(given, str | os.PathLike) or not str(given):
+        return given
+    with prefixed(f"{key}: "):
+        return read_points(given, dimension)
 
 
 def _shape(table: dict[str, Any], alternative: str, also: Collection[str] = ("index",)) -> Any:

@@ -70,8 +70,9 @@ def read_grid(text: str, wanted: Wanted) -> Grid:
         raise columns.complaint(max(lines, key=lambda line: line.kinds.count(_NUMBER)))
     start, end = full[0], full[-1] + 1
     above = [line for line in lines[:start] if any(line.cells)]
-    if above and columns.is_damaged(above[-1]) and not columns.is_heading(above[-1], wanted):
-        raise columns.complaint(above[-1])
+    for line in above[-1:]:
+        if columns.is_damaged(line) and not columns.is_heading(line, wanted, len(full)):
+            raise columns.complaint(line)
     for line, is_row in zip(lines[start:], fit[start:], strict=True):
         if not is_row and columns.is_damaged(line):
             raise columns.complaint(line)
@@ -189,11 +190,12 @@ class _Columns:
             return numbers > words or is_full
         return 2 * numbers >= len(self.numeric) and (numbers > words or is_full)
 
-    def is_heading(self, line: Line, wanted: Wanted) -> bool:
+    def is_heading(self, line: Line, wanted: Wanted, rows: int) -> bool:
         """Whether the line above the rows gives counts, numbers the columns, or is free text."""
         numbers = [cell for cell in line.cells if is_number(cell)]
-        if wanted.kind == "points":
-            return len(line.cells) != self.width and all(map(_WHOLE.fullmatch, numbers))
+        if wanted.kind == "points":  # whose coordinates may well be whole
+            is_title = len(line.cells) > self.width and _WORD in line.kinds
+            return is_title or numbers == [str(rows)]
         is_real = not re.search("[ij]", "".join(numbers), re.I)
         is_short = 2 * len(numbers) < len(self.numeric) and is_real
         is_text = len(line.cells) > self.width and line.kinds[self.numeric[0]] == _WORD
