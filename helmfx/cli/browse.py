@@ -2,12 +2,12 @@
 
 import json
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any
 
 import typer
 
 from helmfx.cli.options import AllowGeo, AsJson
-from helmfx.cli.text import aligned, facts_text
+from helmfx.cli.text import aligned, facts_text, numbers
 from helmfx.runtime import launched_rank
 
 
@@ -21,7 +21,42 @@ def inspect(
 
     facts = describe_file(split_source(file)[0], allow_geo=allow_geo)
     if launched_rank() == 0:
-        print(json.dumps(facts, indent=2) if as_json else facts_text(facts))
+        print(json.dumps(facts, indent=2) if as_json else _description(facts))
+
+
+def _description(facts: dict[str, Any]) -> str:
+    if "tables" not in facts:
+        return facts_text(facts)
+    rest = {key: value for key, value in facts.items() if value and key != "tables"}
+    return "\n".join([facts_text(rest), *map(_table_text, facts["tables"])])
+
+
+def _table_text(table: dict[str, Any]) -> str:
+    rows = []
+    for number, column in enumerate(table["each_column"], 1):
+        text = "no numbers"
+        if column["range"]:
+            low, high = (numbers(end, 6) for end in column["range"])
+            kind = "complex, of magnitude " * (column["values"] == "complex")
+            missing = f", {column['missing']} missing" * bool(column["missing"])
+            text = f"{kind}{low} to {high}, {column['distinct']} distinct{missing}"
+        label = f" ({column['label']})" if column["label"] else ""
+        rows.append((f"  column {number}{label}:", text))
+    advice = ["Name each column in data.columns; their meaning is not plain from the file."]
+    if table["guess"]:
+        advice = [
+            "A guess for the case's [data] section, to check against the laboratory's notes:",
+            f"  {table['guess']}",
+        ]
+    return "\n".join(
+        [
+            f"table {table['name']}: {table['rows']} rows, {table['columns']} columns, "
+            f"{table['header_lines']} header lines skipped",
+            aligned(rows),
+            *advice,
+            "Also set data.frequency_unit and data.time_convention, if not Hz and exp(-iwt).",
+        ]
+    )
 
 
 def example(

@@ -4,9 +4,12 @@ import zipfile
 from pathlib import Path
 from typing import Any
 
-from helmfx.formats.matrices.reader import describe_matrices, read_arrays
+from helmfx.formats.matrices.description import describe_matrices
+from helmfx.formats.matrices.reader import read_arrays
 from helmfx.formats.measurements import load_measurements
 from helmfx.formats.meshes.reader import describe_mesh, is_mesh_file
+
+_SECTIONS = ("domain", "patterns", "sources", "receivers")
 
 
 def describe_file(path: Path, *, allow_geo: bool = False) -> dict[str, Any]:
@@ -17,6 +20,9 @@ def describe_file(path: Path, *, allow_geo: bool = False) -> dict[str, Any]:
     if zipfile.is_zipfile(path) and {"format_version", "V"} <= read_arrays(path).keys():
         stored = load_measurements(path)
         facts.pop("other_arrays")
+        facts["matrices"] = [each for each in facts["matrices"] if each["name"] == "V"]
         facts |= {key: getattr(stored, key) for key in ("wavenumber", "delta", "forward_error")}
-        facts |= {key: stored.setup[key] for key in ("domain", "patterns") if stored.setup}
+        facts |= {"frequency": stored.frequency} if stored.frequency else {}
+        setup = stored.setup or {}
+        facts |= {key: setup[key] for key in _SECTIONS if key in setup}
     return facts

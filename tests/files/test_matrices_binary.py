@@ -18,7 +18,8 @@ from support.matrices import read_matrix, rounding_error
 
 from helmfx.formats import containers
 from helmfx.formats.matrices import detection, reader
-from helmfx.formats.matrices.reader import describe_matrices, read_arrays
+from helmfx.formats.matrices.description import describe_matrices
+from helmfx.formats.matrices.reader import read_arrays
 from helmfx.formats.measurements import load_measurements
 from helmfx.model.errors import InputError
 

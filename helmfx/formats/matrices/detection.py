@@ -11,11 +11,17 @@ from helmfx.formats.matrices.stored import Stored, Wanted
 from helmfx.formats.matrices.tables import read_tables
 from helmfx.formats.text import ContentError, decode, read_bytes, read_text
 
+TEXT = "text table"
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 
 
-def read_stored(path: Path, wanted: Wanted | None = None) -> tuple[str, list[Stored]]:
-    """The name of the file's format, and its arrays. Text must be square, unless `wanted`."""
+def read_stored(
+    path: Path, wanted: Wanted | None = None, *, square_text: bool = False
+) -> tuple[str, list[Stored]]:
+    """The name of the file's format, and its arrays.
+
+    Text must hold square matrices if nothing else is `wanted`, or if `square_text` says so.
+    """
     # HDF5's signature stands at 0, 512, or a doubling of that; the first five places are tried.
     head = read_bytes(path, 8192)
     if head.startswith(b"\x93NUMPY"):
@@ -36,7 +42,9 @@ def read_stored(path: Path, wanted: Wanted | None = None) -> tuple[str, list[Sto
             ".npz, .npy, .mat (version 5 or later), HDF5 or CSV"
         )
     text = read_text(path)
-    return "text table", read_tables(text) if wanted is None else read_rectangles(text, wanted)
+    return TEXT, read_tables(text) if wanted is None or square_text else read_rectangles(
+        text, wanted
+    )
 
 
 def _hdf5_arrays(path: Path, wanted: Wanted | None) -> dict[str, NDArray]:

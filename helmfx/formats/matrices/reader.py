@@ -1,14 +1,13 @@
 """Read the matrices in a user's data file, whichever program wrote it."""
 
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from helmfx.formats.matrices.detection import read_stored
 from helmfx.formats.matrices.npy import read_npz
-from helmfx.formats.matrices.stored import FOR_OPEN_SPACE, Printed, Stored, Wanted, asymmetry
+from helmfx.formats.matrices.stored import FOR_OPEN_SPACE, Printed, Stored, Wanted
 from helmfx.formats.text import ContentError, PathLike, check_file, reading
 from helmfx.model import Floats, suggestion
 
@@ -89,19 +88,7 @@ def read_arrays(path: PathLike) -> dict[str, NDArray]:
         return read_npz(Path(path))
 
 
-def describe_matrices(path: PathLike) -> dict[str, Any]:
-    """Facts about a data file, ready for JSON. For a stack, each fact is a list."""
-    with reading(path, "data"):
-        format_name, arrays = read_stored(Path(path))
-        matrices = _matrices(arrays)
-        return {
-            "format": format_name,
-            "matrices": [_facts(array) for array in matrices],
-            "other_arrays": {a.name: list(a.values.shape) for a in arrays if a not in matrices},
-        }
-
-
-def _matrices(arrays: list[Stored]) -> list[Stored]:
+def square_matrices(arrays: list[Stored]) -> list[Stored]:
     """The square arrays. MATLAB saves a number as 1×1, so those count only if there is no other."""
     squares = [array for array in arrays if array.is_matrix]
     return [array for array in squares if max(array.values.shape[1:2]) > 1] or squares
@@ -117,7 +104,7 @@ def _named(arrays: list[Stored], matrices: list[Stored], name: str) -> Stored:
 
 
 def _chosen(arrays: list[Stored], path: Path, name: str | None) -> Stored:
-    matrices = _matrices(arrays)
+    matrices = square_matrices(arrays)
     if name is not None:
         return _named(arrays, matrices, name)
     if len(matrices) > 1:
@@ -136,22 +123,3 @@ def _chosen(arrays: list[Stored], path: Path, name: str | None) -> Stored:
 def _listed(arrays: list[Stored]) -> str:
     shown = ", ".join(f"{array.name} ({array.shape})" for array in arrays[:20])
     return shown + (", ..." if len(arrays) > 20 else "")
-
-
-def _facts(array: Stored) -> dict[str, Any]:
-    try:
-        values = array.matrices()
-    except ContentError as error:
-        return {"name": array.name, "shape": list(array.values.shape), "problem": str(error)}
-    norms = np.linalg.norm(values, axis=(-2, -1))
-    eigenvalues = np.linalg.eigvalsh((values + values.swapaxes(-1, -2)) / 2)
-    zero = values.shape[-1] * np.finfo(float).eps * norms[..., None]
-    return {
-        "name": array.name,
-        "shape": list(values.shape),
-        "norm": norms.tolist(),
-        "asymmetry": asymmetry(values) if values.ndim == 2 else [asymmetry(v) for v in values],
-        "positive_eigenvalues": np.sum(eigenvalues > zero, axis=-1).tolist(),
-        "negative_eigenvalues": np.sum(eigenvalues < -zero, axis=-1).tolist(),
-        "rounding_error": array.rounding_error(),
-    }
