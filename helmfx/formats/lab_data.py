@@ -21,6 +21,12 @@ def recorded_fields(case: Case, given: Measurements) -> Recorded:
     """
     data = case.data if given.setup is None else DataFormat(allow_missing=True)
     with naming(given.source or "measurements"):
+        if given.V.shape == (1, 1) and given.source and _is_real(given.V):
+            # Read without a case, MATLAB's single numbers pass for a closed domain's matrix.
+            raise InputError(
+                "only one real number was taken from it; choose the array as FILE:NAME, or pass "
+                "the case to load_measurements"
+            )
         if data.columns is not None:
             recorded = sorted_tables(case, given)
         else:

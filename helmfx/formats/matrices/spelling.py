@@ -83,7 +83,8 @@ def is_numbering(words: Sequence[str]) -> bool:
     if values[0] in (0, 1) and np.all(steps == 1):
         return len(values) > 1
     # The tolerance is chosen to pass the rounding of steps such as 0.1, and no measured values.
-    return len(values) > 2 and steps[0] > 0 and np.allclose(steps, steps[0], rtol=1e-9, atol=0)
+    is_rising = len(values) > 2 and bool(steps[0] > 0)
+    return is_rising and np.allclose(steps, steps[0], rtol=1e-9, atol=0)
 
 
 def are_whole(words: Sequence[str]) -> bool:
