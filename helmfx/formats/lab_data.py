@@ -68,6 +68,13 @@ def _from_arrays(case: Case, given: Measurements, data: DataFormat) -> tuple[Rec
     values = _chosen(given, places)
     if not data.allow_missing:
         _refuse_gaps(np.isnan(values), given, places)
+    for axis, name in enumerate(("receivers", "sources")):
+        is_trimmed = any(origin.trimmed[axis] for origin in origins_of(given))
+        if is_trimmed and data.allow_missing and counts_of(case)[axis] is None:
+            warn(
+                f"{name}.count is taken to be {values.shape[axis + 1]}, without the empty cells "
+                f"at the end of {given.source}; set it, since it places them all"
+            )
     return Recorded(
         replace(completed, data=case.data),
         values,

@@ -55,7 +55,8 @@ def read_fields(
             error = _relative(errors, values)
             if axis is None:
                 error = float(np.max(error))
-            origin = Origin(str(path), lines=lines, may_be_last=axis is None)
+            trimmed = printed.trimmed if printed else (False, False)
+            origin = Origin(str(path), lines=lines, trimmed=trimmed, may_be_last=axis is None)
             origins = [origin] * (len(values) if values.ndim == 3 else 1)
         data = Measurements(values, forward_error=error, source=str(path), **facts)
     return with_origins(data, origins)

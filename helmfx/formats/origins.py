@@ -13,6 +13,7 @@ class Origin:
     errors: Floats | None = None  # a bound on each entry's rounding, kept for tables
     lines: tuple[int, ...] = ()  # the line of each row, in a text file
     labels: tuple[str, ...] = ()
+    trimmed: tuple[bool, bool] = (False, False)  # as in `Printed`
     may_be_last: bool = False  # whether the wavenumbers may yet be along the stack's last axis
 
     def row(self, index: int) -> str:

@@ -282,6 +282,15 @@ def test_gaps_keep_their_place(path, place, gap, separator):
         recorded(ONE, path)
 
 
+def test_an_empty_last_column_counts_if_it_is_labelled(path):
+    case, matrix = open_case(data=GAPS, wavenumber=1), E * [1, 1, np.nan]
+    path.write_text("tx1,tx2,tx3\n" + text(matrix=matrix))
+    assert same(recorded(case, path).values[0], matrix)
+    path.write_text(text(matrix=matrix))
+    with pytest.warns(HelmfxWarning, match=r"sources\.count is taken to be 2"):
+        recorded(case, path)
+
+
 @pytest.mark.parametrize(
     ("content", "cause"),
     [

@@ -181,6 +181,8 @@ def test_every_spelling_of_a_field(saved, parts, total, incident):
         ("3.54", "3,54", "line 4 has 6 columns"),
         ("0.51", "O.51", "line 1: 'O.51' is not a number"),
         (",-0.25", "", "line 1 has 4 columns"),
+        ("2,3,2.5,3.54,", "2 3 2.5 3.54 ", "line 4 separates its numbers in another way"),
+        ("1,1,2.5,0.51,", "1;1;2.5;0.51;", "line 1 separates its numbers in another way"),
         (",-8.5", "", "line 7 has 4 columns"),
         ("\n", ",9\n", r"line 1 and the others have 6 columns, but data\.columns names 5"),
         ("\n", " V\n", '"scattered_imag" holds no numbers'),

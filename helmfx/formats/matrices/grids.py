@@ -73,6 +73,12 @@ def read_grid(text: str, wanted: Wanted) -> Grid:
     for line in above[-1:]:
         if columns.is_damaged(line) and not columns.is_heading(line, wanted, len(full)):
             raise columns.complaint(line)
+    for line in [*above[-1:], *lines[start:]]:
+        if columns.has_other_separator(line):
+            raise ContentError(
+                f"line {line.number} separates its numbers in another way than the other lines; "
+                "use one separator throughout"
+            )
     for line, is_row in zip(lines[start:], fit[start:], strict=True):
         if not is_row and columns.is_damaged(line):
             raise columns.complaint(line)
@@ -189,6 +195,17 @@ class _Columns:
         if line.kinds[self.numeric[0] :].startswith(_NUMBER):
             return numbers > words or is_full
         return 2 * numbers >= len(self.numeric) and (numbers > words or is_full)
+
+    def has_other_separator(self, line: Line) -> bool:
+        """Whether a row's worth of numbers stands in one cell, where it would pass for a title."""
+        if not line.kinds.startswith(_WORD) or self.fit(line):
+            return False
+        rows = (Line(0, cut(line.cells[0], each)) for each in SEPARATORS)
+        return any(
+            row.kinds.rstrip() == _NUMBER * len(self.numeric)
+            and not all(map(_WHOLE.fullmatch, row.cells))
+            for row in rows
+        )
 
     def is_heading(self, line: Line, wanted: Wanted, rows: int) -> bool:
         """Whether the line above the rows gives counts, numbers the columns, or is free text."""

@@ -1,5 +1,6 @@
 """Read the matrices in a user's data file, whichever program wrote it."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -7,7 +8,7 @@ from numpy.typing import NDArray
 
 from helmfx.formats.matrices.detection import read_stored
 from helmfx.formats.matrices.npy import read_npz
-from helmfx.formats.matrices.stored import FOR_OPEN_SPACE, Printed, Stored, Wanted
+from helmfx.formats.matrices.stored import FOR_OPEN_SPACE, Stored, Wanted
 from helmfx.formats.text import ContentError, PathLike, check_file, reading
 from helmfx.model import Floats, suggestion
 
@@ -51,6 +52,8 @@ def read_array(
             raise ContentError(
                 f"it holds {len(choices)} matrices: {_listed(choices)}; choose one as FILE:NAME, "
                 f"as in {path}:{array.name}"
+                + ", or remove the lines between them if they are one"
+                * bool(array.printed)
             )
         array.numbers()
         return array
@@ -78,7 +81,7 @@ def _stacked(arrays: list[Stored]) -> list[Stored]:
         return arrays
     values = np.array([array.numbers() for array in arrays])
     errors = np.array([each.errors for each in printed])
-    return [Stored("1", values, printed=Printed(printed[0].lines, printed[0].labels, errors))]
+    return [Stored("1", values, printed=replace(printed[0], errors=errors))]
 
 
 def read_arrays(path: PathLike) -> dict[str, NDArray]:

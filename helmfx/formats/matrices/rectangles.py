@@ -65,7 +65,10 @@ def _stored(name: str, block: _Block, grid: Grid, is_table: bool) -> Stored:
     else:
         errors = printing_errors([w for row in block.words for w in row]).reshape(values.shape)
     labels = tuple(grid.labels[column] for column in block.columns) if grid.labels else ()
-    printed = Printed(tuple(row.number for row in block.rows), labels, errors)
+    lines = tuple(row.number for row in block.rows)
+    later = set(range(block.columns[-1] + 1, grid.width)) - grid.text_columns
+    trimmed = any(line.number > lines[-1] for line in grid.empty_below), bool(later)
+    printed = Printed(lines, labels, errors, trimmed)
     return Stored(name, values if values.imag.any() else values.real, printed=printed)
 
 
@@ -164,6 +167,10 @@ def _array(
         empty = [
             no and not core.rows[0].cell(c) for no, c in zip(empty, block.columns, strict=True)
         ]
+    elif grid.labels:  # nor is one that is labelled like the others
+        stems = [re.sub(r"\d", "", grid.labels[column]) for column in block.columns]
+        used = {stem for stem, no in zip(stems, empty, strict=True) if stem and not no}
+        empty = [no and stem not in used for no, stem in zip(empty, stems, strict=True)]
     block = block.part(slice(None), np.flatnonzero(_kept(empty, wanted.columns)).tolist())
     above = [] if has_top else above
     gaps = [GAP] * len(block.columns)

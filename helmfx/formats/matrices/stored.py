@@ -35,6 +35,7 @@ class Printed:
     lines: tuple[int, ...]  # the number of each row's line
     labels: tuple[str, ...]  # one for each column, or none
     errors: Floats  # a bound on each entry's rounding
+    trimmed: tuple[bool, bool]  # whether empty rows, and empty columns, were dropped from its end
 
 
 @dataclass(frozen=True, eq=False)
