@@ -27,7 +27,6 @@ from helmfx.runtime import MPI, check_pixels, held
 from helmfx.studies.definition import Study
 from helmfx.studies.digests import digest
 from helmfx.studies.folder import StudyFolder
-from helmfx.studies.method_digest import method_digest
 from helmfx.studies.shared_cache import SharedCache
 from helmfx.workflows import check_case, check_settings, level_replaces, matrix_places, setup_of
 
@@ -75,7 +74,7 @@ def objects_of(study: Study) -> list[Any]:
     return [*patterns, *indices, *study.methods.values(), case.domain.shape, case.inversion.mesh]
 
 
-def plan_runs(study: Study, folder: StudyFolder) -> Plan:
+def plan_runs(study: Study, folder: StudyFolder, method_digests: Sequence[str]) -> Plan:
     """Refuse the study if any run has bad input that shows without solving. On one rank."""
     runs = range(len(study.sweep))
     for run in runs:  # the quick checks first, before anything is read or written
@@ -83,8 +82,8 @@ def plan_runs(study: Study, folder: StudyFolder) -> Plan:
             _check_quickly(study, study.case(run))
 
     fingerprints = Fingerprints(objects_of(study))
-    for method in study.methods.values():
-        fingerprints.add_values(method, method_digest(method))
+    for method, content in zip(study.methods.values(), method_digests, strict=True):
+        fingerprints.add_values(method, content)
     cache, seen = SharedCache(MPI.COMM_SELF, folder, fingerprints), set()
     for run in runs:
         case = study.case(run)

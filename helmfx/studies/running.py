@@ -10,7 +10,17 @@ from typing import Any
 
 from helmfx.formats import PathLike, check_writable
 from helmfx.forward import gathered
-from helmfx.model import Case, InputError, Measurements, is_list, listed, warn, whole, wrong
+from helmfx.model import (
+    Case,
+    InputError,
+    Measurements,
+    is_list,
+    listed,
+    recorded_warnings,
+    warn,
+    whole,
+    wrong,
+)
 from helmfx.runtime import (
     Comm,
     Listener,
@@ -24,6 +34,7 @@ from helmfx.runtime import (
 from helmfx.studies.countdown import Countdown
 from helmfx.studies.definition import Study, read_study, study_of
 from helmfx.studies.folder import Index, StudyFolder
+from helmfx.studies.method_digest import method_digest
 from helmfx.studies.plan import Fingerprints, objects_of, plan_runs
 from helmfx.studies.result import StudyResult, publish
 from helmfx.studies.shared_cache import SharedCache
@@ -120,8 +131,11 @@ def _conduct(
     comm = teams.comm
     on_root(comm, lambda: check_writable(folder.path, is_folder=True))
     report_progress(f"Checking {len(study.sweep)} runs")
+    # On all ranks, since it may import a user's module that makes collective calls as it loads.
+    with recorded_warnings(), together(comm):  # a recorded warning is given only once
+        methods = [method_digest(method) for method in study.methods.values()]
     with without_warnings(), listening(None):
-        plan = from_root(comm, lambda: plan_runs(study, folder))
+        plan = from_root(comm, lambda: plan_runs(study, folder, methods))
     index = Index(study.title, study.table, study.sweep, plan.digests)
     cache = SharedCache(teams.team, folder, Fingerprints(objects_of(study), plan.fingerprints))
     worker = Worker(study, plan.digests, folder, cache, figures)

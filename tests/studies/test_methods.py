@@ -2,6 +2,7 @@
 
 import json
 import shutil
+import sys
 from dataclasses import replace
 from functools import partial
 
@@ -65,6 +66,11 @@ def method(forward, data, prior, steps=7): return helper(TABLE) if steps else me
 """
 
 
+def digest_of(source):
+    exec(source, names := {"__name__": "__main__"})
+    return method_digest(names["method"])
+
+
 @pytest.mark.parametrize(
     ("old", "new"),
     [
@@ -76,18 +82,86 @@ def method(forward, data, prior, steps=7): return helper(TABLE) if steps else me
     ],
 )
 def test_a_method_counts_by_its_code_and_all_that_it_uses(old, new):
-    def digest_of(source):
-        exec(source, names := {"__name__": "__main__"})
-        return method_digest(names["method"])
-
     assert (
         digest_of(SOURCE) == digest_of(f"# moved\n{SOURCE}") != digest_of(SOURCE.replace(old, new))
     )
 
 
-def test_a_method_that_cannot_be_read_is_never_taken_for_done():
-    method = partial(backprojection, scale=iter([1]))
-    assert method_digest(method) != method_digest(method)
+PRELUDE = """
+import abc, collections, contextlib, dataclasses, enum, functools, logging, random, re, typing
+import numpy as np
+from helmfx.runtime import MPI
+def method(forward, data, prior): return used
+"""
+USES = {
+    "__init__": "class used:\n def __init__(self): self.x = VALUE",
+    "__matmul__": "class A:\n def __matmul__(self, x): return VALUE\nused = A()",
+    "setter": "class used: x = property(None, lambda self, x: VALUE)",
+    "function's attribute": "def used(): pass\nused.weight = VALUE",
+    "bound builtin": "used = {'weight': VALUE}.get",
+    "array's method": "used = np.full(2, VALUE).dot",
+    "ABC": "class A(abc.ABC):\n @abc.abstractmethod\n def f(_): VALUE * _\nclass used(A): pass",
+    "slots": "@dataclasses.dataclass(slots=True, frozen=True)\nclass A: x: int\nused = A(VALUE)",
+    "factory": "@dataclasses.dataclass\nclass used: x: int = dataclasses.field("
+    "default_factory=lambda: VALUE)",
+    "generic": "class used[T](typing.Protocol):\n def f(self, x: T): return VALUE",
+    "named tuple": "class A(typing.NamedTuple):\n x: int\n def f(_): VALUE * _\nused = A(0)",
+    "enum": "class A(enum.IntEnum): X = VALUE\nused = A.X",
+    "communicator": "used = MPI.COMM_WORLD, MPI.COMM_SELF.Dup(), MPI.SUM, VALUE",
+    "libraries' objects": "used = logging.getLogger('a'), np.sin, np.sum, re.compile('VALUE')",
+    "generator": "used = np.random.default_rng(VALUE)",
+    "compiled state": "used = random.Random(VALUE)",
+    "complex scalar": "used = np.complex128(VALUE)",
+    "mask": "used = np.ma.masked_equal([1, 2], VALUE)",
+    "default of a dict": "used = collections.defaultdict(lambda: VALUE)",
+    "cache": "@functools.cache\ndef used(): return VALUE",
+    "library's wrapper": "@contextlib.contextmanager\ndef used(): yield VALUE",
+    "library's name": "@functools.wraps(np.sum)\ndef used(): return VALUE",
+    "unset variable": "def f():\n return lambda: (x, VALUE)\n x = 0\nused = f()",
+    "attribute like a global": "T = (x for x in ())\ndef used(x): return x.T + VALUE",
+    "long chain": "used = [VALUE]\nfor _ in range(60): used = [used]",
+}
+
+
+@pytest.mark.filterwarnings("error::helmfx.HelmfxWarning")
+@pytest.mark.parametrize("use", USES)
+def test_all_kinds_of_value_count_and_are_readable(use):
+    first, again, edited = (digest_of(PRELUDE + USES[use].replace("VALUE", n)) for n in "112")
+    assert first == again != edited
+
+
+@pytest.mark.filterwarnings("error::helmfx.HelmfxWarning")
+@pytest.mark.parametrize("statement", ["import own.outer", "from own import outer"])
+def test_the_users_modules_count_if_imported_inside_the_method(statement, tmp_path, monkeypatch):
+    (tmp_path / "own").mkdir()
+    (tmp_path / "own" / "outer.py").write_text("def f():\n from .inner import WEIGHT")
+    monkeypatch.syspath_prepend(tmp_path)
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    source = f"def method():\n import not_installed, this\n {statement}"
+
+    def in_a_new_process(weight):
+        (tmp_path / "own" / "inner.py").write_text(f"WEIGHT = {weight}")
+        before_loading, after = digest_of(source), digest_of(source)
+        for name in ("own", "own.outer", "own.inner"):
+            del sys.modules[name]
+        assert before_loading == after and "this" not in sys.modules
+        return after
+
+    assert in_a_new_process(1) == in_a_new_process(1) != in_a_new_process(2)
+
+
+@pytest.mark.collective
+def test_a_method_that_cannot_be_read_warns_once_and_is_never_taken_for_done(shared_path):
+    unreadable = (each for each in ())
+    methods = [lambda *given, n=n: unreadable and backprojection(*given, n) for n in (1, 2)]
+
+    def folders():
+        with pytest.warns(helmfx.HelmfxWarning, match="the generator in `unreadable`") as caught:
+            outcome = helmfx.study(small_case(), shared_path, sweep={"inversion.method": methods})
+        assert sum("cannot be read" in str(each.message) for each in caught) == 1
+        return {row["folder"] for row in outcome.rows}
+
+    assert folders().isdisjoint(folders())
 
 
 def test_a_study_of_the_first_release_resumes_without_a_run(tmp_path, monkeypatch):
