@@ -18,16 +18,18 @@ def call_method(
     name, count = f"inversion.method: {method_name(method)}", len(forward.pixels.cells)
     estimates = []
 
-    def contrast() -> Floats:
+    def call() -> Any:
         _check_signature(name, method)
-        returned = method(forward, data, prior)
+        return method(forward, data, prior)
+
+    def contrast(returned: Any) -> Floats:
         estimate = returned if isinstance(returned, Estimate) else Estimate(returned)
         with prefixed(f"{name}: "):
             estimates.append(_checked(estimate, count))
         return estimates[0].contrast
 
     with stage("method", f"Running {method_name(method)}", inclusive=True):
-        forward._lockstep.finish(contrast)
+        forward._lockstep.finish(call, contrast)
     return everywhere(forward.comm, estimates[0])
 
 

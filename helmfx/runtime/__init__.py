@@ -39,6 +39,7 @@ if TYPE_CHECKING:
         fetch_rows,
         from_root,
         held,
+        is_shared,
         on_root,
         together,
         total,

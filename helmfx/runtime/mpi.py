@@ -6,6 +6,7 @@ import os
 import sys
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
+from typing import Any
 
 from helmfx.model import InputError
 from helmfx.runtime.launch import (
@@ -63,9 +64,23 @@ require_dolfinx()  # only now: the other ranks would wait for one that left befo
 
 type Comm = MPI.Intracomm
 
-__all__ = ["MPI", "Comm", "communicator"]
+__all__ = ["MPI", "Comm", "communicator", "private_twin"]
 
 
 def communicator(comm: Comm | None) -> Comm:
     """The given communicator, or else all ranks."""
     return MPI.COMM_WORLD if comm is None else comm
+
+
+_TWIN = MPI.Comm.Create_keyval(delete_fn=lambda comm, key, twin: twin.Free())
+
+
+def private_twin(comm: Comm) -> Comm:
+    """A duplicate of `comm` on which no user's code talks. Collective.
+
+    MPI has a limited number of communicators, so there is one twin, which is freed with `comm`.
+    """
+    twin: Any = comm.Get_attr(_TWIN)
+    if twin is None:
+        comm.Set_attr(_TWIN, twin := comm.Dup())
+    return twin

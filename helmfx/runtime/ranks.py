@@ -1,5 +1,6 @@
 """Steps that some ranks take alone, and whose result or error all ranks share."""
 
+import math
 import pickle
 import time
 import traceback
@@ -14,6 +15,8 @@ from helmfx.model import HelmfxError, Ints, recorded_warnings, warn
 from helmfx.runtime.mpi import MPI, Comm
 
 _LONGEST_NAP = 0.01  # seconds; too short to notice, and long enough to leave the core idle
+_SHARED = "_helmfx_is_shared"  # marks an exception that all ranks raise
+_ORIGIN = "On rank "
 
 type RootOnly[T] = T | None
 """A value that rank 0 holds. The other ranks have None in its place."""
@@ -25,21 +28,33 @@ def held[T](value: RootOnly[T]) -> T:
     return value
 
 
-def wait_asleep(comm: Comm) -> None:
-    """A barrier that leaves the core to others; MPI's own barrier spins."""
+def wait_asleep(comm: Comm, seconds: float = math.inf) -> bool:
+    """A barrier that leaves the core to others; MPI's own barrier spins.
+
+    False if some rank has not come within `seconds`. The barrier then stays open, so end the job.
+    """
     request, started = comm.Ibarrier(), time.monotonic()
     while not request.Test():
-        time.sleep(min(_LONGEST_NAP, (time.monotonic() - started) / 20))
+        if (waited := time.monotonic() - started) > seconds:
+            return False
+        time.sleep(min(_LONGEST_NAP, waited / 20))
+    return True
 
 
-def _portable(error: Exception, rank: int) -> Exception:
+def is_shared(error: BaseException) -> bool:
+    """Whether all ranks raise this error at the same step, so that they can go on together."""
+    return isinstance(error, HelmfxError) or _SHARED in vars(error)
+
+
+def _portable(error: BaseException, rank: int) -> BaseException:
     """A copy for the other ranks. Its traceback cannot travel, so it goes along as a note."""
     try:
         copy = pickle.loads(pickle.dumps(error))
     except Exception:
         copy = RuntimeError(f"{type(error).__name__}: {error}")
-    if not isinstance(error, HelmfxError):
-        copy.add_note(f"On rank {rank}:\n{''.join(traceback.format_exception(error))}")
+    has_origin = any(note.startswith(_ORIGIN) for note in getattr(copy, "__notes__", ()))
+    if not isinstance(error, HelmfxError) and not has_origin:
+        copy.add_note(f"{_ORIGIN}{rank}:\n{''.join(traceback.format_exception(error))}")
     return copy
 
 
@@ -61,16 +76,18 @@ def together(comm: Comm) -> Iterator[None]:
     share_outcome(comm, messages, failure)
 
 
-def share_outcome(comm: Comm, messages: list[str], failure: Exception | None) -> None:
+def share_outcome(comm: Comm, messages: list[str], failure: BaseException | None) -> None:
     """Repeat the other ranks' warnings, and raise the lowest rank's error on all. Collective."""
     wait_asleep(comm)
-    reports = comm.allgather((messages, failure and _portable(failure, comm.rank)))
+    reports = comm.allgather((messages, None if failure is None else _portable(failure, comm.rank)))
     for rank, (their_messages, _) in enumerate(reports):
         for message in their_messages if rank != comm.rank else ():
             warn(message)
     for rank, (_, their_failure) in enumerate(reports):
         if their_failure is not None:
-            raise failure if rank == comm.rank and failure else their_failure
+            error = failure if rank == comm.rank and failure is not None else their_failure
+            vars(error)[_SHARED] = True
+            raise error
 
 
 def on_root[T](comm: Comm, step: Callable[[], T]) -> RootOnly[T]:

@@ -73,3 +73,25 @@ def test_the_library_changes_nothing_in_its_callers_process(tmp_path):
     command = on_three_ranks(sys.executable, "-c", LIBRARY, json.dumps(SMALL), tmp_path)
     done = execute(command, OPENBLAS_NUM_THREADS=2, UCX_TLS=None, **dict.fromkeys(NO_SPINNING))
     assert done.returncode == 0, done.stderr
+
+
+METHOD = """
+import json, sys
+import helmfx
+from helmfx.runtime import lockstep
+
+lockstep._GRACE = 0.5
+
+def method(forward, data, prior):
+    if forward.comm.rank > 0:
+        raise ValueError("the user's own mistake")
+    forward.comm.Ibarrier().Wait()
+
+helmfx.run(helmfx.load_case("single-disk", json.loads(sys.argv[1]) | {"inversion.method": method}))
+"""
+
+
+def test_an_exception_ends_a_method_that_waits_in_its_own_collective_call():
+    done = execute(on_three_ranks(sys.executable, "-c", METHOD, json.dumps(SMALL)))
+    assert (done.returncode, done.stderr.count("Traceback")) == (1, 1)
+    assert "ValueError: the user's own mistake\nerror: inversion.method raised" in done.stderr
