@@ -8,7 +8,7 @@ from dataclasses import dataclass
 from helmfx.formats import staged, write_data_files
 from helmfx.forward import Cache
 from helmfx.model import HelmfxError, HelmfxWarning, NumericalError
-from helmfx.runtime import RootOnly, at_most_threads, from_root, held, listening, on_root
+from helmfx.runtime import RootOnly, at_most_threads, from_root, held, is_shared, listening, on_root
 from helmfx.studies.definition import Study
 from helmfx.studies.folder import PAGE, StudyFolder
 from helmfx.workflows import Result, load_result, reconstruct_with, run_with
@@ -56,8 +56,7 @@ class Worker:
                     run_with(cache, case) if data is None else reconstruct_with(cache, case, data)
                 )
         except Exception as error:
-            # Our own errors reach all ranks of a team. Another may have left them out of step.
-            if cache.comm.size > 1 and not isinstance(error, HelmfxError):
+            if cache.comm.size > 1 and not is_shared(error):  # the team may be out of step
                 raise
             return error.with_traceback(None)
 

@@ -43,6 +43,20 @@ def test_methods_and_their_parameters_can_be_swept(shared_path):
     assert helmfx.load_study(shared_path).rows == outcome.rows
 
 
+@pytest.mark.collective
+def test_a_methods_exception_is_a_failed_row_also_in_a_team(comm, shared_path):
+    def on_all_ranks(forward, data, prior):
+        raise KeyError("everywhere")
+
+    def on_one_rank(forward, data, prior):
+        return backprojection(forward, data, prior, 1 / (comm.size - 1 - comm.rank))
+
+    sweep = {"inversion.method": [on_all_ranks, on_one_rank, backprojection]}
+    rows = helmfx.study(small_case(), shared_path, sweep=sweep, ranks_per_run=comm.size).rows
+    assert [row["status"] == "failed" for row in rows] == [True, True, False]
+    assert "KeyError('everywhere')" in rows[0]["cause"] and "ZeroDivision" in rows[1]["cause"]
+
+
 def test_a_study_resumes_unless_its_method_has_changed(tmp_path):
     def folders(scale):
         case = small_case(**{"inversion.method": lambda *given: backprojection(*given, scale)})
