@@ -2,12 +2,12 @@
 
 import inspect
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from helmfx.formats import method_name
 from helmfx.forward.operator import ForwardOperator, pixel_values
-from helmfx.model import Data, Estimate, Floats, InputError, Prior, prefixed
+from helmfx.model import Data, Estimate, Floats, InputError, Prior, is_list, number, prefixed, wrong
 from helmfx.runtime import everywhere, stage
 
 
@@ -46,19 +46,32 @@ def _check_signature(name: str, method: Callable[..., Any]) -> None:
 
 
 def _checked(estimate: Estimate, pixels: int) -> Estimate:
-    found, notes = estimate.found, estimate.notes
+    key, found = "the contrast that it returns", estimate.found
+    contrast = pixel_values(key, estimate.contrast, pixels)
+    number(f"each value of {key}", max(contrast.tolist(), key=abs))  # else the misfit overflows
     if found is not None:
         found = pixel_values("its `found`", found, pixels) != 0
+    return Estimate(
+        contrast, found=found, details=_details(estimate.details), notes=_notes(estimate.notes)
+    )
+
+
+def _details(details: Any) -> dict[str, Any]:
+    """The details as `summary.json` will hold them."""
+    if not isinstance(details, Mapping):
+        raise wrong("its `details`", details, 'a dictionary such as {"steps": 12}, or left out')
     try:
-        details = json.dumps(dict(estimate.details), allow_nan=False, default=lambda x: x.tolist())
-    except (AttributeError, TypeError, ValueError) as error:
+        return json.loads(json.dumps(dict(details), allow_nan=False, default=lambda x: x.tolist()))
+    except (AttributeError, RecursionError, TypeError, ValueError) as error:
         raise InputError(
             f"its `details` do not fit into summary.json ({error}); use names for keys, and finite "
             "numbers, text and lists for values"
         ) from None
-    return Estimate(
-        pixel_values("the contrast that it returns", estimate.contrast, pixels),
-        found=found,
-        details=json.loads(details),
-        notes=[notes] if isinstance(notes, str) else list(map(str, notes)),
-    )
+
+
+def _notes(notes: Any) -> list[str]:
+    if isinstance(notes, str):
+        return [notes]
+    if not is_list(notes) or not all(isinstance(note, str) for note in notes):
+        raise wrong("its `notes`", notes, 'a list of texts such as ["stopped early"], or left out')
+    return list(map(str, notes))
