@@ -38,7 +38,7 @@ def reconstruct(
         list[str],
         typer.Option(
             metavar="FILE",
-            help="Measurements; FILE:NAME picks one matrix. Repeat it for more wavenumbers.",
+            help="Measurements; FILE:NAME picks one array. Repeat it for more wavenumbers.",
         ),
     ],
     output: OutputFolder,
@@ -79,8 +79,8 @@ def _reconstruct(
 def _read_data(sources: list[str], case: "Case") -> "Measurements":
     from helmfx.formats import load_measurements
 
-    given = load_measurements(*sources)
-    if len(sources) > len(case.wavenumbers):
+    given = load_measurements(*sources, case=case)
+    if not case.is_open and len(sources) > len(case.wavenumbers):
         raise InputError(
             f"there are {len(sources)} --data files for {len(case.wavenumbers)} wavenumber(s); "
             "list each file's wavenumber, as in --set 'wavenumber=[1, 2.5]'"
@@ -91,7 +91,8 @@ def _read_data(sources: list[str], case: "Case") -> "Measurements":
 def _save(result: "Result", folder: Path, inputs: list[str]) -> None:
     from helmfx.formats import originals_kept
 
-    with originals_kept(folder, [*inputs, result.case.data.background or ""]) as copies:
+    beside = result.case.data.background or result.case.data.incident or ""
+    with originals_kept(folder, [*inputs, beside]) as copies:
         result.save(folder)
     for original, copy in copies.items():
         print(f"note: the results replace your {original}, which is now {copy}", file=sys.stderr)
@@ -153,7 +154,7 @@ def fields(
     ranks: Ranks = None,
     allow_geo: AllowGeo = False,
 ) -> None:
-    """Write the wave field of each pattern, for ParaView."""
+    """Write the wave field of each pattern or source, for ParaView."""
     with parallel_job(ranks) as comm:
         from helmfx.formats import check_fields_destination, write_fields
         from helmfx.runtime import from_root, on_root
@@ -171,7 +172,8 @@ def fields(
         write_fields(comm, functions, output)
     if comm.rank == 0:
         kind = "scattered" if scattered else "total"
-        what = f"{len(functions)} {kind} fields u; the time step is the pattern's number, from 1"
+        of = "source" if case.is_open else "pattern"
+        what = f"{len(functions)} {kind} fields u; the time step is the {of}'s number, from 1"
         print(aligned([("Fields", what), ("Written to", output)]))
 
 

@@ -4,6 +4,8 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+from helmfx.model import TOTAL_VARIATION
+
 
 def numbers(value: Any, digits: int = 4) -> str:
     """A number, or a nested list of them, in short."""
@@ -28,6 +30,8 @@ def summary_text(summary: Mapping[str, Any], folder: object) -> str:
         rows.append((f"Scatterer {number}", text))
     if len(summary["components"]) > 10:
         rows.append(("", f"and {len(summary['components']) - 10} smaller ones"))
+    if summary["method"] == TOTAL_VARIATION and (indices := summary["details"].get("indices")):
+        rows.append(("Indices", ", ".join(numbers(index, 3) for index in indices)))
     if summary["specks"]:
         rows.append(("Specks", f"{len(summary['specks'])} of a few pixels, most likely noise"))
     if "dice" in summary:
@@ -35,6 +39,8 @@ def summary_text(summary: Mapping[str, Any], folder: object) -> str:
         linear = f" ({first}: {summary['linear_dice']:.3f})" if "linear_dice" in summary else ""
         rows.append(("Dice", f"{summary['dice']:.3f}{linear}"))
     verdict = "fits the data" if summary["fits_data"] else "does not fit the data"
+    if summary["floor"] is not None:
+        verdict += f" (no picture could go below {100 * summary['floor']:.2g} %)"
     rows += [
         ("Misfit", f"{100 * summary['misfit']:.3g} %: {verdict}"),
         ("Noise δ", f"{numbers(summary['delta'])} ({numbers(summary['delta_source'])})"),

@@ -10,7 +10,7 @@ from xml.etree import ElementTree
 import numpy as np
 
 from helmfx.formats.atomic import check_writable, staged
-from helmfx.model import Floats, InputError, Ints, Mesh
+from helmfx.model import InputError, Ints, Mesh, Numbers
 from helmfx.runtime import MPI, Comm, RootOnly, basix, dolfinx, from_root, held, on_root, ufl
 
 _VTX_INDEX = "md.idx"
@@ -61,7 +61,7 @@ def write_fields(comm: Comm, functions: Sequence[Any], path: Path) -> None:
         on_root(comm, publish)
 
 
-def _as_linear(comm: Comm, functions: Sequence[Any]) -> RootOnly[tuple[Mesh, Floats]]:
+def _as_linear(comm: Comm, functions: Sequence[Any]) -> RootOnly[tuple[Mesh, Numbers]]:
     """A mesh of straight cells with a vertex at every node, and the fields' values there.
 
     DOLFINx writes XDMF only for the first and the second order.
@@ -75,13 +75,13 @@ def _as_linear(comm: Comm, functions: Sequence[Any]) -> RootOnly[tuple[Mesh, Flo
         (
             space.tabulate_dof_coordinates()[:owned, :dimension],
             numbering.local_to_global(pieces.ravel()).reshape(-1, dimension + 1),
-            np.column_stack([function.x.array[:owned].real for function in functions]),
+            np.column_stack([function.x.array[:owned] for function in functions]),
         )
     )
     if shares is None:
         return None
     points, cells, values = map(np.concatenate, zip(*shares, strict=True))
-    return Mesh(points, cells), values
+    return Mesh(points, cells), values if values.imag.any() else values.real
 
 
 def _pieces(dimension: int, order: int) -> Ints:
@@ -106,12 +106,12 @@ def _pieces(dimension: int, order: int) -> Ints:
     )
 
 
-def _write_xdmf(mesh: Mesh, values: Floats, path: Path) -> None:
+def _write_xdmf(mesh: Mesh, values: Numbers, path: Path) -> None:
     cell = "triangle" if mesh.dimension == 2 else "tetrahedron"
     element = ufl.Mesh(basix.ufl.element("Lagrange", cell, 1, shape=(mesh.dimension,)))
     linear = dolfinx.mesh.create_mesh(MPI.COMM_SELF, mesh.cells, element, mesh.points)
     space = dolfinx.fem.functionspace(linear, ("Lagrange", 1))
-    frame = dolfinx.fem.Function(space, name="u", dtype=np.float64)
+    frame = dolfinx.fem.Function(space, name="u", dtype=values.dtype)
     vertices = linear.geometry.input_global_indices[linear.geometry.dofmaps[0]]
     with staged(path.parent, seal=path.name) as staging:
         with dolfinx.io.XDMFFile(MPI.COMM_SELF, staging / path.name, "w") as file:

@@ -22,7 +22,7 @@ _ARRAYS = [
     e.name for e in fields(Reconstruction) if e.name not in ("summary", "case", "measurements")
 ]
 _OPTIONAL = [entry.name for entry in fields(Reconstruction) if entry.default is None]
-_NOT_PER_PIXEL = ("points", "cells", "boundary", "true_boundary", "excited")
+_NOT_PER_PIXEL = ("points", "cells", "boundary", "true_boundary", "excited", "predicted")
 
 
 def write_data_files(reconstruction: Reconstruction, folder: Path) -> None:

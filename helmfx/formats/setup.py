@@ -1,4 +1,4 @@
-"""What identifies the domain and the patterns that measurements belong to."""
+"""What identifies the experiment that measurements belong to."""
 
 from collections.abc import Mapping
 from typing import Any
@@ -6,11 +6,13 @@ from typing import Any
 import numpy as np
 
 from helmfx.formats.case_tables import table_of
-from helmfx.model import Case, Floats, InputError
+from helmfx.model import Case, Floats, InputError, antennas_of
 
 type Setup = Mapping[str, Any]
 
 _SAME_MESHED_DOMAIN = 2e-3  # two meshes of one part differ by about this share of its size
+_ANTENNAS = ("receivers", "sources")
+_TOO_LONG = {"functions": "other functions", "vectors": "more, fewer, or in other places"}
 
 
 def describe_setup(case: Case, volume: float, landmarks: Floats, probes: Floats | None) -> Setup:
@@ -31,8 +33,19 @@ def describe_setup(case: Case, volume: float, landmarks: Floats, probes: Floats 
     }
 
 
+def describe_antennas(case: Case, dimension: int) -> Setup:
+    """Data from open space does not depend on the region that is searched."""
+    tables = {
+        name: {"kind": antennas.kind, "vectors": antennas.vectors(dimension).tolist()}
+        for name, antennas in zip(_ANTENNAS, antennas_of(case), strict=True)
+    }
+    return {"domain": {"exterior": "open", "index": case.domain.index}, **tables}
+
+
 def checked_setup(setup: Any) -> Setup:
-    """A stored description, if it has the form that `describe_setup` gives."""
+    """A stored description, if it has one of the two forms above."""
+    if "patterns" not in setup:
+        return {name: dict(setup[name]) for name in ("domain", *_ANTENNAS)}
     return {
         "domain": dict(setup["domain"]),
         "patterns": dict(setup["patterns"]),
@@ -42,18 +55,27 @@ def checked_setup(setup: Any) -> Setup:
 
 
 def check_same_setup(stored: Setup, wanted: Setup, owner: str) -> None:
-    """Refuse data that was stored for another domain or other patterns than `owner` has."""
+    """Refuse data that was stored for another experiment than `owner` has."""
+
+    def compare(section: str, key: str, default: Any = None) -> None:
+        old, new = stored[section].get(key, default), wanted[section].get(key, default)
+        if not _agree(old, new, 1e-9):
+            what = section if key == "vectors" else f"{section}.{key}"
+            values = _TOO_LONG.get(key, f"{old!r}, not {new!r}")
+            raise InputError(
+                f"the data was stored for {'other' if key == 'vectors' else 'another'} {what} than "
+                f"{owner} has ({values}); use the case that it was made with"
+            )
+
+    compare("domain", "exterior", "closed")
     both_are_shapes = "shape" in stored["domain"] and "shape" in wanted["domain"]
-    for section in ("domain", "patterns"):
+    for section in [name for name in ("domain", "patterns", *_ANTENNAS) if name in wanted]:
         keys = {**wanted[section], **stored[section]}
-        for key in keys if section == "patterns" or both_are_shapes else ["index"]:
-            old, new = stored[section].get(key), wanted[section].get(key)
-            if not _agree(old, new, 1e-9):
-                values = "other functions" if key == "functions" else f"{old!r}, not {new!r}"
-                raise InputError(
-                    f"the data was stored for another {section}.{key} than {owner} has ({values}); "
-                    "use the case that it was made with"
-                )
+        for key in keys if section != "domain" or both_are_shapes else ["index"]:
+            if key != "wave_speed":  # the wavenumbers are compared instead
+                compare(section, key)
+    if "landmarks" not in wanted:
+        return
     tolerance, landmarks = _SAME_MESHED_DOMAIN, np.array(wanted["landmarks"])
     size = np.ptp(landmarks, axis=0).max()
     if not _agree(stored["volume"], wanted["volume"], 3 * tolerance) or not (

@@ -12,7 +12,9 @@ if TYPE_CHECKING:
     from helmfx.forward.forms import cache_folder
     from helmfx.forward.functions import as_functions
     from helmfx.forward.inertia import support_of
+    from helmfx.forward.open_space import OpenSpace
     from helmfx.forward.operator import ForwardOperator, chosen_wavenumber
+    from helmfx.forward.pixel_model import for_operator
     from helmfx.forward.problem import Problem, working_on
     from helmfx.forward.user_method import call_method
     from helmfx.forward.user_objects import gathered

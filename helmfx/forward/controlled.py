@@ -57,12 +57,11 @@ class _Worker:
             return None
         return SymmetricProblem(wavenumber, *experiment.symmetric_form(values, delta, S), d)
 
-    def allowed_counts(self) -> None:
-        """Count d at each wavenumber. From now on the pixels have quadrature enough for it."""
-        counts = self._problem.allowed_counts()
-        self._counts = dict(zip(self._forward.wavenumbers, counts, strict=True))
-        self._forward._models = {k: self._problem.model(k, d) for k, d in self._counts.items()}
-        self._forward._latest.clear()
+    def count(self, wavenumber: float) -> None:
+        """Count d. From now on the pixels have quadrature enough for it."""
+        d = self._counts[wavenumber] = self._problem.allowed_count(wavenumber)
+        self._forward._models[wavenumber] = self._problem.model(wavenumber, d)
+        self._forward._latest.pop(wavenumber, None)
 
     def curve_responses(
         self, curves: Sequence[Curve], wavenumbers: Sequence[float], error: float, finer: float
@@ -94,8 +93,8 @@ class _Controlled:
         return self._call(_Worker.derivative, wavenumber, contrast, averaged)
 
     def symmetric_problems(self, data: Data, *, counted: bool = True) -> list[SymmetricProblem]:
-        if counted:
-            self._call(_Worker.allowed_counts)
+        for wavenumber in data.wavenumbers if counted else ():
+            self._call(_Worker.count, wavenumber)
         each = zip(data.wavenumbers, data.values, data.deltas.tolist(), strict=True)
         return [self._call(_Worker.symmetric_problem, *arguments) for arguments in each]
 

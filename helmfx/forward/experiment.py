@@ -120,6 +120,11 @@ class Experiment:
         """σ in the boundary condition ∂u/∂ν + σu = g."""
         return 0.0 if self.exact is None else self.exact.robin
 
+    @property
+    def rank(self) -> int:
+        """The greatest rank that the data can have."""
+        return self.size
+
     def at(self, wavenumber: float, reach: float, tolerance: float) -> Self:
         """The patterns to solve for, if the scatterers lie within `reach` of the centroid."""
         return self

@@ -11,7 +11,7 @@ import numpy as np
 from helmfx.forward.excitation import Excitation
 from helmfx.forward.experiment import Experiment
 from helmfx.forward.multipoles import Multipoles, degree_for, incident_field
-from helmfx.inverse import Mixtures, Transition, fit_transition, reactance
+from helmfx.inverse import Mixtures, Transition, fit_transition, reactance, white_noise
 from helmfx.meshing import Geometry
 from helmfx.model import (
     POINTS,
@@ -86,7 +86,7 @@ class OpenSpace(Experiment):
         With more multipoles than sources or receivers, some of its entries would be unknown. The
         factor ℓ gives it the unit of V.
         """
-        determined = [size for size in self._sizes(0) if size <= min(values.shape)]
+        determined = [size for size in self._sizes(0) if size <= self.rank]
         sizes = [size for size in self._sizes() if size in determined] or determined[-1:]
         K = self.geometry.length * reactance(fit_transition(values, self._normalised, sizes).T)
         noise = max(np.linalg.norm(K.imag), _ROUNDING * np.linalg.norm(K))
@@ -115,19 +115,44 @@ class OpenSpace(Experiment):
             )
         return self.incident(wavenumber, self.receivers.vectors(self.geometry.dimension))
 
+    def facing(self) -> Floats:
+        """For each receiver and source, the cosine of the angle by which the wave is turned."""
+        dimension, center = self.geometry.dimension, self.multipoles.region.center
+        outward = [
+            a.vectors(dimension) - np.multiply(a.kind == POINTS, center) for a in self._antennas
+        ]
+        receivers, sources = (each / np.linalg.norm(each, axis=1)[:, None] for each in outward)
+        return receivers @ sources.T * (-1 if self.sources.kind == POINTS else 1)
+
     def transition(self, values: Complexes) -> Transition:
         """The multipoles that the data holds, and the noise that it implies."""
         return fit_transition(values, self._normalised, self._sizes())
 
-    def extinction(self, values: Complexes) -> float:
-        """The power that the scatterers take from the incident waves, over that which they scatter.
+    def white_noise(self, values: Complexes, size: int) -> float | None:
+        """The part of the noise that is independent, for data that holds `size` multipoles."""
+        return white_noise(values, self._normalised, size)
 
-        By the optical theorem it is 1, or more if they absorb.
+    def surplus(self, values: Complexes) -> float:
+        """The power that is scattered, less that which the incident waves lose; from −1 to 2.
+
+        By the optical theorem it is 0, or less if the scatterers absorb. It is given as a share of
+        the forward amplitude, so an error in the data's phase or size changes it by about as much.
         """
         T = self.transition(values).T
         incident = self._normalised.sources[: len(T)]
         outgoing = T @ incident
-        return float(np.vdot(incident, outgoing).imag / (np.vdot(outgoing, outgoing).real or 1))
+        forward, scattered = np.vdot(incident, outgoing), np.vdot(outgoing, outgoing).real
+        return float((scattered - forward.imag) / (max(abs(forward), scattered) or 1))
+
+    def widened(self, factor: float) -> Self:
+        """With the multipoles of a larger region, to fit data with."""
+        region, kappa = self.multipoles.region, self.multipoles.wavenumber
+        wider = replace(region, radius=factor * region.radius)
+        return self.with_multipoles(Multipoles(wider, kappa, math.ceil(kappa * wider.radius) + 1))
+
+    @property
+    def rank(self) -> int:
+        return min(self.size, *(each.size or 0 for each in self._antennas))
 
     @property
     def _antennas(self) -> tuple[Receivers, Sources]:

@@ -138,30 +138,26 @@ class Problem:
             keep=_KEPT_COUNTS,
         )
 
-    def allowed_counts(self) -> list[int]:
-        """The d of the monotonicity test at each wavenumber: the prior's, or else d(q̃).
+    def allowed_count(self, wavenumber: float) -> int:
+        """The d of the monotonicity test: the prior's, or else d(q̃).
 
-        Without a prior or for a low index there is no test, and d is 0.
+        Unless the prior lies above the background's index there is no test, and d is 0.
         """
         case, prior, background = self.case, self.case.prior, self.case.domain.index
-        if prior is None or prior.index_max < background:
-            return [0] * len(case.wavenumbers)
+        if prior is None or prior.index_min <= background:
+            return 0
         stated = case._per_wavenumber("prior.negative_eigenvalues", prior.negative_eigenvalues)
-        counts = []
-        for wavenumber, d in zip(case.wavenumbers, stated, strict=True):
-            if d is None:
-                support = support_of(prior, self.geometry())
-                d = self.negative_eigenvalues(wavenumber, prior.index_max, support)
-            elif not case.is_open and d < (
-                least := self.negative_eigenvalues(wavenumber, background, None)
-            ):
-                warn(
-                    f"prior.negative_eigenvalues = {d} is below d(q0) = {least} at k = "
-                    f"{wavenumber:g}, so the monotonicity test may reject true pixels; raise it, "
-                    "or set prior.support_radius to have it computed"
-                )
-            counts.append(d)
-        return counts
+        if (d := stated[case.wavenumbers.index(wavenumber)]) is None:
+            support = support_of(prior, self.geometry())
+            return self.negative_eigenvalues(wavenumber, prior.index_max, support)
+        least = 0 if case.is_open else self.negative_eigenvalues(wavenumber, background, None)
+        if d < least:
+            warn(
+                f"prior.negative_eigenvalues = {d} is below d(q0) = {least} at k = "
+                f"{wavenumber:g}, so the monotonicity test may reject true pixels; raise it, "
+                "or set prior.support_radius to have it computed"
+            )
+        return d
 
     def pixels(self) -> RootOnly[Mesh]:
         geometry, source = self.geometry(), self.case.inversion.mesh
@@ -199,7 +195,7 @@ class Problem:
     def _model(self, wavenumber: float, d: int) -> tuple[Hashable, PixelModel]:
         experiment, pixels, case = self.experiment(), self.pixels(), self.case
         fastest = max(experiment.excitation.wavenumber, wavenumber * experiment.index**0.5)
-        points = min(d, for_operator(experiment, wavenumber).size) + _SPARE_POINTS
+        points = min(d, for_operator(experiment, wavenumber).rank) + _SPARE_POINTS
         degree = from_root(self.comm, lambda: quadrature_degree(held(pixels), fastest, points))
         highest = case.prior.index_max if case.prior else experiment.index
         mesh = (

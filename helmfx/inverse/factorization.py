@@ -48,8 +48,8 @@ def factorization(
     with stage("factorization", "Ranking the pixels by Picard's test"):
         rankings = [
             np.argsort(series, kind="stable")
-            for k, V, delta in zip(data.wavenumbers, data.values, data.deltas, strict=True)
-            for series in picard_series(V, forward.sensitivities(k), delta)
+            for _, V, delta, S, _ in forward.symmetric_problems(data, counted=False)
+            for series in picard_series(V, S, delta)
         ]
         # Wavenumbers join from the lowest up, where the linear model is best.
         rising, contrast = np.argsort(data.wavenumbers), best
@@ -57,7 +57,7 @@ def factorization(
             choice = _best_set(forward, data.at(rising[:joined]), contrast, rankings, bounds)
             before, contrast = contrast, np.zeros(count)
             contrast[choice.pixels] = choice.value
-            cost = np.sum((data.values - forward(contrast)) ** 2 / data.deltas[:, None, None] ** 2)
+            cost = np.linalg.norm(data.residual(forward(contrast)) / data.deltas[:, None, None])
             if cost < least:
                 best, least = contrast, cost
             if joined >= len(rising) and np.allclose(contrast, before, rtol=1e-3):
@@ -87,10 +87,10 @@ def _best_set(
     bounds: tuple[float, float],
 ) -> _Choice:
     """The best of the rankings' leading sets, under the model linearised at `current`."""
-    weights = 1 / data.deltas[:, None, None]
-    derivatives = [forward.sensitivities(k, current) for k in data.wavenumbers]
-    offset = forward(current, data.wavenumbers) - [S.combine(current) for S in derivatives]
-    target = weights * (data.values - offset)
+    weights = data.measured / data.deltas[:, None, None]
+    derivatives = [forward.derivative(k, current) for k in data.wavenumbers]
+    offset = forward(current, data.wavenumbers) - [each(current) for each in derivatives]
+    target = weights * data.residual(offset)
     count = len(current)
     ends = np.unique(np.geomspace(1, count, round(math.log(count, _VOLUME_STEP)) + 1).round())
 
@@ -99,9 +99,10 @@ def _best_set(
         signal = np.zeros_like(target)
         for start, end in pairwise([0, *ends.astype(int)]):
             joining, ones = ranking[start:end], np.ones(end - start)
-            signal += weights * [
-                Sensitivities(S.factors[joining]).combine(ones) for S in derivatives
-            ]
-            value = float(np.clip(np.vdot(signal, target) / np.vdot(signal, signal), *bounds))
-            choices.append(_Choice(np.sum((target - value * signal) ** 2), ranking[:end], value))
+            signal += weights * [each.of_pixels(joining)(ones) for each in derivatives]
+            value = float(
+                np.clip((np.vdot(signal, target) / np.vdot(signal, signal)).real, *bounds)
+            )
+            cost = float(np.linalg.norm(target - value * signal))
+            choices.append(_Choice(cost, ranking[:end], value))
     return min(choices, key=lambda choice: choice.cost)

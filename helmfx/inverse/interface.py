@@ -64,21 +64,32 @@ class Operator(Protocol):
         """
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Misfit:
-    """For each wavenumber: ‖V^δ − V(result)‖_F, and how large it may be for a right result."""
+    """For each wavenumber: ‖V^δ − V(result)‖_F, and how large it may be for a right result.
+
+    If `is_pooled`, the allowances are rough, and count only on average.
+    """
 
     residuals: tuple[float, ...]
     allowed: tuple[float, ...]
     sizes: tuple[float, ...]
+    predicted: Numbers
+    is_pooled: bool = False
 
     @property
     def relative(self) -> float:
         return float(np.linalg.norm(self.residuals) / (np.linalg.norm(self.sizes) or 1))
 
     @property
+    def excess(self) -> float:
+        """How many times larger than allowed the residuals are."""
+        ratios = np.divide(self.residuals, np.maximum(self.allowed, 1e-300))
+        return float(np.sqrt(np.mean(ratios**2)) if self.is_pooled else ratios.max())
+
+    @property
     def fits(self) -> bool:
-        return bool(np.all(np.less_equal(self.residuals, self.allowed)))
+        return self.excess <= 1
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

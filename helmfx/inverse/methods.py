@@ -7,7 +7,8 @@ from typing import Any
 from helmfx.inverse.factorization import factorization
 from helmfx.inverse.interface import Operator, StageEstimate
 from helmfx.inverse.monotonicity.method import check_monotonicity_case, monotonicity
-from helmfx.model import MONOTONICITY, Case, Data, Inversion
+from helmfx.inverse.total_variation.method import total_variation
+from helmfx.model import MONOTONICITY, TOTAL_VARIATION, Case, Data, Inversion
 
 
 @dataclass(frozen=True)
@@ -23,5 +24,6 @@ class Method:
 
 METHODS: Mapping[str, Method] = {
     MONOTONICITY: Method(monotonicity, check_monotonicity_case),
+    TOTAL_VARIATION: Method(total_variation),
     "factorization": Method(factorization),
 }

@@ -8,7 +8,7 @@ from numpy.typing import ArrayLike
 from scipy.special import gammaln, softmax
 
 from helmfx.inverse.checks import finite_nonnegative, square_matrix
-from helmfx.model import Floats, InputError
+from helmfx.model import Floats, InputError, Numbers
 
 # What `estimate_noise` expects of the signal: so many eigenvalues for each factor e in size, and
 # these odds for one of them to have the sign opposite to the contrast's. Both are empirical. Larger
@@ -55,6 +55,13 @@ def add_noise(V: ArrayLike, delta: float, seed: int | Sequence[int]) -> Floats:
         raise InputError(f"seed is {seed!r}; give whole numbers, 0 or more") from error
     noisy = matrix + finite_nonnegative("delta", delta) / np.linalg.norm(noise) * noise
     return (noisy + noisy.T) / 2
+
+
+def add_complex_noise(fields: Numbers, delta: float, seed: int | Sequence[int]) -> Numbers:
+    """Add independent complex Gaussian noise, scaled to the Frobenius norm δ."""
+    real, imaginary = np.random.default_rng(seed).standard_normal((2, *fields.shape))
+    noise = real + 1j * imaginary
+    return fields + delta / np.linalg.norm(noise) * noise
 
 
 def estimate_noise(V: ArrayLike) -> float:

@@ -9,13 +9,16 @@ if TYPE_CHECKING:
     from helmfx.model.arrays import Complexes, Floats, Ints, Mask, Numbers, read_only
     from helmfx.model.case import (
         MONOTONICITY,
+        TOTAL_VARIATION,
         Case,
         antennas_of,
         contrast_range,
+        has_sign,
         method_of,
         patterns_of,
         pixel_count,
         prior_of,
+        signed_prior,
     )
     from helmfx.model.checks import (
         flag,
@@ -39,6 +42,7 @@ if TYPE_CHECKING:
         InputError,
         NumericalError,
         ResonanceError,
+        muted_warnings,
         naming,
         prefixed,
         recorded_warnings,

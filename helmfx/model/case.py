@@ -203,15 +203,11 @@ class Case:
             )
 
     def _check_prior(self) -> None:
-        prior, background = self.prior, self.domain.index
+        prior = self.prior
         if prior is None:
             return
-        if prior.index_min <= background <= prior.index_max:
-            raise InputError(
-                f"prior.index_min = {prior.index_min:g} and index_max = {prior.index_max:g} must "
-                f"lie on one side of domain.index = {background:g}; put both above it, or both "
-                "below it for voids"
-            )
+        if self.inversion.refine or self.inversion.outline or self.inversion.method == MONOTONICITY:
+            signed_prior(self)
         if prior.support_region is not None:
             self._need_mesh("prior.support_region")
         self._check_per_wavenumber("prior.negative_eigenvalues", prior.negative_eigenvalues)
@@ -256,6 +252,24 @@ def prior_of(case: Case) -> Prior:
     return case.prior
 
 
+def has_sign(case: Case) -> bool:
+    """Whether a prior puts all scatterers on one side of the background's index."""
+    prior = case.prior
+    return prior is not None and not prior.index_min <= case.domain.index <= prior.index_max
+
+
+def signed_prior(case: Case) -> Prior:
+    """The prior, for a method or a stage that needs the contrast's sign."""
+    prior = prior_of(case)
+    if not has_sign(case):
+        raise InputError(
+            f"prior.index_min = {prior.index_min:g} and index_max = {prior.index_max:g} must lie on "
+            f"one side of domain.index = {case.domain.index:g}; put both above it, or both below "
+            f'it for voids, or use inversion.method = "{TOTAL_VARIATION}" alone'
+        )
+    return prior
+
+
 def contrast_range(prior: Prior, background: float) -> tuple[float, float]:
     """The least and the greatest contrast q − q0 that the prior allows, by size, with its sign."""
     ends = (prior.index_min - background, prior.index_max - background)
@@ -277,7 +291,7 @@ def antennas_of(case: Case) -> tuple[Receivers, Sources]:
 def method_of(case: Case) -> str | Callable[..., Any]:
     if case.inversion.method is not None:
         return case.inversion.method
-    return TOTAL_VARIATION if case.is_open or case.prior is None else MONOTONICITY
+    return TOTAL_VARIATION if case.is_open or not has_sign(case) else MONOTONICITY
 
 
 def pixel_count(case: Case, dimension: int) -> int:

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from helmfx.model.arrays import Floats, Mask, Numbers
+from helmfx.model.arrays import Floats, Mask, Numbers, read_only
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -28,6 +28,8 @@ class Data:
         is_only_noise: Whether nothing in the data stands out from the noise.
         floors: In open space, for each wavenumber, the norm of what no scatterer in the region
             could explain. None in a closed domain, or if there is too little data to tell.
+        white_noise: In open space, for each wavenumber, the part of δ that is independent from
+            entry to entry. The rest are errors of the rig. None in a closed domain.
     """
 
     values: Numbers
@@ -37,6 +39,7 @@ class Data:
     errors: Floats
     is_only_noise: bool
     floors: Floats | None = None
+    white_noise: Floats | None = None
 
     @property
     def norms(self) -> Floats:
@@ -47,6 +50,16 @@ class Data:
     def measured(self) -> Mask:
         """Which entries of `values` were measured."""
         return ~np.isnan(self.values)
+
+    def _frozen(self) -> Self:
+        """So that no method can change the data that its result is then judged by."""
+        arrays = {k: read_only(v) for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        return replace(self, **arrays)
+
+    @property
+    def _is_noise_a_floor(self) -> bool:
+        """Whether δ is just what shows without a picture, so that the errors may be greater."""
+        return self.floors is not None and "estimated" in self.delta_sources
 
     def residual(self, predicted: ArrayLike) -> Numbers:
         """The data less a prediction, and 0 where nothing was measured.
@@ -71,6 +84,7 @@ class Data:
             delta_sources=tuple(self.delta_sources[place] for place in places),
             errors=self.errors[places],
             floors=None if self.floors is None else self.floors[places],
+            white_noise=None if self.white_noise is None else self.white_noise[places],
         )
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:

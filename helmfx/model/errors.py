@@ -92,6 +92,17 @@ def recorded_warnings() -> Iterator[list[str]]:
         _listeners.reset(token)
 
 
+@contextmanager
+def muted_warnings() -> Iterator[None]:
+    """For a step whose doubts say nothing about the result."""
+    token = _listeners.set(())
+    try:
+        with warnings.catch_warnings(action="ignore", category=HelmfxWarning):
+            yield
+    finally:
+        _listeners.reset(token)
+
+
 def suggestion(word: object, choices: Iterable[object]) -> str:
     """The cure for a misspelt name: the nearest choice, or else all of them."""
     names = [str(choice) for choice in choices]

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from helmfx.model.arrays import Floats, Ints, Mask
-from helmfx.model.case import Case, contrast_range
+from helmfx.model.arrays import Floats, Ints, Mask, Numbers
+from helmfx.model.case import Case, contrast_range, has_sign, prior_of
 from helmfx.model.measurements import Measurements
 from helmfx.model.mesh import Mesh
 
@@ -35,6 +35,8 @@ class Reconstruction:
             vertices, dimension).
         true_boundary: The same for the case's scatterers.
         excited: Which facets of `boundary` the patterns act on.
+        predicted: The data of the result under the full model, of shape (K, receivers, sources).
+            None in a result that was stored without it.
         summary: The content of `summary.json`.
         case: The `Case`, with all defaults filled in.
         measurements: The `Measurements`, with the noise δ, as they were used.
@@ -52,6 +54,7 @@ class Reconstruction:
     boundary: Floats
     true_boundary: Floats
     excited: Mask
+    predicted: Numbers | None = None
     summary: Mapping[str, Any] = field(default_factory=dict)
     case: Case
     measurements: Measurements
@@ -89,12 +92,12 @@ class Reconstruction:
 
 
 def least_contrast(case: Case, pixels: Mesh, contrast: Floats) -> float:
-    """α, with its sign: the prior's least contrast, or without a prior the picture's peak.
+    """α, with its sign: the prior's least contrast, or if it has none the picture's peak.
 
     The peak leaves out the tenth of ∫|q − q0| dx that is highest, so that no spike decides it.
     """
-    if case.prior is not None:
-        return contrast_range(case.prior, case.domain.index)[0]
+    if has_sign(case):
+        return contrast_range(prior_of(case), case.domain.index)[0]
     rising = np.argsort(np.abs(contrast))
     mass = np.cumsum((np.abs(contrast) * pixels.volumes())[rising])
     return float(contrast[rising[np.searchsorted(mass, 0.9 * mass[-1])]]) or case.domain.index

@@ -14,10 +14,7 @@ MOST_PATTERNS = 500
 MOST_PIXELS = 5_000_000
 MOST_UNKNOWNS = 100_000_000
 MOST_WAVENUMBERS = 100
-MOST_WAVELENGTHS = {
-    2: 100,
-    3: 15,
-}  # across a region in open space; each has then 700 or 3,000 waves
+MOST_WAVELENGTHS = {2: 100, 3: 15}  # across a region in open space: 700 or 3,000 multipoles
 
 _GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
@@ -35,9 +32,11 @@ _FILL_BYTES_2D, _FILL_BYTES_3D = 60, 110
 _FIELD_BYTES = 40  # five doubles for each pattern
 
 
-def inversion_bytes(pixels: float, patterns: int, wavenumbers: int = 1) -> float:
-    """Rank 0's memory: the sensitivities' factors, their packed matrices, and a Newton system."""
-    packed = patterns * (patterns + 1) / 2
+def inversion_bytes(
+    pixels: float, patterns: int, wavenumbers: int = 1, *, program: bool = True
+) -> float:
+    """Rank 0's memory: the S_m, and for a semidefinite `program` their packing and its solver."""
+    packed = program * patterns * (patterns + 1) / 2
     per_pixel = _FACTOR_COLUMNS * patterns * wavenumbers + _PACKED_COPIES * packed
     return 8 * (pixels * per_pixel + _NEWTON_MATRICES * packed**2)
 
@@ -80,11 +79,12 @@ def check_wavelengths(across: float, dimension: int) -> None:
     check_count("domain.radius", math.ceil(across), most, "wavelengths across the region", cure)
 
 
-def check_inversion(pixels: int, patterns: int, wavenumbers: int) -> None:
+def check_inversion(pixels: int, patterns: int, wavenumbers: int, *, program: bool = True) -> None:
     check_wavenumbers(wavenumbers)
-    check_patterns(patterns)
+    if program:
+        check_patterns(patterns)
     check_pixels(pixels)
-    needed = inversion_bytes(pixels, patterns, wavenumbers)
+    needed = inversion_bytes(pixels, patterns, wavenumbers, program=program)
     what = f"inversion.pixels: {pixels:,} pixels and {patterns} patterns need"
     _check_memory(what, needed, 1, "use fewer of either")
 

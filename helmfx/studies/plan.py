@@ -20,6 +20,7 @@ from helmfx.model import (
     Region,
     SurfaceModes,
     call_on_points,
+    muted_warnings,
     naming,
     prefixed,
 )
@@ -28,7 +29,15 @@ from helmfx.studies.definition import Study
 from helmfx.studies.digests import digest
 from helmfx.studies.folder import StudyFolder
 from helmfx.studies.shared_cache import SharedCache
-from helmfx.workflows import check_case, check_settings, level_replaces, matrix_places, setup_of
+from helmfx.workflows import (
+    check_case,
+    check_data,
+    check_settings,
+    completed,
+    left_to_data,
+    level_replaces,
+    setup_of,
+)
 
 _PROBES_ACROSS = 200  # points along the domain's radius at which a function is compared
 
@@ -87,6 +96,9 @@ def plan_runs(study: Study, folder: StudyFolder, method_digests: Sequence[str]) 
     cache, seen = SharedCache(MPI.COMM_SELF, folder, fingerprints), set()
     for run in runs:
         case = study.case(run)
+        if study.data is not None:
+            with muted_warnings():  # each run gives them
+                case = completed(case, study.data, MPI.COMM_SELF)
         if (key := _what_is_checked(case)) not in seen:
             seen.add(key)
             with _checking(study, run), working_on(case, cache, _modes(study)) as problem:
@@ -106,7 +118,7 @@ def plan_runs(study: Study, folder: StudyFolder, method_digests: Sequence[str]) 
         # A team keeps one set-up in memory, so those runs go together. Among them, each V comes up
         # once before any comes twice, so that teams do not wait for one another's.
         pixels = (case.inversion.pixels, case.inversion.mesh)
-        setup = digest((case.domain, case.patterns, case.wavenumber, pixels), fingerprints)
+        setup = digest((case.domain, case.patterns, left_to_data(case), pixels), fingerprints)
         scattering = digest((setup, case.scatterers, case.forward), fingerprints)
         draws[scattering] += 1
         ranks.append((setups.setdefault(setup, run), draws[scattering]))
@@ -127,8 +139,7 @@ def _check_quickly(study: Study, case: Case) -> None:
     check_settings(case)
     check_pixels(case.inversion.pixels or 0)
     if study.data is not None:
-        with naming(study.data.source):
-            matrix_places(study.data, case.wavenumbers, case.patterns.size)
+        check_data(case, study.data)
     elif case.noise.level == "auto":
         raise InputError(
             'noise.level = "auto" needs given data; give a number, or add data = "FILE"'
@@ -139,6 +150,7 @@ def _what_is_checked(case: Case) -> str:
     prior, inversion = case.prior, case.inversion
     parts = (
         (case.domain, case.patterns, len(case.wavenumbers), case.data.background),
+        (case.sources, case.receivers, case.data.incident, case.is_open and max(case.wavenumbers)),
         [(each.shape, callable(each.index)) for each in case.scatterers],
         prior and (prior.support_center, prior.support_radius is None, prior.support_region),
         (inversion.pixels, inversion.mesh, inversion.outline, case.forward.remesh),
@@ -147,7 +159,12 @@ def _what_is_checked(case: Case) -> str:
 
 
 def _read_files(case: Case, cache: SharedCache, fingerprints: Fingerprints) -> None:
-    for source in (case.domain.shape, case.inversion.mesh, case.data.background):
+    for source in (
+        case.domain.shape,
+        case.inversion.mesh,
+        case.data.background,
+        case.data.incident,
+    ):
         if isinstance(source, MeshFile) and source not in fingerprints:
             fingerprints.digests[source] = cache.remember_mesh(source)
         elif isinstance(source, GatheredMesh) and source not in fingerprints:

@@ -5,8 +5,9 @@ from typing import TYPE_CHECKING
 from helmfx._interface import load_on_first_use
 
 if TYPE_CHECKING:
-    from helmfx.workflows.data import level_replaces, matrix_places, setup_of
+    from helmfx.workflows.data import check_data, completed, left_to_data, setup_of
     from helmfx.workflows.fields import fields_of_case, fields_of_result
+    from helmfx.workflows.noise_level import level_replaces
     from helmfx.workflows.reconstruction import (
         check_case,
         check_settings,

@@ -5,33 +5,15 @@ from typing import Any
 import numpy as np
 from scipy.spatial import cKDTree
 
-from helmfx.inverse import Operator, estimate_noise
-from helmfx.model import Data, Floats, Mesh, unit_ball_volume, warn
+from helmfx.inverse import Operator
+from helmfx.model import Ball, Data, Disk, Floats, Mask, Mesh, unit_ball_volume, warn
 
 _SPREAD = {2: 0.31, 3: 0.32}  # a regular simplex's standard deviation along an axis, at volume 1
-_FEWEST_TO_ESTIMATE = 9  # patterns, below which a spectrum says little about the noise
 
 
-def is_only_noise(V: Floats, delta: float, delta_source: str) -> bool:
-    """Whether no eigenvalue of V^δ stands out from the noise."""
-    # A level is a share of the data itself, so it cannot tell: ask the spectrum too.
-    if delta_source == "noise.level" and len(V) >= _FEWEST_TO_ESTIMATE:
-        delta = max(delta, estimate_noise(V))
-    return bool(np.linalg.norm(V, 2) <= delta)
-
-
-def check_decay(data: Data, length: float) -> None:
-    """Warn of F(q) given as V: its eigenvalues fall like ℓ/n, and those of V far faster.
-
-    So at least two thirds of the N eigenvalues of F(q) exceed ℓ/4N, with a wide margin.
-    """
-    for wavenumber, V, delta in zip(data.wavenumbers, data.values, data.deltas, strict=True):
-        count, values = len(V), np.linalg.eigvalsh(V)
-        if count >= _FEWEST_TO_ESTIMATE and values[count // 3] > max(delta, length / count / 4):
-            warn(
-                f"at k = {wavenumber:g} the data looks like F(q) itself, not like "
-                'V = F(q) − F(q0); if it is, set data.quantity = "F"'
-            )
+# More than this share of what was found may not touch the region's edge, which is beyond `_RIM` of
+# the radius. A target that the edge cuts has several times as much there, and specks have less.
+_AT_RIM, _RIM = 0.01, 0.995
 
 
 def detectable_radii(forward: Operator, data: Data, contrast: float) -> Floats:
@@ -41,21 +23,26 @@ def detectable_radii(forward: Operator, data: Data, contrast: float) -> Floats:
     direction, changes the signal by |α|·|B_r|·√2 k²|u||∇u|·r, which reaches the
     noise's largest eigenvalue δ√(2/N). One strong mode can see without placing. The wavenumber
     that serves a pixel best counts, and no radius exceeds the domain's.
+
+    For fields between R receivers and S sources, both must reach δ(1/√R + 1/√S), which is the
+    largest singular value of independent noise.
     """
     dimension, volumes = forward.pixels.dimension, forward.pixels.volumes()
     ball = abs(contrast) * unit_ball_volume(dimension)
     spread = _SPREAD[dimension] * volumes ** (1 / dimension)
     radii = np.full(len(volumes), (volumes.sum() / unit_ball_volume(dimension)) ** (1 / dimension))
+    receivers, sources = data.values.shape[1:]
+    shares = (1, np.sqrt(2 / sources))
+    if np.iscomplexobj(data.values):
+        shares = (receivers**-0.5 + sources**-0.5,) * 2
     for wavenumber, delta in zip(data.wavenumbers, data.deltas.clip(1e-100), strict=True):
         # The eigenvalues of S_m are k²|P_m| times |u|², and then times |∇u|²·spread² on each axis.
-        values = forward.sensitivities(wavenumber).eigenvalues().clip(1e-100) / volumes[:, None]
+        values = forward.derivative(wavenumber).singular_values().clip(1e-100) / volumes[:, None]
         # Their geometric mean over the axes does not depend on the pixel's shape.
         gradient = np.exp(np.log(values[:, 1 : dimension + 1]).mean(axis=1))
         slope = np.sqrt(2 * values[:, 0] * gradient) / spread
-        seen = (delta / (ball * values[:, 0])) ** (1 / dimension)
-        placed = (delta * np.sqrt(2 / len(data.values[0])) / (ball * slope)) ** (
-            1 / (dimension + 1)
-        )
+        seen = (shares[0] * delta / (ball * values[:, 0])) ** (1 / dimension)
+        placed = (shares[1] * delta / (ball * slope)) ** (1 / (dimension + 1))
         radii = np.minimum(radii, np.maximum(seen, placed))
     return radii
 
@@ -71,4 +58,16 @@ def check_placement(pixels: Mesh, parts: list[dict[str, Any]], detectable: Float
             "the data shows a scatterer but not where it is: at this noise that takes a radius of "
             f"{needed[unplaced][0]:.2g}, and the part found there has {radii[unplaced][0]:.2g}; "
             "use a higher wavenumber, patterns nearer to it, or less noise"
+        )
+
+
+def check_rim(pixels: Mesh, found: Mask, region: Disk | Ball) -> None:
+    """Warn if what was found runs into the edge of the region, and so may go on beyond it."""
+    distances = np.linalg.norm(pixels.points - region.center, axis=1)
+    at_rim = (distances[pixels.cells] > _RIM * region.radius).any(axis=1)
+    volumes = pixels.volumes()
+    if volumes[found & at_rim].sum() > _AT_RIM * volumes[found].sum():
+        warn(
+            "the picture reaches the edge of the region, which may be too small for the target; "
+            "raise domain.radius"
         )

@@ -4,6 +4,8 @@ from dataclasses import replace
 from functools import partial
 from typing import Any
 
+import numpy as np
+
 from helmfx.formats import PYTHON_METHOD
 from helmfx.forward import Cache, ForwardOperator, Problem, call_method, with_operator, working_on
 from helmfx.inverse import METHODS, Operator, StageEstimate, outline_stage, refine
@@ -11,22 +13,23 @@ from helmfx.model import (
     Case,
     Data,
     Estimate,
-    Forward,
     InputError,
     Inversion,
     Measurements,
-    Noise,
+    has_sign,
     method_of,
     one_of,
+    patterns_of,
     pixel_count,
     prior_of,
     recorded_warnings,
 )
 from helmfx.runtime import Comm, RootOnly, check_inversion, from_root, held, on_root, stage
-from helmfx.workflows.data import as_given, prepare_data
-from helmfx.workflows.diagnosis import check_decay
+from helmfx.workflows.data import as_given, completed, left_to_data, prepare_data
+from helmfx.workflows.open_data import rigs_of
 from helmfx.workflows.result import Result
 from helmfx.workflows.simulation import simulate_on
+from helmfx.workflows.slips import likely_slip
 from helmfx.workflows.summary import Outcome, summarise
 from helmfx.workflows.verdict import judge
 
@@ -75,12 +78,11 @@ def run_with(cache: Cache, case: Case) -> RootOnly[Result]:
 def reconstruct_with(cache: Cache, case: Case, measurements: Measurements) -> RootOnly[Result]:
     """As `reconstruct`, with pieces from `cache`."""
     measurements = as_given(measurements)
-    with (
-        working_on(case, cache, measurements.surface_modes) as problem,
-        recorded_warnings() as warnings,
-    ):
-        check_case(problem)
-        return _reconstruct(problem, measurements, warnings)
+    with recorded_warnings() as warnings:
+        case = completed(case, measurements, cache.comm)
+        with working_on(case, cache, measurements.surface_modes) as problem:
+            check_case(problem)
+            return _reconstruct(problem, measurements, warnings)
 
 
 def _reconstruct(
@@ -91,19 +93,21 @@ def _reconstruct(
     forward = ForwardOperator._of(problem)
     # A user's method runs on every rank, like any FEniCSx program. Ours run on rank 0.
     own = call_method(method, forward, data, case.prior) if callable(method) else None
-    outcome = with_operator(
-        forward, partial(_invert, data=data, case=case, own=own, warnings=warnings)
-    )
+    suspect = partial(likely_slip, rigs_of(problem), data) if case.is_open else None
+
+    def find_and_judge(operator: Operator) -> Outcome:
+        first, last = _invert(operator, data, case, own)
+        return Outcome(first, last, judge(operator, data, case, last, warnings, suspect))
+
+    outcome = with_operator(forward, find_and_judge)
     return summarise(problem, data, outcome, warnings)
 
 
 def _invert(
-    forward: Operator, data: Data, case: Case, own: Estimate | None, warnings: list[str]
-) -> Outcome:
-    """The method, unless the user's `own` has run; the stages that follow it; and the verdict."""
+    forward: Operator, data: Data, case: Case, own: Estimate | None
+) -> tuple[StageEstimate, StageEstimate]:
+    """The estimate of the method, unless the user's `own` has run, and that of the last stage."""
     settings, has_signal = case.inversion, not data.is_only_noise
-    if has_signal:
-        check_decay(data, forward.length)
     if own is None:
         first = METHODS[str(method_of(case))].find(forward, data, case.prior, settings)
     else:
@@ -115,7 +119,7 @@ def _invert(
     if settings.outline and has_signal:
         with stage("outline", inclusive=True):
             last = outline_stage(forward, data, prior_of(case), last)
-    return Outcome(first, last, judge(forward, data, case, last, warnings))
+    return first, last
 
 
 def check_settings(case: Case) -> None:
@@ -142,7 +146,13 @@ def check_case(problem: Problem) -> None:
     if case.inversion.mesh is not None:
         pixels = problem.pixels()
         count = from_root(comm, lambda: len(held(pixels).cells))
-    on_root(comm, lambda: check_inversion(count, case.patterns.size, len(case.wavenumbers)))
+    size = (
+        rigs_of(problem)[np.argmax(case.wavenumbers)].size
+        if case.is_open
+        else patterns_of(case).size
+    )
+    program = not case.is_open and has_sign(case)  # in open space it has few multipoles
+    on_root(comm, lambda: check_inversion(count, size, len(case.wavenumbers), program=program))
     problem.experiment()
     problem.scene()
 
@@ -150,12 +160,15 @@ def check_case(problem: Problem) -> None:
 def _shared(comm: Comm, result: RootOnly[Result], case: Case) -> Result:
     """Rank 0's result on every rank. Each keeps its functions and meshes, which cannot travel."""
 
-    def portable() -> tuple[dict[str, Any], Noise, Forward, Inversion]:
+    def portable() -> tuple[dict[str, Any], dict[str, Any], Inversion]:
         filled = held(result).case
-        inversion = replace(filled.inversion, mesh=None, method=None)
-        return vars(result) | {"case": None}, filled.noise, filled.forward, inversion
+        sections = {"noise": filled.noise, "forward": filled.forward, **left_to_data(filled)}
+        inversion = filled.inversion
+        inversion = replace(inversion, mesh=None, method=None if is_own else inversion.method)
+        return vars(result) | {"case": None}, sections, inversion
 
-    values, noise, forward, inversion = from_root(comm, portable)
-    inversion = replace(inversion, mesh=case.inversion.mesh, method=method_of(case))
-    values["case"] = replace(case, noise=noise, forward=forward, inversion=inversion)
-    return Result(**values)
+    is_own = callable(case.inversion.method)
+    values, sections, inversion = from_root(comm, portable)
+    method = case.inversion.method if is_own else inversion.method
+    inversion = replace(inversion, mesh=case.inversion.mesh, method=method)
+    return Result(**values | {"case": replace(case, inversion=inversion, **sections)})

@@ -39,7 +39,10 @@ def truth_of(case: Case, scene: Scene, pixels: Mesh) -> tuple[Ints, float]:
     """
     centroids = pixels.centroids()
     if case.scatterers[0].shape != Region(WHOLE_MESH):
-        return scene.labels(centroids), sum(map(scene.volume, range(len(scene.parts))))
+        labels = scene.labels(centroids)
+        holes = [n for n, each in enumerate(case.scatterers) if each.index == case.domain.index]
+        volume = sum(scene.volume(n) for n in range(len(scene.parts)) if n not in holes)
+        return np.where(np.isin(labels, holes), -1, labels), volume
     contrast = np.abs(case.scatterers[0]._index_at(centroids) - case.domain.index)
     is_true = contrast > contrast.max() / 2
     return np.where(is_true, 0, -1), float(pixels.volumes()[is_true].sum())

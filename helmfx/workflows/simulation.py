@@ -3,10 +3,11 @@
 import numpy as np
 
 from helmfx.forward import Cache, Problem, working_on
-from helmfx.inverse import add_noise
+from helmfx.inverse import add_complex_noise, add_noise
 from helmfx.model import Case, InputError, Measurements, squeezed
 from helmfx.runtime import Comm
-from helmfx.workflows.data import setup_of, warn_of_forward_error
+from helmfx.workflows.data import setup_of
+from helmfx.workflows.noise_level import warn_of_forward_error
 
 
 def simulate(case: Case, *, comm: Comm | None = None) -> Measurements:
@@ -37,7 +38,9 @@ def simulate_on(problem: Problem) -> Measurements:
         delta = given or (noise.level or 0.0) * size
         warn_of_forward_error(wavenumber, exact.error * size, delta)
         seed = [noise.seed, number] if number else noise.seed
-        matrices.append(add_noise(exact.matrix, delta, seed))
+        matrices.append(
+            (add_complex_noise if case.is_open else add_noise)(exact.matrix, delta, seed)
+        )
         deltas.append(delta)
         errors.append(exact.error)
     return Measurements(

@@ -10,24 +10,25 @@ from helmfx.forward import Cache, ForwardOperator, support_of, with_operator, wo
 from helmfx.inverse import Operator
 from helmfx.model import (
     Case,
-    Floats,
     Measurements,
     Mesh,
+    Numbers,
     Sensitivities,
     listed,
     positive,
     prior_of,
+    signed_prior,
     squeezed,
 )
 from helmfx.runtime import Comm
-from helmfx.workflows.data import as_given, prepare_data
-from helmfx.workflows.diagnosis import check_decay
+from helmfx.workflows.data import as_given, completed, prepare_data
+from helmfx.workflows.open_data import rigs_of
 
 if TYPE_CHECKING:
     from helmfx.inverse import Program
 
 
-def difference_matrix(case: Case, *, comm: Comm | None = None) -> Floats:
+def difference_matrix(case: Case, *, comm: Comm | None = None) -> Numbers:
     """The data V = F(q) − F(q0) of a case's scatterers, without noise. Collective.
 
     Args:
@@ -36,12 +37,13 @@ def difference_matrix(case: Case, *, comm: Comm | None = None) -> Floats:
 
     Returns:
         V in the unit of length, on every rank: N×N for N patterns, or K×N×N for K > 1 wavenumbers.
+        In open space it is the complex scattered field, with a row for each receiver.
     """
     with working_on(case, Cache(comm)) as problem:
         return np.array(squeezed([problem.difference(k).matrix for k in case.wavenumbers]))
 
 
-def measurement_matrix(case: Case, *, comm: Comm | None = None) -> Floats:
+def measurement_matrix(case: Case, *, comm: Comm | None = None) -> Numbers:
     """The measurements F(q)_ij = ∮ g_i u_j ds themselves, without noise. Collective.
 
     Args:
@@ -49,9 +51,15 @@ def measurement_matrix(case: Case, *, comm: Comm | None = None) -> Floats:
         comm: The MPI communicator of the ranks that take part; by default, all.
 
     Returns:
-        F(q), with the shape and the unit of `difference_matrix`.
+        F(q), with the shape and the unit of `difference_matrix`. In open space it is the total field,
+        with NaN where a receiver lies on a source.
     """
     with working_on(case, Cache(comm)) as problem:
+        if case.is_open:
+            each = zip(rigs_of(problem), case.wavenumbers, strict=True)
+            incident = [rig.at_receivers(k, "the total field") for rig, k in each]
+            scattered = [problem.difference(k).matrix for k in case.wavenumbers]
+            return np.array(squeezed(list(np.add(incident, scattered))))
         computed = [problem.measurements(k, empty=False) for k in case.wavenumbers]
         return np.array(squeezed([each.matrix for each in computed]))
 
@@ -61,7 +69,8 @@ def negative_eigenvalues(
 ) -> list[int] | list[list[int]]:
     """Count d, the negative Neumann eigenvalues of −(Δ + k²q̃). Collective.
 
-    The index q̃ is the prior's greatest on a set Ω0, and the background's elsewhere.
+    The index q̃ is the prior's greatest on a set Ω0, and the background's elsewhere. In open space,
+    standing waves outside Ω0 take the place of the Neumann condition.
 
     Args:
         case: The `Case`, with a prior.
@@ -107,6 +116,8 @@ def sensitivities(
 ) -> Sensitivities | list[Sensitivities] | None:
     """The matrices S_m: the derivative of V by each pixel's index, in the empty domain. Collective.
 
+    In open space they are those of the reactance matrix, which the monotonicity test works on.
+
     Args:
         case: The `Case`.
         comm: The MPI communicator of the ranks that take part; by default, all.
@@ -116,9 +127,11 @@ def sensitivities(
         ranks get None in the place of each.
     """
     with working_on(case, Cache(comm)) as problem:
-        return squeezed(
-            list(map(problem.sensitivities, case.wavenumbers, problem.allowed_counts()))
-        )
+        each = [problem.sensitivities(k, problem.allowed_count(k)) for k in case.wavenumbers]
+        for number, rig in enumerate(rigs_of(problem) if case.is_open else ()):
+            if (S := each[number]) is not None:
+                each[number] = rig.standing_waves(S)
+        return squeezed(each)
 
 
 def state_program(
@@ -137,11 +150,10 @@ def state_program(
     from helmfx.inverse import linear_step  # loads CVXPY, which the other steps do without
 
     def state(forward: Operator) -> "Program":
-        if not data.is_only_noise:
-            check_decay(data, forward.length)
-        return linear_step(forward, data, prior_of(case), case.inversion).program
+        return linear_step(forward, data, signed_prior(case), case.inversion).program
 
-    measurements = as_given(measurements)
-    with working_on(case, Cache(comm), measurements.surface_modes) as problem:
+    measurements, cache = as_given(measurements), Cache(comm)
+    case = completed(case, measurements, cache.comm)
+    with working_on(case, cache, measurements.surface_modes) as problem:
         data = prepare_data(problem, measurements)
         return with_operator(ForwardOperator._of(problem), state)

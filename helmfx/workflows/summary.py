@@ -30,7 +30,7 @@ from helmfx.runtime import PETSc, RootOnly, SLEPc, dolfinx, held, on_root, timed
 from helmfx.workflows.data import as_measurements
 from helmfx.workflows.result import Result
 from helmfx.workflows.scores import dice, location_errors, truth_of
-from helmfx.workflows.verdict import Verdict, found_of
+from helmfx.workflows.verdict import Verdict, floor_of, found_of
 
 _STAGES = ("mesh", "forward", "inertia", "sensitivity", "bounds", "sdp")
 # Every summary has these keys, but only the monotonicity method has values for them.
@@ -55,13 +55,15 @@ class Outcome(NamedTuple):
 
 def filled_in(case: Case, experiment: Experiment, data: Data) -> Case:
     """The case with the defaults that depend on the problem written out."""
-    inversion, method = case.inversion, method_of(case)
+    inversion = case.inversion
+    method: Any = method_of(case)
     count = None if inversion.mesh else pixel_count(case, experiment.geometry.dimension)
     objective = inversion.objective
     if method == MONOTONICITY:
         objective = objective_of(inversion, contrast_range(prior_of(case), case.domain.index)[0])
+        method = inversion.method  # a case of the paper's method stays as every release wrote it
     # The stored data is symmetrised, so a second estimate of its noise would differ.
-    is_estimated = case.noise.level == "auto"
+    is_estimated = case.noise.level == "auto" and not case.is_open
     noise = Noise(delta=squeezed(data.deltas.tolist())) if is_estimated else case.noise
     return replace(
         case,
@@ -93,6 +95,7 @@ def summarise(
             "specks": verdict.specks,
             **_scores(case, truth, pixels, verdict, first if has_later_stage else None),
             "misfit": verdict.misfit.relative,
+            "floor": floor_of(data),
             "fits_data": verdict.misfit.fits,
             "residual": squeezed(verdict.misfit.residuals),
             "allowed_residual": squeezed(verdict.misfit.allowed),
@@ -104,7 +107,8 @@ def summarise(
             **last.facts,
             "details": dict(last.details),
             "pixels": len(pixels.cells),
-            "patterns": experiment.size,
+            "patterns": data.values.shape[2],
+            "receivers": data.values.shape[1],
             "blind_share": verdict.blind_share,
             "seconds": dict.fromkeys(_STAGES, 0.0) | seconds,
             "ranks": experiment.comm.size,
@@ -121,6 +125,7 @@ def summarise(
             found=verdict.found,
             blind=verdict.blind,
             **_drawing(experiment, truth),
+            predicted=verdict.misfit.predicted,
             summary=summary,
             case=filled_in(case, experiment, data),
             measurements=measurements,

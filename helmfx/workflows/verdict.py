@@ -1,6 +1,7 @@
 """Judge an estimate, whichever method gave it: what it found, and whether to believe that."""
 
-from dataclasses import dataclass
+from collections.abc import Callable
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -19,19 +20,28 @@ from helmfx.model import (
     DOUBTFUL,
     NOTHING_DETECTED,
     OK,
+    TOTAL_VARIATION,
+    Ball,
     Case,
     Data,
+    Disk,
     Estimate,
     Floats,
     Mask,
     Mesh,
+    has_sign,
     least_contrast,
+    method_of,
     warn,
 )
-from helmfx.workflows.diagnosis import check_placement, detectable_radii
+from helmfx.workflows.diagnosis import check_placement, check_rim, detectable_radii
 
 _BLIND_RADIUS = 0.1  # as a share of the domain's radius: the size of the paper's small scatterers
 _LINEARISATION = 0.2  # one linear step leaves less than this share where its picture is good
+# A rig's systematic errors, such as those of its calibration, mostly look like a scatterer, so the
+# floor does not show them. On the Institut Fresnel's data, the exact fields of the true targets
+# leave up to a quarter unexplained, which is two to three times the floor. False minima leave 40 %.
+_TIMES_THE_FLOOR, _RIG_ERROR = 4, 0.3
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -50,9 +60,17 @@ class Verdict:
 
 
 def judge(
-    forward: Operator, data: Data, case: Case, estimate: StageEstimate, warnings: list[str]
+    forward: Operator,
+    data: Data,
+    case: Case,
+    estimate: StageEstimate,
+    warnings: list[str],
+    suspect: Callable[[], str] | None,
 ) -> Verdict:
-    """Doubts join the run's `warnings`, which decide the status."""
+    """Doubts join the run's `warnings`, which decide the status.
+
+    In open space, `suspect` says what to check if the picture does not fit.
+    """
     pixels, contrast = forward.pixels, estimate.contrast
     alpha = least_contrast(case, pixels, contrast)
     found = found_of(case, pixels, estimate)
@@ -60,7 +78,9 @@ def judge(
     if components is None:
         parts = describe_components(pixels, contrast, found)
         components, specks = without_specks(parts, pixels.dimension)
-    misfit = estimate.misfit or pixel_misfit(forward, data, contrast)
+    misfit = _with_systematic_errors(
+        case, data, estimate.misfit or pixel_misfit(forward, data, contrast)
+    )
     radii = detectable_radii(forward, data, alpha)
     blind = radii > _BLIND_RADIUS * forward.length
     blind_share = float(np.average(blind, weights=pixels.volumes()))
@@ -74,17 +94,19 @@ def judge(
         )
     else:
         k = int(np.argmin(data.wavenumbers))
-        if case.prior is not None and misfit.residuals[k] > misfit.sizes[k] / 2:
+        if has_sign(case) and not case.is_open and misfit.residuals[k] > misfit.sizes[k] / 2:
             # After such a failure, resonances are no excuse for the signs.
             check_sign(data.wavenumbers[k], data.values[k], data.deltas[k], alpha, 0)
         if components and not warnings:
             check_placement(pixels, components, radii)
-        notes += _advice(case, misfit, estimate.is_linear, pixels.dimension)
+        notes += _advice(case, misfit, estimate.is_linear, pixels.dimension, suspect)
+        if case.is_open and isinstance(region := case.domain.shape, Disk | Ball):
+            check_rim(pixels, found, region)
         if not components:
             _warn_of_empty_picture(case)
     if blind_share > 0:
         notes.append(
-            f"the patterns are blind in {max(1, round(100 * blind_share))} % of the domain at this "
+            f"the {'antennas' if case.is_open else 'patterns'} are blind in {max(1, round(100 * blind_share))} % of the domain at this "
             "noise (hatched in the picture), so a small scatterer could hide there"
         )
     return Verdict(
@@ -106,22 +128,43 @@ def found_of(case: Case, pixels: Mesh, estimate: Estimate) -> Mask:
     return found_pixels(estimate.contrast, least_contrast(case, pixels, estimate.contrast))
 
 
-def _advice(case: Case, misfit: Misfit, is_linear: bool, dimension: int) -> list[str]:
+def floor_of(data: Data) -> float | None:
+    """The share of the data that no scatterer in the region could explain."""
+    if data.floors is None:
+        return None
+    return float(np.linalg.norm(data.floors) / (np.linalg.norm(data.norms) or 1))
+
+
+def _with_systematic_errors(case: Case, data: Data, misfit: Misfit) -> Misfit:
+    """Allow for them, unless the user has said how large the errors are."""
+    if not data._is_noise_a_floor:
+        return misfit
+    errors = _RIG_ERROR * data.norms
+    if case.data.calibration == "none":
+        errors = np.minimum(errors, _TIMES_THE_FLOOR * data.deltas)
+    return replace(
+        misfit, allowed=tuple(np.maximum(misfit.allowed, errors).tolist()), is_pooled=True
+    )
+
+
+def _advice(
+    case: Case, misfit: Misfit, is_linear: bool, dimension: int, suspect: Callable[[], str] | None
+) -> list[str]:
     """What to try if the result does not fit. It is a warning unless linearising explains it."""
     if misfit.fits:
         return []
-    times = max(np.divide(misfit.residuals, misfit.allowed))
     fact = (
         f"the result does not fit the data: the misfit is {_short(100 * misfit.relative)} %, "
-        f"{_short(times)} times what noise and resolution explain"
+        f"{_short(misfit.excess)} times what noise and resolution explain"
     )
     assumed = "the prior's index range and " if case.prior else ""
     checks = f"check {assumed}the noise level, or add a lower wavenumber"
-    if case.inversion.refine or case.inversion.outline:
-        warn(f"{fact}; {checks}")
+    if case.inversion.refine or case.inversion.outline or method_of(case) == TOTAL_VARIATION:
+        warn(f"{fact}; {suspect() if suspect else checks}")
         return []
-    stages = "inversion.refine=true" + (" or inversion.outline=true" if dimension == 2 else "")
-    stages += "" if case.prior else " with a [prior]"
+    stages = "inversion.refine=true"
+    stages += " or inversion.outline=true" * (dimension == 2 and not case.is_open)
+    stages += "" if has_sign(case) else " with a [prior]"
     if not is_linear or np.any(
         misfit.residuals > _LINEARISATION * np.array(misfit.sizes) + misfit.allowed
     ):
@@ -131,7 +174,7 @@ def _advice(case: Case, misfit: Misfit, is_linear: bool, dimension: int) -> list
 
 
 def _warn_of_empty_picture(case: Case) -> None:
-    if case.prior is None:
+    if not has_sign(case):
         warn("the data holds a signal, but the method found nothing; try another inversion.method")
     else:
         warn(

@@ -1,0 +1,1 @@
+"""Gauss–Newton on the pixels, with a penalty on their total variation."""

@@ -1,0 +1,163 @@
+"""Minimise misfit²/2 + λ TV(a) against the full model, and choose λ on the way.
+
+The misfit is the root mean square, over the wavenumbers, of the relative residuals. At the current
+picture, λ is set so that the penalty is a fixed share of the first term. So it needs no noise level.
+"""
+
+import os
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from helmfx.inverse.interface import Operator
+from helmfx.inverse.total_variation.linear_model import LinearModel
+from helmfx.inverse.total_variation.linear_step import LinearSteps, inverse_of
+from helmfx.inverse.total_variation.variation import Variation
+from helmfx.model import Data, Floats, Numbers, ResonanceError
+from helmfx.runtime import report_progress
+
+# The penalty, as a share of the part of the cost that is noise, and of the rest. Noise is mostly
+# independent from entry to entry, so a picture can take up little of it. An error of the model looks
+# like signal, and the picture would take it up as ripples. docs/total-variation.md has the scan.
+_NOISE_SHARE, _ERROR_SHARE = float(os.environ.get("SN", 0.25)), float(os.environ.get("SE", 1.0))
+# λ falls by at most this factor a step. The picture then grows from its coarse features, and so
+# avoids the false minima of a scatterer that delays the wave by half a period.
+_FASTEST_FALL = float(os.environ.get("FALL", 0.4))
+_WORTHWHILE = 0.2  # the share of the misfit that a λ below the rule's must remove, or it is undone
+_JOINING = 1.3  # wavenumbers within this factor of the last that joined come in together
+_MOST_STEPS = 30  # for each group of wavenumbers; a cap on the time
+_STEP_LENGTHS = (1, 0.5, 0.2, 0.05)  # few, since each costs a solve at every wavenumber
+# The picture has settled when a step changes it by less than this share: on the way, and at the end.
+_ROUGHLY, _FINALLY = 0.1, 0.02
+_ITERATIONS = {_ROUGHLY: 25, _FINALLY: 60}  # of ADMM, a step
+_LEAST_MISFIT = 1e-4  # the model's own error; a closer fit would mean nothing
+HOOK = [lambda *a: None]
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """Pixel values a, their data, and the `misfit` of that. `weight` is the λ that led here."""
+
+    contrast: Floats
+    predicted: Numbers
+    misfit: float
+    weight: float = np.inf
+
+
+class Descent:
+    """Gauss–Newton steps within a box. `steps` counts them."""
+
+    def __init__(self, forward: Operator, lower: Floats, upper: Floats) -> None:
+        self._forward, self._box, self.steps = forward, (lower, upper), 0
+        self._variation = Variation(forward.pixels)
+        self._linear = LinearSteps(self._variation, lower, upper)
+        self._edges: Floats | float = 1.0
+
+    def run(self, data: Data, start: Floats) -> Iterate:
+        """Wavenumbers join from the lowest, since a high one has false minima far from the truth."""
+        rising, contrast = np.argsort(data.wavenumbers), start.clip(*self._box)
+        wavenumbers, count = np.sort(data.wavenumbers), 1
+        while count < len(rising):
+            contrast = self._settle(data.at(rising[:count]), contrast, _ROUGHLY).contrast
+            count = max(count + 1, np.sum(wavenumbers < _JOINING * wavenumbers[count - 1]))
+        r = self._settle(data, contrast, _FINALLY)
+        for _ in range(int(os.environ.get("RW", 0))):
+            a = r.contrast
+            self._edges = 1 / (
+                1
+                + self._variation.sizes(self._variation.jumps @ a)
+                / (float(os.environ.get("EPS", 0.3)) * _typical(a))
+            )
+            r = self._step(data, replace(r, weight=np.inf), np.inf, 60)
+            HOOK[0](r, "rw")
+        return r
+
+    def _settle(self, data: Data, contrast: Floats, tolerance: float) -> Iterate:
+        """Step until nothing changes. If the data is not fitted then, try a lower λ."""
+        current, settled, most = self.evaluate(data, contrast), None, np.inf
+        for _ in range(_MOST_STEPS):
+            before, current = current, self._step(data, current, most, _ITERATIONS[tolerance])
+            most = current.weight
+            HOOK[0](current, len(data.values))
+            change = np.linalg.norm(current.contrast - before.contrast)
+            is_falling = self._rule(data, current) < most / 1.5
+            if is_falling or change > tolerance * np.linalg.norm(current.contrast):
+                continue
+            if settled is not None and current.misfit > (1 - _WORTHWHILE) * settled.misfit:
+                return settled
+            if current.misfit <= 3 * max(noise_misfit(data), _LEAST_MISFIT):
+                break
+            settled, most = current, _FASTEST_FALL * most
+        return current
+
+    def _step(self, data: Data, current: Iterate, most: float, iterations: int) -> Iterate:
+        """The longest step towards the linearised optimum that helps, with λ at `most`."""
+        self.steps += 1
+        report_progress(
+            f"Total variation at k ≤ {max(data.wavenumbers):.4g}: step {self.steps}, "
+            f"misfit {100 * current.misfit:.3g} %"
+        )
+        contrast = current.contrast
+        model = LinearModel(self._forward, data, _weights(data), contrast, current.predicted)
+        if contrast.any():
+            weight = self._rule(data, current)
+            if current.weight < np.inf:
+                weight = max(weight, _FASTEST_FALL * current.weight)
+            scale = _typical(contrast)
+        else:
+            weight, scale = self._first_guess(model)
+        weight = min(weight, most)
+        target = self._linear.solve(
+            contrast, model.gradient, model.hessian, (weight, self._edges), scale, iterations
+        )
+        before = model.cost(current.predicted) + weight * self._penalty(contrast)
+        for share in _STEP_LENGTHS:
+            try:
+                trial = self.evaluate(data, (1 - share) * contrast + share * target)
+            except ResonanceError:
+                continue
+            if model.cost(trial.predicted) + weight * self._penalty(trial.contrast) < before:
+                return replace(trial, weight=weight)
+        return replace(current, weight=weight)
+
+    def _rule(self, data: Data, current: Iterate) -> float:
+        """λ for this picture."""
+        square = max(current.misfit, _LEAST_MISFIT) ** 2
+        white = data.deltas if data.white_noise is None else data.white_noise
+        noise = min(square, float(np.linalg.norm(_weights(data) * white)) ** 2)
+        penalty = _NOISE_SHARE * noise + _ERROR_SHARE * (square - noise)
+        return penalty / 2 / (self._penalty(current.contrast) or 1e-300)
+
+    def _first_guess(self, model: LinearModel) -> tuple[float, float]:
+        """A λ at which a smooth picture already beats the empty one, and that picture's size."""
+        jumps = self._variation.jumps
+        smooth = inverse_of(jumps.T @ jumps)(model.gradient)
+        slope = model.gradient @ smooth
+        length = slope / (smooth @ model.hessian(smooth))
+        return float(os.environ.get("L0", 0.5)) * slope / self._penalty(smooth), length * _typical(
+            smooth
+        )
+
+    def _penalty(self, contrast: Floats) -> float:
+        return float(np.sum(self._edges * self._variation.sizes(self._variation.jumps @ contrast)))
+
+    def evaluate(self, data: Data, contrast: Floats) -> Iterate:
+        predicted = self._forward(contrast, data.wavenumbers)
+        residuals = np.linalg.norm(data.residual(predicted), axis=(1, 2))
+        return Iterate(contrast, predicted, float(np.linalg.norm(_weights(data) * residuals)))
+
+
+def _weights(data: Data) -> Floats:
+    """1/δ, or 1/‖data‖ if the errors are unknown; scaled so that the empty picture's misfit is 1."""
+    weights = 1 / (data.norms if data._is_noise_a_floor else data.deltas).clip(1e-100)
+    return weights / np.linalg.norm(weights * data.norms)
+
+
+def noise_misfit(data: Data) -> float:
+    """The misfit that the noise alone gives."""
+    return float(np.linalg.norm(_weights(data) * data.deltas))
+
+
+def _typical(contrast: Floats) -> float:
+    """The size of the values where most of the picture's weight lies."""
+    return float(contrast @ contrast / np.abs(contrast).sum())
