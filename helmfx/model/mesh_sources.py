@@ -1,11 +1,12 @@
 """Where a user's mesh comes from: a file, or DOLFINx; and the regions in it."""
 
+import numbers
 from collections.abc import Mapping
 from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from helmfx.model.checks import file_path, label, wrong
+from helmfx.model.checks import file_path, is_list, label, wrong
 from helmfx.model.mesh import Mesh
 
 
@@ -52,7 +53,7 @@ class DolfinxMesh:
         mesh: A `dolfinx.mesh.Mesh` in 2D or 3D, in your unit of length.
         cell_tags: `MeshTags` of cells. Each value becomes a region, for `Region`.
         facet_tags: `MeshTags` of facets. Each value becomes a boundary, for the patterns.
-        names: A name for some of the values, as in `{"flaw": 2}`. If cells and facets use the same
+        names: Names for some of the values, as in `{"flaw": 2}`. If cells and facets use the same
             value, give its dimension too, as in `{"flaw": (2, 1), "rim": (1, 1)}`.
     """
 
@@ -71,6 +72,15 @@ class DolfinxMesh:
         needed = 'a dictionary of names and tags, such as {"flaw": 2}'
         if not isinstance(self.names, Mapping) or not all(isinstance(n, str) for n in self.names):
             raise wrong("names", self.names, needed)
+        names = {name: _tag(f"names.{name}", tag) for name, tag in self.names.items()}
+        object.__setattr__(self, "names", names)
+
+
+def _tag(key: str, value: Any) -> int | tuple[int, int]:
+    parts = value if is_list(value) and len(value) == 2 else [value]
+    if not all(isinstance(part, numbers.Real) and float(part).is_integer() for part in parts):
+        raise wrong(key, value, "a whole number, or a dimension and a whole number such as (2, 1)")
+    return (int(parts[0]), int(parts[1])) if len(parts) == 2 else int(value)
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -10,7 +10,8 @@ from support.domains import write_disk, written
 
 import helmfx
 from helmfx import DolfinxMesh, Forward, InputError, Inversion, Prior, Region
-from helmfx.runtime.fenics import dolfinx, ufl
+from helmfx.formats import gather_mesh
+from helmfx.runtime.fenics import MPI, dolfinx, ufl
 from helmfx.runtime.gmsh_state import gmsh_session
 
 pytestmark = pytest.mark.collective
@@ -148,6 +149,41 @@ def test_refined_meshes_and_submeshes_serve_too(comm, square):
         )
 
 
+def refined(mesh):
+    for dimension in range(1, mesh.topology.dim):
+        mesh.topology.create_entities(dimension)
+    return dolfinx.mesh.uniform_refine(mesh)
+
+
+@pytest.mark.parametrize(
+    "parent",
+    [
+        lambda comm: dolfinx.mesh.create_unit_square(comm, 8, 8, CellType.quadrilateral),
+        lambda comm: refined(dolfinx.mesh.create_unit_square(comm, 4, 4)),
+        lambda comm: refined(dolfinx.mesh.create_unit_cube(comm, 4, 4, 2, CellType.hexahedron)),
+    ],
+)
+def test_a_submesh_is_the_same_on_any_number_of_ranks(comm, parent):
+    def content(mesh):
+        cells = dolfinx.mesh.locate_entities(mesh, mesh.topology.dim, lambda x: x[0] < 0.751)
+        part = dolfinx.mesh.create_submesh(mesh, mesh.topology.dim, cells)[0]
+        return gather_mesh(tagged(part)).content
+
+    ours, alone = content(parent(comm)), content(parent(MPI.COMM_SELF))
+    assert np.array_equal(ours.points, alone.points) and np.array_equal(ours.cells, alone.cells)
+    assert np.array_equal(ours.regions[0].members, np.flatnonzero(in_flaw(ours.centroids().T)))
+    assert ours.points[ours.boundaries[0].members, 0] == pytest.approx(0)
+
+
+def test_a_tag_may_be_a_whole_float_and_have_several_names(square):
+    tags = dolfinx.mesh.meshtags(square, 2, tagged(square).cell_tags.indices, 1.0)
+    mesh = DolfinxMesh(square, tags, names={"flaw": 1, "crack": [2, 1]})
+    first, *others = (
+        V((Region(name), 3), domain=mesh, forward=AS_IT_IS) for name in (1, "flaw", "crack")
+    )
+    assert all(distance(other, first) < 1e-11 for other in others)
+
+
 def test_functions_and_expressions_give_the_data_of_their_formula(comm):
     mesh = dolfinx.mesh.create_unit_square(comm, 3, 2, CellType.quadrilateral)
     x, scale = ufl.SpatialCoordinate(mesh), dolfinx.fem.Constant(mesh, 2.0)
@@ -202,7 +238,10 @@ def test_unfit_objects_are_named(comm, square):
     mesh, x = tagged(square), ufl.SpatialCoordinate(square)
     small = dolfinx.mesh.create_rectangle(comm, [(0, 0), (0.1, 0.1)], (3, 3))
     elsewhere = dolfinx.fem.Function(dolfinx.fem.functionspace(small, ("DG", 0)))
+    halves = dolfinx.mesh.meshtags(square, 2, mesh.cell_tags.indices, 1.5)
     for call, cause in [
+        (lambda: V(domain=DolfinxMesh(square, halves)), "cell_tags: found 1.5 .* with integers"),
+        (lambda: DolfinxMesh(square, names={"flaw": "1"}), "names.flaw must be a whole number"),
         (
             lambda: V(domain=DolfinxMesh(square, mesh.facet_tags)),
             "cell_tags marks entities of dimension 1",

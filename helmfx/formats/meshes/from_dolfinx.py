@@ -1,12 +1,13 @@
 """Gather a DOLFINx mesh with its tags, and check and split it like the content of a file."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
 
 from helmfx.formats.meshes.assembly import assemble_mesh
-from helmfx.formats.meshes.contents import Contents, Marks, by_value
+from helmfx.formats.meshes.contents import Contents, Marks, by_value, integers
 from helmfx.formats.meshes.elements import Element, gmsh_element
 from helmfx.formats.meshes.sources import source_name
 from helmfx.formats.text import ContentError, reading
@@ -15,9 +16,10 @@ from helmfx.runtime import MPI, Comm, basix, dolfinx, gmsh_session
 
 
 def gather_mesh(source: DolfinxMesh) -> GatheredMesh:
-    """The whole mesh on every rank, with its cells in their original order. Collective.
+    """The whole mesh on every rank. Collective.
 
-    That order, unlike DOLFINx's own, does not depend on the number of ranks.
+    DOLFINx's own order depends on the number of ranks. So the cells and nodes come in their
+    original order, or, for a submesh, which has none, sorted by their coordinates.
     """
     mesh, name = source.mesh, source_name(source)
     with reading(name, "mesh"):
@@ -26,25 +28,30 @@ def gather_mesh(source: DolfinxMesh) -> GatheredMesh:
     geometry, numbers = mesh.geometry, _node_numbers(mesh)
     nodes, places = _joined(mesh.comm, numbers, geometry.x[:, : geometry.dim])
     used, first = np.unique(nodes, return_index=True)
-    cells, order = _joined(mesh.comm, numbers[geometry.dofmaps[0][:owned]], _original_order(mesh))
-    order = np.argsort(order, kind="stable")
+    (cells,) = _joined(mesh.comm, numbers[geometry.dofmaps[0][:owned]])
+    points, cells = places[first].astype(float), np.searchsorted(used, cells)
+    rows, order = np.arange(len(points)), _original_order(mesh)
+    if order is None:
+        by_place = np.lexsort(points.T[::-1])
+        points, rows = points[by_place], np.argsort(by_place)
+        order = np.lexsort(np.sort(rows[cells], axis=1).T[::-1])
 
     marks = []
     if (tags := source.cell_tags) is not None:
         is_owned = tags.indices < owned
         start = mesh.topology.index_map(mesh.topology.dim).local_range[0]
         values, members = _joined(mesh.comm, tags.values[is_owned], start + tags.indices[is_owned])
-        for tag, positions in by_value(values, np.argsort(order)[members]):
-            marks.append(Marks(tag, _name(source, tags.dim, tag), positions))
+        for tag, positions in by_value(integers(values), np.argsort(order)[members]):
+            marks += [Marks(tag, name, positions) for name in _names(source, tags.dim, tag)]
     if (tags := source.facet_tags) is not None:
         values, corners = _joined(mesh.comm, tags.values, numbers[_facet_corners(mesh, tags)])
-        for tag, faces in by_value(values, np.searchsorted(used, corners)):
-            marks.append(Marks(tag, _name(source, tags.dim, tag), faces=(faces,)))
+        for tag, faces in by_value(integers(values), rows[np.searchsorted(used, corners)]):
+            marks += [Marks(tag, name, faces=(faces,)) for name in _names(source, tags.dim, tag)]
 
-    contents = Contents("DOLFINx", places[first].astype(float), marks=marks)
+    contents = Contents("DOLFINx", points, marks=marks)
     with reading(name, "mesh"):
         element, node_order = _as_in_gmsh(mesh)
-        contents.add(element, np.searchsorted(used, cells[order][:, node_order]))
+        contents.add(element, rows[cells[order][:, node_order]])
         content = assemble_mesh(contents, name)[0]
     return GatheredMesh(mesh, source.cell_tags, source.facet_tags, source.names, content=content)
 
@@ -57,13 +64,20 @@ def _check(source: DolfinxMesh) -> None:
         raise ContentError("its nodes are not evenly spaced in each cell; use cells of order 2")
     for key, dimension in (("cell_tags", topology.dim), ("facet_tags", topology.dim - 1)):
         tags = getattr(source, key)
-        if tags is not None and tags.dim != dimension:
+        if tags is None:
+            continue
+        if tags.dim != dimension:
             raise ContentError(
                 f"{key} marks entities of dimension {tags.dim}, not {dimension}; "
                 "give the tags of the cells first, and then those of the facets"
             )
-        if tags is not None and tags.topology is not topology._cpp_object:
+        if tags.topology is not topology._cpp_object:
             raise ContentError(f"{key} belongs to another mesh; give this mesh's own tags")
+        (values,) = _joined(source.mesh.comm, np.unique(tags.values))
+        try:
+            integers(values)
+        except ValueError as error:
+            raise ContentError(f"{key}: {error}; tag the mesh with integers") from None
 
 
 def _joined(comm: Comm, *arrays: NDArray[Any]) -> list[NDArray[Any]]:
@@ -76,16 +90,16 @@ def _node_numbers(mesh: Any) -> Ints:
     return np.asarray(mesh.geometry.input_global_indices)
 
 
-def _original_order(mesh: Any) -> Ints:
-    """Where each of this rank's cells stood in the input. A submesh does not remember."""
-    numbering = mesh.topology.index_map(mesh.topology.dim)
+def _original_order(mesh: Any) -> Ints | None:
+    """All ranks' cells in the order of the input. None for a submesh, which does not remember."""
+    owned = mesh.topology.index_map(mesh.topology.dim).size_local
     try:
         original = np.asarray(mesh.topology.original_cell_index)
     except (IndexError, RuntimeError):
         original = np.empty(0, np.int64)
-    if mesh.comm.allreduce(len(original) >= numbering.size_local, MPI.LAND):
-        return original[: numbering.size_local]
-    return np.arange(*numbering.local_range)
+    if not mesh.comm.allreduce(len(original) >= owned, MPI.LAND):
+        return None
+    return np.argsort(_joined(mesh.comm, original[:owned])[0], kind="stable")
 
 
 def _facet_corners(mesh: Any, tags: Any) -> Ints:
@@ -98,9 +112,9 @@ def _facet_corners(mesh: Any, tags: Any) -> Ints:
     return nodes[:, [0, 1, 3, 2] if is_square else slice(dimension)]
 
 
-def _name(source: DolfinxMesh, dimension: int, tag: int) -> str | None:
-    names = (name for name, given in source.names.items() if given in (tag, (dimension, tag)))
-    return next(names, None)
+def _names(source: DolfinxMesh, dimension: int, tag: int) -> Sequence[str | None]:
+    names = [name for name, given in source.names.items() if given in (tag, (dimension, tag))]
+    return names or [None]
 
 
 def _as_in_gmsh(mesh: Any) -> tuple[Element, Ints]:
