@@ -34,6 +34,7 @@ if TYPE_CHECKING:
         save_measurements,
         split_source,
     )
+    from helmfx.formats.meshes.assembly import flat_axis
     from helmfx.formats.meshes.from_dolfinx import gather_mesh
     from helmfx.formats.meshes.sources import read_source, source_name
     from helmfx.formats.originals import originals_kept

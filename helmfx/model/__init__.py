@@ -83,6 +83,7 @@ if TYPE_CHECKING:
         Domain,
         Forward,
         Inversion,
+        KeyedFunction,
         Noise,
         Prior,
         Scatterer,

@@ -215,7 +215,9 @@ class Functions(Patterns):
     Attributes:
         functions: One function of position for each pattern, linearly independent on the
             boundary. As in DOLFINx, each is given n points as an array x whose rows x[0], x[1]
-            and, in 3D, x[2] are the coordinates. It returns their n real values.
+            and, in 3D, x[2] are the coordinates. It returns their n real values. A
+            `dolfinx.fem.Function` or a scalar UFL expression serves too, if its mesh covers the
+            boundary.
 
     Example:
         >>> helmfx.Functions([lambda x: x[0], lambda x: x[0] * x[1]]).size

@@ -1,5 +1,6 @@
 """The sections of a case, each checked on its own. Field names are the case file's keys."""
 
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
@@ -69,6 +70,13 @@ class Domain:
             )
 
 
+class KeyedFunction(ABC):
+    """A function of position that helmfx made. Its `InputError`s name their own key and cure."""
+
+    @abstractmethod
+    def __call__(self, x: Floats) -> Floats: ...
+
+
 def call_on_points(key: str, function: PointFunction, points: Floats) -> Floats:
     """A user's function at the points, checked to give one finite real number for each."""
     try:
@@ -77,6 +85,8 @@ def call_on_points(key: str, function: PointFunction, points: Floats) -> Floats:
             raise TypeError("it returned complex values")
         values = np.broadcast_to(values.astype(float), len(points))
     except Exception as error:
+        if isinstance(function, KeyedFunction) and isinstance(error, InputError):
+            raise
         raise InputError(
             f"{key}: the function failed ({error}); it gets arrays of coordinates x[0], x[1], … "
             "and must return one real number for each point"

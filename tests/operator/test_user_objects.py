@@ -202,6 +202,85 @@ def test_functions_and_expressions_give_the_data_of_their_formula(comm):
         assert distance(V((FLAW, index), **settings), V((FLAW, formula), **settings)) < 1e-11
 
 
+def linear(mesh, axis=0):
+    """The Function 2 + x[axis]."""
+    function = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("Lagrange", 1)))
+    function.interpolate(lambda x: 2 + x[axis])
+    return function
+
+
+def surface(comm, on_it):
+    """Part of the unit cube's boundary: 2D cells with three coordinates."""
+    cube = dolfinx.mesh.create_unit_cube(comm, 4, 4, 4)
+    return dolfinx.mesh.create_submesh(
+        cube, 2, dolfinx.mesh.locate_entities_boundary(cube, 2, on_it)
+    )[0]
+
+
+@pytest.mark.parametrize("axis, first, second", [(2, 0, 1), (0, 1, 2)])
+def test_an_expression_on_a_flat_mesh_in_space_serves_in_2d(comm, axis, first, second):
+    mesh = surface(comm, lambda x: np.isclose(x[axis], 1))
+    x = ufl.SpatialCoordinate(mesh)
+    ours = V((FLAW, linear(mesh, first) + x[second] + x[axis] / 2), domain=mesh)
+    assert distance(ours, V((FLAW, lambda x: 2.5 + x[0] + x[1]), domain=mesh)) < 1e-11
+
+
+def test_an_expression_of_numbers_alone_is_that_number(square):
+    expected, x = V((FLAW, 3)), ufl.SpatialCoordinate(square)
+    for index in (ufl.as_ufl(3.0), ufl.as_ufl(3), 3 + x[0].dx(1)):
+        assert distance(V((FLAW, index)), expected) < 1e-11
+    assert distance(V((FLAW, ufl.as_ufl(0))), V((FLAW, 0))) < 1e-11
+
+
+def test_patterns_may_be_functions_and_expressions(square, shared_path):
+    x, function = ufl.SpatialCoordinate(square), linear(square)
+    ours = helmfx.Functions([ufl.as_ufl(1.0), function, ufl.sin(x[1]), lambda x: x[0] * x[1]])
+    plain = [lambda x: 1, lambda x: 2 + x[0], lambda x: np.sin(x[1]), lambda x: x[0] * x[1]]
+    expected = V((FLAW, 3), patterns=helmfx.Functions(plain))
+    assert distance(V((FLAW, 3), patterns=ours), expected) < 1e-10
+
+    function.interpolate(lambda x: x[1] ** 2)  # the values of the moment count
+    assert distance(V((FLAW, 3), patterns=ours), expected) > 1e-2
+
+    case = case_of(
+        (FLAW, ufl.as_ufl(3.0)),
+        domain=SQUARE,
+        patterns=ours,
+        k=2.0,
+        noise=helmfx.Noise(level=0.01),
+        prior=Prior(index_min=3, index_max=3),
+        inversion=Inversion(mesh=square),
+    )
+    result = helmfx.run(case)
+    (row,) = helmfx.study(case, shared_path, sweep={"noise.seed": [0]}).rows
+    assert row["objective"] == pytest.approx(result.summary["objective"], rel=1e-4)
+
+
+@pytest.mark.parametrize("key", ["scatterer.0.index", "patterns.functions.1"])
+def test_unfit_expressions_are_refused_with_key_and_cure(comm, square, key):
+    cube = dolfinx.mesh.create_unit_cube(comm, 2, 2, 2)
+    bent = surface(comm, lambda x: np.isclose(x[0] * x[2], 0))
+    in_3d = "its mesh is 3D, but the domain is 2D; use a 2D mesh"
+    for expression, cause in [
+        (2 + ufl.SpatialCoordinate(cube)[0], in_3d),
+        (linear(cube), in_3d),
+        (2 + ufl.SpatialCoordinate(bent)[0], in_3d),
+        (linear(bent), "its mesh has 2D cells in 3D space; use a 2D mesh"),
+        (2 + ufl.FacetNormal(square)[0], "FacetNormal exists only on facets.*; write it with"),
+        (ufl.avg(linear(square)), "a side, .* exists only on facets"),
+        (ufl.cell_avg(linear(square)), ".* cell_avg; give a Function"),
+        (2 + ufl.CellNormal(square)[0], "DOLFINx cannot evaluate its CellNormal .*; give a"),
+        (linear(square) * ufl.dx, "it is an integral; give its integrand"),
+        (ufl.SpatialCoordinate(square), ".*; give a scalar"),
+        (ufl.as_ufl(3j), "it is complex; .* give real values"),
+    ]:
+        with pytest.raises(InputError, match=f"^{key}: {cause}"):
+            if key.startswith("scatterer"):
+                V((FLAW, expression))
+            else:
+                V((FLAW, 3), patterns=helmfx.Functions([lambda x: x[0], expression]))
+
+
 def test_a_function_counts_with_the_values_that_it_has_now(square):
     index = dolfinx.fem.Function(dolfinx.fem.functionspace(square, ("DG", 0)))
     case = case_of((FLAW, index), domain=SQUARE, k=2.0)
@@ -251,6 +330,7 @@ def test_unfit_objects_are_named(comm, square):
         (lambda: V((Region("flow"), 2), domain=mesh), "did you mean 'flaw'"),
         (lambda: V((FLAW, x)), r"scatterer\.0\.index: .*give a scalar"),
         (lambda: V((FLAW, 2 + 1j * x[0])), "no absorption"),
+        (lambda: V((FLAW, ufl.as_ufl(-1))), r"scatterer\.0\.index must be zero or a positive"),
         (lambda: V((FLAW, elsewhere)), "does not cover the point"),
         (lambda: V(forward=AS_IT_IS), "the domain is a shape"),
         (

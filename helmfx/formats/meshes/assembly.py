@@ -49,6 +49,14 @@ def assemble_mesh(contents: Contents, source: str) -> tuple[Mesh, Ints]:
     return mesh, simplices.positions
 
 
+def flat_axis(points: Floats) -> int | None:
+    """The last of the three axes along which the points do not vary, if there is one."""
+    extents = np.ptp(points, axis=0)
+    # Single precision's rounding of the extent, plus a chosen 16 last places of the offset.
+    tolerance = 1e-7 * extents.max() + 16 * np.spacing(np.abs(points).max())
+    return next((axis for axis in (2, 1, 0) if extents[axis] <= tolerance), None)
+
+
 def _coordinates(points: Floats, blocks: list[Block]) -> Floats:
     """The points, with as many coordinates as the cells have dimensions."""
     dimension = blocks[0].element.shape.dimension
@@ -60,14 +68,10 @@ def _coordinates(points: Floats, blocks: list[Block]) -> Floats:
         raise ValueError(f"its nodes have fewer than {dimension} coordinates")
     if points.shape[1] == dimension:
         return points
-    extents = np.ptp(used, axis=0)
-    # Single precision's rounding of the extent, plus a chosen 16 last places of the offset.
-    tolerance = 1e-7 * extents.max() + 16 * np.spacing(np.abs(used).max())
-    for axis in (2, 1, 0):
-        if extents[axis] <= tolerance:
-            return np.delete(points, axis, axis=1)
+    if (axis := flat_axis(used)) is not None:
+        return np.delete(points, axis, axis=1)
     spreads = np.linalg.svd(used - used.mean(axis=0), compute_uv=False)
-    # Ten times the share above; it only chooses between two messages.
+    # Ten times the share in `flat_axis`; it only chooses between two messages.
     if spreads[-1] <= 1e-6 * spreads[0]:
         raise ContentError("its surface is flat but tilted; rotate it into the xy-plane")
     raise ContentError(
