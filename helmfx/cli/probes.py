@@ -15,7 +15,7 @@ from helmfx.cli.failure import fail
 from helmfx.model import InputError, NumericalError
 from helmfx.runtime import CACHE_CURE, check_compiler, check_one_job, launched_rank, spare_cache
 
-_STALE_SECONDS = 600
+_STALE_SECONDS = 600  # a choice, meant to outlast a compilation that is still running
 _H5PY_CURE = "reinstall it with `pip install --force-reinstall --no-deps h5py`"
 
 

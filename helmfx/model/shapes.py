@@ -12,8 +12,8 @@ from helmfx.model.arrays import Floats, Mask
 from helmfx.model.checks import listed, number, positive, settle, whole, wrong
 from helmfx.model.errors import InputError
 
-_MOST_STAR_TERMS = 64
-_MOST_VERTICES = 5000
+_MOST_STAR_TERMS = 64  # the highest order of a term; a choice, as a guard against a slip
+_MOST_VERTICES = 5000  # a choice; the check for crossings compares every pair of sides
 
 
 class Shape(ABC):

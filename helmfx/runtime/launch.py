@@ -29,7 +29,7 @@ _RELAUNCHED = "HELMFX_RELAUNCHED"
 _RANK = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
 _SIZE = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
 _ALLOCATIONS = ("SLURM_JOB_ID", "PBS_JOBID", "LSB_JOBID", "PE_HOSTFILE")
-_MOST_RANKS_A_CORE = 8
+_MOST_RANKS_A_CORE = 8  # a choice: it allows some oversubscription, and stops a slip in -n
 
 
 def _first_number(names: Sequence[str], default: int) -> int:

@@ -13,7 +13,7 @@ from helmfx.runtime import check_count
 
 SEED = "noise.seed"
 FAILED = "failed"
-MOST_RUNS = 100_000
+MOST_RUNS = 100_000  # a choice, as a guard against a slip in a range or a product of sweeps
 
 type Row = dict[str, Any]
 """One finished run: its swept keys and its findings, as in `results.csv`."""
