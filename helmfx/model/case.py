@@ -263,9 +263,9 @@ def signed_prior(case: Case) -> Prior:
     prior = prior_of(case)
     if not has_sign(case):
         raise InputError(
-            f"prior.index_min = {prior.index_min:g} and index_max = {prior.index_max:g} must lie on "
-            f"one side of domain.index = {case.domain.index:g}; put both above it, or both below "
-            f'it for voids, or use inversion.method = "{TOTAL_VARIATION}" alone'
+            f"prior.index_min = {prior.index_min:g} and index_max = {prior.index_max:g} must lie "
+            f"on one side of domain.index = {case.domain.index:g}; put both above it, or both "
+            f'below it for voids, or use inversion.method = "{TOTAL_VARIATION}" alone'
         )
     return prior
 

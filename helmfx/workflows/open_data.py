@@ -17,8 +17,8 @@ from helmfx.workflows.slips import check_floor, check_incident
 # Without a floor or a noise level, this share of the data is taken for noise. It is what good
 # laboratory data leaves unexplained.
 _ASSUMED_NOISE = 0.1
-# A signal holds more than this over √N of the squared data, for N entries. By chance, the estimate of
-# pure noise is off by about 1/√N.
+# A signal holds more than this over √N of the squared data, for N entries. By chance, the estimate
+# of pure noise is off by about 1/√N.
 _LEAST_SIGNAL = 3
 
 

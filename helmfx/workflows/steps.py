@@ -51,8 +51,8 @@ def measurement_matrix(case: Case, *, comm: Comm | None = None) -> Numbers:
         comm: The MPI communicator of the ranks that take part; by default, all.
 
     Returns:
-        F(q), with the shape and the unit of `difference_matrix`. In open space it is the total field,
-        with NaN where a receiver lies on a source.
+        F(q), with the shape and the unit of `difference_matrix`. In open space it is the total
+        field, with NaN where a receiver lies on a source.
     """
     with working_on(case, Cache(comm)) as problem:
         if case.is_open:

@@ -106,7 +106,8 @@ def judge(
             _warn_of_empty_picture(case)
     if blind_share > 0:
         notes.append(
-            f"the {'antennas' if case.is_open else 'patterns'} are blind in {max(1, round(100 * blind_share))} % of the domain at this "
+            f"the {'antennas' if case.is_open else 'patterns'} are blind in "
+            f"{max(1, round(100 * blind_share))} % of the domain at this "
             "noise (hatched in the picture), so a small scatterer could hide there"
         )
     return Verdict(

@@ -56,7 +56,7 @@ class Fit:
     """Minimise Σ λ⁺(R − sI) + w‖R‖_F over 0 ≤ x ≤ 1, where R is b − Aᵀx, unpacked.
 
     `rows` is A, with one row a pixel; `data` is b; `weight` is w. `shift` is s, or None to leave
-    the eigenvalues out; b may then be any vector.
+    the eigenvalues out.
     """
 
     rows: Floats

@@ -1,10 +1,9 @@
 """Minimise misfit²/2 + λ TV(a) against the full model, and choose λ on the way.
 
 The misfit is the root mean square, over the wavenumbers, of the relative residuals. At the current
-picture, λ is set so that the penalty is a fixed share of the first term. So it needs no noise level.
+picture, λ makes the penalty a fixed share of the first term. So it needs no noise level.
 """
 
-import os
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -16,13 +15,13 @@ from helmfx.inverse.total_variation.variation import Variation
 from helmfx.model import Data, Floats, Numbers, ResonanceError
 from helmfx.runtime import report_progress
 
-# The penalty, as a share of the part of the cost that is noise, and of the rest. Noise is mostly
-# independent from entry to entry, so a picture can take up little of it. An error of the model looks
-# like signal, and the picture would take it up as ripples. docs/total-variation.md has the scan.
-_NOISE_SHARE, _ERROR_SHARE = float(os.environ.get("SN", 0.25)), float(os.environ.get("SE", 1.0))
+# The penalty, as a share of the part of the cost that is noise, and of the rest. Noise is
+# independent from entry to entry, so a picture can take up little of it. An error of the model
+# looks like signal, and would turn into ripples. docs/total-variation.md has the measurements.
+_NOISE_SHARE, _ERROR_SHARE = 0.35, 1.0
 # λ falls by at most this factor a step. The picture then grows from its coarse features, and so
 # avoids the false minima of a scatterer that delays the wave by half a period.
-_FASTEST_FALL = float(os.environ.get("FALL", 0.4))
+_FASTEST_FALL = 0.4
 _WORTHWHILE = 0.2  # the share of the misfit that a λ below the rule's must remove, or it is undone
 _JOINING = 1.3  # wavenumbers within this factor of the last that joined come in together
 _MOST_STEPS = 30  # for each group of wavenumbers; a cap on the time
@@ -31,7 +30,9 @@ _STEP_LENGTHS = (1, 0.5, 0.2, 0.05)  # few, since each costs a solve at every wa
 _ROUGHLY, _FINALLY = 0.1, 0.02
 _ITERATIONS = {_ROUGHLY: 25, _FINALLY: 60}  # of ADMM, a step
 _LEAST_MISFIT = 1e-4  # the model's own error; a closer fit would mean nothing
-HOOK = [lambda *a: None]
+# TV(a) wears down the contrast and rounds the edges. So in these last steps a jump of this share of
+# the picture's contrast costs only half as much as a small one, and a larger jump still less.
+_SHARPENING_STEPS, _EDGE = 3, 0.3
 
 
 @dataclass(frozen=True, eq=False)
@@ -54,23 +55,21 @@ class Descent:
         self._edges: Floats | float = 1.0
 
     def run(self, data: Data, start: Floats) -> Iterate:
-        """Wavenumbers join from the lowest, since a high one has false minima far from the truth."""
+        """Wavenumbers join from the lowest, since a high one has many false minima."""
         rising, contrast = np.argsort(data.wavenumbers), start.clip(*self._box)
         wavenumbers, count = np.sort(data.wavenumbers), 1
         while count < len(rising):
             contrast = self._settle(data.at(rising[:count]), contrast, _ROUGHLY).contrast
             count = max(count + 1, np.sum(wavenumbers < _JOINING * wavenumbers[count - 1]))
-        r = self._settle(data, contrast, _FINALLY)
-        for _ in range(int(os.environ.get("RW", 0))):
-            a = r.contrast
-            self._edges = 1 / (
-                1
-                + self._variation.sizes(self._variation.jumps @ a)
-                / (float(os.environ.get("EPS", 0.3)) * _typical(a))
-            )
-            r = self._step(data, replace(r, weight=np.inf), np.inf, 60)
-            HOOK[0](r, "rw")
-        return r
+        return self._sharpen(data, self._settle(data, contrast, _FINALLY))
+
+    def _sharpen(self, data: Data, current: Iterate) -> Iterate:
+        for _ in range(_SHARPENING_STEPS if current.contrast.any() else 0):
+            edge = _EDGE * _typical(current.contrast)
+            self._edges = edge / (edge + self._variation(current.contrast))
+            current = replace(current, weight=np.inf)  # the penalty has changed, so λ starts anew
+            current = self._step(data, current, np.inf, _ITERATIONS[_FINALLY])
+        return current
 
     def _settle(self, data: Data, contrast: Floats, tolerance: float) -> Iterate:
         """Step until nothing changes. If the data is not fitted then, try a lower λ."""
@@ -78,7 +77,6 @@ class Descent:
         for _ in range(_MOST_STEPS):
             before, current = current, self._step(data, current, most, _ITERATIONS[tolerance])
             most = current.weight
-            HOOK[0](current, len(data.values))
             change = np.linalg.norm(current.contrast - before.contrast)
             is_falling = self._rule(data, current) < most / 1.5
             if is_falling or change > tolerance * np.linalg.norm(current.contrast):
@@ -134,12 +132,10 @@ class Descent:
         smooth = inverse_of(jumps.T @ jumps)(model.gradient)
         slope = model.gradient @ smooth
         length = slope / (smooth @ model.hessian(smooth))
-        return float(os.environ.get("L0", 0.5)) * slope / self._penalty(smooth), length * _typical(
-            smooth
-        )
+        return slope / 2 / self._penalty(smooth), length * _typical(smooth)
 
     def _penalty(self, contrast: Floats) -> float:
-        return float(np.sum(self._edges * self._variation.sizes(self._variation.jumps @ contrast)))
+        return float(np.sum(self._edges * self._variation(contrast)))
 
     def evaluate(self, data: Data, contrast: Floats) -> Iterate:
         predicted = self._forward(contrast, data.wavenumbers)
@@ -148,7 +144,7 @@ class Descent:
 
 
 def _weights(data: Data) -> Floats:
-    """1/δ, or 1/‖data‖ if the errors are unknown; scaled so that the empty picture's misfit is 1."""
+    """1/δ, or 1/‖data‖ if the errors are unknown; scaled to give the empty picture the misfit 1."""
     weights = 1 / (data.norms if data._is_noise_a_floor else data.deltas).clip(1e-100)
     return weights / np.linalg.norm(weights * data.norms)
 

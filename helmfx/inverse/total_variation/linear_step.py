@@ -1,6 +1,5 @@
 """The linearised problem: minimise g·h + h·Hh/2 + λ TV(a + h) with a + h in a box, by ADMM."""
 
-import os
 from collections.abc import Callable
 from typing import Any
 
@@ -13,8 +12,8 @@ from helmfx.model import Floats
 
 # These set the speed and not the answer. They gave the least cost after a fixed number of
 # iterations, in a scan on measured data and on a closed domain, with the box and without.
-_BOX_WEIGHT = float(os.environ.get("BOX", 1.5))  # ε, beside the weight 1 of a jump
-_THRESHOLD = float(os.environ.get("THR", 0.07))  # λ/ρ, as a share of the picture's contrast
+_BOX_WEIGHT = 1.5  # ε, beside the weight 1 of a jump
+_THRESHOLD = 0.07  # λ/ρ, as a share of the picture's contrast
 _RELAXATION = 1.7  # the usual over-relaxation of ADMM
 _MOST_DIRECTIONS = 400  # bounds the memory; with more to remember, the iterations converge slower
 _PROJECTION_STEPS = 30  # of Newton's method, which mostly ends after five

@@ -28,14 +28,15 @@ class Variation:
         self.jumps = sparse.csr_array((signs * areas[rows] / areas.mean(), (rows, columns)))
         self._corners = corners
 
-    def __call__(self, contrast: Floats) -> float:
-        return float(self.sizes(self.jumps @ contrast).sum())
+    def __call__(self, contrast: Floats) -> Floats:
+        """Each pixel's part of the sum."""
+        return self._sizes(self.jumps @ contrast)
 
-    def sizes(self, jumps: Floats) -> Floats:
+    def _sizes(self, jumps: Floats) -> Floats:
         """The norm of each pixel's jumps."""
         return np.sqrt(np.square(jumps).reshape(self._corners, -1).sum(axis=0))
 
     def shrunk(self, jumps: Floats, by: Floats | float) -> Floats:
         """The proximal map: each pixel's jumps, with their norm lowered `by` so much."""
-        sizes = self.sizes(jumps)
+        sizes = self._sizes(jumps)
         return (jumps.reshape(self._corners, -1) * (1 - by / np.maximum(sizes, by))).ravel()
