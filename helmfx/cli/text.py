@@ -4,6 +4,8 @@ import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
 
+import numpy as np
+
 from helmfx.model import TOTAL_VARIATION
 
 
@@ -41,9 +43,10 @@ def summary_text(summary: Mapping[str, Any], folder: object) -> str:
     verdict = "fits the data" if summary["fits_data"] else "does not fit the data"
     if summary["floor"] is not None:
         verdict += f" (no picture could go below {100 * summary['floor']:.2g} %)"
+    sources = ", ".join(dict.fromkeys(np.ravel(summary["delta_source"])))
     rows += [
         ("Misfit", f"{100 * summary['misfit']:.3g} %: {verdict}"),
-        ("Noise δ", f"{numbers(summary['delta'])} ({numbers(summary['delta_source'])})"),
+        ("Noise δ", f"{numbers(summary['delta'])} ({sources})"),
     ]
     if summary["objective"] is None:
         rows.append(("Method", summary["method"]))

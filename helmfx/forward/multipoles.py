@@ -122,7 +122,7 @@ def incident_field(sources: Sources, wavenumber: float, points: Floats) -> Compl
     distances[distances < 1e-12 * np.abs(vectors).max()] = np.nan
     if points.shape[1] == 2:
         return 0.25j * special.hankel1(0, wavenumber * distances)
-    return np.exp(1j * wavenumber * distances) * (1 / (4 * np.pi * distances))
+    return np.multiply(np.exp(1j * wavenumber * distances), 1 / (4 * np.pi * distances))
 
 
 def degree_for(

@@ -4,7 +4,7 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import ClassVar, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 
@@ -144,11 +144,12 @@ class OpenSpace(Experiment):
         forward, scattered = np.vdot(incident, outgoing), np.vdot(outgoing, outgoing).real
         return float((scattered - forward.imag) / (max(abs(forward), scattered) or 1))
 
-    def widened(self, factor: float) -> Self:
-        """With the multipoles of a larger region, to fit data with."""
-        region, kappa = self.multipoles.region, self.multipoles.wavenumber
-        wider = replace(region, radius=factor * region.radius)
-        return self.with_multipoles(Multipoles(wider, kappa, math.ceil(kappa * wider.radius) + 1))
+    def mirrored(self) -> Self:
+        """With the receivers' angles counted in the other sense of rotation."""
+        kind, vectors = self.receivers.kind, self.receivers.vectors(self.geometry.dimension)
+        vectors[:, 1] *= -1
+        places: dict[str, Any] = {"positions" if kind == POINTS else "directions": vectors.tolist()}
+        return replace(self, receivers=Receivers(kind=kind, **places))
 
     @property
     def rank(self) -> int:

@@ -15,7 +15,8 @@ def measure_misfit(data: Data, predictions: Numbers, model_errors: Floats) -> Mi
     """Compare the data with V(result), whose own errors are `model_errors`."""
     residuals = np.linalg.norm(data.residual(predictions), axis=(1, 2))
     allowed = _NOISE_MARGIN * data.deltas + model_errors
-    return Misfit(*(tuple(each.tolist()) for each in (residuals, allowed, data.norms)), predictions)
+    sizes = tuple(data.norms.tolist())
+    return Misfit(tuple(residuals.tolist()), tuple(allowed.tolist()), sizes, predictions)
 
 
 def pixel_misfit(forward: Operator, data: Data, contrast: Floats) -> Misfit:

@@ -14,7 +14,7 @@ from scipy.ndimage import maximum_filter1d
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from helmfx.inverse.derivative import Mixtures
-from helmfx.model import Complexes, Floats
+from helmfx.model import Complexes, Floats, Numbers
 
 _MOST_STEPS = 300  # of a fit; what it has not found by then, it has not found in the probe either
 _DAMPING = 1e-5  # pairs that were not measured leave parts of T open; this keeps those bounded
@@ -59,7 +59,7 @@ def _fit(values: Complexes, multipoles: Mixtures, size: int, damping: float) -> 
     scales = (_strengths(left) * _strengths(right)) ** -0.5
     left, right, measured = scales[:, None] * left, scales[:, None] * right, ~np.isnan(values)
 
-    def symmetric(entries: Complexes) -> Complexes:
+    def symmetric(entries: Numbers) -> Complexes:
         return (entries.reshape(size, size) + entries.reshape(size, size).T) / 2
 
     def spread(readings: Complexes) -> Complexes:

@@ -179,14 +179,14 @@ class Case:
             ("data", self.data, DataFormat),
             *(("scatterers", scatterer, Scatterer) for scatterer in self.scatterers),
         ]
-        for key, kind in (
+        for key, optional_kind in (
             ("patterns", Patterns),
             ("sources", Sources),
             ("receivers", Receivers),
             ("prior", Prior),
         ):
             if getattr(self, key) is not None:
-                sections.append((key, getattr(self, key), kind))
+                sections.append((key, getattr(self, key), optional_kind))
         for key, value, kind in sections:
             if not isinstance(value, kind):
                 raise wrong(key, value, f"of the type helmfx.{kind.__name__}")

@@ -53,7 +53,9 @@ class Data:
 
     def _frozen(self) -> Self:
         """So that no method can change the data that its result is then judged by."""
-        arrays = {k: read_only(v) for k, v in vars(self).items() if isinstance(v, np.ndarray)}
+        arrays: dict[str, Any] = {
+            k: read_only(v) for k, v in vars(self).items() if isinstance(v, np.ndarray)
+        }
         return replace(self, **arrays)
 
     @property

@@ -7,6 +7,7 @@ import numpy as np
 
 from helmfx.formats import case_table
 from helmfx.model import Reconstruction, is_list, least_contrast
+from helmfx.report.antennas import fields_figure, layout_figure, misfit_figure
 from helmfx.report.evidence import bounds_figure, counts_figure, spectrum_figure
 from helmfx.report.figures import contrast_figure, visibility_figure
 from helmfx.report.page import embedded, flattened, render, write_page
@@ -26,11 +27,18 @@ def write_run_report(result: Reconstruction, folder: Path) -> None:
         limited=0 if result.beta is None else int((result.beta < alpha).sum()),
         bounds=bounds and embedded(bounds),
         counts=counts and embedded(counts),
-        spectrum=embedded(spectrum_figure(result)),
+        **_data_figures(result),
         visibility=embedded(visibility_figure(result), folder / "visibility.png"),
         details=flattened(result.summary.get("details", {})),
         settings=flattened(case_table(result.case)),
     )
+
+
+def _data_figures(result: Reconstruction) -> dict[str, str]:
+    figures = {"spectrum": spectrum_figure}
+    if result.case.is_open:
+        figures = {"fields": fields_figure, "misfits": misfit_figure, "layout": layout_figure}
+    return {name: embedded(draw(result)) for name, draw in figures.items()}
 
 
 def run_fragment(result: Reconstruction) -> str:
@@ -42,6 +50,7 @@ def _lead(result: Reconstruction, picture: Path | None) -> dict[str, Any]:
     return {
         "title": Path(result.case.source).name or "Reconstruction",
         "summary": result.summary,
+        "is_open": result.case.is_open,
         "is_plane": result.points.shape[1] == 2,
         "picture": embedded(contrast_figure(result), picture),
     }

@@ -123,21 +123,23 @@ def read_study(path: Path, overrides: Mapping[str, Any], *, allow_geo: bool) -> 
             table = read_case_table(examples()[name] if is_example else _beside(home, name))
         fixed, methods = dotted("set", given.get("set", {})), _Methods()
         table = _with_fixed(table, fixed, sweep, home)
-        data = None
-        if "data" in given:
-            names = [given["data"]] if isinstance(given["data"], str) else given["data"]
-            data = load_measurements(*(_beside(home, n) for n in listed(text)("data", names)))
-        return Study(
+        study = Study(
             title=text("title", given.get("title", path.stem)),
             table=_with_fixed(table, methods.named(overrides), sweep, Path.cwd()),
             sweep=sweep,
             home=home,
             methods=methods,
             fixed=[*fixed, *overrides],
-            data=data,
             allow_geo=allow_geo,
             source=str(path),
         )
+        if "data" not in given:
+            return study
+        names = [given["data"]] if isinstance(given["data"], str) else given["data"]
+        with prefixed(f"{study.describe(0)}: "):
+            first = study.case(0)  # it tells which kind of data to expect
+        files = [_beside(home, name) for name in listed(text)("data", names)]
+        return replace(study, data=load_measurements(*files, case=first))
 
 
 def study_of(

@@ -9,7 +9,7 @@ import numpy as np
 from helmfx.formats import Recorded, recorded_fields
 from helmfx.forward import OpenSpace, Problem, for_operator
 from helmfx.inverse import Transition
-from helmfx.model import Case, Complexes, Data, InputError, Measurements, naming, warn
+from helmfx.model import POINTS, Case, Complexes, Data, InputError, Measurements, naming, warn
 from helmfx.runtime import from_root, stage
 from helmfx.workflows.noise_level import assembled, choose_level
 from helmfx.workflows.slips import check_floor, check_incident
@@ -20,6 +20,7 @@ _ASSUMED_NOISE = 0.1
 # A signal holds more than this over √N of the squared data, for N entries. By chance, the estimate
 # of pure noise is off by about 1/√N.
 _LEAST_SIGNAL = 3
+_CALIBRATED = 0.3  # a larger error in size or phase is more than any picture is allowed to leave
 
 
 def open_data(problem: Problem, given: Measurements) -> Data:
@@ -40,7 +41,7 @@ def _prepared(case: Case, rigs: Sequence[OpenSpace], given: Measurements) -> Dat
     recorded = recorded_fields(case, given)
     with naming(given.source or "measurements"):
         is_plausible = check_incident(rigs, recorded)
-        gains = _gains(rigs[0], recorded)
+        gains = _gains(rigs[0], recorded, is_plausible=is_plausible)
         values = _scattered(rigs[0], recorded) / gains[:, None, None]
     sizes = np.linalg.norm(np.nan_to_num(values), axis=(1, 2))
     errors = recorded.errors * np.linalg.norm(np.nan_to_num(recorded.values), axis=(1, 2))
@@ -65,8 +66,9 @@ def _prepared(case: Case, rigs: Sequence[OpenSpace], given: Measurements) -> Dat
     if all(fit.noise is not None for fit in fits):
         data = replace(data, floors=np.array([fit.floor for fit in fits]))
     # A slip can make a signal look like noise, and must not pass for an empty region.
-    is_plausible = is_plausible and check_floor(rigs, data)
-    return replace(data, is_only_noise=is_plausible and _is_only_noise(data, fits))
+    is_only_noise = _is_only_noise(data, fits)
+    is_plausible = is_plausible and check_floor(rigs, data, is_only_noise=is_only_noise)
+    return replace(data, is_only_noise=is_plausible and is_only_noise)
 
 
 def _scattered(rig: OpenSpace, recorded: Recorded) -> Complexes:
@@ -85,23 +87,43 @@ def _scattered(rig: OpenSpace, recorded: Recorded) -> Complexes:
     return values
 
 
-def _gains(rig: OpenSpace, recorded: Recorded) -> Complexes:
-    """For each wavenumber, the measured over the modelled incident field opposite the sources."""
-    case, gains = recorded.case, []
-    if recorded.incident is None or case.data.calibration == "none":
-        return np.ones(len(recorded.values), complex)
-    for wavenumber, measured in zip(case.wavenumbers, recorded.incident, strict=True):
+def _gains(rig: OpenSpace, recorded: Recorded, *, is_plausible: bool) -> Complexes:
+    """The factor by which the data exceeds the model's fields, for each wavenumber."""
+    case, ones = recorded.case, np.ones(len(recorded.values), complex)
+    if recorded.incident is None:
+        return ones
+    if case.data.calibration == "none":
+        if is_plausible and rig.receivers.kind == POINTS:
+            _check_calibrated(_opposite_ratios(rig, case, recorded.incident))
+        return ones
+    gains = _opposite_ratios(rig, case, recorded.incident)
+    if not gains.all():
+        raise InputError(
+            f"at k = {case.wavenumbers[np.abs(gains).argmin()]:g} the incident field opposite the "
+            "sources is zero, so it cannot calibrate; check data.columns, or set "
+            'data.calibration = "none"'
+        )
+    return gains
+
+
+def _check_calibrated(ratios: Complexes) -> None:
+    if (worst := ratios[np.abs(ratios - 1).argmax()]) and abs(worst - 1) > _CALIBRATED:
+        warn(
+            f"the measured incident field is {abs(worst):.2g} times the model's, and "
+            f'{np.angle(worst, deg=True):.0f}° out of phase; set data.calibration = "opposite"'
+        )
+
+
+def _opposite_ratios(rig: OpenSpace, case: Case, incident: Complexes) -> Complexes:
+    """The measured over the modelled incident field, at the receivers that face the sources."""
+    means = []
+    for wavenumber, measured in zip(case.wavenumbers, incident, strict=True):
         with np.errstate(invalid="ignore"):  # NaN where a receiver lies on a source
             ratios = measured / rig.at_receivers(wavenumber, "data.calibration")
         nearest = np.where(np.isnan(ratios), -np.inf, rig.facing()).argmax(axis=0)
         opposite = ratios[nearest, np.arange(len(nearest))]
-        gains.append(np.nanmean(opposite) if np.isfinite(opposite).any() else 0)
-        if not gains[-1]:
-            raise InputError(
-                f"at k = {wavenumber:g} the incident field opposite the sources is zero, so it "
-                'cannot calibrate; check data.columns, or set data.calibration = "none"'
-            )
-    return np.array(gains)
+        means.append(np.nanmean(opposite) if np.isfinite(opposite).any() else 0)
+    return np.array(means)
 
 
 def _is_only_noise(data: Data, fits: Sequence[Transition]) -> bool:

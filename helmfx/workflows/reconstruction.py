@@ -93,7 +93,9 @@ def _reconstruct(
     forward = ForwardOperator._of(problem)
     # A user's method runs on every rank, like any FEniCSx program. Ours run on rank 0.
     own = call_method(method, forward, data, case.prior) if callable(method) else None
-    suspect = partial(likely_slip, rigs_of(problem), data) if case.is_open else None
+    suspect = None
+    if case.is_open:
+        suspect = partial(likely_slip, rigs_of(problem), data, is_named=bool(warnings))
 
     def find_and_judge(operator: Operator) -> Outcome:
         first, last = _invert(operator, data, case, own)
@@ -171,4 +173,5 @@ def _shared(comm: Comm, result: RootOnly[Result], case: Case) -> Result:
     values, sections, inversion = from_root(comm, portable)
     method = case.inversion.method if is_own else inversion.method
     inversion = replace(inversion, mesh=case.inversion.mesh, method=method)
-    return Result(**values | {"case": replace(case, inversion=inversion, **sections)})
+    values["case"] = replace(case, inversion=inversion, **sections)
+    return Result(**values)

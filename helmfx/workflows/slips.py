@@ -1,13 +1,145 @@
-"""Slips."""
+"""Recognise the usual slips in describing a rig, by trying whether the data suits their cure.
+
+Reversing the sources and the receivers together only mirrors the picture, so no test can see it.
+"""
+
+import math
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from helmfx.formats import Recorded
+from helmfx.forward import OpenSpace
+from helmfx.model import POINTS, Complexes, Data, warn
+
+_CONVENTION = (
+    'the time convention is probably wrong; change data.time_convention between "exp(-iwt)" and '
+    '"exp(+iwt)"'
+)
+_ROTATION = (
+    "the sources and the receivers are probably counted in opposite senses of rotation; change "
+    "sources.clockwise or receivers.clockwise"
+)
+_TOTAL = (
+    'these are probably total fields, given as scattered; name them "total_real" and '
+    '"total_imag" in data.columns, or set data.quantity = "total"'
+)
+_UNITS = "data.frequency_unit, domain.wave_speed and the unit of length"
+_ALL = (
+    f"check data.time_convention, data.calibration, {_UNITS}, the antennas' sense of rotation, "
+    "whether the fields are total or scattered, and whether the region holds the whole target"
+)
+# Between prefixes of units, between metres and centimetres, and between ω and the frequency.
+_FACTORS = [f**sign for f in (1e3, 1e6, 1e9, 100, 2 * math.pi) for sign in (1, -1)]
+
+# A cure must raise the incident field's coherence with the model by this factor, and to this value.
+# The Institut Fresnel's horns reach 0.56 to 0.86 if described rightly, and at most 0.4 if not.
+_CLEARLY, _COHERENT = 1.5, 0.45
+# A total field correlates with the incident one by more than this: there, by 0.85 to 0.98. With a
+# scattered field the correlation is small or negative, since a scatterer casts a shadow.
+_MOSTLY_INCIDENT = 0.7
+_HIGH_FLOOR = 0.35  # of the data. There it is 0.03 to 0.19, and over 0.5 after the worst slips
+# `OpenSpace.surplus` is below the first for right data, and above the second after a slip.
+_PASSIVE, _ACTIVE = 0.1, 0.4
+_TINY = 0.1  # κR: a region of a thirtieth of a wavelength holds no detail that waves could show
 
 
-def check_incident(rigs, recorded):
-    return True
+def check_incident(rigs: Sequence[OpenSpace], recorded: Recorded) -> bool:
+    """Warn of a slip that the incident field shows. True if there is none."""
+    rig, wavenumbers, measured = rigs[0], recorded.case.wavenumbers, recorded.incident
+    if rig.receivers.kind != POINTS:
+        return True
+    if not recorded.is_total:
+        incident = _model(rig, wavenumbers) if measured is None else measured
+        if np.mean(_correlations(incident, recorded.values).real) > _MOSTLY_INCIDENT:
+            warn(f"the scattered field looks like the incident one, so {_TOTAL}")
+            return False
+    if measured is None:
+        return True
+    cures = {
+        _CONVENTION: _coherence(measured.conj(), _model(rig, wavenumbers)),
+        _ROTATION: _coherence(measured, _model(rig.mirrored(), wavenumbers)),
+    }
+    for factor in _FACTORS:
+        size = f"{max(factor, 1 / factor):.4g} times too {'small' if factor > 1 else 'large'}"
+        cure = f"a unit is probably wrong, which makes the wavenumbers {size}; check {_UNITS}"
+        cures[cure] = _coherence(measured, _model(rig, np.multiply(factor, wavenumbers)))
+    best = max(cures, key=cures.__getitem__)
+    if cures[best] < max(_COHERENT, _CLEARLY * _coherence(measured, _model(rig, wavenumbers))):
+        return True
+    warn(f"the measured incident field does not match the sources of the case: {best}")
+    return False
 
 
-def check_floor(rigs, data):
-    return True
+def check_floor(rigs: Sequence[OpenSpace], data: Data, *, is_only_noise: bool) -> bool:
+    """Warn if much of the data can come from no scatterer. True if noise is the likely reason."""
+    if data.floors is None or (floor := _share(data, data.floors)) < _HIGH_FLOOR:
+        return True
+    each = zip(rigs, data.values, strict=True)
+    floors = [rig.mirrored().transition(values).floor for rig, values in each]
+    if _CLEARLY * _share(data, floors) < floor:
+        cause = _ROTATION
+    elif _holds_incident(rigs[0], data):
+        cause = _TOTAL
+    elif is_only_noise or not data._is_noise_a_floor:
+        return True
+    else:
+        cause = f"if that is noise, say so with noise.level; if not, {_ALL}"
+    warn(f"no scatterer in the region can explain {100 * floor:.0f} % of the data: {cause}")
+    return False
 
 
-def likely_slip(rigs, data):
-    return "x"
+def likely_slip(rigs: Sequence[OpenSpace], data: Data, *, is_named: bool) -> str:
+    """What to check when no picture fits. A slip makes the target seem to give off power."""
+
+    def surplus(rigs: Sequence[OpenSpace], values: Complexes) -> float:
+        return float(np.mean([rig.surplus(each) for rig, each in zip(rigs, values, strict=True)]))
+
+    if is_named:
+        return "mend what the earlier warning names"
+    if max(map(_size, rigs)) < _TINY:
+        return f"the region is tiny beside the wavelength, so check {_UNITS}"
+    if surplus(rigs, data.values) > _ACTIVE:
+        mirrored = [rig.mirrored() for rig in rigs]
+        cures = {
+            _CONVENTION: surplus(rigs, data.values.conj()),
+            _ROTATION: surplus(mirrored, data.values),
+        }
+        if passive := [cure for cure in cures if cures[cure] < _PASSIVE]:
+            return "; or else ".join(passive)
+    return f"{_ALL}; a target that absorbs, or is strong and lacks low frequencies, fails too"
+
+
+def _holds_incident(rig: OpenSpace, data: Data) -> bool:
+    """Whether the data has the incident field's phases, in waves too short to have them anyway."""
+    if rig.receivers.kind != POINTS or _size(rig) < 1:
+        return False
+    return _coherence(data.values, _model(rig, data.wavenumbers)) > _COHERENT
+
+
+def _size(rig: OpenSpace) -> float:
+    """κR."""
+    return rig.multipoles.wavenumber * rig.geometry.length
+
+
+def _model(rig: OpenSpace, wavenumbers: Any) -> Complexes:
+    return np.array([rig.at_receivers(wavenumber, "a check") for wavenumber in wavenumbers])
+
+
+def _share(data: Data, norms: Any) -> float:
+    """The root mean square, over the wavenumbers, of these norms over the data's."""
+    return float(np.sqrt(np.mean(np.square(norms / data.norms.clip(1e-100)))))
+
+
+def _coherence(measured: Complexes, model: Complexes) -> float:
+    """From 0 to 1, how well the phases agree. The sizes differ, since real antennas have a beam."""
+    same_size = np.abs(measured) * np.exp(1j * np.angle(model))
+    return float(np.mean(np.abs(_correlations(measured, same_size))))
+
+
+def _correlations(one: Complexes, other: Complexes) -> Complexes:
+    """One for each wavenumber, over the pairs that both have."""
+    one, other = (np.where(np.isnan(one + other), 0, each) for each in (one, other))
+    sizes = np.linalg.norm(one, axis=(1, 2)) * np.linalg.norm(other, axis=(1, 2))
+    return np.sum(one.conj() * other, axis=(1, 2)) / sizes.clip(1e-300)

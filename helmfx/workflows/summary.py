@@ -99,6 +99,7 @@ def summarise(
             "fits_data": verdict.misfit.fits,
             "residual": squeezed(verdict.misfit.residuals),
             "allowed_residual": squeezed(verdict.misfit.allowed),
+            "least_residual": None if data.floors is None else squeezed(data.floors.tolist()),
             "wavenumber": squeezed(case.wavenumbers),
             "delta": squeezed(data.deltas.tolist()),
             "delta_source": squeezed(data.delta_sources),

@@ -97,10 +97,11 @@ def judge(
         if has_sign(case) and not case.is_open and misfit.residuals[k] > misfit.sizes[k] / 2:
             # After such a failure, resonances are no excuse for the signs.
             check_sign(data.wavenumbers[k], data.values[k], data.deltas[k], alpha, 0)
-        if components and not warnings:
+        is_doubted = bool(warnings)  # further guesses at the cause would then only mislead
+        if components and not is_doubted:
             check_placement(pixels, components, radii)
         notes += _advice(case, misfit, estimate.is_linear, pixels.dimension, suspect)
-        if case.is_open and isinstance(region := case.domain.shape, Disk | Ball):
+        if case.is_open and not is_doubted and isinstance(region := case.domain.shape, Disk | Ball):
             check_rim(pixels, found, region)
         if not components:
             _warn_of_empty_picture(case)

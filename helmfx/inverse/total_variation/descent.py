@@ -26,12 +26,12 @@ _WORTHWHILE = 0.2  # the share of the misfit that a λ below the rule's must rem
 _JOINING = 1.3  # wavenumbers within this factor of the last that joined come in together
 _MOST_STEPS = 30  # for each group of wavenumbers; a cap on the time
 _STEP_LENGTHS = (1, 0.5, 0.2, 0.05)  # few, since each costs a solve at every wavenumber
-# The picture has settled when a step changes it by less than this share: on the way, and at the end.
+# The picture has settled when a step changes it by less than this share: on the way, and at last.
 _ROUGHLY, _FINALLY = 0.1, 0.02
 _ITERATIONS = {_ROUGHLY: 25, _FINALLY: 60}  # of ADMM, a step
 _LEAST_MISFIT = 1e-4  # the model's own error; a closer fit would mean nothing
-# TV(a) wears down the contrast and rounds the edges. So in these last steps a jump of this share of
-# the picture's contrast costs only half as much as a small one, and a larger jump still less.
+# TV(a) wears down the contrast and rounds the edges. So in the last steps, a jump of this share of
+# the picture's contrast counts half as much as a small one, and a larger jump still less.
 _SHARPENING_STEPS, _EDGE = 3, 0.3
 
 
@@ -130,8 +130,8 @@ class Descent:
         """A λ at which a smooth picture already beats the empty one, and that picture's size."""
         jumps = self._variation.jumps
         smooth = inverse_of(jumps.T @ jumps)(model.gradient)
-        slope = model.gradient @ smooth
-        length = slope / (smooth @ model.hessian(smooth))
+        slope = float(model.gradient @ smooth)
+        length = slope / float(smooth @ model.hessian(smooth))
         return slope / 2 / self._penalty(smooth), length * _typical(smooth)
 
     def _penalty(self, contrast: Floats) -> float:

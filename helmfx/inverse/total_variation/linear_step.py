@@ -132,7 +132,7 @@ def _projected(target: Floats, U: Floats, lower: Floats, upper: Floats) -> Float
     def dual(y: Floats) -> tuple[float, Floats]:
         push = y @ U
         change = np.clip(target - push, lower, upper) - target
-        return y @ y / 2 - push @ change - change @ change / 2, change
+        return float(y @ y / 2 - push @ change - change @ change / 2), change
 
     y = np.zeros(len(U))
     value, change = dual(y)
