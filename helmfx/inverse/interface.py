@@ -85,7 +85,7 @@ class Misfit:
     def excess(self) -> float:
         """How many times larger than allowed the residuals are."""
         ratios = np.divide(self.residuals, np.maximum(self.allowed, 1e-300))
-        return float(np.sqrt(np.mean(ratios**2)) if self.is_pooled else ratios.max())
+        return float(ratios.mean() if self.is_pooled else ratios.max())
 
     @property
     def fits(self) -> bool:

@@ -6,7 +6,7 @@ import numpy as np
 
 from helmfx.inverse.interface import Operator, StageEstimate
 from helmfx.inverse.monotonicity.method import contrast_box
-from helmfx.inverse.total_variation.descent import Descent, noise_misfit
+from helmfx.inverse.total_variation.descent import Descent
 from helmfx.model import Data, Floats, Prior, contrast_range
 
 
@@ -20,7 +20,7 @@ def refine(forward: Operator, data: Data, prior: Prior, start: StageEstimate) ->
     beta = np.full_like(start.contrast, np.inf) if start.beta is None else start.beta
     descent = Descent(forward, *refined_box(*contrast_range(prior, forward.background), beta))
     first, last = descent.evaluate(data, start.contrast), descent.run(data, start.contrast)
-    is_worse = last.misfit > max(first.misfit, noise_misfit(data))
+    is_worse = last.misfit > max(first.misfit, descent.noise(data))
     contrast = (first if is_worse else last).contrast
     facts = {**start.facts, "refine_steps": descent.steps}
     return replace(start, contrast=contrast, found=None, facts=facts, is_linear=False)

@@ -51,7 +51,7 @@ def _headline(result: Reconstruction) -> str:
 def visibility_figure(result: Reconstruction) -> Figure:
     """How large a scatterer must be, place by place, for the patterns to see it."""
     radii = result.detectable_radius
-    least, greatest = radii.min(), max(radii.max(), 1.01 * radii.min())
+    least, greatest = radii.min(), max(radii.max(), 1.5 * radii.min())
     figure = map_figure(
         result,
         radii,

@@ -19,9 +19,13 @@ from helmfx.runtime import report_progress
 # independent from entry to entry, so a picture can take up little of it. An error of the model
 # looks like signal, and would turn into ripples. docs/total-variation.md has the measurements.
 _NOISE_SHARE, _ERROR_SHARE = 0.35, 1.0
+# A misfit beyond this is signal that is yet to be fitted. Counting it as an error would give a λ
+# that erases a faint picture. It is the most that the verdict allows for a rig.
+_LARGEST_ERROR = 0.3
 # λ falls by at most this factor a step. The picture then grows from its coarse features, and so
 # avoids the false minima of a scatterer that delays the wave by half a period.
 _FASTEST_FALL = 0.4
+_NEAR = 2 / 3  # two values of λ count as alike within this factor
 _WORTHWHILE = 0.2  # the share of the misfit that a λ below the rule's must remove, or it is undone
 _JOINING = 1.3  # wavenumbers within this factor of the last that joined come in together
 _MOST_STEPS = 30  # for each group of wavenumbers; a cap on the time
@@ -53,6 +57,7 @@ class Descent:
         self._variation = Variation(forward.pixels)
         self._linear = LinearSteps(self._variation, lower, upper)
         self._edges: Floats | float = 1.0
+        self._errors: dict[float, float] = {}  # by how much they exceed the usual, for a wavenumber
 
     def run(self, data: Data, start: Floats) -> Iterate:
         """Wavenumbers join from the lowest, since a high one has many false minima."""
@@ -64,29 +69,41 @@ class Descent:
         return self._sharpen(data, self._settle(data, contrast, _FINALLY))
 
     def _sharpen(self, data: Data, current: Iterate) -> Iterate:
+        current = self.evaluate(data, current.contrast)
         for _ in range(_SHARPENING_STEPS if current.contrast.any() else 0):
             edge = _EDGE * _typical(current.contrast)
             self._edges = edge / (edge + self._variation(current.contrast))
-            current = replace(current, weight=np.inf)  # the penalty has changed, so λ starts anew
-            current = self._step(data, current, np.inf, _ITERATIONS[_FINALLY])
+            most = self._ceiling(data, current)  # the penalty has changed, so λ starts anew
+            current = self._step(data, replace(current, weight=np.inf), most, _ITERATIONS[_FINALLY])
         return current
 
     def _settle(self, data: Data, contrast: Floats, tolerance: float) -> Iterate:
         """Step until nothing changes. If the data is not fitted then, try a lower λ."""
-        current, settled, most = self.evaluate(data, contrast), None, np.inf
+        current, settled = self.evaluate(data, contrast), None
+        most = self._ceiling(data, current)
         for _ in range(_MOST_STEPS):
             before, current = current, self._step(data, current, most, _ITERATIONS[tolerance])
             most = current.weight
+            is_faint = most > self._ceiling(data, current) / _NEAR
             change = np.linalg.norm(current.contrast - before.contrast)
-            is_falling = self._rule(data, current) < most / 1.5
-            if is_falling or change > tolerance * np.linalg.norm(current.contrast):
+            enough = (_ROUGHLY if is_faint else tolerance) * np.linalg.norm(current.contrast)
+            if change > enough or self._rule(data, current) < _NEAR * most:
                 continue
             if settled is not None and current.misfit > (1 - _WORTHWHILE) * settled.misfit:
-                return settled
-            if current.misfit <= 3 * max(noise_misfit(data), _LEAST_MISFIT):
+                current = settled
                 break
-            settled, most = current, _FASTEST_FALL * most
+            if not is_faint and current.misfit <= 3 * max(self.noise(data), _LEAST_MISFIT):
+                break
+            settled, most = None if is_faint else current, _FASTEST_FALL * most
+        self._distrust(data, current)
         return current
+
+    def _distrust(self, data: Data, current: Iterate) -> None:
+        """If the errors are unknown, a wavenumber that fits worse than most has larger ones."""
+        if data._is_noise_a_floor:
+            shares = np.linalg.norm(data.residual(current.predicted), axis=(1, 2)) / _sizes(data)
+            ratios = np.maximum(shares / max(np.median(shares), _LEAST_MISFIT), 1)
+            self._errors.update(zip(data.wavenumbers, ratios, strict=True))
 
     def _step(self, data: Data, current: Iterate, most: float, iterations: int) -> Iterate:
         """The longest step towards the linearised optimum that helps, with λ at `most`."""
@@ -96,7 +113,7 @@ class Descent:
             f"misfit {100 * current.misfit:.3g} %"
         )
         contrast = current.contrast
-        model = LinearModel(self._forward, data, _weights(data), contrast, current.predicted)
+        model = LinearModel(self._forward, data, self._weights(data), contrast, current.predicted)
         if contrast.any():
             weight = self._rule(data, current)
             if current.weight < np.inf:
@@ -122,9 +139,14 @@ class Descent:
         """λ for this picture."""
         square = max(current.misfit, _LEAST_MISFIT) ** 2
         white = data.deltas if data.white_noise is None else data.white_noise
-        noise = min(square, float(np.linalg.norm(_weights(data) * white)) ** 2)
+        noise = min(square, float(np.linalg.norm(self._weights(data) * white)) ** 2)
         penalty = _NOISE_SHARE * noise + _ERROR_SHARE * (square - noise)
         return penalty / 2 / (self._penalty(current.contrast) or 1e-300)
+
+    def _ceiling(self, data: Data, current: Iterate) -> float:
+        """λ for this picture, if its misfit were no more than errors can explain."""
+        misfit = min(current.misfit, max(_LARGEST_ERROR, self.noise(data)))
+        return self._rule(data, replace(current, misfit=misfit))
 
     def _first_guess(self, model: LinearModel) -> tuple[float, float]:
         """A λ at which a smooth picture already beats the empty one, and that picture's size."""
@@ -140,18 +162,21 @@ class Descent:
     def evaluate(self, data: Data, contrast: Floats) -> Iterate:
         predicted = self._forward(contrast, data.wavenumbers)
         residuals = np.linalg.norm(data.residual(predicted), axis=(1, 2))
-        return Iterate(contrast, predicted, float(np.linalg.norm(_weights(data) * residuals)))
+        return Iterate(contrast, predicted, float(np.linalg.norm(self._weights(data) * residuals)))
+
+    def noise(self, data: Data) -> float:
+        """The misfit that the noise alone gives."""
+        return float(np.linalg.norm(self._weights(data) * data.deltas))
+
+    def _weights(self, data: Data) -> Floats:
+        """One over each wavenumber's error; scaled to give the empty picture the misfit 1."""
+        errors = _sizes(data) * [self._errors.get(wavenumber, 1) for wavenumber in data.wavenumbers]
+        return 1 / errors / np.linalg.norm(data.norms / errors)
 
 
-def _weights(data: Data) -> Floats:
-    """1/δ, or 1/‖data‖ if the errors are unknown; scaled to give the empty picture the misfit 1."""
-    weights = 1 / (data.norms if data._is_noise_a_floor else data.deltas).clip(1e-100)
-    return weights / np.linalg.norm(weights * data.norms)
-
-
-def noise_misfit(data: Data) -> float:
-    """The misfit that the noise alone gives."""
-    return float(np.linalg.norm(_weights(data) * data.deltas))
+def _sizes(data: Data) -> Floats:
+    """δ; or if that is only a floor, the data's norm, of which errors tend to be a share."""
+    return (data.norms if data._is_noise_a_floor else data.deltas).clip(1e-100)
 
 
 def _typical(contrast: Floats) -> float:

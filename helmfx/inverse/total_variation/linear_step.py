@@ -10,7 +10,7 @@ from scipy.sparse.linalg import splu
 from helmfx.inverse.total_variation.variation import Variation
 from helmfx.model import Floats
 
-# These set the speed and not the answer. They gave the least cost after a fixed number of
+# These set the speed and not the minimiser. They gave the least cost after a fixed number of
 # iterations, in a scan on measured data and on a closed domain, with the box and without.
 _BOX_WEIGHT = 1.5  # ε, beside the weight 1 of a jump
 _THRESHOLD = 0.07  # λ/ρ, as a share of the picture's contrast
@@ -48,7 +48,9 @@ class LinearSteps:
     ) -> Floats:
         """The minimiser a + h, for values of about the size `scale`.
 
-        `weights` are λ, and a further factor for the jumps of each pixel.
+        `weights` are λ, and a further factor for the jumps of each pixel. With a small `scale`, few
+        `iterations` give a short and smooth step. That is wanted: a faint picture which takes whole
+        steps ends in a false minimum, as on the Austria profile.
         """
         threshold, count, root = _THRESHOLD * scale, len(contrast), _BOX_WEIGHT**0.5
         rho = weights[0] / threshold
