@@ -12,7 +12,7 @@ import typer
 from helmfx.cli.job import parallel_job, read_case
 from helmfx.cli.options import AllowGeo, AsJson, CaseName, OutputFolder, Ranks, Settings
 from helmfx.cli.text import aligned, numbers, summary_text
-from helmfx.model import InputError
+from helmfx.model import InputError, naming
 from helmfx.runtime import report_progress
 
 if TYPE_CHECKING:
@@ -122,7 +122,9 @@ def simulate(
         from helmfx.workflows import simulate as simulate_case
 
         problem = read_case(comm, case, settings, allow_geo)
-        check_destination(output, len(problem.wavenumbers))
+        with naming(problem.source):
+            count = len(problem.wavenumbers)
+        check_destination(output, count)
         _check_output(comm, output, is_folder=False)
         measurements = simulate_case(problem, comm=comm)
         on_root(comm, lambda: save_measurements(measurements, output))

@@ -24,5 +24,11 @@ def describe_file(path: Path, *, allow_geo: bool = False) -> dict[str, Any]:
         facts |= {key: getattr(stored, key) for key in ("wavenumber", "delta", "forward_error")}
         facts |= {"frequency": stored.frequency} if stored.frequency else {}
         setup = stored.setup or {}
-        facts |= {key: setup[key] for key in _SECTIONS if key in setup}
+        facts |= {key: _counted(setup[key]) for key in _SECTIONS if key in setup}
     return facts
+
+
+def _counted(section: dict[str, Any]) -> dict[str, Any]:
+    """With the number of antennas in place of their coordinates."""
+    count = {"count": len(section["vectors"])} if "vectors" in section else {}
+    return {key: value for key, value in section.items() if key != "vectors"} | count

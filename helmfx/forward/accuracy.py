@@ -183,6 +183,9 @@ def _converge(
             equation = Helmholtz(experiment, Space(mesh, order), wavenumber, resolution.error)
             solved = solve(equation)
             rougher = solve(Helmholtz(experiment, Space(mesh, other), wavenumber)).matrix
+        if (detuned := experiment.detuned(comm.bcast(solved.matrix))) is not None:
+            experiment = detuned
+            continue
         data = experiment.data(solved.matrix)
         distance = np.linalg.norm(data - experiment.data(rougher)) / (np.linalg.norm(data) or 1)
         error, truncation = comm.bcast((float(distance), experiment.truncation(solved.matrix)))

@@ -137,6 +137,10 @@ class Experiment:
         """Which mixture of the patterns' fields each receiver and each source excites."""
         return Mixtures(np.eye(len(V)), np.eye(len(V)))
 
+    def detuned(self, V: Floats) -> Self | None:
+        """Another way to the same data, if this V is near a pole that the data does not have."""
+        return None
+
     def truncation(self, V: Floats) -> float:
         """An estimate of the data's relative error from the patterns that are left out."""
         return 0.0

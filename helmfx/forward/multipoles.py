@@ -32,6 +32,7 @@ class Multipoles:
     region: Disk | Ball
     wavenumber: float
     degree: int
+    detuning: float = 1.0  # a factor for σ, which moves the resonances
 
     @cached_property
     def waves(self) -> ClosedForm:
@@ -43,7 +44,8 @@ class Multipoles:
         scale = max(self.wavenumber, 1 / radius)
         choices = scale * np.geomspace(0.3, 3, 25)[:, None]
         clearances = np.abs(slopes + choices * values) / np.hypot(slopes, choices * values)
-        return ClosedForm(self.region, self.degree, choices[clearances.min(axis=1).argmax(), 0])
+        robin = self.detuning * choices[clearances.min(axis=1).argmax(), 0]
+        return ClosedForm(self.region, self.degree, robin)
 
     @cached_property
     def coupling(self) -> Complexes:

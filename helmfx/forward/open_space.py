@@ -32,6 +32,7 @@ from helmfx.model import (
 from helmfx.runtime import Comm, check_wavelengths
 
 _ROUNDING = 1e-12  # of ‖K‖_F: the tolerance of its fit
+_NEAR_POLE = 1e4  # DV is usually about 1, and the data loses as many digits as it exceeds that
 _SPARE_DEGREES = 2  # the data with so many degrees less shows what the last ones add
 
 
@@ -72,6 +73,12 @@ class OpenSpace(Experiment):
 
     def mixtures(self, V: Floats) -> Mixtures:
         return Mixtures(*(self._excited(V, each) for each in self._coefficients))
+
+    def detuned(self, V: Floats) -> Self | None:
+        if np.abs(self.multipoles.coupling[:, None] * V).max() < _NEAR_POLE:
+            return None
+        detuning = 1.1 * self.multipoles.detuning
+        return self.with_multipoles(replace(self.multipoles, detuning=detuning))
 
     def truncation(self, V: Floats) -> float:
         fewer = self._size_up_to(self.multipoles.degree - _SPARE_DEGREES)

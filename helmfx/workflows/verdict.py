@@ -166,7 +166,8 @@ def _advice(
         return []
     stages = "inversion.refine=true"
     stages += " or inversion.outline=true" * (dimension == 2 and not case.is_open)
-    stages += "" if has_sign(case) else " with a [prior]"
+    if not has_sign(case):
+        stages = f'inversion.method="{TOTAL_VARIATION}"'
     if not is_linear or np.any(
         misfit.residuals > _LINEARISATION * np.array(misfit.sizes) + misfit.allowed
     ):

@@ -107,7 +107,7 @@ def test_a_setting_is_toml_or_else_a_string(text, value):
         ({"noise.level": "1%"}, r"noise\.level must be a share such as 0\.01"),
         ({"noise.delta": [1, 2]}, "one for each of the 1 wavenumbers"),
         ({"noise": {"level": 0.1, "delta": 0.1}}, "alternatives"),
-        ({"prior.index_min": 0.5}, "one side of domain.index"),
+        ({"prior.index_min": 0.5, "inversion.method": "monotonicity"}, "one side of domain.index"),
         ({"prior.index_min": 6}, "at most index_max"),
         ({"inversion.objective": "shifed"}, "did you mean 'shifted'"),
         ({"inversion.refine": "yes"}, "true or false"),

@@ -8,6 +8,7 @@ from support.domains import write_disk, written
 
 import helmfx
 from helmfx import Disk, Forward, Inversion, Prior
+from helmfx.forward import with_operator
 from helmfx.forward.cache import Cache
 from helmfx.forward.problem import working_on
 
@@ -62,17 +63,25 @@ def test_the_gathered_order_is_that_of_one_rank(comm):
 
 
 @pytest.mark.parametrize("background", ["auto", "fem"])
-def test_the_derivative_of_the_pixel_model_at_any_contrast(comm, background):
+def test_the_derivative_that_methods_get_at_any_contrast(comm, background):
     case = case_of(
         k=2.2, q0=1.3, forward=Forward(background=background), inversion=Inversion(pixels=300)
     )
-    with working_on(case, Cache(comm)) as problem:
-        model, pixels = problem.model(2.2), comm.bcast(problem.pixels())
-        contrast = 2.0 * (np.linalg.norm(pixels.centroids() - (0.3, 0), axis=1) < 0.3)
+
+    def errors(forward):
+        contrast = 2.0 * (np.linalg.norm(forward.pixels.centroids() - (0.3, 0), axis=1) < 0.3)
         direction = np.random.default_rng(0).normal(size=len(contrast))
-        S = comm.bcast(model.sensitivities(model.solve(contrast)))
-        above, below = (model.solve(contrast + h * direction).matrix for h in (1e-4, -1e-4))
-    assert distance(S.combine(direction), (above - below) / 2e-4) < 1e-7
+        above, below = (forward(contrast + h * direction)[0] for h in (1e-4, -1e-4))
+        return [
+            distance(
+                forward.derivative(2.2, contrast, averaged=a)(direction), (above - below) / 2e-4
+            )
+            for a in (False, True)
+        ]
+
+    exact, averaged = comm.bcast(with_operator(helmfx.ForwardOperator(case), errors))
+    assert exact < 1e-7
+    assert averaged < 0.05
 
 
 def test_the_pixel_model_matches_the_series(comm, shared_path):

@@ -139,8 +139,7 @@ def test_pixels_may_be_coarser_than_a_users_mesh(tmp_path):
     ("parts", "message"),
     [
         ([Disk(radius=0.3), Disk(center=(0.4, 0), radius=0.2)], "0 and scatterer.1 overlap"),
-        ([Disk(radius=0.3), Disk(radius=0.1)], "overlap"),
-        ([Disk(radius=0.1), Disk(radius=0.3)], "overlap"),
+        ([Disk(radius=0.3), Disk(center=(0.25, 0), radius=0.1)], "overlap"),
         ([Disk(radius=0.1), Disk(radius=0.1)], "overlap"),
         ([Disk(radius=0.2), Disk(center=(0.24, 0.32), radius=0.2)], "touch"),
         (

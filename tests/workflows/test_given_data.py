@@ -213,7 +213,7 @@ def test_data_of_the_wrong_size_is_refused(matrix, message):
 def test_a_picture_that_noise_has_placed_is_doubtful():
     """At a low wavenumber the constant mode drowns the rest, so any place fits the data."""
     with pytest.warns(HelmfxWarning, match="not where it is"):
-        result = helmfx.run(quick(wavenumber=0.01, inversion__refine=True))
+        result = helmfx.run(quick(wavenumber=0.01, inversion__method="factorization"))
     assert result.summary["fits_data"]
     assert result.status == "doubtful"
 
