@@ -1,6 +1,10 @@
-"""Make the manual's sample measurements and pictures again."""
+"""Make the manual's sample measurements and pictures again.
+
+Usage: python scripts/make_doc_files.py FoamDielExtTM.exp
+"""
 
 import re
+import sys
 import tempfile
 from dataclasses import replace
 from pathlib import Path
@@ -41,11 +45,12 @@ def bracket_case() -> helmfx.Case:
 if __name__ == "__main__":
     bracket = bracket_case()
     write_measurements(bracket)
+    rig = helmfx.load_case("fresnel-2005")
     results = {
         "bracket": helmfx.reconstruct(
             bracket, helmfx.load_measurements(DOCS / "samples/flawed.csv")
         ),
-        "single-disk": helmfx.run(helmfx.load_case("single-disk")),
+        "fresnel": helmfx.reconstruct(rig, helmfx.load_measurements(sys.argv[1], case=rig)),
     }
     for title, result in results.items():
-        result.plot().savefig(DOCS / "images" / f"{title}.png", dpi=80)
+        result.plot().savefig(DOCS / "images" / f"{title}.png", dpi=80, bbox_inches="tight")

@@ -58,6 +58,7 @@ def test_the_python_examples(tmp_path, monkeypatch):
     assert helmfx.load_result("out").dice == names["result"].dice > 0.8
     assert names["solution"].objective == pytest.approx(names["result"].summary["objective"])
     assert names["found"].dice > 0.8
+    assert names["seen"].dice > 0.8
     names["found"].save("functions")
     stored = helmfx.load_result("functions")
     assert stored.dice == names["found"].dice
@@ -116,6 +117,11 @@ def test_the_whole_case_is_the_first_example(tmp_path):
     assert helmfx.load_case(tmp_path / "case.toml", keys) == helmfx.load_case("single-disk")
 
 
+def test_the_rig_in_the_manual_is_the_shipped_one(tmp_path):
+    (tmp_path / "case.toml").write_text(blocks("open-space", "toml")[0])
+    assert helmfx.load_case(tmp_path / "case.toml") == helmfx.load_case("fresnel-2005")
+
+
 def test_every_public_name_loads_and_is_in_the_manual():
     for module in (helmfx, helmfx.inverse):
         for name in set(module.__all__) - {"__version__"}:
@@ -125,6 +131,7 @@ def test_every_public_name_loads_and_is_in_the_manual():
 
 def test_every_key_is_in_the_manual():
     sections = [helmfx.Noise, helmfx.Prior, helmfx.Forward, helmfx.Inversion, helmfx.DataFormat]
+    sections += [helmfx.Sources, helmfx.Receivers]
     for section in (*sections, *SHAPES.values(), *PATTERNS.values()):
         for key in fields(section):
             assert f"`{key.name}" in page("case-file")
