@@ -1,0 +1,88 @@
+"""Seeded random scenes over both experiments, a third of them too hard to solve."""
+
+import math
+from dataclasses import replace
+
+import numpy as np
+
+import helmfx
+
+_REACH = 0.75  # scatterers lie within this radius
+_GAP = 0.08  # between the circles around two of them
+HARD = ("long waves", "much noise", "strong and no low wavenumber", "close together")
+
+
+def _shape(random: np.random.Generator, center: np.ndarray, reach: float) -> helmfx.Shape:
+    """A disk, ellipse, star, rectangle or L that reaches so far from its centre."""
+    kind, turn = random.integers(5), random.uniform(0, 2 * np.pi)
+    if kind == 0:
+        return helmfx.Disk(center=center.tolist(), radius=0.8 * reach)
+    if kind == 1:
+        axes = (reach, reach * random.uniform(0.4, 0.8))
+        return helmfx.Ellipse(center=center.tolist(), semi_axes=axes, angle=math.degrees(turn))
+    if kind == 2:
+        order, depth = int(random.integers(3, 6)), random.uniform(0.1, 0.25)
+        radius = reach / (1 + depth)
+        cos, sin = ({order: radius * depth * wave(turn)} for wave in (math.cos, math.sin))
+        return helmfx.Star(center=center.tolist(), radius=radius, cos=cos, sin=sin)
+    half = random.uniform(0.45, np.pi / 4)
+    corners = np.exp(1j * np.array([-half, half, np.pi - half, np.pi + half]))
+    if kind == 4:
+        corners = np.array([-1 - 1j, 1 - 1j, 1, 0, 1j, -1 + 1j]) / math.sqrt(2)
+    corners = reach * np.exp(1j * turn) * corners
+    return helmfx.Polygon(vertices=(center + np.c_[corners.real, corners.imag]).tolist())
+
+
+def _scatterers(random: np.random.Generator, count: int) -> list[helmfx.Scatterer]:
+    while True:
+        reaches = random.uniform(0.14, 0.4 if count == 1 else 0.3, count)
+        centers = random.uniform(-_REACH, _REACH, (count, 2))
+        gaps = np.linalg.norm(centers - centers[:, None], axis=2) - reaches - reaches[:, None]
+        is_inside = np.all(np.linalg.norm(centers, axis=1) + reaches < _REACH)
+        if is_inside and np.all(gaps[np.triu_indices(count, 1)] > _GAP):
+            break
+    is_low = random.random(count) < 0.25
+    indices = np.where(is_low, random.uniform(0.2, 0.6, count), random.uniform(1.5, 4, count))
+    each = zip(centers, reaches, indices.tolist(), strict=True)
+    return [helmfx.Scatterer(_shape(random, c, reach), index) for c, reach, index in each]
+
+
+def kind_of(seed: int) -> str:
+    return HARD[seed // 6 % len(HARD)] if seed % 3 == 2 else "ordinary"
+
+
+def scene(seed: int) -> helmfx.Case:
+    """Even seeds are in a closed domain, and odd ones in open space. There is no prior."""
+    random, is_open, kind = np.random.default_rng([12, seed]), seed % 2 == 1, kind_of(seed)
+    scatterers = _scatterers(random, int(random.integers(1, 4)))
+    wavenumbers = np.array([3.0, 7.0] if is_open else [1.0, 2.5, 3.4])
+    level = float(np.exp(random.uniform(np.log(0.005), np.log(0.05))))
+    if kind == "long waves":
+        wavenumbers = wavenumbers[:1] * random.uniform(0.15, 0.5)
+    elif kind == "much noise":
+        wavenumbers, level = wavenumbers[:1], random.uniform(0.2, 0.5)
+    elif kind == "strong and no low wavenumber":
+        wavenumbers = wavenumbers[-1:] * 1.35
+        strong = _scatterers(random, 2)
+        scatterers = [replace(each, index=random.uniform(6, 12)) for each in strong]
+    elif kind == "close together":
+        wavenumbers, level = wavenumbers[:1], random.uniform(0.03, 0.1)
+        radius, middle = random.uniform(0.04, 0.08), random.uniform(-0.3, 0.3, 2)
+        turn = random.uniform(0, np.pi)
+        offset = random.uniform(1.3, 2) * radius * np.array([np.cos(turn), np.sin(turn)])
+        disks = (helmfx.Disk(center=(middle + s * offset).tolist(), radius=radius) for s in (1, -1))
+        scatterers = [helmfx.Scatterer(disk, random.uniform(2, 5)) for disk in disks]
+    antennas = {"patterns": helmfx.Fourier(modes=12)}
+    if is_open:
+        antennas = {
+            "sources": helmfx.Sources(kind="plane-waves", count=16),
+            "receivers": helmfx.Receivers(count=32, radius=3),
+        }
+    return helmfx.Case(
+        wavenumber=wavenumbers.tolist(),
+        domain=helmfx.Domain(helmfx.Disk(radius=1), exterior="open" if is_open else "closed"),
+        scatterers=scatterers,
+        noise=helmfx.Noise(level=level, seed=seed),
+        forward=helmfx.Forward(tolerance=1e-5),
+        **antennas,
+    )
