@@ -7,11 +7,20 @@ from typing import Any
 
 import numpy as np
 
+from helmfx.forward.evaluation import at_points
 from helmfx.forward.operator import ForwardOperator
 from helmfx.forward.outline_model import OutlineModel
-from helmfx.inverse import Curve, Derivative, FeasibilityCheck, Operator, Response, SymmetricProblem
+from helmfx.inverse import (
+    Curve,
+    Derivative,
+    FeasibilityCheck,
+    Operator,
+    Probed,
+    Response,
+    SymmetricProblem,
+)
 from helmfx.meshing import dense_samples
-from helmfx.model import Data, Floats, Numbers
+from helmfx.model import Data, Floats, Mask, Numbers
 from helmfx.runtime import RootOnly, run_as_controller
 
 
@@ -57,6 +66,18 @@ class _Worker:
             return None
         return SymmetricProblem(wavenumber, *experiment.symmetric_form(values, delta, S), d)
 
+    def probe(self, points: Floats, masses: Floats) -> RootOnly[list[Probed]]:
+        comm, located, probed = self._forward.comm, {}, []
+        own = np.array_split(np.arange(len(points)), comm.size)[comm.rank]
+        for model in map(self._forward._model, self._forward.wavenumbers):
+            if (elements := model.discretisation) not in located:
+                located[elements] = at_points(elements.space, points[own], masses[own])
+            V, fields = model.probe(located[elements])
+            if (shares := comm.gather(model.wavenumber * fields)) is not None:
+                experiment = model.experiment
+                probed.append(Probed(experiment.data(V), np.vstack(shares), experiment.mixtures(V)))
+        return probed or None
+
     def count(self, wavenumber: float) -> None:
         """Count d. From now on the pixels have quadrature enough for it."""
         d = self._counts[wavenumber] = self._problem.allowed_count(wavenumber)
@@ -97,6 +118,12 @@ class _Controlled:
             self._call(_Worker.count, wavenumber)
         each = zip(data.wavenumbers, data.values, data.deltas.tolist(), strict=True)
         return [self._call(_Worker.symmetric_problem, *arguments) for arguments in each]
+
+    def contains(self, points: Floats) -> Mask:
+        return self._geometry.contains(points)
+
+    def probe(self, points: Floats, masses: Floats) -> list[Probed]:
+        return self._call(_Worker.probe, points, masses)
 
     def feasibility_check(self) -> FeasibilityCheck:
         spacing = self.length / 200  # far below any gap that a mesh could resolve at a fair cost

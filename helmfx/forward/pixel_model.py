@@ -5,6 +5,8 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
 
+import numpy as np
+
 from helmfx.forward.accuracy import affordable_order
 from helmfx.forward.evaluation import EvaluationOperator, at_points
 from helmfx.forward.experiment import Experiment
@@ -114,13 +116,22 @@ class PixelModel:
     def solve(self, contrast: Floats) -> Scattering:
         """V(a) and the scattered fields, for the values a of all pixels."""
         elements = self.discretisation
-        at_pixels, values = elements.at_pixels, elements.rule.at_points(contrast)
+        return self._solve(elements.at_pixels, self._background, elements.rule.at_points(contrast))
+
+    def probe(self, points: EvaluationOperator) -> tuple[Floats, Floats]:
+        """V and the total fields at any points, whose weights are those of a contrast."""
+        background = self.equation.background(points)
+        solved = self._solve(points, background, np.ones(len(background)))
+        return solved.matrix, background + points.values(solved.fields)
+
+    def _solve(self, points: EvaluationOperator, background: Floats, values: Floats) -> Scattering:
+        elements = self.discretisation
         matrix = elements.space.helmholtz(
             self.wavenumber, elements.empty_mass, self.experiment.robin
         )
-        matrix.axpy(-(self.wavenumber**2), at_pixels.mass(values), matrix.Structure.SUBSET)
+        matrix.axpy(-(self.wavenumber**2), points.mass(values), matrix.Structure.SUBSET)
         factors = Factors(matrix, "pixels", elements.space.mesh.dimension)
-        return scatter(self.equation, factors, at_pixels, self._background, values)
+        return scatter(self.equation, factors, points, background, values)
 
     def total_fields(self, solved: Scattering) -> Floats:
         """u_j at this rank's quadrature points."""

@@ -9,8 +9,13 @@ from typing import TYPE_CHECKING
 from helmfx._interface import load_on_first_use
 
 if TYPE_CHECKING:
-    from helmfx.inverse.components import describe_components, found_pixels, without_specks
-    from helmfx.inverse.derivative import Derivative, Mixtures
+    from helmfx.inverse.components import (
+        describe_components,
+        found_pixels,
+        points_in_pixels,
+        without_specks,
+    )
+    from helmfx.inverse.derivative import Derivative, Mixtures, Probed
     from helmfx.inverse.interface import Misfit, Operator, StageEstimate, SymmetricProblem
     from helmfx.inverse.methods import METHODS
     from helmfx.inverse.misfit import MODEL_ERROR, pixel_misfit
@@ -23,6 +28,7 @@ if TYPE_CHECKING:
     from helmfx.inverse.shapes.components import outline_stage
     from helmfx.inverse.shapes.curves import ANGLES, DIRECTIONS, Curve, Response
     from helmfx.inverse.shapes.feasibility import FeasibilityCheck
+    from helmfx.inverse.shapes.medium import Medium
     from helmfx.inverse.transition import Transition, fit_transition, reactance, white_noise
 else:
     __getattr__, __dir__ = load_on_first_use(__name__)

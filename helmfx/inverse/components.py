@@ -15,6 +15,15 @@ def found_pixels(contrast: Floats, least_contrast: float) -> Mask:
     return np.abs(contrast) > abs(least_contrast) / 2
 
 
+def points_in_pixels(pixels: Mesh, count: int) -> Floats:
+    """So many evenly spread points in each pixel, with shape (M, count, dimension)."""
+    # A lattice with the generalised golden ratio; the gaps between sorted numbers fill a simplex.
+    ratio = {2: 1.324717957, 3: 1.220744085}[pixels.dimension]
+    steps = ratio ** -np.arange(1.0, pixels.dimension + 1)
+    cuts = np.sort((0.5 + np.arange(1, count + 1)[:, None] * steps) % 1)
+    return np.diff(cuts, prepend=0, append=1) @ pixels.points[pixels.cells]
+
+
 def connected_parts(pixels: Mesh, found: Mask) -> list[Ints]:
     """The found pixels in groups that touch, if only at a vertex; the largest first."""
     numbers = np.flatnonzero(found)

@@ -5,7 +5,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from helmfx.model import Floats, Ints, Numbers, Sensitivities
+from helmfx.model import Floats, Ints, Mask, Numbers, Sensitivities
 
 
 class Mixtures(NamedTuple):
@@ -42,3 +42,27 @@ class Derivative:
             if np.array_equal(*self.mixtures):
                 return sides[0]
         return np.sqrt(sides[0] * sides[1])
+
+
+@dataclass(frozen=True, eq=False)
+class Probed:
+    """The `data` of a medium at one wavenumber, and k times its N `fields`, one point a row.
+
+    A small volume at a point changes the data by its contrast times the product of the receiver's
+    and the source's `mixtures` of the fields there.
+    """
+
+    data: Numbers
+    fields: Floats
+    mixtures: Mixtures
+
+    def integral(self, points: slice, weights: Floats) -> Numbers:
+        """The data's change for a unit contrast on these quadrature points."""
+        products = self.fields[points].T * weights @ self.fields[points]
+        return self.mixtures.receivers.T @ (products @ self.mixtures.sources)
+
+    def products(self, points: slice, measured: Mask) -> Floats:
+        """The change of the `measured` entries for each of the points, as real numbers."""
+        receivers, sources = (self.fields[points] @ each for each in self.mixtures)
+        rows, columns = np.nonzero(measured)
+        return np.ascontiguousarray(receivers[:, rows] * sources[:, columns]).view(float)

@@ -9,10 +9,11 @@ from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 
-from helmfx.inverse.derivative import Derivative
+from helmfx.inverse.derivative import Derivative, Probed
 from helmfx.inverse.shapes.curves import Curve, Response
 from helmfx.inverse.shapes.feasibility import FeasibilityCheck
-from helmfx.model import Data, Estimate, Floats, Ints, Mesh, Numbers, Sensitivities
+from helmfx.inverse.shapes.medium import Medium
+from helmfx.model import Data, Estimate, Floats, Ints, Mask, Mesh, Numbers, Sensitivities
 
 
 class SymmetricProblem(NamedTuple):
@@ -51,6 +52,15 @@ class Operator(Protocol):
 
     def symmetric_problems(self, data: Data, *, counted: bool = True) -> list[SymmetricProblem]:
         """One for each wavenumber. Unless `counted`, their d means nothing."""
+
+    def contains(self, points: Floats) -> Mask:
+        """Which points lie in the domain."""
+
+    def probe(self, points: Floats, masses: Floats) -> list[Probed]:
+        """The full model at each wavenumber, for a contrast that is given by quadrature.
+
+        `masses` are the contrast times the weight at each of the points, which need no pixels.
+        """
 
     def feasibility_check(self) -> FeasibilityCheck:
         """Tells which curves lie inside the domain."""
@@ -99,6 +109,8 @@ class StageEstimate(Estimate):
     Attributes:
         beta, negative_counts: The findings of the monotonicity test, for each pixel.
         components: The scatterers, if the stage knows them better than its pixels tell.
+        medium: Their borders, in that case.
+        doubts: Reasons not to trust it, even if it fits the data.
         misfit: How it fits the data, if the stage has a better model than the pixels'.
         facts: Entries for the summary.
         is_linear: Whether it comes from one linear step, which fits the data only roughly.
@@ -107,6 +119,8 @@ class StageEstimate(Estimate):
     beta: Floats | None = None
     negative_counts: Ints | None = None
     components: list[dict[str, Any]] | None = None
+    medium: Medium | None = None
+    doubts: Sequence[str] = ()
     misfit: Misfit | None = None
     facts: Mapping[str, Any] = field(default_factory=dict)
     is_linear: bool = False

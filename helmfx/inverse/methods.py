@@ -7,8 +7,9 @@ from typing import Any
 from helmfx.inverse.factorization import factorization
 from helmfx.inverse.interface import Operator, StageEstimate
 from helmfx.inverse.monotonicity.method import check_monotonicity_case, monotonicity
+from helmfx.inverse.shapes.regions import auto, shapes
 from helmfx.inverse.total_variation.method import total_variation
-from helmfx.model import MONOTONICITY, TOTAL_VARIATION, Case, Data, Inversion
+from helmfx.model import AUTO, MONOTONICITY, SHAPES_METHOD, TOTAL_VARIATION, Case, Data, Inversion
 
 
 @dataclass(frozen=True)
@@ -25,5 +26,7 @@ class Method:
 METHODS: Mapping[str, Method] = {
     MONOTONICITY: Method(monotonicity, check_monotonicity_case),
     TOTAL_VARIATION: Method(total_variation),
+    SHAPES_METHOD: Method(shapes),
+    AUTO: Method(auto),
     "factorization": Method(factorization),
 }

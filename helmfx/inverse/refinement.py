@@ -1,7 +1,5 @@
 """The stage that follows the linear step: total variation within the monotonicity test's bounds."""
 
-from dataclasses import replace
-
 import numpy as np
 
 from helmfx.inverse.interface import Operator, StageEstimate
@@ -23,4 +21,11 @@ def refine(forward: Operator, data: Data, prior: Prior, start: StageEstimate) ->
     is_worse = last.misfit > max(first.misfit, descent.noise(data))
     contrast = (first if is_worse else last).contrast
     facts = {**start.facts, "refine_steps": descent.steps}
-    return replace(start, contrast=contrast, found=None, facts=facts, is_linear=False)
+    return StageEstimate(
+        contrast,
+        details=start.details,
+        notes=start.notes,
+        facts=facts,
+        beta=start.beta,
+        negative_counts=start.negative_counts,
+    )

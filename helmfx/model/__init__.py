@@ -8,7 +8,9 @@ if TYPE_CHECKING:
     from helmfx.model.antennas import POINTS, Antennas, Receivers, Sources
     from helmfx.model.arrays import Complexes, Floats, Ints, Mask, Numbers, read_only
     from helmfx.model.case import (
+        AUTO,
         MONOTONICITY,
+        SHAPES_METHOD,
         TOTAL_VARIATION,
         Case,
         antennas_of,

@@ -26,6 +26,7 @@ from helmfx.model.settings import Domain, Forward, Inversion, Noise, Prior, Scat
 from helmfx.model.shapes import Shape
 
 MONOTONICITY, TOTAL_VARIATION = "monotonicity", "total-variation"
+SHAPES_METHOD, AUTO = "shapes", "auto"
 
 # In 2D, the paper's count. In 3D, a compromise: the radius spans only ten of them.
 # Open space resolves more, and there the pixels' own edges would be most of a picture's error.
@@ -265,7 +266,7 @@ def signed_prior(case: Case) -> Prior:
         raise InputError(
             f"prior.index_min = {prior.index_min:g} and index_max = {prior.index_max:g} must lie "
             f"on one side of domain.index = {case.domain.index:g}; put both above it, or both "
-            f'below it for voids, or use inversion.method = "{TOTAL_VARIATION}" alone'
+            f'below it for voids, or use inversion.method = "{AUTO}" alone'
         )
     return prior
 
@@ -291,7 +292,7 @@ def antennas_of(case: Case) -> tuple[Receivers, Sources]:
 def method_of(case: Case) -> str | Callable[..., Any]:
     if case.inversion.method is not None:
         return case.inversion.method
-    return TOTAL_VARIATION if case.is_open or not has_sign(case) else MONOTONICITY
+    return AUTO if case.is_open or not has_sign(case) else MONOTONICITY
 
 
 def pixel_count(case: Case, dimension: int) -> int:

@@ -4,8 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from helmfx.inverse import Medium, points_in_pixels
 from helmfx.meshing import Scene
-from helmfx.model import WHOLE_MESH, Case, Ints, Mask, Mesh, Region
+from helmfx.model import WHOLE_MESH, Case, Floats, Ints, Mask, Mesh, Region
+
+_SAMPLES = 20000  # in what was found; they give the overlap to about 0.001
 
 
 def dice(pixels: Mesh, found: Mask, true: Mask) -> float:
@@ -13,6 +16,21 @@ def dice(pixels: Mesh, found: Mask, true: Mask) -> float:
     volumes = pixels.volumes()
     both = volumes[found].sum() + volumes[true].sum()
     return float(2 * volumes[found & true].sum() / both) if both else 0.0
+
+
+def overlap(case: Case, scene: Scene, pixels: Mesh, found: Mask, medium: Medium | None) -> float:
+    """Dice by true volume: against the scatterers themselves, and with fitted borders if any."""
+    if medium is not None:
+        points, volume = medium.points_inside(_SAMPLES), medium.volumes[medium.regions].sum()
+        weights = np.full(len(points), volume / len(points))
+    elif found.any():
+        chosen, count = Mesh(pixels.points, pixels.cells[found]), max(_SAMPLES // found.sum(), 16)
+        points = points_in_pixels(chosen, count).reshape(-1, pixels.dimension)
+        weights = (chosen.volumes() / count).repeat(count)
+    else:
+        return 0.0
+    labels, true_volume = truth_of(case, scene, pixels, points)
+    return float(min(2 * weights[labels >= 0].sum() / (weights.sum() + true_volume), 1))
 
 
 def location_errors(
@@ -32,17 +50,19 @@ def location_errors(
     return {"position_error": float(np.mean(distances)), "size_error": float(ratio - 1)}
 
 
-def truth_of(case: Case, scene: Scene, pixels: Mesh) -> tuple[Ints, float]:
-    """The true scatterer of each pixel or else −1, and the volume of all of them.
+def truth_of(case: Case, scene: Scene, pixels: Mesh, points: Floats) -> tuple[Ints, float]:
+    """The true scatterer of each point or else −1, and the volume of all of them.
 
     An index on the whole mesh counts as a scatterer where its contrast passes half its peak.
     """
-    centroids = pixels.centroids()
     if case.scatterers[0].shape != Region(WHOLE_MESH):
-        labels = scene.labels(centroids)
+        labels = scene.labels(points)
         holes = [n for n, each in enumerate(case.scatterers) if each.index == case.domain.index]
         volume = sum(scene.volume(n) for n in range(len(scene.parts)) if n not in holes)
         return np.where(np.isin(labels, holes), -1, labels), volume
-    contrast = np.abs(case.scatterers[0]._index_at(centroids) - case.domain.index)
-    is_true = contrast > contrast.max() / 2
-    return np.where(is_true, 0, -1), float(pixels.volumes()[is_true].sum())
+    contrast, at_points = (
+        np.abs(case.scatterers[0]._index_at(each) - case.domain.index)
+        for each in (pixels.centroids(), points)
+    )
+    half = contrast.max() / 2
+    return np.where(at_points > half, 0, -1), float(pixels.volumes()[contrast > half].sum())

@@ -17,7 +17,6 @@ from helmfx.model import (
     MONOTONICITY,
     Case,
     Data,
-    Estimate,
     Mesh,
     Noise,
     contrast_range,
@@ -29,7 +28,7 @@ from helmfx.model import (
 from helmfx.runtime import PETSc, RootOnly, SLEPc, dolfinx, held, on_root, timed
 from helmfx.workflows.data import as_measurements
 from helmfx.workflows.result import Result
-from helmfx.workflows.scores import dice, location_errors, truth_of
+from helmfx.workflows.scores import dice, location_errors, overlap, truth_of
 from helmfx.workflows.verdict import Verdict, floor_of, found_of
 
 _STAGES = ("mesh", "forward", "inertia", "sensitivity", "bounds", "sdp")
@@ -93,7 +92,7 @@ def summarise(
             "method": method_name(method_of(case)),
             "components": verdict.components,
             "specks": verdict.specks,
-            **_scores(case, truth, pixels, verdict, first if has_later_stage else None),
+            **_scores(case, truth, pixels, held(outcome)),
             "misfit": verdict.misfit.relative,
             "floor": floor_of(data),
             "fits_data": verdict.misfit.fits,
@@ -136,15 +135,17 @@ def summarise(
         return on_root(problem.comm, lambda: result(held(mesh), held(scene), seconds))
 
 
-def _scores(
-    case: Case, truth: Scene, pixels: Mesh, verdict: Verdict, first: Estimate | None
-) -> dict[str, float]:
+def _scores(case: Case, truth: Scene, pixels: Mesh, outcome: Outcome) -> dict[str, float]:
+    first, last, verdict = outcome
     if not case.scatterers:
         return {}
-    labels, volume = truth_of(case, truth, pixels)
+    labels, volume = truth_of(case, truth, pixels, pixels.centroids())
     scores = {"dice": dice(pixels, verdict.found, labels >= 0)}
-    if first is not None:
-        scores["linear_dice"] = dice(pixels, found_of(case, pixels, first), labels >= 0)
+    scores["overlap"] = overlap(case, truth, pixels, verdict.found, last.medium)
+    if case.inversion.refine or case.inversion.outline:
+        found = found_of(case, pixels, first)
+        scores["linear_dice"] = dice(pixels, found, labels >= 0)
+        scores["linear_overlap"] = overlap(case, truth, pixels, found, first.medium)
     return scores | location_errors(pixels, labels, volume, verdict.components)
 
 

@@ -17,9 +17,11 @@ from helmfx.inverse import (
     without_specks,
 )
 from helmfx.model import (
+    AUTO,
     DOUBTFUL,
     NOTHING_DETECTED,
     OK,
+    SHAPES_METHOD,
     TOTAL_VARIATION,
     Ball,
     Case,
@@ -29,14 +31,19 @@ from helmfx.model import (
     Floats,
     Mask,
     Mesh,
+    contrast_range,
     has_sign,
     least_contrast,
     method_of,
+    prior_of,
     warn,
 )
 from helmfx.workflows.diagnosis import check_placement, check_rim, detectable_radii
 
 _BLIND_RADIUS = 0.1  # as a share of the domain's radius: the size of the paper's small scatterers
+_BLIND_THROUGHOUT = 0.99  # of the domain; the rest are a few pixels at its edge
+_WIDE_PRIOR = 2  # a scatterer that is drawn twice too large has an overlap of 0.67
+_ITERATIVE = (TOTAL_VARIATION, SHAPES_METHOD, AUTO)  # the methods that fit the full model
 _LINEARISATION = 0.2  # one linear step leaves less than this share where its picture is good
 # A rig's systematic errors, such as those of its calibration, mostly look like a scatterer, so the
 # floor does not show them. On the Institut Fresnel's data, the exact fields of the true targets
@@ -98,13 +105,17 @@ def judge(
             # After such a failure, resonances are no excuse for the signs.
             check_sign(data.wavenumbers[k], data.values[k], data.deltas[k], alpha, 0)
         is_doubted = bool(warnings)  # further guesses at the cause would then only mislead
-        if components and not is_doubted:
+        if components and not is_doubted and estimate.medium is None:
             check_placement(pixels, components, radii)
-        notes += _advice(case, misfit, estimate.is_linear, pixels.dimension, suspect)
+        notes += _advice(case, misfit, estimate.is_linear, suspect)
+        for doubt in estimate.doubts if misfit.fits else ():
+            warn(doubt)
         if case.is_open and not is_doubted and isinstance(region := case.domain.shape, Disk | Ball):
             check_rim(pixels, found, region)
         if not components:
             _warn_of_empty_picture(case)
+        if not warnings:
+            _check_resolved(case, estimate, blind_share)
     if blind_share > 0:
         notes.append(
             f"the {'antennas' if case.is_open else 'patterns'} are blind in "
@@ -150,7 +161,7 @@ def _with_systematic_errors(case: Case, data: Data, misfit: Misfit) -> Misfit:
 
 
 def _advice(
-    case: Case, misfit: Misfit, is_linear: bool, dimension: int, suspect: Callable[[], str] | None
+    case: Case, misfit: Misfit, is_linear: bool, suspect: Callable[[], str] | None
 ) -> list[str]:
     """What to try if the result does not fit. It is a warning unless linearising explains it."""
     if misfit.fits:
@@ -161,19 +172,33 @@ def _advice(
     )
     assumed = "the prior's index range and " if case.prior else ""
     checks = f"check {assumed}the noise level, or add a lower wavenumber"
-    if case.inversion.refine or case.inversion.outline or method_of(case) == TOTAL_VARIATION:
+    if case.inversion.refine or case.inversion.outline or method_of(case) in _ITERATIVE:
         warn(f"{fact}; {suspect() if suspect else checks}")
         return []
-    stages = "inversion.refine=true"
-    stages += " or inversion.outline=true" * (dimension == 2 and not case.is_open)
-    if not has_sign(case):
-        stages = f'inversion.method="{TOTAL_VARIATION}"'
+    stages = f"inversion.method={AUTO}" + " or inversion.refine=true" * has_sign(case)
     if not is_linear or np.any(
         misfit.residuals > _LINEARISATION * np.array(misfit.sizes) + misfit.allowed
     ):
         warn(f"{fact}; try {stages}, {checks}")
         return []
     return [f"{fact}, as is usual after one linear step; try {stages}"]
+
+
+def _check_resolved(case: Case, estimate: StageEstimate, blind_share: float) -> None:
+    """Warn of a picture that may fit the data and still be wrong."""
+    if blind_share > _BLIND_THROUGHOUT:
+        warn(
+            "the domain is blind throughout: at this noise, a scatterer of a tenth of its radius "
+            "could hide anywhere; add a higher wavenumber, or lower the noise"
+        )
+    elif estimate.is_linear:
+        least, greatest = contrast_range(prior_of(case), case.domain.index)
+        if greatest / least > _WIDE_PRIOR:
+            warn(
+                "the picture assumes the prior's least contrast, so a stronger scatterer is drawn up "
+                f"to {greatest / least:.2g} times too large; use inversion.method={AUTO}, or narrow "
+                "the prior"
+            )
 
 
 def _warn_of_empty_picture(case: Case) -> None:

@@ -1,5 +1,6 @@
 """Make fitted outlines a run's last stage, unless the pixels explain the data better."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -7,10 +8,13 @@ import numpy as np
 
 from helmfx.inverse.interface import Misfit, Operator, StageEstimate
 from helmfx.inverse.misfit import measure_misfit, pixel_misfit
+from helmfx.inverse.shapes.border import Border
 from helmfx.inverse.shapes.curves import Curve
 from helmfx.inverse.shapes.intervals import Intervals, has_active_bound, intervals_of
+from helmfx.inverse.shapes.medium import Medium
 from helmfx.inverse.shapes.method import fit_outlines
-from helmfx.model import Data, Mask, Prior, warn
+from helmfx.inverse.shapes.sphere import HIGHEST_DEGREE
+from helmfx.model import Data, Floats, Mask, Prior, warn
 
 _LIMITS = "outlines suit star-shaped scatterers of constant index, clear of the boundary"
 
@@ -43,14 +47,21 @@ def outline_stage(
         inside = curves[number].star().contains(pixels.centroids())
         components.append(_component(curves[number], intervals[number], int(inside.sum())))
         contrast[inside] = components[-1]["contrast"]
-    vague = np.array([not each.separates_size_from_index for each in intervals])
-    notes = _notes(vague[by_size], np.array(has_active_bound(fit))[by_size], misfit)
+    notes = vagueness_notes([intervals[number] for number in by_size])
+    notes += _notes(np.array(has_active_bound(fit))[by_size], misfit)
     if is_worse and not fit.leaves_only_noise:  # otherwise the pixels gain only by fitting noise
         notes.append(f"{comparison}, so the curves may miss some detail; {_LIMITS}")
     return replace(
         before,
         contrast=contrast,
         found=None,
+        medium=Medium.of(
+            [
+                Border.through(curve.points, curve.index - forward.background, HIGHEST_DEGREE[2])
+                for curve in curves
+            ]
+        ),
+        doubts=(),
         misfit=misfit,
         components=components,
         facts=facts,
@@ -62,34 +73,51 @@ def _cost(misfit: Misfit, scale: Misfit) -> float:
     return float(np.linalg.norm(np.divide(misfit.residuals, scale.allowed)))
 
 
-def _component(curve: Curve, intervals: Intervals, pixels: int) -> dict[str, Any]:
+def described(
+    centroid: Floats, volume: float, contrast: float, background: float, intervals: Intervals
+) -> dict[str, Any]:
+    """What the summary says of any fitted region."""
     return {
-        "centroid": curve.centroid.tolist(),
+        "centroid": centroid.tolist(),
         "centroid_interval": intervals.centroid,
-        "volume": curve.area,
+        "volume": float(volume),
         "volume_interval": intervals.area,
-        "index": curve.index,
+        "index": float(background + contrast),
         "index_interval": intervals.index,
-        "contrast": curve.index - curve.indices.background,
+        "contrast": float(contrast),
+    }
+
+
+def _component(curve: Curve, intervals: Intervals, pixels: int) -> dict[str, Any]:
+    background = curve.indices.background
+    return described(
+        curve.centroid, curve.area, curve.index - background, background, intervals
+    ) | {
+        "index": curve.index,
         "pixels": pixels,
         "fourier_orders": sorted(curve.orders),
         "outline": curve.points.tolist(),
     }
 
 
-def _notes(vague: Mask, at_bound: Mask, misfit: Misfit) -> list[str]:
-    def named(chosen: Mask) -> str:
-        return "scatterer " + " and ".join(map(str, np.flatnonzero(chosen) + 1))
+def _named(chosen: Mask) -> str:
+    return "scatterer " + " and ".join(map(str, np.flatnonzero(chosen) + 1))
 
+
+def vagueness_notes(intervals: Sequence[Intervals]) -> list[str]:
+    vague = np.array([not each.separates_size_from_index for each in intervals])
+    note = (
+        f"the data cannot separate size from index for {_named(vague)}, so the intervals are "
+        "wide; add a higher wavenumber, or narrow the prior's index range"
+    )
+    return [note] if vague.any() else []
+
+
+def _notes(at_bound: Mask, misfit: Misfit) -> list[str]:
     notes = []
-    if vague.any():
-        notes.append(
-            f"the data cannot separate size from index for {named(vague)}, so the intervals are "
-            "wide; add a higher wavenumber, or narrow the prior's index range"
-        )
     if at_bound.any():
         notes.append(
-            f"the data asks for an index outside the prior's range for {named(at_bound)}, which "
+            f"the data asks for an index outside the prior's range for {_named(at_bound)}, which "
             "the intervals leave out; widen the range unless you are sure of it"
         )
     if not misfit.fits:

@@ -1,0 +1,162 @@
+"""A closed curve or surface of free form, across which the index jumps."""
+
+import math
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import Self
+
+import numpy as np
+
+from helmfx.inverse.shapes.sphere import Sphere, unit_sphere
+from helmfx.model import Floats, Mask, unit_ball_volume
+
+_CHUNK = 2000  # points that are tested at once, which bounds the memory
+
+
+@dataclass(frozen=True, eq=False)
+class Border:
+    """The image of the unit sphere under the `shape`: a share of each of the `Sphere.motions`.
+
+    The `strength` is the jump of the index times the volume, which is what long waves see. With it
+    as the parameter, the cost has a straight valley where the data cannot tell size from index.
+    `roughness` is the size that is expected of the strains and of the harmonics, over the radius.
+    A hole has the background's index.
+    """
+
+    dimension: int
+    shape: Floats
+    strength: float
+    roughness: tuple[float, float] = (0.3, 0.3)
+    is_hole: bool = False
+
+    @classmethod
+    def through(cls, points: Floats, jump: float, highest: int) -> Self:
+        """The border, up to the `highest` degree, that is nearest to a point for each direction."""
+        sphere = unit_sphere(points.shape[1])
+        used, shape = sphere.degrees <= highest, np.zeros(len(sphere.degrees))
+        motions = sphere.motions[used].reshape(used.sum(), -1)
+        shape[used] = np.linalg.lstsq(motions.T, points.ravel())[0]
+        return cls(sphere.dimension, shape, 0).with_jump(jump)
+
+    @classmethod
+    def ellipsoid(cls, center: Floats, covariance: Floats, volume: float, jump: float) -> Self:
+        """With this `volume`, and the proportions of a body with that `covariance`."""
+        dimension, (values, axes) = len(center), np.linalg.eigh(covariance)
+        halves = np.sqrt(values.clip(1e-3 * values[-1]))
+        halves *= (volume / unit_ball_volume(dimension) / halves.prod()) ** (1 / dimension)
+        points = center + unit_sphere(dimension).directions @ (axes * halves) @ axes.T
+        return cls.through(points, jump, 1)
+
+    def with_jump(self, jump: float) -> Self:
+        return replace(self, strength=jump * self.volume)
+
+    def moved(self, change: Floats) -> Self:
+        """`change` holds that of the shape, and last that of the strength."""
+        return replace(self, shape=self.shape + change[:-1], strength=self.strength + change[-1])
+
+    @property
+    def sphere(self) -> Sphere:
+        return unit_sphere(self.dimension)
+
+    @cached_property
+    def radius(self) -> float:
+        """That of a ball with the same surface."""
+        surface = np.linalg.norm(self.normals, axis=1).sum() / self.sphere.weights.sum()
+        return float(surface ** (1 / (self.dimension - 1)))
+
+    @cached_property
+    def points(self) -> Floats:
+        return np.tensordot(self.shape, self.sphere.motions, 1)
+
+    @cached_property
+    def normals(self) -> Floats:
+        """ν ds at the `points`."""
+        return self.sphere.normals(self.shape)
+
+    @cached_property
+    def velocities(self) -> Floats:
+        """θ·ν ds at the `points`, with a row for each motion θ."""
+        return np.einsum("psd,sd->ps", self.sphere.motions, self.normals)
+
+    @cached_property
+    def volume(self) -> float:
+        return float(self._cones.sum() / self.dimension)
+
+    @property
+    def jump(self) -> float:
+        return self.strength / self.volume
+
+    @cached_property
+    def centroid(self) -> Floats:
+        points, weights = self.quadrature(2)
+        return weights @ points / self.volume
+
+    @cached_property
+    def covariance(self) -> Floats:
+        """Of the points inside."""
+        points, weights = self.quadrature(3)
+        return (points - self.centroid).T * weights @ (points - self.centroid) / self.volume
+
+    @cached_property
+    def _cones(self) -> Floats:
+        return np.einsum("sd,sd->s", self.points - self.shape[: self.dimension], self.normals)
+
+    def quadrature(self, layers: int) -> tuple[Floats, Floats]:
+        """Points and weights for the inside, on rays from the centre to the `points`.
+
+        Where the border bends back, the weights are negative and cancel what lies outside.
+        """
+        nodes, weights = np.polynomial.legendre.leggauss(layers)
+        nodes, center = (nodes + 1) / 2, self.shape[: self.dimension]
+        points = center + nodes[:, None, None] * (self.points - center)
+        weights = np.outer(weights / 2 * nodes ** (self.dimension - 1), self._cones)
+        return points.reshape(-1, self.dimension), weights.ravel()
+
+    @cached_property
+    def is_sound(self) -> bool:
+        """Whether it encloses something, and does not cross or fold over itself."""
+        if self.volume <= 0:
+            return False
+        corners = self.points[self.sphere.facets]
+        if self.dimension == 3:
+            normals = np.cross(*(corners[:, 1:] - corners[:, :1]).swapaxes(0, 1))
+            return bool(
+                np.einsum("fd,fcd->fc", normals, self.normals[self.sphere.facets]).min() > 0
+            )
+        start, end = (corners @ [1, 1j]).T
+        sides = [
+            ((each - start[:, None]) * (end - start).conj()[:, None]).imag for each in (start, end)
+        ]
+        straddles = sides[0] * sides[1] < 0
+        apart = np.abs(np.subtract.outer(*[np.arange(len(start))] * 2)) % (len(start) - 1) > 1
+        return not np.any(straddles & straddles.T & apart)
+
+    @cached_property
+    def skin(self) -> Floats:
+        """The `points`, moved outwards so that the flat facets between them hold the volume."""
+        rays = self.points - self.centroid
+        flat = np.linalg.det(rays[self.sphere.facets]).sum() / math.factorial(self.dimension)
+        return self.centroid + rays * abs(self.volume / flat) ** (1 / self.dimension)
+
+    def holds(self, points: Floats) -> Mask:
+        """Which points lie inside the facets, by counting those above each."""
+        low, high = self.skin.min(axis=0), self.skin.max(axis=0)
+        near = np.flatnonzero(np.all((low < points) & (points < high), axis=1))
+        corners, inside = self.skin[self.sphere.facets], np.zeros(len(points), bool)
+        # Seen along the last axis, a point has barycentric coordinates in each facet.
+        frames = np.concatenate([corners[..., :-1], np.ones_like(corners[..., :1])], axis=2)
+        is_seen = np.abs(np.linalg.det(frames)) > 1e-12 * self.radius ** (self.dimension - 1)
+        inverses, heights = np.linalg.inv(frames[is_seen]), corners[is_seen, :, -1]
+        for chunk in np.array_split(near, math.ceil(len(near) / _CHUNK) or 1):
+            # The odd shift keeps points off the edges between facets.
+            seen = (
+                points[chunk, :-1]
+                + 1e-9 * self.radius * np.array([0.618, 0.414])[: self.dimension - 1]
+            )
+            shares = np.tensordot(np.c_[seen, np.ones(len(chunk))], inverses, (1, 1))
+            point, facet = np.nonzero(np.all(shares > 0, axis=2))
+            is_above = (
+                np.sum(shares[point, facet] * heights[facet], axis=1) > points[chunk[point], -1]
+            )
+            inside[chunk] = np.bincount(point[is_above], minlength=len(chunk)) % 2
+        return inside

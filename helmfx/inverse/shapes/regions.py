@@ -1,0 +1,158 @@
+"""The methods "shapes" and "auto": from the total variation picture to regions of constant index."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from helmfx.inverse.components import points_in_pixels
+from helmfx.inverse.interface import Operator, StageEstimate
+from helmfx.inverse.misfit import measure_misfit
+from helmfx.inverse.shapes.components import described, vagueness_notes
+from helmfx.inverse.shapes.medium import Medium
+from helmfx.inverse.shapes.posterior import Fit, Model
+from helmfx.inverse.shapes.segmentation import readings
+from helmfx.inverse.shapes.topology import Topology
+from helmfx.inverse.shapes.uncertainty import Uncertainty
+from helmfx.inverse.total_variation.method import total_variation
+from helmfx.model import SHAPES_METHOD, TOTAL_VARIATION, Data, Inversion, Prior, warn
+from helmfx.runtime import stage
+
+_SAMPLES = {2: 32, 3: 16}  # in a pixel, for the share of it that a region covers
+# Regions explain the data if their squared residual exceeds the pixels' by no more than this factor,
+# which allows for the noise that the pixels have fitted. Pixels take up more of a rig's errors.
+_AS_WELL, _AS_WELL_WITH_ERRORS = 1.2, 1.6
+_TRUE_NOISE = 0.75  # of `Likelihood.noise`, which has a margin
+# Below this expected overlap the result is doubtful; docs/shapes.md has the scenes that chose it.
+_TRUSTED = 0.87
+_RIVAL = 6  # a fit within so much of the best score has at least a twentieth of its evidence
+_UNLIKE = 0.75  # a rival with less overlap than this is another picture
+
+
+def shapes(
+    forward: Operator, data: Data, prior: Prior | None, settings: Inversion
+) -> StageEstimate:
+    """Regions with sharp borders, fitted from the total variation picture."""
+    picture = total_variation(forward, data, prior, settings)
+    if (search := _search(forward, data, prior, picture)) is not None:
+        return _estimate(search)
+    if not data.is_only_noise:
+        warn("no border could be fitted inside the domain, so the result is the pixels'")
+    return picture
+
+
+def auto(forward: Operator, data: Data, prior: Prior | None, settings: Inversion) -> StageEstimate:
+    """The simplest result that explains the data: regions if they do, and otherwise the pixels."""
+    picture = total_variation(forward, data, prior, settings)
+    search = _search(forward, data, prior, picture)
+    if search is None or search.best is None:
+        reason = "there is no signal" if data.is_only_noise else "no border could be fitted"
+        return _won(picture, TOTAL_VARIATION, reason)
+    fit, likelihood = search.best, search.model.likelihood
+    squares = np.linalg.norm(data.residual(forward(picture.contrast)), axis=(1, 2)) ** 2
+    misfits = (
+        100 * np.sqrt(each.sum()) / np.linalg.norm(data.norms) for each in (fit.squares, squares)
+    )
+    facts = "regions of constant index leave a misfit of {:.3g} %, and the pixels {:.3g} %".format(
+        *misfits
+    )
+    allowed = _AS_WELL_WITH_ERRORS if likelihood.has_errors(squares) else _AS_WELL
+    least = np.maximum(squares, _TRUE_NOISE * likelihood.noise + likelihood.floor)
+    if np.mean(fit.squares / least) > allowed:
+        return _won(picture, TOTAL_VARIATION, facts)
+    if _is_graded(fit):
+        return _won(
+            picture, TOTAL_VARIATION, "the index changes gradually, and has no sharp borders"
+        )
+    return _won(_estimate(search), SHAPES_METHOD, f"{facts}, and the regions are simpler")
+
+
+def _won(estimate: StageEstimate, name: str, reason: str) -> StageEstimate:
+    return replace(estimate, facts={**estimate.facts, "stage": name, "stage_reason": reason})
+
+
+def _is_graded(fit: Fit) -> bool:
+    return False
+
+
+def _search(
+    forward: Operator, data: Data, prior: Prior | None, picture: StageEstimate
+) -> Topology | None:
+    if data.is_only_noise or not picture.contrast.any():
+        return None
+    low, high = (0, np.inf) if prior is None else (prior.index_min, prior.index_max)
+    search = Topology(Model(forward, data, (low - forward.background, high - forward.background)))
+    with stage("shapes", inclusive=True):
+        for borders in readings(forward.pixels, picture.contrast):
+            search.consider(borders)
+        search.improve()
+    return search if search.best is not None and search.best.medium.regions else None
+
+
+def _estimate(search: Topology) -> StageEstimate:
+    fit, model = search.best, search.model
+    assert fit is not None
+    medium, pixels, uncertainty = fit.medium, model.forward.pixels, Uncertainty(fit)
+    samples = points_in_pixels(pixels, _SAMPLES[pixels.dimension])
+    contrast = medium.at(samples.reshape(-1, pixels.dimension)).reshape(samples.shape[:2])
+    at_centroids = medium.at(pixels.centroids())
+    numbers = sorted(medium.regions, key=lambda number: -medium.volumes[number])
+    intervals = list(map(uncertainty.intervals, numbers))
+    components = [
+        described(
+            medium.centroids[n],
+            medium.volumes[n],
+            medium.contrasts[n].clip(*model.bounds),
+            model.forward.background,
+            each,
+        )
+        | {"pixels": int(np.sum(at_centroids == medium.contrasts[n]))}
+        | _geometry(medium, n)
+        for n, each in zip(numbers, intervals, strict=True)
+    ]
+    notes = vagueness_notes(intervals)
+    if model.likelihood.has_errors(fit.squares):
+        notes.append(
+            "the residual is more than noise, and the intervals are widened for it; they leave out "
+            "errors that a region could absorb, such as one of the calibration"
+        )
+    return StageEstimate(
+        contrast.mean(axis=1),
+        found=at_centroids != 0,
+        components=components,
+        medium=medium,
+        misfit=measure_misfit(model.data, fit.predicted, np.sqrt(model.likelihood.floor)),
+        notes=notes,
+        doubts=_doubts(search, fit, uncertainty),
+        details={"solves": model.solves, "expected_overlap": uncertainty.expected_overlap},
+    )
+
+
+def _geometry(medium: Medium, number: int) -> dict[str, Any]:
+    """The region's own border, and those that lie directly inside it."""
+    border, inner = medium.borders[number], np.flatnonzero(medium.own[number] < 0)
+    skins = [border.skin, *(medium.borders[each].skin for each in inner)]
+    if border.dimension == 2:
+        return {"outline": skins[0].tolist(), "holes": [skin.tolist() for skin in skins[1:]]}
+    facets = border.sphere.facets
+    triangles = [facets, *(facets[:, ::-1] + n * len(skins[0]) for n in range(1, len(skins)))]
+    return {"surface": np.vstack(skins).tolist(), "triangles": np.vstack(triangles).tolist()}
+
+
+def _doubts(search: Topology, fit: Fit, uncertainty: Uncertainty) -> list[str]:
+    if (expected := uncertainty.expected_overlap) < _TRUSTED:
+        return [
+            f"the data leaves the borders open, so that only about {100 * expected:.0f} % of what is "
+            "shown can be expected to be right; add a higher wavenumber, or narrow the index with "
+            "a [prior]"
+        ]
+    points, count = fit.medium.points_inside(2000), len(fit.medium.regions)
+    for score, other in search.tried:
+        if score < fit.score + _RIVAL and other.regions and len(other.regions) != count:
+            volumes = [each.volumes[each.regions].sum() for each in (fit.medium, other)]
+            if 2 * np.mean(other.at(points) != 0) * volumes[0] < _UNLIKE * sum(volumes):
+                return [
+                    f"{len(other.regions)} region(s) explain the data about as well as these {count}, "
+                    "so scatterers may be closer than the data can separate; add a higher wavenumber"
+                ]
+    return []

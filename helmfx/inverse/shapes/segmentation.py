@@ -1,0 +1,144 @@
+"""Read borders off a pixel picture, in the few ways in which it can be meant."""
+
+from collections import defaultdict
+from collections.abc import Iterator
+
+import numpy as np
+
+from helmfx.inverse.components import connected_parts
+from helmfx.inverse.shapes.border import Border
+from helmfx.inverse.shapes.sphere import HIGHEST_DEGREE, unit_sphere
+from helmfx.inverse.total_variation.plateaus import above_half, plateaus
+from helmfx.model import Floats, Ints, Mask, Mesh
+
+# All these are empirical. They only choose the starts; the evidence decides among the fits.
+MOST_BORDERS = 12
+# Shares of a step in the picture at which to cut it. The second parts what the blur has bridged.
+_CUTS = (0.5, 0.8)
+_SPECK = 0.02  # a part with less than this share of the picture's ∫|a| dx is left to the search
+_HALO = 2  # rings of pixels about a strong material, which only its blur may have filled
+
+
+def readings(pixels: Mesh, contrast: Floats) -> Iterator[list[Border]]:
+    """A strong material amid a weaker may be one blurred region, lie inside it, or beside it."""
+    found = above_half(contrast, plateaus(pixels, contrast))
+    least = _SPECK * pixels.volumes() @ np.abs(contrast * found)
+    parts = [
+        contrast * _mask(pixels, part)
+        for sign in (1, -1)
+        for part in connected_parts(pixels, found & (sign * contrast > 0))
+    ]
+    levelled = [
+        (part, sorted(plateaus(pixels, part), key=abs))
+        for part in parts
+        if pixels.volumes() @ np.abs(part) > least
+    ]
+    seen = set()
+    for cut in _CUTS:
+        for way in (_blurred, _inside, _beside):
+            pieces = [
+                piece for part, levels in levelled for piece in way(pixels, part, levels, cut)
+            ]
+            borders = [each for mask, jump in pieces for each in _borders(pixels, mask, jump)]
+            borders = [each for each in borders if abs(each.strength) > least / 2]
+            borders = sorted(borders, key=lambda each: -abs(each.strength))[:MOST_BORDERS]
+            kind = tuple(sorted(round(each.jump, 9) for each in borders))
+            if borders and kind not in seen:
+                seen.add(kind)
+                yield borders
+
+
+type Pieces = Iterator[tuple[Mask, float]]
+
+
+def _blurred(pixels: Mesh, part: Floats, levels: list[float], cut: float) -> Pieces:
+    level = min(
+        levels,
+        key=lambda level: (
+            pixels.volumes() @ (part**2 * (part / level - 1) ** 2).clip(max=part**2 / 16)
+        ),
+    )
+    yield part / level > cut, level
+
+
+def _inside(pixels: Mesh, part: Floats, levels: list[float], cut: float) -> Pieces:
+    for below, level in zip([0, *levels], levels, strict=False):
+        yield (part - below) / (level - below) > cut, level - below
+
+
+def _beside(pixels: Mesh, part: Floats, levels: list[float], cut: float) -> Pieces:
+    taken = np.zeros(len(part), bool)
+    for (mask, _), level in list(zip(_inside(pixels, part, levels, cut), levels, strict=True))[
+        ::-1
+    ]:
+        free = mask & ~_grown(pixels, taken, _HALO)
+        yield _grown(pixels, ~_grown(pixels, ~free, 1), 1) if taken.any() else free, level
+        taken |= mask
+
+
+def _grown(pixels: Mesh, mask: Mask, rings: int) -> Mask:
+    for _ in range(rings):
+        mask = np.isin(pixels.cells, pixels.cells[mask]).any(axis=1)
+    return mask
+
+
+def _mask(pixels: Mesh, numbers: Ints) -> Mask:
+    return np.bincount(numbers, minlength=len(pixels.cells)) > 0
+
+
+def _borders(pixels: Mesh, mask: Mask, jump: float) -> Iterator[Border]:
+    """One about each connected part, and one about each of its holes."""
+    for part in connected_parts(pixels, mask):
+        filled = _mask(pixels, part)
+        low, high = (f(pixels.points[pixels.cells[part]], axis=(0, 1)) for f in (np.min, np.max))
+        for other in connected_parts(pixels, ~filled):
+            corners = pixels.points[pixels.cells[other]]
+            if np.all((low < corners) & (corners < high)):
+                filled[other] = True
+                yield _around(pixels, other, -jump)
+        yield _around(pixels, np.flatnonzero(filled), jump)
+
+
+def _around(pixels: Mesh, numbers: Ints, jump: float) -> Border:
+    """In the plane, the border follows the pixels. In space it starts as their ellipsoid."""
+    if pixels.dimension == 2 and (border := along(_rim(pixels, numbers), jump)):
+        return border
+    volumes, corners = pixels.volumes()[numbers], pixels.points[pixels.cells[numbers]]
+    center = volumes @ corners.mean(axis=1) / volumes.sum()
+    weights = volumes.repeat(corners.shape[1])
+    covariance = np.cov(corners.reshape(len(weights), -1).T, aweights=weights)
+    return Border.ellipsoid(center, covariance, volumes.sum(), jump)
+
+
+def along(polygon: Floats, jump: float) -> Border | None:
+    """A smooth border near a counter-clockwise polygon, with as many degrees as stay sound."""
+    directions = unit_sphere(2).directions @ [1, 1j]
+    corners = np.append(polygon, polygon[:1], axis=0) @ [1, 1j]
+    lengths = np.cumsum([0, *np.abs(np.diff(corners))])
+    shares = np.arange(len(directions)) / len(directions)
+    # Start the curve where its mean motion has no rotation, since a `Sphere` has none.
+    turn = np.angle(np.vdot(directions, np.interp(shares * lengths[-1], lengths, corners)))
+    points = np.interp((shares - turn / (2 * np.pi)) % 1 * lengths[-1], lengths, corners)
+    for highest in range(min(HIGHEST_DEGREE[2], 1 + len(polygon) // 8), 0, -1):
+        if (border := Border.through(np.c_[points.real, points.imag], jump, highest)).is_sound:
+            return border
+    return None
+
+
+def _rim(pixels: Mesh, numbers: Ints) -> Floats:
+    """The vertices about triangles, counter-clockwise; by Hierholzer's walk, as parts may pinch."""
+    cells = pixels.cells[numbers]
+    is_turned = np.linalg.det(pixels.points[cells[:, 1:]] - pixels.points[cells[:, :1]]) < 0
+    cells = np.where(is_turned[:, None], cells[:, ::-1], cells)
+    edges = set(zip(cells.ravel().tolist(), np.roll(cells, -1, 1).ravel().tolist(), strict=True))
+    onward = defaultdict(list)
+    for start, end in sorted(edges):
+        if (end, start) not in edges:
+            onward[start].append(end)
+    path, loop = [max(onward, key=lambda vertex: tuple(pixels.points[vertex]))], []
+    while path:
+        if onward[path[-1]]:
+            path.append(onward[path[-1]].pop())
+        else:
+            loop.append(path.pop())
+    return pixels.points[loop[:0:-1]]

@@ -1,0 +1,92 @@
+"""The unit circle or sphere, on which a free border is a sum of harmonics."""
+
+import math
+from functools import cache
+from itertools import combinations
+
+import numpy as np
+from scipy import integrate, special
+from scipy.spatial import ConvexHull
+
+from helmfx.model import Floats, Ints
+
+# Choices. Higher degrees follow finer detail, which data at 1 % noise no longer shows.
+HIGHEST_DEGREE = {2: 12, 3: 5}
+_POINTS, _LEBEDEV_DEGREE = 128, 29  # ample for such a border times the product of two fields
+_STEP = 1e-5  # of the central differences along the sphere, which are then good to 1e-9
+
+
+class Sphere:
+    """S `directions` with quadrature `weights`, and the P ways in which a border can move there.
+
+    `motions` has the shape (P, S, dimension). They are the translations, the growth, the strains
+    that give ellipses, and then each harmonic of degree 2 or more along each axis. `degrees` is 0
+    for the first two kinds, and 1 for the strains. `facets` join the directions, facing outwards.
+    """
+
+    def __init__(self, dimension: int) -> None:
+        self.dimension = dimension
+        if dimension == 2:
+            angles = 2 * np.pi * np.arange(_POINTS) / _POINTS
+            self.directions = np.column_stack([np.cos(angles), np.sin(angles)])
+            self.weights = np.full(_POINTS, 2 * np.pi / _POINTS)
+            tangents = [self.directions[:, ::-1] * [-1, 1]]
+            self.facets: Ints = (np.arange(_POINTS)[:, None] + [0, 1]) % _POINTS
+        else:
+            directions, self.weights = integrate.lebedev_rule(_LEBEDEV_DEGREE)
+            self.directions = directions.T
+            across = np.cross(self.directions, (0.36, 0.48, 0.8))  # along no direction of the rule
+            across /= np.linalg.norm(across, axis=1, keepdims=True)
+            tangents = [across, np.cross(self.directions, across)]
+            self.facets = outward_facets(self.directions)
+        self.motions, self.degrees = motions_at(self.directions)
+        ends = [[self.directions + step * each for step in (_STEP, -_STEP)] for each in tangents]
+        self._slopes = np.array([motions_at(a)[0] - motions_at(b)[0] for a, b in ends]) / (
+            2 * _STEP
+        )
+
+    def normals(self, shape: Floats) -> Floats:
+        """ν ds at the directions, for the border with these shares of the motions."""
+        tangents = np.einsum("p,tpsd->tsd", shape, self._slopes)
+        normals = tangents[0, :, ::-1] * [1, -1] if self.dimension == 2 else np.cross(*tangents)
+        return self.weights[:, None] * normals
+
+
+@cache
+def unit_sphere(dimension: int) -> Sphere:
+    return Sphere(dimension)
+
+
+def outward_facets(directions: Floats) -> Ints:
+    """Triangles between directions in space, counter-clockwise as seen from outside."""
+    facets = ConvexHull(directions).simplices.astype(np.int64)
+    return np.where(np.linalg.det(directions[facets])[:, None] > 0, facets, facets[:, ::-1])
+
+
+def motions_at(directions: Floats) -> tuple[Floats, Ints]:
+    """The motions of a `Sphere` at any directions, and their degrees."""
+    count, dimension = directions.shape
+    directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
+    axes = np.eye(dimension)
+    strains = [np.outer(a, b) + np.outer(b, a) for a, b in combinations(axes, 2)]
+    strains.append(np.diag([1, -1, 0][:dimension]))
+    if dimension == 3:
+        strains.append(np.diag([1, 1, -2]) / math.sqrt(3))
+    motions = [*(np.tile(axis, (count, 1)) for axis in axes), directions]
+    motions += [directions @ strain for strain in strains]
+    degrees = [0] * (dimension + 1) + [1] * len(strains)
+    for degree in range(2, HIGHEST_DEGREE[dimension] + 1):
+        waves = [np.outer(wave, axis) for wave in _harmonics(directions, degree) for axis in axes]
+        motions, degrees = motions + waves, degrees + [degree] * len(waves)
+    return np.array(motions), np.array(degrees)
+
+
+def _harmonics(directions: Floats, degree: int) -> list[Floats]:
+    """The real harmonics of one degree. Their squares add up to 1 everywhere."""
+    azimuth = np.arctan2(directions[:, 1], directions[:, 0])
+    if directions.shape[1] == 2:
+        return [np.cos(degree * azimuth), np.sin(degree * azimuth)]
+    polar = np.arctan2(np.hypot(*directions.T[:2]), directions[:, 2])
+    waves = special.sph_harm_y(degree, np.arange(degree + 1)[:, None], polar, azimuth)
+    waves *= math.sqrt(8 * np.pi / (2 * degree + 1))
+    return [waves[0].real / math.sqrt(2), *waves[1:].real, *waves[1:].imag]

@@ -1,0 +1,177 @@
+"""Let the evidence choose how many borders there are."""
+
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, field, replace
+from itertools import combinations
+
+import numpy as np
+from scipy.spatial import distance_matrix
+
+from helmfx.inverse.shapes.border import Border
+from helmfx.inverse.shapes.medium import Medium
+from helmfx.inverse.shapes.posterior import Fit, Model, fitted
+from helmfx.inverse.shapes.segmentation import MOST_BORDERS, along
+from helmfx.model import Floats
+
+# These are empirical. They decide which starts are tried, while the score decides which are kept.
+_MOST_SOLVES = 250  # no further fit begins after these
+_LEAST_GAIN = 2  # in the score; a fit stops within about this of its best
+_PROBES = 400  # places for a further region
+_WORTH_ADDING = 25  # the fall in the deviance that it must promise; noise alone gives about 12
+_DOUBTED = 6  # standard deviations of a strength, below which its border may be needless
+_ELONGATED = 1.25  # the ratio of axes from which a border may hide two regions
+_NECK = 0.25  # a distance across a curve, over the shorter way round it; a circle has 2/π
+_NEAR = 1.0  # two borders may be one if their gap is below this times the smaller radius
+_HOLE = 0.2  # a contrast below this share of its jump may be none
+
+
+@dataclass(eq=False)
+class Topology:
+    """A descent in `Fit.score`. `tried` keeps the score and the medium of every fit."""
+
+    model: Model
+    best: Fit | None = None
+    tried: list[tuple[float, Medium]] = field(default_factory=list)
+
+    def consider(self, borders: Sequence[Border]) -> bool:
+        """Fit from these borders, and keep the result if it is the best."""
+        rival = math.inf if self.best is None else self.best.score
+        if self.model.solves > _MOST_SOLVES or not (fit := fitted(self.model, borders, rival)):
+            return False
+        self.tried.append((fit.score, fit.medium))
+        if __import__("os").environ.get("V"):
+            print(
+                "  ",
+                self.model.solves,
+                round(fit.score, 1),
+                np.round(fit.medium.contrasts, 3),
+                [
+                    (
+                        np.round(b.centroid, 3).tolist(),
+                        round(b.volume, 4),
+                        np.round(b.roughness, 3).tolist(),
+                    )
+                    for b in fit.medium.borders
+                ],
+                np.round(np.sqrt(fit.squares / self.model.likelihood.noise), 2),
+            )
+        if is_better := fit.score < rival - _LEAST_GAIN:
+            self.best = fit
+        return is_better
+
+    def improve(self) -> None:
+        while self.best is not None and any(map(self.consider, _changes(self.best))):
+            pass
+
+
+def _changes(fit: Fit) -> Iterator[Sequence[Border]]:
+    medium, borders = fit.medium, fit.medium.borders
+    root = fit.covariance_root()
+    errors = np.linalg.norm(root, axis=1).reshape(len(borders), -1)[:, -1]
+    for number in np.argsort([abs(border.strength) for border in borders]):
+        border, is_nested = borders[number], medium.inside[number].sum() > 1
+        if (
+            is_nested
+            and not border.is_hole
+            and abs(medium.contrasts[number]) < _HOLE * abs(border.jump)
+        ):
+            hole = replace(border, is_hole=True).with_jump(border.jump - medium.contrasts[number])
+            yield [*medium.without(number), hole]
+        if abs(border.strength) < _DOUBTED * errors[number]:
+            yield medium.without(number)
+    for (first, one), (second, other) in combinations(enumerate(borders), 2):
+        gap = distance_matrix(one.points, other.points).min()
+        is_nested = medium.inside[first, second] or medium.inside[second, first]
+        if is_nested and one.jump * other.jump > 0:
+            yield [
+                *medium.without(first, second),
+                _merged(one, other, max(one.volume, other.volume)),
+            ]
+        elif 1 / 2 < one.jump / other.jump < 2 and gap < _NEAR * min(one.radius, other.radius):
+            yield [*medium.without(first, second), _merged(one, other, one.volume + other.volume)]
+    if len(borders) < MOST_BORDERS:
+        yield from ([*borders, ball] for ball in _one_more(fit, root))
+        for number, border in enumerate(borders):
+            if parts := _split(border):
+                yield [*medium.without(number), *parts]
+
+
+def _merged(one: Border, other: Border, volume: float) -> Border:
+    strength = one.strength + other.strength
+    center = (one.strength * one.centroid + other.strength * other.centroid) / strength
+    moments = [
+        e.strength * (e.covariance + np.outer(*[e.centroid - center] * 2)) for e in (one, other)
+    ]
+    return Border.ellipsoid(center, sum(moments) / strength, volume, strength / volume)
+
+
+def _split(border: Border) -> list[Border]:
+    """A curve at its neck, or else an ellipsoid across its longest axis."""
+    points, dimension = border.points, border.dimension
+    if dimension == 2:
+        lengths = np.linalg.norm(border.normals, axis=1).cumsum()
+        around = np.abs(np.subtract.outer(lengths, lengths))
+        ratios = (distance_matrix(points, points) + lengths[-1] / 100) / np.minimum(
+            around, lengths[-1] - around
+        ).clip(1e-300)
+        inward = np.einsum("ijd,id->ij", points - points[:, None], border.normals) < 0
+        ratios[~inward] = np.inf
+        start, end = sorted(np.unravel_index(ratios.argmin(), ratios.shape))
+        if ratios.min() < _NECK:
+            loops = (
+                points[start + 2 : end - 1],
+                np.r_[points[end + 2 :], points[: max(start - 1, 0)]],
+            )
+            return [part for loop in loops if len(loop) > 3 and (part := along(loop, border.jump))]
+    moments, axes = np.linalg.eigh(border.covariance)
+    if moments[-1] < _ELONGATED**2 * moments[-2]:
+        return []
+    axis, offset = (
+        axes[:, -1] * np.sign(axes[:, -1] @ [1, 0.123, 0.0123][:dimension]),
+        math.sqrt(moments[-1] - moments[-2]),
+    )
+    across = border.covariance - offset**2 * np.outer(axis, axis)
+    volume = min(border.volume / 2, 0.8 * border.volume * (offset / border.radius) ** dimension)
+    return [
+        Border.ellipsoid(
+            border.centroid + side * offset * axis, across, volume, border.strength / 2 / volume
+        )
+        for side in (-1, 1)
+    ]
+
+
+def _one_more(fit: Fit, root: Floats) -> Iterator[Border]:
+    """A small ball where it explains most of what the present borders cannot."""
+    model, pixels = fit.model, fit.model.forward.pixels
+    places = pixels.centroids()[_spread(pixels.centroids())]
+    if (probed := model.fit_of(fit.medium, places)) is None:
+        return
+    matches, squares, shared = np.zeros(len(places)), np.zeros(len(places)), 0.0
+    for number, each in enumerate(probed.probed):
+        signals = each.products(slice(-len(places), None), model.data.measured[number])
+        weighted = signals / fit.variances[number]
+        matches += weighted @ fit.residuals[number]
+        squares += np.einsum("pn,pn->p", weighted, signals)
+        shared += weighted @ fit.jacobians[number].T
+    shared = shared @ root
+    # What the borders could still gain by themselves is not the ball's.
+    matches -= shared @ (root.T @ (fit.system(bounded=False)[1] / fit.deviations))
+    strengths = matches / (squares - np.sum(shared**2, axis=1)).clip(1e-9 * squares + 1e-300)
+    for best in np.argsort(-strengths * matches)[:1]:
+        if strengths[best] * matches[best] > _WORTH_ADDING:
+            below = model.forward.background + fit.medium.at(places[[best]])[0]
+            jump = model.forward.background if strengths[best] > 0 else -below / 2
+            yield Border.ellipsoid(
+                places[best], np.eye(pixels.dimension), strengths[best] / (jump or -1), jump or -1
+            )
+
+
+def _spread(points: Floats) -> list[int]:
+    """Some of the points, each the farthest from those before."""
+    gaps = np.linalg.norm(points - points.mean(axis=0), axis=1)
+    chosen, gaps = [int(gaps.argmin())], np.full(len(points), np.inf)
+    while len(chosen) < min(_PROBES, len(points)):
+        gaps = np.minimum(gaps, np.linalg.norm(points - points[chosen[-1]], axis=1))
+        chosen.append(int(gaps.argmax()))
+    return chosen

@@ -1,0 +1,86 @@
+"""What a fitted medium leaves open, from the linearised posterior."""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+from scipy import linalg, special
+
+from helmfx.inverse.shapes.intervals import Intervals
+from helmfx.inverse.shapes.posterior import Fit
+from helmfx.model import Floats
+
+_QUANTILE = float(special.ndtri(0.975))
+# A border that the data takes for round may still have this roughness, which is about a square's.
+_UNSEEN = (0.2, 0.4)
+_VAGUE = 0.2  # size and index count as inseparable if they may trade this share either way
+_WIDEST = 0.9  # a volume's interval reaches down by at most this share
+
+
+@dataclass(frozen=True, eq=False)
+class Uncertainty:
+    """A quantity with the gradient g has the standard deviation ‖g·root‖."""
+
+    fit: Fit
+
+    @cached_property
+    def root(self) -> Floats:
+        borders = self.fit.medium.borders
+        rough = self.fit.with_roughness([tuple(np.maximum(b.roughness, _UNSEEN)) for b in borders])
+        return rough.covariance_root()
+
+    @cached_property
+    def _shapes(self) -> list[Floats]:
+        """Each border's rows of `root`, without that of its strength."""
+        return [rows[:-1] for rows in np.split(self.root, len(self.fit.medium.borders))]
+
+    @cached_property
+    def expected_overlap(self) -> float:
+        """The Dice that a true medium of this topology has with the fitted one, on average."""
+        medium = self.fit.medium
+        swept = sum(
+            np.sqrt(2 / np.pi) * np.linalg.norm(border.velocities.T @ rows, axis=1).sum()
+            for border, rows in zip(medium.borders, self._shapes, strict=True)
+        )
+        return float(max(1 - swept / 2 / medium.volumes[medium.regions].sum(), 0))
+
+    def intervals(self, number: int) -> Intervals:
+        """At 95 %, for the region of one border.
+
+        Wrinkles that the noise hides raise the second moment, which no linearisation sees. The fit
+        takes that for size, so the intervals reach further towards less volume and more contrast.
+        """
+        medium, model = self.fit.medium, self.fit.model
+        borders, contrast, own = medium.borders, medium.contrasts[number], medium.own[number]
+        volume, centroid = medium.volumes[number], medium.centroids[number]
+
+        def width(slopes: Floats) -> Floats:
+            return _QUANTILE * np.linalg.norm(slopes @ self.root, axis=-1)
+
+        moments = [
+            np.c_[(b.points - centroid).T @ b.velocities.T, np.zeros(b.dimension)] for b in borders
+        ]
+        shifts = width(np.hstack([share * each for share, each in zip(own, moments, strict=True)]))
+        spread, hidden = width(own @ medium.volume_slopes) / volume, self._hidden(number)
+        # The jump is the strength over the volume, so its inverse is what is nearly Gaussian.
+        jump = borders[number].jump
+        relative = width(medium.inside[number] @ medium.jump_slopes) / abs(jump)
+        factors = 1 / np.array([1 + relative, 1 - min(relative + hidden, _WIDEST)])
+        contrasts = np.sort(contrast + jump * (factors - 1)).clip(*model.bounds)
+        return Intervals(
+            index=(model.forward.background + contrasts).tolist(),
+            area=[
+                float(volume * (1 - min(spread + hidden, _WIDEST))),
+                float(volume * (1 + spread)),
+            ],
+            centroid=(centroid[:, None] + np.outer(shifts / volume, [-1, 1])).tolist(),
+            separates_size_from_index=bool(relative < _VAGUE or np.ptp(model.bounds) == 0),
+        )
+
+    def _hidden(self, number: int) -> float:
+        """The share of the volume that such wrinkles may account for."""
+        border, rows = self.fit.medium.borders[number], self._shapes[number]
+        wrinkles, areas = border.sphere.degrees > 1, linalg.norm(border.normals, axis=1)
+        depths = linalg.norm(border.velocities[wrinkles].T @ rows[wrinkles], axis=1) / areas
+        width = border.dimension * border.volume / areas.sum()
+        return float(4 * np.average(depths**2, weights=areas) / width**2)
