@@ -39,6 +39,8 @@ _CLEARLY, _COHERENT = 1.5, 0.45
 # A total field correlates with the incident one by more than this: there, by 0.85 to 0.98. With a
 # scattered field the correlation is small or negative, since a scatterer casts a shadow.
 _MOSTLY_INCIDENT = 0.7
+# In long waves all fields are in phase, but only a total one has this share of the incident size.
+_AS_STRONG = 0.5
 _HIGH_FLOOR = 0.35  # of the data. There it is 0.03 to 0.19, and over 0.5 after the worst slips
 # `OpenSpace.surplus` is below the first for right data, and above the second after a slip.
 _PASSIVE, _ACTIVE = 0.1, 0.4
@@ -52,7 +54,7 @@ def check_incident(rigs: Sequence[OpenSpace], recorded: Recorded) -> bool:
         return True
     if not recorded.is_total:
         incident = _model(rig, wavenumbers) if measured is None else measured
-        if np.mean(_correlations(incident, recorded.values).real) > _MOSTLY_INCIDENT:
+        if _is_mostly(incident, recorded.values):
             warn(f"the scattered field looks like the incident one, so {_TOTAL}")
             return False
     if measured is None:
@@ -109,6 +111,14 @@ def likely_slip(rigs: Sequence[OpenSpace], data: Data, *, is_named: bool) -> str
         if passive := [cure for cure in cures if cures[cure] < _PASSIVE]:
             return "; or else ".join(passive)
     return f"{_ALL}; a target that absorbs, or is strong and lacks low frequencies, fails too"
+
+
+def _is_mostly(incident: Complexes, values: Complexes) -> bool:
+    """Whether the values have both the form and the size of the incident field."""
+    shared = ~np.isnan(incident + values)
+    own, other = (np.linalg.norm(np.where(shared, x, 0), axis=(1, 2)) for x in (values, incident))
+    is_alike = np.mean(_correlations(incident, values).real) > _MOSTLY_INCIDENT
+    return bool(is_alike and np.any(own > _AS_STRONG * other))
 
 
 def _holds_incident(rig: OpenSpace, data: Data) -> bool:

@@ -1,6 +1,7 @@
 """From a laboratory's table to the picture and its verdict."""
 
 import json
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -110,6 +111,17 @@ def test_a_slip_is_named_without_an_incident_field(values, message):
     with pytest.warns(HelmfxWarning):
         result = helmfx.reconstruct(SMALL, Measurements(values))
     assert message in result.warnings[0]
+
+
+@pytest.mark.parametrize("is_total", [False, True])
+def test_in_long_waves_only_a_total_field_is_taken_for_one(is_total):
+    sources, receivers = helmfx.Sources(count=8, radius=3), helmfx.Receivers(count=24, radius=3.5)
+    case = replace(SMALL, wavenumber=0.05, sources=sources, receivers=receivers)
+    V = disk_near_field(0.05, (0.3, 0.2), 0.3, 1.6, receivers.vectors(2), sources.vectors(2))
+    V += is_total * helmfx.measurement_matrix(case)
+    with warnings.catch_warnings(action="ignore", category=HelmfxWarning):
+        result = helmfx.reconstruct(case, Measurements(noisy(V, 0.02)))
+    assert any("probably total fields" in each for each in result.warnings) == is_total
 
 
 def test_pure_noise_is_no_slip_and_no_scatterer():
