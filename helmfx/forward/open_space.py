@@ -29,10 +29,11 @@ from helmfx.model import (
     antennas_of,
     prefixed,
 )
-from helmfx.runtime import Comm, check_wavelengths
+from helmfx.runtime import Comm, check_pairs, check_wavelengths
 
 _ROUNDING = 1e-12  # of ‖K‖_F: the tolerance of its fit
 _NEAR_POLE = 1e4  # DV is usually about 1, and the data loses as many digits as it exceeds that
+_FARTHEST = 1e12  # κr of an antenna: rounding then changes its phase by 1e-4
 _SPARE_DEGREES = 2  # the data with so many degrees less shows what the last ones add
 
 
@@ -108,6 +109,13 @@ class OpenSpace(Experiment):
         region = self.multipoles.region
         kappa = wavenumber * math.sqrt(self.index)
         check_wavelengths(kappa * region.radius / math.pi, region.dimension)
+        for key, antennas in zip(("receivers", "sources"), self._antennas, strict=True):
+            distance = np.linalg.norm(antennas.vectors(region.dimension), axis=1).max()
+            if antennas.kind == POINTS and kappa * distance > _FARTHEST:
+                raise InputError(
+                    f"{key}: at the distance {distance:g}, rounding loses the phase of the waves; "
+                    f'check the unit of length, or set {key}.kind = "{antennas._far}"'
+                )
 
     def incident(self, wavenumber: float, points: Floats) -> Complexes:
         """The field of each source without scatterers, one point a row."""
@@ -199,6 +207,7 @@ def open_space(
     for key, antennas in zip(("receivers", "sources"), antennas_of(case), strict=True):
         with prefixed(f"{key}."):
             antennas.vectors(region.dimension)
+    check_pairs(math.prod(each.size or 1 for each in antennas_of(case)))
     monopole = Multipoles(region, 1 / region.radius, 0)
     excitation = Excitation(monopole.waves.patterns, 0.0)
     index, antennas_ = case.domain.index, antennas_of(case)

@@ -23,6 +23,7 @@ from helmfx.model.checks import (
 from helmfx.model.errors import InputError
 
 POINTS = "points"
+_MOST = 1_000_000  # far beyond any rig; a case places them all as soon as it is made
 
 
 def _vectors(key: str, value: Any) -> tuple[tuple[float, ...], ...]:
@@ -46,7 +47,9 @@ class Antennas:
     directions: Sequence[Sequence[float]] | None = None
 
     def __post_init__(self) -> None:
-        settle(self, kind=one_of((POINTS, self._far)), count=optional(whole(1)), clockwise=flag)
+        settle(
+            self, kind=one_of((POINTS, self._far)), count=optional(whole(1, _MOST)), clockwise=flag
+        )
         settle(
             self,
             radius=optional(positive),

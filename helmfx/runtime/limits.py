@@ -11,6 +11,7 @@ OVERRIDE = "HELMFX_NO_LIMITS"
 # Round numbers far beyond real use, meant to catch a slip such as a wrong unit. They are no limits
 # of the method; `OVERRIDE` lifts them.
 MOST_PATTERNS = 500
+MOST_PAIRS = 20_000_000  # of a source and a receiver
 MOST_PIXELS = 5_000_000
 MOST_UNKNOWNS = 100_000_000
 MOST_WAVENUMBERS = 100
@@ -60,6 +61,10 @@ def check_count(key: str, count: float, most: int, what: str, cure: str) -> None
 
 def check_patterns(patterns: int) -> None:
     check_count("patterns", patterns, MOST_PATTERNS, "patterns", "use fewer")
+
+
+def check_pairs(pairs: int) -> None:
+    check_count("sources and receivers", pairs, MOST_PAIRS, "pairs", "lower the count of either")
 
 
 def check_pixels(pixels: int) -> None:

@@ -180,3 +180,16 @@ def test_the_operators_fields_are_the_plane_waves_if_the_region_is_empty(comm):
     field = forward.fields(np.zeros(len(forward.pixels.cells)))[4]  # it travels along +y
     y = field.function_space.tabulate_dof_coordinates()[:, 1]
     assert field.x.array == pytest.approx(np.exp(3j * y), abs=1e-8)
+
+
+@pytest.mark.parametrize(
+    ("keys", "message"),
+    [
+        ({"receivers.count": 10**9}, r"receivers\.count must be a whole number from 1 to"),
+        ({"receivers.count": 10**5, "sources.count": 10**5}, "pairs are past the limit"),
+        ({"receivers.radius": 1e18}, r'set receivers\.kind = "far-field"'),
+    ],
+)
+def test_a_rig_beyond_all_use_is_refused(keys, message):
+    with pytest.raises(helmfx.InputError, match=message):
+        helmfx.simulate(helmfx.load_case("austria", keys))
