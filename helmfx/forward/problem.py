@@ -125,7 +125,9 @@ class Problem:
         """d(q̃) for the index q̃ that is `inside` on the support, and the background's elsewhere."""
         geometry, domain, remesh = self.geometry(), self.case.domain, self.case.forward.remesh
         if self.case.is_open:
-            radius = support.radius if isinstance(support, Disk | Ball) else geometry.length
+            # Scatterers lie in the region too, so the smaller of the two bounds the count.
+            radius = support.radius if isinstance(support, Disk | Ball) else math.inf
+            radius = min(radius, geometry.length)
             waves = (wavenumber * math.sqrt(index) for index in (domain.index, inside))
             return standing_wave_count(geometry.dimension, radius, *waves)
         given = None if remesh else self.experiment().given

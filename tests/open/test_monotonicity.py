@@ -72,3 +72,8 @@ def test_the_program_finds_a_rod_from_noisy_fields_without_backscatter():
     assert result.summary["delta"] == pytest.approx(
         np.linalg.norm((measured - V)[~np.isnan(V)]), rel=0.05
     )
+
+
+def test_a_support_beyond_the_region_counts_as_the_region():
+    case = open_case(k=2.0, prior=Prior(index_min=2, index_max=9))
+    assert helmfx.negative_eigenvalues(case, [1, 10]) == [brute_force_count(2, 2.0, 6.0)] * 2
