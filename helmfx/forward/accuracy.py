@@ -103,7 +103,7 @@ def solve_difference(
     solve = partial(difference_problem, scatterers=scatterers)
     tolerance = tolerance_of(experiment, scatterers, forward)
     reach = from_root(experiment.comm, lambda: held(scene).reach)
-    experiment = experiment.at(wavenumber, reach, tolerance)
+    experiment = experiment.at(wavenumber, reach, tolerance).with_spares()
     return _converge(experiment, scene, waves, wavenumber, forward, tolerance, solve)
 
 

@@ -129,6 +129,10 @@ class Experiment:
         """The patterns to solve for, if the scatterers lie within `reach` of the centroid."""
         return self
 
+    def with_spares(self) -> Self:
+        """With the further patterns by which `truncation` judges the present ones."""
+        return self
+
     def data(self, V: Floats) -> Numbers:
         """What the receivers read, with a column for each source."""
         return V

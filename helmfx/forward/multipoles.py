@@ -11,8 +11,9 @@ By reciprocity, a receiver reads c′ᵀ V f, where c′ belongs to the wave tha
 """
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import numpy as np
 from scipy import special
@@ -56,6 +57,11 @@ class Multipoles:
     def strengths(self) -> Floats:
         """ν_j = √(Im D_j). Im of the Green's function is Σ w_j(x)w_j(y), with w_j = ν_j u0_j."""
         return np.sqrt(self.coupling.imag)
+
+    def extended(self, degrees: int) -> Self:
+        """With so many degrees more, as far as their limit allows."""
+        most = _highest_degree(self.region, self.wavenumber)
+        return replace(self, degree=min(self.degree + degrees, most))
 
     def coefficients(self, antennas: Antennas) -> Complexes:
         """c for the wave that each antenna sends, with shape (N, antennas)."""
@@ -127,6 +133,10 @@ def incident_field(sources: Sources, wavenumber: float, points: Floats) -> Compl
     return np.multiply(np.exp(1j * wavenumber * distances), 1 / (4 * np.pi * distances))
 
 
+def _highest_degree(region: Disk | Ball, wavenumber: float) -> int:
+    return math.ceil(wavenumber * region.radius) + _MOST_EVANESCENT[region.dimension]
+
+
 def degree_for(
     region: Disk | Ball, wavenumber: float, reach: float, nearest: float, tolerance: float
 ) -> int:
@@ -136,7 +146,7 @@ def degree_for(
     that is left out is missing from the incident field, and is also reflected by the boundary.
     """
     dimension, size = region.dimension, wavenumber * max(reach, 1e-3 * region.radius)
-    most = math.ceil(wavenumber * region.radius) + _MOST_EVANESCENT[dimension]
+    most = _highest_degree(region, wavenumber)
     orders = np.arange(most + 1)
 
     def growth(radius: float) -> Floats:

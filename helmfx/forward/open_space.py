@@ -57,6 +57,9 @@ class OpenSpace(Experiment):
         degree = degree_for(region, kappa, reach, min(distances, default=math.inf), tolerance)
         return self.with_multipoles(Multipoles(region, kappa, degree))
 
+    def with_spares(self) -> Self:
+        return self.with_multipoles(self.multipoles.extended(_SPARE_DEGREES))
+
     def with_multipoles(self, multipoles: Multipoles) -> Self:
         waves = multipoles.waves
         return replace(

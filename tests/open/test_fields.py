@@ -193,3 +193,11 @@ def test_the_operators_fields_are_the_plane_waves_if_the_region_is_empty(comm):
 def test_a_rig_beyond_all_use_is_refused(keys, message):
     with pytest.raises(helmfx.InputError, match=message):
         helmfx.simulate(helmfx.load_case("austria", keys))
+
+
+@pytest.mark.parametrize("tolerance", [1e-2, 1e-3, 1e-5])
+def test_the_reported_error_keeps_a_loose_tolerance(tolerance):
+    disk = Disk(center=(0.2, 0.1), radius=0.4)
+    data = helmfx.simulate(open_case((disk, 1.5), k=1.0, forward=Forward(tolerance=tolerance)))
+    error = distance(data.V, disk_far_field(1.0, disk.center, disk.radius, 1.5))
+    assert error <= data.forward_error <= tolerance
