@@ -27,6 +27,7 @@ _WORDS = {
     "radians": "radians rad",
 }
 _MEANINGS = {word: meaning for meaning, words in _WORDS.items() for word in words.split()}
+_UNIT = re.compile(r"(?:(?<![A-Za-z])[mgt]|[kKMGT])?(?i:hz)")
 # Meanings that exclude one another.
 _RIVALS = (
     {*KEYS, "real", "imag", "magnitude", "phase"},
@@ -40,8 +41,13 @@ def _meanings(label: str) -> set[str]:
     return {_MEANINGS[word] for word in words if word in _MEANINGS}
 
 
-def places_of(names: Sequence[str], table: NDArray, labels: Sequence[str], row: str) -> list[int]:
-    """The column of each of the names. Columns without any number need not be named."""
+def places_of(
+    names: Sequence[str], table: NDArray, labels: Sequence[str], row: str, unit: str | None = None
+) -> list[int]:
+    """The column of each of the names. Columns without any number need not be named.
+
+    The label of the frequencies must not contradict their `unit`.
+    """
     places = list(range(table.shape[1]))
     if len(places) != len(names):
         places = np.flatnonzero(~np.isnan(table).all(axis=0)).tolist()
@@ -56,7 +62,17 @@ def places_of(names: Sequence[str], table: NDArray, labels: Sequence[str], row: 
                 f"column {place + 1} is labelled '{labels[place]}', but data.columns calls it "
                 f'"{name}"; list the columns as the file has them, or correct the label'
             )
+        if labels and unit and name == "frequency":
+            _check_unit(labels[place], unit)
     return places
+
+
+def _check_unit(label: str, unit: str) -> None:
+    if (said := _UNIT.search(label)) and said[0].lower() != unit.lower():
+        raise InputError(
+            f"the frequencies are labelled '{label}', but data.frequency_unit is \"{unit}\"; set "
+            "it to the file's unit, or correct the label"
+        )
 
 
 def _contradicts(label: str, name: str) -> bool:

@@ -37,8 +37,9 @@ def read_fields(
     with naming(str(path)):
         if is_table:
             tables, bounds = (each.reshape(-1, *each.shape[-2:]) for each in (values, errors))
-            if names:
-                places = places_of(names, tables[0], labels, Origin("", lines=lines).row(0))
+            if case and names:
+                first = Origin("", lines=lines).row(0)
+                places = places_of(names, tables[0], labels, first, case.data.frequency_unit)
                 values, tables, bounds = (each[..., places] for each in (values, tables, bounds))
                 labels = ()
             is_field = field_columns(tables[0], names)

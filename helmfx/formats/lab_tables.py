@@ -77,7 +77,7 @@ def _gathered(case: Case, given: Measurements) -> _Rows:
     parts, errors, indices = [], [], []
     for table, origin in zip(given.matrices, origins, strict=True):
         with prefixed(f"in {origin.file}, " if len(origins) > 1 and origin.file else ""):
-            places = places_of(names, table, origin.labels, origin.row(0))
+            places = places_of(names, table, origin.labels, origin.row(0), case.data.frequency_unit)
         kept = np.flatnonzero(~np.isnan(table).all(axis=1))
         indices.append(kept)
         parts.append(table[kept][:, places])

@@ -188,6 +188,8 @@ def test_every_spelling_of_a_field(saved, parts, total, incident):
         ("\n", " V\n", '"scattered_imag" holds no numbers'),
         ("1,1,2.5", "rx,tx,f,re,im\n1,1,2.5", "column 1 is labelled 'rx'.*\"source\""),
         ("1,1,2.5", "tx,rx,f,mag,phase\n1,1,2.5", "column 4 is labelled 'mag'"),
+        ("1,1,2.5", "tx,rx,f_MHz,re,im\n1,1,2.5", "'f_MHz', but data.frequency_unit is \"GHz\""),
+        ("1,1,2.5", "tx,rx,freq (hz),re,im\n1,1,2.5", r"'freq \(hz\)', but data.frequency_unit"),
     ],
 )
 def test_bad_rows_are_named(saved, old, new, cause, with_case):
