@@ -43,7 +43,10 @@ def _coordinates(values: Floats, labels: Sequence[str], dimension: int | None) -
     """The columns of x, y and z."""
     found = [_AXIS.findall(label.lower()) for label in labels]
     axes = [each[0] if len(each) == 1 else "" for each in found]
-    if sorted(filter(None, axes)) in (["x", "y"], ["x", "y", "z"]):
+    named = sorted(filter(None, axes))
+    if len(named) == len(set(named)) > 1:  # ultrasound calls its plane x, z
+        if not axes[0]:
+            _check_numbers(values[:, 0], labels[0])
         return [axes.index(axis) for axis in "xyz" if axis in axes]
     for label in labels:
         if _POLAR.search(label.lower()):
@@ -54,3 +57,13 @@ def _coordinates(values: Floats, labels: Sequence[str], dimension: int | None) -
         if np.all(counted == 0) or np.all(counted == 1):
             return columns[1:]
     return columns
+
+
+def _check_numbers(column: Floats, label: str) -> None:
+    """A first column that numbers the points must rise, since they are taken as they come."""
+    is_numbering = not np.any(column % 1) and len(set(column)) == len(column)
+    if is_numbering and np.any(np.diff(column) < 0):
+        raise InputError(
+            f"the numbers in the first column, '{label}', do not rise; put the rows in the order "
+            "of the antennas in the data, or remove that column"
+        )

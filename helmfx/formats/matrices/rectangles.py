@@ -49,6 +49,9 @@ def read_rectangles(text: str, wanted: Wanted) -> list[Stored]:
     elif wanted.kind == "points":
         whole = _without_labels(whole, grid)
         blocks = [_points(whole.part(_of(run))) for run in runs(grid, at_blank_lines=False)]
+        for block in blocks:
+            _check_order(block, grid)
+            _check_upright(block, grid)
     else:
         blocks = _arrays(_without_labels(whole, grid), grid, wanted)
     return [_stored(str(n), block, grid, is_table) for n, block in enumerate(blocks, 1)]
@@ -241,4 +244,14 @@ def _check_order(block: _Block, grid: Grid) -> None:
             raise ContentError(
                 f"the labels '{', '.join(labels[:4])}, ...' do not rise; put the rows in the order "
                 "of the receivers, and the columns in that of the sources"
+            )
+
+
+def _check_upright(points: _Block, grid: Grid) -> None:
+    """With 2 points in 2D or 3 in 3D, only the labels show that each is a column."""
+    for column in grid.text_columns:
+        labels = [row.cell(column) for row in points.rows]
+        if sorted(label.lower() for label in labels) in (["x", "y"], ["x", "z"], ["x", "y", "z"]):
+            raise ContentError(
+                f"the rows are labelled '{', '.join(labels)}', but a point is a row; transpose it"
             )
