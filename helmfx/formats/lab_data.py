@@ -70,10 +70,13 @@ def _from_arrays(case: Case, given: Measurements, data: DataFormat) -> tuple[Rec
         _refuse_gaps(np.isnan(values), given, places)
     for axis, name in enumerate(("receivers", "sources")):
         is_trimmed = any(origin.trimmed[axis] for origin in origins_of(given))
-        if is_trimmed and data.allow_missing and counts_of(case)[axis] is None:
+        is_padded = any(origin.padded[axis] for origin in origins_of(given))
+        if (is_trimmed or is_padded) and data.allow_missing and counts_of(case)[axis] is None:
+            cells = "without the empty cells at the end"
+            cells = cells if is_trimmed else "with the empty cells at the start"
             warn(
-                f"{name}.count is taken to be {values.shape[axis + 1]}, without the empty cells "
-                f"at the end of {given.source}; set it, since it places them all"
+                f"{name}.count is taken to be {values.shape[axis + 1]}, {cells} of "
+                f"{given.source}; set it, since it places them all"
             )
     return Recorded(
         replace(completed, data=case.data),

@@ -1,6 +1,7 @@
 """Read one file of fields in open space, as far as that can be done without interpreting it."""
 
 import zipfile
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -56,8 +57,9 @@ def read_fields(
             error = _relative(errors, values)
             if axis is None:
                 error = float(np.max(error))
-            trimmed = printed.trimmed if printed else (False, False)
-            origin = Origin(str(path), lines=lines, trimmed=trimmed, may_be_last=axis is None)
+            origin = Origin(str(path), lines=lines, may_be_last=axis is None)
+            if printed:
+                origin = replace(origin, trimmed=printed.trimmed, padded=printed.padded)
             origins = [origin] * (len(values) if values.ndim == 3 else 1)
         data = Measurements(values, forward_error=error, source=str(path), **facts)
     return with_origins(data, origins)

@@ -14,6 +14,7 @@ class Origin:
     lines: tuple[int, ...] = ()  # the line of each row, in a text file
     labels: tuple[str, ...] = ()
     trimmed: tuple[bool, bool] = (False, False)  # as in `Printed`
+    padded: tuple[bool, bool] = (False, False)
     may_be_last: bool = False  # whether the wavenumbers may yet be along the stack's last axis
 
     def row(self, index: int) -> str:

@@ -282,6 +282,16 @@ def test_gaps_keep_their_place(path, place, gap, separator):
         recorded(ONE, path)
 
 
+@pytest.mark.parametrize("name", ["receivers", "sources"])
+def test_empty_cells_at_the_start_do_not_renumber_the_antennas_in_silence(path, name):
+    rows = text().splitlines()
+    rows = ["Rod,,", ",,", *rows] if name == "receivers" else [f",{row}" for row in rows]
+    path.write_text("\n".join(rows))
+    with pytest.warns(HelmfxWarning, match=rf"{name}\.count is taken .* at the start"):
+        recorded(open_case(data=GAPS, wavenumber=1), path)
+    assert same(recorded(open_case(4, 3, GAPS, wavenumber=1), path).values[0], E)
+
+
 def test_an_empty_last_column_counts_if_it_is_labelled(path):
     case, matrix = open_case(data=GAPS, wavenumber=1), E * [1, 1, np.nan]
     path.write_text("tx1,tx2,tx3\n" + text(matrix=matrix))

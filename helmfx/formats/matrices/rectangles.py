@@ -71,7 +71,8 @@ def _stored(name: str, block: _Block, grid: Grid, is_table: bool) -> Stored:
     lines = tuple(row.number for row in block.rows)
     later = set(range(block.columns[-1] + 1, grid.width)) - grid.text_columns
     trimmed = any(line.number > lines[-1] for line in grid.empty_below), bool(later)
-    printed = Printed(lines, labels, errors, trimmed)
+    padded = not any(block.rows[0].cells), block.empty_columns()[0] and not any(labels[:1])
+    printed = Printed(lines, labels, errors, trimmed, padded)
     return Stored(name, values if values.imag.any() else values.real, printed=printed)
 
 

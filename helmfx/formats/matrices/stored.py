@@ -36,6 +36,7 @@ class Printed:
     labels: tuple[str, ...]  # one for each column, or none
     errors: Floats  # a bound on each entry's rounding
     trimmed: tuple[bool, bool]  # whether empty rows, and empty columns, were dropped from its end
+    padded: tuple[bool, bool]  # whether its first row, and its first column, are empty cells
 
 
 @dataclass(frozen=True, eq=False)
