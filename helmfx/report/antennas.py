@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter
+from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from helmfx.model import POINTS, Reconstruction, antennas_of
 from helmfx.report.page import PALETTE
@@ -32,6 +32,7 @@ def fields_figure(result: Reconstruction) -> Figure:
     figure = Figure(figsize=(12, 1.4 + 1.8 * len(shown)), layout="constrained")
     panels = figure.subplots(len(shown), 2, sharex=True, squeeze=False)
     receivers = np.arange(result.predicted.shape[1]) + 1
+    dash = "_" if len(receivers) == 1 else ""  # one point makes no line
     for row, number in zip(panels, shown, strict=True):
         measured = result.measurements.matrices[number, :, source]
         for panel, part in zip(row, (np.real, np.imag), strict=True):
@@ -39,12 +40,13 @@ def fields_figure(result: Reconstruction) -> Figure:
             values = np.where(np.isnan(measured), np.nan, part(measured))
             panel.plot(receivers, values, label="measured", **_MEASURED)
             values = part(result.predicted[number, :, source])
-            panel.plot(receivers, values, color=PALETTE[1], label="predicted")
+            panel.plot(receivers, values, color=PALETTE[1], marker=dash, label="predicted")
         row[0].set_ylabel(_wave_name(result, number))
         row[1].sharey(row[0])
     for top, bottom, name in zip(panels[0], panels[-1], ("real", "imaginary"), strict=True):
         top.set_title(f"The {name} part of the scattered field of source {source + 1}")
         bottom.set_xlabel("receiver")
+        bottom.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
     handles = panels[0, 0].get_legend_handles_labels()
     figure.legend(*handles, loc="outside lower center", ncols=2, frameon=False)
     return figure
@@ -95,7 +97,9 @@ def layout_figure(result: Reconstruction) -> Figure:
         if antennas.kind != POINTS:
             points = center + side * far * points
             name = "far-field directions" if side > 0 else "plane waves come from here"
-        panel.plot(*points.T, marker, color=colour, label=f"{name} ({len(points)})")
+        # A transceiver is both, so the receivers' dots lie on top of the sources' larger marks.
+        look = {"color": colour, "zorder": 3 + side / 2, "markersize": 6 if side > 0 else 8}
+        panel.plot(*points.T, marker, label=f"{name} ({len(points)})", **look)
         for number in np.unique([0, min(max(1, len(points) // 12), len(points) - 1)]):
             beside = center + (points[number] - center) * (1 - 0.12 * np.sign(side))
             panel.text(*beside, number + 1, color=colour, ha="center", va="center")

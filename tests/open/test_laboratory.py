@@ -21,6 +21,7 @@ from support.open_space import (
 
 import helmfx
 from helmfx import HelmfxWarning, Inversion, Measurements
+from helmfx.report.antennas import fields_figure, layout_figure
 
 ROD = ((0.01, 0.03), 0.015, 3.0)
 RIG = {"sources.count": 12, "receivers.count": 36, "inversion.pixels": 800}
@@ -210,3 +211,16 @@ def test_the_papers_method_finds_the_measured_rod():
         "prior": {"index_min": 3, "index_max": 3},
     }
     assert scores(from_the_laboratory("rod", keys), TARGETS["rod"][2])[0] > 0.85
+
+
+@pytest.mark.filterwarnings("ignore::helmfx.HelmfxWarning")
+def test_the_figures_show_a_lone_receiver_that_lies_on_a_source():
+    sources, receivers = helmfx.Sources(count=4, radius=3), helmfx.Receivers(count=1, radius=3)
+    case = replace(SMALL, sources=sources, receivers=receivers)
+    result = helmfx.reconstruct(case, Measurements(FAR[:1, :4] / 100))
+    panel = fields_figure(result).axes[0]
+    low, high = panel.get_xlim()
+    assert [tick for tick in panel.get_xticks() if low <= tick <= high] == [1]
+    assert panel.lines[-1].get_marker() == "_"
+    dots, triangles = layout_figure(result).axes[0].lines
+    assert dots.zorder > triangles.zorder
