@@ -149,6 +149,9 @@ def fields(
     wavenumber: Annotated[
         float | None, typer.Option(metavar="K", help="Which wavenumber, if the case has several.")
     ] = None,
+    frequency: Annotated[
+        float | None, typer.Option(metavar="HZ", help="Which frequency, in place of that.")
+    ] = None,
     scattered: Annotated[
         bool, typer.Option("--scattered", help="Leave out the field of the empty domain.")
     ] = False,
@@ -160,16 +163,18 @@ def fields(
     with parallel_job(ranks) as comm:
         from helmfx.formats import check_fields_destination, write_fields
         from helmfx.runtime import from_root, on_root
-        from helmfx.workflows import fields_of_case, fields_of_result, load_result
+        from helmfx.workflows import fields_of_case, fields_of_result, load_result, wavenumber_meant
 
         on_root(comm, lambda: check_fields_destination(output))
         if from_root(comm, lambda: os.path.isfile(Path(source, "result.npz"))):  # noqa: PTH113
             case = read_case(comm, str(Path(source, "case.toml")), settings, allow_geo)
             result = replace(from_root(comm, lambda: load_result(source)), case=case)
-            functions = fields_of_result(result, wavenumber, comm, scattered=scattered)
+            k = wavenumber_meant(case, wavenumber, frequency)
+            functions = fields_of_result(result, k, comm, scattered=scattered)
         else:
             case = read_case(comm, source, settings, allow_geo)
-            functions = fields_of_case(case, wavenumber, comm, scattered=scattered)
+            k = wavenumber_meant(case, wavenumber, frequency)
+            functions = fields_of_case(case, k, comm, scattered=scattered)
         report_progress("Writing the fields")
         write_fields(comm, functions, output)
     if comm.rank == 0:

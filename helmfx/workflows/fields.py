@@ -3,6 +3,8 @@
 from dataclasses import replace
 from typing import Any
 
+import numpy as np
+
 from helmfx.forward import (
     Cache,
     ForwardOperator,
@@ -11,12 +13,28 @@ from helmfx.forward import (
     solve_difference,
     working_on,
 )
-from helmfx.model import Case
+from helmfx.model import Case, InputError
 from helmfx.runtime import Comm
 from helmfx.workflows.result import Result
 
 # Fields converge at half the rate of V, so these tolerances for V leave them about 1e-4 and 3e-3.
 _TOLERANCE = {2: 1e-8, 3: 1e-5}
+
+
+def wavenumber_meant(case: Case, wavenumber: float | None, frequency: float | None) -> float | None:
+    """That of the options `--wavenumber` and `--frequency`, if either is given or needed."""
+    if wavenumber is not None and frequency is not None:
+        raise InputError("give --wavenumber or --frequency, not both")
+    if case.frequency is None and frequency is not None:
+        raise InputError("--frequency needs a case that gives frequency; use --wavenumber")
+    if case.frequency is None or wavenumber is not None:
+        return wavenumber
+    frequencies = np.ravel(case.frequency)
+    is_meant = np.isclose(frequencies, frequencies if frequency is None else frequency, 1e-6, 0)
+    if is_meant.sum() != 1:
+        listed = ", ".join(f"{each:.9g}" for each in frequencies)
+        raise InputError(f"choose one of the case's frequencies ({listed} Hz) with --frequency")
+    return case.wavenumbers[is_meant.argmax()]
 
 
 def fields_of_case(

@@ -7,7 +7,8 @@ from scipy.special import j0, j1
 from support.cases import QUICK_FLAGS
 from support.commands import error_of, helmfx
 
-from helmfx import ForwardOperator, Mesh, load_result
+from helmfx import ForwardOperator, Mesh, load_case, load_result
+from helmfx.workflows import wavenumber_meant
 
 
 def written(path, *arguments):
@@ -72,3 +73,12 @@ def test_bad_requests_are_refused(tmp_path, arguments, cure):
     (tmp_path / "mine.bp").mkdir()
     assert cure in error_of(helmfx("fields", "pear", *arguments, cwd=tmp_path))
     assert sorted(path.name for path in tmp_path.iterdir()) == ["data.h5", "mine.bp"]
+
+
+def test_a_frequency_is_chosen_in_hertz(tmp_path):
+    keys = ["fresnel-2001", "--set=sources.count=1", "--set=frequency=[1e9, 2e9]"]
+    message = error_of(helmfx("fields", *keys, "-o", tmp_path / "u.xdmf"))
+    assert "(1e+09, 2e+09 Hz) with --frequency" in message
+    assert helmfx("fields", *keys, "--frequency=2e9", "-o", tmp_path / "u.xdmf").returncode == 0
+    case = load_case("fresnel-2001", {"frequency": [1e9, 2e9]})
+    assert wavenumber_meant(case, None, 2e9) == pytest.approx(4e9 * np.pi / 299792458)
