@@ -32,13 +32,16 @@ def summary_text(summary: Mapping[str, Any], folder: object) -> str:
         rows.append((f"Scatterer {number}", text))
     if len(summary["components"]) > 10:
         rows.append(("", f"and {len(summary['components']) - 10} smaller ones"))
-    if summary["method"] == TOTAL_VARIATION and (indices := summary["details"].get("indices")):
+    if summary.get("stage", summary["method"]) == TOTAL_VARIATION and (
+        indices := summary["details"].get("indices")
+    ):
         rows.append(("Indices", ", ".join(numbers(index, 3) for index in indices)))
     if summary["specks"]:
         rows.append(("Specks", f"{len(summary['specks'])} of a few pixels, most likely noise"))
     if "dice" in summary:
         first = "linear step" if summary["objective"] is not None else "method alone"
         linear = f" ({first}: {summary['linear_dice']:.3f})" if "linear_dice" in summary else ""
+        rows.append(("Overlap", f"{summary['overlap']:.3f}"))
         rows.append(("Dice", f"{summary['dice']:.3f}{linear}"))
     verdict = "fits the data" if summary["fits_data"] else "does not fit the data"
     if summary["floor"] is not None:
@@ -50,6 +53,8 @@ def summary_text(summary: Mapping[str, Any], folder: object) -> str:
     ]
     if summary["objective"] is None:
         rows.append(("Method", summary["method"]))
+        if "stage" in summary:
+            rows.append(("Stage", f"{summary['stage']}: {summary['stage_reason']}"))
     else:
         how = f"solver {summary['solver']}, relative gap {summary['relative_gap']:.1e}"
         rows.append(

@@ -1,8 +1,10 @@
-"""Fitted outlines as a table, and as a Gmsh geometry."""
+"""Fitted borders: outlines as a table and as a Gmsh geometry, and surfaces as STL."""
 
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
+
+import numpy as np
 
 from helmfx.formats.versions import FORMAT_VERSION
 
@@ -10,7 +12,9 @@ type Components = Sequence[Mapping[str, Any]]
 
 
 def write_outlines(components: Components, folder: Path) -> None:
-    """Write outlines.csv and outlines.geo, if the components have outlines."""
+    """Write outlines.csv and outlines.geo, or surfaces.stl, if the components have borders."""
+    if any("surface" in part for part in components):
+        (folder / "surfaces.stl").write_text(_solids(components))
     if any("outline" in part for part in components):
         (folder / "outlines.csv").write_text(_table(components))
         (folder / "outlines.geo").write_text(_geometry(components))
@@ -18,28 +22,52 @@ def write_outlines(components: Components, folder: Path) -> None:
 
 def _table(components: Components) -> str:
     # The version is a column, since spreadsheets and most readers stumble over comments.
+    has_holes = any(part.get("holes") for part in components)
     rows = [
-        f"{number},{x!r},{y!r},{part['index']!r},{FORMAT_VERSION}\n"
+        f"{number},{x!r},{y!r},{part['index']!r},{FORMAT_VERSION}{f',{hole}' * has_holes}\n"
         for number, part in enumerate(components, start=1)
-        for x, y in part["outline"]
+        for hole, loop in enumerate([part["outline"], *part.get("holes", ())])
+        for x, y in loop
     ]
-    return "".join(["scatterer,x,y,index,format_version\n", *rows])
+    return "".join([f"scatterer,x,y,index,format_version{',hole' * has_holes}\n", *rows])
 
 
 def _geometry(components: Components) -> str:
     """Tags count on from those in use, so that the file can be included in another."""
     lines = [f"// Outlines fitted by helmfx. format_version = {FORMAT_VERSION}"]
     for number, part in enumerate(components, start=1):
-        points, size = part["outline"], part["volume"] ** 0.5 / 10
+        holes = {
+            f"hole_{number}_{n}": each for n, each in enumerate(part.get("holes", ()), start=1)
+        }
+        loops = {f"loop_{number}": part["outline"], **holes}
+        lines += ["", f"// Scatterer {number}, of index {part['index']:.6g}"]
+        lines.append(f"size = {part['volume'] ** 0.5 / 10:.3g};")
+        for name, points in loops.items():
+            lines += [
+                "p = newp;",
+                *(
+                    f"Point(p + {n}) = {{{x!r}, {y!r}, 0, size}};"
+                    for n, (x, y) in enumerate(points)
+                ),
+                f"c = newc; Spline(c) = {{p : p + {len(points) - 1}, p}};",
+                f"{name} = newcl; Curve Loop({name}) = {{c}};",
+            ]
         lines += [
-            "",
-            f"// Scatterer {number}, of index {part['index']:.6g}",
-            f"size = {size:.3g};",
-            "p = newp;",
-            *(f"Point(p + {n}) = {{{x!r}, {y!r}, 0, size}};" for n, (x, y) in enumerate(points)),
-            f"c = newc; Spline(c) = {{p : p + {len(points) - 1}, p}};",
-            f"loop_{number} = newcl; Curve Loop(loop_{number}) = {{c}};",
-            f"s = news; Plane Surface(s) = {{loop_{number}}};",
+            f"s = news; Plane Surface(s) = {{{', '.join(loops)}}};",
             f'Physical Surface("scatterer_{number}") = {{s}};',
         ]
+    return "\n".join(lines) + "\n"
+
+
+def _solids(components: Components) -> str:
+    """A solid for each scatterer, whose normals point out of it."""
+    lines = []
+    for number, part in enumerate(components, start=1):
+        lines.append(f"solid scatterer_{number}")
+        for corners in np.array(part["surface"])[part["triangles"]]:
+            normal = np.cross(*(corners[1:] - corners[0]))
+            lines.append("facet normal {:e} {:e} {:e}".format(*normal / np.linalg.norm(normal)))
+            vertices = ("vertex {:.9e} {:.9e} {:.9e}".format(*corner) for corner in corners)
+            lines += ["outer loop", *vertices, "endloop", "endfacet"]
+        lines.append(f"endsolid scatterer_{number}")
     return "\n".join(lines) + "\n"

@@ -17,7 +17,7 @@ from helmfx.formats.xdmf import write_xdmf
 from helmfx.model import InputError, Reconstruction, naming
 
 SUMMARY = "summary.json"
-OPTIONAL_FILES = ("outlines.csv", "outlines.geo")
+OPTIONAL_FILES = ("outlines.csv", "outlines.geo", "surfaces.stl")
 _ARRAYS = [
     e.name for e in fields(Reconstruction) if e.name not in ("summary", "case", "measurements")
 ]

@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from helmfx.model import InputError, warn
+from helmfx.model import InputError, notice
 from helmfx.runtime import (
     CACHE_CURE,
     MPI,
@@ -74,7 +74,7 @@ def _compiled(form: Any) -> Path:
     try:
         spare = spare_cache() / name
         if not spare.exists():
-            warn(f"{problem}, so {spare.parent} is used; {CACHE_CURE}")
+            notice(f"{problem}, so {spare.parent} is used; {CACHE_CURE}")
         return _cached(form, spare)
     except OSError as error:
         raise InputError(f"{problem}, nor a temporary one ({error}); {CACHE_CURE}") from error

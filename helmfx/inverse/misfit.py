@@ -19,12 +19,17 @@ def measure_misfit(data: Data, predictions: Numbers, model_errors: Floats) -> Mi
     return Misfit(tuple(residuals.tolist()), tuple(allowed.tolist()), sizes, predictions)
 
 
-def pixel_misfit(forward: Operator, data: Data, contrast: Floats) -> Misfit:
-    """The misfit of pixel values, from one solve of the full model at each wavenumber."""
+def pixel_misfit(forward: Operator, data: Data, contrast: Floats, most: float = np.inf) -> Misfit:
+    """The misfit of pixel values, from one solve of the full model at each wavenumber.
+
+    What the pixels cannot resolve excuses at `most` this share of the data.
+    """
     with stage("misfit", "Checking the result against the full model", inclusive=True):
         derivatives = map(forward.derivative, forward.wavenumbers)
         errors = [_pixel_error(forward.pixels, contrast, each) for each in derivatives]
-        return measure_misfit(data, forward(contrast), np.array(errors))
+        return measure_misfit(
+            data, forward(contrast), np.minimum(errors, most * data.norms.clip(1e-300))
+        )
 
 
 def _pixel_error(pixels: Mesh, contrast: Floats, derivative: Derivative) -> float:

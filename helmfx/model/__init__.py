@@ -46,6 +46,7 @@ if TYPE_CHECKING:
         ResonanceError,
         muted_warnings,
         naming,
+        notice,
         prefixed,
         recorded_warnings,
         suggestion,

@@ -157,8 +157,8 @@ class Case:
             gaps = np.linalg.norm(vectors - region.center, axis=1) - region.radius
             if antennas.kind == POINTS and gaps.min() <= 0:
                 raise InputError(
-                    f"{key}: number {gaps.argmin() + 1} lies within the {region.kind} of radius "
-                    f"{region.radius:g}; check that both are in the same unit, or shrink "
+                    f"{key}: number {np.argmax(gaps <= 0) + 1} lies within the {region.kind} of "
+                    f"radius {region.radius:g}; check that both are in the same unit, or shrink "
                     "domain.radius"
                 )
 

@@ -81,6 +81,11 @@ def warn(message: str) -> None:
         warnings.warn(message, HelmfxWarning, stacklevel=2)
 
 
+def notice(message: str) -> None:
+    """Issue a `HelmfxWarning` about the machine, which casts no doubt on any result."""
+    warnings.warn(message, HelmfxWarning, stacklevel=2)
+
+
 @contextmanager
 def recorded_warnings() -> Iterator[list[str]]:
     """Collect the messages given to `warn`, whatever the user's warning filters say."""

@@ -2,13 +2,18 @@
 
 import textwrap
 from pathlib import Path
+from typing import Any
 
+import numpy as np
+from matplotlib import colormaps
 from matplotlib.colors import LogNorm, Normalize
 from matplotlib.figure import Figure
+from matplotlib.patches import Patch
+from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from helmfx.formats import FORMAT_VERSION
 from helmfx.model import DOUBTFUL, NOTHING_DETECTED, Reconstruction, least_contrast
-from helmfx.report.maps import map_figure
+from helmfx.report.maps import fitted_surfaces, map_figure
 
 _NOTABLE = 0.02  # of the range: the least that the eye tells from white
 
@@ -45,7 +50,28 @@ def _headline(result: Reconstruction) -> str:
         return "Nothing detected above the noise"
     count = len(result.components)
     headline = f"{count} scatterer{'s' * (count != 1)} found"
+    if "overlap" in result.summary:
+        return f"{headline}, overlap {result.summary['overlap']:.2f}"
     return headline if result.dice is None else f"{headline}, Dice {result.dice:.2f}"
+
+
+def surfaces_figure(result: Reconstruction) -> Figure | None:
+    """The fitted surfaces in space, inside the box that holds the domain."""
+    if not (surfaces := fitted_surfaces(result)):
+        return None
+    figure = Figure(figsize=(6.2, 5.6), layout="constrained")
+    panel: Any = figure.add_subplot(projection="3d")
+    colours, handles = colormaps["tab10"], []
+    for number, (corners, part) in enumerate(zip(surfaces, result.components, strict=True)):
+        colour = colours(number % 10)
+        panel.add_collection3d(Poly3DCollection(corners, shade=True, facecolors=colour, alpha=0.75))
+        handles.append(Patch(color=colour, label=f"{number + 1}: index {part['index']:.3g}"))
+    for axis, values in zip("xyz", result.points.T, strict=True):
+        panel.set(**{f"{axis}lim": (values.min(), values.max()), f"{axis}label": axis})
+    panel.set_box_aspect(np.ptp(result.points, axis=0), zoom=0.9)
+    panel.locator_params(nbins=4)
+    figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
+    return figure
 
 
 def visibility_figure(result: Reconstruction) -> Figure:

@@ -40,7 +40,10 @@ def views_of(result: Reconstruction) -> list[View]:
     """The plane itself in 2D; in 3D, the three planes through the largest component."""
     cells = result.points[result.cells]
     if result.points.shape[1] == 2:
-        fitted = [np.array(part["outline"]) for part in result.components if "outline" in part]
+        drawn = [part for part in result.components if "outline" in part]
+        fitted = [
+            np.array(loop) for part in drawn for loop in (part["outline"], *part.get("holes", ()))
+        ]
         lines = {
             "boundary": polylines(result.boundary),
             "patterns act here": []
@@ -55,12 +58,19 @@ def views_of(result: Reconstruction) -> list[View]:
     views = []
     for axis in (2, 1, 0):
         surfaces = {"boundary": result.boundary, "true outline": result.true_boundary}
+        if fitted := fitted_surfaces(result):
+            surfaces["fitted outline"] = np.vstack(fitted)
         lines = {
             name: polylines(cut(each, axis, point[axis])[1]) for name, each in surfaces.items()
         }
         names, title = "xyz".replace("xyz"[axis], ""), f"{'xyz'[axis]} = {point[axis]:.3g}"
         views.append(View(*cut(cells, axis, point[axis]), lines, names, title))
     return views
+
+
+def fitted_surfaces(result: Reconstruction) -> list[Floats]:
+    """The corners of the triangles about each region, if it has a surface."""
+    return [np.array(p["surface"])[p["triangles"]] for p in result.components if "surface" in p]
 
 
 def map_figure(

@@ -40,13 +40,15 @@ def score(value: float | None, measure: str) -> str:
     return short(round(value, 5) + 0.0 if value and measure == "size_error" else value)
 
 
-def flattened(table: Any, key: str = "") -> list[tuple[str, str]]:
+def flattened(table: Any, key: str = "", digits: int = 12) -> list[tuple[str, str]]:
     """A case's table as dotted keys and values."""
     if isinstance(table, list) and table and isinstance(table[0], dict):
         table = dict(enumerate(table))
     if not isinstance(table, dict):
-        return [(key[1:], short(table, 12))]
-    return [row for name, entry in table.items() for row in flattened(entry, f"{key}.{name}")]
+        return [(key[1:], short(table, digits))]
+    return [
+        row for name, entry in table.items() for row in flattened(entry, f"{key}.{name}", digits)
+    ]
 
 
 def render(template: str, **values: Any) -> str:

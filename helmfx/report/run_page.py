@@ -9,13 +9,14 @@ from helmfx.formats import case_table
 from helmfx.model import Reconstruction, is_list, least_contrast
 from helmfx.report.antennas import fields_figure, layout_figure, misfit_figure
 from helmfx.report.evidence import bounds_figure, counts_figure, spectrum_figure
-from helmfx.report.figures import contrast_figure, visibility_figure
+from helmfx.report.figures import contrast_figure, surfaces_figure, visibility_figure
 from helmfx.report.page import embedded, flattened, render, write_page
 
 
 def write_run_report(result: Reconstruction, folder: Path) -> None:
     """Write `report.html`, and its two pictures that are files as well."""
     bounds, counts = bounds_figure(result), counts_figure(result)
+    surfaces = surfaces_figure(result)
     alpha = least_contrast(result.case, result.pixels, result.contrast)
     d = result.summary["negative_eigenvalues"]
     write_page(
@@ -28,8 +29,9 @@ def write_run_report(result: Reconstruction, folder: Path) -> None:
         bounds=bounds and embedded(bounds),
         counts=counts and embedded(counts),
         **_data_figures(result),
+        surfaces=surfaces and embedded(surfaces),
         visibility=embedded(visibility_figure(result), folder / "visibility.png"),
-        details=flattened(result.summary.get("details", {})),
+        details=flattened(result.summary.get("details", {}), digits=4),
         settings=flattened(case_table(result.case)),
     )
 

@@ -4,7 +4,7 @@ import re
 import sys
 from typing import Any
 
-from helmfx.model import InputError, suggestion, warn
+from helmfx.model import InputError, notice, suggestion
 
 SOLVERS = ("forward", "difference", "background", "pixels", "inertia", "resonance", "surface")
 _PREFIXES = tuple(f"helmfx_{solver}_" for solver in SOLVERS)
@@ -32,7 +32,7 @@ def check_prefixes() -> None:
 def warn_of_unused() -> None:
     for name in _given():
         if not _petsc().Options().used(name):
-            warn(
+            notice(
                 f"PETSc option -{name} had no effect: it is misspelt, or that solver did not run; "
                 "correct it or remove it"
             )

@@ -14,6 +14,7 @@ from helmfx.studies.sweep import SEED, Row, Sweep
 
 MEASURES = {
     "dice": "Dice",
+    "overlap": "overlap",
     "position_error": "error of position",
     "size_error": "relative error of size",
     "misfit": "relative misfit",
@@ -32,7 +33,7 @@ def grouped(rows: Iterable[Row], keys: Sequence[str]) -> dict[tuple[str, ...], l
 
 def spread(rows: Iterable[Row], measure: str) -> tuple[float, float, float] | None:
     """The least, the median and the greatest value; None if no row has one."""
-    values = [row[measure] for row in rows if row[measure] is not None]
+    values = [row[measure] for row in rows if row.get(measure) is not None]
     return (min(values), float(np.median(values)), max(values)) if values else None
 
 

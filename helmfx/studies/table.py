@@ -6,7 +6,15 @@ from typing import Any
 from helmfx.model import number, optional, text
 from helmfx.studies.sweep import FAILED, Row
 
-_NUMBERS = ("dice", "objective", "position_error", "size_error", "misfit", "relative_gap")
+_NUMBERS = (
+    "dice",
+    "objective",
+    "position_error",
+    "size_error",
+    "misfit",
+    "relative_gap",
+    "overlap",
+)
 _PER_WAVENUMBER = ("delta", "negative_eigenvalues")
 _STAGES = (
     "mesh",

@@ -6,14 +6,12 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from helmfx.inverse import Operator
-from helmfx.model import Ball, Data, Disk, Floats, Mask, Mesh, unit_ball_volume, warn
+from helmfx.model import Data, Floats, Mask, Mesh, unit_ball_volume, warn
 
 _SPREAD = {2: 0.31, 3: 0.32}  # a regular simplex's standard deviation along an axis, at volume 1
 
-
-# More than this share of what was found may not touch the region's edge, which is beyond `_RIM` of
-# the radius. A target that the edge cuts has several times as much there, and specks have less.
-_AT_RIM, _RIM = 0.01, 0.995
+# A choice: more than this share of what was found may not touch the region's edge.
+_AT_RIM = 0.01
 
 
 def detectable_radii(forward: Operator, data: Data, contrast: float) -> Floats:
@@ -61,13 +59,14 @@ def check_placement(pixels: Mesh, parts: list[dict[str, Any]], detectable: Float
         )
 
 
-def check_rim(pixels: Mesh, found: Mask, region: Disk | Ball) -> None:
-    """Warn if what was found runs into the edge of the region, and so may go on beyond it."""
-    distances = np.linalg.norm(pixels.points - region.center, axis=1)
-    at_rim = (distances[pixels.cells] > _RIM * region.radius).any(axis=1)
-    volumes = pixels.volumes()
+def check_rim(pixels: Mesh, found: Mask, key: str) -> None:
+    """Warn if what was found runs into the edge of the pixels, whose extent the `key` sets."""
+    corners = pixels.cells.shape[1]
+    facets = np.sort([np.delete(pixels.cells, side, axis=1) for side in range(corners)])
+    facets, uses = np.unique(facets.reshape(-1, corners - 1), axis=0, return_counts=True)
+    at_rim, volumes = np.isin(pixels.cells, facets[uses == 1]).any(axis=1), pixels.volumes()
     if volumes[found & at_rim].sum() > _AT_RIM * volumes[found].sum():
         warn(
             "the picture reaches the edge of the region, which may be too small for the target; "
-            "raise domain.radius"
+            f"enlarge {key}. If the target does lie inside, the data is too scarce to place it"
         )

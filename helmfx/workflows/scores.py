@@ -24,7 +24,10 @@ def overlap(case: Case, scene: Scene, pixels: Mesh, found: Mask, medium: Medium 
         points, volume = medium.points_inside(_SAMPLES), medium.volumes[medium.regions].sum()
         weights = np.full(len(points), volume / len(points))
     elif found.any():
-        chosen, count = Mesh(pixels.points, pixels.cells[found]), max(_SAMPLES // found.sum(), 16)
+        chosen, count = (
+            Mesh(pixels.points, pixels.cells[found]),
+            max(_SAMPLES // int(found.sum()), 16),
+        )
         points = points_in_pixels(chosen, count).reshape(-1, pixels.dimension)
         weights = (chosen.volumes() / count).repeat(count)
     else:

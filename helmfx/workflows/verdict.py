@@ -23,10 +23,8 @@ from helmfx.model import (
     OK,
     SHAPES_METHOD,
     TOTAL_VARIATION,
-    Ball,
     Case,
     Data,
-    Disk,
     Estimate,
     Floats,
     Mask,
@@ -110,12 +108,12 @@ def judge(
         notes += _advice(case, misfit, estimate.is_linear, suspect)
         for doubt in estimate.doubts if misfit.fits else ():
             warn(doubt)
-        if case.is_open and not is_doubted and isinstance(region := case.domain.shape, Disk | Ball):
-            check_rim(pixels, found, region)
+        if case.is_open and not is_doubted:
+            check_rim(pixels, found, "inversion.mesh" if case.inversion.mesh else "domain.radius")
         if not components:
             _warn_of_empty_picture(case)
         if not warnings:
-            _check_resolved(case, estimate, blind_share)
+            _check_resolved(case, estimate, (radii / forward.length) ** pixels.dimension)
     if blind_share > 0:
         notes.append(
             f"the {'antennas' if case.is_open else 'patterns'} are blind in "
@@ -184,20 +182,23 @@ def _advice(
     return [f"{fact}, as is usual after one linear step; try {stages}"]
 
 
-def _check_resolved(case: Case, estimate: StageEstimate, blind_share: float) -> None:
-    """Warn of a picture that may fit the data and still be wrong."""
-    if blind_share > _BLIND_THROUGHOUT:
+def _check_resolved(case: Case, estimate: StageEstimate, detectable: Floats) -> None:
+    """Warn of a picture that may fit the data and still be wrong.
+
+    `detectable` is the share of the domain that a scatterer must fill to be seen, at each pixel.
+    """
+    if np.mean(detectable > _BLIND_RADIUS**2) > _BLIND_THROUGHOUT:
         warn(
-            "the domain is blind throughout: at this noise, a scatterer of a tenth of its radius "
+            "the domain is blind throughout: at this noise, a scatterer that fills 1 % of it "
             "could hide anywhere; add a higher wavenumber, or lower the noise"
         )
     elif estimate.is_linear:
         least, greatest = contrast_range(prior_of(case), case.domain.index)
         if greatest / least > _WIDE_PRIOR:
             warn(
-                "the picture assumes the prior's least contrast, so a stronger scatterer is drawn up "
-                f"to {greatest / least:.2g} times too large; use inversion.method={AUTO}, or narrow "
-                "the prior"
+                "the picture assumes the prior's least contrast, so a stronger scatterer is drawn "
+                f"up to {greatest / least:.2g} times too large; use inversion.method={AUTO}, or "
+                "narrow the prior"
             )
 
 

@@ -50,6 +50,12 @@ class Border:
     def with_jump(self, jump: float) -> Self:
         return replace(self, strength=jump * self.volume)
 
+    def scaled(self, factor: float) -> Self:
+        """About its centroid, with the same strength."""
+        shape = factor * self.shape
+        shape[: self.dimension] += (1 - factor) * self.centroid
+        return replace(self, shape=shape)
+
     def moved(self, change: Floats) -> Self:
         """`change` holds that of the shape, and last that of the strength."""
         return replace(self, shape=self.shape + change[:-1], strength=self.strength + change[-1])

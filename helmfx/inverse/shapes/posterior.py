@@ -1,7 +1,7 @@
 """Fit a medium to the data, and weigh the evidence for it."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
@@ -102,6 +102,10 @@ class Fit:
     def squares(self) -> Floats:
         return np.array([each @ each for each in self.residuals])
 
+    @property
+    def deviance(self) -> float:
+        return self.model.likelihood.deviance(self.squares)
+
     @cached_property
     def variances(self) -> Floats:
         return self.model.likelihood.variances(self.squares)
@@ -177,7 +181,7 @@ class Fit:
     def cost(self, deviations: Floats) -> float:
         """−2 log posterior, for a prior with these `deviations`."""
         penalties = np.append(self.offsets / deviations, self._index_terms()[0])
-        return self.model.likelihood.deviance(self.squares) + float(penalties @ penalties)
+        return self.deviance + float(penalties @ penalties)
 
     def system(
         self, change: Floats | None = None, *, bounded: bool = True
@@ -195,6 +199,22 @@ class Fit:
         """R, where RRᵀ is the parameters' covariance if their bounds are ignored."""
         lower = np.linalg.cholesky(self.system(bounded=False)[0])
         return self.deviations[:, None] * np.linalg.inv(lower).T
+
+    def matched(self, signals: Iterable[Floats]) -> tuple[Floats, Floats]:
+        """The best multiple of each signal if the borders may follow, and that in deviations.
+
+        For each wavenumber, `signals` holds one or more rows like the residual.
+        """
+        root, match, square, shared = self.covariance_root(), 0.0, 0.0, 0.0
+        for number, signal in enumerate(signals):
+            weighted = signal / self.variances[number]
+            match += weighted @ self.residuals[number]
+            square += np.sum(weighted * signal, axis=-1)
+            shared += weighted @ self.jacobians[number].T @ root
+        # What the borders could still gain by themselves is not the signal's.
+        match -= shared @ (root.T @ (self.system(bounded=False)[1] / self.deviations))
+        square = np.maximum(square - np.sum(np.square(shared), axis=-1), 1e-9 * square + 1e-300)
+        return match / square, match / np.sqrt(square)
 
     @cached_property
     def score(self) -> float:

@@ -1,4 +1,4 @@
-"""The methods "shapes" and "auto": from the total variation picture to regions of constant index."""
+"""The methods "shapes" and "auto": from total variation to regions of constant index."""
 
 from dataclasses import replace
 from typing import Any
@@ -19,13 +19,14 @@ from helmfx.model import SHAPES_METHOD, TOTAL_VARIATION, Data, Inversion, Prior,
 from helmfx.runtime import stage
 
 _SAMPLES = {2: 32, 3: 16}  # in a pixel, for the share of it that a region covers
-# Regions explain the data if their squared residual exceeds the pixels' by no more than this factor,
+# Regions explain the data if their squared residual exceeds the pixels' by at most this factor,
 # which allows for the noise that the pixels have fitted. Pixels take up more of a rig's errors.
 _AS_WELL, _AS_WELL_WITH_ERRORS = 1.2, 1.6
 _TRUE_NOISE = 0.75  # of `Likelihood.noise`, which has a margin
 # Below this expected overlap the result is doubtful; docs/shapes.md has the scenes that chose it.
-_TRUSTED = 0.87
-_RIVAL = 6  # a fit within so much of the best score has at least a twentieth of its evidence
+_TRUSTED = 0.86
+_RIVAL = 6  # a fit within so much of the best's deviance has at least a twentieth of its likelihood
+_BLUR, _CLEARLY = 0.03, 5  # the step of a second difference; and standard deviations
 _UNLIKE = 0.75  # a rival with less overlap than this is another picture
 
 
@@ -49,7 +50,8 @@ def auto(forward: Operator, data: Data, prior: Prior | None, settings: Inversion
         reason = "there is no signal" if data.is_only_noise else "no border could be fitted"
         return _won(picture, TOTAL_VARIATION, reason)
     fit, likelihood = search.best, search.model.likelihood
-    squares = np.linalg.norm(data.residual(forward(picture.contrast)), axis=(1, 2)) ** 2
+    assert picture.misfit is not None
+    squares = np.square(picture.misfit.residuals)
     misfits = (
         100 * np.sqrt(each.sum()) / np.linalg.norm(data.norms) for each in (fit.squares, squares)
     )
@@ -72,7 +74,17 @@ def _won(estimate: StageEstimate, name: str, reason: str) -> StageEstimate:
 
 
 def _is_graded(fit: Fit) -> bool:
-    return False
+    """Whether blurring the borders would clearly fit better, by a test of that one direction."""
+    medium, measured = fit.medium, fit.model.data.measured
+    smaller, smallest = (
+        fit.model.fit_of(replace(medium, borders=[each.scaled(factor) for each in medium.borders]))
+        for factor in (1 - _BLUR, 1 - 2 * _BLUR)
+    )
+    if smaller is None or smallest is None:
+        return False
+    blurs = fit.predicted - 2 * smaller.predicted + smallest.predicted
+    signals = [blur[mask].view(float) for blur, mask in zip(blurs, measured, strict=True)]
+    return bool(fit.matched(signals)[1] > _CLEARLY)
 
 
 def _search(
@@ -130,7 +142,7 @@ def _estimate(search: Topology) -> StageEstimate:
 
 def _geometry(medium: Medium, number: int) -> dict[str, Any]:
     """The region's own border, and those that lie directly inside it."""
-    border, inner = medium.borders[number], np.flatnonzero(medium.own[number] < 0)
+    border, inner = medium.borders[number], np.flatnonzero(medium.own[number] < 0).tolist()
     skins = [border.skin, *(medium.borders[each].skin for each in inner)]
     if border.dimension == 2:
         return {"outline": skins[0].tolist(), "holes": [skin.tolist() for skin in skins[1:]]}
@@ -142,17 +154,18 @@ def _geometry(medium: Medium, number: int) -> dict[str, Any]:
 def _doubts(search: Topology, fit: Fit, uncertainty: Uncertainty) -> list[str]:
     if (expected := uncertainty.expected_overlap) < _TRUSTED:
         return [
-            f"the data leaves the borders open, so that only about {100 * expected:.0f} % of what is "
-            "shown can be expected to be right; add a higher wavenumber, or narrow the index with "
-            "a [prior]"
+            f"the data leaves the borders open, so that only about {100 * expected:.0f} % of "
+            "what is shown can be expected to be right; add a higher wavenumber, or narrow the "
+            "index with a [prior]"
         ]
     points, count = fit.medium.points_inside(2000), len(fit.medium.regions)
-    for score, other in search.tried:
-        if score < fit.score + _RIVAL and other.regions and len(other.regions) != count:
+    for deviance, other in search.tried:
+        if deviance < fit.deviance + _RIVAL and other.regions and len(other.regions) != count:
             volumes = [each.volumes[each.regions].sum() for each in (fit.medium, other)]
             if 2 * np.mean(other.at(points) != 0) * volumes[0] < _UNLIKE * sum(volumes):
                 return [
-                    f"{len(other.regions)} region(s) explain the data about as well as these {count}, "
-                    "so scatterers may be closer than the data can separate; add a higher wavenumber"
+                    f"{len(other.regions)} region(s) explain the data about as well as these "
+                    f"{count}, so scatterers may be closer than the data can separate; add a "
+                    "higher wavenumber"
                 ]
     return []

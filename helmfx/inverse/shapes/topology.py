@@ -18,7 +18,7 @@ from helmfx.model import Floats
 _MOST_SOLVES = 250  # no further fit begins after these
 _LEAST_GAIN = 2  # in the score; a fit stops within about this of its best
 _PROBES = 400  # places for a further region
-_WORTH_ADDING = 25  # the fall in the deviance that it must promise; noise alone gives about 12
+_WORTH_ADDING = 5  # standard deviations; noise alone gives about 3.5 at the best place
 _DOUBTED = 6  # standard deviations of a strength, below which its border may be needless
 _ELONGATED = 1.25  # the ratio of axes from which a border may hide two regions
 _NECK = 0.25  # a distance across a curve, over the shorter way round it; a circle has 2/π
@@ -28,7 +28,7 @@ _HOLE = 0.2  # a contrast below this share of its jump may be none
 
 @dataclass(eq=False)
 class Topology:
-    """A descent in `Fit.score`. `tried` keeps the score and the medium of every fit."""
+    """A descent in `Fit.score`. `tried` keeps the deviance and the medium of every fit."""
 
     model: Model
     best: Fit | None = None
@@ -37,28 +37,18 @@ class Topology:
     def consider(self, borders: Sequence[Border]) -> bool:
         """Fit from these borders, and keep the result if it is the best."""
         rival = math.inf if self.best is None else self.best.score
+        borders = [self._within_domain(border) for border in borders]
         if self.model.solves > _MOST_SOLVES or not (fit := fitted(self.model, borders, rival)):
             return False
-        self.tried.append((fit.score, fit.medium))
-        if __import__("os").environ.get("V"):
-            print(
-                "  ",
-                self.model.solves,
-                round(fit.score, 1),
-                np.round(fit.medium.contrasts, 3),
-                [
-                    (
-                        np.round(b.centroid, 3).tolist(),
-                        round(b.volume, 4),
-                        np.round(b.roughness, 3).tolist(),
-                    )
-                    for b in fit.medium.borders
-                ],
-                np.round(np.sqrt(fit.squares / self.model.likelihood.noise), 2),
-            )
+        self.tried.append((fit.deviance, fit.medium))
         if is_better := fit.score < rival - _LEAST_GAIN:
             self.best = fit
         return is_better
+
+    def _within_domain(self, border: Border) -> Border:
+        """Shrunk if need be, since a blurred picture spills over."""
+        choices = (border.scaled(factor) for factor in (1, 0.95, 0.85, 0.7, 0.5))
+        return next((b for b in choices if self.model.forward.contains(b.points).all()), border)
 
     def improve(self) -> None:
         while self.best is not None and any(map(self.consider, _changes(self.best))):
@@ -83,7 +73,7 @@ def _changes(fit: Fit) -> Iterator[Sequence[Border]]:
     for (first, one), (second, other) in combinations(enumerate(borders), 2):
         gap = distance_matrix(one.points, other.points).min()
         is_nested = medium.inside[first, second] or medium.inside[second, first]
-        if is_nested and one.jump * other.jump > 0:
+        if is_nested and (one.jump * other.jump > 0 or 0.7 < one.volume / other.volume < 1.4):
             yield [
                 *medium.without(first, second),
                 _merged(one, other, max(one.volume, other.volume)),
@@ -91,7 +81,7 @@ def _changes(fit: Fit) -> Iterator[Sequence[Border]]:
         elif 1 / 2 < one.jump / other.jump < 2 and gap < _NEAR * min(one.radius, other.radius):
             yield [*medium.without(first, second), _merged(one, other, one.volume + other.volume)]
     if len(borders) < MOST_BORDERS:
-        yield from ([*borders, ball] for ball in _one_more(fit, root))
+        yield from ([*borders, ball] for ball in _one_more(fit))
         for number, border in enumerate(borders):
             if parts := _split(border):
                 yield [*medium.without(number), *parts]
@@ -103,7 +93,7 @@ def _merged(one: Border, other: Border, volume: float) -> Border:
     moments = [
         e.strength * (e.covariance + np.outer(*[e.centroid - center] * 2)) for e in (one, other)
     ]
-    return Border.ellipsoid(center, sum(moments) / strength, volume, strength / volume)
+    return Border.ellipsoid(center, np.add(*moments) / strength, volume, strength / volume)
 
 
 def _split(border: Border) -> list[Border]:
@@ -141,30 +131,18 @@ def _split(border: Border) -> list[Border]:
     ]
 
 
-def _one_more(fit: Fit, root: Floats) -> Iterator[Border]:
+def _one_more(fit: Fit) -> Iterator[Border]:
     """A small ball where it explains most of what the present borders cannot."""
     model, pixels = fit.model, fit.model.forward.pixels
     places = pixels.centroids()[_spread(pixels.centroids())]
     if (probed := model.fit_of(fit.medium, places)) is None:
         return
-    matches, squares, shared = np.zeros(len(places)), np.zeros(len(places)), 0.0
-    for number, each in enumerate(probed.probed):
-        signals = each.products(slice(-len(places), None), model.data.measured[number])
-        weighted = signals / fit.variances[number]
-        matches += weighted @ fit.residuals[number]
-        squares += np.einsum("pn,pn->p", weighted, signals)
-        shared += weighted @ fit.jacobians[number].T
-    shared = shared @ root
-    # What the borders could still gain by themselves is not the ball's.
-    matches -= shared @ (root.T @ (fit.system(bounded=False)[1] / fit.deviations))
-    strengths = matches / (squares - np.sum(shared**2, axis=1)).clip(1e-9 * squares + 1e-300)
-    for best in np.argsort(-strengths * matches)[:1]:
-        if strengths[best] * matches[best] > _WORTH_ADDING:
-            below = model.forward.background + fit.medium.at(places[[best]])[0]
-            jump = model.forward.background if strengths[best] > 0 else -below / 2
-            yield Border.ellipsoid(
-                places[best], np.eye(pixels.dimension), strengths[best] / (jump or -1), jump or -1
-            )
+    each = zip(probed.probed, model.data.measured, strict=True)
+    strengths, deviations = fit.matched(p.products(slice(-len(places), None), m) for p, m in each)
+    if abs(deviations[best := np.abs(deviations).argmax()]) > _WORTH_ADDING:
+        below = model.forward.background + fit.medium.at(places[[best]])[0]
+        jump = model.forward.background if strengths[best] > 0 else -below / 2 or -1
+        yield Border.ellipsoid(places[best], np.eye(pixels.dimension), strengths[best] / jump, jump)
 
 
 def _spread(points: Floats) -> list[int]:

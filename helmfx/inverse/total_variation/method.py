@@ -3,11 +3,16 @@
 import numpy as np
 
 from helmfx.inverse.interface import Operator, StageEstimate
+from helmfx.inverse.misfit import pixel_misfit
 from helmfx.inverse.monotonicity.method import monotonicity
 from helmfx.inverse.total_variation.descent import Descent
 from helmfx.inverse.total_variation.plateaus import above_half, plateaus
 from helmfx.model import Data, Inversion, Prior, muted_warnings
 from helmfx.runtime import stage
+
+# Free pixels make up for their own coarseness, so that excuses at most this share of the data.
+# Without a limit, the ragged picture of a false minimum would excuse its own misfit.
+_UNRESOLVED = 0.02
 
 
 def total_variation(
@@ -31,4 +36,7 @@ def total_variation(
         contrast = descent.run(data, start).contrast
     levels = plateaus(forward.pixels, contrast)
     details = {"indices": [background + level for level in levels], "steps": descent.steps}
-    return StageEstimate(contrast, found=above_half(contrast, levels), details=details)
+    misfit = pixel_misfit(forward, data, contrast, _UNRESOLVED)
+    return StageEstimate(
+        contrast, found=above_half(contrast, levels), misfit=misfit, details=details
+    )
