@@ -1,4 +1,4 @@
-"""Median Dice of the shipped examples, as a Markdown table.
+"""Median overlap of the shipped examples, as a Markdown table.
 
 Usage: python scripts/accuracy/dice.py [paper] [objectives] [settings] [refine]
 """
@@ -36,7 +36,9 @@ TABLES: dict[str, list[Row]] = {
         for name, level in _PAPER
         for objective in ("positive", "frobenius")
     ],
-    "settings": [(name, {"noise.level": 0.01}, 5) for name in _OTHERS],
+    "settings": [
+        (name, {"noise.level": 0.01, "inversion.method": "monotonicity"}, 5) for name in _OTHERS
+    ],
     "refine": [
         _refined("two-disks", 1, 0.001),
         _refined("two-disks", 2.5, 0.01),
@@ -52,8 +54,8 @@ TABLES: dict[str, list[Row]] = {
 def measure(name: str, keys: dict[str, object], seeds: int, cache: Cache) -> str:
     cases = [helmfx.load_case(name, keys | {"noise.seed": seed}) for seed in range(seeds)]
     summaries = [run_with(cache, case).summary for case in cases]
-    dice = [summary["dice"] for summary in summaries]
-    linear = np.median([summary.get("linear_dice", summary["dice"]) for summary in summaries])
+    dice = [summary["overlap"] for summary in summaries]
+    linear = np.median([summary.get("linear_overlap", summary["overlap"]) for summary in summaries])
     fitting = sum(summary["fits_data"] for summary in summaries)
     shown = ", ".join(f"{key}={value}" for key, value in keys.items())
     return (
@@ -64,7 +66,7 @@ def measure(name: str, keys: dict[str, object], seeds: int, cache: Cache) -> str
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", helmfx.HelmfxWarning)
-    print("| Example | Keys | Median Dice | Range | Linear step | Fits |\n" + "|---" * 6 + "|")
+    print("| Example | Keys | Median overlap | Range | Linear step | Fits |\n" + "|---" * 6 + "|")
     shared = Cache()
     for table in sys.argv[1:] or TABLES:
         for row in TABLES[table]:

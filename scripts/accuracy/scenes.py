@@ -1,4 +1,4 @@
-"""Seeded random scenes over both experiments, a third of them too hard to solve."""
+"""Scenes with no prior: named ones, and random ones of which a third are too hard to solve."""
 
 import math
 from dataclasses import replace
@@ -86,3 +86,62 @@ def scene(seed: int) -> helmfx.Case:
         forward=helmfx.Forward(tolerance=1e-5),
         **antennas,
     )
+
+
+def _closed(count: int, *pairs: tuple[helmfx.Shape, float]) -> helmfx.Case:
+    return helmfx.Case(
+        wavenumber=[1.0, 2.5, 3.4, 4.7][:count],
+        domain=helmfx.Domain(helmfx.Disk(radius=1)),
+        patterns=helmfx.Fourier(modes=16),
+        scatterers=[helmfx.Scatterer(*pair) for pair in pairs],
+        noise=helmfx.Noise(level=0.01),
+        forward=helmfx.Forward(tolerance=1e-5),
+    )
+
+
+def _disk(x: float, y: float, radius: float) -> helmfx.Disk:
+    return helmfx.Disk(center=(x, y), radius=radius)
+
+
+def _polygon(corners: np.ndarray) -> helmfx.Polygon:
+    return helmfx.Polygon(vertices=np.c_[corners.real, corners.imag].round(4).tolist())
+
+
+def _austria(index: float) -> helmfx.Case:
+    keys = {f"scatterer.{number}.index": index for number in range(3)}
+    return helmfx.load_case("austria", keys | {"forward.tolerance": 1e-5})
+
+
+_ARC = np.exp(1j * np.linspace(0.7, 2 * np.pi - 0.7, 14))
+_L = 0.2 * np.array([-2 - 2j, 2 - 2j, 2 - 1j, -1 - 1j, -1 + 2j, -2 + 2j])
+_CRACK = 0.2 + 0.3j + np.exp(0.5j) * np.array([-25 - 1j, 25 - 1j, 25 + 1j, -25 + 1j]) / 100
+NAMED = {
+    "pair": _closed(3, (_disk(0.35, 0.2, 0.15), 2), (_disk(-0.3, -0.35, 0.12), 2)),
+    "both-signs": _closed(3, (_disk(0.35, 0.2, 0.15), 2), (_disk(-0.3, -0.35, 0.15), 0.3)),
+    "unequal": _closed(4, (_disk(0.3, 0.2, 0.25), 1.4), (_disk(-0.4, -0.3, 0.1), 5)),
+    "c-shape": _closed(4, (_polygon(np.r_[0.5 * _ARC, 0.3 * _ARC[::-1]]), 2)),
+    "l-shape": _closed(4, (_polygon(_L), 2)),
+    "crack": _closed(4, (_polygon(_CRACK), 0.2)),
+    "nested": replace(
+        _austria(2),
+        wavenumber=8,
+        sources=helmfx.Sources(kind="plane-waves", count=32),
+        receivers=helmfx.Receivers(kind="far-field", count=32),
+        scatterers=[
+            helmfx.Scatterer(_disk(0, 0.1, 0.5), 1.5),
+            helmfx.Scatterer(_disk(0.15, 0.2, 0.2), 3),
+        ],
+    ),
+    **{f"austria-{index}": _austria(index) for index in (2, 2.5, 3)},
+    "two-bodies": helmfx.Case(
+        wavenumber=[1, 2.5, 3.8],
+        domain=helmfx.Domain(helmfx.Ball(radius=1)),
+        patterns=helmfx.Harmonics(degree=6),
+        scatterers=[
+            helmfx.Scatterer(helmfx.Ball(center=(0.35, 0.2, 0.1), radius=0.25), 2),
+            helmfx.Scatterer(helmfx.Box(corner=(-0.6, -0.45, -0.25), size=(0.45, 0.35, 0.3)), 3.5),
+        ],
+        noise=helmfx.Noise(level=0.01),
+        forward=helmfx.Forward(tolerance=1e-3),
+    ),
+}

@@ -48,7 +48,7 @@ def first_run(repeats: int) -> Iterator[Row]:
         cold, forms = seconds(partial(run, "single-disk")), compiled()
         warm = median(run("single-disk").seconds for _ in range(repeats))
         run("ellipse", {"wavenumber": 0.8, "domain.index": 1.3})
-        run("plate", "--set", "inversion.method=monotonicity")
+        run("plate", {"inversion.method": "monotonicity"})
         yield {
             "cold_seconds": cold,
             "warm_seconds": warm,

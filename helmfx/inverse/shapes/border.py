@@ -115,8 +115,8 @@ class Border:
         nodes, weights = np.polynomial.legendre.leggauss(layers)
         nodes, center = (nodes + 1) / 2, self.shape[: self.dimension]
         points = center + nodes[:, None, None] * (self.points - center)
-        weights = np.outer(weights / 2 * nodes ** (self.dimension - 1), self._cones)
-        return points.reshape(-1, self.dimension), weights.ravel()
+        products = np.outer(weights / 2 * nodes ** (self.dimension - 1), self._cones)
+        return points.reshape(-1, self.dimension), products.ravel()
 
     @cached_property
     def is_sound(self) -> bool:

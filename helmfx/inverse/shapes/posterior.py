@@ -5,6 +5,7 @@ from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from itertools import product
+from typing import Any
 
 import numpy as np
 from scipy import linalg
@@ -205,7 +206,10 @@ class Fit:
 
         For each wavenumber, `signals` holds one or more rows like the residual.
         """
-        root, match, square, shared = self.covariance_root(), 0.0, 0.0, 0.0
+        root = self.covariance_root()
+        match: Any = 0.0
+        square: Any = 0.0
+        shared: Any = 0.0
         for number, signal in enumerate(signals):
             weighted = signal / self.variances[number]
             match += weighted @ self.residuals[number]

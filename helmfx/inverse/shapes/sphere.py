@@ -31,7 +31,7 @@ class Sphere:
             self.directions = np.column_stack([np.cos(angles), np.sin(angles)])
             self.weights = np.full(_POINTS, 2 * np.pi / _POINTS)
             tangents = [self.directions[:, ::-1] * [-1, 1]]
-            self.facets: Ints = (np.arange(_POINTS)[:, None] + [0, 1]) % _POINTS
+            self.facets: Ints = np.add.outer(np.arange(_POINTS), [0, 1]) % _POINTS
         else:
             directions, self.weights = integrate.lebedev_rule(_LEBEDEV_DEGREE)
             self.directions = directions.T

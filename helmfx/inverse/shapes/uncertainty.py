@@ -66,7 +66,7 @@ class Uncertainty:
         # The jump is the strength over the volume, so its inverse is what is nearly Gaussian.
         jump = borders[number].jump
         relative = width(medium.inside[number] @ medium.jump_slopes) / abs(jump)
-        factors = 1 / np.array([1 + relative, 1 - min(relative + hidden, _WIDEST)])
+        factors = 1 / np.array([1 + relative, 1 - min(float(relative) + hidden, _WIDEST)])
         contrasts = np.sort(contrast + jump * (factors - 1)).clip(*model.bounds)
         return Intervals(
             index=(model.forward.background + contrasts).tolist(),

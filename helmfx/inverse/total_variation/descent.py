@@ -33,6 +33,9 @@ _STEP_LENGTHS = (1, 0.5, 0.2, 0.05)  # few, since each costs a solve at every wa
 # The picture has settled when a step changes it by less than this share: on the way, and at last.
 _ROUGHLY, _FINALLY = 0.1, 0.02
 _ITERATIONS = {_ROUGHLY: 25, _FINALLY: 60}  # of ADMM, a step
+# Free pixels make up for their own coarseness, so that excuses at most this share of the data.
+# Without a limit, the ragged picture of a false minimum would excuse its own misfit.
+UNRESOLVED = 0.02
 _LEAST_MISFIT = 1e-4  # the model's own error; a closer fit would mean nothing
 # TV(a) wears down the contrast and rounds the edges. So in the last steps, a jump of this share of
 # the picture's contrast counts half as much as a small one, and a larger jump still less.
@@ -163,6 +166,11 @@ class Descent:
         predicted = self._forward(contrast, data.wavenumbers)
         residuals = np.linalg.norm(data.residual(predicted), axis=(1, 2))
         return Iterate(contrast, predicted, float(np.linalg.norm(self._weights(data) * residuals)))
+
+    def explains(self, data: Data, result: Iterate) -> bool:
+        """Whether noise, the pixels' coarseness or a rig's errors may account for its misfit."""
+        rig = _LARGEST_ERROR if data._is_noise_a_floor else 0
+        return result.misfit <= max(1.5 * self.noise(data) + UNRESOLVED, rig)
 
     def noise(self, data: Data) -> float:
         """The misfit that the noise alone gives."""

@@ -1,18 +1,22 @@
 """The method "total-variation": a picture of few materials, from the data alone."""
 
+from functools import partial
+
 import numpy as np
 
 from helmfx.inverse.interface import Operator, StageEstimate
 from helmfx.inverse.misfit import pixel_misfit
 from helmfx.inverse.monotonicity.method import monotonicity
-from helmfx.inverse.total_variation.descent import Descent
+from helmfx.inverse.total_variation.descent import UNRESOLVED, Descent
 from helmfx.inverse.total_variation.plateaus import above_half, plateaus
+from helmfx.inverse.total_variation.restarts import restarted
 from helmfx.model import Data, Inversion, Prior, muted_warnings
 from helmfx.runtime import stage
 
-# Free pixels make up for their own coarseness, so that excuses at most this share of the data.
-# Without a limit, the ragged picture of a false minimum would excuse its own misfit.
-_UNRESOLVED = 0.02
+_RESTARTED = (
+    "the picture fits only from a start that fills the domain, so the scatterers are strong and "
+    "other pictures may fit too; add a lower wavenumber"
+)
 
 
 def total_variation(
@@ -25,7 +29,8 @@ def total_variation(
     lower, upper = -background, np.inf  # an index is not negative
     if prior is not None:
         lower, upper = min(prior.index_min - background, 0), max(prior.index_max - background, 0)
-    descent, start = Descent(forward, empty + lower, empty + upper), empty
+    new_descent = partial(Descent, forward, empty + lower, empty + upper)
+    descent, start = new_descent(), empty
     if prior is not None and not prior.index_min <= background <= prior.index_max:
         lowest = data.at(np.argmin(data.wavenumbers))
         with muted_warnings():  # it is only a start
@@ -33,10 +38,16 @@ def total_variation(
         if descent.evaluate(lowest, convex).misfit < 1:
             start = convex
     with stage("total variation", inclusive=True):
-        contrast = descent.run(data, start).contrast
+        first = descent.run(data, start)
+        other = None if descent.explains(data, first) else restarted(forward, data, new_descent)
+    contrast = (other or first).contrast
     levels = plateaus(forward.pixels, contrast)
     details = {"indices": [background + level for level in levels], "steps": descent.steps}
-    misfit = pixel_misfit(forward, data, contrast, _UNRESOLVED)
+    misfit = pixel_misfit(forward, data, contrast, UNRESOLVED)
     return StageEstimate(
-        contrast, found=above_half(contrast, levels), misfit=misfit, details=details
+        contrast,
+        found=above_half(contrast, levels),
+        misfit=misfit,
+        doubts=[_RESTARTED] if other else [],
+        details=details,
     )
