@@ -21,7 +21,7 @@ type Floats = NDArray[np.float64]
 
 INDEX_RANGE = (3.0, 6.0)
 SUPPORT_RADIUS = 0.75
-METHODS = ("Linear", "Refined", "Outline", "Tikhonov", "Factorization")
+METHODS = ("Linear", "Refined", "Outline", "Auto", "Tikhonov", "Factorization")
 _GAP = 0.1  # between the circles around two scatterers
 
 
@@ -105,26 +105,29 @@ class Tikhonov:
             yield from filtered @ vectors.T * weights @ self.operator[rows] / np.sqrt(self.volumes)
 
 
-def best_dice(picture: Floats, true: NDArray[np.bool_], volumes: Floats) -> float:
-    """The Dice of the best of all thresholds."""
+def best_overlap(picture: Floats, true: Floats, volumes: Floats) -> float:
+    """That of the best of all thresholds, if scatterers cover the share `true` of each pixel."""
     falling = np.argsort(-picture)
     shared, found = np.cumsum((volumes * true)[falling]), np.cumsum(volumes[falling])
     return float(np.max(2 * shared / (found + volumes @ true)))
 
 
 def score(case: helmfx.Case, tikhonov: Tikhonov) -> tuple[list[float], helmfx.Result]:
-    """The Dice of each method, and the result with outlines."""
+    """The overlap of each method, and the result with outlines."""
     measurements = helmfx.simulate(case)
     refined, outlined, factorized = (
         helmfx.reconstruct(replace(case, inversion=helmfx.Inversion(**settings)), measurements)
         for settings in ({"refine": True}, {"outline": True}, {"method": "factorization"})
     )
-    centroids, data = refined.pixels.centroids(), refined.measurements
-    true = np.any([each.shape.contains(centroids) for each in case.scatterers], axis=0)
+    unaided = helmfx.reconstruct(replace(case, prior=None), measurements)
+    weights, data = np.random.default_rng(0).dirichlet(np.ones(3), 64), refined.measurements
+    points = (weights @ refined.points[refined.cells]).reshape(-1, 2)
+    inside = np.any([each.shape.contains(points) for each in case.scatterers], axis=0)
+    true = inside.reshape(-1, len(weights)).mean(axis=1)
     pictures = tikhonov.pictures(data.matrices, np.atleast_1d(data.delta))
-    best = max(best_dice(picture, true, tikhonov.volumes) for picture in pictures)
-    linear = refined.summary["linear_dice"]
-    return [linear, refined.dice, outlined.dice, best, factorized.dice], outlined
+    best = max(best_overlap(picture, true, tikhonov.volumes) for picture in pictures)
+    ours = [result.summary["overlap"] for result in (refined, outlined, unaided)]
+    return [refined.summary["linear_overlap"], *ours, best, factorized.summary["overlap"]], outlined
 
 
 def index_errors(result: helmfx.Result) -> Iterator[tuple[float, bool]]:

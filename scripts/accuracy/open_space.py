@@ -21,7 +21,11 @@ from helmfx.runtime import MPI
 sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
 from support import open_space as cases
 
-_HEAD = "| Data | Status | Dice | Error | Indices | Misfit | Floor | Centre |\n" + "|---" * 8 + "|"
+_HEAD = (
+    "| Data | Status | Dice | Error | Indices | Misfit | Floor | Centre | Sizes |\n"
+    + "|---" * 9
+    + "|"
+)
 _FOUR = {"frequency": [2e9, 4e9, 6e9, 8e9]}
 _PAPER = {
     "frequency": 1e9,
@@ -45,13 +49,15 @@ def simulated() -> Iterator[str]:
         values = cases.exact_fields(name if level else f"{name}-noisy")
         data = helmfx.Measurements(cases.noisy(values, level or 0))
         parts = [(each.shape.center, each.shape.radius, each.index) for each in case.scatterers]
-        yield row(name, helmfx.reconstruct(replace(case, scatterers=()), data), parts)
+        blind = replace(case, scatterers=(), inversion=helmfx.Inversion(method="total-variation"))
+        yield row(name, helmfx.reconstruct(blind, data), parts)
     yield f"\nPeak memory: {resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6:.2g} GB"
 
 
 def measured(folder: Path) -> Iterator[str]:
     yield _HEAD
     runs = [("foam", _FOUR), ("foam", {}), ("rod", _FOUR), ("rod", {}), ("rod", _PAPER)]
+    runs += [(name, keys | {"inversion.method": "total-variation"}) for name, keys in runs[:4]]
     for name, keys in runs:
         result = cases.from_the_laboratory(name, keys, folder)
         yield row(f"{name}, {keys or 'all frequencies'}", result, cases.TARGETS[name][2])
@@ -59,11 +65,14 @@ def measured(folder: Path) -> Iterator[str]:
 
 def row(title: str, result: helmfx.Result, parts: Any) -> str:
     summary, (dice, error) = result.summary, cases.scores(result, parts)
-    indices = ", ".join(f"{index:.2f}" for index in summary["details"].get("indices", ()))
+    fitted = [part for part in result.components if "index" in part]
+    values = summary["details"].get("indices") or [part["index"] for part in fitted]
+    indices = ", ".join(f"{index:.2f}" for index in values)
+    sizes = [f"{part['volume']:.4g}" for part in fitted]
     return (
         f"| {title} | {result.status} | {dice:.3f} | {error:.3f} | {indices} "
         f"| {100 * summary['misfit']:.1f} % | {100 * summary['floor']:.1f} % "
-        f"| {np.round(result.components[0]['centroid'], 4).tolist()} |"
+        f"| {np.round(result.components[0]['centroid'], 4).tolist()} | {', '.join(sizes)} |"
     )
 
 

@@ -42,10 +42,9 @@ def test_from_a_mesh_and_measurements_to_a_picture(tmp_path):
     ]
     settings = os.environ | {"PYTHON": sys.executable, "CASE": blocks("own-problem", "toml")[0]}
     subprocess.run(["bash", "-ec", "\n".join(script)], cwd=tmp_path, env=settings, check=True)
-    for folder in ("out", "outline"):
-        summary = json.loads((tmp_path / "bracket" / folder / "summary.json").read_text())
-        assert summary["status"] == "ok"
-        assert summary["components"][0]["centroid"] == pytest.approx((115, 32), abs=2)
+    summary = json.loads((tmp_path / "bracket" / "out" / "summary.json").read_text())
+    assert summary["status"] == "ok"
+    assert summary["components"][0]["centroid"] == pytest.approx((115, 32), abs=2)
     assert summary["fits_data"]
     assert summary["components"][0]["index"] == pytest.approx(0.2, abs=0.2)
 

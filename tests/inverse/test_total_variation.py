@@ -18,6 +18,10 @@ from helmfx.inverse.total_variation.plateaus import above_half, plateaus
 from helmfx.inverse.total_variation.variation import Variation
 
 
+def settings_for(count):
+    return Inversion(method="total-variation", pixels=count)
+
+
 def square(side):
     points = np.stack(np.meshgrid(*[np.linspace(-1, 1, side)] * 2), axis=-1).reshape(-1, 2)
     return Mesh(points, Delaunay(points).simplices)
@@ -74,7 +78,8 @@ def test_plateaus_are_the_materials_and_not_their_blurred_edges():
 
 def test_austria_from_its_one_wavenumber():
     result = helmfx.reconstruct(
-        replace(REFERENCES["austria"], scatterers=()), Measurements(exact_fields("austria-noisy"))
+        replace(REFERENCES["austria"], scatterers=(), inversion=settings_for(None)),
+        Measurements(exact_fields("austria-noisy")),
     )
     dice, error = scores(result, AUSTRIA)
     assert (result.status, dice >= 0.96, error <= 0.25) == ("ok", True, True)
@@ -82,7 +87,7 @@ def test_austria_from_its_one_wavenumber():
 
 @pytest.mark.collective
 def test_both_signs_in_open_space():
-    case = replace(REFERENCES["two-disks"], inversion=Inversion(pixels=1500))
+    case = replace(REFERENCES["two-disks"], inversion=settings_for(1500))
     result = helmfx.reconstruct(case, Measurements(noisy(exact_fields("two-disks"), 0.01)))
     assert (result.status, len(result.components)) == ("ok", 2)
     assert result.summary["details"]["indices"] == pytest.approx([0.4, 3], abs=0.25)
@@ -96,7 +101,7 @@ CLOSED = case_of(
     patterns=helmfx.Fourier(modes=8),
     noise=Noise(level=0.01),
     forward=Forward(tolerance=1e-5),
-    inversion=Inversion(pixels=1000),
+    inversion=settings_for(1000),
 )
 
 
@@ -116,7 +121,7 @@ def test_a_prior_bounds_the_picture(ends):
         scatterers=CLOSED.scatterers[:1],
         prior=Prior(index_min=ends[0], index_max=ends[1]),
     )
-    result = helmfx.run(replace(case, inversion=Inversion(method="total-variation", pixels=400)))
+    result = helmfx.run(replace(case, inversion=settings_for(400)))
     assert min(ends[0] - 1, 0) <= result.contrast.min()
     assert 0.6 < result.contrast.max() <= 0.8
 
@@ -128,7 +133,7 @@ def test_a_ball_in_open_space():
         region=Ball(radius=0.7),
         noise=Noise(level=0.01),
         forward=Forward(tolerance=1e-3, operator_order=2),
-        inversion=Inversion(pixels=1500),
+        inversion=settings_for(1500),
     )
     result = helmfx.run(case)
     assert result.components[0]["centroid"] == pytest.approx((0.15, -0.1, 0.1), abs=0.02)

@@ -196,10 +196,11 @@ def test_the_institut_fresnels_measurements(name):
     keys = {"frequency": [2e9, 4e9, 6e9, 8e9], "inversion.pixels": 4000}
     result, parts = from_the_laboratory(name, keys), TARGETS[name][2]
     dice, error = scores(result, parts)
-    assert (result.status, dice > 0.95, error < 0.25) == ("ok", True, True)
-    assert result.summary["details"]["indices"] == pytest.approx(
-        [part[2] for part in parts], rel=0.1
-    )
+    assert (result.status, dice > 0.95, error < 0.22) == ("ok", True, True)
+    for found, (_, radius, index) in zip(result.components, parts, strict=True):
+        assert found["index"] == pytest.approx(index, rel=0.1)
+        assert np.sqrt(found["volume"] / np.pi) == pytest.approx(radius, abs=1e-3)
+    assert any("more than noise" in note for note in result.summary["notes"])
 
 
 @needs_measurements

@@ -1,1 +1,5 @@
-"""Outlines: a curve and an index for each scatterer."""
+"""Scatterers as borders with an index each.
+
+`regions.py` fits borders of any form, in 2D and 3D, on the operator's fixed mesh. `components.py`
+fits star-shaped outlines on a mesh that follows them, which is exact to far lower noise.
+"""

@@ -1,4 +1,4 @@
-"""Fit a medium to the data, and weigh the evidence for it."""
+"""How well a medium explains the data: its posterior, linearised, and the evidence for it."""
 
 import math
 from collections.abc import Iterable, Sequence
@@ -15,7 +15,7 @@ from helmfx.inverse.interface import Operator
 from helmfx.inverse.shapes.border import Border
 from helmfx.inverse.shapes.likelihood import Likelihood
 from helmfx.inverse.shapes.medium import Medium
-from helmfx.model import Data, Floats, Numbers, ResonanceError, unit_ball_volume
+from helmfx.model import Data, Floats, Numbers, ResonanceError
 from helmfx.runtime import report_progress
 
 # The prior. A jump of the index is about the background's own, within this deviation of its
@@ -24,11 +24,6 @@ from helmfx.runtime import report_progress
 _JUMP_DEVIATION = 1.2
 _ROUGHNESS = np.geomspace(0.004, 2.0, 10)
 _STIFFNESS = 1e-3  # an index may pass its bound by about this share of its jump
-
-# The limits of one descent are empirical. Lower ones end fits that would still gain.
-_MOST_STEPS, _MOST_REFUSALS = 30, 7
-_LEAST_GAIN = 0.3  # of −2 log likelihood; a parameter is then within half a deviation of its best
-_FIRST_REACH = 0.25  # of a border's radius: how far a first step may move it
 
 
 @dataclass(eq=False)
@@ -134,6 +129,10 @@ class Fit:
         each = list(zip(self.jacobians, self.residuals, self.variances, strict=True))
         return sum(J @ J.T / v for J, _, v in each), sum(J @ r / v for J, r, v in each)  # type: ignore[return-value]
 
+    @property
+    def roughness(self) -> list[tuple[float, float]]:
+        return [border.roughness for border in self.medium.borders]
+
     def with_roughness(self, roughness: Sequence[tuple[float, float]]) -> "Fit":
         pairs = zip(self.medium.borders, roughness, strict=True)
         borders = [replace(border, roughness=each) for border, each in pairs]
@@ -160,7 +159,7 @@ class Fit:
         ]
         return np.concatenate(shapes)
 
-    def _index_terms(self, change: Floats | None = None) -> tuple[Floats, Floats]:
+    def index_terms(self, change: Floats | None = None) -> tuple[Floats, Floats]:
         """Residuals and slopes for the jumps' prior, and for bounds that a `change` passes."""
         medium, slopes = self.medium, self.medium.jump_slopes
         sizes = np.log(np.abs(medium.jumps).clip(1e-100) / self.model.forward.background)
@@ -181,14 +180,14 @@ class Fit:
 
     def cost(self, deviations: Floats) -> float:
         """−2 log posterior, for a prior with these `deviations`."""
-        penalties = np.append(self.offsets / deviations, self._index_terms()[0])
+        penalties = np.append(self.offsets / deviations, self.index_terms()[0])
         return self.deviance + float(penalties @ penalties)
 
     def system(
         self, change: Floats | None = None, *, bounded: bool = True
     ) -> tuple[Floats, Floats]:
         """Half the Hessian and minus half the gradient of the cost, in units of `deviations`."""
-        values, slopes = self._index_terms(change)
+        values, slopes = self.index_terms(change)
         if not bounded:
             kept = [True] * len(self.weights) + [each.is_hole for each in self.medium.borders]
             values, slopes = values[kept], slopes[kept]
@@ -233,7 +232,7 @@ class Fit:
         hessian, gradient = self.system()
         hessian, offsets = hessian - np.eye(len(units)), self.offsets / units
         pull = gradient + offsets + hessian @ offsets
-        roughness = [border.roughness for border in borders]
+        roughness = self.roughness
 
         def score(number: int, kind: int, value: float) -> float:
             roughness[number] = (
@@ -265,86 +264,3 @@ def _deviations(border: Border, roughness: tuple[float, float], length: float) -
     sizes = np.append(border.radius * np.where(degrees, shares, 1), 3 * abs(border.strength))
     sizes[: border.dimension] = length / 2
     return sizes
-
-
-def fitted(model: Model, borders: Sequence[Border], rival: float = math.inf) -> Fit | None:
-    """Levenberg–Marquardt from these borders; None if the model does not admit them.
-
-    It gives up early if its score cannot catch up with a `rival`.
-    """
-    fit = model.fit_of(Medium.of(borders)) if borders else None
-    reach, refusals = _FIRST_REACH, 0
-    for number in range(_MOST_STEPS):
-        if fit is None or refusals == _MOST_REFUSALS:
-            break
-        before, fit = fit, fit.with_likeliest_roughness()
-        change, promise, is_whole = _step(fit, reach)
-        is_steady = all(
-            a.roughness == b.roughness
-            for a, b in zip(before.medium.borders, fit.medium.borders, strict=True)
-        )
-        if promise < _LEAST_GAIN:
-            if is_steady:
-                break
-            continue
-        if number > 3 and is_whole and is_steady and fit.score - 3 * promise > rival + 20:
-            break
-        cost, trial = fit.cost(fit.deviations), model.fit_of(fit.medium.moved(change))
-        if trial is not None and trial.cost(fit.deviations) >= cost:
-            # At low noise a valley is narrow, and a good step along it ends part way up its side.
-            trial = model.fit_of(trial.medium.moved(_step(trial, 0.2 * _length(fit, change))[0]))
-        if trial is not None and (gain := cost - trial.cost(fit.deviations)) > 0:
-            reach = (
-                _length(fit, change) * (2 if gain > promise / 2 else 1)
-                if not is_whole or gain < promise / 2
-                else reach
-            )
-            fit = trial
-        else:
-            reach, refusals = _length(fit, change) / 3, refusals + 1
-    return fit
-
-
-def _metric(fit: Fit) -> Floats:
-    """The size of a change of each parameter by 1. A wrinkle counts for more than a shift."""
-    rows = [
-        np.append(border.sphere.degrees.clip(1) / _thickness(border), 0.5 / abs(border.strength))
-        for border in fit.medium.borders
-    ]
-    return np.concatenate(rows)
-
-
-def _thickness(border: Border) -> float:
-    """The radius of a ball with the same volume."""
-    return (border.volume / unit_ball_volume(border.dimension)) ** (1 / border.dimension)
-
-
-def _length(fit: Fit, change: Floats) -> float:
-    return float(
-        np.linalg.norm((_metric(fit) * change).reshape(len(fit.weights), -1), axis=1).max()
-    )
-
-
-def _step(fit: Fit, reach: float) -> tuple[Floats, float, bool]:
-    """The change within `reach`, the fall of the cost that it promises, and if it is undamped."""
-    units, change = fit.deviations, None
-    metric = np.diag((_metric(fit) * units) ** 2)
-    for _ in range(2):  # the second time with the bounds that the first would pass
-        hessian, gradient = fit.system(change)
-        values, vectors = linalg.eigh(hessian, metric, check_finite=False)
-        shares = gradient @ vectors
-        for damping in (0, *np.geomspace(1e-2, 1e12, 60)):
-            step = vectors @ (shares / (values + damping))
-            if _length(fit, units * step) <= reach:
-                break
-        change = units * step
-        if np.array_equal(fit._index_terms(change)[0], fit._index_terms()[0]):
-            break
-    extra = [
-        float(np.sum(each**2)) for each in (fit._index_terms(change)[0], fit._index_terms()[0])
-    ]
-    return (
-        units * step,
-        float(step @ (2 * gradient - hessian @ step)) - max(extra[0] - extra[1], 0),
-        not damping,
-    )

@@ -6,11 +6,12 @@ from dataclasses import dataclass, field, replace
 from itertools import combinations
 
 import numpy as np
-from scipy.spatial import distance_matrix
+from scipy.spatial.distance import cdist
 
 from helmfx.inverse.shapes.border import Border
+from helmfx.inverse.shapes.descent import fitted
 from helmfx.inverse.shapes.medium import Medium
-from helmfx.inverse.shapes.posterior import Fit, Model, fitted
+from helmfx.inverse.shapes.posterior import Fit, Model
 from helmfx.inverse.shapes.segmentation import MOST_BORDERS, along
 from helmfx.model import Floats
 
@@ -71,7 +72,7 @@ def _changes(fit: Fit) -> Iterator[Sequence[Border]]:
         if abs(border.strength) < _DOUBTED * errors[number]:
             yield medium.without(number)
     for (first, one), (second, other) in combinations(enumerate(borders), 2):
-        gap = distance_matrix(one.points, other.points).min()
+        gap = cdist(one.points, other.points).min()
         is_nested = medium.inside[first, second] or medium.inside[second, first]
         if is_nested and (one.jump * other.jump > 0 or 0.7 < one.volume / other.volume < 1.4):
             yield [
@@ -102,7 +103,7 @@ def _split(border: Border) -> list[Border]:
     if dimension == 2:
         lengths = np.linalg.norm(border.normals, axis=1).cumsum()
         around = np.abs(np.subtract.outer(lengths, lengths))
-        ratios = (distance_matrix(points, points) + lengths[-1] / 100) / np.minimum(
+        ratios = (cdist(points, points) + lengths[-1] / 100) / np.minimum(
             around, lengths[-1] - around
         ).clip(1e-300)
         inward = np.einsum("ijd,id->ij", points - points[:, None], border.normals) < 0

@@ -13,7 +13,8 @@ from helmfx.model import Floats
 _QUANTILE = float(special.ndtri(0.975))
 # A border that the data takes for round may still have this roughness, which is about a square's.
 _UNSEEN = (0.2, 0.4)
-_CORNERS = 0.04  # of the volume: about what a rough border gains if its corners are rounded off
+# About the share of its volume that a rough border gains if its corners are rounded off.
+_CORNERS = {2: 0.04, 3: 0.1}
 _VAGUE = 0.2  # size and index count as inseparable if they may trade this share either way
 _WIDEST = 0.9  # a volume's interval reaches down by at most this share
 
@@ -26,8 +27,9 @@ class Uncertainty:
 
     @cached_property
     def root(self) -> Floats:
-        borders = self.fit.medium.borders
-        rough = self.fit.with_roughness([tuple(np.maximum(b.roughness, _UNSEEN)) for b in borders])
+        rough = self.fit.with_roughness(
+            [tuple(each) for each in np.maximum(self.fit.roughness, _UNSEEN)]
+        )
         return rough.covariance_root()
 
     @cached_property
@@ -84,5 +86,5 @@ class Uncertainty:
         wrinkles, areas = border.sphere.degrees > 1, linalg.norm(border.normals, axis=1)
         depths = linalg.norm(border.velocities[wrinkles].T @ rows[wrinkles], axis=1) / areas
         width = border.dimension * border.volume / areas.sum()
-        corners = _CORNERS * min(border.roughness[1] / _UNSEEN[1], 1)
+        corners = _CORNERS[border.dimension] * min(border.roughness[1] / _UNSEEN[1], 1)
         return float(4 * np.average(depths**2, weights=areas) / width**2) + corners

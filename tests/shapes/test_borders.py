@@ -1,0 +1,154 @@
+"""Free borders and their model, against geometry, series and finite differences."""
+
+import numpy as np
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from support import series
+from support.cases import case_of, distance
+from support.open_space import disk_far_field, open_case
+
+import helmfx
+from helmfx import Ball, Data, Forward, ForwardOperator, Inversion
+from helmfx.forward import with_operator
+from helmfx.inverse.shapes.border import Border
+from helmfx.inverse.shapes.likelihood import Likelihood
+from helmfx.inverse.shapes.medium import Medium
+from helmfx.inverse.shapes.posterior import Model
+from helmfx.inverse.shapes.segmentation import along
+from helmfx.inverse.shapes.sphere import unit_sphere
+from helmfx.model import unit_ball_volume
+
+
+def ball(center, radius, jump):
+    dimension = len(center)
+    volume = unit_ball_volume(dimension) * radius**dimension
+    return Border.ellipsoid(np.array(center), np.eye(dimension), volume, jump)
+
+
+def bent():
+    arc = np.exp(1j * np.linspace(0.7, 2 * np.pi - 0.7, 60))
+    corners = np.r_[0.5 * arc, 0.3 * arc[::-1]]
+    return along(np.c_[corners.real, corners.imag], 1.0)
+
+
+@settings(max_examples=10)
+@given(st.sampled_from([2, 3]), st.integers(0, 1000))
+def test_an_ellipsoid_has_its_volume_moments_and_inside(dimension, seed):
+    random = np.random.default_rng(seed)
+    axes = np.linalg.qr(random.normal(size=(dimension, dimension)))[0]
+    halves, center = random.uniform(0.2, 1, dimension), random.normal(size=dimension)
+    covariance = axes * halves**2 @ axes.T / (dimension + 2)
+    volume = unit_ball_volume(dimension) * halves.prod()
+    border = Border.ellipsoid(center, covariance, volume, 2.0)
+    assert border.is_sound
+    assert (border.volume, border.jump) == pytest.approx((volume, 2), rel=1e-7)
+    assert border.centroid == pytest.approx(center, abs=1e-7)
+    assert border.covariance == pytest.approx(covariance, abs=1e-7)
+    points = random.uniform(-1, 1, (3000, dimension))
+    depths = np.linalg.norm(points @ axes / halves, axis=1)
+    is_clear = np.abs(depths - 1) > 0.03
+    assert np.array_equal(border.holds(center + points)[is_clear], depths[is_clear] < 1)
+
+
+def test_a_bent_border_leaves_out_its_own_centre():
+    border = bent()
+    assert border.volume == pytest.approx((np.pi - 0.7) * 0.16, rel=0.02)
+    assert border.holds(np.array([[0, 0], [-0.4, 0], [0.4, 0]])).tolist() == [False, True, False]
+
+
+def test_a_border_that_crosses_itself_is_unsound():
+    z = unit_sphere(2).directions @ [1, 1j]
+    for depth, is_sound in ((0.4, True), (0.6, False)):
+        curve = z + depth * z**2
+        assert Border.through(np.c_[curve.real, curve.imag], 1, 2).is_sound == is_sound
+
+
+def test_a_region_excludes_those_inside_it():
+    medium = Medium.of([ball((0.1, 0), 0.1, 2), ball((0, 0), 0.5, 1), ball((0.1, 0), 0.3, -0.5)])
+    assert medium.contrasts == pytest.approx([2.5, 1, 0.5])
+    assert medium.volumes == pytest.approx(np.pi * np.array([0.01, 0.16, 0.08]))
+    assert medium.at(np.array([[0.1, 0], [0.3, 0], [-0.4, 0], [0.9, 0]])) == pytest.approx(
+        [2.5, 0.5, 1, 0]
+    )
+
+
+@given(st.floats(0.01, 100))
+def test_the_variance_is_the_inverse_slope_of_the_deviance(square):
+    likelihood, squares = Likelihood(*np.array([[500.0], [1.0], [0.0]])), np.array([square])
+    slope = (likelihood.deviance(squares * (1 + 1e-9)) - likelihood.deviance(squares)) / (
+        1e-9 * square
+    )
+    assert 1 / slope == pytest.approx(likelihood.variances(squares)[0], rel=1e-3)
+
+
+def with_model(comm, case, work):
+    def on_root(forward):
+        values = forward(np.zeros(len(forward.pixels.cells))) + 1
+        ones = np.ones(len(values))
+        sources = ("noise.delta",) * len(values)
+        data = Data(
+            values=values,
+            wavenumbers=forward.wavenumbers,
+            deltas=ones,
+            delta_sources=sources,
+            errors=0 * ones,
+            is_only_noise=False,
+        )
+        return work(Model(forward, data, (-1, np.inf)))
+
+    return comm.bcast(with_operator(ForwardOperator(case), on_root))
+
+
+FEW = Inversion(pixels=100)
+CASES = {
+    "closed": case_of(k=2.5, inversion=FEW),
+    "open": open_case(k=5.0, inversion=FEW),
+    "sensors": case_of(
+        domain=helmfx.Ellipse(semi_axes=(1.2, 0.9)),
+        patterns=helmfx.Sensors(count=6, coverage=0.5),
+        inversion=FEW,
+    ),
+    "ball": case_of(
+        domain=Ball(radius=1),
+        patterns=helmfx.Harmonics(degree=2),
+        k=1.4,
+        forward=Forward(operator_order=2),
+        inversion=FEW,
+    ),
+}
+
+
+@pytest.mark.collective
+@pytest.mark.parametrize(
+    ("name", "exact"),
+    [
+        ("closed", series.disk_in_disk(2.5, 1, (0.3, -0.1), 0.25, 4, 4)),
+        ("open", disk_far_field(5.0, (0.3, -0.1), 0.25, 4)),
+    ],
+)
+def test_a_disk_has_the_data_of_the_series(comm, name, exact):
+    medium = Medium.of([ball((0.3, -0.1), 0.25, 3)])
+    assert (
+        distance(
+            with_model(comm, CASES[name], lambda model: model.fit_of(medium).predicted[0]), exact
+        )
+        < 3e-4
+    )
+
+
+@pytest.mark.collective
+@pytest.mark.parametrize("name", CASES)
+def test_the_jacobian_matches_finite_differences(comm, name):
+    borders = (
+        [bent(), ball((0, 0.4), 0.05, -0.5)] if name != "ball" else [ball((0.1, 0, 0.2), 0.4, 2)]
+    )
+    medium = Medium.of(borders)
+
+    def error(model):
+        fit = model.fit_of(medium)
+        change = fit.deviations * np.random.default_rng(0).normal(size=len(fit.deviations))
+        above, below = (model.fit_of(medium.moved(h * change)).residuals[0] for h in (1e-5, -1e-5))
+        return distance(change @ fit.jacobians[0], (below - above) / 2e-5)
+
+    assert with_model(comm, CASES[name], error) < 3e-3
