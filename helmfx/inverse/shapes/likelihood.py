@@ -34,7 +34,7 @@ class Likelihood:
         floor = (_MODEL_MARGIN * MODEL_ERROR[dimension] * data.norms + data.errors) ** 2
         if data.white_noise is None:
             size = data.values.shape[1]
-            counts = np.full(len(floor), size * (size + 1) / 2, float)
+            counts = np.full_like(floor, size * (size + 1) / 2)
             return cls(counts, (_SYMMETRIC_NOISE * data.deltas) ** 2, floor)
         counts = 2.0 * data.measured.sum(axis=(1, 2))
         return cls(counts, (_COMPLEX_NOISE * data.white_noise) ** 2, floor)

@@ -30,7 +30,7 @@ def restarted(forward: Operator, data: Data, new_descent: Callable[[], Descent])
             break
         with suppress(ResonanceError):
             descent = new_descent()
-            result = descent.run(lowest, forward.background * (ratio - 1) * ball)
+            result = descent.run(lowest, np.where(ball, forward.background * (ratio - 1), 0.0))
             if descent.explains(lowest, result) and len(data.values) > 1:
                 result = (descent := new_descent()).run(data, result.contrast)
             if len(result.predicted) == len(data.values) and descent.explains(data, result):
