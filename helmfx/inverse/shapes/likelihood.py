@@ -31,12 +31,12 @@ class Likelihood:
 
     @classmethod
     def of(cls, data: Data, dimension: int) -> Self:
-        floor = (_MODEL_MARGIN * MODEL_ERROR[dimension] * data.norms + data.errors) ** 2
+        floor: Floats = np.square(_MODEL_MARGIN * MODEL_ERROR[dimension] * data.norms + data.errors)
         if data.white_noise is None:
             size = data.values.shape[1]
-            counts = np.full_like(floor, size * (size + 1) / 2)
+            counts: Floats = np.full_like(floor, size * (size + 1) / 2)
             return cls(counts, (_SYMMETRIC_NOISE * data.deltas) ** 2, floor)
-        counts = 2.0 * data.measured.sum(axis=(1, 2))
+        counts = 2 * data.measured.sum(axis=(1, 2), dtype=float)
         return cls(counts, (_COMPLEX_NOISE * data.white_noise) ** 2, floor)
 
     def variances(self, squares: Floats) -> Floats:
