@@ -10,6 +10,13 @@ settings.register_profile("helmfx", derandomize=True, deadline=None, database=No
 settings.load_profile("helmfx")
 
 
+def pytest_collection_modifyitems(items):
+    """Hypothesis draws on the constants of the loaded modules, which differ between the ranks."""
+    for item in items:
+        if item.get_closest_marker("collective") and hasattr(item.obj, "hypothesis"):
+            raise pytest.UsageError(f"{item.nodeid} is collective, so give it fixed seeds")
+
+
 @pytest.fixture
 def comm():
     from helmfx.runtime.mpi import MPI

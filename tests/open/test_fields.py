@@ -4,8 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from scipy import optimize, special
 from support.cases import distance
 from support.open_space import REFERENCES, disk_far_field, disk_near_field, exact_fields, open_case
@@ -61,8 +59,7 @@ def test_a_resonance_of_the_disk_with_its_scatterer_does_not_show(condition):
     assert distance(V, disk_far_field(3.0, (0, 0), 0.4, index)) < 1e-8
 
 
-@settings(max_examples=4)
-@given(st.integers(0, 1000))
+@pytest.mark.parametrize("seed", range(4))
 def test_antennas_may_lie_anywhere_about_any_region(seed):
     random = np.random.default_rng(seed)
     middle, q0, k = random.uniform(-3, 3, 2), random.uniform(0.5, 2), random.uniform(0.5, 5)

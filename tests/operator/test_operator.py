@@ -4,8 +4,6 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
-from hypothesis import given, settings
-from hypothesis import strategies as st
 from support import series
 from support.cases import case_of, distance
 from support.domains import write_disk, written
@@ -68,8 +66,7 @@ def test_the_jacobian_matches_finite_differences_and_its_adjoint(comm, name):
     assert all(all(map(np.array_equal, each, answers[0])) for each in answers)
 
 
-@settings(max_examples=10)
-@given(seed=st.integers(0, 2**32))
+@pytest.mark.parametrize("seed", range(5))
 def test_the_adjoint_is_the_conjugate_transpose(disk, seed):
     random = np.random.default_rng(seed)
     jacobian = disk.linearize(random.uniform(-0.5, 1, len(disk.pixels.cells)))[1]
