@@ -1,6 +1,7 @@
 """One suite for one rank and three: `mpiexec -n 3 pytest -m collective` reruns the marked part."""
 
 import gc
+import os
 import sys
 
 import pytest
@@ -11,8 +12,10 @@ settings.load_profile("helmfx")
 
 
 def pytest_collection_modifyitems(items):
-    """Hypothesis draws on the constants of the loaded modules, which differ between the ranks."""
     for item in items:
+        if item.get_closest_marker("slow") and not os.environ.get("HELMFX_SLOW_TESTS"):
+            item.add_marker(pytest.mark.skip(reason="slow; set HELMFX_SLOW_TESTS=1"))
+        # Hypothesis draws on the constants of the loaded modules, which differ between the ranks.
         if item.get_closest_marker("collective") and hasattr(item.obj, "hypothesis"):
             raise pytest.UsageError(f"{item.nodeid} is collective, so give it fixed seeds")
 

@@ -84,6 +84,7 @@ def test_an_optimiser_gives_the_same_picture_on_one_rank_and_on_three(tmp_path):
     assert 2 * np.sum(true & (one > 2)) / (true.sum() + np.sum(one > 2)) > 0.85
 
 
+@pytest.mark.slow
 def test_a_method_is_swept_alike_on_one_rank_and_on_three(tmp_path):
     code = blocks("operator", "python")[1]
     one, three = (

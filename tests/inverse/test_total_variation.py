@@ -76,6 +76,7 @@ def test_plateaus_are_the_materials_and_not_their_blurred_edges():
     assert plateaus(pixels, 0 * contrast) == []
 
 
+@pytest.mark.slow
 def test_austria_from_its_one_wavenumber():
     result = helmfx.reconstruct(
         replace(REFERENCES["austria"], scatterers=(), inversion=settings_for(None)),

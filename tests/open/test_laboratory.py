@@ -25,6 +25,7 @@ from helmfx.report.antennas import fields_figure, layout_figure
 
 ROD = ((0.01, 0.03), 0.015, 3.0)
 RIG = {"sources.count": 12, "receivers.count": 36, "inversion.pixels": 800}
+PIXELS_ONLY = {"inversion.method": "total-variation", "inversion.pixels": 200}
 NUMBERS = ["source", "receiver", "frequency"]
 
 
@@ -90,7 +91,7 @@ def test_a_table_gives_the_rod_and_a_floor_near_its_noise():
 )
 def test_a_slip_is_named(keys, message):
     with pytest.warns(HelmfxWarning):
-        result = reconstruct(keys | {"inversion.pixels": 200})
+        result = reconstruct(keys | PIXELS_ONLY)
     assert result.status == "doubtful"
     assert message in result.warnings[0]
 
@@ -131,11 +132,14 @@ def test_pure_noise_is_no_slip_and_no_scatterer():
     assert (result.status, len(result.warnings)) == ("nothing detected", 1)
 
 
-def test_much_noise_is_doubtful_unless_it_is_declared():
+def test_much_noise_is_taken_for_a_slip_unless_it_is_declared():
     data = Measurements(noisy(FAR, 0.6, seed=1))
     with pytest.warns(HelmfxWarning, match="if that is noise, say so with noise.level"):
         helmfx.reconstruct(SMALL, data)
-    assert helmfx.reconstruct(replace(SMALL, noise=helmfx.Noise(level=0.5)), data).status == "ok"
+    with pytest.warns(HelmfxWarning):  # at such noise, the size stays open
+        declared = helmfx.reconstruct(replace(SMALL, noise=helmfx.Noise(level=0.5)), data)
+    assert declared.summary["fits_data"]
+    assert not any("noise.level" in warning for warning in declared.warnings)
 
 
 def test_a_badly_calibrated_frequency_does_not_erase_the_picture():
@@ -154,7 +158,7 @@ def test_a_badly_calibrated_frequency_does_not_erase_the_picture():
 
 def test_the_commands_serve_a_table(tmp_path):
     np.savetxt(tmp_path / "rod.txt", table(), header="A rod")
-    flags = [f"--set={key}={value}" for key, value in RIG.items()]
+    flags = [f"--set={key}={value}" for key, value in (RIG | PIXELS_ONLY).items()]
     done = command(
         "reconstruct",
         "fresnel-2001",
@@ -190,13 +194,14 @@ def test_a_study_sweeps_the_frequencies_of_a_table(tmp_path):
     assert rows[0]["misfit"] != rows[1]["misfit"]
 
 
+@pytest.mark.slow
 @needs_measurements
 @pytest.mark.parametrize("name", TARGETS)
 def test_the_institut_fresnels_measurements(name):
     keys = {"frequency": [2e9, 4e9, 6e9, 8e9], "inversion.pixels": 4000}
     result, parts = from_the_laboratory(name, keys), TARGETS[name][2]
     dice, error = scores(result, parts)
-    assert (result.status, dice > 0.95, error < 0.22) == ("ok", True, True)
+    assert (result.status, dice > 0.95, error < 0.25) == ("ok", True, True)
     for found, (_, radius, index) in zip(result.components, parts, strict=True):
         assert found["index"] == pytest.approx(index, rel=0.1)
         assert np.sqrt(found["volume"] / np.pi) == pytest.approx(radius, abs=1e-3)

@@ -118,6 +118,7 @@ def test_a_graded_medium_stays_a_pixel_picture():
     assert result.contrast.max() == pytest.approx(1, abs=0.2)
 
 
+@pytest.mark.slow
 def test_a_prior_on_both_sides_bounds_the_indices():
     with pytest.warns(HelmfxWarning):
         result = helmfx.run(

@@ -13,6 +13,7 @@ FILES = [path for path in sorted(SHARED_MESHES.glob("*")) if path.suffix not in 
 @needs_shared_meshes
 @pytest.mark.collective
 @pytest.mark.parametrize("path", FILES, ids=lambda path: path.name)
+@pytest.mark.slow
 def test_a_scatterer_is_found(path):
     geometry = geometry_of(helmfx.MeshFile(path))
     places = geometry.cells.centers()[:: len(geometry.cells) // 100 + 1]

@@ -15,6 +15,7 @@ from helmfx.inverse.shapes.segmentation import readings
 from helmfx.inverse.shapes.topology import Topology
 from helmfx.inverse.shapes.uncertainty import Uncertainty
 from helmfx.inverse.total_variation.method import total_variation
+from helmfx.inverse.total_variation.restarts import HOPELESS
 from helmfx.model import SHAPES_METHOD, TOTAL_VARIATION, Data, Inversion, Prior, warn
 from helmfx.runtime import stage
 
@@ -27,7 +28,7 @@ _TRUE_NOISE = 0.75  # of `Likelihood.noise`, which has a margin
 _TRUSTED = 0.86
 _RIVAL = 6  # a fit within so much of the best's deviance has at least a twentieth of its likelihood
 _BLUR, _CLEARLY = 0.03, 5  # the step of a second difference; and standard deviations
-_UNLIKE = 0.75  # a rival with less overlap than this is another picture
+_UNLIKE = 0.75  # a rival that covers less than this share of the best is another picture
 
 
 def shapes(
@@ -47,7 +48,11 @@ def auto(forward: Operator, data: Data, prior: Prior | None, settings: Inversion
     picture = total_variation(forward, data, prior, settings)
     search = _search(forward, data, prior, picture)
     if search is None or search.best is None:
-        reason = "there is no signal" if data.is_only_noise else "no border could be fitted"
+        reason = (
+            "there is no signal"
+            if data.is_only_noise
+            else "no border could be fitted to the picture"
+        )
         return _won(picture, TOTAL_VARIATION, reason)
     fit, likelihood = search.best, search.model.likelihood
     assert picture.misfit is not None
@@ -90,7 +95,7 @@ def _is_graded(fit: Fit) -> bool:
 def _search(
     forward: Operator, data: Data, prior: Prior | None, picture: StageEstimate
 ) -> Topology | None:
-    if data.is_only_noise or not picture.contrast.any():
+    if picture.misfit is None or picture.misfit.relative > HOPELESS:
         return None
     low, high = (0, np.inf) if prior is None else (prior.index_min, prior.index_max)
     search = Topology(Model(forward, data, (low - forward.background, high - forward.background)))
@@ -160,12 +165,10 @@ def _doubts(search: Topology, fit: Fit, uncertainty: Uncertainty) -> list[str]:
         ]
     points, count = fit.medium.points_inside(2000), len(fit.medium.regions)
     for deviance, other in search.tried:
-        if deviance < fit.deviance + _RIVAL and other.regions and len(other.regions) != count:
-            volumes = [each.volumes[each.regions].sum() for each in (fit.medium, other)]
-            if 2 * np.mean(other.at(points) != 0) * volumes[0] < _UNLIKE * sum(volumes):
-                return [
-                    f"{len(other.regions)} region(s) explain the data about as well as these "
-                    f"{count}, so scatterers may be closer than the data can separate; add a "
-                    "higher wavenumber"
-                ]
+        is_rival = deviance < fit.deviance + _RIVAL and len(other.regions) > count
+        if is_rival and np.mean(other.at(points) != 0) < _UNLIKE:
+            return [
+                f"{len(other.regions)} smaller regions explain the data as well, so scatterers may "
+                "be closer than the data can separate; add a higher wavenumber"
+            ]
     return []

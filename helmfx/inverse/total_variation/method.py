@@ -9,7 +9,7 @@ from helmfx.inverse.misfit import pixel_misfit
 from helmfx.inverse.monotonicity.method import monotonicity
 from helmfx.inverse.total_variation.descent import UNRESOLVED, Descent
 from helmfx.inverse.total_variation.plateaus import above_half, plateaus
-from helmfx.inverse.total_variation.restarts import restarted
+from helmfx.inverse.total_variation.restarts import HOPELESS, restarted
 from helmfx.model import Data, Inversion, Prior, muted_warnings
 from helmfx.runtime import stage
 
@@ -39,7 +39,8 @@ def total_variation(
             start = convex
     with stage("total variation", inclusive=True):
         first = descent.run(data, start)
-        other = None if descent.explains(data, first) else restarted(forward, data, new_descent)
+        is_stuck = first.misfit < HOPELESS and not descent.explains(data, first)
+        other = restarted(forward, data, new_descent) if is_stuck else None
     contrast = (other or first).contrast
     levels = plateaus(forward.pixels, contrast)
     details = {"indices": [background + level for level in levels], "steps": descent.steps}

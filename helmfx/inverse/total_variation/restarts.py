@@ -17,6 +17,8 @@ from helmfx.model import Data, ResonanceError
 _DELAYS = (0.5, 0.75, 1.0, 1.25)  # in periods, across a uniform ball in the middle of the domain
 _BALL = 0.9  # its radius, as a share of the domain's
 _STRONGEST = 10  # times the background's index; waves that need more are too long to be misled
+# A picture that leaves more than this is no false minimum: the data is described wrongly.
+HOPELESS = 0.9
 
 
 def restarted(forward: Operator, data: Data, new_descent: Callable[[], Descent]) -> Iterate | None:
