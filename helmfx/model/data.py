@@ -30,6 +30,7 @@ class Data:
             could explain. None in a closed domain, or if there is too little data to tell.
         white_noise: In open space, for each wavenumber, the part of δ that is independent from
             entry to entry. The rest are errors of the rig. None in a closed domain.
+        is_plausible: False if the data shows a slip in the case, so that no picture can be right.
     """
 
     values: Numbers
@@ -40,6 +41,7 @@ class Data:
     is_only_noise: bool
     floors: Floats | None = None
     white_noise: Floats | None = None
+    is_plausible: bool = True
 
     @property
     def norms(self) -> Floats:

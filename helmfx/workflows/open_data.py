@@ -68,7 +68,7 @@ def _prepared(case: Case, rigs: Sequence[OpenSpace], given: Measurements) -> Dat
     # A slip can make a signal look like noise, and must not pass for an empty region.
     is_only_noise = _is_only_noise(data, fits)
     is_plausible = is_plausible and check_floor(rigs, data, is_only_noise=is_only_noise)
-    return replace(data, is_only_noise=is_plausible and is_only_noise)
+    return replace(data, is_only_noise=is_plausible and is_only_noise, is_plausible=is_plausible)
 
 
 def _scattered(rig: OpenSpace, recorded: Recorded) -> Complexes:

@@ -93,9 +93,7 @@ def _reconstruct(
     forward = ForwardOperator._of(problem)
     # A user's method runs on every rank, like any FEniCSx program. Ours run on rank 0.
     own = call_method(method, forward, data, case.prior) if callable(method) else None
-    suspect = None
-    if case.is_open:
-        suspect = partial(likely_slip, rigs_of(problem), data, is_named=bool(warnings))
+    suspect = partial(likely_slip, rigs_of(problem), data) if case.is_open else None
 
     def find_and_judge(operator: Operator) -> Outcome:
         first, last = _invert(operator, data, case, own)

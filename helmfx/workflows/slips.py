@@ -92,13 +92,13 @@ def check_floor(rigs: Sequence[OpenSpace], data: Data, *, is_only_noise: bool) -
     return False
 
 
-def likely_slip(rigs: Sequence[OpenSpace], data: Data, *, is_named: bool) -> str:
+def likely_slip(rigs: Sequence[OpenSpace], data: Data) -> str:
     """What to check when no picture fits. A slip makes the target seem to give off power."""
 
     def surplus(rigs: Sequence[OpenSpace], values: Complexes) -> float:
         return float(np.mean([rig.surplus(each) for rig, each in zip(rigs, values, strict=True)]))
 
-    if is_named:
+    if not data.is_plausible:
         return "mend what the earlier warning names"
     if max(map(_size, rigs)) < _TINY:
         return f"the region is tiny beside the wavelength, so check {_UNITS}"

@@ -95,7 +95,7 @@ def _is_graded(fit: Fit) -> bool:
 def _search(
     forward: Operator, data: Data, prior: Prior | None, picture: StageEstimate
 ) -> Topology | None:
-    if picture.misfit is None or picture.misfit.relative > HOPELESS:
+    if picture.misfit is None or picture.misfit.relative > HOPELESS or not data.is_plausible:
         return None
     low, high = (0, np.inf) if prior is None else (prior.index_min, prior.index_max)
     search = Topology(Model(forward, data, (low - forward.background, high - forward.background)))

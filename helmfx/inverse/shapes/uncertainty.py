@@ -86,5 +86,7 @@ class Uncertainty:
         wrinkles, areas = border.sphere.degrees > 1, linalg.norm(border.normals, axis=1)
         depths = linalg.norm(border.velocities[wrinkles].T @ rows[wrinkles], axis=1) / areas
         width = border.dimension * border.volume / areas.sum()
-        corners = _CORNERS[border.dimension] * min(border.roughness[1] / _UNSEEN[1], 1)
+        # In space the model's own error hides corners, so any border may have them.
+        roughness = min(border.roughness[1] / _UNSEEN[1], 1) if border.dimension == 2 else 1
+        corners = _CORNERS[border.dimension] * roughness
         return float(4 * np.average(depths**2, weights=areas) / width**2) + corners

@@ -40,7 +40,7 @@ def total_variation(
     with stage("total variation", inclusive=True):
         first = descent.run(data, start)
         is_stuck = first.misfit < HOPELESS and not descent.explains(data, first)
-        other = restarted(forward, data, new_descent) if is_stuck else None
+        other = restarted(forward, data, new_descent) if is_stuck and data.is_plausible else None
     contrast = (other or first).contrast
     levels = plateaus(forward.pixels, contrast)
     details = {"indices": [background + level for level in levels], "steps": descent.steps}
