@@ -28,7 +28,7 @@ _TRUE_NOISE = 0.75  # of `Likelihood.noise`, which has a margin
 _TRUSTED = 0.86
 _RIVAL = 6  # a fit within so much of the best's deviance has at least a twentieth of its likelihood
 _BLUR, _CLEARLY = 0.03, 5  # the step of a second difference; and standard deviations
-_UNLIKE = 0.75  # a rival that covers less than this share of the best is another picture
+_UNLIKE = 0.75  # a rival with less overlap than this is another picture
 
 
 def shapes(
@@ -164,9 +164,13 @@ def _doubts(search: Topology, fit: Fit, uncertainty: Uncertainty) -> list[str]:
             "index with a [prior]"
         ]
     points, count = fit.medium.points_inside(2000), len(fit.medium.regions)
+    volume = fit.medium.volumes[fit.medium.regions].sum()
     for deviance, other in search.tried:
-        is_rival = deviance < fit.deviance + _RIVAL and len(other.regions) > count
-        if is_rival and np.mean(other.at(points) != 0) < _UNLIKE:
+        if deviance > fit.deviance + _RIVAL or len(other.regions) <= count:
+            continue
+        # What it adds elsewhere does not count against this picture.
+        ratio = min(other.volumes[other.regions].sum() / volume, 1)
+        if 2 * np.mean(other.at(points) != 0) / (1 + ratio) < _UNLIKE:
             return [
                 f"{len(other.regions)} smaller regions explain the data as well, so scatterers may "
                 "be closer than the data can separate; add a higher wavenumber"
