@@ -1,4 +1,4 @@
-"""Median overlap of the shipped examples, as a Markdown table.
+"""Median Dice and overlap of the shipped examples, as a Markdown table.
 
 Usage: python scripts/accuracy/dice.py [paper] [objectives] [settings] [refine]
 """
@@ -54,19 +54,20 @@ TABLES: dict[str, list[Row]] = {
 def measure(name: str, keys: dict[str, object], seeds: int, cache: Cache) -> str:
     cases = [helmfx.load_case(name, keys | {"noise.seed": seed}) for seed in range(seeds)]
     summaries = [run_with(cache, case).summary for case in cases]
-    dice = [summary["overlap"] for summary in summaries]
-    linear = np.median([summary.get("linear_overlap", summary["overlap"]) for summary in summaries])
+    dice = [summary["dice"] for summary in summaries]
+    overlap = np.median([summary["overlap"] for summary in summaries])
+    linear = np.median([summary.get("linear_dice", summary["dice"]) for summary in summaries])
     fitting = sum(summary["fits_data"] for summary in summaries)
     shown = ", ".join(f"{key}={value}" for key, value in keys.items())
     return (
         f"| {name} | {shown} | {np.median(dice):.3f} | {min(dice):.3f}–{max(dice):.3f} "
-        f"| {linear:.3f} | {fitting}/{seeds} |"
+        f"| {linear:.3f} | {fitting}/{seeds} | {overlap:.3f} |"
     )
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", helmfx.HelmfxWarning)
-    print("| Example | Keys | Median overlap | Range | Linear step | Fits |\n" + "|---" * 6 + "|")
+    print("| Example | Keys | Dice | Range | Linear step | Fits | Overlap |\n" + "|---" * 7 + "|")
     shared = Cache()
     for table in sys.argv[1:] or TABLES:
         for row in TABLES[table]:
