@@ -58,6 +58,21 @@ def test_a_bent_scatterer_with_corners_is_one_region():
     assert part["index"] == pytest.approx(2, rel=0.05)
 
 
+@pytest.mark.slow
+def test_a_wavenumber_beside_a_resonance_does_not_split_a_region():
+    corners = [[-0.4, -0.4], [0.4, -0.4], [0.4, -0.2], [-0.2, -0.2], [-0.2, 0.4], [-0.4, 0.4]]
+    case = closed((helmfx.Polygon(vertices=corners), 2.0), k=(1, 2.5, 3.4, 4.7), pixels=None)
+    case = replace(
+        case,
+        patterns=helmfx.Fourier(modes=16),
+        noise=Noise(level=0.01, seed=1),
+        forward=Forward(tolerance=1e-5),
+    )
+    with pytest.warns(HelmfxWarning, match="near the resonance"):
+        (part,) = helmfx.run(case).components
+    assert part["index"] == pytest.approx(2, rel=0.05)
+
+
 def test_one_region_inside_another():
     case = replace(REFERENCES["nested"], inversion=Inversion(method="shapes", pixels=1000))
     outer, inner = helmfx.reconstruct(

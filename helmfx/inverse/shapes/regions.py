@@ -24,7 +24,8 @@ _SAMPLES = {2: 32, 3: 16}  # in a pixel, for the share of it that a region cover
 # which allows for the noise that the pixels have fitted. Pixels take up more of a rig's errors.
 _AS_WELL, _AS_WELL_WITH_ERRORS = 1.2, 1.6
 _TRUE_NOISE = 0.75  # of `Likelihood.noise`, which has a margin
-# Below this expected overlap the result is doubtful; docs/shapes.md has the scenes that chose it.
+# Below this expected overlap the result is doubtful. It was chosen on the first 24 scenes of
+# scripts/accuracy/scenes.py.
 _TRUSTED = 0.86
 _RIVAL = 6  # a fit within so much of the best's deviance has at least a twentieth of its likelihood
 _BLUR, _CLEARLY = 0.03, 5  # the step of a second difference; and standard deviations

@@ -18,6 +18,7 @@ from helmfx.model import Floats
 # These are empirical. They decide which starts are tried, while the score decides which are kept.
 _MOST_SOLVES = 250  # no further fit begins after these
 _LEAST_GAIN = 2  # in the score; a fit stops within about this of its best
+_FAR_OFF = 5  # times the noise
 _PROBES = 400  # places for a further region
 _WORTH_ADDING = 5  # standard deviations; noise alone gives about 3.5 at the best place
 _DOUBTED = 6  # standard deviations of a strength, below which its border may be needless
@@ -41,10 +42,29 @@ class Topology:
         borders = [self._within_domain(border) for border in borders]
         if self.model.solves > _MOST_SOLVES or not (fit := fitted(self.model, borders, rival)):
             return False
+        fit = self._past_pole(fit) if self.model.forward.has_resonances else fit
         self.tried.append((fit.deviance, fit.medium))
         if is_better := fit.score < rival - _LEAST_GAIN:
             self.best = fit
         return is_better
+
+    def _past_pole(self, fit: Fit) -> Fit:
+        """One wavenumber that fits far worse than the rest is on the wrong side of a resonance.
+
+        No step crosses a pole, so the others place the borders first.
+        """
+        likelihood = self.model.likelihood
+        is_off = fit.squares > _FAR_OFF**2 * (likelihood.noise + likelihood.floor)
+        if is_off.sum() != 1 or len(is_off) == 1:
+            return fit
+        others = replace(self.model, solves=0)
+        others.likelihood = replace(
+            likelihood, floor=likelihood.floor + 1e12 * is_off * fit.squares
+        )
+        placed = fitted(others, fit.medium.borders)
+        self.model.solves += others.solves
+        again = placed and fitted(self.model, placed.medium.borders)
+        return again if again and again.score < fit.score else fit
 
     def _within_domain(self, border: Border) -> Border:
         """Shrunk if need be, since a blurred picture spills over."""
