@@ -1,12 +1,8 @@
-"""Results as text for standard output."""
+"""Results as text for standard output. NumPy must not load here, before BLAS is limited."""
 
 import textwrap
 from collections.abc import Mapping, Sequence
 from typing import Any
-
-import numpy as np
-
-from helmfx.model import TOTAL_VARIATION
 
 
 def numbers(value: Any, digits: int = 4) -> str:
@@ -32,7 +28,7 @@ def summary_text(summary: Mapping[str, Any], folder: object) -> str:
         rows.append((f"Scatterer {number}", text))
     if len(summary["components"]) > 10:
         rows.append(("", f"and {len(summary['components']) - 10} smaller ones"))
-    if summary.get("stage", summary["method"]) == TOTAL_VARIATION and (
+    if summary.get("stage", summary["method"]) == "total-variation" and (
         indices := summary["details"].get("indices")
     ):
         rows.append(("Indices", ", ".join(numbers(index, 3) for index in indices)))
@@ -46,7 +42,8 @@ def summary_text(summary: Mapping[str, Any], folder: object) -> str:
     verdict = "fits the data" if summary["fits_data"] else "does not fit the data"
     if summary["floor"] is not None:
         verdict += f" (no picture could go below {100 * summary['floor']:.2g} %)"
-    sources = ", ".join(dict.fromkeys(np.ravel(summary["delta_source"])))
+    sources = summary["delta_source"]
+    sources = sources if isinstance(sources, str) else ", ".join(dict.fromkeys(sources))
     rows += [
         ("Misfit", f"{100 * summary['misfit']:.3g} %: {verdict}"),
         ("Noise δ", f"{numbers(summary['delta'])} ({sources})"),
