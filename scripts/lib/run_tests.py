@@ -4,6 +4,7 @@ import os
 import subprocess
 import sys
 import time
+from itertools import groupby
 
 import pytest
 
@@ -26,9 +27,12 @@ class Collective:
     def pytest_collection_modifyitems(
         self, config: pytest.Config, items: list[pytest.Item]
     ) -> None:
-        others = [item for item in items if not item.get_closest_marker("collective")]
-        config.hook.pytest_deselected(items=others)
-        items[:] = [item for item in items if item.get_closest_marker("collective")]
+        kept = [item for item in items if item.get_closest_marker("collective")]
+        if not os.environ.get("HELMFX_SLOW_TESTS"):  # one rank has run all the parameters
+            tests = [list(each) for _, each in groupby(kept, lambda i: i.nodeid.partition("[")[0])]
+            kept = [item for each in tests for item in dict.fromkeys([each[0], each[-1]])]
+        config.hook.pytest_deselected(items=[item for item in items if item not in kept])
+        items[:] = kept
 
     def pytest_runtest_logreport(self, report: pytest.TestReport) -> None:
         self.passed += report.passed and report.when == "call"

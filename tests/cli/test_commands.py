@@ -59,6 +59,7 @@ def test_its_case_file_repeats_the_run_on_three_ranks(first_run, tmp_path):
     assert np.array_equal(load_result(tmp_path).found, load_result(folder).found)
 
 
+@pytest.mark.slow
 def test_simulate_then_reconstruct_is_run(first_run, tmp_path):
     done("simulate", "single-disk", "-o", "data.npz", *QUICK_FLAGS, cwd=tmp_path)
     flags = [*QUICK_FLAGS, "--set", "noise.level=0.01"]
@@ -90,6 +91,7 @@ def test_inertia_prints_json():
     assert json.loads(process.stdout) == {"radii": [0.6, 0.7], "negative_eigenvalues": [1, 3]}
 
 
+@pytest.mark.slow
 def test_a_printed_example_with_a_shipped_geo_file_runs_elsewhere(tmp_path):
     assert "two-disks" in done("example").stdout
     (tmp_path / "mine.toml").write_text(done("example", "plate").stdout)

@@ -40,6 +40,7 @@ def test_in_3d_the_pieces_fill_the_domain(tmp_path):
     assert fields.any()
 
 
+@pytest.mark.slow
 def test_a_results_fields_are_the_operators_and_near_the_truths(tmp_path):
     assert helmfx("run", "pear", *QUICK_FLAGS, "-o", tmp_path / "out").returncode == 0
     result = load_result(tmp_path / "out")
@@ -50,6 +51,7 @@ def test_a_results_fields_are_the_operators_and_near_the_truths(tmp_path):
     assert found.max(axis=0) == pytest.approx(true.max(axis=0), rel=0.1)
 
 
+@pytest.mark.slow
 def test_vtx_replaces_its_own_folder_whole(tmp_path):
     for ranks in (3, 1):
         done = helmfx("fields", "pear", *QUICK_FLAGS, "-o", tmp_path / "u.bp", "-n", ranks)

@@ -74,6 +74,7 @@ def run_script(folder, code, ranks):
     return folder
 
 
+@pytest.mark.slow
 def test_an_optimiser_gives_the_same_picture_on_one_rank_and_on_three(tmp_path):
     code = blocks("operator", "python")[0]
     one, three = (np.load(run_script(tmp_path / str(n), code, n) / "contrast.npy") for n in (1, 3))

@@ -83,6 +83,7 @@ def test_one_region_inside_another():
     assert outer["holes"] == [inner["outline"]]
 
 
+@pytest.mark.slow
 def test_a_strong_ring_is_found_from_one_wavenumber_and_exported_with_its_hole(tmp_path):
     keys = {f"scatterer.{number}.index": 2.5 for number in range(3)}
     result = helmfx.run(

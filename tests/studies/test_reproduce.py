@@ -5,6 +5,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+import pytest
 from support.browser import opened
 from support.commands import helmfx as command
 
@@ -44,6 +45,7 @@ def check_that_verdicts_follow_the_figures(outcomes):
     assert verdicts(outcomes, "single disk is recovered at 10 %") == [False, False]
 
 
+@pytest.mark.slow
 def test_the_quick_reproduction(tmp_path):
     """One test, so that the experiments run once however the tests are spread."""
     folder = tmp_path / "paper"

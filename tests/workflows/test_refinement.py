@@ -95,6 +95,7 @@ def test_the_bound_is_the_least_over_the_wavenumbers():
         (helmfx.Ball(radius=1), helmfx.Harmonics(degree=2), helmfx.Ball(radius=0.45), 4.0),
     ],
 )
+@pytest.mark.slow
 def test_refinement_fits_on_other_domains(domain, patterns, shape, q):
     case = case_of(
         (shape, q),
