@@ -13,6 +13,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import replace
 
 import numpy as np
+from accuracy.scenes import random_shape
 from numpy.typing import NDArray
 
 import helmfx
@@ -25,25 +26,6 @@ METHODS = ("Linear", "Refined", "Outline", "Auto", "Tikhonov", "Factorization")
 _GAP = 0.1  # between the circles around two scatterers
 
 
-def random_shape(random: np.random.Generator, center: Floats, reach: float) -> helmfx.Shape:
-    """A disk, ellipse, star or turned rectangle that reaches so far from its centre."""
-    kind, turn = random.integers(4), random.uniform(0, 2 * np.pi)
-    if kind == 0:
-        return helmfx.Disk(center=center.tolist(), radius=0.8 * reach)
-    if kind == 1:
-        axes = (reach, reach * random.uniform(0.45, 0.75))
-        return helmfx.Ellipse(center=center.tolist(), semi_axes=axes, angle=math.degrees(turn))
-    if kind == 2:
-        order, depth = int(random.integers(3, 6)), random.uniform(0.1, 0.25)
-        radius = reach / (1 + depth)
-        cos, sin = ({order: radius * depth * wave(turn)} for wave in (math.cos, math.sin))
-        return helmfx.Star(center=center.tolist(), radius=radius, cos=cos, sin=sin)
-    half = random.uniform(0.45, np.pi / 4)
-    angles = turn + np.array([-half, half, np.pi - half, np.pi + half])
-    corners = center + reach * np.column_stack([np.cos(angles), np.sin(angles)])
-    return helmfx.Polygon(vertices=corners.tolist())
-
-
 def random_scene(seed: int) -> list[helmfx.Scatterer]:
     """One, two or three scatterers in turn, of mixed shape, size and index."""
     random = np.random.default_rng(seed)
@@ -54,7 +36,10 @@ def random_scene(seed: int) -> list[helmfx.Scatterer]:
         is_inside = np.all(np.linalg.norm(centers, axis=1) + reaches < SUPPORT_RADIUS)
         if is_inside and np.all(gaps[np.triu_indices(len(reaches), 1)] > _GAP):
             return [
-                helmfx.Scatterer(random_shape(random, center, reach), random.uniform(*INDEX_RANGE))
+                helmfx.Scatterer(
+                    random_shape(random, center, reach, kinds=4, flatness=(0.45, 0.75)),
+                    random.uniform(*INDEX_RANGE),
+                )
                 for center, reach in zip(centers, reaches, strict=True)
             ]
 

@@ -12,13 +12,22 @@ _GAP = 0.08  # between the circles around two of them
 HARD = ("long waves", "much noise", "strong and no low wavenumber", "close together")
 
 
-def _shape(random: np.random.Generator, center: np.ndarray, reach: float) -> helmfx.Shape:
-    """A disk, ellipse, star, rectangle or L that reaches so far from its centre."""
-    kind, turn = random.integers(5), random.uniform(0, 2 * np.pi)
+def random_shape(
+    random: np.random.Generator,
+    center: np.ndarray,
+    reach: float,
+    kinds: int = 5,
+    flatness: tuple[float, float] = (0.4, 0.8),
+) -> helmfx.Shape:
+    """A disk, ellipse, star, rectangle or L that reaches so far from its centre.
+
+    Only the first so many `kinds` are drawn. `flatness` is the range of an ellipse's axis ratio.
+    """
+    kind, turn = random.integers(kinds), random.uniform(0, 2 * np.pi)
     if kind == 0:
         return helmfx.Disk(center=center.tolist(), radius=0.8 * reach)
     if kind == 1:
-        axes = (reach, reach * random.uniform(0.4, 0.8))
+        axes = (reach, reach * random.uniform(*flatness))
         return helmfx.Ellipse(center=center.tolist(), semi_axes=axes, angle=math.degrees(turn))
     if kind == 2:
         order, depth = int(random.integers(3, 6)), random.uniform(0.1, 0.25)
@@ -44,7 +53,7 @@ def _scatterers(random: np.random.Generator, count: int) -> list[helmfx.Scattere
     is_low = random.random(count) < 0.25
     indices = np.where(is_low, random.uniform(0.2, 0.6, count), random.uniform(1.5, 4, count))
     each = zip(centers, reaches, indices.tolist(), strict=True)
-    return [helmfx.Scatterer(_shape(random, c, reach), index) for c, reach, index in each]
+    return [helmfx.Scatterer(random_shape(random, c, reach), index) for c, reach, index in each]
 
 
 def kind_of(seed: int) -> str:

@@ -9,7 +9,7 @@ from helmfx.inverse.shapes.curves import COEFFICIENTS, SIZE, SPREAD, STRENGTH, C
 from helmfx.inverse.shapes.fit import CurveFit
 from helmfx.model import Floats, Mask
 
-_QUANTILE = float(special.ndtri(0.975))
+QUANTILE = float(special.ndtri(0.975))
 # Terms that the data did not ask for may still be there, so the covariance includes so many more
 # orders. It is empirical: fewer make the intervals too narrow, and more make them wider.
 _UNSEEN_ORDERS = 2
@@ -17,7 +17,7 @@ _UNSEEN_ORDERS = 2
 _CLEARLY = 4.0
 # Size and index count as inseparable if they may trade this share either way. This is a convention,
 # which decides only whether there is a note.
-_VAGUE = 0.2
+VAGUE = 0.2
 _LEAST_SINGULAR_VALUE = 1e-12  # relative; just above rounding, it keeps unseen directions finite
 _WIDEST_LOG_STRENGTH = 5  # against overflow; a factor e⁵ ≈ 150 already says that s is unknown
 
@@ -36,7 +36,7 @@ def intervals_of(fit: CurveFit) -> list[Intervals]:
     """From (JᵀJ)⁻¹ for the whitened J, widened if the misfit exceeds the noise."""
     richer = [each.with_orders(range(2, each.order + _UNSEEN_ORDERS + 1)) for each in fit.curves]
     free = replace(fit, curves=richer).free
-    roots = _QUANTILE * _linearise(fit, free)[1]
+    roots = QUANTILE * _linearise(fit, free)[1]
     return list(map(_intervals, fit.curves, roots, _hidden_squares(fit)))
 
 
@@ -89,5 +89,5 @@ def _intervals(curve: Curve, root: Floats, hidden: float) -> Intervals:
         sorted(map(curve.indices.index, spreads)),
         np.clip(areas / smoothing, *(strengths * [least, 1])).tolist(),
         (curve.centroid[:, None] + sides * np.linalg.norm(shifts, axis=1)[:, None]).tolist(),
-        half_width <= min(_VAGUE * curve.spread, 1 - least),
+        half_width <= min(VAGUE * curve.spread, 1 - least),
     )

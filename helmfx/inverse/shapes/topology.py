@@ -155,7 +155,7 @@ def _split(border: Border) -> list[Border]:
 def _one_more(fit: Fit) -> Iterator[Border]:
     """A small ball where it explains most of what the present borders cannot."""
     model, pixels = fit.model, fit.model.forward.pixels
-    places = pixels.centroids()[_spread(pixels.centroids())]
+    places = _spread(pixels.centroids())
     if (probed := model.fit_of(fit.medium, places)) is None:
         return
     each = zip(probed.probed, model.data.measured, strict=True)
@@ -166,11 +166,11 @@ def _one_more(fit: Fit) -> Iterator[Border]:
         yield Border.ellipsoid(places[best], np.eye(pixels.dimension), strengths[best] / jump, jump)
 
 
-def _spread(points: Floats) -> list[int]:
+def _spread(points: Floats) -> Floats:
     """Some of the points, each the farthest from those before."""
     gaps = np.linalg.norm(points - points.mean(axis=0), axis=1)
     chosen, gaps = [int(gaps.argmin())], np.full(len(points), np.inf)
     while len(chosen) < min(_PROBES, len(points)):
         gaps = np.minimum(gaps, np.linalg.norm(points - points[chosen[-1]], axis=1))
         chosen.append(int(gaps.argmax()))
-    return chosen
+    return points[chosen]

@@ -4,18 +4,16 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
-from helmfx.inverse.shapes.intervals import Intervals
+from helmfx.inverse.shapes.intervals import QUANTILE, VAGUE, Intervals
 from helmfx.inverse.shapes.posterior import Fit
 from helmfx.model import Floats
 
-_QUANTILE = float(special.ndtri(0.975))
 # A border that the data takes for round may still have this roughness, which is about a square's.
 _UNSEEN = (0.2, 0.4)
 # About the share of its volume that a rough border gains if its corners are rounded off.
 _CORNERS = {2: 0.04, 3: 0.1}
-_VAGUE = 0.2  # size and index count as inseparable if they may trade this share either way
 _WIDEST = 0.9  # a volume's interval reaches down by at most this share
 
 
@@ -58,7 +56,7 @@ class Uncertainty:
         volume, centroid = medium.volumes[number], medium.centroids[number]
 
         def width(slopes: Floats) -> Floats:
-            return _QUANTILE * np.linalg.norm(slopes @ self.root, axis=-1)
+            return QUANTILE * np.linalg.norm(slopes @ self.root, axis=-1)
 
         moments = [
             np.c_[(b.points - centroid).T @ b.velocities.T, np.zeros(b.dimension)] for b in borders
@@ -77,7 +75,7 @@ class Uncertainty:
                 float(volume * (1 + spread)),
             ],
             centroid=(centroid[:, None] + np.outer(shifts / volume, [-1, 1])).tolist(),
-            separates_size_from_index=bool(relative < _VAGUE or np.ptp(model.bounds) == 0),
+            separates_size_from_index=bool(relative < VAGUE or np.ptp(model.bounds) == 0),
         )
 
     def _hidden(self, number: int) -> float:
