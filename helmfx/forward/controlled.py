@@ -11,16 +11,13 @@ from helmfx.forward.evaluation import at_points
 from helmfx.forward.operator import ForwardOperator
 from helmfx.forward.outline_model import OutlineModel
 from helmfx.inverse import (
-    Curve,
     Derivative,
-    FeasibilityCheck,
     Operator,
     Probed,
-    Response,
     SymmetricProblem,
 )
 from helmfx.meshing import dense_samples
-from helmfx.model import Data, Floats, Mask, Numbers
+from helmfx.model import Data, Floats, Mask, Numbers, Scatterer
 from helmfx.runtime import RootOnly, run_as_controller
 
 
@@ -66,10 +63,12 @@ class _Worker:
             return None
         return SymmetricProblem(wavenumber, *experiment.symmetric_form(values, delta, S), d)
 
-    def probe(self, points: Floats, masses: Floats) -> RootOnly[list[Probed]]:
+    def probe(
+        self, points: Floats, masses: Floats, wavenumbers: Sequence[float]
+    ) -> RootOnly[list[Probed]]:
         comm, located, probed = self._forward.comm, {}, []
         own = np.array_split(np.arange(len(points)), comm.size)[comm.rank]
-        for model in map(self._forward._model, self._forward.wavenumbers):
+        for model in map(self._forward._model, wavenumbers):
             if (elements := model.discretisation) not in located:
                 located[elements] = at_points(elements.space, points[own], masses[own])
             V, fields = model.probe(located[elements])
@@ -84,12 +83,17 @@ class _Worker:
         self._forward._models[wavenumber] = self._problem.model(wavenumber, d)
         self._forward._latest.pop(wavenumber, None)
 
-    def curve_responses(
-        self, curves: Sequence[Curve], wavenumbers: Sequence[float], error: float, finer: float
-    ) -> list[Response] | None:
+    def follow(
+        self,
+        stars: Sequence[Scatterer],
+        points: Floats,
+        wavenumbers: Sequence[float],
+        error: float,
+        finer: float,
+    ) -> list[Probed] | None:
         resolution = self._outlines.resolution(error)
         resolution = replace(resolution, fineness=finer * resolution.fineness)
-        return self._outlines.attempt(curves, wavenumbers, resolution)
+        return self._outlines.attempt(stars, points, wavenumbers, resolution)
 
     @cached_property
     def _outlines(self) -> OutlineModel:
@@ -122,15 +126,20 @@ class _Controlled:
     def contains(self, points: Floats) -> Mask:
         return self._geometry.contains(points)
 
-    def probe(self, points: Floats, masses: Floats) -> list[Probed]:
-        return self._call(_Worker.probe, points, masses)
-
-    def feasibility_check(self) -> FeasibilityCheck:
+    @cached_property
+    def boundary(self) -> Floats:
         spacing = self.length / 200  # far below any gap that a mesh could resolve at a fair cost
-        boundary = dense_samples(self._geometry.boundary, spacing)
-        return FeasibilityCheck(self._geometry.contains, boundary)
+        return dense_samples(self._geometry.boundary, spacing)
 
-    def curve_responses(
-        self, curves: Sequence[Curve], wavenumbers: Sequence[float], error: float, finer: float
-    ) -> list[Response] | None:
-        return self._call(_Worker.curve_responses, curves, wavenumbers, error, finer)
+    def probe(self, points: Floats, masses: Floats, wavenumbers: Sequence[float]) -> list[Probed]:
+        return self._call(_Worker.probe, points, masses, wavenumbers)
+
+    def follow(
+        self,
+        stars: Sequence[Scatterer],
+        points: Floats,
+        wavenumbers: Sequence[float],
+        error: float,
+        finer: float,
+    ) -> list[Probed] | None:
+        return self._call(_Worker.follow, stars, points, wavenumbers, error, finer)

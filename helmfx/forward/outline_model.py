@@ -18,21 +18,28 @@ from helmfx.forward.factors import Factors
 from helmfx.forward.forms import assemble, compile_form
 from helmfx.forward.helmholtz import Helmholtz, scatter
 from helmfx.forward.space import Space
-from helmfx.inverse import ANGLES, DIRECTIONS, Curve, Response
+from helmfx.inverse import Probed
 from helmfx.meshing import FittedMesh, Resolution, Scene, Waves
-from helmfx.model import Floats, HelmfxWarning, InputError, NumericalError, recorded_warnings
-from helmfx.runtime import PETSc, RootOnly, fetch_rows, held, on_root, total, ufl
+from helmfx.model import (
+    Floats,
+    HelmfxWarning,
+    InputError,
+    Ints,
+    NumericalError,
+    Scatterer,
+    Star,
+    recorded_warnings,
+)
+from helmfx.runtime import PETSc, RootOnly, fetch_rows, held, on_root, ufl
 
 _ORDER = 4  # as for the pixels
 _KEPT = 3  # meshes, so that one for the best curves outlasts a failed trial
-_LEAST_FOURIER_ORDER = (
-    4  # that a mesh resolves, so that a disk may grow its first terms on it  # as for the pixels
-)
+_LEAST_FOURIER_ORDER = 4  # that a mesh resolves, so that a disk may grow its first terms on it
 _SPARE_INDEX = 2.0  # a mesh serves indices up to this multiple of those it was made for
 
 
 class OutlineModel:
-    """V(curves) with what its derivatives need. Every method is collective.
+    """V of star-shaped scatterers, and their fields. Every method is collective.
 
     Meshing costs more than solving, so a recent mesh is moved for as long as it stays sound. That
     also makes V a smooth function of the curves. The meshes resolve the `highest` wavenumber.
@@ -47,30 +54,38 @@ class OutlineModel:
         return Resolution.for_error(2, affordable_order(self.experiment.geometry, _ORDER), error)
 
     def solve(
-        self, curves: Sequence[Curve], wavenumbers: Sequence[float], resolution: Resolution
-    ) -> list[Response]:
-        """Only rank 0 gets the traces. Curves that overlap or leave Ω are an `InputError`."""
+        self,
+        stars: Sequence[Scatterer],
+        points: Floats,
+        wavenumbers: Sequence[float],
+        resolution: Resolution,
+    ) -> list[Probed]:
+        """Only rank 0 gets the fields. Stars that overlap or leave Ω are an `InputError`."""
         alike = (mesh for mesh in self._meshes if mesh.resolution == resolution)
-        mesh = next((mesh for mesh in alike if mesh.follow(curves)), None)
-        mesh = mesh or _FollowingMesh(self.experiment, curves, self.highest, resolution)
+        mesh = next((mesh for mesh in alike if mesh.follow(stars)), None)
+        mesh = mesh or _FollowingMesh(self.experiment, stars, self.highest, resolution)
         self._meshes = [mesh, *(other for other in self._meshes if other is not mesh)][:_KEPT]
-        responses = mesh.responses(curves, wavenumbers)
+        probed = mesh.probe(stars, points, wavenumbers)
         PETSc.garbage_cleanup(self.experiment.comm)
-        return responses
+        return probed
 
     def attempt(
-        self, curves: Sequence[Curve], wavenumbers: Sequence[float], resolution: Resolution
-    ) -> list[Response] | None:
+        self,
+        stars: Sequence[Scatterer],
+        points: Floats,
+        wavenumbers: Sequence[float],
+        resolution: Resolution,
+    ) -> list[Probed] | None:
         """As `solve`, but a trial that fails or is doubtful gives None, and leaves no warning."""
 
-        def quietly() -> list[Response] | None:
+        def quietly() -> list[Probed] | None:
             with warnings.catch_warnings(), recorded_warnings() as doubts:
                 warnings.simplefilter("ignore", HelmfxWarning)
                 try:
-                    responses = self.solve(curves, wavenumbers, resolution)
+                    probed = self.solve(stars, points, wavenumbers, resolution)
                 except (InputError, NumericalError):
                     return None
-            return None if doubts else responses
+            return None if doubts else probed
 
         return contextvars.Context().run(quietly)  # in which nothing else records the warnings
 
@@ -111,25 +126,25 @@ class _MovingSpace(Space):
 
 
 class _FollowingMesh:
-    """A mesh of given curves, and the points inside and on them, which move with its cells."""
+    """A mesh of given stars, and the points inside them, which move with its cells."""
 
     def __init__(
         self,
         experiment: Experiment,
-        curves: Sequence[Curve],
+        scatterers: Sequence[Scatterer],
         wavenumber: float,
         resolution: Resolution,
     ) -> None:
         self._experiment, comm = experiment, experiment.comm
         self.resolution = resolution
-        self._orders = [max(curve.order + 1, _LEAST_FOURIER_ORDER) for curve in curves]
-        self._highest = [_SPARE_INDEX * max(curve.index, experiment.index) for curve in curves]
-        stars = [curve.star() for curve in curves]
+        stars, orders, indices = _parts(scatterers)
+        self._orders = np.maximum(orders + 1, _LEAST_FOURIER_ORDER)
+        self._highest = (_SPARE_INDEX * indices.clip(experiment.index)).tolist()
 
         def waves() -> Waves:
             plain = experiment.waves(wavenumber, self._highest, patterns=experiment.exact is None)
             # Terms that have yet to grow show in no curvature, but need facets all the same.
-            along_curves = np.divide(self._orders, [curve.radius for curve in curves])
+            along_curves = np.divide(self._orders, [star.radius for star in stars])
             return replace(plain, parts=np.maximum(plain.parts, along_curves).tolist())
 
         scene = on_root(comm, lambda: Scene(experiment.geometry, stars))
@@ -139,23 +154,14 @@ class _FollowingMesh:
         whole = space.gathered()
         self._deformation = on_root(comm, lambda: Deformation(held(whole), stars))
         self._inside = in_cells(space, mesh.labels >= 0)
-        points = self._rim_points(curves)
-        self._rims = at_points(space, points, np.ones(len(points)))
         if experiment.exact is None:  # the boundary stays, and so do its loads
             self._pattern_loads = Helmholtz(experiment, space, wavenumber).pattern_loads
 
-    def _rim_points(self, curves: Sequence[Curve]) -> Floats:
-        """Only rank 0 reads the fields on the curves."""
-        if self._space.comm.rank:
-            return DIRECTIONS[:0]
-        return np.vstack([curve.points for curve in curves])
-
-    def follow(self, curves: Sequence[Curve]) -> bool:
-        """Move to other curves, unless the mesh would not serve them."""
-        comm, stars = self._space.comm, [curve.star() for curve in curves]
-        if len(curves) != len(self._orders) or any(
-            curve.index > index or curve.order > order
-            for curve, index, order in zip(curves, self._highest, self._orders, strict=True)
+    def follow(self, scatterers: Sequence[Scatterer]) -> bool:
+        """Move to other stars, unless the mesh would not serve them."""
+        comm, (stars, orders, indices) = self._space.comm, _parts(scatterers)
+        if len(stars) != len(self._orders) or np.any(
+            (indices > self._highest) | (orders > self._orders)
         ):
             return False
         points = on_root(comm, lambda: held(self._deformation).points(stars))
@@ -165,28 +171,26 @@ class _FollowingMesh:
         inside = self._space.mesh.labels >= 0
         places, weights = (each[inside] for each in self._space.quadrature[1:])
         self._inside = replace(self._inside, points=places.reshape(-1, 2), weights=weights.ravel())
-        self._rims = replace(self._rims, points=self._rim_points(curves))
         return True
 
-    def responses(self, curves: Sequence[Curve], wavenumbers: Sequence[float]) -> list[Response]:
+    def probe(
+        self, stars: Sequence[Scatterer], points: Floats, wavenumbers: Sequence[float]
+    ) -> list[Probed]:
         space, experiment, inside = self._space, self._experiment, self._inside
-        indices = np.array([*(curve.index for curve in curves), experiment.index])
+        own = points if space.comm.rank == 0 else points[:0]
+        asked = at_points(space, own, np.ones(len(own)))
+        indices = np.append(_parts(stars)[2], experiment.index)
         mass = space.mass(indices[space.mesh.labels, None])
         empty_mass = None if experiment.exact else space.mass(experiment.index)
         labels = space.mesh.labels[space.mesh.labels >= 0].repeat(len(space.quadrature[0]))
-        contrast, responses = indices[labels] - experiment.index, []
+        contrast, probed = indices[labels] - experiment.index, []
         for k in wavenumbers:
-            within, on_rims = self._background(k, empty_mass, (inside, self._rims))
+            within, there = self._background(k, empty_mass, (inside, asked))
             factors = Factors(space.helmholtz(k, mass), "difference", 2)
-            scattering = scatter(Helmholtz(experiment, space, k), factors, inside, within, contrast)
-            roots = k * np.sqrt(inside.weights)[:, None]
-            rooted = roots * (within + inside.values(scattering.fields))
-            parts = [rooted[labels == number] for number in range(len(curves))]
-            integrals = total(space.comm, np.array([part.T @ part for part in parts]))
-            traces = k * (on_rims + self._rims.values(scattering.fields))
-            traces = traces.reshape(-1, len(ANGLES), experiment.size)
-            responses.append(Response(scattering.matrix, traces, integrals))
-        return responses
+            solved = scatter(Helmholtz(experiment, space, k), factors, inside, within, contrast)
+            fields = k * (there + asked.values(solved.fields))
+            probed.append(Probed(solved.matrix, fields, experiment.mixtures(solved.matrix)))
+        return probed
 
     def _background(
         self, wavenumber: float, mass: Any, evaluations: Sequence[EvaluationOperator]
@@ -200,3 +204,10 @@ class _FollowingMesh:
         factors = Factors(self._space.helmholtz(wavenumber, mass), "background", 2)
         fields = factors.solve(self._pattern_loads)
         return [each.values(fields) for each in evaluations]
+
+
+def _parts(scatterers: Sequence[Scatterer]) -> tuple[list[Star], Ints, Floats]:
+    """Each one's star, the highest order of its terms, and its index."""
+    stars = [each.shape for each in scatterers if isinstance(each.shape, Star)]
+    orders = [max([1, *star.cos, *star.sin]) for star in stars]
+    return stars, np.array(orders), np.array([each.index for each in scatterers])

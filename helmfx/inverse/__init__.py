@@ -25,10 +25,8 @@ if TYPE_CHECKING:
     from helmfx.inverse.noise import add_complex_noise, add_noise, estimate_noise
     from helmfx.inverse.refinement import refine
     from helmfx.inverse.sdp.program import Program, Solution, build_program
-    from helmfx.inverse.shapes.components import outline_stage
-    from helmfx.inverse.shapes.curves import ANGLES, DIRECTIONS, Curve, Response
-    from helmfx.inverse.shapes.feasibility import FeasibilityCheck
     from helmfx.inverse.shapes.medium import Medium
+    from helmfx.inverse.shapes.outlines import outline_stage
     from helmfx.inverse.transition import Transition, fit_transition, reactance, white_noise
 else:
     __getattr__, __dir__ = load_on_first_use(__name__)

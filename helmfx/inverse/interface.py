@@ -10,10 +10,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 
 from helmfx.inverse.derivative import Derivative, Probed
-from helmfx.inverse.shapes.curves import Curve, Response
-from helmfx.inverse.shapes.feasibility import FeasibilityCheck
 from helmfx.inverse.shapes.medium import Medium
-from helmfx.model import Data, Estimate, Floats, Ints, Mask, Mesh, Numbers, Sensitivities
+from helmfx.model import Data, Estimate, Floats, Ints, Mask, Mesh, Numbers, Scatterer, Sensitivities
 
 
 class SymmetricProblem(NamedTuple):
@@ -56,19 +54,25 @@ class Operator(Protocol):
     def contains(self, points: Floats) -> Mask:
         """Which points lie in the domain."""
 
-    def probe(self, points: Floats, masses: Floats) -> list[Probed]:
+    @property
+    def boundary(self) -> Floats:
+        """Close-set points on the domain's boundary."""
+
+    def probe(self, points: Floats, masses: Floats, wavenumbers: Sequence[float]) -> list[Probed]:
         """The full model at each wavenumber, for a contrast that is given by quadrature.
 
         `masses` are the contrast times the weight at each of the points, which need no pixels.
         """
 
-    def feasibility_check(self) -> FeasibilityCheck:
-        """Tells which curves lie inside the domain."""
-
-    def curve_responses(
-        self, curves: Sequence[Curve], wavenumbers: Sequence[float], error: float, finer: float
-    ) -> list[Response] | None:
-        """The full model for scatterers with these outlines; None if it cannot be solved.
+    def follow(
+        self,
+        stars: Sequence[Scatterer],
+        points: Floats,
+        wavenumbers: Sequence[float],
+        error: float,
+        finer: float,
+    ) -> list[Probed] | None:
+        """As `probe`, on a mesh that follows these stars; None if it cannot be solved.
 
         The mesh suits the relative `error`, with its cells shrunk by the factor `finer`.
         """

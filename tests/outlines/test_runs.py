@@ -7,7 +7,7 @@ import numpy as np
 import pytest
 
 import helmfx
-from helmfx.inverse.shapes import components, search
+from helmfx.inverse.shapes import outlines, roughness
 from helmfx.runtime.controller import run_as_controller
 from helmfx.runtime.gmsh_state import gmsh_session
 from helmfx.runtime.mpi import MPI
@@ -44,7 +44,7 @@ def test_two_disks_get_an_index_each(pair):
         assert all(map(holds, part["centroid_interval"], true.shape.center))
         distances = np.linalg.norm(np.subtract(part["outline"], true.shape.center), axis=1)
         assert distances == pytest.approx(true.shape.radius, rel=0.08)
-        assert np.sum(pair.contrast == part["index"] - 1) == part["pixels"] > 0
+        assert np.sum(pair.contrast == part["contrast"]) == part["pixels"] > 0
 
 
 def test_the_files_hold_the_curves_and_the_geometry_meshes(pair, tmp_path):
@@ -135,12 +135,12 @@ def test_a_wrong_prior_is_never_passed_off_as_a_fit():
 
 @pytest.mark.parametrize("message", ["no outline could be fitted", "the best outlines leave"])
 def test_a_failed_fit_falls_back_on_the_pixels(monkeypatch, tmp_path, message):
-    def failing(*arguments, fit=components.fit_outlines):
-        outlines = fit(*arguments)
-        outlines.predictions[0] *= 2
-        return None if message.startswith("no") else outlines
+    def failing(*arguments, fit=outlines.fit_outlines):
+        best = fit(*arguments)
+        best.probed[0].data[:] *= 2
+        return None if message.startswith("no") else best
 
-    monkeypatch.setattr(components, "fit_outlines", failing)
+    monkeypatch.setattr(outlines, "fit_outlines", failing)
     with pytest.warns(helmfx.HelmfxWarning) as caught:
         result = helmfx.run(case_of("pear", 5, 5, **{"patterns.modes": 6}))
     assert any(message in str(each.message) for each in caught)
@@ -150,7 +150,7 @@ def test_a_failed_fit_falls_back_on_the_pixels(monkeypatch, tmp_path, message):
 
 
 def test_outlines_that_fit_less_well_than_refined_pixels_say_so(monkeypatch):
-    monkeypatch.setattr(search, "_ORDERS_AHEAD", 1)  # keeps the pear's order 3 out of reach
+    monkeypatch.setattr(roughness, "_ORDERS_AHEAD", 1)  # keeps the pear's order 3 out of reach
     keys = {"patterns.modes": 8, "noise.level": 0.0015, "inversion.pixels": 2000}
     result = helmfx.run(case_of("pear", 5, 5, **keys, **{"inversion.refine": True}))
     assert result.summary["fits_data"]

@@ -5,25 +5,20 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import series
+from support.borders import ball, jacobian_error, star, with_model
 from support.cases import case_of, distance
 from support.open_space import disk_far_field, open_case
 
 import helmfx
-from helmfx import Ball, Data, Forward, ForwardOperator, Inversion
-from helmfx.forward import with_operator
+from helmfx import Ball, Forward, Inversion
 from helmfx.inverse.shapes.border import Border
 from helmfx.inverse.shapes.likelihood import Likelihood
 from helmfx.inverse.shapes.medium import Medium
-from helmfx.inverse.shapes.posterior import Model
+from helmfx.inverse.shapes.posterior import Fit
+from helmfx.inverse.shapes.roughness import Orders
 from helmfx.inverse.shapes.segmentation import along
 from helmfx.inverse.shapes.sphere import unit_sphere
 from helmfx.model import unit_ball_volume
-
-
-def ball(center, radius, jump):
-    dimension = len(center)
-    volume = unit_ball_volume(dimension) * radius**dimension
-    return Border.ellipsoid(np.array(center), np.eye(dimension), volume, jump)
 
 
 def bent():
@@ -82,24 +77,6 @@ def test_the_variance_is_the_inverse_slope_of_the_deviance(square):
     assert 1 / slope == pytest.approx(likelihood.variances(squares)[0], rel=1e-3)
 
 
-def with_model(comm, case, work):
-    def on_root(forward):
-        values = forward(np.zeros(len(forward.pixels.cells))) + 1
-        ones = np.ones(len(values))
-        sources = ("noise.delta",) * len(values)
-        data = Data(
-            values=values,
-            wavenumbers=forward.wavenumbers,
-            deltas=ones,
-            delta_sources=sources,
-            errors=0 * ones,
-            is_only_noise=False,
-        )
-        return work(Model(forward, data, (-1, np.inf)))
-
-    return comm.bcast(with_operator(ForwardOperator(case), on_root))
-
-
 FEW = Inversion(pixels=100)
 CASES = {
     "closed": case_of(k=2.5, inversion=FEW),
@@ -131,7 +108,7 @@ def test_a_disk_has_the_data_of_the_series(comm, name, exact):
     medium = Medium.of([ball((0.3, -0.1), 0.25, 3)])
     assert (
         distance(
-            with_model(comm, CASES[name], lambda model: model.fit_of(medium).predicted[0]), exact
+            with_model(comm, CASES[name], lambda model: Fit.of(model, medium).predicted[0]), exact
         )
         < 3e-4
     )
@@ -143,12 +120,20 @@ def test_the_jacobian_matches_finite_differences(comm, name):
     borders = (
         [bent(), ball((0, 0.4), 0.05, -0.5)] if name != "ball" else [ball((0.1, 0, 0.2), 0.4, 2)]
     )
-    medium = Medium.of(borders)
+    assert with_model(comm, CASES[name], lambda model: jacobian_error(model, borders)) < 3e-3
 
-    def error(model):
-        fit = model.fit_of(medium)
-        change = fit.deviations * np.random.default_rng(0).normal(size=len(fit.deviations))
-        above, below = (model.fit_of(medium.moved(h * change)).residuals[0] for h in (1e-5, -1e-5))
-        return distance(change @ fit.jacobians[0], (below - above) / 2e-5)
 
-    assert with_model(comm, CASES[name], error) < 3e-3
+@settings(max_examples=25)
+@given(st.lists(st.floats(-0.05, 0.05), min_size=8, max_size=8), st.floats(1e-2, 1e2))
+def test_a_star_is_its_shape_and_comes_back_from_a_free_border(terms, radius):
+    border = star((0.3 * radius, -0.7 * radius), radius, 2.0, terms)
+    assert border.star().volume == pytest.approx(border.volume, rel=1e-8)
+    assert border.star().surface_points(border.sphere.directions) == pytest.approx(border.points)
+    again = Border.through(border.points, 2.0, 12).as_star(Orders.up_to())
+    inside = border.star().contains
+    assert inside(again.scaled(0.98).points).all()
+    assert not inside(again.scaled(1.02).points).any()
+
+
+def test_a_bent_border_is_no_star():
+    assert bent().as_star(Orders()) is None

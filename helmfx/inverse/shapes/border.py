@@ -1,14 +1,15 @@
 """A closed curve or surface of free form, across which the index jumps."""
 
 import math
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Self
 
 import numpy as np
 
+from helmfx.inverse.shapes.roughness import Orders, Roughness, Smooth
 from helmfx.inverse.shapes.sphere import Sphere, unit_sphere
-from helmfx.model import Floats, Mask, unit_ball_volume
+from helmfx.model import Floats, Mask, Star, unit_ball_volume
 
 _CHUNK = 2000  # points that are tested at once, which bounds the memory
 
@@ -19,14 +20,14 @@ class Border:
 
     The `strength` is the jump of the index times the volume, which is what long waves see. With it
     as the parameter, the cost has a straight valley where the data cannot tell size from index.
-    `roughness` is the size that is expected of the strains and of the harmonics, over the radius.
-    A hole has the background's index.
+    Its `roughness` is its prior, and decides whether it is free or star-shaped. A hole has the
+    background's index.
     """
 
     dimension: int
     shape: Floats
     strength: float
-    roughness: tuple[float, float] = (0.3, 0.3)
+    roughness: Roughness = field(default_factory=Smooth)
     is_hole: bool = False
 
     @classmethod
@@ -47,6 +48,39 @@ class Border:
         points = center + unit_sphere(dimension).directions @ (axes * halves) @ axes.T
         return cls.through(points, jump, 1)
 
+    def as_disk(self) -> Self:
+        """A round star with the same centroid, volume and strength."""
+        shape = np.zeros(len(unit_sphere(2, True).degrees))
+        shape[:3] = *self.centroid, self.thickness
+        return replace(self, shape=shape, roughness=Orders())
+
+    def as_star(self, orders: Orders) -> Self | None:
+        """The nearest star with these orders, if the centroid sees the whole curve."""
+        rays = (self.points - self.centroid) @ [1, 1j]
+        if np.angle(np.roll(rays, -1) / rays).min() <= 0:
+            return None
+        sphere = unit_sphere(2, True)
+        angles = np.angle(sphere.directions @ [1, 1j])
+        radii = np.interp(angles, np.angle(rays), np.abs(rays), period=2 * np.pi)
+        waves = np.einsum("psd,sd->sp", sphere.motions[2:], sphere.directions)
+        shape = np.append(self.centroid, np.linalg.lstsq(waves, radii)[0])
+        return replace(self, shape=shape, roughness=orders).with_roughness(orders)
+
+    def star(self) -> Star:
+        """The shape of a border that `is_star`."""
+        assert isinstance(self.roughness, Orders)
+        cos, sin = (
+            {order: float(terms[order - 2]) for order in self.roughness.orders}
+            for terms in self.shape[3:].reshape(-1, 2).T
+        )
+        return Star(center=self.shape[:2].tolist(), radius=float(self.shape[2]), cos=cos, sin=sin)
+
+    def with_roughness(self, roughness: Roughness) -> Self:
+        """It loses the terms that this rules out."""
+        degrees = self.sphere.degrees
+        is_kept = (degrees == 0) | (roughness.shares(degrees) > 0)
+        return replace(self, shape=self.shape * is_kept, roughness=roughness)
+
     def with_jump(self, jump: float) -> Self:
         return replace(self, strength=jump * self.volume)
 
@@ -61,8 +95,17 @@ class Border:
         return replace(self, shape=self.shape + change[:-1], strength=self.strength + change[-1])
 
     @property
+    def is_star(self) -> bool:
+        return isinstance(self.roughness, Orders)
+
+    @property
     def sphere(self) -> Sphere:
-        return unit_sphere(self.dimension)
+        return unit_sphere(self.dimension, self.is_star)
+
+    @property
+    def thickness(self) -> float:
+        """The radius of a ball with the same volume."""
+        return (self.volume / unit_ball_volume(self.dimension)) ** (1 / self.dimension)
 
     @cached_property
     def radius(self) -> float:

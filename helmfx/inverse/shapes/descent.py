@@ -8,33 +8,36 @@ from scipy import linalg
 
 from helmfx.inverse.shapes.border import Border
 from helmfx.inverse.shapes.medium import Medium
-from helmfx.inverse.shapes.posterior import Fit, Model
-from helmfx.model import Floats, unit_ball_volume
+from helmfx.inverse.shapes.model import Model
+from helmfx.inverse.shapes.posterior import Fit
+from helmfx.model import Floats
 
 # The limits of one descent are empirical. Lower ones end fits that would still gain.
 _MOST_STEPS, _MOST_REFUSALS = 30, 7
 _LEAST_GAIN = 0.3  # of −2 log likelihood; a parameter is then within half a deviation of its best
+_ROUGH_GAIN = 10  # the same for a fit that is only a start
 _FIRST_REACH = 0.25  # of a border's radius: how far a first step may move it
 # A fit is given up once three times its promise leaves it this far behind its rival's score.
 _HOPELESS = 20
 
 
-def fitted(model: Model, borders: Sequence[Border], rival: float = math.inf) -> Fit | None:
+def fitted(
+    model: Model, borders: Sequence[Border], rival: float = math.inf, gain: float = _LEAST_GAIN
+) -> Fit | None:
     """Levenberg–Marquardt from these borders; None if the model does not admit them.
 
-    It gives up early if its score cannot catch up with a `rival`.
+    It ends when a step promises less than `gain`, or if its score cannot catch up with a `rival`.
     """
-    fit = model.fit_of(Medium.of(borders)) if borders else None
-    reach, refusals = _FIRST_REACH, 0
+    fit, reach, refusals = Fit.of(model, Medium.of(borders)), _FIRST_REACH, 0
     for number in range(_MOST_STEPS):
         if fit is None or refusals == _MOST_REFUSALS:
             break
-        before, fit = fit.roughness, fit.with_likeliest_roughness()
+        before, fit = fit.roughness, _with_likeliest_roughness(fit)
         change, promise, is_whole = _step(fit, reach)
         is_behind = number > 3 and is_whole and fit.score - 3 * promise > rival + _HOPELESS
-        if (promise < _LEAST_GAIN or is_behind) and fit.roughness == before:
+        if (promise < gain or is_behind) and fit.roughness == before:
             break
-        if promise < _LEAST_GAIN:
+        if promise < gain:
             continue
         trial, length = _after(fit, change), _length(fit, change)
         if trial is None:
@@ -48,56 +51,66 @@ def fitted(model: Model, borders: Sequence[Border], rival: float = math.inf) -> 
     return fit
 
 
+def climbed(model: Model, borders: Sequence[Border]) -> Fit | None:
+    """As `fitted`, with the wavenumbers joining from the lowest: a high one has false minima."""
+    rising = np.argsort(model.data.wavenumbers)
+    for count in range(1, len(rising)):
+        fit = fitted(model.at(rising[:count]), borders, gain=_ROUGH_GAIN)
+        borders = fit.medium.borders if fit else borders
+    return fitted(model, borders)
+
+
+def _with_likeliest_roughness(fit: Fit) -> Fit:
+    roughness = fit.likeliest_roughness()
+    borders = list(map(Border.with_roughness, fit.medium.borders, roughness))
+    if all(
+        np.array_equal(a.shape, b.shape) for a, b in zip(borders, fit.medium.borders, strict=True)
+    ):
+        return fit.with_roughness(roughness)
+    return Fit.of(fit.model, Medium.of(borders)) or fit
+
+
 def _after(fit: Fit, change: Floats) -> Fit | None:
     """The fit after a step, if that is better.
 
     At low noise a valley is narrow, and a good step along it ends part way up its side. A short
     second step then leads back down.
     """
-    cost, trial = fit.cost(fit.deviations), fit.model.fit_of(fit.medium.moved(change))
+    cost, trial = fit.cost(fit.deviations), Fit.of(fit.model, fit.medium.moved(change))
     if trial is not None and trial.cost(fit.deviations) >= cost:
-        trial = fit.model.fit_of(trial.medium.moved(_step(trial, _length(fit, change) / 5)[0]))
+        trial = Fit.of(fit.model, trial.medium.moved(_step(trial, _length(fit, change) / 5)[0]))
     return trial if trial is not None and trial.cost(fit.deviations) < cost else None
 
 
 def _metric(fit: Fit) -> Floats:
     """The size of a change of each parameter by 1. A wrinkle counts for more than a shift."""
     rows = [
-        np.append(border.sphere.degrees.clip(1) / _thickness(border), 0.5 / abs(border.strength))
+        np.append(border.sphere.degrees.clip(1) / border.thickness, 0.5 / abs(border.strength))
         for border in fit.medium.borders
     ]
     return np.concatenate(rows)
 
 
-def _thickness(border: Border) -> float:
-    """The radius of a ball with the same volume."""
-    return (border.volume / unit_ball_volume(border.dimension)) ** (1 / border.dimension)
-
-
 def _length(fit: Fit, change: Floats) -> float:
-    return float(
-        np.linalg.norm((_metric(fit) * change).reshape(len(fit.weights), -1), axis=1).max()
-    )
+    return float(max(map(np.linalg.norm, fit.medium.split(_metric(fit) * change))))
 
 
 def _step(fit: Fit, reach: float) -> tuple[Floats, float, bool]:
     """The change within `reach`, the fall of the cost that it promises, and if it is undamped."""
-    units, change = fit.deviations, None
-    metric = np.diag((_metric(fit) * units) ** 2)
-    for _ in range(2):  # the second time with the bounds that the first would pass
-        hessian, gradient = fit.system(change)
-        values, vectors = linalg.eigh(hessian, metric, check_finite=False)
+    medium, units, held = fit.medium, fit.deviations, fit.fixed
+    metric = _metric(fit) * units
+    while True:  # again with each bound that the step would pass
+        hessian, gradient = fit.system(held)
+        values, vectors = linalg.eigh(np.diag(metric**2), hessian, check_finite=False)
         shares = gradient @ vectors
-        for damping in (0, *np.geomspace(1e-2, 1e12, 60)):
-            step = vectors @ (shares / (values + damping))
-            if _length(fit, units * step) <= reach:
+        for damping in (0, *np.geomspace(1e-2, 1e16, 78)):
+            step = vectors @ (shares / (1 + damping * values.clip(0)))
+            if max(map(np.linalg.norm, medium.split(metric * step))) <= reach:
                 break
-        change = units * step
-        if np.array_equal(fit.index_terms(change)[0], fit.index_terms()[0]):
+        reached = medium.contrasts + medium.inside @ medium.jump_slopes @ (units * step)
+        within = reached.clip(*fit.model.limits(medium))
+        if not (has_passed := np.isnan(held) & (within != reached)).any():
             break
-    extra = [float(np.sum(each**2)) for each in (fit.index_terms(change)[0], fit.index_terms()[0])]
-    return (
-        units * step,
-        float(step @ (2 * gradient - hessian @ step)) - max(extra[0] - extra[1], 0),
-        not damping,
-    )
+        held = np.where(has_passed, within, held)
+    hessian, gradient = fit.system()
+    return units * step, float(step @ (2 * gradient - hessian @ step)), not damping

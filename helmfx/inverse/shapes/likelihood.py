@@ -5,7 +5,6 @@ from typing import Self
 
 import numpy as np
 
-from helmfx.inverse.misfit import MODEL_ERROR
 from helmfx.model import Data, Floats
 
 # An error of the rig or the model looks like signal. At each wavenumber it counts as only so many
@@ -14,7 +13,6 @@ from helmfx.model import Data, Floats
 _ERROR_FREEDOM = 20
 # What noise may leave, as a multiple of its stated norm. Symmetrising leaves 0.72 of it.
 _SYMMETRIC_NOISE, _COMPLEX_NOISE = 0.85, 1.1
-_MODEL_MARGIN = 3  # times `MODEL_ERROR`, since sharp borders are harder on the mesh than pixels
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,8 +28,8 @@ class Likelihood:
     floor: Floats
 
     @classmethod
-    def of(cls, data: Data, dimension: int) -> Self:
-        floor: Floats = np.square(_MODEL_MARGIN * MODEL_ERROR[dimension] * data.norms + data.errors)
+    def of(cls, data: Data, model_error: float) -> Self:
+        floor: Floats = np.square(model_error * data.norms + data.errors)
         if data.white_noise is None:
             size = data.values.shape[1]
             counts: Floats = np.full_like(floor, size * (size + 1) / 2)

@@ -1,7 +1,7 @@
 """Regions of constant index, as borders that may lie inside one another."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Self
 
@@ -10,7 +10,7 @@ from scipy import linalg
 from scipy.stats import qmc
 
 from helmfx.inverse.shapes.border import Border
-from helmfx.model import Floats
+from helmfx.model import Floats, Ints
 
 _NESTED = 0.8  # of a border's points lie inside its parent; not all, since the two may touch
 
@@ -34,9 +34,18 @@ class Medium:
             inside[i, j] = is_smaller and borders[j].holds(borders[i].points).mean() > _NESTED
         return cls(borders, inside)
 
+    def split(self, vector: Floats) -> list[Floats]:
+        """Each border's rows of an array over the parameters."""
+        return np.split(vector, np.cumsum([len(each.shape) + 1 for each in self.borders[:-1]]))
+
     def moved(self, change: Floats) -> Self:
-        rows = change.reshape(len(self.borders), -1)
-        return self.of(list(map(Border.moved, self.borders, rows)))
+        return self.of(list(map(Border.moved, self.borders, self.split(change))))
+
+    def with_contrasts(self, contrasts: Floats) -> Self:
+        if np.array_equal(contrasts, self.contrasts):
+            return self
+        jumps = self.own.T @ contrasts
+        return replace(self, borders=list(map(Border.with_jump, self.borders, jumps)))
 
     def without(self, *numbers: int) -> list[Border]:
         return [border for number, border in enumerate(self.borders) if number not in numbers]
@@ -75,8 +84,7 @@ class Medium:
     def jump_slopes(self) -> Floats:
         """Likewise for the jumps."""
         volumes = np.array([[border.volume] for border in self.borders])
-        of_strength = np.eye(len(self.borders[0].shape) + 1)[-1]
-        by_strength = np.kron(np.eye(len(self.borders)), of_strength)
+        by_strength = linalg.block_diag(*(np.append(0 * each.shape, 1) for each in self.borders))
         return (by_strength - self.jumps[:, None] * self.volume_slopes) / volumes
 
     @property
@@ -84,13 +92,17 @@ class Medium:
         """The borders that are no holes."""
         return [number for number, border in enumerate(self.borders) if not border.is_hole]
 
+    def labels(self, points: Floats) -> Ints:
+        """The innermost border around each point, or −1."""
+        labels = np.full(len(points), -1)
+        for number in np.argsort(self.inside.sum(axis=1), kind="stable"):
+            labels[self.borders[number].holds(points)] = number
+        return labels
+
     def at(self, points: Floats) -> Floats:
         """The contrast there. In a hole it is exactly 0."""
-        values = np.zeros(len(points))
-        for number in np.argsort(self.inside.sum(axis=1), kind="stable"):
-            border = self.borders[number]
-            values[border.holds(points)] = 0 if border.is_hole else self.contrasts[number]
-        return values
+        is_region = [not border.is_hole for border in self.borders]
+        return np.append(self.contrasts * is_region, 0)[self.labels(points)]
 
     def points_inside(self, count: int) -> Floats:
         """About so many evenly spread points in the regions."""
@@ -101,5 +113,5 @@ class Medium:
             total = count * np.prod(high - low) / self.volumes[self.regions].sum()
             unit = qmc.Halton(len(low), scramble=False).random(min(int(total) + 1, 50 * count))
             points = low + (high - low) * unit
-            samples.append(points[self.at(points) == self.contrasts[number]])
+            samples.append(points[self.labels(points) == number])
         return np.vstack(samples)

@@ -4,75 +4,22 @@ import math
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
-from itertools import product
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 from scipy import linalg
 
 from helmfx.inverse.derivative import Probed
-from helmfx.inverse.interface import Operator
 from helmfx.inverse.shapes.border import Border
-from helmfx.inverse.shapes.likelihood import Likelihood
 from helmfx.inverse.shapes.medium import Medium
-from helmfx.model import Data, Floats, Numbers, ResonanceError
-from helmfx.runtime import report_progress
+from helmfx.inverse.shapes.model import Model
+from helmfx.inverse.shapes.roughness import Roughness
+from helmfx.model import Floats, Numbers
 
-# The prior. A jump of the index is about the background's own, within this deviation of its
-# logarithm: from a tenth to ten times as much. Harmonics of degree l are expected to fall as 1/l²,
-# like those of a polygon; their size is the one among `_ROUGHNESS` that the data favours.
+# A jump of the index is expected to be about the background's own, within this deviation of its
+# logarithm: from a tenth to ten times as much.
 _JUMP_DEVIATION = 1.2
-_ROUGHNESS = np.geomspace(0.004, 2.0, 10)
-_STIFFNESS = 1e-3  # an index may pass its bound by about this share of its jump
-
-
-@dataclass(eq=False)
-class Model:
-    """The data, and the `bounds` on a contrast. `solves` counts the media that were tried."""
-
-    forward: Operator
-    data: Data
-    bounds: tuple[float, float]
-    solves: int = 0
-
-    @cached_property
-    def likelihood(self) -> Likelihood:
-        return Likelihood.of(self.data, self.forward.pixels.dimension)
-
-    def fit_of(self, medium: Medium, probes: Floats | None = None) -> "Fit | None":
-        """One solve of the full model; None if the borders are unsound, or leave the domain."""
-        rims = np.vstack([border.points for border in medium.borders])
-        is_sound = all(border.is_sound for border in medium.borders)
-        if not is_sound or not self.forward.contains(rims).all():
-            return None
-        self.solves += 1
-        report_progress(f"Fitting {len(medium.borders)} border(s): solve {self.solves}")
-        indices = self.forward.background + np.abs(medium.contrasts)
-        highest = max(self.data.wavenumbers) * np.sqrt(indices)
-        rules = [
-            each.quadrature(_layers(each, k))
-            for each, k in zip(medium.borders, highest, strict=True)
-        ]
-        points = np.vstack(
-            [*(points for points, _ in rules), rims, rims[:0] if probes is None else probes]
-        )
-        masses = np.concatenate(
-            [jump * rule[1] for jump, rule in zip(medium.jumps, rules, strict=True)]
-        )
-        try:
-            probed = self.forward.probe(points, np.pad(masses, (0, len(points) - len(masses))))
-        except ResonanceError:
-            return None
-        return Fit(self, medium, probed, [weights for _, weights in rules])
-
-
-def _layers(border: Border, wavenumber: float) -> int:
-    """Gauss points on a ray. Measured: these leave the data an error of about 1e-4.
-
-    They are many, since the finite elements would otherwise see them as separate scatterers.
-    """
-    reach = np.linalg.norm(border.points - border.shape[: border.dimension], axis=1).max()
-    return min(math.ceil(4 + (6 if border.dimension == 2 else 3) * wavenumber * reach), 64)
+_STIFFNESS = 1e-5  # a step holds an index at its bound to about this share of its jump
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,6 +30,17 @@ class Fit:
     medium: Medium
     probed: Sequence[Probed]
     weights: Sequence[Floats]
+
+    @classmethod
+    def of(cls, model: Model, medium: Medium, probes: Floats | None = None) -> Self | None:
+        """One solve, with the indices brought within their bounds; None if that is not admitted."""
+        if not medium.borders or not model.admits(medium):
+            return None
+        medium = medium.with_contrasts(medium.contrasts.clip(*model.limits(medium)))
+        if not medium.jumps.all():
+            return None
+        solved = model.solve(medium, medium.borders[0].points[:0] if probes is None else probes)
+        return solved and cls(model, medium, *solved)
 
     @property
     def predicted(self) -> Numbers:
@@ -117,7 +75,7 @@ class Fit:
                 probed.integral(*each)[measured] for each in zip(parts, self.weights, strict=False)
             ]
             jacobian = self.medium.jump_slopes.T @ np.array(insides).view(float)
-            blocks = jacobian.reshape(len(borders), -1, jacobian.shape[1])
+            blocks = self.medium.split(jacobian)
             for block, border, rim in zip(blocks, borders, parts[len(borders) :], strict=True):
                 block[:-1] += border.jump * border.velocities @ probed.products(rim, measured)
             jacobians.append(jacobian)
@@ -130,10 +88,11 @@ class Fit:
         return sum(J @ J.T / v for J, _, v in each), sum(J @ r / v for J, r, v in each)  # type: ignore[return-value]
 
     @property
-    def roughness(self) -> list[tuple[float, float]]:
+    def roughness(self) -> list[Roughness]:
         return [border.roughness for border in self.medium.borders]
 
-    def with_roughness(self, roughness: Sequence[tuple[float, float]]) -> "Fit":
+    def with_roughness(self, roughness: Sequence[Roughness]) -> Self:
+        """The same medium under another prior."""
         pairs = zip(self.medium.borders, roughness, strict=True)
         borders = [replace(border, roughness=each) for border, each in pairs]
         other = replace(self, medium=replace(self.medium, borders=borders))
@@ -159,45 +118,46 @@ class Fit:
         ]
         return np.concatenate(shapes)
 
-    def index_terms(self, change: Floats | None = None) -> tuple[Floats, Floats]:
-        """Residuals and slopes for the jumps' prior, and for bounds that a `change` passes."""
-        medium, slopes = self.medium, self.medium.jump_slopes
-        sizes = np.log(np.abs(medium.jumps).clip(1e-100) / self.model.forward.background)
-        is_hole = np.array([border.is_hole for border in medium.borders])
-        low, high = (np.where(is_hole, 0, bound) for bound in self.model.bounds)
-        reached = medium.contrasts + (0 if change is None else medium.inside @ slopes @ change)
-        bounds = reached.clip(low, high)
-        weights = ((bounds != reached) | is_hole) / (_STIFFNESS * np.abs(medium.jumps))
-        return (
-            np.append(sizes / _JUMP_DEVIATION, weights * (medium.contrasts - bounds)),
-            np.vstack(
-                [
-                    slopes / medium.jumps[:, None] / _JUMP_DEVIATION,
-                    weights[:, None] * (medium.inside @ slopes),
-                ]
-            ),
-        )
+    @cached_property
+    def fixed(self) -> Floats:
+        """The contrast inside each border where it is known, and elsewhere NaN."""
+        low, high = self.model.limits(self.medium)
+        return np.where(low == high, low, np.nan)
+
+    @cached_property
+    def _jump_offsets(self) -> Floats:
+        """From the mean of the jumps' prior, in its deviations."""
+        return np.log(np.abs(self.medium.jumps) / self.model.forward.background) / _JUMP_DEVIATION
 
     def cost(self, deviations: Floats) -> float:
         """−2 log posterior, for a prior with these `deviations`."""
-        penalties = np.append(self.offsets / deviations, self.index_terms()[0])
+        penalties = np.append(_over(self.offsets, deviations), self._jump_offsets)
         return self.deviance + float(penalties @ penalties)
 
-    def system(
-        self, change: Floats | None = None, *, bounded: bool = True
-    ) -> tuple[Floats, Floats]:
-        """Half the Hessian and minus half the gradient of the cost, in units of `deviations`."""
-        values, slopes = self.index_terms(change)
-        if not bounded:
-            kept = [True] * len(self.weights) + [each.is_hole for each in self.medium.borders]
-            values, slopes = values[kept], slopes[kept]
-        (hessian, gradient), units = self.information, self.deviations
-        hessian = units[:, None] * (hessian + slopes.T @ slopes) * units + np.eye(len(units))
-        return hessian, units * (gradient - values @ slopes) - self.offsets / units
+    def _pull(self, held: Floats) -> tuple[Floats, Floats]:
+        """Like `information`, with the jumps' prior, and with contrasts `held` unless NaN."""
+        medium, slopes = self.medium, self.medium.jump_slopes
+        weights = ~np.isnan(held) / (_STIFFNESS * np.abs(medium.jumps))
+        values = np.append(self._jump_offsets, weights * np.nan_to_num(medium.contrasts - held))
+        of_jumps = slopes / medium.jumps[:, None] / _JUMP_DEVIATION
+        slopes = np.vstack([of_jumps, weights[:, None] * (medium.inside @ slopes)])
+        return self.information[0] + slopes.T @ slopes, self.information[1] - values @ slopes
 
-    def covariance_root(self) -> Floats:
-        """R, where RRᵀ is the parameters' covariance if their bounds are ignored."""
-        lower = np.linalg.cholesky(self.system(bounded=False)[0])
+    def system(self, held: Floats | None = None) -> tuple[Floats, Floats]:
+        """Half the Hessian and minus half the gradient of the cost, in units of `deviations`.
+
+        The contrasts that are `held` are by default the `fixed` ones.
+        """
+        (hessian, gradient), units = (
+            self._pull(self.fixed if held is None else held),
+            self.deviations,
+        )
+        hessian = units[:, None] * hessian * units + np.eye(len(units))
+        return hessian, units * gradient - _over(self.offsets, units)
+
+    def covariance_root(self, held: Floats | None = None) -> Floats:
+        """R, where RRᵀ is the parameters' covariance."""
+        lower = np.linalg.cholesky(self.system(held)[0])
         return self.deviations[:, None] * np.linalg.inv(lower).T
 
     def matched(self, signals: Iterable[Floats]) -> tuple[Floats, Floats]:
@@ -215,52 +175,50 @@ class Fit:
             square += np.sum(weighted * signal, axis=-1)
             shared += weighted @ self.jacobians[number].T @ root
         # What the borders could still gain by themselves is not the signal's.
-        match -= shared @ (root.T @ (self.system(bounded=False)[1] / self.deviations))
+        match -= shared @ (root.T @ _over(self.system()[1], self.deviations))
         square = np.maximum(square - np.sum(np.square(shared), axis=-1), 1e-9 * square + 1e-300)
         return match / square, match / np.sqrt(square)
 
     @cached_property
     def score(self) -> float:
         """−2 log evidence, by Laplace's approximation. It charges for what the data had to fix."""
-        volume = np.linalg.slogdet(self.system(bounded=False)[0])[1]
-        holes = sum(border.is_hole for border in self.medium.borders)  # their index is no unknown
-        return self.cost(self.deviations) + float(volume) + 2 * holes * math.log(_STIFFNESS)
+        volume = np.linalg.slogdet(self.system()[0])[1]
+        volume += 2 * np.sum(~np.isnan(self.fixed)) * math.log(_STIFFNESS)  # these are no unknowns
+        price = sum(each.price for each in self.roughness)
+        return self.cost(self.deviations) + float(volume) + price
 
-    def with_likeliest_roughness(self) -> "Fit":
-        """The one with the most evidence in the linearised model, for one border at a time."""
-        borders, length, units = self.medium.borders, self.model.forward.length, self.deviations
-        hessian, gradient = self.system()
-        hessian, offsets = hessian - np.eye(len(units)), self.offsets / units
-        pull = gradient + offsets + hessian @ offsets
-        roughness = self.roughness
+    def likeliest_roughness(self) -> list[Roughness]:
+        """That with the most evidence in the linearised model, for one border after another."""
+        hessian, gradient = self._pull(self.fixed)
+        borders, length, offsets = self.medium.borders, self.model.forward.length, self.offsets
 
-        def score(number: int, kind: int, value: float) -> float:
-            roughness[number] = (
-                (value, roughness[number][1]) if kind == 0 else (roughness[number][0], value)
-            )
-            scales = (
-                np.concatenate(
-                    [_deviations(b, r, length) for b, r in zip(borders, roughness, strict=True)]
-                )
-                / units
-            )
-            root = linalg.cholesky(
-                scales[:, None] * hessian * scales + np.eye(len(units)),
-                lower=True,
-                check_finite=False,
-            )
-            explained = linalg.solve_triangular(root, scales * pull, lower=True, check_finite=False)
-            return float(2 * np.log(root.diagonal()).sum() - explained @ explained)
+        def score(roughness: Sequence[Roughness]) -> float:
+            pairs = zip(borders, roughness, strict=True)
+            units = np.concatenate([_deviations(*pair, length) for pair in pairs])
+            matrix = units[:, None] * hessian * units + np.eye(len(units))
+            factors = linalg.cho_factor(matrix, check_finite=False)
+            pull = units * (gradient + hessian @ offsets)
+            best = linalg.cho_solve(factors, pull, check_finite=False)
+            change = units * best - offsets
+            cost = change @ (hessian @ change - 2 * gradient) + best @ best
+            price = sum(each.price for each in roughness)
+            return float(cost + 2 * np.log(factors[0].diagonal()).sum() + price)
 
-        for number, kind in product(range(len(borders)), (1, 0)):
-            near = np.argsort(np.abs(np.log(_ROUGHNESS / roughness[number][kind])))[:3]
-            score(number, kind, min(_ROUGHNESS[near], key=lambda value: score(number, kind, value)))
-        return self.with_roughness(roughness)
+        chosen = self.roughness
+        for number, now in enumerate(self.roughness):
+            choices = ([*chosen[:number], each, *chosen[number + 1 :]] for each in now.neighbours())
+            chosen = min(choices, key=score)
+        return chosen
 
 
-def _deviations(border: Border, roughness: tuple[float, float], length: float) -> Floats:
+def _deviations(border: Border, roughness: Roughness, length: float) -> Floats:
     degrees = border.sphere.degrees
-    shares = np.where(degrees == 1, roughness[0], roughness[1] / degrees.clip(1) ** 2)
-    sizes = np.append(border.radius * np.where(degrees, shares, 1), 3 * abs(border.strength))
+    shares = np.where(degrees, roughness.shares(degrees), 1)
+    sizes = np.append(border.radius * shares, 3 * abs(border.strength))
     sizes[: border.dimension] = length / 2
     return sizes
+
+
+def _over(values: Floats, deviations: Floats) -> Floats:
+    """A parameter with no deviation stays at 0."""
+    return values / np.where(deviations > 0, deviations, np.inf)

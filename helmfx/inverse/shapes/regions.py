@@ -1,16 +1,15 @@
 """The methods "shapes" and "auto": from total variation to regions of constant index."""
 
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 
 from helmfx.inverse.components import points_in_pixels
 from helmfx.inverse.interface import Operator, StageEstimate
 from helmfx.inverse.misfit import measure_misfit
-from helmfx.inverse.shapes.components import described, vagueness_notes
-from helmfx.inverse.shapes.medium import Medium
-from helmfx.inverse.shapes.posterior import Fit, Model
+from helmfx.inverse.shapes.description import described
+from helmfx.inverse.shapes.model import Model
+from helmfx.inverse.shapes.posterior import Fit
 from helmfx.inverse.shapes.segmentation import readings
 from helmfx.inverse.shapes.topology import Topology
 from helmfx.inverse.shapes.uncertainty import Uncertainty
@@ -83,7 +82,7 @@ def _is_graded(fit: Fit) -> bool:
     """Whether blurring the borders would clearly fit better, by a test of that one direction."""
     medium, measured = fit.medium, fit.model.data.measured
     smaller, smallest = (
-        fit.model.fit_of(replace(medium, borders=[each.scaled(factor) for each in medium.borders]))
+        Fit.of(fit.model, replace(medium, borders=[each.scaled(factor) for each in medium.borders]))
         for factor in (1 - _BLUR, 1 - 2 * _BLUR)
     )
     if smaller is None or smallest is None:
@@ -98,12 +97,13 @@ def _search(
 ) -> Topology | None:
     if picture.misfit is None or picture.misfit.relative > HOPELESS or not data.is_plausible:
         return None
-    low, high = (0, np.inf) if prior is None else (prior.index_min, prior.index_max)
-    search = Topology(Model(forward, data, (low - forward.background, high - forward.background)))
+    search = Topology(Model(forward, data, prior))
     with stage("shapes", inclusive=True):
         for borders in readings(forward.pixels, picture.contrast):
             search.consider(borders)
         search.improve()
+        if search.best is not None and forward.pixels.dimension == 2:
+            search.try_stars()
     return search if search.best is not None and search.best.medium.regions else None
 
 
@@ -113,22 +113,7 @@ def _estimate(search: Topology) -> StageEstimate:
     medium, pixels, uncertainty = fit.medium, model.forward.pixels, Uncertainty(fit)
     samples = points_in_pixels(pixels, _SAMPLES[pixels.dimension])
     contrast = medium.at(samples.reshape(-1, pixels.dimension)).reshape(samples.shape[:2])
-    at_centroids = medium.at(pixels.centroids())
-    numbers = sorted(medium.regions, key=lambda number: -medium.volumes[number])
-    intervals = list(map(uncertainty.intervals, numbers))
-    components = [
-        described(
-            medium.centroids[n],
-            medium.volumes[n],
-            medium.contrasts[n].clip(*model.bounds),
-            model.forward.background,
-            each,
-        )
-        | {"pixels": int(np.sum(at_centroids == medium.contrasts[n]))}
-        | _geometry(medium, n)
-        for n, each in zip(numbers, intervals, strict=True)
-    ]
-    notes = vagueness_notes(intervals)
+    components, notes = described(uncertainty)
     if model.likelihood.has_errors(fit.squares):
         notes.append(
             "the residual is more than noise, and the intervals are widened for it; they leave out "
@@ -136,25 +121,14 @@ def _estimate(search: Topology) -> StageEstimate:
         )
     return StageEstimate(
         contrast.mean(axis=1),
-        found=at_centroids != 0,
+        found=medium.at(pixels.centroids()) != 0,
         components=components,
         medium=medium,
         misfit=measure_misfit(model.data, fit.predicted, np.sqrt(model.likelihood.floor)),
         notes=notes,
         doubts=_doubts(search, fit, uncertainty),
-        details={"solves": model.solves, "expected_overlap": uncertainty.expected_overlap},
+        details={"solves": model.tally.solves, "expected_overlap": uncertainty.expected_overlap},
     )
-
-
-def _geometry(medium: Medium, number: int) -> dict[str, Any]:
-    """The region's own border, and those that lie directly inside it."""
-    border, inner = medium.borders[number], np.flatnonzero(medium.own[number] < 0).tolist()
-    skins = [border.skin, *(medium.borders[each].skin for each in inner)]
-    if border.dimension == 2:
-        return {"outline": skins[0].tolist(), "holes": [skin.tolist() for skin in skins[1:]]}
-    facets = border.sphere.facets
-    triangles = [facets, *(facets[:, ::-1] + n * len(skins[0]) for n in range(1, len(skins)))]
-    return {"surface": np.vstack(skins).tolist(), "triangles": np.vstack(triangles).tolist()}
 
 
 def _doubts(search: Topology, fit: Fit, uncertainty: Uncertainty) -> list[str]:

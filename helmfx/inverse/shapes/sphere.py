@@ -1,7 +1,7 @@
 """The unit circle or sphere, on which a free border is a sum of harmonics."""
 
 import math
-from functools import cache
+from functools import cache, partial
 from itertools import combinations
 
 import numpy as np
@@ -22,9 +22,10 @@ class Sphere:
     `motions` has the shape (P, S, dimension). They are the translations, the growth, the strains
     that give ellipses, and then each harmonic of degree 2 or more along each axis. `degrees` is 0
     for the first two kinds, and 1 for the strains. `facets` join the directions, facing outwards.
+    A sphere that `is_star` has no strains, and each harmonic moves it along the radius alone.
     """
 
-    def __init__(self, dimension: int) -> None:
+    def __init__(self, dimension: int, is_star: bool) -> None:
         self.dimension = dimension
         if dimension == 2:
             angles = 2 * np.pi * np.arange(_POINTS) / _POINTS
@@ -39,6 +40,7 @@ class Sphere:
             across /= np.linalg.norm(across, axis=1, keepdims=True)
             tangents = [across, np.cross(self.directions, across)]
             self.facets = outward_facets(self.directions)
+        motions_at = partial(_motions_at, is_star=is_star)
         self.motions, self.degrees = motions_at(self.directions)
         ends = [[self.directions + step * each for step in (_STEP, -_STEP)] for each in tangents]
         self._slopes = np.array([motions_at(a)[0] - motions_at(b)[0] for a, b in ends]) / (
@@ -53,8 +55,8 @@ class Sphere:
 
 
 @cache
-def unit_sphere(dimension: int) -> Sphere:
-    return Sphere(dimension)
+def unit_sphere(dimension: int, is_star: bool = False) -> Sphere:
+    return Sphere(dimension, is_star)
 
 
 def outward_facets(directions: Floats) -> Ints:
@@ -63,7 +65,7 @@ def outward_facets(directions: Floats) -> Ints:
     return np.where(np.linalg.det(directions[facets])[:, None] > 0, facets, facets[:, ::-1])
 
 
-def motions_at(directions: Floats) -> tuple[Floats, Ints]:
+def _motions_at(directions: Floats, is_star: bool) -> tuple[Floats, Ints]:
     """The motions of a `Sphere` at any directions, and their degrees."""
     count, dimension = directions.shape
     directions = directions / np.linalg.norm(directions, axis=1, keepdims=True)
@@ -73,10 +75,11 @@ def motions_at(directions: Floats) -> tuple[Floats, Ints]:
     if dimension == 3:
         strains.append(np.diag([1, 1, -2]) / math.sqrt(3))
     motions = [*(np.tile(axis, (count, 1)) for axis in axes), directions]
-    motions += [directions @ strain for strain in strains]
-    degrees = [0] * (dimension + 1) + [1] * len(strains)
+    motions += [] if is_star else [directions @ strain for strain in strains]
+    degrees = [0] * (dimension + 1) + [1] * (len(motions) - dimension - 1)
+    ways = [directions] if is_star else list(axes)
     for degree in range(2, HIGHEST_DEGREE[dimension] + 1):
-        waves = [np.outer(wave, axis) for wave in _harmonics(directions, degree) for axis in axes]
+        waves = [wave[:, None] * way for wave in _harmonics(directions, degree) for way in ways]
         motions, degrees = motions + waves, degrees + [degree] * len(waves)
     return np.array(motions), np.array(degrees)
 

@@ -9,15 +9,18 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from helmfx.inverse.shapes.border import Border
-from helmfx.inverse.shapes.descent import fitted
+from helmfx.inverse.shapes.descent import climbed, fitted
 from helmfx.inverse.shapes.medium import Medium
-from helmfx.inverse.shapes.posterior import Fit, Model
+from helmfx.inverse.shapes.model import Model
+from helmfx.inverse.shapes.posterior import Fit
+from helmfx.inverse.shapes.roughness import Orders
 from helmfx.inverse.shapes.segmentation import MOST_BORDERS, along
-from helmfx.model import Floats
+from helmfx.model import Floats, Mask
 
 # These are empirical. They decide which starts are tried, while the score decides which are kept.
 _MOST_SOLVES = 250  # no further fit begins after these
 _LEAST_GAIN = 2  # in the score; a fit stops within about this of its best
+_STAR_ORDER = 6  # of a free border's terms, these start a star; it may gain or lose some
 _FAR_OFF = 5  # times the noise
 _PROBES = 400  # places for a further region
 _WORTH_ADDING = 5  # standard deviations; noise alone gives about 3.5 at the best place
@@ -25,6 +28,7 @@ _DOUBTED = 6  # standard deviations of a strength, below which its border may be
 _ELONGATED = 1.25  # the ratio of axes from which a border may hide two regions
 _NECK = 0.25  # a distance across a curve, over the shorter way round it; a circle has 2/π
 _NEAR = 1.0  # two borders may be one if their gap is below this times the smaller radius
+_OTHER_SIZES = (0.75, 1.3)  # for a fit that is stuck; the jump changes about twofold
 _HOLE = 0.2  # a contrast below this share of its jump may be none
 
 
@@ -39,55 +43,86 @@ class Topology:
     def consider(self, borders: Sequence[Border]) -> bool:
         """Fit from these borders, and keep the result if it is the best."""
         rival = math.inf if self.best is None else self.best.score
-        borders = [self._within_domain(border) for border in borders]
-        if self.model.solves > _MOST_SOLVES or not (fit := fitted(self.model, borders, rival)):
+        return self._may_go_on and self.keep(fitted(self.model, self._start(borders), rival))
+
+    def keep(self, fit: Fit | None) -> bool:
+        """Keep a fit if it is the best."""
+        if fit is None:
             return False
-        fit = self._past_pole(fit) if self.model.forward.has_resonances else fit
+        fit = _past_pole(fit) if self.model.forward.has_resonances else fit
         self.tried.append((fit.deviance, fit.medium))
-        if is_better := fit.score < rival - _LEAST_GAIN:
+        if is_better := self.best is None or fit.score < self.best.score - _LEAST_GAIN:
             self.best = fit
         return is_better
 
-    def _past_pole(self, fit: Fit) -> Fit:
-        """One wavenumber that fits far worse than the rest is on the wrong side of a resonance.
-
-        No step crosses a pole, so the others place the borders first.
-        """
-        likelihood = self.model.likelihood
-        is_off = fit.squares > _FAR_OFF**2 * (likelihood.noise + likelihood.floor)
-        if is_off.sum() != 1 or len(is_off) == 1:
-            return fit
-        others = replace(self.model, solves=0)
-        others.likelihood = replace(
-            likelihood, floor=likelihood.floor + 1e12 * is_off * fit.squares
-        )
-        placed = fitted(others, fit.medium.borders)
-        self.model.solves += others.solves
-        again = placed and fitted(self.model, placed.medium.borders)
-        return again if again and again.score < fit.score else fit
-
-    def _within_domain(self, border: Border) -> Border:
-        """Shrunk if need be, since a blurred picture spills over."""
-        choices = (border.scaled(factor) for factor in (1, 0.95, 0.85, 0.7, 0.5))
-        return next((b for b in choices if self.model.forward.contains(b.points).all()), border)
-
     def improve(self) -> None:
-        while self.best is not None and any(map(self.consider, _changes(self.best))):
+        while self.best is not None and (
+            any(map(self.consider, _changes(self.best))) or self._restart(self.best)
+        ):
             pass
+
+    def try_stars(self) -> None:
+        """A curve with a few Fourier terms is simpler than a free one, if it does as well."""
+        assert self.best is not None
+        for number in range(len(self.best.medium.borders)):
+            borders = list(self.best.medium.borders)
+            if star := borders[number].as_star(Orders.up_to(_STAR_ORDER)):
+                borders[number] = star
+                self.consider(borders)
+
+    @property
+    def _may_go_on(self) -> bool:
+        return self.model.tally.solves <= _MOST_SOLVES
+
+    def _start(self, borders: Sequence[Border]) -> list[Border]:
+        """Where the prior rules out the background's index, only a hole can have that."""
+        medium, (low, high) = Medium.of(borders), self.model.bounds
+        marked = [None if low <= 0 <= high else _as_hole(medium, n) for n in range(len(borders))]
+        return self.model.placed([new or old for new, old in zip(marked, borders, strict=True)])
+
+    def _restart(self, fit: Fit) -> bool:
+        """From a false minimum: climb anew from the lowest wavenumber, with other indices too."""
+        if not _is_far_off(fit).any():
+            return False
+        starts = ([each.scaled(size) for each in fit.medium.borders] for size in _OTHER_SIZES)
+        return any(
+            self._may_go_on and self.keep(climbed(self.model, self._start(each))) for each in starts
+        )
+
+
+def _is_far_off(fit: Fit) -> Mask:
+    likelihood = fit.model.likelihood
+    return fit.squares > _FAR_OFF**2 * (likelihood.noise + likelihood.floor)
+
+
+def _past_pole(fit: Fit) -> Fit:
+    """One wavenumber that fits far worse than the rest is on the wrong side of a resonance.
+
+    No step crosses a pole, so the others place the borders first.
+    """
+    is_off = _is_far_off(fit)
+    if is_off.sum() != 1 or len(is_off) == 1:
+        return fit
+    placed = fitted(fit.model.at(~is_off), fit.medium.borders)
+    again = placed and fitted(fit.model, placed.medium.borders)
+    return again if again and again.score < fit.score else fit
+
+
+def _as_hole(medium: Medium, number: int) -> Border | None:
+    """If it lies inside another, and has nearly the background's index."""
+    border, contrast = medium.borders[number], medium.contrasts[number]
+    is_nested = medium.inside[number].sum() > 1
+    if border.is_hole or not is_nested or abs(contrast) >= _HOLE * abs(border.jump):
+        return None
+    return replace(border, is_hole=True).with_jump(border.jump - contrast)
 
 
 def _changes(fit: Fit) -> Iterator[Sequence[Border]]:
     medium, borders = fit.medium, fit.medium.borders
-    root = fit.covariance_root()
-    errors = np.linalg.norm(root, axis=1).reshape(len(borders), -1)[:, -1]
+    errors = [np.linalg.norm(rows[-1]) for rows in medium.split(fit.covariance_root())]
     for number in np.argsort([abs(border.strength) for border in borders]):
-        border, is_nested = borders[number], medium.inside[number].sum() > 1
-        if (
-            is_nested
-            and not border.is_hole
-            and abs(medium.contrasts[number]) < _HOLE * abs(border.jump)
-        ):
-            hole = replace(border, is_hole=True).with_jump(border.jump - medium.contrasts[number])
+        border = borders[number]
+        if hole := _as_hole(medium, number):
             yield [*medium.without(number), hole]
         if abs(border.strength) < _DOUBTED * errors[number]:
             yield medium.without(number)
@@ -156,14 +191,18 @@ def _one_more(fit: Fit) -> Iterator[Border]:
     """A small ball where it explains most of what the present borders cannot."""
     model, pixels = fit.model, fit.model.forward.pixels
     places = _spread(pixels.centroids())
-    if (probed := model.fit_of(fit.medium, places)) is None:
+    places = places[model.has_room(fit.medium, places)]
+    if not len(places) or (probed := Fit.of(model, fit.medium, places)) is None:
         return
     each = zip(probed.probed, model.data.measured, strict=True)
     strengths, deviations = fit.matched(p.products(slice(-len(places), None), m) for p, m in each)
-    if abs(deviations[best := np.abs(deviations).argmax()]) > _WORTH_ADDING:
-        below = model.forward.background + fit.medium.at(places[[best]])[0]
-        jump = model.forward.background if strengths[best] > 0 else -below / 2 or -1
-        yield Border.ellipsoid(places[best], np.eye(pixels.dimension), strengths[best] / jump, jump)
+    background, around = model.forward.background, fit.medium.at(places)
+    usual = np.where(strengths > 0, background, -(background + around) / 2)
+    jumps = (around + usual).clip(*model.bounds) - around
+    deviations = np.abs(deviations) * (jumps * strengths > 0)
+    if deviations[best := deviations.argmax()] > _WORTH_ADDING:
+        volume = strengths[best] / jumps[best]
+        yield Border.ellipsoid(places[best], np.eye(pixels.dimension), volume, jumps[best])
 
 
 def _spread(points: Floats) -> Floats:

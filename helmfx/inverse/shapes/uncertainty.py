@@ -4,17 +4,30 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, special
 
-from helmfx.inverse.shapes.intervals import QUANTILE, VAGUE, Intervals
 from helmfx.inverse.shapes.posterior import Fit
-from helmfx.model import Floats
+from helmfx.inverse.shapes.roughness import SQUARE, Orders
+from helmfx.model import Floats, Mask
 
-# A border that the data takes for round may still have this roughness, which is about a square's.
-_UNSEEN = (0.2, 0.4)
+_QUANTILE = float(special.ndtri(0.975))
+_CLEARLY = 4.0  # standard deviations; noise alone goes so far one way once in 30,000 times
+# Size and index count as inseparable if they may trade this share either way. This is a convention,
+# which decides only whether there is a note.
+_VAGUE = 0.2
 # About the share of its volume that a rough border gains if its corners are rounded off.
 _CORNERS = {2: 0.04, 3: 0.1}
 _WIDEST = 0.9  # a volume's interval reaches down by at most this share
+
+
+@dataclass(frozen=True)
+class Intervals:
+    """The low and high end for one region's index, its volume, and each axis of its centroid."""
+
+    index: list[float]
+    volume: list[float]
+    centroid: list[list[float]]
+    separates_size_from_index: bool
 
 
 @dataclass(frozen=True, eq=False)
@@ -25,15 +38,13 @@ class Uncertainty:
 
     @cached_property
     def root(self) -> Floats:
-        rough = self.fit.with_roughness(
-            [tuple(each) for each in np.maximum(self.fit.roughness, _UNSEEN)]
-        )
-        return rough.covariance_root()
+        widened = [each.widened() for each in self.fit.roughness]
+        return self.fit.with_roughness(widened).covariance_root()
 
     @cached_property
     def _shapes(self) -> list[Floats]:
         """Each border's rows of `root`, without that of its strength."""
-        return [rows[:-1] for rows in np.split(self.root, len(self.fit.medium.borders))]
+        return [rows[:-1] for rows in self.fit.medium.split(self.root)]
 
     @cached_property
     def expected_overlap(self) -> float:
@@ -56,7 +67,7 @@ class Uncertainty:
         volume, centroid = medium.volumes[number], medium.centroids[number]
 
         def width(slopes: Floats) -> Floats:
-            return QUANTILE * np.linalg.norm(slopes @ self.root, axis=-1)
+            return _QUANTILE * np.linalg.norm(slopes @ self.root, axis=-1)
 
         moments = [
             np.c_[(b.points - centroid).T @ b.velocities.T, np.zeros(b.dimension)] for b in borders
@@ -70,21 +81,43 @@ class Uncertainty:
         contrasts = np.sort(contrast + jump * (factors - 1)).clip(*model.bounds)
         return Intervals(
             index=(model.forward.background + contrasts).tolist(),
-            area=[
-                float(volume * (1 - min(spread + hidden, _WIDEST))),
-                float(volume * (1 + spread)),
-            ],
+            volume=(volume * np.array([1 - min(spread + hidden, _WIDEST), 1 + spread])).tolist(),
             centroid=(centroid[:, None] + np.outer(shifts / volume, [-1, 1])).tolist(),
-            separates_size_from_index=bool(relative < VAGUE or np.ptp(model.bounds) == 0),
+            separates_size_from_index=bool(relative < _VAGUE or np.ptp(model.bounds) == 0),
         )
 
     def _hidden(self, number: int) -> float:
         """The share of the volume that such wrinkles may account for."""
         border, rows = self.fit.medium.borders[number], self._shapes[number]
+        if isinstance(border.roughness, Orders):
+            return self._hidden_term(number, border.roughness)
         wrinkles, areas = border.sphere.degrees > 1, linalg.norm(border.normals, axis=1)
         depths = linalg.norm(border.velocities[wrinkles].T @ rows[wrinkles], axis=1) / areas
         width = border.dimension * border.volume / areas.sum()
         # In space the model's own error hides corners, so any border may have them.
-        roughness = min(border.roughness[1] / _UNSEEN[1], 1) if border.dimension == 2 else 1
+        roughness = min(border.roughness.wrinkles / SQUARE, 1) if border.dimension == 2 else 1
         corners = _CORNERS[border.dimension] * roughness
         return float(4 * np.average(depths**2, weights=areas) / width**2) + corners
+
+    def _hidden_term(self, number: int, fitted: Orders) -> float:
+        """Likewise for a star: 2ε², for the deepest term ε that may have been left out."""
+        roughness, medium = self.fit.roughness, self.fit.medium
+        roughness[number], border = Orders.up_to(), medium.borders[number]
+        changes, errors = _unhindered(self.fit.with_roughness(roughness), self.fit.fixed)
+        squares = medium.split(changes**2 + np.sum(errors**2, axis=1))[number][:-1]
+        by_order = np.bincount(border.sphere.degrees, squares) / border.thickness**2
+        return float(2 * np.delete(by_order, [0, *fitted.orders]).max())
+
+    def is_strained(self) -> Mask:
+        """For each border, whether the data clearly asks for an index outside the prior's range."""
+        medium = self.fit.medium
+        changes, errors = _unhindered(self.fit, np.full_like(medium.jumps, np.nan))
+        slopes = medium.inside @ medium.jump_slopes
+        wanted = medium.contrasts + slopes @ changes
+        beyond = np.abs(wanted - wanted.clip(*self.fit.model.limits(medium)))
+        return beyond > _CLEARLY * np.linalg.norm(slopes @ errors, axis=1)
+
+
+def _unhindered(fit: Fit, held: Floats) -> tuple[Floats, Floats]:
+    """The Gauss–Newton step that heeds no bounds, and the root of the covariance."""
+    return fit.deviations * np.linalg.solve(*fit.system(held)), fit.covariance_root(held)

@@ -1,0 +1,69 @@
+"""What the summary says of fitted regions."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from helmfx.inverse.shapes.medium import Medium
+from helmfx.inverse.shapes.roughness import Orders
+from helmfx.inverse.shapes.uncertainty import Uncertainty
+
+
+def described(uncertainty: Uncertainty) -> tuple[list[dict[str, Any]], list[str]]:
+    """The regions, largest first, and notes on their intervals."""
+    medium, model = uncertainty.fit.medium, uncertainty.fit.model
+    numbers = sorted(medium.regions, key=lambda number: -medium.volumes[number])
+    labels, components, is_vague = medium.labels(model.forward.pixels.centroids()), [], []
+    for number in numbers:
+        intervals = uncertainty.intervals(number)
+        contrast = float(medium.contrasts[number].clip(*model.bounds))
+        is_vague.append(not intervals.separates_size_from_index)
+        components.append(
+            {
+                "centroid": medium.centroids[number].tolist(),
+                "centroid_interval": intervals.centroid,
+                "volume": float(medium.volumes[number]),
+                "volume_interval": intervals.volume,
+                "index": model.forward.background + contrast,
+                "index_interval": intervals.index,
+                "contrast": contrast,
+                "pixels": int(np.sum(labels == number)),
+                **_geometry(medium, number),
+            }
+        )
+    is_strained = uncertainty.is_strained()[numbers].tolist() if model.prior else []
+    notes = []
+    if any(is_vague):
+        notes.append(
+            f"the data cannot separate size from index for {_named(is_vague)}, so the intervals "
+            "are wide; add a higher wavenumber, or narrow the prior's index range"
+        )
+    if any(is_strained):
+        notes.append(
+            f"the data asks for an index outside the prior's range for {_named(is_strained)}, "
+            "which the intervals leave out; widen the range unless you are sure of it"
+        )
+    return components, notes
+
+
+def _named(chosen: Sequence[bool]) -> str:
+    return "scatterer " + " and ".join(map(str, np.flatnonzero(chosen) + 1))
+
+
+def _geometry(medium: Medium, number: int) -> dict[str, Any]:
+    """The region's own border, and those that lie directly inside it."""
+    border, inner = medium.borders[number], np.flatnonzero(medium.own[number] < 0).tolist()
+    borders = [border, *(medium.borders[each] for each in inner)]
+    if border.dimension == 2:
+        outline, *holes = (each.points.tolist() for each in borders)
+        if isinstance(border.roughness, Orders):
+            return {
+                "fourier_orders": sorted(border.roughness.orders),
+                "outline": outline,
+                "holes": holes,
+            }
+        return {"outline": outline, "holes": holes}
+    facets, skins = border.sphere.facets, [each.skin for each in borders]
+    triangles = [facets, *(facets[:, ::-1] + n * len(skins[0]) for n in range(1, len(skins)))]
+    return {"surface": np.vstack(skins).tolist(), "triangles": np.vstack(triangles).tolist()}

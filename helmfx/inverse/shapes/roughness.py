@@ -1,0 +1,79 @@
+"""What is expected of a border's form: how far each of its motions may take it from a ball."""
+
+from dataclasses import dataclass
+from itertools import product
+from typing import Self
+
+import numpy as np
+
+from helmfx.inverse.shapes.sphere import HIGHEST_DEGREE
+from helmfx.model import Floats, Ints
+
+_SIZES = np.geomspace(0.004, 2.0, 10)  # from a ball's to a spiral's
+SQUARE = 0.4  # about the `wrinkles` of a square
+_ELLIPTIC = 0.2  # a `strain` that any border may have unseen
+
+# A term of the order m is expected to be this over m times the radius, so that every order tilts
+# the curve alike. Less biases curves towards disks, and more lets noise into the terms.
+_TERM = 0.6
+_ORDER_PRICE = 4.0  # beside its evidence; noise alone then pays for an order once in 100 times
+_ORDERS_AHEAD = 5  # a square has no term before the fourth
+
+
+@dataclass(frozen=True)
+class Smooth:
+    """A free border: its `strain`, and harmonics of the size `wrinkles`/l², as on a polygon."""
+
+    strain: float = 0.3
+    wrinkles: float = 0.3
+    price = 0.0
+
+    def shares(self, degrees: Ints) -> Floats:
+        """The standard deviation of the motions with these degrees, over the radius."""
+        return np.where(degrees == 1, self.strain, self.wrinkles / degrees.clip(1) ** 2)
+
+    def neighbours(self) -> list[Self]:
+        near = (
+            _SIZES[np.argsort(np.abs(np.log(_SIZES / size)))[:3]] for size in vars(self).values()
+        )
+        return [type(self)(*sizes) for sizes in product(*near)]
+
+    def widened(self) -> Self:
+        """With what the data may have missed: a border that it takes for round may be a square."""
+        return type(self)(max(self.strain, _ELLIPTIC), max(self.wrinkles, SQUARE))
+
+
+@dataclass(frozen=True)
+class Orders:
+    """A star-shaped border, whose radius has Fourier terms of the `orders` alone.
+
+    Other terms are expected to have the size `wrinkles`/m².
+    """
+
+    orders: frozenset[int] = frozenset()
+    wrinkles: float = 0.0
+
+    @classmethod
+    def up_to(cls, highest: int = HIGHEST_DEGREE[2]) -> Self:
+        return cls(frozenset(range(2, highest + 1)))
+
+    @property
+    def price(self) -> float:
+        return _ORDER_PRICE * len(self.orders)
+
+    def shares(self, degrees: Ints) -> Floats:
+        m = degrees.clip(1)
+        return np.where(np.isin(m, list(self.orders)), _TERM / m, self.wrinkles / m**2)
+
+    def neighbours(self) -> list[Self]:
+        """Itself; with one order more or less; and with all up to a higher one."""
+        highest = max(self.orders, default=1)
+        within = range(2, min(highest + _ORDERS_AHEAD, HIGHEST_DEGREE[2]) + 1)
+        toggled = [type(self)(self.orders ^ {order}) for order in within]
+        return [self, *toggled, *(self.up_to(order) for order in within if order > highest)]
+
+    def widened(self) -> Self:
+        return type(self)(self.orders, SQUARE)
+
+
+type Roughness = Smooth | Orders
