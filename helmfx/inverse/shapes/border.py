@@ -84,6 +84,14 @@ class Border:
     def with_jump(self, jump: float) -> Self:
         return replace(self, strength=jump * self.volume)
 
+    def thickened(self, jump: float) -> Self:
+        """With the same strength and about this jump. A thin border keeps its length."""
+        if not 0.5 < jump / self.jump < 2:
+            return self
+        slopes = self.velocities.sum(axis=1) * (self.sphere.degrees <= 1)
+        lacking = self.strength / jump - self.volume
+        return replace(self, shape=self.shape + lacking * slopes / (slopes @ slopes))
+
     def scaled(self, factor: float) -> Self:
         """About its centroid, with the same strength."""
         shape = factor * self.shape

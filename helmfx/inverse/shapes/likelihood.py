@@ -28,7 +28,7 @@ class Likelihood:
     floor: Floats
 
     @classmethod
-    def of(cls, data: Data, model_error: float) -> Self:
+    def of(cls, data: Data, model_error: Floats | float) -> Self:
         floor: Floats = np.square(model_error * data.norms + data.errors)
         if data.white_noise is None:
             size = data.values.shape[1]

@@ -41,11 +41,13 @@ class Medium:
     def moved(self, change: Floats) -> Self:
         return self.of(list(map(Border.moved, self.borders, self.split(change))))
 
-    def with_contrasts(self, contrasts: Floats) -> Self:
+    def within(self, low: Floats, high: Floats) -> Self:
+        """With the contrasts clipped to these bounds. Borders make up for a small excess."""
+        contrasts = self.contrasts.clip(low, high)
         if np.array_equal(contrasts, self.contrasts):
             return self
-        jumps = self.own.T @ contrasts
-        return replace(self, borders=list(map(Border.with_jump, self.borders, jumps)))
+        pairs = zip(self.borders, self.own.T @ contrasts, strict=True)
+        return replace(self, borders=[each.thickened(jump).with_jump(jump) for each, jump in pairs])
 
     def without(self, *numbers: int) -> list[Border]:
         return [border for number, border in enumerate(self.borders) if number not in numbers]

@@ -19,6 +19,7 @@ from helmfx.model import Data, Floats, Mask, Prior, ResonanceError
 from helmfx.runtime import report_progress
 
 _MODEL_MARGIN = 3  # times `MODEL_ERROR`, since sharp borders are harder on the mesh than pixels
+_WORST_MODEL = 0.02  # no more than this share of the data is put down to the model
 _SHRINKING = (1, 0.95, 0.85, 0.7, 0.5, 0.3)  # the sizes at which a start is tried
 
 
@@ -51,7 +52,10 @@ class Model:
 
     @cached_property
     def likelihood(self) -> Likelihood:
-        return Likelihood.of(self.data, _MODEL_MARGIN * MODEL_ERROR[self.forward.pixels.dimension])
+        forward, error = self.forward, _MODEL_MARGIN * MODEL_ERROR[self.forward.pixels.dimension]
+        # V exceeds the domain's radius only near a resonance, which magnifies errors as much.
+        magnified = np.maximum(forward.has_resonances * self.data.norms / forward.length, 1)
+        return Likelihood.of(self.data, np.minimum(error * magnified, _WORST_MODEL))
 
     def limits(self, medium: Medium) -> tuple[Floats, Floats]:
         """The least and the greatest contrast inside each border."""

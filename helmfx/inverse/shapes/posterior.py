@@ -14,11 +14,12 @@ from helmfx.inverse.shapes.border import Border
 from helmfx.inverse.shapes.medium import Medium
 from helmfx.inverse.shapes.model import Model
 from helmfx.inverse.shapes.roughness import Roughness
-from helmfx.model import Floats, Numbers
+from helmfx.model import Floats, Mask, Numbers
 
 # A jump of the index is expected to be about the background's own, within this deviation of its
 # logarithm: from a tenth to ten times as much.
 _JUMP_DEVIATION = 1.2
+_FAR_OFF = 5  # times the noise
 _STIFFNESS = 1e-5  # a step holds an index at its bound to about this share of its jump
 
 
@@ -36,11 +37,11 @@ class Fit:
         """One solve, with the indices brought within their bounds; None if that is not admitted."""
         if not medium.borders or not model.admits(medium):
             return None
-        medium = medium.with_contrasts(medium.contrasts.clip(*model.limits(medium)))
-        if not medium.jumps.all():
+        bounded = medium.within(*model.limits(medium))
+        if bounded is not medium and not (bounded.jumps.all() and model.admits(bounded)):
             return None
-        solved = model.solve(medium, medium.borders[0].points[:0] if probes is None else probes)
-        return solved and cls(model, medium, *solved)
+        solved = model.solve(bounded, medium.borders[0].points[:0] if probes is None else probes)
+        return solved and cls(model, bounded, *solved)
 
     @property
     def predicted(self) -> Numbers:
@@ -59,6 +60,12 @@ class Fit:
     @property
     def deviance(self) -> float:
         return self.model.likelihood.deviance(self.squares)
+
+    @property
+    def is_far_off(self) -> Mask:
+        """At which wavenumbers it misses the data by far more than noise and errors explain."""
+        likelihood = self.model.likelihood
+        return self.squares > _FAR_OFF**2 * (likelihood.noise + likelihood.floor)
 
     @cached_property
     def variances(self) -> Floats:
@@ -189,7 +196,9 @@ class Fit:
 
     def likeliest_roughness(self) -> list[Roughness]:
         """That with the most evidence in the linearised model, for one border after another."""
-        hessian, gradient = self._pull(self.fixed)
+        contrasts = self.medium.contrasts
+        is_at_bound = np.isclose(contrasts, self.model.limits(self.medium), 1e-3, 1e-12).any(axis=0)
+        hessian, gradient = self._pull(np.where(is_at_bound, contrasts, np.nan))
         borders, length, offsets = self.medium.borders, self.model.forward.length, self.offsets
 
         def score(roughness: Sequence[Roughness]) -> float:

@@ -26,6 +26,7 @@ _TRUE_NOISE = 0.75  # of `Likelihood.noise`, which has a margin
 # Below this expected overlap the result is doubtful. It was chosen on the first 24 scenes of
 # scripts/accuracy/scenes.py.
 _TRUSTED = 0.86
+_TRUSTED_PIXELS = 0.93  # pixels lose about so much more to their blur
 _RIVAL = 6  # a fit within so much of the best's deviance has at least a twentieth of its likelihood
 _BLUR, _CLEARLY = 0.03, 5  # the step of a second difference; and standard deviations
 _UNLIKE = 0.75  # a rival with less overlap than this is another picture
@@ -65,17 +66,32 @@ def auto(forward: Operator, data: Data, prior: Prior | None, settings: Inversion
     )
     allowed = _AS_WELL_WITH_ERRORS if likelihood.has_errors(squares) else _AS_WELL
     least = np.maximum(squares, _TRUE_NOISE * likelihood.noise + likelihood.floor)
-    if np.mean(fit.squares / least) > allowed:
-        return _won(picture, TOTAL_VARIATION, facts)
     if _is_graded(fit):
         return _won(
             picture, TOTAL_VARIATION, "the index changes gradually, and has no sharp borders"
         )
+    if np.mean(fit.squares / least) > allowed:
+        return _won(_judged(picture, fit), TOTAL_VARIATION, facts)
     return _won(_estimate(search), SHAPES_METHOD, f"{facts}, and the regions are simpler")
 
 
 def _won(estimate: StageEstimate, name: str, reason: str) -> StageEstimate:
     return replace(estimate, facts={**estimate.facts, "stage": name, "stage_reason": reason})
+
+
+def _judged(picture: StageEstimate, fit: Fit) -> StageEstimate:
+    """The pixels, in doubt if their residual would leave even the regions' borders open."""
+    assert picture.misfit is not None
+    data = fit.model.data
+    imagined = replace(data, values=data.values - picture.misfit.predicted + fit.predicted)
+    expected = Uncertainty(replace(fit, model=replace(fit.model, data=imagined))).expected_overlap
+    if expected >= _TRUSTED_PIXELS:
+        return picture
+    doubt = (
+        "no regions of constant index explain the data, and it is too coarse to confirm the "
+        "pixels; add a higher wavenumber, or lower the noise"
+    )
+    return replace(picture, doubts=[*picture.doubts, doubt])
 
 
 def _is_graded(fit: Fit) -> bool:
@@ -102,8 +118,8 @@ def _search(
         for borders in readings(forward.pixels, picture.contrast):
             search.consider(borders)
         search.improve()
-        if search.best is not None and forward.pixels.dimension == 2:
-            search.try_stars()
+        if forward.pixels.dimension == 2 and search.try_stars():
+            search.improve()  # a speck may have stood in for a star's arms
     return search if search.best is not None and search.best.medium.regions else None
 
 

@@ -1,5 +1,6 @@
 """What is expected of a border's form: how far each of its motions may take it from a ball."""
 
+import math
 from dataclasses import dataclass
 from itertools import product
 from typing import Self
@@ -11,6 +12,7 @@ from helmfx.model import Floats, Ints
 
 _SIZES = np.geomspace(0.004, 2.0, 10)  # from a ball's to a spiral's
 SQUARE = 0.4  # about the `wrinkles` of a square
+_ROUGH_PRICE = 6.0  # a border with 2.5 times those is then a twelfth as likely
 _ELLIPTIC = 0.2  # a `strain` that any border may have unseen
 
 # A term of the order m is expected to be this over m times the radius, so that every order tilts
@@ -26,7 +28,11 @@ class Smooth:
 
     strain: float = 0.3
     wrinkles: float = 0.3
-    price = 0.0
+
+    @property
+    def price(self) -> float:
+        """Few borders are rougher than a square, so the data must clearly ask for that."""
+        return _ROUGH_PRICE * max(math.log(self.wrinkles / SQUARE), 0) ** 2
 
     def shares(self, degrees: Ints) -> Floats:
         """The standard deviation of the motions with these degrees, over the radius."""

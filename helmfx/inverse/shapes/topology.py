@@ -12,16 +12,16 @@ from helmfx.inverse.shapes.border import Border
 from helmfx.inverse.shapes.descent import climbed, fitted
 from helmfx.inverse.shapes.medium import Medium
 from helmfx.inverse.shapes.model import Model
+from helmfx.inverse.shapes.poles import past_pole
 from helmfx.inverse.shapes.posterior import Fit
 from helmfx.inverse.shapes.roughness import Orders
 from helmfx.inverse.shapes.segmentation import MOST_BORDERS, along
-from helmfx.model import Floats, Mask
+from helmfx.model import Floats
 
 # These are empirical. They decide which starts are tried, while the score decides which are kept.
 _MOST_SOLVES = 250  # no further fit begins after these
 _LEAST_GAIN = 2  # in the score; a fit stops within about this of its best
 _STAR_ORDER = 6  # of a free border's terms, these start a star; it may gain or lose some
-_FAR_OFF = 5  # times the noise
 _PROBES = 400  # places for a further region
 _WORTH_ADDING = 5  # standard deviations; noise alone gives about 3.5 at the best place
 _DOUBTED = 6  # standard deviations of a strength, below which its border may be needless
@@ -49,7 +49,7 @@ class Topology:
         """Keep a fit if it is the best."""
         if fit is None:
             return False
-        fit = _past_pole(fit) if self.model.forward.has_resonances else fit
+        fit = past_pole(fit) if self.model.forward.has_resonances else fit
         self.tried.append((fit.deviance, fit.medium))
         if is_better := self.best is None or fit.score < self.best.score - _LEAST_GAIN:
             self.best = fit
@@ -61,14 +61,16 @@ class Topology:
         ):
             pass
 
-    def try_stars(self) -> None:
+    def try_stars(self) -> bool:
         """A curve with a few Fourier terms is simpler than a free one, if it does as well."""
-        assert self.best is not None
-        for number in range(len(self.best.medium.borders)):
+        before = self.best
+        for number in range(len(before.medium.borders) if before else 0):
+            assert self.best is not None
             borders = list(self.best.medium.borders)
             if star := borders[number].as_star(Orders.up_to(_STAR_ORDER)):
                 borders[number] = star
                 self.consider(borders)
+        return self.best is not before
 
     @property
     def _may_go_on(self) -> bool:
@@ -82,30 +84,12 @@ class Topology:
 
     def _restart(self, fit: Fit) -> bool:
         """From a false minimum: climb anew from the lowest wavenumber, with other indices too."""
-        if not _is_far_off(fit).any():
+        if not fit.is_far_off.any():
             return False
         starts = ([each.scaled(size) for each in fit.medium.borders] for size in _OTHER_SIZES)
         return any(
             self._may_go_on and self.keep(climbed(self.model, self._start(each))) for each in starts
         )
-
-
-def _is_far_off(fit: Fit) -> Mask:
-    likelihood = fit.model.likelihood
-    return fit.squares > _FAR_OFF**2 * (likelihood.noise + likelihood.floor)
-
-
-def _past_pole(fit: Fit) -> Fit:
-    """One wavenumber that fits far worse than the rest is on the wrong side of a resonance.
-
-    No step crosses a pole, so the others place the borders first.
-    """
-    is_off = _is_far_off(fit)
-    if is_off.sum() != 1 or len(is_off) == 1:
-        return fit
-    placed = fitted(fit.model.at(~is_off), fit.medium.borders)
-    again = placed and fitted(fit.model, placed.medium.borders)
-    return again if again and again.score < fit.score else fit
 
 
 def _as_hole(medium: Medium, number: int) -> Border | None:

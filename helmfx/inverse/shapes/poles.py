@@ -1,0 +1,44 @@
+"""Lead a fit across a resonance of a closed domain, which no step of the descent can cross."""
+
+from helmfx.inverse.shapes.descent import fitted
+from helmfx.inverse.shapes.medium import Medium
+from helmfx.inverse.shapes.model import Model
+from helmfx.inverse.shapes.posterior import Fit
+
+_STEPS = 5  # of Newton's method, which mostly ends after three
+_CLOSE = 0.02  # of the data's size; the descent does the rest
+
+
+def past_pole(fit: Fit) -> Fit:
+    """One wavenumber that fits far worse than the rest is on the wrong side of a resonance.
+
+    So the others place the borders first.
+    """
+    is_off, model = fit.is_far_off, fit.model
+    if is_off.sum() != 1 or len(is_off) == 1:
+        return fit
+    if (placed := fitted(model.at(~is_off), fit.medium.borders)) is None:
+        return fit
+    again = fitted(model, _tuned(placed, model.at(is_off)).borders)
+    return again if again and again.score < fit.score else fit
+
+
+def _tuned(placed: Fit, resonant: Model) -> Medium:
+    """The likeliest medium near a fit whose resonance is as strong as the `resonant` data's.
+
+    That strength has a pole, but its inverse is nearly linear in the parameters.
+    """
+    data, medium, root = resonant.data, placed.medium, placed.covariance_root()
+    size = data.norms[0]
+    mode = data.values[0][data.measured[0]].view(float) / size
+    for _ in range(_STEPS):
+        if (fit := Fit.of(resonant, medium)) is None:
+            return placed.medium
+        lacking = fit.residuals[0] @ mode / size
+        if abs(lacking) < _CLOSE:
+            break
+        slopes = fit.jacobians[0] @ mode @ root
+        medium = fit.medium.moved(
+            root @ slopes * size * lacking * (1 - lacking) / (slopes @ slopes)
+        )
+    return medium
