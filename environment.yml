@@ -22,6 +22,7 @@ dependencies:
   - numpy>=2.0
   - psutil>=6
   - rich>=13
+  - scikit-rf>=1.0
   - scipy>=1.15
   - threadpoolctl>=3.5
   - tomli-w>=1.0

@@ -80,7 +80,7 @@ def _read_data(sources: list[str], case: "Case") -> "Measurements":
     from helmfx.formats import load_measurements
 
     given = load_measurements(*sources, case=case)
-    if not case.is_open and len(sources) > len(case.wavenumbers):
+    if not case.is_open and case._has_waves and len(sources) > len(case.wavenumbers):
         raise InputError(
             f"there are {len(sources)} --data files for {len(case.wavenumbers)} wavenumber(s); "
             "list each file's wavenumber, as in --set 'wavenumber=[1, 2.5]'"

@@ -25,6 +25,9 @@ def summary_text(summary: Mapping[str, Any], folder: object) -> str:
         text = f"centroid {numbers(part['centroid'], 3)}, {size} {numbers(part['volume'], 3)}"
         if "index" in part:
             text += f", index {numbers(part['index'], 3)} in {numbers(part['index_interval'], 3)}"
+        if "absorption" in part:
+            ends = numbers(part["absorption_interval"], 3)
+            text += f", absorption {numbers(part['absorption'], 3)} in {ends}"
         rows.append((f"Scatterer {number}", text))
     if len(summary["components"]) > 10:
         rows.append(("", f"and {len(summary['components']) - 10} smaller ones"))
@@ -32,6 +35,15 @@ def summary_text(summary: Mapping[str, Any], folder: object) -> str:
         indices := summary["details"].get("indices")
     ):
         rows.append(("Indices", ", ".join(numbers(index, 3) for index in indices)))
+        if losses := summary["details"].get("absorptions"):
+            rows.append(("Absorptions", ", ".join(numbers(each, 3) for each in losses)))
+    if "background_change" in summary:
+        low, high = (100 * each for each in summary["background_change_interval"])
+        change = f"{100 * summary['background_change']:+.3g} % in [{low:.3g}, {high:.3g}]"
+        rows.append(("Background", f"changed by {change}"))
+    for side, entries in summary.get("gains", {}).items():
+        gains = [entry["gain"] for entry in entries]
+        rows.append(("Gains", f"{min(gains):.3f} to {max(gains):.3f} for the {side}"))
     if summary["specks"]:
         rows.append(("Specks", f"{len(summary['specks'])} of a few pixels, most likely noise"))
     if "dice" in summary:

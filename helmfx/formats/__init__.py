@@ -26,8 +26,10 @@ if TYPE_CHECKING:
     from helmfx.formats.example_cases import example_text, example_titles, examples
     from helmfx.formats.fields import check_fields_destination, write_fields
     from helmfx.formats.inspection import describe_file
-    from helmfx.formats.lab_data import recorded_fields
+    from helmfx.formats.lab_data import recorded_fields, stacked_first
+    from helmfx.formats.lab_waves import matched, stored_waves
     from helmfx.formats.matrices.reader import read_arrays
+    from helmfx.formats.matrices.touchstone import is_touchstone
     from helmfx.formats.measurements import (
         check_destination,
         load_measurements,
@@ -38,6 +40,7 @@ if TYPE_CHECKING:
     from helmfx.formats.meshes.from_dolfinx import gather_mesh
     from helmfx.formats.meshes.sources import read_source, source_name
     from helmfx.formats.originals import originals_kept
+    from helmfx.formats.origins import origins_of
     from helmfx.formats.overrides import (
         overridden,
         parse_setting,

@@ -17,12 +17,14 @@ from helmfx.formats.points import read_points
 from helmfx.formats.text import PathLike, read_text
 from helmfx.formats.versions import FORMAT_VERSION, check_version
 from helmfx.model import (
+    MATERIAL_KEYS,
     PATTERNS,
     SHAPES,
     Case,
     DataFormat,
     DolfinxMesh,
     Domain,
+    Faults,
     Forward,
     Functions,
     InputError,
@@ -47,12 +49,14 @@ _SECTIONS: Mapping[str, type] = {
     "sources": Sources,
     "receivers": Receivers,
     "noise": Noise,
+    "faults": Faults,
     "prior": Prior,
     "forward": Forward,
     "inversion": Inversion,
     "data": DataFormat,
 }
-_OF_THE_MEDIUM = ("index", "exterior", "wave_speed")
+_PARTS = {"background": "background", "scatterer": "scatterers"}
+_OF_THE_MEDIUM = (*MATERIAL_KEYS, "exterior", "wave_speed")
 _VECTORS = ("positions", "directions")
 
 
@@ -122,30 +126,34 @@ def case_from_table(table: dict[str, Any], *, source: str = "", allow_geo: bool 
         "frequency",
         "domain",
         "patterns",
-        "scatterer",
+        *_PARTS,
         *_SECTIONS,
         "format_version",
     ]
     for name, kind in [*_SECTIONS.items(), *(("patterns", each) for each in PATTERNS.values())]:
-        for key in {entry.name for entry in fields(kind)} & table.keys():
+        for key in {entry.name for entry in fields(kind)} & table.keys() - set(known):
             raise InputError(f"{key} belongs in a section; did you mean '{name}.{key}'?")
     check_keys(table, known)
     check_version(table.get("format_version", FORMAT_VERSION))
     if "domain" not in table:
         raise InputError("domain is missing; add a [domain] section")
-    scatterers = table.get("scatterer", [])
-    if not isinstance(scatterers, list):
-        raise InputError("scatterer must be a list; head each one [[scatterer]], in two brackets")
-    parts: dict[str, Any] = {"scatterers": []}
+    for name in _PARTS:
+        if not isinstance(table.get(name, []), list):
+            other = "; for a file or a solver, write data.background or forward.background"
+            raise InputError(
+                f"{name} must be a list; head each one [[{name}]], in two brackets"
+                + other * (name == "background")
+            )
+    parts: dict[str, Any] = {name: [] for name in _PARTS.values()}
     for name, entry in [
         *((name, table[name]) for name in ("domain", "patterns", *_SECTIONS) if name in table),
-        *((f"scatterer.{number}", entry) for number, entry in enumerate(scatterers)),
+        *((f"{key}.{n}", entry) for key in _PARTS for n, entry in enumerate(table.get(key, ()))),
     ]:
         if not isinstance(entry, dict):
             raise wrong(name, entry, f"a section, [{name}]")
         with prefixed(f"{name}."):
-            if name.startswith("scatterer"):
-                parts["scatterers"].append(_scatterer(entry))
+            if field := _PARTS.get(name.partition(".")[0]):
+                parts[field].append(_scatterer(entry))
             elif name in ("sources", "receivers"):
                 dimension = getattr(parts["domain"].shape, "dimension", None)
                 parts[name] = _antennas(_SECTIONS[name], entry, dimension)
@@ -197,7 +205,7 @@ def _read_vectors(key: str, given: Any, dimension: int | None) -> Any:
         return read_points(given, dimension)
 
 
-def _shape(table: dict[str, Any], alternative: str, also: Collection[str] = ("index",)) -> Any:
+def _shape(table: dict[str, Any], alternative: str, also: Collection[str]) -> Any:
     """The table's shape, or None if it has the `alternative` key in its place."""
     if "shape" in table:
         if alternative in table:
@@ -211,11 +219,12 @@ def _shape(table: dict[str, Any], alternative: str, also: Collection[str] = ("in
 
 
 def _scatterer(table: dict[str, Any]) -> Scatterer:
-    shape = _shape(table, "region") or Region(table["region"])
+    shape = _shape(table, "region", MATERIAL_KEYS) or Region(table["region"])
     if "index" not in table:
-        raise InputError("index is missing; add the scatterer's refractive index q")
-    is_lost = isinstance(table["index"], str) and table["index"] == PYTHON_FUNCTION
-    return Scatterer(shape, _lost if is_lost else table["index"])
+        raise InputError("index is missing; add the part's index q")
+    given = {key: table[key] for key in MATERIAL_KEYS if key in table}
+    lost = {k: _lost for k, v in given.items() if isinstance(v, str) and v == PYTHON_FUNCTION}
+    return Scatterer(shape, **given | lost)
 
 
 def _patterns(table: dict[str, Any]) -> Patterns:

@@ -91,9 +91,10 @@ def case_table(case: Case) -> dict[str, Any]:
     for name in ("domain", "patterns", "sources", "receivers"):
         if getattr(case, name) is not None:
             table[name] = table_of(getattr(case, name))
-    if case.scatterers:
-        table["scatterer"] = [table_of(scatterer) for scatterer in case.scatterers]
-    for name in ("noise", "prior", "forward", "inversion", "data"):
+    for name, parts in (("background", case.background), ("scatterer", case.scatterers)):
+        if parts:
+            table[name] = [table_of(part) for part in parts]
+    for name in ("noise", "faults", "prior", "forward", "inversion", "data"):
         if getattr(case, name) is not None:
             table[name] = table_of(getattr(case, name))
     return table

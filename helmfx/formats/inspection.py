@@ -6,6 +6,7 @@ from typing import Any
 
 from helmfx.formats.matrices.description import describe_matrices
 from helmfx.formats.matrices.reader import read_arrays
+from helmfx.formats.matrices.touchstone import is_touchstone
 from helmfx.formats.measurements import load_measurements
 from helmfx.formats.meshes.reader import describe_mesh, is_mesh_file
 
@@ -17,7 +18,10 @@ def describe_file(path: Path, *, allow_geo: bool = False) -> dict[str, Any]:
     if is_mesh_file(path):
         return describe_mesh(path, allow_geo=allow_geo)
     facts = describe_matrices(path)
-    if zipfile.is_zipfile(path) and {"format_version", "V"} <= read_arrays(path).keys():
+    if is_touchstone(path):
+        facts["other_arrays"].pop("frequency")
+        facts["frequency"] = load_measurements(path).frequency
+    elif zipfile.is_zipfile(path) and {"format_version", "V"} <= read_arrays(path).keys():
         stored = load_measurements(path)
         facts.pop("other_arrays")
         facts["matrices"] = [each for each in facts["matrices"] if each["name"] == "V"]

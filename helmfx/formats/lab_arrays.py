@@ -13,6 +13,8 @@ type Counts = tuple[int | None, int | None]
 
 
 def counts_of(case: Case) -> Counts:
+    if case.patterns is not None:
+        return case.patterns.size, case.patterns.size
     assert case.receivers is not None and case.sources is not None
     return case.receivers.size, case.sources.size
 

@@ -8,6 +8,7 @@ import numpy as np
 from helmfx.formats.lab_arrays import check_counts, counts_of, stack_axis, waves_in
 from helmfx.formats.lab_tables import sorted_tables
 from helmfx.formats.lab_waves import matched, stored_waves
+from helmfx.formats.matrices.touchstone import is_touchstone
 from helmfx.formats.measurements import load_measurements
 from helmfx.formats.origins import origins_of
 from helmfx.formats.recorded import Fields, Recorded
@@ -30,7 +31,7 @@ def recorded_fields(case: Case, given: Measurements) -> Recorded:
         if data.columns is not None:
             recorded = sorted_tables(case, given)
         else:
-            given = _stacked_first(case, given)
+            given = stacked_first(case, given)
             recorded, places = _from_arrays(case, given, data)
         recorded = replace(recorded, case=_with_counts(recorded.case, recorded.values))
         _check_measured(recorded.case, recorded.values, "")
@@ -45,13 +46,13 @@ def recorded_fields(case: Case, given: Measurements) -> Recorded:
             f"{given.source or 'the data'} holds only real numbers, but fields in open space are "
             "complex; check that it gives their phase, as in 1+2j"
         )
-    if data._needs_conjugation:
+    if data._needs_conjugation(is_touchstone=is_touchstone(given.source)):
         other = None if recorded.incident is None else recorded.incident.conj()
         recorded = replace(recorded, values=recorded.values.conj(), incident=other)
     return recorded
 
 
-def _stacked_first(case: Case, given: Measurements) -> Measurements:
+def stacked_first(case: Case, given: Measurements) -> Measurements:
     """Settle the axes of a stack that was read without its case."""
     may_be_last = origins_of(given)[0].may_be_last
     if may_be_last and stack_axis(given.V.shape, counts_of(case), waves_in(case)):
@@ -82,7 +83,8 @@ def _from_arrays(case: Case, given: Measurements, data: DataFormat) -> tuple[Rec
         replace(completed, data=case.data),
         values,
         None,
-        data.quantity == "total",
+        data.quantity == "total"
+        or (is_touchstone(given.source) and data.quantity == "V" and data.incident is not None),
         tuple(given._each("delta")[place] for place in places),
         np.array([given._each("forward_error")[place] or 0.0 for place in places]),
     ), places

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from helmfx.formats.matrices.touchstone import is_touchstone
 from helmfx.model import Case, Floats, InputError, Measurements, squeezed, warn
 
 # Chosen above the rounding of single precision and of seven printed digits.
@@ -21,6 +22,7 @@ class Waves:
     values: Floats
     unit: str | None = None
     hertz: float = 1.0
+    is_certain: bool = False  # whether the file itself gives the unit
 
     def wavenumbers(self, case: Case) -> Floats:
         if self.unit is None:
@@ -43,7 +45,8 @@ def stored_waves(case: Case, given: Measurements) -> Waves | None:
     if given.frequency is None or (plain and case.domain.wave_speed is None):
         return plain
     values = np.array(given._each("frequency"))
-    waves = frequencies(case, values) if given.setup is None else Waves(values, "Hz")
+    is_in_hertz = given.setup is not None or is_touchstone(given.source)
+    waves = Waves(values, "Hz", is_certain=True) if is_in_hertz else frequencies(case, values)
     if plain and not np.allclose(waves.wavenumbers(case), plain.values, SAME_FREQUENCY, 0):
         raise InputError(
             f"its frequency, {_listed(values)} {waves.unit}, does not give its wavenumber, "
@@ -115,6 +118,7 @@ def _absent(case: Case, number: int, waves: Waves) -> InputError:
     if waves.unit:
         has = f"{_listed(waves.values)} {waves.unit}" + f" ({has})" * (key == "wavenumber")
     cure = "check data.frequency_unit, the unit in the file" if waves.unit else f"leave {key} out"
+    cure = f"leave {key} out" if waves.is_certain else cure
     return InputError(
         f"the case asks for {key} = {asked}, but the data has only {has}; choose among those, "
         f"or {cure}"

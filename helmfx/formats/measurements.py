@@ -12,18 +12,21 @@ import numpy as np
 from numpy.typing import NDArray
 
 from helmfx.formats.atomic import staged_file
+from helmfx.formats.lab_arrays import counts_of
 from helmfx.formats.lab_files import read_fields
 from helmfx.formats.matrices.reader import read_arrays, read_matrix_and_rounding
 from helmfx.formats.matrices.stored import looks_like_table
+from helmfx.formats.matrices.touchstone import is_touchstone, read_touchstone
 from helmfx.formats.origins import origins_of, with_origins
 from helmfx.formats.setup import check_same_setup, checked_setup
-from helmfx.formats.text import PathLike
+from helmfx.formats.text import PathLike, reading
 from helmfx.formats.versions import FORMAT_VERSION, check_version
 from helmfx.model import (
     Case,
     InputError,
     Measurements,
     SurfaceModes,
+    absorbing_key,
     check_closed_data,
     naming,
     squeezed,
@@ -84,9 +87,9 @@ def load_measurements(source: PathLike, *more: PathLike, case: Case | None = Non
     """Read one file, or one for each wavenumber, or several tables.
 
     Args:
-        source: An `.npz` file that helmfx wrote, or a NumPy, MATLAB, HDF5 or text file. From a
-            closed domain it holds a real (N, N) matrix for N patterns, and from open space a
-            complex (receivers, sources) matrix or a table with one measurement a row. K matrices
+        source: An `.npz` file that helmfx wrote, or a NumPy, MATLAB, HDF5, text or Touchstone
+            file. From a closed domain it holds an (N, N) matrix for N patterns, and from open space
+            a complex (receivers, sources) matrix or a table with one measurement a row. K matrices
             may be stacked on the first axis or the last. `FILE:NAME` picks one of a file's arrays.
         *more: Further files from the same patterns or antennas, stacked in this order.
         case: The `Case` that the data is for. It tells which of these to expect, so that what does
@@ -195,17 +198,19 @@ def _load(path: Path, name: str | None, case: Case | None) -> Measurements:
         with naming(str(path)):
             data = _stored(arrays, str(path))
             if case is not None and not case.is_open:
-                check_closed_data(data.V)
+                check_closed_data(data.V, absorbs=bool(absorbing_key(case)), has_holes=True)
             return data
+    if is_touchstone(path):
+        return _from_analyser(path, case)
     if case is not None and case.is_open:
         return read_fields(path, name, arrays, case)
     try:
         data = _square(path, name, arrays)
     except InputError:
-        if case is not None:
+        if case is not None and not (case.data.allow_missing or absorbing_key(case)):
             raise
-        data = read_fields(path, name, arrays, None)
-        # A closed domain would accept this, so the stricter reader's doubts about it stand.
+        data = read_fields(path, name, arrays, case)
+        # A lossless domain would accept this, so the stricter reader's doubts about it stand.
         if _suits_closed(data) and not looks_like_table(data.matrices[0]):
             raise
         return data
@@ -213,6 +218,23 @@ def _load(path: Path, name: str | None, case: Case | None) -> Measurements:
         with suppress(InputError):  # beside a closed domain's matrix, the name may mean anything
             return replace(data, frequency=arrays["frequency"].squeeze().tolist())
     return data
+
+
+def _from_analyser(path: Path, case: Case | None) -> Measurements:
+    with reading(path, "Touchstone"):
+        arrays = read_touchstone(path)
+    with naming(str(path)):
+        ports, counts = arrays["S"].shape[1], counts_of(case) if case else ()
+        if case is not None and case.data.columns:
+            raise InputError("a Touchstone file is no table; remove data.columns")
+        if other := set(counts) - {None, ports}:
+            what = "[sources] and [receivers]" if case and case.is_open else "[patterns]"
+            raise InputError(
+                f"it has {ports} ports, but the case has {other.pop()}; make {what} list every "
+                "port, and leave some out with data.exclude"
+            )
+        frequency = squeezed(arrays["frequency"].tolist())
+        return Measurements(squeezed(list(arrays["S"])), frequency=frequency, source=str(path))
 
 
 def _square(path: Path, name: str | None, arrays: dict[str, Any]) -> Measurements:

@@ -17,6 +17,7 @@ PATH_KEYS = (
 )
 
 _SHAPE_KEYS = ("shape", *{entry.name for shape in SHAPES.values() for entry in fields(shape)})  # type: ignore[arg-type]
+_LISTS = ("background", "scatterer")
 _FIRST = (".shape", ".kind", ".support_radius", ".support_region")
 _REPLACES: Mapping[tuple[str, str], Iterable[str]] = {
     ("noise", "level"): ["delta"],
@@ -25,8 +26,8 @@ _REPLACES: Mapping[tuple[str, str], Iterable[str]] = {
     ("inversion", "mesh"): ["pixels"],
     ("domain", "mesh"): _SHAPE_KEYS,
     ("domain", "shape"): ["mesh"],
-    ("scatterer", "region"): _SHAPE_KEYS,
-    ("scatterer", "shape"): ["region"],
+    **{(name, "region"): _SHAPE_KEYS for name in _LISTS},
+    **{(name, "shape"): ["region"] for name in _LISTS},
     ("patterns", "arc"): ["boundary"],
     ("patterns", "boundary"): ["arc"],
     ("patterns", "boundaries"): ["count", "coverage"],
@@ -82,7 +83,7 @@ def overridden(table: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str,
         for depth, name in enumerate(parents):
             place = _place(owner, name, key, parents[:depth])
             if isinstance(owner, dict):
-                owner.setdefault(place, [] if name == "scatterer" else {})
+                owner.setdefault(place, [] if name in _LISTS and not depth else {})
             owner = owner[place]
         place = _place(owner, last, key, parents)
         if isinstance(owner, dict):

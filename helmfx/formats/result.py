@@ -17,12 +17,20 @@ from helmfx.formats.xdmf import write_xdmf
 from helmfx.model import InputError, Reconstruction, naming
 
 SUMMARY = "summary.json"
-OPTIONAL_FILES = ("outlines.csv", "outlines.geo", "surfaces.stl")
+OPTIONAL_FILES = ("outlines.csv", "outlines.geo", "surfaces.stl", "absorption.png")
 _ARRAYS = [
     e.name for e in fields(Reconstruction) if e.name not in ("summary", "case", "measurements")
 ]
 _OPTIONAL = [entry.name for entry in fields(Reconstruction) if entry.default is None]
-_NOT_PER_PIXEL = ("points", "cells", "boundary", "true_boundary", "excited", "predicted")
+_NOT_PER_PIXEL = (
+    "points",
+    "cells",
+    "boundary",
+    "true_boundary",
+    "known_boundary",
+    "excited",
+    "predicted",
+)
 
 
 def write_data_files(reconstruction: Reconstruction, folder: Path) -> None:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from helmfx.formats.case_tables import table_of
-from helmfx.model import Case, Floats, InputError, antennas_of
+from helmfx.model import MATERIAL_KEYS, Case, Floats, InputError, antennas_of
 
 type Setup = Mapping[str, Any]
 
@@ -39,7 +39,8 @@ def describe_antennas(case: Case, dimension: int) -> Setup:
         name: {"kind": antennas.kind, "vectors": antennas.vectors(dimension).tolist()}
         for name, antennas in zip(_ANTENNAS, antennas_of(case), strict=True)
     }
-    return {"domain": {"exterior": "open", "index": case.domain.index}, **tables}
+    medium = {key: value for key, value in table_of(case.domain).items() if key in MATERIAL_KEYS}
+    return {"domain": {"exterior": "open", **medium}, **tables}
 
 
 def checked_setup(setup: Any) -> Setup:
@@ -71,9 +72,9 @@ def check_same_setup(stored: Setup, wanted: Setup, owner: str) -> None:
     both_are_shapes = "shape" in stored["domain"] and "shape" in wanted["domain"]
     for section in [name for name in ("domain", "patterns", *_ANTENNAS) if name in wanted]:
         keys = {**wanted[section], **stored[section]}
-        for key in keys if section != "domain" or both_are_shapes else ["index"]:
+        for key in keys if section != "domain" or both_are_shapes else MATERIAL_KEYS:
             if key != "wave_speed":  # the wavenumbers are compared instead
-                compare(section, key)
+                compare(section, key, 0.0 if key == "absorption" else None)
     if "landmarks" not in wanted:
         return
     tolerance, landmarks = _SAME_MESHED_DOMAIN, np.array(wanted["landmarks"])

@@ -10,7 +10,8 @@ import numpy as np
 from helmfx.forward.experiment import Experiment, GivenMesh, unknowns_of
 from helmfx.forward.helmholtz import Helmholtz, Scattering, difference_problem, forward_problem
 from helmfx.forward.space import Space
-from helmfx.meshing import Geometry, Resolution, Scene, Waves, points_in_part
+from helmfx.forward.structure import highest_indices
+from helmfx.meshing import Geometry, Resolution, Scene, Waves
 from helmfx.model import Forward, Numbers, Scatterer, SmoothShape
 from helmfx.runtime import RootOnly, from_root, held, on_root, stage
 
@@ -56,7 +57,8 @@ def tolerance_of(
         return forward.tolerance
     if experiment.geometry.dimension == 3:
         return _TOLERANCE_IN_3D
-    shapes = [experiment.geometry.shape, *(scatterer.shape for scatterer in scatterers)]
+    parts = [*scatterers, *experiment.structure.parts.values()]
+    shapes = [experiment.geometry.shape, *(part.shape for part in parts)]
     is_smooth = all(isinstance(shape, SmoothShape) for shape in shapes)
     return _SMOOTH_TOLERANCE if is_smooth and experiment.excitation.is_smooth else _ROUGH_TOLERANCE
 
@@ -95,12 +97,24 @@ def solve_difference(
     resolve_patterns: bool,
 ) -> Converged:
     """As `compute_difference`, with the scattered fields too. Collective."""
+    solve = partial(difference_problem, scatterers=scatterers)
+    return _scattering(experiment, scene, scatterers, wavenumber, forward, resolve_patterns, solve)
+
+
+def _scattering(
+    experiment: Experiment,
+    scene: RootOnly[Scene],
+    scatterers: Sequence[Scatterer],
+    wavenumber: float,
+    forward: Forward,
+    resolve_patterns: bool,
+    solve: Callable[[Helmholtz], Scattering],
+) -> Converged:
     experiment.check_background(wavenumber)
     waves = on_root(
         experiment.comm,
         lambda: _waves(experiment, held(scene), scatterers, wavenumber, resolve_patterns),
     )
-    solve = partial(difference_problem, scatterers=scatterers)
     tolerance = tolerance_of(experiment, scatterers, forward)
     reach = from_root(experiment.comm, lambda: held(scene).reach)
     experiment = experiment.at(wavenumber, reach, tolerance).with_spares()
@@ -114,12 +128,19 @@ def compute_measurements(
     wavenumber: float,
     forward: Forward,
 ) -> Computed:
-    """F(q), with the arguments of `compute_difference`. Collective."""
+    """F(q), with the arguments of `compute_difference`. Collective.
+
+    In open space there are no `scatterers`, and it is the total field of the background.
+    """
     if not scatterers and experiment.exact is not None:
         experiment.check_background(wavenumber)
-        return Computed(
-            experiment.exact.measurements(wavenumber * experiment.index**0.5), 0.0, 0, 0
+        plain = experiment.empty_data(wavenumber, None)
+        if not experiment.structure.varies:
+            return Computed(plain, 0.0, 0, 0)
+        solved = _scattering(
+            experiment, scene, (), wavenumber, forward, False, lambda e: held(e.known)
         )
+        return replace(solved.computed, matrix=plain + solved.computed.matrix)
 
     def on_boundary() -> Waves:
         """F is read on the boundary itself, where the patterns' fields are roughest."""
@@ -140,16 +161,7 @@ def _waves(
     patterns: bool,
 ) -> Waves:
     """What a mesh of the scatterers must resolve."""
-
-    def highest_index(number: int) -> float:
-        index = scatterers[number].index
-        if not callable(index):
-            return index
-        points = points_in_part(scene, number, experiment.geometry.length / 40)  # about a pixel
-        return float(np.abs(scatterers[number]._index_at(points)).max(initial=0))
-
-    indices = [highest_index(number) for number in range(len(scatterers))]
-    return experiment.waves(wavenumber, indices, patterns=patterns)
+    return experiment.waves(wavenumber, highest_indices(scene, scatterers), patterns=patterns)
 
 
 def _converge(
@@ -166,6 +178,7 @@ def _converge(
     Their distance is the error of the lower order, so it errs on the safe side for the higher.
     """
     comm, geometry = experiment.comm, experiment.geometry
+    whole = on_root(comm, lambda: experiment.structure.scene_with(held(scene)))
     dimension, goal = geometry.dimension, max(tolerance, _ROUNDING)
     usual = 6 if dimension == 2 and tolerance < 1e-5 else 4  # a high order pays at high accuracy
     order = forward.order or affordable_order(geometry, usual, experiment.given)
@@ -179,16 +192,16 @@ def _converge(
     best = None
     while True:
         with stage("forward", f"Solving the forward problem at k = {wavenumber:g}"):
-            mesh = experiment.mesh(scene, waves, resolution, max(order, 2))
+            mesh = experiment.mesh(whole, waves, resolution, max(order, 2))
             equation = Helmholtz(experiment, Space(mesh, order), wavenumber, resolution.error)
             solved = solve(equation)
-            rougher = solve(Helmholtz(experiment, Space(mesh, other), wavenumber)).matrix
-        if (detuned := experiment.detuned(comm.bcast(solved.matrix))) is not None:
+            rougher = solve(Helmholtz(experiment, Space(mesh, other), wavenumber))
+        if (detuned := experiment.detuned(comm.bcast(solved.whole))) is not None:
             experiment = detuned
             continue
-        data = experiment.data(solved.matrix)
-        distance = np.linalg.norm(data - experiment.data(rougher)) / (np.linalg.norm(data) or 1)
-        error, truncation = comm.bcast((float(distance), experiment.truncation(solved.matrix)))
+        data, rough = (experiment.data(each.matrix, each.known) for each in (solved, rougher))
+        distance = np.linalg.norm(data - rough) / (np.linalg.norm(data) or 1)
+        error, truncation = comm.bcast((float(distance), experiment.truncation(solved.whole)))
         # No finer mesh makes up for patterns that are left out.
         error, goal = max(error, truncation), max(goal, truncation)
         unknowns = equation.space.unknowns

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import optimize, special
 
-from helmfx.model import Ball, Disk, Floats, Fourier, Harmonics, Ints, Patterns, Shape
+from helmfx.model import Ball, Disk, Floats, Fourier, Harmonics, Ints, Numbers, Patterns, Shape
 
 _CHUNK = 2048  # points; the work then stays in the processor's cache
 
@@ -39,13 +39,13 @@ def solid_harmonics(points: Floats, degree: int) -> Floats:
     return values
 
 
-def _radial(dimension: int, highest: int, x: Floats) -> Floats:
+def _radial(dimension: int, highest: int, x: Numbers) -> Numbers:
     """f_l(x) = ₀F₁(; l + dimension/2; −x²/4) for l = 0 … highest ≥ 1, one a row.
 
     This is J_l or j_l over its leading power of x, so it neither vanishes nor underflows near 0.
     """
     z, shift = -(x**2) / 4, dimension / 2
-    values = np.empty((highest + 1, len(x)))
+    values = np.empty((highest + 1, len(x)), z.dtype)
     values[-2:] = [_hyp0f1(order + shift, z) for order in (highest - 1, highest)]
     for order in range(highest - 1, 0, -1):  # downwards, the recurrence is stable
         b = order + shift
@@ -53,8 +53,8 @@ def _radial(dimension: int, highest: int, x: Floats) -> Floats:
     return values
 
 
-def _hyp0f1(b: float, z: Floats) -> Floats:
-    if np.min(z, initial=0) < -2 * b:
+def _hyp0f1(b: float, z: Numbers) -> Numbers:
+    if np.abs(z).max(initial=0) > 2 * b:
         return special.hyp0f1(b, z)
     # Here the series cancels little, and is both faster and more exact than Bessel's routines.
     value = np.ones_like(z)
@@ -87,24 +87,24 @@ class ClosedForm:
         scale = self.shape.radius ** ((self.shape.dimension - 1) / 2)
         return solid_harmonics(directions, self.degree).T / scale
 
-    def _slopes(self, x: Floats) -> tuple[Floats, Floats]:
+    def _slopes(self, x: Numbers) -> tuple[Numbers, Numbers]:
         """f_l(x), and the boundary data of r^l f_l(xr) at r = 1."""
         dimension, orders = self.shape.dimension, np.arange(self.degree + 1)[:, None]
         f = _radial(dimension, self.degree + 1, x)
         slopes = orders * f[:-1] - x**2 / (2 * orders + dimension) * f[1:]
         return f[:-1], slopes + self.robin * self.shape.radius * f[:-1]
 
-    def on_boundary(self, wavenumber: float) -> tuple[Floats, Floats]:
+    def on_boundary(self, wavenumber: complex) -> tuple[Numbers, Numbers]:
         """The value and the boundary data of a field of each degree, up to a common factor."""
         values, slopes = self._slopes(np.array([wavenumber * self.shape.radius]))
         return values[:, 0], slopes[:, 0] / self.shape.radius
 
-    def fields(self, wavenumber: float, points: Floats) -> Floats:
+    def fields(self, wavenumber: complex, points: Floats) -> Numbers:
         """u_j with Δu + κ²u = 0 and the data g_j, for κ = `wavenumber`; one point a row."""
         dimension, radius = self.shape.dimension, self.shape.radius
         slopes = self._slopes(np.array([wavenumber * radius]))[1]
         scales = radius ** ((3 - dimension) / 2) / slopes
-        values = np.empty((len(points), len(self.orders)), order="F")
+        values = np.empty((len(points), len(self.orders)), scales.dtype, order="F")
         for start in range(0, len(points), _CHUNK):
             unit = (points[start : start + _CHUNK] - self.shape.center) / radius
             x = wavenumber * radius * np.linalg.norm(unit, axis=1)
@@ -113,7 +113,7 @@ class ClosedForm:
             values[start : start + _CHUNK] = (radial[self.orders] * harmonics).T
         return values
 
-    def measurements(self, wavenumber: float) -> Floats:
+    def measurements(self, wavenumber: complex) -> Numbers:
         """F(q0), which is diagonal."""
         values, slopes = self._slopes(np.array([wavenumber * self.shape.radius]))
         return np.diag(self.shape.radius * (values / slopes)[self.orders, 0])

@@ -1,9 +1,10 @@
 """The operator as the built-in methods see it: from rank 0, with the other ranks at its service."""
 
 from collections.abc import Callable, Sequence
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from helmfx.inverse import (
     SymmetricProblem,
 )
 from helmfx.meshing import dense_samples
-from helmfx.model import Data, Floats, Mask, Numbers, Scatterer
+from helmfx.model import Data, Floats, Mask, Numbers, Scatterer, absorbing_key
 from helmfx.runtime import RootOnly, run_as_controller
 
 
@@ -38,50 +39,60 @@ class _Worker:
         self._forward, self._problem = forward, forward._problem
         self._counts = dict.fromkeys(forward.wavenumbers, 0)
 
-    def data(self, contrast: Floats, wavenumbers: Sequence[float]) -> Numbers:
-        return self._forward._data(contrast, wavenumbers)
+    def data(self, contrast: Numbers, wavenumbers: Sequence[float], drift: float) -> Numbers:
+        return self._forward._data(contrast, wavenumbers, drift)
+
+    def empty_data(self, wavenumber: float, drift: float) -> Numbers:
+        return self._forward._model(wavenumber, drift).empty_data()
 
     def derivative(
-        self, wavenumber: float, contrast: Floats | None, averaged: bool
+        self, wavenumber: float, contrast: Numbers | None, averaged: bool, drift: float
     ) -> RootOnly[Derivative]:
-        model = self._forward._model(wavenumber)
+        model = self._forward._model(wavenumber, 0 if contrast is None else drift)
         if contrast is None:
-            S = self._problem.sensitivities(wavenumber, self._counts[wavenumber])
-            V = np.zeros((model.experiment.size,) * 2)
+            S, V = (
+                self._problem.sensitivities(wavenumber, self._counts[wavenumber]),
+                model.known_matrix,
+            )
+            V = np.zeros((model.experiment.size,) * 2) if V is None else V
         else:
-            solved = self._forward._solve(contrast, wavenumber)
+            solved = self._forward._solve(contrast, wavenumber, drift)
             rule = model.discretisation.rule
             integrate = rule.averaged if averaged else rule.sensitivities
-            S, V = integrate(wavenumber, model.total_fields(solved)), solved.matrix
+            S, V = integrate(wavenumber, model.total_fields(solved)), solved.whole
         return None if S is None else Derivative(S, model.experiment.mixtures(V))
 
     def symmetric_problem(
         self, wavenumber: float, values: Numbers, delta: float
     ) -> RootOnly[SymmetricProblem]:
-        experiment, d = self._forward._model(wavenumber).experiment, self._counts[wavenumber]
-        if (S := self._problem.sensitivities(wavenumber, d)) is None:
+        model, d = self._forward._model(wavenumber), self._counts[wavenumber]
+        S, known = self._problem.sensitivities(wavenumber, d), model.known_matrix
+        if S is None:
             return None
-        return SymmetricProblem(wavenumber, *experiment.symmetric_form(values, delta, S), d)
+        absorbs = absorbing_key(self._problem.case) is not None
+        return SymmetricProblem(
+            wavenumber, *model.experiment.symmetric_form(values, delta, S, known, absorbs), d
+        )
 
     def probe(
-        self, points: Floats, masses: Floats, wavenumbers: Sequence[float]
+        self, points: Floats, masses: Numbers, wavenumbers: Sequence[float], drift: float
     ) -> RootOnly[list[Probed]]:
         comm, located, probed = self._forward.comm, {}, []
         own = np.array_split(np.arange(len(points)), comm.size)[comm.rank]
-        for model in map(self._forward._model, wavenumbers):
+        for model in (self._forward._model(k, drift) for k in wavenumbers):
             if (elements := model.discretisation) not in located:
-                located[elements] = at_points(elements.space, points[own], masses[own])
-            V, fields = model.probe(located[elements])
+                located[elements] = at_points(elements.space, points[own], np.ones(len(own)))
+            solved, fields = model.probe(located[elements], masses[own])
             if (shares := comm.gather(model.wavenumber * fields)) is not None:
-                experiment = model.experiment
-                probed.append(Probed(experiment.data(V), np.vstack(shares), experiment.mixtures(V)))
+                mixtures = model.experiment.mixtures(solved.whole)
+                probed.append(Probed(model.data(solved), np.vstack(shares), mixtures))
         return probed or None
 
     def count(self, wavenumber: float) -> None:
         """Count d. From now on the pixels have quadrature enough for it."""
         d = self._counts[wavenumber] = self._problem.allowed_count(wavenumber)
         self._forward._models[wavenumber] = self._problem.model(wavenumber, d)
-        self._forward._latest.pop(wavenumber, None)
+        self._forward._drifted.pop(wavenumber, None)
 
     def follow(
         self,
@@ -107,15 +118,28 @@ class _Controlled:
         self._call, self._geometry = call, forward._geometry
         self.pixels, self.wavenumbers = forward.pixels, forward.wavenumbers
         self.background, self.length = forward.background, self._geometry.length
-        self.has_resonances = forward._has_resonances
+        self.has_resonances, self.backgrounds = forward._has_resonances, forward.backgrounds
+        self._structure, self.drift = forward._structure, 0.0
 
-    def __call__(self, contrast: Floats, wavenumbers: Sequence[float] | None = None) -> Numbers:
-        return self._call(_Worker.data, contrast, wavenumbers or self.wavenumbers)
+    def drifted(self, share: float) -> Self:
+        other, factor = copy(self), (1 + share) / (1 + self.drift)
+        other.background, other.backgrounds = factor * self.background, factor * self.backgrounds
+        other.drift = share
+        return other
+
+    def background_at(self, points: Floats) -> Numbers:
+        return (1 + self.drift) * self._structure.at(points)
+
+    def empty_data(self, wavenumber: float) -> Numbers:
+        return self._call(_Worker.empty_data, wavenumber, self.drift)
+
+    def __call__(self, contrast: Numbers, wavenumbers: Sequence[float] | None = None) -> Numbers:
+        return self._call(_Worker.data, contrast, wavenumbers or self.wavenumbers, self.drift)
 
     def derivative(
-        self, wavenumber: float, contrast: Floats | None = None, *, averaged: bool = False
+        self, wavenumber: float, contrast: Numbers | None = None, *, averaged: bool = False
     ) -> Derivative:
-        return self._call(_Worker.derivative, wavenumber, contrast, averaged)
+        return self._call(_Worker.derivative, wavenumber, contrast, averaged, self.drift)
 
     def symmetric_problems(self, data: Data, *, counted: bool = True) -> list[SymmetricProblem]:
         for wavenumber in data.wavenumbers if counted else ():
@@ -131,8 +155,8 @@ class _Controlled:
         spacing = self.length / 200  # far below any gap that a mesh could resolve at a fair cost
         return dense_samples(self._geometry.boundary, spacing)
 
-    def probe(self, points: Floats, masses: Floats, wavenumbers: Sequence[float]) -> list[Probed]:
-        return self._call(_Worker.probe, points, masses, wavenumbers)
+    def probe(self, points: Floats, masses: Numbers, wavenumbers: Sequence[float]) -> list[Probed]:
+        return self._call(_Worker.probe, points, masses, wavenumbers, self.drift)
 
     def follow(
         self,

@@ -1,18 +1,26 @@
-"""Blocks of real columns, as NumPy arrays of this rank's rows and as PETSc matrices.
+"""Blocks of columns, as NumPy arrays of this rank's rows and as PETSc matrices."""
 
-A complex PETSc stores them with zeros for their imaginary parts.
-"""
-
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
 
-from helmfx.model import Floats
-from helmfx.runtime import PETSc
+from helmfx.model import Numbers
+from helmfx.runtime import IS_COMPLEX, PETSc
 
 
-def to_petsc(comm: Any, rows: Floats) -> Any:
-    """A real PETSc shares the memory of `rows` if that is in column order. Collective."""
+def applied(comm: Any, operation: Callable[[Any], Any], rows: Numbers) -> Numbers:
+    """A real linear `operation` on dense PETSc matrices, applied to any columns. Collective."""
+    if not np.iscomplexobj(rows):
+        return to_numpy(operation(to_petsc(comm, rows)), float)
+    if IS_COMPLEX:
+        return to_numpy(operation(to_petsc(comm, rows)), complex)
+    real, imaginary = np.hsplit(applied(comm, operation, np.hstack([rows.real, rows.imag])), 2)
+    return real + 1j * imaginary
+
+
+def to_petsc(comm: Any, rows: Numbers) -> Any:
+    """It shares the memory of `rows` if that has its type and is in column order. Collective."""
     sizes = ((len(rows), PETSc.DECIDE), (PETSc.DECIDE, rows.shape[1]))
     matrix = PETSc.Mat().createDense(
         sizes, array=np.asfortranarray(rows, PETSc.ScalarType), comm=comm
@@ -21,9 +29,10 @@ def to_petsc(comm: Any, rows: Floats) -> Any:
     return matrix
 
 
-def to_numpy(matrix: Any) -> Floats:
-    """This rank's rows; the matrix is destroyed. Collective."""
+def to_numpy(matrix: Any, kind: type) -> Numbers:
+    """This rank's rows, as float or complex; the matrix is destroyed. Collective."""
     shape = (matrix.getLocalSize()[0], matrix.getSize()[1])
-    rows = np.array(matrix.getDenseArray(readonly=True).real) if shape[0] else np.empty(shape)
+    rows = matrix.getDenseArray(readonly=True) if shape[0] else np.empty(shape)
+    rows = np.array(rows if kind is complex else rows.real, kind)
     matrix.destroy()
     return rows

@@ -9,10 +9,10 @@ from typing import Any
 
 import numpy as np
 
-from helmfx.forward.dense import to_numpy, to_petsc
+from helmfx.forward.dense import applied
 from helmfx.forward.space import Space
 from helmfx.meshing import facet_patches, on_facet, tabulate
-from helmfx.model import Floats, Ints, Mask
+from helmfx.model import Floats, Ints, Mask, Numbers
 from helmfx.runtime import PETSc
 
 _PATTERN_DEGREE = 4  # more than inside, since the patterns are no polynomials
@@ -26,17 +26,17 @@ class EvaluationOperator:
     weights: Floats
     basis: Any
 
-    def values(self, fields: Floats) -> Floats:
+    def values(self, fields: Numbers) -> Numbers:
         """Each field at each point."""
-        return to_numpy(self.basis.matMult(to_petsc(self.basis.comm, fields)))
+        return applied(self.basis.comm, self.basis.matMult, fields)
 
-    def weighted(self, values: Floats, coefficient: Floats | float = 1.0) -> Floats:
+    def weighted(self, values: Numbers, coefficient: Numbers | float = 1.0) -> Numbers:
         """w·a·f for the coefficient a and each column f of `values`. Not collective."""
         return np.multiply((self.weights * coefficient)[:, None], values, order="F")
 
-    def loads(self, weighted: Floats) -> Floats:
+    def loads(self, weighted: Numbers) -> Numbers:
         """∫ a f φ for each basis function φ, from what `weighted` gives."""
-        return to_numpy(self.basis.transposeMatMult(to_petsc(self.basis.comm, weighted)))
+        return applied(self.basis.comm, self.basis.transposeMatMult, weighted)
 
     def mass(self, coefficient: Floats) -> Any:
         """∫ a u v for the coefficient a at the points."""

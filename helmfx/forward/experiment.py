@@ -11,7 +11,8 @@ from helmfx.formats import read_source, source_name
 from helmfx.forward.closed_forms import ClosedForm, closed_form
 from helmfx.forward.excitation import Excitation, excite
 from helmfx.forward.resonance import BACKGROUND, check_distance
-from helmfx.inverse import Mixtures
+from helmfx.forward.structure import Structure
+from helmfx.inverse import Mixtures, completed
 from helmfx.meshing import (
     ArcLength,
     DistributedMesh,
@@ -80,15 +81,29 @@ class Experiment:
 
     comm: Comm
     geometry: Geometry
-    index: float
+    structure: Structure
     size: int
     excitation: Excitation
     exact: ClosedForm | None
     given: GivenMesh | None
 
+    @property
+    def index(self) -> complex:
+        """q0 where there is no known structure. It is a float unless it absorbs."""
+        return self.structure.scale * self.structure.uniform
+
+    def kappa(self, wavenumber: float) -> complex:
+        """κ = k√q0, likewise."""
+        return wavenumber * self.index**0.5
+
+    def drifted(self, share: float) -> Self:
+        """After q0 has risen by this share everywhere."""
+        return replace(self, structure=replace(self.structure, scale=1 + share)) if share else self
+
     def waves(self, wavenumber: float, indices: Sequence[float], *, patterns: bool) -> Waves:
-        """What a mesh must resolve, for parts with these indices, and the patterns if asked."""
-        waves = Waves(wavenumber * math.sqrt(self.index), [wavenumber * q**0.5 for q in indices])
+        """What a mesh must resolve: scatterers with these indices, and the patterns if asked."""
+        *parts, outside = (wavenumber * q**0.5 for q in (*indices, *self.structure.highest))
+        waves = Waves(outside, parts)
         if not patterns:
             return waves
         excitation = self.excitation
@@ -133,42 +148,56 @@ class Experiment:
         """With the further patterns by which `truncation` judges the present ones."""
         return self
 
-    def data(self, V: Floats) -> Numbers:
-        """What the receivers read, with a column for each source."""
+    def data(self, V: Numbers, known: Numbers | None = None) -> Numbers:
+        """What the receivers read, with a column for each source.
+
+        Where the patterns' closed form leaves out known structure, `known` is that one's own V.
+        The methods that follow then take the sum of both.
+        """
         return V
 
-    def mixtures(self, V: Floats) -> Mixtures:
+    def empty_data(self, wavenumber: float, known: Numbers | None) -> Numbers:
+        """What they read without scatterers. It needs `exact`."""
+        assert self.exact is not None
+        return self.exact.measurements(self.kappa(wavenumber))
+
+    def mixtures(self, V: Numbers) -> Mixtures:
         """Which mixture of the patterns' fields each receiver and each source excites."""
         return Mixtures(np.eye(len(V)), np.eye(len(V)))
 
-    def detuned(self, V: Floats) -> Self | None:
+    def detuned(self, V: Numbers) -> Self | None:
         """Another way to the same data, if this V is near a pole that the data does not have."""
         return None
 
-    def truncation(self, V: Floats) -> float:
+    def truncation(self, V: Numbers) -> float:
         """An estimate of the data's relative error from the patterns that are left out."""
         return 0.0
 
     def incident(self, wavenumber: float, points: Floats) -> Numbers:
         """The field of each source without scatterers, one point a row. It needs `exact`."""
         assert self.exact is not None
-        return self.exact.fields(wavenumber * math.sqrt(self.index), points)
+        return self.exact.fields(self.kappa(wavenumber), points)
 
     def symmetric_form(
-        self, values: Numbers, delta: float, S: Sensitivities
-    ) -> tuple[Floats, float, Sensitivities]:
-        """The data as a real symmetric matrix, with its noise and its sensitivities."""
-        return values, delta, S
+        self, values: Numbers, delta: float, S: Sensitivities, known: Numbers | None, absorbs: bool
+    ) -> tuple[Numbers, float, Sensitivities]:
+        """The data as a whole symmetric matrix, with its error and its sensitivities.
+
+        It is real unless the medium `absorbs`.
+        """
+        V, kept, error = completed(values)
+        return V, delta + error, S if kept.all() else Sensitivities(S.factors[:, kept])
 
     def check_background(self, wavenumber: float) -> None:
         """Refuse a resonance of the closed form; finite elements check as they factorise."""
         if self.exact is not None:
-            root, geometry = math.sqrt(self.index), self.geometry
+            root, geometry = math.sqrt(abs(self.index)), self.geometry
             # No mesh has fewer unknowns than this, and the search grows with the wavenumber too.
             unknowns = geometry.volume * (wavenumber * root) ** geometry.dimension
             check_unknowns(unknowns, geometry.dimension, self.size, self.comm.size)
-            resonance = self.exact.nearest_resonance(wavenumber * root) / root
-            check_distance(wavenumber, resonance, BACKGROUND)
+            if not self.index.imag:
+                resonance = self.exact.nearest_resonance(wavenumber * root) / root
+                check_distance(wavenumber, resonance, BACKGROUND)
 
 
 def geometry_of(
@@ -194,19 +223,19 @@ def unknowns_of(cells: float, dimension: int, order: int) -> float:
 
 
 def closed_experiment(
-    comm: Comm, case: Case, geometry: Geometry, modes: SurfaceModes | None = None
+    comm: Comm, case: Case, geometry: Geometry, structure: Structure, modes: SurfaceModes | None
 ) -> Experiment:
     """Collective."""
     patterns = patterns_of(case)
     check_patterns(patterns.size)
     excitation = excite(comm, geometry, patterns, modes)
-    exact = closed_form(geometry.shape, patterns) if case.forward.background == "auto" else None
+    is_plain = case.forward.background == "auto" and not structure.varies
+    exact = closed_form(geometry.shape, patterns) if is_plain else None
     given = None
     if not case.forward.remesh:
         cells = from_root(comm, lambda: len(geometry.cells))
         given = GivenMesh(cells, getattr(case.domain.shape, "mesh", None))
-    index, size = case.domain.index, patterns.size
-    return Experiment(comm, geometry, index, size, excitation, exact, given)
+    return Experiment(comm, geometry, structure, patterns.size, excitation, exact, given)
 
 
 def build_mesh(

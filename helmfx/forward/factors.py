@@ -2,9 +2,12 @@
 
 from typing import Any
 
-from helmfx.forward.dense import to_numpy, to_petsc
-from helmfx.model import Floats, InputError, NumericalError, ResonanceError
-from helmfx.runtime import PETSc
+import numpy as np
+from scipy import sparse
+
+from helmfx.forward.dense import applied, to_numpy, to_petsc
+from helmfx.model import InputError, Numbers, NumericalError, ResonanceError
+from helmfx.runtime import IS_COMPLEX, PETSc
 
 _SPARE_WORKSPACE = (40, 150, 600, 2500)  # ICNTL(14), in per cent
 _NEEDS_WORKSPACE = {-8, -9, -11, -14, -15, -17, -20}  # values of INFOG(1)
@@ -29,13 +32,18 @@ def use_mumps(ksp: Any, matrix: Any, workspace: int = _SPARE_WORKSPACE[0]) -> An
 
 
 class Factors:
-    """The inverse of K − k²M. Collective.
+    """The inverse of the `matrix` K − k²M(Re q), less i times any `loss` k²M(Im q). Collective.
 
     PETSc options with the prefix `helmfx_<name>_` override the defaults.
     """
 
-    def __init__(self, matrix: Any, name: str, dimension: int) -> None:
+    def __init__(self, matrix: Any, name: str, dimension: int, loss: Any = None) -> None:
         PETSc.garbage_cleanup(matrix.comm)  # earlier factors
+        self._is_lossy = loss is not None
+        if self._is_lossy and IS_COMPLEX:
+            matrix.axpy(-1j, loss, matrix.Structure.SUBSET)
+        elif self._is_lossy:
+            matrix = _as_real_system(matrix, loss)
         self.matrix, self.name = matrix, name
         for workspace in _SPARE_WORKSPACE:
             self.ksp = PETSc.KSP().create(matrix.comm)
@@ -76,9 +84,18 @@ class Factors:
             return pc.getFactorMatrix().getMumpsInfog(1)
         return 0
 
-    def solve(self, loads: Floats) -> Floats:
+    def solve(self, loads: Numbers) -> Numbers:
         """The field for each column of loads."""
-        right = to_petsc(self.matrix.comm, loads)
+        comm, count = self.matrix.comm, loads.shape[1]
+        if not self._is_lossy:
+            return applied(comm, self._solve, loads)
+        if IS_COMPLEX:
+            return to_numpy(self._solve(to_petsc(comm, loads)), complex)
+        pairs = np.stack([loads.real, -loads.imag], axis=1).reshape(-1, count)
+        fields = applied(comm, self._solve, pairs)
+        return fields[::2] + 1j * fields[1::2]
+
+    def _solve(self, right: Any) -> Any:
         solution = right.duplicate()
         self.ksp.matSolve(right, solution)
         if self.ksp.getConvergedReason() < 0:
@@ -86,4 +103,16 @@ class Factors:
                 f"PETSc did not solve the {self.name} problem (KSP reason "
                 f"{self.ksp.getConvergedReason()}); remove any -helmfx_{self.name}_ options"
             )
-        return to_numpy(solution)
+        return solution
+
+
+def _as_real_system(A: Any, B: Any) -> Any:
+    """(A − iB)(x + iy) = f + ig is the symmetric system [[A, B], [B, −A]]·[x, y] = [f, −g].
+
+    Each x stands beside its y, so that a rank keeps its own unknowns.
+    """
+    own, count = A.getLocalSize()[0], A.getSize()[0]
+    first, second = (sparse.csr_array(M.getValuesCSR()[::-1], (own, count)) for M in (A, B))
+    rows = sparse.kron(first, np.diag([1, -1]), "csr") + sparse.kron(second, np.eye(2)[::-1], "csr")
+    csr = (rows.indptr.astype(PETSc.IntType), rows.indices.astype(PETSc.IntType), rows.data)
+    return PETSc.Mat().createAIJ(((2 * own, 2 * count),) * 2, csr=csr, comm=A.comm)

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from helmfx.forward.helmholtz import Helmholtz, Scattering
+from helmfx.model import Numbers
 from helmfx.runtime import PETSc, dolfinx
 
 
@@ -15,13 +16,18 @@ def as_functions(equation: Helmholtz, solved: Scattering, *, with_background: bo
         fields = fields + equation.background_fields if with_background else fields
     else:
         nodes = space.functions.tabulate_dof_coordinates()[: space.owned, : space.mesh.dimension]
-        empty = experiment.exact.fields(equation.wavenumber * experiment.index**0.5, nodes)
-        excited = experiment.mixtures(solved.matrix).sources
-        fields = fields @ excited + empty @ (
-            excited - experiment.mixtures(0 * solved.matrix).sources
-        )
+        plain = experiment.exact.fields(experiment.kappa(equation.wavenumber), nodes)
+
+        def beyond_incident(V: Numbers, scattered: Numbers) -> Numbers:
+            excited = experiment.mixtures(V).sources
+            return scattered @ excited + plain @ (excited - experiment.mixtures(0 * V).sources)
+
+        known = equation.known
+        fields = beyond_incident(solved.whole, fields + known.fields if known else fields)
         if with_background:
-            fields += experiment.incident(equation.wavenumber, nodes)
+            fields = fields + experiment.incident(equation.wavenumber, nodes)
+        elif known:
+            fields = fields - beyond_incident(known.matrix, known.fields)
     functions = []
     scalar = np.result_type(fields, PETSc.ScalarType)
     for number, values in enumerate(fields.T, start=1):

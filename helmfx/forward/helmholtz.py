@@ -1,6 +1,5 @@
 """The forward problem, which gives F(q), and the difference problem, which gives V. Collective."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -12,8 +11,8 @@ from helmfx.forward.experiment import Experiment
 from helmfx.forward.factors import Factors
 from helmfx.forward.resonance import BACKGROUND, SCATTERERS, check_distance, nearest_resonance
 from helmfx.forward.space import Space
-from helmfx.meshing import outer_first
-from helmfx.model import Floats, Ints, Scatterer, Shape
+from helmfx.forward.structure import painted
+from helmfx.model import Floats, Numbers, Scatterer
 from helmfx.runtime import together, total
 
 _NEGLIGIBLE = 1e-15  # of a squared load, beside the largest: the rounding of V
@@ -31,16 +30,23 @@ class Helmholtz:
     wavenumber: float
     uncertainty: float | None = None
 
-    def factorise(self, index: Floats | float, name: str) -> Factors:
+    def factorise(self, index: Numbers | complex, name: str) -> Factors:
         """The factors of K − k²M(q)."""
-        mass = self.space.mass(index)
+        mass, loss = self.space.masses(index)
         matrix = self.space.helmholtz(self.wavenumber, mass, self.experiment.robin)
+        if loss is not None:  # it then has no resonances
+            return Factors(matrix, name, self.space.mesh.dimension, self.wavenumber**2 * loss)
         factors = Factors(matrix, name, self.space.mesh.dimension)
         if self.uncertainty is not None and self.experiment.has_resonances:
             resonance = nearest_resonance(factors, mass, self.wavenumber)
-            medium = BACKGROUND if isinstance(index, float) else SCATTERERS
+            medium = BACKGROUND if index is self.q0 else SCATTERERS
             check_distance(self.wavenumber, resonance, medium, self.uncertainty)
         return factors
+
+    @cached_property
+    def q0(self) -> Numbers | complex:
+        """At the quadrature points of this rank's cells, with a row for each cell; or a number."""
+        return self.experiment.structure.in_space(self.space)
 
     @cached_property
     def pattern_loads(self) -> Floats:
@@ -51,46 +57,68 @@ class Helmholtz:
         return boundary.loads(boundary.weighted(values))
 
     @cached_property
-    def background_fields(self) -> Floats:
+    def background_fields(self) -> Numbers:
         """The fields u0_j of the empty domain, by finite elements."""
-        return self.factorise(self.experiment.index, "background").solve(self.pattern_loads)
+        return self.factorise(self.q0, "background").solve(self.pattern_loads)
 
-    def background(self, evaluation: EvaluationOperator) -> Floats:
+    @cached_property
+    def known(self) -> "Scattering | None":
+        """What known structure adds to the fields' closed form, if there are both."""
+        experiment = self.experiment
+        if experiment.exact is None or not experiment.structure.varies:
+            return None
+        contrast = np.asarray(self.q0) - experiment.index
+        evaluation = in_cells(self.space, inside := contrast.any(axis=1))
+        plain = experiment.exact.fields(experiment.kappa(self.wavenumber), evaluation.points)
+        sources = evaluation.weighted(plain, self.wavenumber**2 * contrast[inside].ravel())
+        fields = self.factorise(self.q0, "background").solve(loads := evaluation.loads(sources))
+        matrix = total(self.space.comm, plain.T @ sources + loads.T @ fields)
+        return Scattering(_symmetric(matrix), fields)
+
+    @property
+    def known_matrix(self) -> Numbers | None:
+        return None if self.known is None else self.known.matrix
+
+    def background(self, evaluation: EvaluationOperator) -> Numbers:
         """The fields u0_j of the empty domain at the points."""
-        if self.experiment.exact is None:
+        experiment = self.experiment
+        if experiment.exact is None:
             return evaluation.values(self.background_fields)
-        wavenumber = self.wavenumber * math.sqrt(self.experiment.index)
-        return self.experiment.exact.fields(wavenumber, evaluation.points)
+        plain = experiment.exact.fields(experiment.kappa(self.wavenumber), evaluation.points)
+        return plain if self.known is None else plain + evaluation.values(self.known.fields)
 
-    def index(self, scatterers: Sequence[Scatterer]) -> Floats:
+    def empty_data(self) -> Numbers:
+        """F(q0), by finite elements."""
+        return _symmetric(total(self.space.comm, self.pattern_loads.T @ self.background_fields))
+
+    def index(self, scatterers: Sequence[Scatterer]) -> Numbers:
         """q at the quadrature points of this rank's cells, with a row for each cell."""
-
-        def field(labels: Ints, points: Floats) -> Floats:
-            values = np.full(points.shape[:2], self.experiment.index)
-            for number in outer_first([scatterer.shape for scatterer in scatterers]):
-                scatterer = scatterers[number]
-                inside = np.broadcast_to(labels[:, None] == number, values.shape)
-                if self.space.mesh.is_given and isinstance(scatterer.shape, Shape):
-                    flat = points.reshape(-1, points.shape[2])
-                    inside = scatterer.shape.contains(flat).reshape(values.shape)
-                if inside.any():
-                    values[inside] = scatterer._index_at(points[inside])
-            return values
-
-        return self.space.at_quadrature(field)
+        q0 = np.broadcast_to(self.q0, self.space.quadrature[2].shape)
+        is_given = self.space.mesh.is_given
+        return self.space.at_quadrature(
+            lambda labels, points: painted(q0, scatterers, labels, points, is_given)
+        )
 
 
 @dataclass(frozen=True, eq=False)
 class Scattering:
-    """What a solve gives: F(q) with the fields u_j, or V with the scattered fields u_j − u0_j."""
+    """What a solve gives: F(q) with the fields u_j, or V with the scattered fields u_j − u0_j.
 
-    matrix: Floats
-    fields: Floats
+    `known` is the `Helmholtz.known_matrix` that goes with V.
+    """
+
+    matrix: Numbers
+    fields: Numbers
+    known: Numbers | None = None
+
+    @property
+    def whole(self) -> Numbers:
+        return self.matrix if self.known is None else self.matrix + self.known
 
 
 def forward_problem(equation: Helmholtz, scatterers: Sequence[Scatterer]) -> Scattering:
     """F(q)_ij = ∮ g_i u_j ds, where Δu_j + k²q u_j = 0 and ∂u_j/∂ν = g_j."""
-    index = equation.index(scatterers) if scatterers else equation.experiment.index
+    index = equation.index(scatterers) if scatterers else equation.q0
     fields = equation.factorise(index, "forward").solve(equation.pattern_loads)
     matrix = total(equation.space.comm, equation.pattern_loads.T @ fields)
     return Scattering(_symmetric(matrix), fields)
@@ -99,7 +127,7 @@ def forward_problem(equation: Helmholtz, scatterers: Sequence[Scatterer]) -> Sca
 def difference_problem(equation: Helmholtz, scatterers: Sequence[Scatterer]) -> Scattering:
     """V = F(q) − F(q0), from loads in the scatterers' cells alone."""
     index = equation.index(scatterers)
-    contrast = index - equation.experiment.index
+    contrast = index - equation.q0
     inside = contrast.any(axis=1)
     evaluation = in_cells(equation.space, inside)
     background = equation.background(evaluation)
@@ -111,8 +139,8 @@ def scatter(
     equation: Helmholtz,
     factors: Factors,
     evaluation: EvaluationOperator,
-    background: Floats,
-    contrast: Floats,
+    background: Numbers,
+    contrast: Numbers,
 ) -> Scattering:
     """Solve Δv + k²q v = −k²(q − q0)u0 with no boundary data, given u0 and q − q0 at the points.
 
@@ -124,13 +152,13 @@ def scatter(
     linear = total(comm, background.T @ sources)
     # Many mixtures of patterns hardly reach a small scatterer, and need no solve of their own:
     # all that V then lacks is quadratic in their loads, and so below rounding.
-    sizes, mixtures = comm.bcast(np.linalg.eigh(total(comm, loads.T @ loads)))
+    sizes, mixtures = comm.bcast(np.linalg.eigh(total(comm, (loads.T.conj() @ loads).real)))
     strong = mixtures[:, sizes >= _NEGLIGIBLE * sizes[-1]]
     fields = factors.solve((strong.T @ loads.T).T)
     half = total(comm, loads.T @ fields) @ strong.T
     scattered = half + (half - strong @ strong.T @ half).T
-    return Scattering(_symmetric(linear + scattered), (strong @ fields.T).T)
+    return Scattering(_symmetric(linear + scattered), (strong @ fields.T).T, equation.known_matrix)
 
 
-def _symmetric(matrix: Floats) -> Floats:
+def _symmetric(matrix: Numbers) -> Numbers:
     return (matrix + matrix.T) / 2

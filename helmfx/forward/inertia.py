@@ -12,9 +12,10 @@ from scipy import special
 from helmfx.forward.accuracy import affordable_order
 from helmfx.forward.experiment import GivenMesh, build_mesh
 from helmfx.forward.factors import use_mumps
-from helmfx.forward.space import IndexField, Space
-from helmfx.meshing import Geometry, Resolution, Scene, Waves, given_mesh
-from helmfx.model import Ball, Disk, Floats, InputError, Ints, NumericalError, Prior, Region, wrong
+from helmfx.forward.space import Space
+from helmfx.forward.structure import Structure
+from helmfx.meshing import Geometry, Resolution, Scene, Waves, cell_labels, given_mesh
+from helmfx.model import Ball, Disk, Floats, InputError, NumericalError, Prior, Region, wrong
 from helmfx.runtime import IS_COMPLEX, MPI, Comm, PETSc, SLEPc, from_root, held, on_root, stage
 
 type Support = Disk | Ball | Region | None
@@ -44,37 +45,44 @@ def count_negative(
     comm: Comm,
     geometry: Geometry,
     wavenumber: float,
-    outside: float,
+    structure: Structure,
     inside: float,
     support: Support,
     given: GivenMesh | None = None,
 ) -> int:
-    """d(q̃) for the index q̃ that is `inside` on the support and `outside` elsewhere. Collective."""
+    """d(q̃) for the index q̃ that is `inside` on the support and q0 elsewhere. Collective.
+
+    Where known structure has a higher index than `inside`, q̃ keeps that.
+    """
     if IS_COMPLEX and comm.size > 1:  # its factorisation is serial; see `_factorise_for_inertia`
-        medium = (wavenumber, outside, inside, support, given and GivenMesh(given.cells, None))
+        medium = (wavenumber, structure, inside, support, given and GivenMesh(given.cells, None))
         return from_root(comm, lambda: count_negative(MPI.COMM_SELF, geometry, *medium))
     dimension = geometry.dimension
     order = affordable_order(geometry, _ORDER[dimension], given)
     scene = on_root(comm, lambda: _scene(geometry, support))
-    is_fitted = given is None and from_root(comm, lambda: bool(held(scene).parts))
-    waves = Waves(wavenumber * outside**0.5, [wavenumber * inside**0.5])
-    if not is_fitted:
-        waves = Waves(wavenumber * max(inside, outside) ** 0.5)
-
-    def index(labels: Ints, points: Floats) -> Floats:
-        if is_fitted or not isinstance(support, Disk | Ball):
-            within = np.broadcast_to((labels[:, None] >= 0) | (support is None), points.shape[:2])
-        else:
-            within = support.contains(points.reshape(-1, dimension)).reshape(points.shape[:2])
-        return np.where(within, inside, outside)
+    is_fitted = given is None and not structure.varies
+    is_fitted = is_fitted and from_root(comm, lambda: bool(held(scene).parts))
+    highest = max(inside, *structure.highest)
+    waves = Waves(wavenumber * highest**0.5)
+    if is_fitted:
+        waves = Waves(wavenumber * structure.highest[-1] ** 0.5, [wavenumber * inside**0.5])
 
     with stage("inertia", f"Counting negative eigenvalues at k = {wavenumber:g}", inclusive=True):
         resolution = Resolution(dimension, order, _FINENESS[dimension])
+        followed = structure.scene if structure.varies else scene
         if given is None:
-            mesh = build_mesh(comm, scene, waves, resolution, order)
+            mesh = build_mesh(comm, followed, waves, resolution, order)
         else:
-            mesh = given_mesh(comm, scene, given.original)
-        return _inertia(Space(mesh, order), wavenumber, index, max(inside, outside))
+            mesh = given_mesh(comm, followed, given.original)
+        space = Space(mesh, order)
+        points, q0 = space.quadrature[1], structure.in_space(space).real
+        if isinstance(support, Disk | Ball) and not is_fitted:
+            within = support.contains(points.reshape(-1, dimension)).reshape(points.shape[:2])
+        else:
+            labels = cell_labels(mesh, lambda centers: held(scene).labels(centers))
+            within = np.broadcast_to((labels[:, None] >= 0) | (support is None), points.shape[:2])
+        index = np.where(within, np.maximum(inside, q0) if structure.varies else inside, q0)
+        return _inertia(space, wavenumber, index, highest)
 
 
 def _scene(geometry: Geometry, support: Support) -> Scene:
@@ -95,12 +103,12 @@ def _scene(geometry: Geometry, support: Support) -> Scene:
     return Scene(geometry, [support], key="prior.support_radius")
 
 
-def _inertia(space: Space, wavenumber: float, index: IndexField, highest: float) -> int:
+def _inertia(space: Space, wavenumber: float, index: Floats, highest: float) -> int:
     """Slice the spectrum of (K − k²M(q̃))u = λM(1)u from below its lowest eigenvalue up to 0.
 
     By Sylvester's law, the pivots of LDLᵀ at the slice's ends count the eigenvalues below them.
     """
-    matrix = space.helmholtz(wavenumber, space.mass(space.at_quadrature(index)))
+    matrix = space.helmholtz(wavenumber, space.mass(index))
     solver = SLEPc.EPS().create(space.comm)
     solver.setOptionsPrefix("helmfx_inertia_")
     solver.setOperators(matrix, space.mass(1.0))

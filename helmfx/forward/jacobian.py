@@ -31,7 +31,7 @@ class Jacobian(LinearOperator):
             (
                 model.discretisation.rule,
                 model.wavenumber * model.total_fields(solved),
-                model.experiment.mixtures(solved.matrix),
+                model.experiment.mixtures(solved.whole),
             )
             for model, solved in solutions
         ]
@@ -56,7 +56,7 @@ class Jacobian(LinearOperator):
         ):
             matrices = values.reshape(self._data_shape)
             shares = [
-                rule.integrals(np.sum(u @ (left.conj() @ matrix @ right.conj().T) * u, axis=1))
+                rule.integrals(np.sum(u @ (left @ matrix.conj() @ right.T) * u, axis=1).conj())
                 for (rule, u, (left, right)), matrix in zip(self._parts, matrices, strict=True)
             ]
             return everywhere(self._parts[0][0].comm, np.sum(shares, axis=0))

@@ -1,9 +1,10 @@
 """Open space, seen from a disk or ball of radius R: waves as sums of multipoles.
 
 We solve the closed problem ∂u/∂ν + σu = g_j on the disk, for its Fourier patterns or spherical
-harmonics g_j. That is real and symmetric, and gives the fields u0_j of the empty disk and the
-difference matrix V. An outgoing wave with the boundary values g_j has the slope Λ_j g_j. Asking
-this of the scattered field turns the incident wave Σ c_j u0_j into the total field Σ f_j u_j, with
+harmonics g_j. That is symmetric, and real unless it absorbs. It gives the fields u0_j of the empty
+disk and the difference matrix V. An outgoing wave with the boundary values g_j has the slope
+Λ_j g_j. Asking this of the scattered field turns the incident wave Σ c_j u0_j into the total field
+Σ f_j u_j, with
 
     f = (I − DV)⁻¹ c,    D_j = (σ + Λ_j)/E_j,    E_j = 1 − (σ + Λ_j) F(q0)_jj.
 
@@ -19,7 +20,7 @@ import numpy as np
 from scipy import special
 
 from helmfx.forward.closed_forms import ClosedForm
-from helmfx.model import POINTS, Antennas, Ball, Complexes, Disk, Floats, Sources
+from helmfx.model import POINTS, Antennas, Ball, Complexes, Disk, Floats, Numbers, Sources
 
 # The degree exceeds κR by at most this. It bounds the cost where a scatterer or an antenna nearly
 # touches the boundary: at κR = 10, these are 260 waves in 2D and 530 in 3D.
@@ -31,7 +32,7 @@ class Multipoles:
     """The N waves up to `degree` about a `region`, for the background's `wavenumber` κ."""
 
     region: Disk | Ball
-    wavenumber: float
+    wavenumber: complex
     degree: int
     detuning: float = 1.0  # a factor for σ, which moves the resonances
 
@@ -39,12 +40,14 @@ class Multipoles:
     def waves(self) -> ClosedForm:
         """The fields u0_j. Their σ keeps the empty disk far from a resonance."""
         radius = self.region.radius
-        travelling = ClosedForm(self.region, math.ceil(self.wavenumber * radius) + 1)
+        travelling = ClosedForm(self.region, math.ceil(abs(self.wavenumber) * radius) + 1)
         values, slopes = travelling.on_boundary(self.wavenumber)
         # Any σ > 0 gives the same answer, so a rough search about the natural size will do.
-        scale = max(self.wavenumber, 1 / radius)
+        scale = max(abs(self.wavenumber), 1 / radius)
         choices = scale * np.geomspace(0.3, 3, 25)[:, None]
-        clearances = np.abs(slopes + choices * values) / np.hypot(slopes, choices * values)
+        clearances = np.abs(slopes + choices * values) / np.hypot(
+            abs(slopes), choices * abs(values)
+        )
         robin = self.detuning * choices[clearances.min(axis=1).argmax(), 0]
         return ClosedForm(self.region, self.degree, robin)
 
@@ -55,12 +58,17 @@ class Multipoles:
 
     @cached_property
     def strengths(self) -> Floats:
-        """ν_j = √(Im D_j). Im of the Green's function is Σ w_j(x)w_j(y), with w_j = ν_j u0_j."""
+        """ν_j = √(Im D_j). Im of the Green's function is Σ w_j(x)w_j(y), with w_j = ν_j u0_j.
+
+        In a background that absorbs they only set the waves' sizes, so those without losses serve.
+        """
+        if self.wavenumber.imag:
+            return replace(self, wavenumber=abs(self.wavenumber)).strengths
         return np.sqrt(self.coupling.imag)
 
     def extended(self, degrees: int) -> Self:
         """With so many degrees more, as far as their limit allows."""
-        most = _highest_degree(self.region, self.wavenumber)
+        most = _highest_degree(self.region, abs(self.wavenumber))
         return replace(self, degree=min(self.degree + degrees, most))
 
     def coefficients(self, antennas: Antennas) -> Complexes:
@@ -102,7 +110,7 @@ class Multipoles:
         return 1 - (self.waves.robin + self._slopes) * empty
 
 
-def _outgoing(dimension: int, degree: int, x: Floats) -> tuple[Complexes, Complexes]:
+def _outgoing(dimension: int, degree: int, x: Numbers) -> tuple[Complexes, Complexes]:
     """h_0(x), and h_{l+1}/h_l with a row for each l, where h_l(x) = x^−μ H_{l+μ}(x), μ = n/2 − 1.
 
     The h_l themselves overflow. Upwards, the recurrence of their ratios is stable.
@@ -115,12 +123,12 @@ def _outgoing(dimension: int, degree: int, x: Floats) -> tuple[Complexes, Comple
     return lowest / x**shift, np.array(ratios)
 
 
-def _far_amplitude(dimension: int, wavenumber: float) -> complex:
+def _far_amplitude(dimension: int, wavenumber: complex) -> complex:
     """The far field of a point source at the origin."""
     return 1 / (4 * np.pi) if dimension == 3 else (1j / (8 * np.pi * wavenumber)) ** 0.5
 
 
-def incident_field(sources: Sources, wavenumber: float, points: Floats) -> Complexes:
+def incident_field(sources: Sources, wavenumber: complex, points: Floats) -> Complexes:
     """The wave of each source in empty space, one point a row; NaN at the source itself."""
     vectors = sources.vectors(points.shape[1])
     if sources.kind != POINTS:

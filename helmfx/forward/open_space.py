@@ -11,6 +11,7 @@ import numpy as np
 from helmfx.forward.excitation import Excitation
 from helmfx.forward.experiment import Experiment
 from helmfx.forward.multipoles import Multipoles, degree_for, incident_field
+from helmfx.forward.structure import Structure
 from helmfx.inverse import Mixtures, Transition, fit_transition, reactance, white_noise
 from helmfx.meshing import Geometry
 from helmfx.model import (
@@ -50,11 +51,12 @@ class OpenSpace(Experiment):
     multipoles: Multipoles
 
     def at(self, wavenumber: float, reach: float, tolerance: float) -> Self:
-        region, kappa = self.multipoles.region, wavenumber * math.sqrt(self.index)
+        region, kappa = self.multipoles.region, self.kappa(wavenumber)
         self.check_background(wavenumber)
         points = [a.vectors(region.dimension) for a in self._antennas if a.kind == POINTS]
         distances = (np.linalg.norm(each - region.center, axis=1).min() for each in points)
-        degree = degree_for(region, kappa, reach, min(distances, default=math.inf), tolerance)
+        reach, nearest = max(reach, self.structure.reach), min(distances, default=math.inf)
+        degree = degree_for(region, abs(kappa), reach, nearest, tolerance)
         return self.with_multipoles(Multipoles(region, kappa, degree))
 
     def with_spares(self) -> Self:
@@ -70,47 +72,73 @@ class OpenSpace(Experiment):
             multipoles=multipoles,
         )
 
-    def data(self, V: Floats) -> Complexes:
+    def data(self, V: Numbers, known: Numbers | None = None) -> Complexes:
         """A smaller V stands for the lowest multipoles alone."""
         receivers, sources = (each[: len(V)] for each in self._coefficients)
-        return receivers.T @ V @ self._excited(V, sources)
+        if known is None:
+            return receivers.T @ V @ self._excited(V, sources)
+        return self._excited(known, receivers).T @ V @ self._excited(known + V, sources)
 
-    def mixtures(self, V: Floats) -> Mixtures:
+    def empty_data(self, wavenumber: float, known: Numbers | None) -> Complexes:
+        """It is NaN where a receiver lies on a source."""
+        incident = self.at_receivers(wavenumber, "a total field")
+        return incident if known is None else incident + self.data(known)
+
+    def mixtures(self, V: Numbers) -> Mixtures:
         return Mixtures(*(self._excited(V, each) for each in self._coefficients))
 
-    def detuned(self, V: Floats) -> Self | None:
+    def detuned(self, V: Numbers) -> Self | None:
         if np.abs(self.multipoles.coupling[:, None] * V).max() < _NEAR_POLE:
             return None
         detuning = 1.1 * self.multipoles.detuning
         return self.with_multipoles(replace(self.multipoles, detuning=detuning))
 
-    def truncation(self, V: Floats) -> float:
+    def truncation(self, V: Numbers) -> float:
         fewer = self._size_up_to(self.multipoles.degree - _SPARE_DEGREES)
         whole, part = self.data(V), self.data(V[:fewer, :fewer])
         return float(np.linalg.norm(whole - part) / (np.linalg.norm(whole) or 1))
 
     def symmetric_form(
-        self, values: Numbers, delta: float, S: Sensitivities
-    ) -> tuple[Floats, float, Sensitivities]:
+        self, values: Numbers, delta: float, S: Sensitivities, known: Numbers | None, absorbs: bool
+    ) -> tuple[Numbers, float, Sensitivities]:
         """The reactance matrix K ≈ k²∫(q − q0) w_i w_j dx, whose imaginary part is its noise.
 
         With more multipoles than sources or receivers, some of its entries would be unknown. The
-        factor ℓ gives it the unit of V.
+        factor ℓ gives it the unit of V. That of `known` structure is subtracted.
         """
         determined = [size for size in self._sizes(0) if size <= self.rank]
         sizes = [size for size in self._sizes() if size in determined] or determined[-1:]
-        K = self.geometry.length * reactance(fit_transition(values, self._normalised, sizes).T)
+        T = fit_transition(values, self._normalised, sizes).T
+        K = reactance(T)
+        if known is not None:
+            nu, size = self.multipoles.strengths, len(T)
+            whole = nu[:, None] * known @ self._excited(known, np.diag(nu))
+            K = -reactance(whole)
+            whole[:size, :size] += T
+            K = (K + reactance(whole))[:size, :size]
+        K, size = self.geometry.length * K, len(K)
+        if absorbs:  # the imaginary part is then signal
+            share = delta / (np.linalg.norm(np.nan_to_num(values)) or 1)
+            return K, float(share * np.linalg.norm(K)), self.standing_waves(S, known, size)
         noise = max(np.linalg.norm(K.imag), _ROUNDING * np.linalg.norm(K))
-        return K.real, float(noise), self.standing_waves(S, len(K))
+        return K.real, float(noise), self.standing_waves(S, known, len(K))
 
-    def standing_waves(self, S: Sensitivities, size: int | None = None) -> Sensitivities:
+    def standing_waves(
+        self, S: Sensitivities, known: Numbers | None, size: int | None = None
+    ) -> Sensitivities:
         """ℓk² ∫ w_i w_j dx on each pixel, from the same for the u0_j."""
-        strengths = self.multipoles.strengths[: size or self._sizes()[0], None]
-        return Sensitivities(self.geometry.length**0.5 * strengths * S.factors[:, : len(strengths)])
+        mixing = np.diag(self.multipoles.strengths)
+        if known is not None:
+            mixing = mixing @ np.linalg.inv(
+                np.eye(self.size) - known * self.multipoles.coupling.real
+            )
+        return Sensitivities(
+            self.geometry.length**0.5 * mixing[: size or self._sizes()[0]] @ S.factors
+        )
 
     def check_background(self, wavenumber: float) -> None:
         region = self.multipoles.region
-        kappa = wavenumber * math.sqrt(self.index)
+        kappa = abs(self.kappa(wavenumber))
         check_wavelengths(kappa * region.radius / math.pi, region.dimension)
         for key, antennas in zip(("receivers", "sources"), self._antennas, strict=True):
             distance = np.linalg.norm(antennas.vectors(region.dimension), axis=1).max()
@@ -122,7 +150,7 @@ class OpenSpace(Experiment):
 
     def incident(self, wavenumber: float, points: Floats) -> Complexes:
         """The field of each source without scatterers, one point a row."""
-        return incident_field(self.sources, wavenumber * math.sqrt(self.index), points)
+        return incident_field(self.sources, self.kappa(wavenumber), points)
 
     def at_receivers(self, wavenumber: float, purpose: str) -> Complexes:
         """The incident field there. `purpose` says what needs it."""
@@ -150,13 +178,17 @@ class OpenSpace(Experiment):
         """The part of the noise that is independent, for data that holds `size` multipoles."""
         return white_noise(values, self._normalised, size)
 
-    def surplus(self, values: Complexes) -> float:
+    @property
+    def conserves_power(self) -> bool:
+        """Whether the optical theorem holds for the data of lossless scatterers."""
+        return not (self.index.imag or self.structure.varies)
+
+    def surplus(self, T: Complexes) -> float:
         """The power that is scattered, less that which the incident waves lose; from −1 to 2.
 
         By the optical theorem it is 0, or less if the scatterers absorb. It is given as a share of
         the forward amplitude, so an error in the data's phase or size changes it by about as much.
         """
-        T = self.transition(values).T
         incident = self._normalised.sources[: len(T)]
         outgoing = T @ incident
         forward, scattered = np.vdot(incident, outgoing), np.vdot(outgoing, outgoing).real
@@ -186,7 +218,7 @@ class OpenSpace(Experiment):
         """The coefficients for the waves w_j."""
         return Mixtures(*(each / self.multipoles.strengths[:, None] for each in self._coefficients))
 
-    def _excited(self, V: Floats, coefficients: Complexes) -> Complexes:
+    def _excited(self, V: Numbers, coefficients: Complexes) -> Complexes:
         coupling = self.multipoles.coupling[: len(V), None]
         return np.linalg.solve(np.eye(len(V)) - coupling * V, coefficients)
 
@@ -197,13 +229,13 @@ class OpenSpace(Experiment):
         """The number of multipoles up to each degree; by default from κR + 1, as waves reach."""
         multipoles = self.multipoles
         if lowest is None:
-            lowest = math.ceil(multipoles.wavenumber * multipoles.region.radius) + 1
+            lowest = math.ceil(abs(multipoles.wavenumber) * multipoles.region.radius) + 1
         degrees = range(min(lowest, multipoles.degree), multipoles.degree + 1)
         return list(map(self._size_up_to, degrees))
 
 
 def open_space(
-    comm: Comm, case: Case, geometry: Geometry, modes: SurfaceModes | None = None
+    comm: Comm, case: Case, geometry: Geometry, structure: Structure, modes: SurfaceModes | None
 ) -> OpenSpace:
     region = case.domain.shape
     assert isinstance(region, Disk | Ball)
@@ -213,7 +245,6 @@ def open_space(
     check_pairs(math.prod(each.size or 1 for each in antennas_of(case)))
     monopole = Multipoles(region, 1 / region.radius, 0)
     excitation = Excitation(monopole.waves.patterns, 0.0)
-    index, antennas_ = case.domain.index, antennas_of(case)
     return OpenSpace(
-        comm, geometry, index, 1, excitation, monopole.waves, None, *antennas_, monopole
+        comm, geometry, structure, 1, excitation, monopole.waves, None, *antennas_of(case), monopole
     )

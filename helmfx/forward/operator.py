@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from typing import Any, Self
 
@@ -18,7 +19,6 @@ from helmfx.forward.pixel_model import PixelModel
 from helmfx.forward.problem import Problem, working_on
 from helmfx.model import (
     Case,
-    Floats,
     InputError,
     Mesh,
     Numbers,
@@ -33,6 +33,7 @@ from helmfx.runtime import (
     check_wavenumbers,
     collect_garbage,
     everywhere,
+    from_root,
     on_root,
     one_thread,
 )
@@ -60,7 +61,8 @@ class ForwardOperator:
     Attributes:
         pixels: The M pixels, as a `Mesh`.
         wavenumbers: The K wavenumbers in the case's order, in the inverse unit of length.
-        background: The background's index q0.
+        background: The real index q0 of the domain, apart from any known structure.
+        backgrounds: q0 at each pixel's centroid, with the known structure and any absorption.
         comm: The MPI communicator.
 
     Example:
@@ -92,17 +94,21 @@ class ForwardOperator:
         self.pixels: Mesh = Mesh(read_only(pixels.points), read_only(pixels.cells))
         self.wavenumbers: tuple[float, ...] = problem.case.wavenumbers
         self.background: float = problem.case.domain.index
+        self._structure = structure = problem.structure()
+        backgrounds = from_root(self.comm, lambda: structure.at(pixels.centroids()))
+        self.backgrounds: Numbers = read_only(backgrounds)
         self._problem, self._geometry = problem, problem.geometry()
         self._has_resonances = problem.experiment().has_resonances
         self._lockstep = Lockstep(self.comm)
         self._models: dict[float, PixelModel] = {}
-        self._latest: dict[float, tuple[Floats, Scattering]] = {}
+        self._drifted: dict[float, PixelModel] = {}
+        self._latest: dict[float, tuple[PixelModel, Numbers, Scattering]] = {}
 
     def __call__(self, contrast: ArrayLike) -> Numbers:
         """The data that a contrast gives.
 
         Args:
-            contrast: q − q0 on each of the M pixels.
+            contrast: q − q0 on each of the M pixels. Its imaginary part is absorption.
 
         Returns:
             An array of shape (K, receivers, sources), also if K = 1.
@@ -153,35 +159,39 @@ class ForwardOperator:
             return as_functions(model.equation, solved, with_background=with_background)
 
     @contextmanager
-    def _step(self, name: str, contrast: ArrayLike) -> Iterator[Floats]:
+    def _step(self, name: str, contrast: ArrayLike) -> Iterator[Numbers]:
         checked = partial(pixel_values, "contrast", contrast, len(self.pixels.cells))
         with self._lockstep.step(name, checked) as values, one_thread():
             yield values
             collect_garbage(self.comm)
 
-    def _data(self, contrast: Floats, wavenumbers: Sequence[float] | None = None) -> Numbers:
+    def _data(
+        self, contrast: Numbers, wavenumbers: Sequence[float] | None = None, drift: float = 0.0
+    ) -> Numbers:
         matrices = [
-            self._model(k).experiment.data(self._solve(contrast, k).matrix)
+            self._model(k, drift).data(self._solve(contrast, k, drift))
             for k in wavenumbers or self.wavenumbers
         ]
         return everywhere(self.comm, np.array(matrices))  # a sum may round differently on each rank
 
-    def _model(self, wavenumber: float) -> PixelModel:
+    def _model(self, wavenumber: float, drift: float = 0.0) -> PixelModel:
         if wavenumber not in self._models:
             self._models[wavenumber] = self._problem.model(wavenumber)
-        return self._models[wavenumber]
+        model = self._models[wavenumber]
+        if drift and self._drifted.get(wavenumber, model).drift != drift:
+            self._drifted[wavenumber] = replace(model, drift=drift)
+        return self._drifted[wavenumber] if drift else model
 
-    def _solve(self, contrast: Floats, wavenumber: float) -> Scattering:
+    def _solve(self, contrast: Numbers, wavenumber: float, drift: float = 0.0) -> Scattering:
         """Keeps the latest solution, since the Jacobian is mostly wanted where the data was."""
-        latest = self._latest.get(wavenumber)
-        if latest is None or not np.array_equal(latest[0], contrast):
-            latest = contrast.copy(), self._model(wavenumber).solve(contrast)
-            self._latest[wavenumber] = latest
-        return latest[1]
+        model, latest = self._model(wavenumber, drift), self._latest.get(wavenumber)
+        if latest is None or latest[0] is not model or not np.array_equal(latest[1], contrast):
+            latest = self._latest[wavenumber] = model, contrast.copy(), model.solve(contrast)
+        return latest[2]
 
 
-def pixel_values(key: str, values: Any, pixels: int) -> Floats:
-    """A user's array, checked to hold one real number for each pixel."""
+def pixel_values(key: str, values: Any, pixels: int) -> Numbers:
+    """A user's array, checked to hold one number for each pixel."""
     try:
         array = np.asarray(values)
     except ValueError:
@@ -191,9 +201,7 @@ def pixel_values(key: str, values: Any, pixels: int) -> Floats:
         raise InputError(f"{key} must hold one number for each of the {pixels} pixels, not {given}")
     if not np.isfinite(array).all():
         raise InputError(f"{key} holds NaN or infinity; give every pixel a finite value")
-    if array.imag.any():
-        raise InputError(f"{key} is complex; the model has no absorption, so give real values")
-    return array.real.astype(float)
+    return array.astype(complex) if array.imag.any() else array.real.astype(float)
 
 
 def chosen_wavenumber(wavenumbers: Sequence[float], wanted: float | None) -> float:

@@ -139,7 +139,7 @@ class _FollowingMesh:
         self.resolution = resolution
         stars, orders, indices = _parts(scatterers)
         self._orders = np.maximum(orders + 1, _LEAST_FOURIER_ORDER)
-        self._highest = (_SPARE_INDEX * indices.clip(experiment.index)).tolist()
+        self._highest = (_SPARE_INDEX * indices.clip(experiment.index.real)).tolist()
 
         def waves() -> Waves:
             plain = experiment.waves(wavenumber, self._highest, patterns=experiment.exact is None)
@@ -181,7 +181,7 @@ class _FollowingMesh:
         asked = at_points(space, own, np.ones(len(own)))
         indices = np.append(_parts(stars)[2], experiment.index)
         mass = space.mass(indices[space.mesh.labels, None])
-        empty_mass = None if experiment.exact else space.mass(experiment.index)
+        empty_mass = None if experiment.exact else space.mass(experiment.index.real)
         labels = space.mesh.labels[space.mesh.labels >= 0].repeat(len(space.quadrature[0]))
         contrast, probed = indices[labels] - experiment.index, []
         for k in wavenumbers:
@@ -196,7 +196,7 @@ class _FollowingMesh:
         self, wavenumber: float, mass: Any, evaluations: Sequence[EvaluationOperator]
     ) -> list[Floats]:
         """The fields u0_j of the empty domain, whose mass matrix is `mass`, at sets of points."""
-        exact, index = self._experiment.exact, self._experiment.index
+        exact, index = self._experiment.exact, self._experiment.index.real
         if exact is not None:
             return [
                 exact.fields(wavenumber * math.sqrt(index), each.points) for each in evaluations

@@ -2,7 +2,8 @@
 
 import math
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
+from operator import add
 from typing import Any
 
 import numpy as np
@@ -15,8 +16,8 @@ from helmfx.forward.helmholtz import Helmholtz, Scattering, scatter
 from helmfx.forward.pixel_rule import PixelRule
 from helmfx.forward.space import Space
 from helmfx.inverse import MODEL_ERROR
-from helmfx.meshing import Resolution, Scene
-from helmfx.model import Floats, Sensitivities
+from helmfx.meshing import Resolution
+from helmfx.model import Numbers, Sensitivities
 from helmfx.runtime import RootOnly, on_root
 
 # With these the model's error is below 1e-4 of ‖V‖_F in 2D and 1e-3 in 3D, as the misfit assumes.
@@ -41,8 +42,9 @@ def resolved_wavenumber(experiment: Experiment, wavenumber: float, highest_index
     They are small, so less than half the resolution of a medium full of them is enough. The value
     rises in steps, so that most wavenumbers and priors share a mesh.
     """
-    coarsest = _COARSEST / experiment.geometry.length / math.sqrt(experiment.index)
-    needed = wavenumber * math.sqrt(max(1, highest_index / experiment.index / _SMALL_SCATTERERS))
+    index = abs(experiment.index)
+    coarsest = _COARSEST / experiment.geometry.length / math.sqrt(index)
+    needed = wavenumber * math.sqrt(max(1, highest_index / index / _SMALL_SCATTERERS))
     needed /= experiment.coarsening
     return coarsest * _STEP ** max(0, math.ceil(math.log(needed / coarsest, _STEP) - _OFF_THE_STEP))
 
@@ -81,16 +83,16 @@ class Discretisation:
         experiment, order = self.experiment, self.resolution.order
         comm, patterns = experiment.comm, experiment.exact is None
         waves = on_root(comm, lambda: experiment.waves(self.resolved, (), patterns=patterns))
-        scene = on_root(comm, lambda: Scene(experiment.geometry))
-        return Space(experiment.mesh(scene, waves, self.resolution, max(order, 2)), order)
+        structure = experiment.structure
+        return Space(experiment.mesh(structure.scene, waves, self.resolution, max(order, 2)), order)
 
     @cached_property
     def at_pixels(self) -> EvaluationOperator:
         return at_points(self.space, self.rule.points, self.rule.weights)
 
     @cached_property
-    def empty_mass(self) -> Any:
-        return self.space.mass(self.experiment.index)
+    def empty_masses(self) -> tuple[Any, Any]:
+        return self.space.masses(self.experiment.structure.in_space(self.space))
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,42 +100,63 @@ class PixelModel:
     """V(a) and its derivative at one wavenumber. Every method is collective.
 
     The contrast a enters through the pixels' quadrature, so S_m is the exact derivative of V(a).
+    The background has risen by the share `drift`.
     """
 
     discretisation: Discretisation
     wavenumber: float
+    drift: float = 0.0
 
     @cached_property
     def experiment(self) -> Experiment:
-        return for_operator(self.discretisation.experiment, self.wavenumber)
+        return for_operator(self.discretisation.experiment.drifted(self.drift), self.wavenumber)
 
     def prepare(self) -> None:
         """Do now what the first solve would: mesh, compile, and find the empty domain's fields."""
         elements = self.discretisation
-        _ = elements.at_pixels, elements.empty_mass, self._background
+        _ = elements.at_pixels, elements.empty_masses, self._background
         _ = self.experiment.robin and elements.space.boundary_mass
 
-    def solve(self, contrast: Floats) -> Scattering:
+    def solve(self, contrast: Numbers) -> Scattering:
         """V(a) and the scattered fields, for the values a of all pixels."""
         elements = self.discretisation
         return self._solve(elements.at_pixels, self._background, elements.rule.at_points(contrast))
 
-    def probe(self, points: EvaluationOperator) -> tuple[Floats, Floats]:
-        """V and the total fields at any points, whose weights are those of a contrast."""
-        background = self.equation.background(points)
-        solved = self._solve(points, background, np.ones(len(background)))
-        return solved.matrix, background + points.values(solved.fields)
+    @property
+    def known_matrix(self) -> Numbers | None:
+        """As `Helmholtz.known_matrix`, without meshing in vain."""
+        return self.equation.known_matrix if self.experiment.structure.varies else None
 
-    def _solve(self, points: EvaluationOperator, background: Floats, values: Floats) -> Scattering:
-        elements = self.discretisation
-        matrix = elements.space.helmholtz(
-            self.wavenumber, elements.empty_mass, self.experiment.robin
+    def empty_data(self) -> Numbers:
+        """What the receivers read without scatterers."""
+        if self.experiment.exact is None:
+            return self.equation.empty_data()
+        return self.experiment.empty_data(self.wavenumber, self.known_matrix)
+
+    def data(self, solved: Scattering) -> Numbers:
+        return self.experiment.data(solved.matrix, solved.known)
+
+    def probe(self, points: EvaluationOperator, contrast: Numbers) -> tuple[Scattering, Numbers]:
+        """The solution for a contrast at any quadrature points, and the total fields there."""
+        background = self.equation.background(points)
+        solved = self._solve(points, background, contrast)
+        return solved, background + points.values(solved.fields)
+
+    def _solve(
+        self, points: EvaluationOperator, background: Numbers, values: Numbers
+    ) -> Scattering:
+        space, (mass, loss) = self.discretisation.space, self.discretisation.empty_masses
+        k, risen = self.wavenumber, self.wavenumber * math.sqrt(1 + self.drift)
+        matrix = space.helmholtz(risen, mass, self.experiment.robin)
+        matrix.axpy(-(k**2), points.mass(values.real), matrix.Structure.SUBSET)
+        losses = [] if loss is None else [risen**2 * loss]
+        losses += [points.mass(k**2 * values.imag)] if np.iscomplexobj(values) else []
+        factors = Factors(
+            matrix, "pixels", space.mesh.dimension, reduce(add, losses) if losses else None
         )
-        matrix.axpy(-(self.wavenumber**2), points.mass(values), matrix.Structure.SUBSET)
-        factors = Factors(matrix, "pixels", elements.space.mesh.dimension)
         return scatter(self.equation, factors, points, background, values)
 
-    def total_fields(self, solved: Scattering) -> Floats:
+    def total_fields(self, solved: Scattering) -> Numbers:
         """u_j at this rank's quadrature points."""
         return self._background + self.discretisation.at_pixels.values(solved.fields)
 
@@ -145,14 +168,16 @@ class PixelModel:
     def equation(self) -> Helmholtz:
         elements = self.discretisation
         # Nothing here estimates the error, so the mesh's resonances get a wide margin.
-        uncertainty = 10 * elements.resolution.error
+        # A drift is only a trial, whose resonances are those of the background itself.
+        uncertainty = None if self.drift else 10 * elements.resolution.error
         return Helmholtz(self.experiment, elements.space, self.wavenumber, uncertainty)
 
     @cached_property
-    def _background(self) -> Floats:
+    def _background(self) -> Numbers:
         experiment = self.experiment
-        if experiment.exact is None:
+        if not self.drift:
+            experiment.check_background(self.wavenumber)
+        if experiment.exact is None or experiment.structure.varies:
             return self.equation.background(self.discretisation.at_pixels)
-        experiment.check_background(self.wavenumber)
-        wavenumber = self.wavenumber * math.sqrt(experiment.index)
-        return experiment.exact.fields(wavenumber, self.discretisation.rule.points)
+        points = self.discretisation.rule.points  # this needs no mesh
+        return experiment.exact.fields(experiment.kappa(self.wavenumber), points)

@@ -6,7 +6,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from helmfx.meshing import CELL_TYPES, Simplices
-from helmfx.model import Floats, Mesh, Sensitivities
+from helmfx.model import Mesh, Numbers, Sensitivities
 from helmfx.runtime import MPI, Comm, RootOnly, basix, fetch_rows, from_root, held
 
 
@@ -51,19 +51,20 @@ class PixelRule:
         own = (self.weights * values).reshape(-1, self._per_pixel).sum(axis=1)
         return np.concatenate(self.comm.allgather(own))
 
-    def averaged(self, wavenumber: float, fields: Floats) -> RootOnly[Sensitivities]:
+    def averaged(self, wavenumber: float, fields: Numbers) -> RootOnly[Sensitivities]:
         """As `sensitivities`, with each field replaced by its mean over the pixel."""
         weights = self.weights.reshape(-1, self._per_pixel)
         sums = np.einsum("mp,nmp->mn", weights, fields.T.reshape(fields.shape[1], *weights.shape))
         shares = self.comm.gather(wavenumber * sums / np.sqrt(weights.sum(axis=1, keepdims=True)))
         return None if shares is None else Sensitivities(np.concatenate(shares)[:, :, None])
 
-    def sensitivities(self, wavenumber: float, fields: Floats) -> RootOnly[Sensitivities]:
+    def sensitivities(self, wavenumber: float, fields: Numbers) -> RootOnly[Sensitivities]:
         """S_m = k² ∫_{P_m} u_i u_j dx from the fields at this rank's points, gathered on rank 0."""
         patterns = fields.shape[1]
         is_root = self.comm.rank == 0
         factors = np.empty(
-            (self._starts[-1] if is_root else len(self._own), patterns, self._per_pixel)
+            (self._starts[-1] if is_root else len(self._own), patterns, self._per_pixel),
+            fields.dtype,
         )
         np.multiply(
             fields.T.reshape(patterns, -1, self._per_pixel).swapaxes(0, 1),

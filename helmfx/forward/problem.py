@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from typing import Any
 
 from helmfx.formats import source_name
 from helmfx.forward.accuracy import Computed, compute_difference, compute_measurements
@@ -15,16 +16,20 @@ from helmfx.forward.inertia import Support, count_negative, standing_wave_count,
 from helmfx.forward.open_space import open_space
 from helmfx.forward.pixel_model import Discretisation, PixelModel, for_operator, resolved_wavenumber
 from helmfx.forward.pixel_rule import PixelRule, quadrature_degree
+from helmfx.forward.structure import Structure
 from helmfx.forward.user_objects import gathered
 from helmfx.meshing import Geometry, Scene, even_pixels, given_pixels
 from helmfx.model import (
     Ball,
     Case,
     Disk,
+    InputError,
     Mesh,
     Sensitivities,
     Surface,
     SurfaceModes,
+    absorbing_key,
+    has_sign,
     naming,
     pixel_count,
     warn,
@@ -60,7 +65,14 @@ class Problem:
         digest = modes and hashlib.sha256(modes.values.tobytes()).hexdigest()
         settings = (case.forward.background, case.forward.remesh)
         antennas = (case.sources, case.receivers) if case.is_open else ()
-        self._experiment_key = (case.domain, case.patterns, *settings, digest, *antennas)
+        self._experiment_key: tuple[Any, ...] = (
+            case.domain,
+            case.patterns,
+            *settings,
+            digest,
+            *antennas,
+        )
+        self._experiment_key += (case.background,) if case.background else ()
         self._pixel_key = (
             case.domain.shape,
             case.is_open,
@@ -70,7 +82,7 @@ class Problem:
 
     def without_scatterers(self) -> "Problem":
         """The same problem for a method, which must not see the truth."""
-        return Problem(self.cache, replace(self.case, scatterers=()), self._modes)
+        return Problem(self.cache, replace(self.case, scatterers=(), faults=None), self._modes)
 
     def _get[T](self, kind: str, key: Hashable, compute: Callable[[], T], keep: int = 1) -> T:
         return self.cache.get(kind, key, compute, keep)
@@ -82,60 +94,82 @@ class Problem:
         domain, read = self.case.domain, self.cache.read_mesh
         return self._get("geometry", domain.shape, lambda: load_geometry(self.comm, domain, read))
 
+    def structure(self) -> Structure:
+        case, geometry = self.case, self.geometry()
+        key = (case.domain, case.background)
+        return self._get("structure", key, lambda: Structure.of(self.comm, case, geometry))
+
     def experiment(self) -> Experiment:
         geometry, case, modes = self.geometry(), self.case, self._modes
         if modes is None and isinstance(case.patterns, Surface):
             # They are not unique, so whoever shares V must share them too.
             key, patterns = (case.domain.shape, case.patterns), case.patterns
             modes = self._get("modes", key, lambda: excite(self.comm, geometry, patterns).modes)
-        prepare = EXPERIMENTS[case.domain.exterior]
+        prepare, structure = EXPERIMENTS[case.domain.exterior], self.structure()
         return self._get(
-            "experiment", self._experiment_key, lambda: prepare(self.comm, case, geometry, modes)
+            "experiment",
+            self._experiment_key,
+            lambda: prepare(self.comm, case, geometry, structure, modes),
         )
 
     def scene(self) -> RootOnly[Scene]:
         """The case's scatterers, checked."""
         geometry, shapes = self.geometry(), tuple(each.shape for each in self.case.scatterers)
         key = (self.case.domain.shape, shapes)
-        return self._get("scene", key, lambda: on_root(self.comm, lambda: Scene(geometry, shapes)))
+        structure = self.structure()
 
-    def difference(self, wavenumber: float) -> Computed:
-        """The data without noise: V = F(q) − F(q0), or the scattered field."""
-        experiment, scene, case = self.experiment(), self.scene(), self.case
+        def checked() -> Scene:
+            structure.scene_with(scene := Scene(geometry, shapes))
+            return scene
+
+        return self._get("scene", (key, self.case.background), lambda: on_root(self.comm, checked))
+
+    def difference(self, wavenumber: float, drift: float = 0.0) -> Computed:
+        """The data without noise: V = F(q) − F(q0), or the scattered field.
+
+        Both are measured after q0 has risen by the share `drift`.
+        """
+        experiment, scene, case = self.experiment().drifted(drift), self.scene(), self.case
         return self._per_wavenumber(
             "difference",
-            (self._experiment_key, case.scatterers, wavenumber, case.forward),
+            (self._experiment_key, case.scatterers, wavenumber, case.forward, drift),
             lambda: compute_difference(
                 experiment, scene, case.scatterers, wavenumber, case.forward
             ),
         )
 
-    def measurements(self, wavenumber: float, *, empty: bool) -> Computed:
-        """F(q), or F(q0) if the domain is to be `empty`."""
-        experiment, case = self.experiment(), self.case
+    def measurements(self, wavenumber: float, *, empty: bool, drift: float = 0.0) -> Computed:
+        """F(q), or F(q0) if the domain is to be `empty`. Open space has only the latter."""
+        experiment, case = self.experiment().drifted(drift), self.case
         scene = on_root(self.comm, lambda: Scene(experiment.geometry)) if empty else self.scene()
         scatterers = () if empty else case.scatterers
-        return self._per_wavenumber(
+        return self._get(
             "measurements",
-            (self._experiment_key, scatterers, wavenumber, case.forward),
+            (self._experiment_key, scatterers, wavenumber, case.forward, drift),
             lambda: compute_measurements(experiment, scene, scatterers, wavenumber, case.forward),
+            keep=2 * len(case.wavenumbers),
         )
 
     def negative_eigenvalues(self, wavenumber: float, inside: float, support: Support) -> int:
         """d(q̃) for the index q̃ that is `inside` on the support, and the background's elsewhere."""
         geometry, domain, remesh = self.geometry(), self.case.domain, self.case.forward.remesh
+        structure = self.structure()
+        if key := absorbing_key(replace(self.case, scatterers=())):
+            raise InputError(f"{key} is set, but counting negative eigenvalues needs a real index")
         if self.case.is_open:
             # Scatterers lie in the region too, so the smaller of the two bounds the count.
             radius = support.radius if isinstance(support, Disk | Ball) else math.inf
             radius = min(radius, geometry.length)
+            if structure.varies:  # d grows with the index, so this bounds it
+                radius, inside = geometry.length, max(inside, *structure.highest)
             waves = (wavenumber * math.sqrt(index) for index in (domain.index, inside))
             return standing_wave_count(geometry.dimension, radius, *waves)
         given = None if remesh else self.experiment().given
         return self._get(
             "inertia",
-            (domain, remesh, wavenumber, inside, support),
+            (domain, self.case.background, remesh, wavenumber, inside, support),
             lambda: count_negative(
-                self.comm, geometry, wavenumber, domain.index, inside, support, given
+                self.comm, geometry, wavenumber, structure, inside, support, given
             ),
             keep=_KEPT_COUNTS,
         )
@@ -146,13 +180,19 @@ class Problem:
         Unless the prior lies above the background's index there is no test, and d is 0.
         """
         case, prior, background = self.case, self.case.prior, self.case.domain.index
-        if prior is None or prior.index_min <= background:
+        if (
+            prior is None
+            or prior.index_min <= background
+            or not has_sign(case)
+            or absorbing_key(case)
+        ):
             return 0
         stated = case._per_wavenumber("prior.negative_eigenvalues", prior.negative_eigenvalues)
         if (d := stated[case.wavenumbers.index(wavenumber)]) is None:
             support = support_of(prior, self.geometry())
             return self.negative_eigenvalues(wavenumber, prior.index_max, support)
-        least = 0 if case.is_open else self.negative_eigenvalues(wavenumber, background, None)
+        lowest = 0 if case.background else background  # for which q̃ is q0
+        least = 0 if case.is_open else self.negative_eigenvalues(wavenumber, lowest, None)
         if d < least:
             warn(
                 f"prior.negative_eigenvalues = {d} is below d(q0) = {least} at k = "
@@ -196,10 +236,12 @@ class Problem:
 
     def _model(self, wavenumber: float, d: int) -> tuple[Hashable, PixelModel]:
         experiment, pixels, case = self.experiment(), self.pixels(), self.case
-        fastest = max(experiment.excitation.wavenumber, wavenumber * experiment.index**0.5)
+        fastest = max(
+            experiment.excitation.wavenumber, wavenumber * max(experiment.structure.highest) ** 0.5
+        )
         points = min(d, for_operator(experiment, wavenumber).rank) + _SPARE_POINTS
         degree = from_root(self.comm, lambda: quadrature_degree(held(pixels), fastest, points))
-        highest = case.prior.index_max if case.prior else experiment.index
+        highest = case.prior.index_max if case.prior and case.prior.index_max < math.inf else 0
         mesh = (
             resolved_wavenumber(experiment, wavenumber, highest),
             case.forward.operator_order,

@@ -4,12 +4,14 @@ from collections.abc import Callable
 from functools import cache, cached_property
 from typing import Any
 
+import numpy as np
+
 from helmfx.forward.forms import assemble, compile_form
 from helmfx.meshing import CELL_TYPES, DistributedMesh
-from helmfx.model import Floats, Ints
+from helmfx.model import Floats, Ints, Numbers
 from helmfx.runtime import basix, collect_garbage, dolfinx, together, ufl
 
-type IndexField = Callable[[Ints, Floats], Floats]
+type IndexField = Callable[[Ints, Floats], Numbers]
 """q at points of shape (cell, point, axis), given the part that each cell lies in."""
 
 
@@ -68,7 +70,7 @@ class Space:
         ds = ufl.ds(domain=self.mesh.mesh, metadata={"quadrature_degree": self.degree + 2})
         return assemble(compile_form(ufl.inner(u, v) * ds), like=self.stiffness)
 
-    def at_quadrature(self, index: IndexField) -> Floats:
+    def at_quadrature(self, index: IndexField) -> Numbers:
         """q at the quadrature points of this rank's cells, with a row for each cell."""
         with together(self.comm):
             return index(self.mesh.labels, self.quadrature[1])
@@ -87,6 +89,10 @@ class Space:
         index = dolfinx.fem.Function(dolfinx.fem.functionspace(self.mesh.mesh, element))
         u, v = ufl.TrialFunction(self.functions), ufl.TestFunction(self.functions)
         return index, compile_form(index * ufl.inner(u, v) * self._dx)
+
+    def masses(self, index: Numbers | complex) -> tuple[Any, Any]:
+        """M(Re q), and M(Im q) or None if q is of a real type."""
+        return self.mass(index.real), self.mass(index.imag) if np.iscomplexobj(index) else None
 
     def helmholtz(self, wavenumber: float, mass: Any, robin: float = 0.0) -> Any:
         """K − k²M + σB, for σ = `robin`."""

@@ -5,7 +5,7 @@ from typing import Any
 
 from helmfx.formats import gather_mesh
 from helmfx.forward.expressions import GatheredExpression
-from helmfx.model import Case, DolfinxMesh, Functions, prefixed
+from helmfx.model import MATERIAL_KEYS, Case, DolfinxMesh, Functions, Scatterer, prefixed
 from helmfx.runtime import ufl
 
 
@@ -15,14 +15,6 @@ def gathered(case: Case) -> Case:
     for source in (case.domain.shape, case.inversion.mesh):
         if type(source) is DolfinxMesh and source not in meshes:
             meshes[source] = gather_mesh(source)
-    scatterers = list(case.scatterers)
-    for number, scatterer in enumerate(scatterers):
-        if _is_ufl(scatterer.index):
-            index = GatheredExpression(f"scatterer.{number}.index", scatterer.index)
-            with prefixed(f"scatterer.{number}."):
-                scatterers[number] = replace(
-                    scatterer, index=index if index.constant is None else index.constant
-                )
     patterns = case.patterns
     if isinstance(patterns, Functions) and any(map(_is_ufl, patterns.functions)):
         functions = [
@@ -37,8 +29,19 @@ def gathered(case: Case) -> Case:
             case.inversion, mesh=meshes.get(case.inversion.mesh, case.inversion.mesh)
         ),
         patterns=patterns,
-        scatterers=scatterers,
+        background=[_part(f"background.{n}.", each) for n, each in enumerate(case.background)],
+        scatterers=[_part(f"scatterer.{n}.", each) for n, each in enumerate(case.scatterers)],
     )
+
+
+def _part(prefix: str, part: Scatterer) -> Scatterer:
+    for key in MATERIAL_KEYS:
+        if _is_ufl(given := getattr(part, key)):
+            function = GatheredExpression(prefix + key, given)
+            value: Any = function if function.constant is None else function.constant
+            with prefixed(prefix):
+                part = replace(part, **{key: value})
+    return part
 
 
 def _is_ufl(value: object) -> bool:

@@ -9,6 +9,8 @@ from typing import TYPE_CHECKING
 from helmfx._interface import load_on_first_use
 
 if TYPE_CHECKING:
+    from helmfx.inverse.causes import causes_of
+    from helmfx.inverse.completion import completed, symmetrised
     from helmfx.inverse.components import (
         describe_components,
         found_pixels,
@@ -24,6 +26,7 @@ if TYPE_CHECKING:
     from helmfx.inverse.monotonicity.sign import check_sign
     from helmfx.inverse.noise import add_complex_noise, add_noise, estimate_noise
     from helmfx.inverse.refinement import refine
+    from helmfx.inverse.screening import Finding, screened
     from helmfx.inverse.sdp.program import Program, Solution, build_program
     from helmfx.inverse.shapes.medium import Medium
     from helmfx.inverse.shapes.outlines import outline_stage

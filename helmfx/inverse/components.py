@@ -4,15 +4,15 @@ from typing import Any
 
 import numpy as np
 
-from helmfx.model import Floats, Ints, Mask, Mesh, connected_labels
+from helmfx.model import Floats, Ints, Mask, Mesh, Numbers, connected_labels
 
 # The share of the largest part below which a few pixels are taken for noise. It is a choice: a
 # true scatterer with a third of the largest one's radius is still above it in 2D.
 _SPECK = 0.08
 
 
-def found_pixels(contrast: Floats, least_contrast: float) -> Mask:
-    return np.abs(contrast) > abs(least_contrast) / 2
+def found_pixels(contrast: Numbers, least_contrast: Floats | float) -> Mask:
+    return np.abs(contrast) > np.abs(least_contrast) / 2
 
 
 def points_in_pixels(pixels: Mesh, count: int) -> Floats:
@@ -35,13 +35,13 @@ def connected_parts(pixels: Mesh, found: Mask) -> list[Ints]:
     return sorted(parts, key=lambda part: -volumes[part].sum())
 
 
-def describe_components(pixels: Mesh, contrast: Floats, found: Mask) -> list[dict[str, Any]]:
+def describe_components(pixels: Mesh, contrast: Numbers, found: Mask) -> list[dict[str, Any]]:
     volumes, centroids = pixels.volumes(), pixels.centroids()
     return [
         {
             "centroid": np.average(centroids[part], axis=0, weights=volumes[part]).tolist(),
             "volume": float(volumes[part].sum()),
-            "contrast": float(np.average(contrast[part], weights=volumes[part])),
+            "contrast": float(np.average(contrast[part].real, weights=volumes[part])),
             "pixels": len(part),
         }
         for part in connected_parts(pixels, found)

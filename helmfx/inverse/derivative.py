@@ -25,7 +25,7 @@ class Derivative:
     S: Sensitivities
     mixtures: Mixtures
 
-    def __call__(self, change: Floats) -> Numbers:
+    def __call__(self, change: Numbers) -> Numbers:
         """The data's change for a `change` of the pixels."""
         return self.mixtures.receivers.T @ self.S.combine(change) @ self.mixtures.sources
 
@@ -53,7 +53,7 @@ class Probed:
     """
 
     data: Numbers
-    fields: Floats
+    fields: Numbers
     mixtures: Mixtures
 
     def integral(self, points: slice, weights: Floats) -> Numbers:
@@ -61,8 +61,8 @@ class Probed:
         products = self.fields[points].T * weights @ self.fields[points]
         return self.mixtures.receivers.T @ (products @ self.mixtures.sources)
 
-    def products(self, points: slice, measured: Mask) -> Floats:
-        """The change of the `measured` entries for each of the points, as real numbers."""
+    def products(self, points: slice, measured: Mask) -> Numbers:
+        """The change of the `measured` entries for each of the points."""
         receivers, sources = (self.fields[points] @ each for each in self.mixtures)
         rows, columns = np.nonzero(measured)
-        return np.ascontiguousarray(receivers[:, rows] * sources[:, columns]).view(float)
+        return np.ascontiguousarray(receivers[:, rows] * sources[:, columns])

@@ -4,6 +4,7 @@ Let V have the eigenvalues λ_j and the eigenvectors v_j, and let u(z) hold the 
 at a point z. Then z lies in a scatterer if the series Σ_j (v_j·u(z))²/|λ_j| stays small. That ranks
 the pixels, but gives neither a border nor an index. So of all the sets where the series is below a
 threshold, we take the one that explains the data best when it is filled with one contrast.
+With absorption, the singular values and vectors of V take the place of λ_j and v_j.
 """
 
 import math
@@ -14,7 +15,16 @@ from typing import NamedTuple
 import numpy as np
 
 from helmfx.inverse.interface import Operator, StageEstimate
-from helmfx.model import Data, Floats, Ints, Inversion, Prior, Sensitivities
+from helmfx.model import (
+    Data,
+    Floats,
+    Ints,
+    Inversion,
+    Numbers,
+    Prior,
+    Sensitivities,
+    contrast_bounds,
+)
 from helmfx.runtime import stage
 
 _VOLUME_STEP = 1.03  # between the sets that are tried; half a step costs under 0.01 of Dice
@@ -30,7 +40,7 @@ class _Choice(NamedTuple):
 
     cost: float
     pixels: Ints
-    value: float
+    value: complex
 
 
 def factorization(
@@ -41,9 +51,6 @@ def factorization(
     best, least = np.zeros(count), np.inf
     if data.is_only_noise:
         return StageEstimate(best)
-    bounds = (-forward.background, np.inf)  # an index is not negative
-    if prior is not None:
-        bounds = (prior.index_min - forward.background, prior.index_max - forward.background)
 
     with stage("factorization", "Ranking the pixels by Picard's test"):
         rankings = [
@@ -54,8 +61,8 @@ def factorization(
         # Wavenumbers join from the lowest up, where the linear model is best.
         rising, contrast = np.argsort(data.wavenumbers), best
         for joined in range(1, len(rising) + _ROUNDS):
-            choice = _best_set(forward, data.at(rising[:joined]), contrast, rankings, bounds)
-            before, contrast = contrast, np.zeros(count)
+            choice = _best_set(forward, data.at(rising[:joined]), contrast, rankings, prior)
+            before, contrast = contrast, np.zeros(count, type(choice.value))
             contrast[choice.pixels] = choice.value
             cost = np.linalg.norm(data.residual(forward(contrast)) / data.deltas[:, None, None])
             if cost < least:
@@ -65,15 +72,15 @@ def factorization(
     return StageEstimate(best, found=best != 0, notes=[] if prior else [_WITHOUT_PRIOR])
 
 
-def picard_series(V: Floats, S: Sensitivities, delta: float) -> Iterator[Floats]:
+def picard_series(V: Numbers, S: Sensitivities, delta: float) -> Iterator[Floats]:
     """The series at each pixel, divided by the same series with all λ_j = 1.
 
     Without that divisor, pixels where the fields are weak would pass. Noise of norm δ moves the
     eigenvalues by up to δ√(2/N), so the series is cut off there, and then also damped there.
     """
-    values, vectors = np.linalg.eigh(V)
-    sizes, noise = np.abs(values), delta * math.sqrt(2 / len(V))
-    squares = np.sum((vectors.T @ S.factors) ** 2, axis=2)
+    vectors, sizes, _ = np.linalg.svd(V)
+    noise = delta * math.sqrt(2 / len(V))
+    squares = np.sum(np.abs(vectors.T.conj() @ S.factors) ** 2, axis=2)
     kept = sizes >= min(noise, sizes.max())
     yield squares[:, kept] @ (1 / sizes[kept]) / squares[:, kept].sum(axis=1)
     yield squares @ (1 / (sizes + noise)) / squares.sum(axis=1)
@@ -82,9 +89,9 @@ def picard_series(V: Floats, S: Sensitivities, delta: float) -> Iterator[Floats]
 def _best_set(
     forward: Operator,
     data: Data,
-    current: Floats,
+    current: Numbers,
     rankings: Sequence[Ints],
-    bounds: tuple[float, float],
+    prior: Prior | None,
 ) -> _Choice:
     """The best of the rankings' leading sets, under the model linearised at `current`."""
     weights = data.measured / data.deltas[:, None, None]
@@ -100,9 +107,13 @@ def _best_set(
         for start, end in pairwise([0, *ends.astype(int)]):
             joining, ones = ranking[start:end], np.ones(end - start)
             signal += weights * [each.of_pixels(joining)(ones) for each in derivatives]
-            value = float(
-                np.clip((np.vdot(signal, target) / np.vdot(signal, signal)).real, *bounds)
+            best, q0 = (
+                np.vdot(signal, target) / np.vdot(signal, signal),
+                forward.backgrounds[ranking[0]],
             )
+            value: complex = float(np.clip(best.real, *contrast_bounds(prior, q0)))
+            if prior and prior.absorbing:
+                value = complex(value, max(best.imag, -q0.imag))
             cost = float(np.linalg.norm(target - value * signal))
             choices.append(_Choice(cost, ranking[:end], value))
     return min(choices, key=lambda choice: choice.cost)

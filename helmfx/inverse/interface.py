@@ -5,7 +5,7 @@ A built-in method is plain serial code. It runs on rank 0, and its `Operator` us
 
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -13,35 +13,52 @@ from helmfx.inverse.derivative import Derivative, Probed
 from helmfx.inverse.shapes.medium import Medium
 from helmfx.model import Data, Estimate, Floats, Ints, Mask, Mesh, Numbers, Scatterer, Sensitivities
 
+if TYPE_CHECKING:
+    from helmfx.inverse.instrument import Instrument
+
 
 class SymmetricProblem(NamedTuple):
     """The linearised problem V ≈ Σ a_m S_m at one wavenumber, as the paper's theory needs it.
 
-    V is real and symmetric, with noise of at most `delta`. At a pixel inside a scatterer,
-    V − αS_m + δI has at most `d` negative eigenvalues.
+    V is symmetric and has no holes, with errors of at most `delta`. Without absorption it is real,
+    and at a pixel inside a scatterer, V − αS_m + δI has at most `d` negative eigenvalues.
     """
 
     wavenumber: float
-    V: Floats
+    V: Numbers
     delta: float
     S: Sensitivities
     d: int
 
 
 class Operator(Protocol):
-    """The `ForwardOperator`, from rank 0. `length` is ℓ, the radius of a ball as large as Ω."""
+    """The `ForwardOperator`, from rank 0. `length` is ℓ, the radius of a ball as large as Ω.
+
+    Its background has risen by the share `drift`, also in `background` and `backgrounds`.
+    """
 
     pixels: Mesh
     wavenumbers: tuple[float, ...]
     background: float
+    backgrounds: Numbers
+    drift: float
     length: float
     has_resonances: bool
 
-    def __call__(self, contrast: Floats, wavenumbers: Sequence[float] | None = None) -> Numbers:
+    def drifted(self, share: float) -> Self:
+        """With another `drift`. The data is then the difference from that background."""
+
+    def background_at(self, points: Floats) -> Numbers:
+        """q0 there."""
+
+    def empty_data(self, wavenumber: float) -> Numbers:
+        """What is measured without scatterers. Far fields have no such thing."""
+
+    def __call__(self, contrast: Numbers, wavenumbers: Sequence[float] | None = None) -> Numbers:
         """The data of a contrast, at some of the wavenumbers or at all."""
 
     def derivative(
-        self, wavenumber: float, contrast: Floats | None = None, *, averaged: bool = False
+        self, wavenumber: float, contrast: Numbers | None = None, *, averaged: bool = False
     ) -> Derivative:
         """The Jacobian, at a contrast or in the empty domain.
 
@@ -58,7 +75,7 @@ class Operator(Protocol):
     def boundary(self) -> Floats:
         """Close-set points on the domain's boundary."""
 
-    def probe(self, points: Floats, masses: Floats, wavenumbers: Sequence[float]) -> list[Probed]:
+    def probe(self, points: Floats, masses: Numbers, wavenumbers: Sequence[float]) -> list[Probed]:
         """The full model at each wavenumber, for a contrast that is given by quadrature.
 
         `masses` are the contrast times the weight at each of the points, which need no pixels.
@@ -117,6 +134,7 @@ class StageEstimate(Estimate):
         doubts: Reasons not to trust it, even if it fits the data.
         misfit: How it fits the data, if the stage has a better model than the pixels'.
         facts: Entries for the summary.
+        instrument: The gains and the drift that were fitted with it.
         is_linear: Whether it comes from one linear step, which fits the data only roughly.
     """
 
@@ -127,4 +145,5 @@ class StageEstimate(Estimate):
     doubts: Sequence[str] = ()
     misfit: Misfit | None = None
     facts: Mapping[str, Any] = field(default_factory=dict)
+    instrument: "Instrument | None" = None
     is_linear: bool = False

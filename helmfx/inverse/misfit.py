@@ -19,8 +19,14 @@ def measure_misfit(data: Data, predictions: Numbers, model_errors: Floats) -> Mi
     return Misfit(tuple(residuals.tolist()), tuple(allowed.tolist()), sizes, predictions)
 
 
-def pixel_misfit(forward: Operator, data: Data, contrast: Floats, most: float = np.inf) -> Misfit:
-    """The misfit of pixel values, from one solve of the full model at each wavenumber.
+def pixel_misfit(
+    forward: Operator,
+    data: Data,
+    contrast: Numbers,
+    most: float = np.inf,
+    predicted: Numbers | None = None,
+) -> Misfit:
+    """The misfit of pixel values, from the full model unless their data is `predicted` already.
 
     What the pixels cannot resolve excuses at `most` this share of the data.
     """
@@ -28,17 +34,18 @@ def pixel_misfit(forward: Operator, data: Data, contrast: Floats, most: float = 
         derivatives = map(forward.derivative, forward.wavenumbers)
         errors = [_pixel_error(forward.pixels, contrast, each) for each in derivatives]
         return measure_misfit(
-            data, forward(contrast), np.minimum(errors, most * data.norms.clip(1e-300))
+            data,
+            forward(contrast) if predicted is None else predicted,
+            np.minimum(errors, most * data.norms.clip(1e-300)),
         )
 
 
-def _pixel_error(pixels: Mesh, contrast: Floats, derivative: Derivative) -> float:
+def _pixel_error(pixels: Mesh, contrast: Numbers, derivative: Derivative) -> float:
     """What pixels cannot resolve: how V changes if the contrast is blurred over one of them."""
     volumes, corners = pixels.volumes(), pixels.cells
-    around, mass = (
-        np.bincount(corners.ravel(), weights.repeat(corners.shape[1]))
-        for weights in (volumes, volumes * contrast)
-    )
+    around, mass = np.zeros(len(pixels.points)), np.zeros(len(pixels.points), contrast.dtype)
+    for sums, weights in ((around, volumes), (mass, volumes * contrast)):
+        np.add.at(sums, corners.ravel(), weights.repeat(corners.shape[1]))
     blurred = (mass[corners] / around[corners]).mean(axis=1)
     change, whole = derivative(blurred - contrast), derivative(contrast)
     return float(np.linalg.norm(change) + MODEL_ERROR[pixels.dimension] * np.linalg.norm(whole))

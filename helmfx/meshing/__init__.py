@@ -11,13 +11,14 @@ if TYPE_CHECKING:
     from helmfx.meshing.distributed import DistributedMesh, create_mesh, distribute
     from helmfx.meshing.fitted import FittedMesh, fitted_mesh
     from helmfx.meshing.geometry import Geometry, geometry_of_mesh, geometry_of_shape
-    from helmfx.meshing.given import given_mesh
+    from helmfx.meshing.given import cell_labels, given_mesh
     from helmfx.meshing.grading import (
         Resolution,
         Waves,
         dense_samples,
         fewest_cells,
         graded_sizing,
+        points_in_domain,
         points_in_part,
     )
     from helmfx.meshing.pixels import even_pixels, given_pixels

@@ -1,5 +1,6 @@
 """Solve on a user's mesh exactly as it is."""
 
+from collections.abc import Callable
 from dataclasses import replace
 from typing import Any
 
@@ -11,6 +12,7 @@ from helmfx.meshing.fitted import FittedMesh
 from helmfx.meshing.geometry import Geometry
 from helmfx.meshing.scene import Scene
 from helmfx.meshing.simplices import CELL_TYPES
+from helmfx.model import Floats, Ints
 from helmfx.runtime import MPI, Comm, RootOnly, held, on_root
 
 
@@ -26,9 +28,14 @@ def given_mesh(comm: Comm, scene: RootOnly[Scene], original: Any = None) -> Dist
         mesh = DistributedMesh(comm, original, order, np.full(owned, -1))
     else:
         mesh = distribute(comm, on_root(comm, lambda: _numbered(held(scene).geometry)))
-    centers = comm.gather(mesh.cells.centers())
-    labels = on_root(comm, lambda: list(map(held(scene).region_labels, held(centers))))
-    return replace(mesh, labels=comm.scatter(labels), is_given=True)
+    labels = cell_labels(mesh, lambda centers: held(scene).region_labels(centers))
+    return replace(mesh, labels=labels, is_given=True)
+
+
+def cell_labels(mesh: DistributedMesh, label: Callable[[Floats], Ints]) -> Ints:
+    """What rank 0 says of the centres of this rank's cells. Collective."""
+    centers = mesh.comm.gather(mesh.cells.centers())
+    return mesh.comm.scatter(on_root(mesh.comm, lambda: list(map(label, held(centers)))))
 
 
 def _can_serve(comm: Comm, mesh: Any) -> bool:

@@ -15,7 +15,7 @@ from typing import Self
 
 import numpy as np
 
-from helmfx.meshing.geometry import interior_angles
+from helmfx.meshing.geometry import Geometry, interior_angles
 from helmfx.meshing.scene import Scene
 from helmfx.meshing.sizing import CELL_VOLUME, Sizing
 from helmfx.meshing.surfaces import PatchSurface, surface_of
@@ -172,11 +172,21 @@ def points_in_part(scene: Scene, number: int, spacing: float) -> Floats:
     if surface is not None and surface.shape is not None:
         rim = dense_samples(surface_of(surface.shape), spacing)
         low, high = rim.min(axis=0), rim.max(axis=0)
+    grid = _grid(low, high, spacing)
+    return np.vstack([grid[scene.labels(grid) == number], rim])
+
+
+def points_in_domain(geometry: Geometry, spacing: float) -> Floats:
+    low, high = geometry.bounds
+    grid = _grid(low, high, spacing)
+    return grid[geometry.contains(grid)]
+
+
+def _grid(low: Floats, high: Floats, spacing: float) -> Floats:
     counts = (
         np.ceil((high - low) / spacing).clip(1, _MOST_PART_SAMPLES ** (1 / len(low))).astype(int)
     )
-    grid = low + (np.indices(counts).reshape(len(low), -1).T + 0.5) * (high - low) / counts
-    return np.vstack([grid[scene.labels(grid) == number], rim])
+    return low + (np.indices(tuple(counts)).reshape(len(low), -1).T + 0.5) * (high - low) / counts
 
 
 def _near_corners(sizing: Sizing, scene: Scene, waves: Waves, resolution: Resolution) -> Sizing:

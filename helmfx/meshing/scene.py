@@ -1,6 +1,6 @@
 """A domain with parts inside it: scatterers, or the set Ω0. Lives on rank 0."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from functools import cached_property
 from itertools import combinations
 
@@ -19,16 +19,23 @@ class Scene:
     """Parts that lie inside a domain and whose borders do not cross, or an `InputError`.
 
     Regions of the domain's mesh may touch each other and the boundary; shapes may not. A shape may
-    lie inside another shape, and the inner one then holds.
+    lie inside another shape, and the inner one then holds. The `known` parts of the background,
+    by their keys, are numbered after the others, which may also lie in a known region.
     """
 
     def __init__(
-        self, geometry: Geometry, parts: Sequence[Shape | Region] = (), key: str = "scatterer"
+        self,
+        geometry: Geometry,
+        parts: Sequence[Shape | Region] = (),
+        key: str = "scatterer",
+        known: Mapping[str, Shape | Region] | None = None,
     ) -> None:
-        self.geometry, self.parts = geometry, tuple(parts)
+        self.geometry, self._first_known, known = geometry, len(parts), known or {}
         self._keys = [
             f"{key}.{number}" if key == "scatterer" else key for number in range(len(parts))
         ]
+        self._keys += known
+        self.parts = parts = (*parts, *known.values())
         for name, part in zip(self._keys, parts, strict=True):
             if isinstance(part, Shape) and part.dimension != geometry.dimension:
                 raise InputError(
@@ -94,13 +101,17 @@ class Scene:
         if not regions:
             return None
         labels = np.full(len(self.geometry.cells), -1)
-        for number, region in regions.items():
+        for number, region in sorted(regions.items(), key=lambda item: not self._is_known(item[0])):
             key = self._keys[number]
             cells = self.geometry.region(f"{key}.region" if key[-1].isdigit() else key, region.name)
-            if labels[cells].max() >= 0:
-                raise self._overlap(labels[cells].max(), number)
+            for other in np.unique(labels[cells]):
+                if other >= 0 and self._is_known(other) == self._is_known(number):
+                    raise self._overlap(other, number)
             labels[cells] = number
         return labels
+
+    def _is_known(self, number: int) -> bool:
+        return number >= self._first_known
 
     def _overlap(self, first: int, second: int) -> InputError:
         names = [self._keys[number] for number in sorted((first, second))]
@@ -120,10 +131,11 @@ class Scene:
                     f"{self._keys[number]} is too small beside the domain to be meshed; "
                     "check that both are in the same unit"
                 )
-            inside = self.region_labels(samples).max()
-            if inside >= 0 or (self.region_borders and _meets(surface, self.region_borders)):
+            inside = int(self.region_labels(samples).max())
+            is_taken = inside >= 0 and not self._is_known(inside)
+            if is_taken or (self.region_borders and _meets(surface, self.region_borders)):
                 regions = [n for n in range(len(self.parts)) if n not in self.shapes]
-                raise self._overlap(int(inside) if inside >= 0 else regions[0], number)
+                raise self._overlap(inside if inside >= 0 else regions[0], number)
         for (first, one), (second, other) in combinations(self.shapes.items(), 2):
             if _crosses(one, other) or _crosses(other, one):
                 raise self._overlap(first, second)

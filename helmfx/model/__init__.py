@@ -7,21 +7,7 @@ from helmfx._interface import load_on_first_use
 if TYPE_CHECKING:
     from helmfx.model.antennas import POINTS, Antennas, Receivers, Sources
     from helmfx.model.arrays import Complexes, Floats, Ints, Mask, Numbers, read_only
-    from helmfx.model.case import (
-        AUTO,
-        MONOTONICITY,
-        SHAPES_METHOD,
-        TOTAL_VARIATION,
-        Case,
-        antennas_of,
-        contrast_range,
-        has_sign,
-        method_of,
-        patterns_of,
-        pixel_count,
-        prior_of,
-        signed_prior,
-    )
+    from helmfx.model.case import Case
     from helmfx.model.checks import (
         flag,
         is_list,
@@ -34,6 +20,28 @@ if TYPE_CHECKING:
         text,
         whole,
         wrong,
+    )
+    from helmfx.model.choices import (
+        AUTO,
+        ITERATIVE,
+        MONOTONICITY,
+        SHAPES_METHOD,
+        TOTAL_VARIATION,
+        absorbing_key,
+        antennas_of,
+        are_one_set,
+        background_indices,
+        chosen,
+        contrast_bounds,
+        contrast_range,
+        has_empty_data,
+        has_sign,
+        method_of,
+        patterns_of,
+        pixel_count,
+        prior_of,
+        signed_prior,
+        stated_range,
     )
     from helmfx.model.data import Data, Estimate
     from helmfx.model.data_format import DataFormat
@@ -52,7 +60,9 @@ if TYPE_CHECKING:
         suggestion,
         warn,
     )
+    from helmfx.model.faults import SIDES, Faults
     from helmfx.model.measurements import Measurements, check_closed_data, squeezed
+    from helmfx.model.media import MATERIAL_KEYS, Domain, KeyedFunction, Scatterer, call_on_points
     from helmfx.model.mesh import EDGES, Group, Mesh, connected_labels
     from helmfx.model.mesh_sources import (
         WHOLE_MESH,
@@ -82,16 +92,7 @@ if TYPE_CHECKING:
         least_contrast,
     )
     from helmfx.model.sensitivities import Sensitivities
-    from helmfx.model.settings import (
-        Domain,
-        Forward,
-        Inversion,
-        KeyedFunction,
-        Noise,
-        Prior,
-        Scatterer,
-        call_on_points,
-    )
+    from helmfx.model.settings import DRIFT, GAINS, Forward, Inversion, Noise, Prior
     from helmfx.model.shapes import (
         SHAPES,
         Ball,

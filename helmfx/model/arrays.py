@@ -10,7 +10,7 @@ type Ints = NDArray[np.int64]
 type Mask = NDArray[np.bool_]
 type Complexes = NDArray[np.complex128]
 type Numbers = NDArray[Any]
-"""Real in a closed domain, and complex in open space."""
+"""Complex in open space or with absorption, and otherwise real."""
 
 
 def read_only(values: ArrayLike) -> NDArray[Any]:

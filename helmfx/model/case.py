@@ -1,7 +1,7 @@
 """A whole problem, and the checks that span its sections."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, field, replace
 from typing import Any
 
@@ -18,19 +18,15 @@ from helmfx.model.checks import (
     settle,
     wrong,
 )
+from helmfx.model.choices import MONOTONICITY, signed_prior
 from helmfx.model.data_format import DataFormat
 from helmfx.model.errors import InputError
-from helmfx.model.mesh_sources import Region
+from helmfx.model.faults import Faults
+from helmfx.model.media import Domain, Scatterer
+from helmfx.model.mesh_sources import WHOLE_MESH, Region
 from helmfx.model.patterns import Fourier, Patterns
-from helmfx.model.settings import Domain, Forward, Inversion, Noise, Prior, Scatterer
+from helmfx.model.settings import Forward, Inversion, Noise, Prior
 from helmfx.model.shapes import Shape
-
-MONOTONICITY, TOTAL_VARIATION = "monotonicity", "total-variation"
-SHAPES_METHOD, AUTO = "shapes", "auto"
-
-# In 2D, the paper's count. In 3D, a compromise: the radius spans only ten of them.
-# Open space resolves more, and there the pixels' own edges would be most of a picture's error.
-_DEFAULT_PIXELS = {"closed": {2: 5224, 3: 20000}, "open": {2: 12000, 3: 20000}}
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -42,14 +38,17 @@ class Case:
 
     Attributes:
         wavenumber: k in Δu + k²q u = 0, in the inverse unit of length; one number, or a list.
-        frequency: In place of `wavenumber`, with the domain's `wave_speed`. In open space both may
-            be left out, and all frequencies in the data are then used.
+        frequency: In place of `wavenumber`, with the domain's `wave_speed`. Both may be left
+            out if the data gives its frequencies, and all of those are then used.
         domain: The `Domain` Ω, with the background's index.
         patterns: The `Patterns` that excite a closed domain and read its answer.
         sources: In open space, the `Sources`.
         receivers: In open space, the `Receivers`.
+        background: Known structure, which belongs to q0: a list of `Scatterer`. One with the shape
+            `Region("*")` fills the whole domain, and a bare function of position stands for that.
         scatterers: Each `Scatterer` to simulate. With given data they only score the result.
         noise: The `Noise` to add in a simulation, or to expect in given data.
+        faults: The `Faults` of the instrument in a simulation.
         prior: The `Prior`. The monotonicity method, refinement and outlines need one.
         forward: How the waves are computed; see `Forward`.
         inversion: The pixels and the method; see `Inversion`.
@@ -68,8 +67,10 @@ class Case:
     patterns: Patterns | None = None
     sources: Sources | None = later()
     receivers: Receivers | None = later()
+    background: Sequence[Scatterer] = later(())
     scatterers: Sequence[Scatterer] = ()
     noise: Noise = field(default_factory=Noise)
+    faults: Faults | None = later()
     prior: Prior | None = None
     forward: Forward = field(default_factory=Forward)
     inversion: Inversion = field(default_factory=Inversion)
@@ -125,8 +126,11 @@ class Case:
 
     @property
     def _has_waves(self) -> bool:
-        """False while the wavenumbers are left to the data, as only open space allows."""
-        return bool(self.wavenumber or self.frequency) or not self.is_open
+        """False while the wavenumbers are left to the data, which a closed domain allows
+        only if it has a wave speed."""
+        return bool(self.wavenumber or self.frequency) or not (
+            self.is_open or self.domain.wave_speed
+        )
 
     def _check_per_wavenumber(self, key: str, value: Any) -> None:
         if self._has_waves:
@@ -169,9 +173,14 @@ class Case:
         return value if is_list(value) else (value,) * count
 
     def _check_types(self) -> None:
-        if not is_list(self.scatterers):
-            raise wrong("scatterers", self.scatterers, "a list of Scatterer")
-        object.__setattr__(self, "scatterers", tuple(self.scatterers))
+        if callable(self.background):
+            losses = getattr(self.domain, "absorption", 0.0)
+            filling = Scatterer(Region(WHOLE_MESH), self.background, losses)
+            object.__setattr__(self, "background", [filling])
+        for key in ("background", "scatterers"):
+            if not is_list(parts := getattr(self, key)):
+                raise wrong(key, parts, "a list of Scatterer")
+            object.__setattr__(self, key, tuple(parts))
         sections: list[tuple[str, object, type]] = [
             ("domain", self.domain, Domain),
             ("noise", self.noise, Noise),
@@ -179,12 +188,14 @@ class Case:
             ("inversion", self.inversion, Inversion),
             ("data", self.data, DataFormat),
             *(("scatterers", scatterer, Scatterer) for scatterer in self.scatterers),
+            *(("background", part, Scatterer) for part in self.background),
         ]
         for key, optional_kind in (
             ("patterns", Patterns),
             ("sources", Sources),
             ("receivers", Receivers),
             ("prior", Prior),
+            ("faults", Faults),
         ):
             if getattr(self, key) is not None:
                 sections.append((key, getattr(self, key), optional_kind))
@@ -196,6 +207,11 @@ class Case:
         for number, scatterer in enumerate(self.scatterers):
             if isinstance(scatterer.shape, Region):
                 self._need_mesh(f"scatterer.{number}.region")
+        for number, part in enumerate(self.background):
+            if part.shape == Region(WHOLE_MESH) and number:
+                raise InputError(f"background.{number} fills the whole domain; put it first")
+            if isinstance(part.shape, Region) and part.shape.name != WHOLE_MESH:
+                self._need_mesh(f"background.{number}.region")
 
     def _need_mesh(self, key: str) -> None:
         if isinstance(self.domain.shape, Shape):
@@ -242,58 +258,3 @@ class Case:
                 raise InputError("data.normalized_constant is for Fourier patterns only; remove it")
         if isinstance(order, tuple) and len(order) != self.patterns.size:
             raise wrong("data.order", order, f"a list of all {self.patterns.size} patterns")
-
-
-def prior_of(case: Case) -> Prior:
-    if case.prior is None:
-        raise InputError(
-            "prior is missing; add a [prior] section with index_min and index_max, "
-            "the range of the scatterers' index"
-        )
-    return case.prior
-
-
-def has_sign(case: Case) -> bool:
-    """Whether a prior puts all scatterers on one side of the background's index."""
-    prior = case.prior
-    return prior is not None and not prior.index_min <= case.domain.index <= prior.index_max
-
-
-def signed_prior(case: Case) -> Prior:
-    """The prior, for a method or a stage that needs the contrast's sign."""
-    prior = prior_of(case)
-    if not has_sign(case):
-        raise InputError(
-            f"prior.index_min = {prior.index_min:g} and index_max = {prior.index_max:g} must lie "
-            f"on one side of domain.index = {case.domain.index:g}; put both above it, or both "
-            f'below it for voids, or use inversion.method = "{AUTO}" alone'
-        )
-    return prior
-
-
-def contrast_range(prior: Prior, background: float) -> tuple[float, float]:
-    """The least and the greatest contrast q − q0 that the prior allows, by size, with its sign."""
-    ends = (prior.index_min - background, prior.index_max - background)
-    return min(ends, key=abs), max(ends, key=abs)
-
-
-def patterns_of(case: Case) -> Patterns:
-    """Those of a closed domain."""
-    assert case.patterns is not None
-    return case.patterns
-
-
-def antennas_of(case: Case) -> tuple[Receivers, Sources]:
-    """Those of open space, in the order of the data's rows and columns."""
-    assert case.receivers is not None and case.sources is not None
-    return case.receivers, case.sources
-
-
-def method_of(case: Case) -> str | Callable[..., Any]:
-    if case.inversion.method is not None:
-        return case.inversion.method
-    return AUTO if case.is_open or not has_sign(case) else MONOTONICITY
-
-
-def pixel_count(case: Case, dimension: int) -> int:
-    return case.inversion.pixels or _DEFAULT_PIXELS[case.domain.exterior][dimension]

@@ -18,8 +18,9 @@ class Data:
 
     Attributes:
         values: The data, of shape (K, receivers, sources) for K wavenumbers, like the result of
-            the `ForwardOperator`. In a closed domain it is the symmetric V^δ, which is a length.
-            In open space it is the complex scattered field, with NaN where nothing was measured.
+            the `ForwardOperator`. In a closed domain it is the symmetric V^δ, which is a length,
+            and complex only with absorption. In open space it is the complex scattered field.
+            It is NaN where nothing was measured, or where something was left out.
         wavenumbers: The K wavenumbers, in the inverse unit of length.
         deltas: For each wavenumber, δ: the Frobenius norm of the noise, in the unit of `values`.
         delta_sources: For each wavenumber, how δ was chosen, as in `summary.json`.
@@ -31,6 +32,11 @@ class Data:
         white_noise: In open space, for each wavenumber, the part of δ that is independent from
             entry to entry. The rest are errors of the rig. None in a closed domain.
         is_plausible: False if the data shows a slip in the case, so that no picture can be right.
+        lost_power: In open space with a uniform, lossless background: the power that the waves
+            lose beyond what is scattered, as a share of the forward amplitude. Otherwise None.
+        reference: What was computed for the empty domain and subtracted, in the shape of `values`.
+            None if that was measured, or if the data was given as a difference.
+        left_out: The sensors and entries that were left out, as in `summary.json`.
     """
 
     values: Numbers
@@ -42,6 +48,9 @@ class Data:
     floors: Floats | None = None
     white_noise: Floats | None = None
     is_plausible: bool = True
+    lost_power: float | None = None
+    reference: Numbers | None = None
+    left_out: Sequence[Mapping[str, Any]] = ()
 
     @property
     def norms(self) -> Floats:
@@ -64,6 +73,23 @@ class Data:
     def _is_noise_a_floor(self) -> bool:
         """Whether δ is just what shows without a picture, so that the errors may be greater."""
         return self.floors is not None and "estimated" in self.delta_sources
+
+    @property
+    def _counts(self) -> Floats:
+        """How many independent real numbers were measured at each wavenumber."""
+        counts = self.measured.sum(axis=(1, 2), dtype=float)
+        if self.white_noise is None:  # the matrices are symmetric
+            counts = (counts + np.trace(self.measured, axis1=1, axis2=2)) / 2
+        return counts * (1 + np.iscomplexobj(self.values))
+
+    def _as_real(self, entries: Numbers) -> Floats:
+        """Entries like those of `values`, as real numbers along the last axis."""
+        return np.ascontiguousarray(entries, self.values.dtype).view(float)
+
+    def _residuals(self, predicted: Numbers) -> list[Floats]:
+        """Those of the measured entries at each wavenumber, as real numbers."""
+        each = zip(self.values - predicted, self.measured, strict=True)
+        return [self._as_real(residual[measured]) for residual, measured in each]
 
     def residual(self, predicted: ArrayLike) -> Numbers:
         """The data less a prediction, and 0 where nothing was measured.
@@ -89,6 +115,7 @@ class Data:
             errors=self.errors[places],
             floors=None if self.floors is None else self.floors[places],
             white_noise=None if self.white_noise is None else self.white_noise[places],
+            reference=None if self.reference is None else self.reference[places],
         )
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> NDArray[Any]:
@@ -100,7 +127,7 @@ class Estimate:
     """What a method may return in place of a bare array, to say more than the contrast.
 
     Attributes:
-        contrast: q − q0 on each of the M pixels.
+        contrast: q − q0 on each of the M pixels. Its imaginary part is absorption.
         found: Which of the M pixels belong to a scatterer. By default, these are the pixels whose
             contrast exceeds half the least that the prior allows.
         details: Numbers, text and lists, which go into `summary.json` under "details".
@@ -111,7 +138,7 @@ class Estimate:
         {'iterations': 12}
     """
 
-    contrast: Floats
+    contrast: Numbers
     _: KW_ONLY
     found: Mask | None = None
     details: Mapping[str, Any] = field(default_factory=dict)

@@ -19,6 +19,7 @@ from helmfx.model.checks import (
     wrong,
 )
 from helmfx.model.errors import InputError
+from helmfx.model.faults import Selection, selection
 
 FOURIER_ORDERS = ("sin-cos", "cos-sin", "sines-first", "cosines-first")
 HERTZ = {"Hz": 1.0, "kHz": 1e3, "MHz": 1e6, "GHz": 1e9, "THz": 1e12}
@@ -40,11 +41,8 @@ _COLUMNS = (
 _OF_CLOSED_DOMAINS = ("background", "normalized_constant", "order")
 _OF_OPEN_SPACE = (
     "columns",
-    "frequency_unit",
-    "time_convention",
     "calibration",
     "incident",
-    "allow_missing",
 )
 
 
@@ -91,15 +89,19 @@ class DataFormat:
         order: The order of Fourier patterns, such as "cos-sin"; or the number of the pattern in
             each row.
         columns: The meaning of each column of a table with one measurement a row, such as "source",
-            "receiver", "frequency", "total_real" or "skip". This key and all that follow are for
-            open space.
+            "receiver", "frequency", "total_real" or "skip". It is for open space, like
+            `calibration` and `incident`.
         frequency_unit: The unit of the frequencies in the data's file, from "Hz" to "THz".
-        time_convention: The file's time factor: "exp(-iwt)" or "exp(+iwt)".
+        time_convention: The file's time factor: "exp(-iwt)" or "exp(+iwt)". By default it is the
+            second for a Touchstone file, and else the first.
         calibration: "opposite" divides the data at each frequency by the measured over the modelled
             incident field, at the receiver that faces each source. "none" leaves it as it is.
         incident: The file of the incident field, for data that is an array. Without a measured
             incident field, the modelled one is subtracted from total fields.
         allow_missing: Lets NaN or an empty cell mean that a pair was not measured.
+        exclude: The sensors to leave out, counted from 1. In open space, name antennas as
+            {"sources": [2], "receivers": [5, 6]}.
+        screen: False keeps the sensors and entries that look faulty, which are otherwise left out.
     """
 
     quantity: Literal["V", "F", "scattered", "total"] = "V"
@@ -108,10 +110,12 @@ class DataFormat:
     order: str | Sequence[int] | None = None
     columns: Sequence[str] | None = later()
     frequency_unit: str = later("Hz")
-    time_convention: str = later(OUR_CONVENTION)
+    time_convention: str | None = later()
     calibration: Literal["none", "opposite"] = later("none")
     incident: Path | None = later()
     allow_missing: bool = later(False)
+    exclude: Selection = later((), hash=False)
+    screen: bool = later(True)
 
     def __post_init__(self) -> None:
         settle(
@@ -122,10 +126,12 @@ class DataFormat:
             order=optional(_pattern_order),
             columns=optional(_columns),
             frequency_unit=one_of(HERTZ),
-            time_convention=one_of((OUR_CONVENTION, OTHER_CONVENTION)),
+            time_convention=optional(one_of((OUR_CONVENTION, OTHER_CONVENTION))),
             calibration=one_of(("none", "opposite")),
             incident=optional(file_path),
             allow_missing=flag,
+            exclude=selection,
+            screen=flag,
         )
         if self.background is not None and self.quantity != "F":
             raise InputError('background is subtracted only from F(q); set quantity = "F" too')
@@ -144,9 +150,9 @@ class DataFormat:
         """The file's unit of frequency, in Hz."""
         return HERTZ[self.frequency_unit]
 
-    @property
-    def _needs_conjugation(self) -> bool:
-        return self.time_convention != OUR_CONVENTION
+    def _needs_conjugation(self, *, is_touchstone: bool) -> bool:
+        usual = OTHER_CONVENTION if is_touchstone else OUR_CONVENTION
+        return (self.time_convention or usual) == OTHER_CONVENTION
 
     def _check_for(self, exterior: str) -> None:
         """Refuse the keys of the other experiment."""

@@ -47,14 +47,15 @@ class Measurements:
     number, a list with one for each matrix, or None if it is unknown.
 
     Attributes:
-        V: The data with its noise, kept as a read-only copy. From a closed domain it is real, in
-            the unit of length, and of shape (N, N), or (K, N, N) for K wavenumbers. From open space
-            it is complex, of shape (receivers, sources) or (K, receivers, sources), with NaN for a
-            pair that was not measured; or it is a table that the case's `data.columns` describe.
+        V: The data with its noise, kept as a read-only copy. From a closed domain it is in the
+            unit of length, real unless the medium absorbs, and of shape (N, N), or (K, N, N) for K
+            wavenumbers. From open space it is complex, of shape (receivers, sources) or (K,
+            receivers, sources); or it is a table that the case's `data.columns` describe. NaN
+            stands for a pair that was not measured.
             Several tables are stacked, and the shorter ones are filled up with rows of NaN.
         wavenumber: k, in the inverse of the unit of length.
-        frequency: In open space, in place of `wavenumber`. Its unit is the case's
-            `data.frequency_unit`, or Hz if there is a `setup`.
+        frequency: In place of `wavenumber`. Its unit is the case's `data.frequency_unit`, or Hz
+            if there is a `setup` or the `source` is a Touchstone file.
         delta: δ, a bound on the Frobenius norm of the noise, in the unit of V.
         forward_error: The estimated error of simulated data, or the rounding of printed data,
             relative to the norm of V. In a table, only the columns of fields count.
@@ -110,17 +111,23 @@ class Measurements:
         return value if is_list(value) else (value,) * len(self.matrices)
 
 
-def check_closed_data(V: Numbers) -> None:
-    """Refuse what only open space can give."""
+def check_closed_data(V: Numbers, *, absorbs: bool = False, has_holes: bool = False) -> None:
+    """Refuse what a closed domain cannot give, unless its case `absorbs` or allows for holes."""
     cure = 'for fields between antennas, set domain.exterior = "open"'
-    if np.iscomplexobj(V):
+    if np.iscomplexobj(V) and not absorbs:
         raise InputError(
-            f"V is complex; a closed domain has no absorption, so give real data; {cure}"
+            "V is complex, but the case has no absorption; set prior.absorbing = true, or give "
+            f"real data; {cure}"
         )
     if V.shape[-1] != V.shape[-2]:
         raise InputError(f"V has shape {V.shape}; give N×N, or one N×N per wavenumber; {cure}")
-    if np.isnan(V).any():
-        raise InputError("V holds NaN; repair those entries, since a closed domain needs them all")
+    if np.isnan(V).any() and not has_holes:
+        raise InputError(
+            "V holds NaN; repair those entries, or set data.allow_missing = true if they were not "
+            "measured"
+        )
+    if np.isnan(V).all(axis=(-2, -1)).any():
+        raise InputError("a matrix of V holds nothing but NaN; leave its wavenumber out")
 
 
 def squeezed[T](values: Sequence[T]) -> Any:

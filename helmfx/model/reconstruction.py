@@ -7,7 +7,8 @@ from typing import Any
 import numpy as np
 
 from helmfx.model.arrays import Floats, Ints, Mask, Numbers
-from helmfx.model.case import Case, contrast_range, has_sign, prior_of
+from helmfx.model.case import Case
+from helmfx.model.choices import has_sign, stated_range
 from helmfx.model.measurements import Measurements
 from helmfx.model.mesh import Mesh
 
@@ -21,7 +22,8 @@ class Reconstruction:
     Attributes:
         points: The pixels' vertices, of shape (vertices, dimension), in the unit of length.
         cells: The numbers of each pixel's vertices, of shape (M, dimension + 1).
-        contrast: q − q0 on each pixel, from the last stage.
+        contrast: The real part of q − q0 on each pixel, from the last stage.
+        absorption: Its imaginary part. None in a result that was stored without it.
         linear_contrast: The same from the method itself, if refinement or outlines followed it.
         beta: For each pixel, the greatest contrast β that passes the monotonicity test at every
             wavenumber. None for the other methods.
@@ -34,6 +36,7 @@ class Reconstruction:
         boundary: Straight facets of the domain's boundary, for pictures, of shape (facets,
             vertices, dimension).
         true_boundary: The same for the case's scatterers.
+        known_boundary: The same for its known background, if that has parts.
         excited: Which facets of `boundary` the patterns act on.
         predicted: The data of the result under the full model, of shape (K, receivers, sources).
             None in a result that was stored without it.
@@ -45,6 +48,7 @@ class Reconstruction:
     points: Floats
     cells: Ints
     contrast: Floats
+    absorption: Floats | None = None
     linear_contrast: Floats | None = None
     beta: Floats | None = None
     negative_counts: Ints | None = None
@@ -53,6 +57,7 @@ class Reconstruction:
     blind: Mask
     boundary: Floats
     true_boundary: Floats
+    known_boundary: Floats | None = None
     excited: Mask
     predicted: Numbers | None = None
     summary: Mapping[str, Any] = field(default_factory=dict)
@@ -63,6 +68,13 @@ class Reconstruction:
     def pixels(self) -> Mesh:
         """The pixels, as a `Mesh`."""
         return Mesh(self.points, self.cells)
+
+    @property
+    def _complex_contrast(self) -> Numbers:
+        """q − q0, which is complex only if it has an imaginary part."""
+        if self.absorption is None or not self.absorption.any():
+            return self.contrast
+        return self.contrast + 1j * self.absorption
 
     @property
     def status(self) -> str:
@@ -91,13 +103,14 @@ class Reconstruction:
         )
 
 
-def least_contrast(case: Case, pixels: Mesh, contrast: Floats) -> float:
+def least_contrast(case: Case, pixels: Mesh, contrast: Numbers) -> float:
     """α, with its sign: the prior's least contrast, or if it has none the picture's peak.
 
     The peak leaves out the tenth of ∫|q − q0| dx that is highest, so that no spike decides it.
     """
     if has_sign(case):
-        return contrast_range(prior_of(case), case.domain.index)[0]
+        return stated_range(case)[0]
+    contrast = np.abs(contrast) if np.iscomplexobj(contrast) else contrast
     rising = np.argsort(np.abs(contrast))
     mass = np.cumsum((np.abs(contrast) * pixels.volumes())[rising])
     return float(contrast[rising[np.searchsorted(mass, 0.9 * mass[-1])]]) or case.domain.index

@@ -113,7 +113,7 @@ class Sensitivities:
                    [0., 2.]])
         """
         patterns = self.factors.shape[1]
-        total = np.zeros((patterns, patterns))
+        total = np.zeros((patterns, patterns), np.result_type(self.factors, contrast))
         for start in range(0, len(self), _CHUNK):
             block = self.factors[start : start + _CHUNK]
             weighted = block * contrast[start : start + _CHUNK, None, None]
@@ -125,9 +125,10 @@ class Sensitivities:
 
         Returns:
             An array of shape (M, r), in the unit of length, where r is the number of columns of
-            a factor. Any further eigenvalues are zero.
+            a factor. Any further eigenvalues are zero. For complex fields, as in an absorbing
+            background, they are those of k² ∫ u_i ū_j dx.
         """
-        return np.linalg.eigvalsh(self.factors.transpose(0, 2, 1) @ self.factors)[:, ::-1]
+        return np.linalg.eigvalsh(self.factors.mT.conj() @ self.factors)[:, ::-1]
 
 
 def _stacked(matrices: ArrayLike) -> NDArray:
@@ -153,9 +154,7 @@ def _factorise(block: NDArray, first: int) -> Floats:
 
     refuse(~np.isfinite(block).all(axis=(1, 2)), "has infinite or NaN entries; compute it again")
     if np.iscomplexobj(block):
-        refuse(
-            block.imag.any(axis=(1, 2)), "is complex; the model has no absorption, so make it real"
-        )
+        refuse(block.imag.any(axis=(1, 2)), "is complex; the monotonicity test needs a real index")
     precision = np.finfo(float).eps
     if block.dtype.kind in "fc":
         precision = max(precision, np.finfo(block.dtype).eps)

@@ -1,15 +1,15 @@
 """The sections of a case, each checked on its own. Field names are the case file's keys."""
 
-from abc import ABC, abstractmethod
+import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 
-from helmfx.model.arrays import Floats
 from helmfx.model.checks import (
     flag,
+    is_list,
     label,
     later,
     listed,
@@ -26,106 +26,10 @@ from helmfx.model.checks import (
     wrong,
 )
 from helmfx.model.errors import InputError
-from helmfx.model.mesh_sources import DolfinxMesh, MeshFile, MeshSource, Region, as_mesh_source
-from helmfx.model.patterns import PointFunction
-from helmfx.model.shapes import Ball, Disk, Shape
+from helmfx.model.mesh_sources import DolfinxMesh, MeshFile, MeshSource, as_mesh_source
 
 OBJECTIVES = ("shifted", "positive", "unpenalized", "frobenius", "bounds")
-
-
-@dataclass(frozen=True)
-class Domain:
-    """The domain Ω, in which the waves travel.
-
-    Attributes:
-        shape: A shape such as `Disk`, a `MeshFile`, or a mesh from DOLFINx (see `DolfinxMesh`).
-            Its unit of length is that of the whole case.
-        index: The background's index q0 in Δu + k²q u = 0. It has no unit.
-        exterior: "closed" for a body that is excited and read on its boundary. "open" for free
-            space, of which the shape, a `Disk` or `Ball`, is the region that holds the scatterers.
-        wave_speed: The speed c at the index 1, which turns a frequency f into k = 2πf/c. Its units
-            are those of length and of 1/f.
-
-    Example:
-        >>> helmfx.Domain(helmfx.Disk(radius=0.1), index=2).index
-        2.0
-    """
-
-    shape: Shape | MeshSource
-    index: float = 1.0
-    exterior: Literal["closed", "open"] = later("closed")
-    wave_speed: float | None = later()
-
-    def __post_init__(self) -> None:
-        object.__setattr__(self, "shape", as_mesh_source(self.shape))
-        if not isinstance(self.shape, Shape | MeshFile | DolfinxMesh):
-            raise wrong("shape", self.shape, "a shape such as Disk, a MeshFile or a DOLFINx mesh")
-        settle(
-            self, index=positive, exterior=one_of(("closed", "open")), wave_speed=optional(positive)
-        )
-        if self.exterior == "open" and not isinstance(self.shape, Disk | Ball):
-            raise InputError(
-                'exterior = "open" needs shape = "disk" or "ball", as the region that holds the '
-                "scatterers; to search in another region, give its cells as inversion.mesh"
-            )
-
-
-class KeyedFunction(ABC):
-    """A function of position that helmfx made. Its `InputError`s name their own key and cure."""
-
-    @abstractmethod
-    def __call__(self, x: Floats) -> Floats: ...
-
-
-def call_on_points(key: str, function: PointFunction, points: Floats) -> Floats:
-    """A user's function at the points, checked to give one finite real number for each."""
-    try:
-        values = np.asarray(function(points.T))
-        if np.iscomplexobj(values):
-            raise TypeError("it returned complex values")
-        values = np.broadcast_to(values.astype(float), len(points))
-    except Exception as error:
-        if isinstance(function, KeyedFunction) and isinstance(error, InputError):
-            raise
-        raise InputError(
-            f"{key}: the function failed ({error}); it gets arrays of coordinates x[0], x[1], … "
-            "and must return one real number for each point"
-        ) from error
-    if not np.isfinite(values).all():
-        raise InputError(f"{key}: the function returned NaN or infinity; make it finite everywhere")
-    return values
-
-
-@dataclass(frozen=True)
-class Scatterer:
-    """A part of the domain with an index of its own.
-
-    Attributes:
-        shape: A shape such as `Disk`, or a `Region` of the domain's mesh.
-        index: The index q, which has no unit: a number, a `dolfinx.fem.Function`, a scalar UFL
-            expression, or a Python function of position. As in DOLFINx, that gets the arrays of
-            coordinates x[0], x[1] and, in 3D, x[2]. A Function may live on any mesh that covers
-            the shape.
-
-    Example:
-        >>> graded = helmfx.Scatterer(helmfx.Disk(radius=0.2), lambda x: 3 + x[0])
-    """
-
-    shape: Shape | Region
-    index: float | PointFunction = field(hash=False)
-
-    def __post_init__(self) -> None:
-        if not isinstance(self.shape, Shape | Region):
-            raise wrong("shape", self.shape, "a shape such as Disk, or a Region")
-        if not callable(self.index):
-            settle(self, index=nonnegative)
-
-    def _index_at(self, points: Floats) -> Floats:
-        if not callable(self.index):
-            return np.full(len(points), self.index)
-        values = call_on_points("scatterer.index", self.index, points)
-        nonnegative("scatterer.index", values.min(initial=0).item())
-        return values
+GAINS, DRIFT = "gains", "background"
 
 
 def _level(key: str, value: Any) -> float | str:
@@ -171,25 +75,33 @@ class Prior:
 
     Attributes:
         index_min: The least index q of a scatterer.
-        index_max: The greatest. Both lie above the background's index, or both below.
+        index_max: The greatest. The monotonicity method needs both above the background's index,
+            or both below. With `absorbing`, both may be left out, and are then infinite.
         support_radius: The radius of Ω0 as a disk or ball, in the unit of length.
         support_center: Its centre; by default, the domain's.
         support_region: The name or tag of a region of the domain's mesh, as Ω0.
         negative_eigenvalues: d, in place of the count; one number, or one for each wavenumber.
+        absorbing: Whether the scatterers' absorption Im q may differ from the background's, and is
+            to be found too.
     """
 
-    index_min: float
-    index_max: float
+    index_min: float = later(-math.inf)
+    index_max: float = later(math.inf)
     support_radius: float | None = None
     support_center: Sequence[float] | None = None
     support_region: str | int | None = None
     negative_eigenvalues: int | Sequence[int] | None = None
+    absorbing: bool = later(False)
 
     def __post_init__(self) -> None:
+        settle(self, absorbing=flag)
+        ends = {"index_min": -math.inf, "index_max": math.inf}
+        missing = [k for k, end in ends.items() if np.array_equal(getattr(self, k), end)]
+        if missing and (len(missing) == 1 or not self.absorbing):
+            raise InputError(f"{missing[0]} is missing; add it")
         settle(
             self,
-            index_min=nonnegative,
-            index_max=nonnegative,
+            **{key: nonnegative for key in ends if not missing},
             support_radius=optional(positive),
             support_center=optional(listed(number, 2, 3)),
             support_region=optional(label),
@@ -244,6 +156,11 @@ class Forward:
                 raise InputError(f"{key} needs a new mesh, but remesh is false; remove one of them")
 
 
+def _unknowns(key: str, value: Any) -> tuple[str, ...]:
+    names = value if is_list(value) else [value]
+    return tuple(dict.fromkeys(one_of((GAINS, DRIFT))(key, name) for name in names))
+
+
 def _method(key: str, value: Any) -> str | Callable[..., Any]:
     if not (callable(value) or (isinstance(value, str) and value)):
         raise wrong(key, value, "a method's name, or a function (forward, data, prior)")
@@ -261,11 +178,14 @@ class Inversion:
         solver: Its solver: "structured", or an installed solver of CVXPY.
         refine: Whether Gauss–Newton steps on the full model follow the method.
         outline: Whether a curve and an index are then fitted to each scatterer, in 2D.
-        method: "monotonicity", "total-variation", "factorization", or your own function. The
-            default is the first for a closed domain with a prior, and else the second. A function
-            is called on every rank as `method(forward, data, prior)`, with a `ForwardOperator`, the
-            `Data`, and the case's `Prior` or None. It returns the contrast q − q0 of each pixel, as
-            an array or in an `Estimate`.
+        method: "auto", "total-variation", "shapes", "monotonicity", "factorization", or your own
+            function. The default is "monotonicity" for a closed, lossless domain whose prior lies
+            on one side of the background's index, and else "auto". A function is called on every
+            rank as `method(forward, data, prior)`, with a `ForwardOperator`, the `Data`, and the
+            case's `Prior` or None. It returns the contrast q − q0 of each pixel, as an array or in
+            an `Estimate`.
+        estimate: What to fit beside the picture: "gains" for a factor on each sensor or antenna,
+            and "background" for a uniform change of q0 between the two measurements.
     """
 
     pixels: int | None = None
@@ -275,6 +195,7 @@ class Inversion:
     refine: bool = False
     outline: bool = False
     method: str | Callable[..., Any] | None = later(hash=False)
+    estimate: Sequence[str] = later(())
 
     def __post_init__(self) -> None:
         mesh = as_mesh_source(self.mesh)
@@ -282,4 +203,5 @@ class Inversion:
         object.__setattr__(self, "mesh", mesh if is_source else MeshFile(mesh))
         settle(self, pixels=optional(whole(4)), objective=optional(one_of(OBJECTIVES)))
         settle(self, solver=text, refine=flag, outline=flag, method=optional(_method))
+        settle(self, estimate=_unknowns)
         not_both(self, "pixels", "mesh")

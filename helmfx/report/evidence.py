@@ -8,6 +8,7 @@ from matplotlib.colors import BoundaryNorm, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
+from helmfx.inverse import completed
 from helmfx.model import Reconstruction, least_contrast
 from helmfx.report.maps import map_figure
 from helmfx.report.page import PALETTE
@@ -61,13 +62,15 @@ def counts_figure(result: Reconstruction) -> Figure | None:
 
 
 def spectrum_figure(result: Reconstruction) -> Figure:
-    """The eigenvalues of V^δ by size, against δ, for each wavenumber."""
+    """The eigenvalues of Re V^δ by size, against δ, for each wavenumber. Holes are filled in."""
     data = result.measurements
     figure = Figure(figsize=(6.2, 4.8), layout="tight")
     panel = figure.subplots()
     each = zip(data.matrices, data._each("wavenumber"), data._each("delta"), strict=True)
     for number, (matrix, wavenumber, delta) in enumerate(each):
-        values = np.array(sorted(np.linalg.eigvalsh(matrix), key=abs, reverse=True))
+        values = np.array(
+            sorted(np.linalg.eigvalsh(completed(matrix).matrix.real), key=abs, reverse=True)
+        )
         places, colour = np.arange(1, len(values) + 1), PALETTE[number % len(PALETTE)]
         for shown, face in ((values > 0, colour), (values < 0, "none")):
             panel.plot(places[shown], abs(values[shown]), "o", color=colour, markerfacecolor=face)
@@ -75,7 +78,7 @@ def spectrum_figure(result: Reconstruction) -> Figure:
     panel.plot([], [], "o", color="0.3", label="positive")
     panel.plot([], [], "o", color="0.3", markerfacecolor="none", label="negative")
     panel.set(xlabel="eigenvalue's number, by size", ylabel="|eigenvalue| of the data")
-    if data.V.any():
+    if np.nan_to_num(data.V).any():
         panel.set_yscale("log")
         panel.minorticks_off()
     panel.xaxis.set_major_locator(MaxNLocator(integer=True))

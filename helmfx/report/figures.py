@@ -12,7 +12,7 @@ from matplotlib.patches import Patch
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from helmfx.formats import FORMAT_VERSION
-from helmfx.model import DOUBTFUL, NOTHING_DETECTED, Reconstruction, least_contrast
+from helmfx.model import DOUBTFUL, NOTHING_DETECTED, Floats, Reconstruction, least_contrast
 from helmfx.report.maps import fitted_surfaces, map_figure
 
 _NOTABLE = 0.02  # of the range: the least that the eye tells from white
@@ -21,21 +21,9 @@ _NOTABLE = 0.02  # of the range: the least that the eye tells from white
 def contrast_figure(result: Reconstruction) -> Figure:
     """q − q0 with the true outline dashed. A doubtful one is grey, under its first warning."""
     least = least_contrast(result.case, result.pixels, result.contrast)
-    low, high = min(least, result.contrast.min(), 0), max(least, result.contrast.max(), 0)
-    colormap = "Greys" if result.status == DOUBTFUL else "Blues"
-    if min(high, -low) > _NOTABLE * (high - low):
-        colormap = "RdGy" if result.status == DOUBTFUL else "RdBu"
-        low, high = -max(high, -low), max(high, -low)
-    elif -low > high:
-        colormap += "_r"
-    figure = map_figure(
-        result,
-        result.contrast,
-        label="contrast q − q₀",
-        colormap=colormap,
-        norm=Normalize(low, high),
-        hatch_blind=True,
-    )
+    is_complex = np.iscomplexobj(result._complex_contrast)
+    label = "contrast Re (q − q₀)" if is_complex else "contrast q − q₀"
+    figure = _signed_map(result, result.contrast, least, label, ("Blues", "RdBu"))
     if result.status == DOUBTFUL:
         width = int(12.5 * figure.get_figwidth())
         warning = textwrap.fill(f"Doubtful: {result.warnings[0]}", width, max_lines=4)
@@ -43,6 +31,29 @@ def contrast_figure(result: Reconstruction) -> Figure:
     else:
         figure.suptitle(_headline(result))
     return figure
+
+
+def absorption_figure(result: Reconstruction) -> Figure | None:
+    """Im (q − q0), if it is not zero throughout."""
+    if result.absorption is None or not result.absorption.any():
+        return None
+    figure = _signed_map(result, result.absorption, 0, "absorption Im (q − q₀)", ("Greens", "PRGn"))
+    figure.suptitle("Absorption, beside the background's")
+    return figure
+
+
+def _signed_map(
+    result: Reconstruction, values: Floats, least: float, label: str, names: tuple[str, str]
+) -> Figure:
+    """White is 0. The `names` are for values of one sign, and of both."""
+    low, high = min(least, values.min(), 0), max(least, values.max(), 0)
+    colormap, diverging = ("Greys", "RdGy") if result.status == DOUBTFUL else names
+    if min(high, -low) > _NOTABLE * (high - low):
+        colormap, low, high = diverging, -max(high, -low), max(high, -low)
+    elif -low > high:
+        colormap += "_r"
+    norm = Normalize(low, high)
+    return map_figure(result, values, label=label, colormap=colormap, norm=norm, hatch_blind=True)
 
 
 def _headline(result: Reconstruction) -> str:

@@ -19,6 +19,7 @@ from helmfx.report.sections import cut, polylines
 _LINES: dict[str, dict[str, Any]] = {
     "boundary": {"color": "0.25", "linewidth": 1.0},
     "patterns act here": {"color": "#009E73", "linewidth": 3.5},
+    "known structure": {"color": "0.25", "linewidth": 1.0, "linestyle": ":"},
     "fitted outline": {"color": "#E69F00", "linewidth": 1.8},
     "true outline": {"color": "#D55E00", "linewidth": 1.5, "linestyle": "--"},
 }
@@ -38,7 +39,7 @@ class View:
 
 def views_of(result: Reconstruction) -> list[View]:
     """The plane itself in 2D; in 3D, the three planes through the largest component."""
-    cells = result.points[result.cells]
+    cells, known = result.points[result.cells], result.known_boundary
     if result.points.shape[1] == 2:
         drawn = [part for part in result.components if "outline" in part]
         fitted = [
@@ -51,6 +52,7 @@ def views_of(result: Reconstruction) -> list[View]:
             else polylines(result.boundary[result.excited]),
             "fitted outline": [np.vstack([curve, curve[:1]]) for curve in fitted],
             "true outline": polylines(result.true_boundary),
+            "known structure": [] if known is None else polylines(known),
         }
         return [View(np.arange(len(cells)), cells, lines)]
     middle = (result.points.min(axis=0) + result.points.max(axis=0)) / 2
@@ -58,6 +60,8 @@ def views_of(result: Reconstruction) -> list[View]:
     views = []
     for axis in (2, 1, 0):
         surfaces = {"boundary": result.boundary, "true outline": result.true_boundary}
+        if known is not None:
+            surfaces["known structure"] = known
         if fitted := fitted_surfaces(result):
             surfaces["fitted outline"] = np.vstack(fitted)
         lines = {

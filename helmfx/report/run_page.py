@@ -9,14 +9,20 @@ from helmfx.formats import case_table
 from helmfx.model import Reconstruction, is_list, least_contrast
 from helmfx.report.antennas import fields_figure, layout_figure, misfit_figure
 from helmfx.report.evidence import bounds_figure, counts_figure, spectrum_figure
-from helmfx.report.figures import contrast_figure, surfaces_figure, visibility_figure
+from helmfx.report.figures import (
+    absorption_figure,
+    contrast_figure,
+    surfaces_figure,
+    visibility_figure,
+)
+from helmfx.report.instrument import gains_figure
 from helmfx.report.page import embedded, flattened, render, write_page
 
 
 def write_run_report(result: Reconstruction, folder: Path) -> None:
-    """Write `report.html`, and its two pictures that are files as well."""
+    """Write `report.html`, and those of its pictures that are files as well."""
     bounds, counts = bounds_figure(result), counts_figure(result)
-    surfaces = surfaces_figure(result)
+    surfaces, gains = surfaces_figure(result), gains_figure(result)
     alpha = least_contrast(result.case, result.pixels, result.contrast)
     d = result.summary["negative_eigenvalues"]
     write_page(
@@ -30,6 +36,7 @@ def write_run_report(result: Reconstruction, folder: Path) -> None:
         counts=counts and embedded(counts),
         **_data_figures(result),
         surfaces=surfaces and embedded(surfaces),
+        gains=gains and embedded(gains),
         visibility=embedded(visibility_figure(result), folder / "visibility.png"),
         details=flattened(result.summary.get("details", {}), digits=4),
         settings=flattened(case_table(result.case)),
@@ -49,7 +56,9 @@ def run_fragment(result: Reconstruction) -> str:
 
 
 def _lead(result: Reconstruction, picture: Path | None) -> dict[str, Any]:
+    losses = absorption_figure(result)
     return {
+        "absorption": losses and embedded(losses, picture and picture.with_name("absorption.png")),
         "title": Path(result.case.source).name or "Reconstruction",
         "summary": result.summary,
         "is_open": result.case.is_open,

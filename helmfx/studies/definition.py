@@ -2,7 +2,7 @@
 
 import itertools
 import os
-from collections.abc import Callable, Collection, Mapping
+from collections.abc import Callable, Collection, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
@@ -27,11 +27,13 @@ from helmfx.formats import (
     with_paths_from,
 )
 from helmfx.model import (
+    MATERIAL_KEYS,
     Case,
     Functions,
     InputError,
     Measurements,
     MeshFile,
+    Scatterer,
     is_list,
     listed,
     naming,
@@ -204,16 +206,18 @@ def _restored(case: Case, table: dict[str, Any], original: Case) -> Case:
         both = isinstance(mesh, MeshFile) and isinstance(old, MeshFile)
         return old if both and old.allow_geo and mesh.path == old.path else mesh  # type: ignore[attr-defined]
 
-    scatterers = list(case.scatterers)
-    for number, (entry, old) in enumerate(
-        zip(table.get("scatterer", ()), original.scatterers, strict=False)
-    ):
-        if entry["index"] == PYTHON_FUNCTION:
-            scatterers[number] = replace(scatterers[number], index=old.index)
+    def parts(name: str, new: Sequence[Scatterer], old: Sequence[Scatterer]) -> list[Scatterer]:
+        restored = list(new)
+        for number, (entry, part) in enumerate(zip(table.get(name, ()), old, strict=False)):
+            lost = [key for key in MATERIAL_KEYS if entry.get(key) == PYTHON_FUNCTION]
+            restored[number] = replace(new[number], **{key: getattr(part, key) for key in lost})
+        return restored
+
     return replace(
         case,
         domain=replace(case.domain, shape=own(case.domain.shape, original.domain.shape)),
         patterns=original.patterns if isinstance(case.patterns, Functions) else case.patterns,
-        scatterers=scatterers,
+        background=parts("background", case.background, original.background),
+        scatterers=parts("scatterer", case.scatterers, original.scatterers),
         inversion=replace(case.inversion, mesh=own(case.inversion.mesh, original.inversion.mesh)),
     )

@@ -9,7 +9,7 @@ from typing import Any
 
 from helmfx.formats import check_same_setup, read_bytes
 from helmfx.forward import Problem, support_of, working_on
-from helmfx.meshing import points_in_part
+from helmfx.meshing import points_in_domain, points_in_part
 from helmfx.model import (
     Case,
     DolfinxMesh,
@@ -18,6 +18,7 @@ from helmfx.model import (
     InputError,
     MeshFile,
     Region,
+    Scatterer,
     SurfaceModes,
     call_on_points,
     muted_warnings,
@@ -79,8 +80,12 @@ def objects_of(study: Study) -> list[Any]:
     if (case := study.original) is None:
         return list(study.methods.values())
     patterns = case.patterns.functions if isinstance(case.patterns, Functions) else ()
-    indices = [each.index for each in case.scatterers if callable(each.index)]
+    indices = [f for part in (*case.scatterers, *case.background) for f in _functions_of(part)]
     return [*patterns, *indices, *study.methods.values(), case.domain.shape, case.inversion.mesh]
+
+
+def _functions_of(part: Scatterer) -> list[Any]:
+    return [each for each in (part.index, part.absorption) if callable(each)]
 
 
 def plan_runs(study: Study, folder: StudyFolder, method_digests: Sequence[str]) -> Plan:
@@ -118,7 +123,8 @@ def plan_runs(study: Study, folder: StudyFolder, method_digests: Sequence[str]) 
         # A team keeps one set-up in memory, so those runs go together. Among them, each V comes up
         # once before any comes twice, so that teams do not wait for one another's.
         pixels = (case.inversion.pixels, case.inversion.mesh)
-        setup = digest((case.domain, case.patterns, left_to_data(case), pixels), fingerprints)
+        medium = (case.domain, case.background)
+        setup = digest((medium, case.patterns, left_to_data(case), pixels), fingerprints)
         scattering = digest((setup, case.scatterers, case.forward), fingerprints)
         draws[scattering] += 1
         ranks.append((setups.setdefault(setup, run), draws[scattering]))
@@ -151,7 +157,8 @@ def _what_is_checked(case: Case) -> str:
     parts = (
         (case.domain, case.patterns, len(case.wavenumbers), case.data.background),
         (case.sources, case.receivers, case.data.incident, case.is_open and max(case.wavenumbers)),
-        [(each.shape, callable(each.index)) for each in case.scatterers],
+        [(each.shape, len(_functions_of(each))) for each in (*case.scatterers, *case.background)],
+        (case.faults, case.data.exclude, case.inversion.estimate),
         prior and (prior.support_center, prior.support_radius is None, prior.support_region),
         (inversion.pixels, inversion.mesh, inversion.outline, case.forward.remesh),
     )
@@ -180,9 +187,12 @@ def _check_geometry(problem: Problem, fingerprints: Fingerprints) -> None:
         values = call_on_points("patterns.functions", function, geometry.boundary.samples(16))
         fingerprints.add_values(function, values)
     for number, scatterer in enumerate(case.scatterers):
-        if callable(scatterer.index):
+        for function in _functions_of(scatterer):
             points = points_in_part(held(problem.scene()), number, geometry.length / _PROBES_ACROSS)
-            fingerprints.add_values(scatterer.index, scatterer._index_at(points))
+            fingerprints.add_values(function, scatterer._index_at(points))
+    for function in (each for part in case.background for each in _functions_of(part)):
+        points = points_in_domain(geometry, geometry.length / _PROBES_ACROSS)
+        fingerprints.add_values(function, problem.structure().at(points))
     check_case(problem)
     if case.prior is not None and isinstance(support := support_of(case.prior, geometry), Region):
         geometry.region("prior.support_region", support.name)

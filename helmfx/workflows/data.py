@@ -21,12 +21,11 @@ from helmfx.model import (
     InputError,
     Measurements,
     naming,
-    patterns_of,
     squeezed,
     wrong,
 )
 from helmfx.runtime import MPI, Comm, from_root
-from helmfx.workflows.closed_data import closed_data, matrix_places
+from helmfx.workflows.closed_data import closed_data, matrices_for, with_waves
 from helmfx.workflows.open_data import open_data
 
 
@@ -51,8 +50,11 @@ def setup_of(problem: Problem) -> Setup:
 
 def completed(case: Case, given: Measurements, comm: Comm) -> Case:
     """The case with the frequencies and the counts that it leaves to the data. Collective."""
-    if not isinstance(case, Case) or not case.is_open:
+    if not isinstance(case, Case):
         return case
+    if not case.is_open:
+        with naming(case.source):
+            return with_waves(case, given)
 
     def read() -> dict[str, Any]:
         if given.setup is not None and "patterns" in given.setup:
@@ -75,8 +77,9 @@ def check_data(case: Case, given: Measurements) -> None:
     if case.is_open:
         completed(case, given, MPI.COMM_SELF)
     else:
+        case = with_waves(case, given)
         with naming(given.source):
-            matrix_places(given, case.wavenumbers, patterns_of(case).size)
+            matrices_for(case, given)
 
 
 def prepare_data(problem: Problem, given: Measurements) -> Data:

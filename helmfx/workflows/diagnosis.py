@@ -31,7 +31,7 @@ def detectable_radii(forward: Operator, data: Data, contrast: float) -> Floats:
     radii = np.full(len(volumes), (volumes.sum() / unit_ball_volume(dimension)) ** (1 / dimension))
     receivers, sources = data.values.shape[1:]
     shares = (1, np.sqrt(2 / sources))
-    if np.iscomplexobj(data.values):
+    if data.white_noise is not None:
         shares = (receivers**-0.5 + sources**-0.5,) * 2
     for wavenumber, delta in zip(data.wavenumbers, data.deltas.clip(1e-100), strict=True):
         # The eigenvalues of S_m are k²|P_m| times |u|², and then times |∇u|²·spread² on each axis.

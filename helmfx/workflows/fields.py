@@ -59,4 +59,4 @@ def fields_of_result(
     with working_on(result.case, Cache(comm), modes, with_scatterers=False) as problem:
         problem.use_pixels(result.pixels)  # another release or machine may mesh them differently
         forward = ForwardOperator._of(problem)
-        return forward._fields(result.contrast, wavenumber, with_background=not scattered)
+        return forward._fields(result._complex_contrast, wavenumber, with_background=not scattered)

@@ -3,14 +3,16 @@
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
 from helmfx.formats import Recorded, recorded_fields
 from helmfx.forward import OpenSpace, Problem, for_operator
-from helmfx.inverse import Transition
+from helmfx.inverse import Finding, Transition
 from helmfx.model import POINTS, Case, Complexes, Data, InputError, Measurements, naming, warn
 from helmfx.runtime import from_root, stage
+from helmfx.workflows.cleaning import described, exclusions, faults_in, kept_shares, without
 from helmfx.workflows.noise_level import assembled, choose_level
 from helmfx.workflows.slips import check_floor, check_incident
 
@@ -25,9 +27,25 @@ _CALIBRATED = 0.3  # a larger error in size or phase is more than any picture is
 
 def open_data(problem: Problem, given: Measurements) -> Data:
     """Collective."""
-    case, rigs = problem.case, rigs_of(problem)
+    case, rigs, comm = problem.case, rigs_of(problem), problem.comm
     with stage("data", "Preparing the data"):
-        return from_root(problem.comm, lambda: _prepared(case, rigs, given))
+        recorded = from_root(comm, lambda: recorded_fields(case, given))
+        reference, findings = None, exclusions(case)
+        if recorded.is_total and recorded.incident is None:
+            with naming(given.source or "measurements"):
+                empty = [problem.measurements(k, empty=True).matrix for k in case.wavenumbers]
+            reference = np.array(empty)
+
+        def calibrated() -> _Calibrated:
+            with naming(given.source or "measurements"):
+                return _calibrated(rigs, recorded, reference, findings)
+
+        fields = from_root(comm, calibrated)
+        if fields.is_plausible and (faults := faults_in(problem, fields.values, reference)):
+            findings += faults
+            fields = from_root(comm, calibrated)
+        data = from_root(comm, lambda: _prepared(case, rigs, given, recorded, fields))
+    return replace(data, reference=reference, left_out=described(case, findings))
 
 
 def rigs_of(problem: Problem) -> list[OpenSpace]:
@@ -37,12 +55,36 @@ def rigs_of(problem: Problem) -> list[OpenSpace]:
     return [for_operator(experiment, wavenumber) for wavenumber in problem.case.wavenumbers]
 
 
-def _prepared(case: Case, rigs: Sequence[OpenSpace], given: Measurements) -> Data:
-    recorded = recorded_fields(case, given)
-    with naming(given.source or "measurements"):
-        is_plausible = check_incident(rigs, recorded)
-        gains = _gains(rigs[0], recorded, is_plausible=is_plausible)
-        values = _scattered(rigs[0], recorded) / gains[:, None, None]
+class _Calibrated(NamedTuple):
+    """The scattered field, and the `gains` that it was divided by."""
+
+    values: Complexes
+    gains: Complexes
+    is_plausible: bool
+
+
+def _calibrated(
+    rigs: Sequence[OpenSpace],
+    recorded: Recorded,
+    reference: Complexes | None,
+    left_out: Sequence[Finding],
+) -> _Calibrated:
+    incident = None if recorded.incident is None else without(recorded.incident, left_out)
+    recorded = replace(recorded, values=without(recorded.values, left_out), incident=incident)
+    is_plausible = check_incident(rigs, recorded)
+    gains = _gains(rigs[0], recorded, is_plausible=is_plausible)
+    return _Calibrated(_scattered(recorded, reference) / gains[:, None, None], gains, is_plausible)
+
+
+def _prepared(
+    case: Case,
+    rigs: Sequence[OpenSpace],
+    given: Measurements,
+    recorded: Recorded,
+    fields: _Calibrated,
+) -> Data:
+    values, gains, is_plausible = fields
+    shares = kept_shares(recorded.values, values)
     sizes = np.linalg.norm(np.nan_to_num(values), axis=(1, 2))
     errors = recorded.errors * np.linalg.norm(np.nan_to_num(recorded.values), axis=(1, 2))
     fits = [rig.transition(matrix) for rig, matrix in zip(rigs, values, strict=True)]
@@ -58,27 +100,28 @@ def _prepared(case: Case, rigs: Sequence[OpenSpace], given: Measurements) -> Dat
 
     levels, white = [], []
     for number, (stored, gain) in enumerate(zip(recorded.deltas, np.abs(gains), strict=True)):
-        known = (sizes[number], stored and stored / gain, errors[number] / gain)
+        known = (sizes[number], stored and stored * shares[number] / gain, errors[number] / gain)
         levels.append(choose_level(case, given, number, *known, partial(estimate, number)))
         independent = rigs[number].white_noise(values[number], len(fits[number].T))
         white.append(min(levels[-1].delta, np.inf if independent is None else independent))
     data = replace(assembled(case, values, levels, False), white_noise=np.array(white))
     if all(fit.noise is not None for fit in fits):
         data = replace(data, floors=np.array([fit.floor for fit in fits]))
+    if rigs[0].conserves_power:
+        surplus = np.mean([rig.surplus(fit.T) for rig, fit in zip(rigs, fits, strict=True)])
+        data = replace(data, lost_power=-float(surplus))
     # A slip can make a signal look like noise, and must not pass for an empty region.
     is_only_noise = _is_only_noise(data, fits)
     is_plausible = is_plausible and check_floor(rigs, data, is_only_noise=is_only_noise)
     return replace(data, is_only_noise=is_plausible and is_only_noise, is_plausible=is_plausible)
 
 
-def _scattered(rig: OpenSpace, recorded: Recorded) -> Complexes:
+def _scattered(recorded: Recorded, reference: Complexes | None) -> Complexes:
     if not recorded.is_total:
         return recorded.values
-    incident = recorded.incident
-    if incident is None:
-        purpose, wavenumbers = "a total field", recorded.case.wavenumbers
-        incident = np.array([rig.at_receivers(wavenumber, purpose) for wavenumber in wavenumbers])
-    values = recorded.values - incident
+    values = recorded.values - np.asarray(
+        reference if recorded.incident is None else recorded.incident
+    )
     if np.isnan(values).all(axis=(1, 2)).any():
         raise InputError(
             "at some frequency, no pair has both a total and an incident field; give both for the "

@@ -10,12 +10,18 @@ from helmfx.formats import PYTHON_METHOD
 from helmfx.forward import Cache, ForwardOperator, Problem, call_method, with_operator, working_on
 from helmfx.inverse import METHODS, Operator, StageEstimate, outline_stage, refine
 from helmfx.model import (
+    AUTO,
+    DRIFT,
+    ITERATIVE,
     Case,
     Data,
     Estimate,
     InputError,
     Inversion,
     Measurements,
+    absorbing_key,
+    chosen,
+    has_empty_data,
     has_sign,
     method_of,
     one_of,
@@ -26,6 +32,7 @@ from helmfx.model import (
 )
 from helmfx.runtime import Comm, RootOnly, check_inversion, from_root, held, on_root, stage
 from helmfx.workflows.data import as_given, completed, left_to_data, prepare_data
+from helmfx.workflows.faults import check_faults
 from helmfx.workflows.open_data import rigs_of
 from helmfx.workflows.result import Result
 from helmfx.workflows.simulation import simulate_on
@@ -88,7 +95,9 @@ def reconstruct_with(cache: Cache, case: Case, measurements: Measurements) -> Ro
 def _reconstruct(
     problem: Problem, measurements: Measurements, warnings: list[str]
 ) -> RootOnly[Result]:
-    case, method = replace(problem.case, scatterers=()), method_of(problem.case)
+    method = method_of(problem.case)
+    inversion = replace(problem.case.inversion, method=method)
+    case = replace(problem.case, scatterers=(), faults=None, inversion=inversion)
     data = prepare_data(problem, measurements)
     forward = ForwardOperator._of(problem)
     # A user's method runs on every rank, like any FEniCSx program. Ours run on rank 0.
@@ -132,14 +141,32 @@ def check_settings(case: Case) -> None:
                 "Python"
             )
         METHODS[one_of(METHODS)("inversion.method", method)].check(case)
-    if case.inversion.refine or case.inversion.outline:
+    for name in (name for name in ("refine", "outline") if getattr(case.inversion, name)):
+        key = absorbing_key(case) or ("inversion.estimate" if case.inversion.estimate else None)
+        if key := key or ("background" if name == "outline" and case.background else None):
+            raise InputError(
+                f"inversion.{name} does not go with {key}; remove it, and use "
+                f'inversion.method = "{AUTO}", which fits the full model and gives borders'
+            )
         prior_of(case)
+    if case.inversion.estimate and method not in ITERATIVE:
+        raise InputError(
+            f"inversion.estimate needs a method that fits the full model ({', '.join(ITERATIVE)}); "
+            "set inversion.method to one of those"
+        )
+    if DRIFT in case.inversion.estimate and not has_empty_data(case):
+        raise InputError(
+            f'inversion.estimate: a change of the "{DRIFT}" shows in the incident field, which far '
+            "fields leave out; remove it"
+        )
 
 
 def check_case(problem: Problem) -> None:
     """Refuse now what would otherwise fail after the costly steps. Collective."""
     case, comm = problem.case, problem.comm
     check_settings(case)
+    chosen(case, "data.exclude", case.data.exclude)
+    check_faults(case)
     if case.inversion.outline and problem.geometry().dimension != 2:
         raise InputError("inversion.outline fits curves, so it needs a 2D domain; use refine")
     count = pixel_count(case, problem.geometry().dimension)

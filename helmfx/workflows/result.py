@@ -11,7 +11,7 @@ from helmfx.formats import (
     staged,
     write_data_files,
 )
-from helmfx.model import Reconstruction
+from helmfx.model import InputError, Reconstruction
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -23,11 +23,17 @@ class Result(Reconstruction):
     No method is collective: under MPI, call them on one rank.
     """
 
-    def plot(self) -> "Figure":
-        """The contrast, with the true outline dashed; in 3D, three slices."""
-        from helmfx.report import contrast_figure
+    def plot(self, *, absorption: bool = False) -> "Figure":
+        """The contrast, with the true outline dashed; in 3D, three slices.
 
-        return contrast_figure(self)
+        Args:
+            absorption: Shows its imaginary part, which needs `prior.absorbing`.
+        """
+        from helmfx.report import absorption_figure, contrast_figure
+
+        if (figure := (absorption_figure if absorption else contrast_figure)(self)) is None:
+            raise InputError("the result has no absorption to plot; set prior.absorbing = true")
+        return figure
 
     def save(self, folder: PathLike) -> None:
         """Write the pictures, the report and the data files.

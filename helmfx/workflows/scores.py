@@ -60,11 +60,12 @@ def truth_of(case: Case, scene: Scene, pixels: Mesh, points: Floats) -> tuple[In
     """
     if case.scatterers[0].shape != Region(WHOLE_MESH):
         labels = scene.labels(points)
-        holes = [n for n, each in enumerate(case.scatterers) if each.index == case.domain.index]
+        empty = None if case.background else (case.domain.index, case.domain.absorption)
+        holes = [n for n, e in enumerate(case.scatterers) if (e.index, e.absorption) == empty]
         volume = sum(scene.volume(n) for n in range(len(scene.parts)) if n not in holes)
         return np.where(np.isin(labels, holes), -1, labels), volume
     contrast, at_points = (
-        np.abs(case.scatterers[0]._index_at(each) - case.domain.index)
+        np.abs(case.scatterers[0]._index_at(each) - case.domain._material)
         for each in (pixels.centroids(), points)
     )
     half = contrast.max() / 2

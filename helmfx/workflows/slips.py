@@ -96,13 +96,20 @@ def likely_slip(rigs: Sequence[OpenSpace], data: Data) -> str:
     """What to check when no picture fits. A slip makes the target seem to give off power."""
 
     def surplus(rigs: Sequence[OpenSpace], values: Complexes) -> float:
-        return float(np.mean([rig.surplus(each) for rig, each in zip(rigs, values, strict=True)]))
+        return float(
+            np.mean(
+                [
+                    rig.surplus(rig.transition(each).T)
+                    for rig, each in zip(rigs, values, strict=True)
+                ]
+            )
+        )
 
     if not data.is_plausible:
         return "mend what the earlier warning names"
     if max(map(_size, rigs)) < _TINY:
         return f"the region is tiny beside the wavelength, so check {_UNITS}"
-    if surplus(rigs, data.values) > _ACTIVE:
+    if -(data.lost_power or 0) > _ACTIVE:
         mirrored = [rig.mirrored() for rig in rigs]
         cures = {
             _CONVENTION: surplus(rigs, data.values.conj()),
@@ -110,7 +117,7 @@ def likely_slip(rigs: Sequence[OpenSpace], data: Data) -> str:
         }
         if passive := [cure for cure in cures if cures[cure] < _PASSIVE]:
             return "; or else ".join(passive)
-    return f"{_ALL}; a target that absorbs, or is strong and lacks low frequencies, fails too"
+    return f"{_ALL}; a strong target without low frequencies fails too"
 
 
 def _is_mostly(incident: Complexes, values: Complexes) -> bool:
@@ -130,7 +137,7 @@ def _holds_incident(rig: OpenSpace, data: Data) -> bool:
 
 def _size(rig: OpenSpace) -> float:
     """κR."""
-    return rig.multipoles.wavenumber * rig.geometry.length
+    return abs(rig.multipoles.wavenumber) * rig.geometry.length
 
 
 def _model(rig: OpenSpace, wavenumbers: Any) -> Complexes:

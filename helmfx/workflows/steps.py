@@ -56,8 +56,7 @@ def measurement_matrix(case: Case, *, comm: Comm | None = None) -> Numbers:
     """
     with working_on(case, Cache(comm)) as problem:
         if case.is_open:
-            each = zip(rigs_of(problem), case.wavenumbers, strict=True)
-            incident = [rig.at_receivers(k, "the total field") for rig, k in each]
+            incident = [problem.measurements(k, empty=True).matrix for k in case.wavenumbers]
             scattered = [problem.difference(k).matrix for k in case.wavenumbers]
             return np.array(squeezed(list(np.add(incident, scattered))))
         computed = [problem.measurements(k, empty=False) for k in case.wavenumbers]
@@ -129,8 +128,9 @@ def sensitivities(
     with working_on(case, Cache(comm)) as problem:
         each = [problem.sensitivities(k, problem.allowed_count(k)) for k in case.wavenumbers]
         for number, rig in enumerate(rigs_of(problem) if case.is_open else ()):
+            known = problem.model(case.wavenumbers[number]).known_matrix
             if (S := each[number]) is not None:
-                each[number] = rig.standing_waves(S)
+                each[number] = rig.standing_waves(S, known)
         return squeezed(each)
 
 

@@ -12,18 +12,17 @@ from helmfx._version import __version__
 from helmfx.formats import FORMAT_VERSION, method_name
 from helmfx.forward import Experiment, Problem, tolerance_of
 from helmfx.inverse import StageEstimate, objective_of
-from helmfx.meshing import Scene, Sizing, mesh_boundaries
+from helmfx.meshing import Scene, Simplices, Sizing, mesh_boundaries
 from helmfx.model import (
     MONOTONICITY,
     Case,
     Data,
     Mesh,
     Noise,
-    contrast_range,
     method_of,
     pixel_count,
-    prior_of,
     squeezed,
+    stated_range,
 )
 from helmfx.runtime import PETSc, RootOnly, SLEPc, dolfinx, held, on_root, timed
 from helmfx.workflows.data import as_measurements
@@ -59,7 +58,7 @@ def filled_in(case: Case, experiment: Experiment, data: Data) -> Case:
     count = None if inversion.mesh else pixel_count(case, experiment.geometry.dimension)
     objective = inversion.objective
     if method == MONOTONICITY:
-        objective = objective_of(inversion, contrast_range(prior_of(case), case.domain.index)[0])
+        objective = objective_of(inversion, stated_range(case)[0])
         method = inversion.method  # a case of the paper's method stays as every release wrote it
     # The stored data is symmetrised, so a second estimate of its noise would differ.
     is_estimated = case.noise.level == "auto" and not case.is_open
@@ -92,6 +91,7 @@ def summarise(
             "method": method_name(method_of(case)),
             "components": verdict.components,
             "specks": verdict.specks,
+            "left_out": list(data.left_out),
             **_scores(case, truth, pixels, held(outcome)),
             "misfit": verdict.misfit.relative,
             "floor": floor_of(data),
@@ -117,8 +117,9 @@ def summarise(
         return Result(
             points=pixels.points,
             cells=pixels.cells,
-            contrast=last.contrast,
-            linear_contrast=first.contrast if has_later_stage else None,
+            contrast=last.contrast.real,
+            absorption=np.array(last.contrast.imag),
+            linear_contrast=first.contrast.real if has_later_stage else None,
             beta=last.beta,
             negative_counts=last.negative_counts,
             detectable_radius=verdict.detectable_radius,
@@ -153,19 +154,25 @@ def _drawing(experiment: Experiment, truth: Scene) -> dict[str, Any]:
     geometry, excitation = experiment.geometry, experiment.excitation
     # Fine enough to look smooth: a share of the radius of the domain, and of that of each bend.
     share, bend = (0.01, 0.08) if geometry.dimension == 2 else (0.12, 0.2)
-    sizing = Sizing(share * geometry.length)
-    for surface in truth.shapes.values():
-        sizing = sizing.with_features(
-            surface.patches.centers(), bend * surface.curvature_radii(), 1
-        )
     boundary = geometry.boundary.with_breaks(excitation.jumps)
-    boundary_mesh = mesh_boundaries(geometry, boundary, truth.interfaces, sizing, order=1)
-    outer, inner = (
-        boundary_mesh.facets[: boundary_mesh.loops[-1]],
-        boundary_mesh.facets[boundary_mesh.loops[-1] :],
-    )
-    excited = np.any(excitation.values(outer.centers()), axis=1)
-    return {"boundary": outer.nodes, "true_boundary": inner.nodes, "excited": excited}
+
+    def facets(scene: Scene) -> tuple[Simplices, Simplices]:
+        """Those of the domain's boundary, and those about the scene's parts."""
+        sizing = Sizing(share * geometry.length)
+        for surface in scene.shapes.values():
+            sizing = sizing.with_features(
+                surface.patches.centers(), bend * surface.curvature_radii(), 1
+            )
+        mesh = mesh_boundaries(geometry, boundary, scene.interfaces, sizing, order=1)
+        return mesh.facets[: mesh.loops[-1]], mesh.facets[mesh.loops[-1] :]
+
+    (outer, inner), structure = facets(truth), experiment.structure
+    return {
+        "boundary": outer.nodes,
+        "true_boundary": inner.nodes,
+        "known_boundary": facets(held(structure.scene))[1].nodes if structure.parts else None,
+        "excited": np.any(excitation.values(outer.centers()), axis=1),
+    }
 
 
 @cache

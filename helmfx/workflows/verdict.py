@@ -11,6 +11,7 @@ from helmfx.inverse import (
     Operator,
     StageEstimate,
     check_sign,
+    completed,
     describe_components,
     found_pixels,
     pixel_misfit,
@@ -19,29 +20,29 @@ from helmfx.inverse import (
 from helmfx.model import (
     AUTO,
     DOUBTFUL,
+    ITERATIVE,
     NOTHING_DETECTED,
     OK,
-    SHAPES_METHOD,
-    TOTAL_VARIATION,
     Case,
     Data,
     Estimate,
     Floats,
     Mask,
     Mesh,
-    contrast_range,
+    absorbing_key,
     has_sign,
     least_contrast,
     method_of,
-    prior_of,
+    stated_range,
     warn,
 )
+from helmfx.workflows.cleaning import notes_on
 from helmfx.workflows.diagnosis import check_placement, check_rim, detectable_radii
+from helmfx.workflows.suggestions import suggestions
 
 _BLIND_RADIUS = 0.1  # as a share of the domain's radius: the size of the paper's small scatterers
 _BLIND_THROUGHOUT = 0.99  # of the domain; the rest are a few pixels at its edge
 _WIDE_PRIOR = 2  # a scatterer that is drawn twice too large has an overlap of 0.67
-_ITERATIVE = (TOTAL_VARIATION, SHAPES_METHOD, AUTO)  # the methods that fit the full model
 _LINEARISATION = 0.2  # one linear step leaves less than this share where its picture is good
 # A rig's systematic errors, such as those of its calibration, mostly look like a scatterer, so the
 # floor does not show them. On the Institut Fresnel's data, the exact fields of the true targets
@@ -90,7 +91,7 @@ def judge(
     blind = radii > _BLIND_RADIUS * forward.length
     blind_share = float(np.average(blind, weights=pixels.volumes()))
 
-    notes = list(estimate.notes)
+    notes = [*notes_on(data.left_out), *_note_on_method(case), *estimate.notes]
     if data.is_only_noise:
         components, specks, found = [], [], np.zeros_like(found)
         warn(
@@ -101,8 +102,10 @@ def judge(
         k = int(np.argmin(data.wavenumbers))
         if has_sign(case) and not case.is_open and misfit.residuals[k] > misfit.sizes[k] / 2:
             # After such a failure, resonances are no excuse for the signs.
-            check_sign(data.wavenumbers[k], data.values[k], data.deltas[k], alpha, 0)
+            V = completed(data.values[k]).matrix.real
+            check_sign(data.wavenumbers[k], V, data.deltas[k], alpha, 0)
         is_doubted = bool(warnings)  # further guesses at the cause would then only mislead
+        notes += suggestions(forward, data, case, estimate, misfit) if data.is_plausible else []
         if components and not is_doubted and estimate.medium is None:
             check_placement(pixels, components, radii)
         notes += _advice(case, misfit, estimate.is_linear, suspect)
@@ -131,6 +134,12 @@ def judge(
         notes=notes,
         status=NOTHING_DETECTED if data.is_only_noise else DOUBTFUL if warnings else OK,
     )
+
+
+def _note_on_method(case: Case) -> list[str]:
+    if has_sign(case) and not case.is_open and absorbing_key(case) and method_of(case) == AUTO:
+        return ["the monotonicity test needs a real index, so with absorption it is left out"]
+    return []
 
 
 def found_of(case: Case, pixels: Mesh, estimate: Estimate) -> Mask:
@@ -170,7 +179,7 @@ def _advice(
     )
     assumed = "the prior's index range and " if case.prior else ""
     checks = f"check {assumed}the noise level, or add a lower wavenumber"
-    if case.inversion.refine or case.inversion.outline or method_of(case) in _ITERATIVE:
+    if case.inversion.refine or case.inversion.outline or method_of(case) in ITERATIVE:
         warn(f"{fact}; {suspect() if suspect else checks}")
         return []
     stages = f"inversion.method={AUTO}" + " or inversion.refine=true" * has_sign(case)
@@ -193,7 +202,7 @@ def _check_resolved(case: Case, estimate: StageEstimate, detectable: Floats) -> 
             "could hide anywhere; add a higher wavenumber, or lower the noise"
         )
     elif estimate.is_linear:
-        least, greatest = contrast_range(prior_of(case), case.domain.index)
+        least, greatest = stated_range(case)
         if greatest / least > _WIDE_PRIOR:
             warn(
                 "the picture assumes the prior's least contrast, so a stronger scatterer is drawn "

@@ -8,6 +8,7 @@ from support.borders import ball, data_of, star
 
 from helmfx import Prior
 from helmfx.inverse import Mixtures, Probed, add_noise
+from helmfx.inverse.instrument import Instrument
 from helmfx.inverse.shapes.descent import fitted
 from helmfx.inverse.shapes.medium import Medium
 from helmfx.inverse.shapes.outlines import StarModel
@@ -16,14 +17,18 @@ from helmfx.inverse.shapes.topology import Topology
 from helmfx.inverse.shapes.uncertainty import Uncertainty
 
 GRID = np.mgrid[-0.9:0.9:19j, -0.9:0.9:19j].reshape(2, -1).T
-UNIT_DISK = SimpleNamespace(
+OPERATOR = SimpleNamespace(
     background=1.0,
+    backgrounds=np.ones(1),
+    background_at=lambda points: np.ones(len(points)),
+    drift=0.0,
     length=1.0,
     has_resonances=False,
     boundary=ball((0, 0), 1, 1).points,
     contains=lambda points: np.linalg.norm(points, axis=1) < 1,
     pixels=SimpleNamespace(dimension=2, centroids=lambda: GRID[np.linalg.norm(GRID, axis=1) < 0.9]),
 )
+UNIT_DISK = Instrument(OPERATOR)
 
 
 class Born(StarModel):

@@ -7,6 +7,7 @@ from support.cases import distance
 
 from helmfx import Data, ForwardOperator
 from helmfx.forward import with_operator
+from helmfx.inverse.instrument import Instrument
 from helmfx.inverse.shapes.border import Border
 from helmfx.inverse.shapes.medium import Medium
 from helmfx.inverse.shapes.model import Model
@@ -46,7 +47,7 @@ def with_model(comm, case, work, kind=Model):
 
     def on_root(forward):
         values = forward(np.zeros(len(forward.pixels.cells))) + 1
-        return work(kind(forward, data_of(values, forward.wavenumbers)))
+        return work(kind(Instrument(forward), data_of(values, forward.wavenumbers)))
 
     return comm.bcast(with_operator(ForwardOperator(case), on_root))
 

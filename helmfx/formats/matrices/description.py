@@ -91,8 +91,10 @@ def _matrix_facts(array: Stored) -> dict[str, Any]:
     facts["norm"] = float(np.linalg.norm(numbers[~np.isnan(numbers)]))
     facts["rounding_error"] = float(np.linalg.norm(array.errors())) or None
     if array.is_matrix:
-        what = "is complex" if facts["values"] == "complex" else "has missing entries"
-        facts["problem"] = f'only for a closed domain: it {what}, which needs exterior = "open"'
+        needs = "is complex, which needs absorption, such as prior.absorbing = true"
+        if facts["values"] != "complex":
+            needs = "has missing entries, which needs data.allow_missing = true"
+        facts["problem"] = f"only for a closed domain: it {needs}"
     return facts
 
 

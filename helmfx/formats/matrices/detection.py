@@ -9,6 +9,7 @@ from helmfx.formats.matrices.npy import read_npy, read_npz
 from helmfx.formats.matrices.rectangles import read_rectangles
 from helmfx.formats.matrices.stored import Stored, Wanted
 from helmfx.formats.matrices.tables import read_tables
+from helmfx.formats.matrices.touchstone import is_touchstone, read_touchstone
 from helmfx.formats.text import ContentError, decode, read_bytes, read_text
 
 TEXT = "text table"
@@ -22,6 +23,8 @@ def read_stored(
 
     Text must hold square matrices if nothing else is `wanted`, or if `square_text` says so.
     """
+    if is_touchstone(path):
+        return "Touchstone", [Stored(*item) for item in read_touchstone(path).items()]
     # HDF5's signature stands at 0, 512, or a doubling of that; the first five places are tried.
     head = read_bytes(path, 8192)
     if head.startswith(b"\x93NUMPY"):

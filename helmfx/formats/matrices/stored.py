@@ -13,6 +13,7 @@ from helmfx.model import Floats
 _NEGLIGIBLE = 1e-12  # an imaginary part this small, relative to the whole, is rounding
 
 FOR_OPEN_SPACE = 'for fields between antennas, set domain.exterior = "open"'
+IF_UNMEASURED = "if it was not measured, set data.allow_missing = true"
 
 
 @dataclass(frozen=True)
@@ -109,13 +110,16 @@ class Stored:
             raise ContentError(
                 f"entry ({', '.join(map(str, place + 1))}) of '{self.name}', counting from 1, is "
                 f"{values[tuple(place)]}; every entry needs a finite value of ordinary size"
+                + f"; {IF_UNMEASURED}"
+                * bool(np.isnan(values[tuple(place)]))
             )
         imaginary, whole = np.linalg.norm(values.imag), np.linalg.norm(values)
         if imaginary > _NEGLIGIBLE * whole:
             raise ContentError(
                 f"'{self.name}' is complex (the imaginary part is {imaginary / whole:.2g} of its "
-                "norm), but real indices and patterns give real data; use real patterns, or save "
-                f"the real part if the rest is noise; {FOR_OPEN_SPACE}"
+                "norm), but real indices and patterns give real data; set prior.absorbing = true "
+                f"if the medium absorbs, or save the real part if the rest is noise; "
+                f"{FOR_OPEN_SPACE}"
             )
         return np.ascontiguousarray(self._stacked_first(values.real))
 

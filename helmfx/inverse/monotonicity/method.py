@@ -5,16 +5,22 @@ from typing import NamedTuple
 
 import numpy as np
 
+from helmfx.inverse.components import found_pixels
 from helmfx.inverse.interface import Operator, StageEstimate, SymmetricProblem
 from helmfx.inverse.monotonicity.bounds import monotonicity_bounds, negative_counts
 from helmfx.inverse.monotonicity.sign import check_sign
 from helmfx.inverse.sdp.program import Program, Solution, build_program, check_solver
 from helmfx.model import (
+    AUTO,
     Case,
     Data,
     Floats,
+    InputError,
     Inversion,
     Prior,
+    Sensitivities,
+    absorbing_key,
+    contrast_bounds,
     contrast_range,
     prefixed,
     prior_of,
@@ -35,7 +41,8 @@ class LinearStep(NamedTuple):
 
 def linear_step(forward: Operator, data: Data, prior: Prior, settings: Inversion) -> LinearStep:
     """Bound each pixel's contrast a_m by the monotonicity test, and state the program for a."""
-    alpha = contrast_range(prior, forward.background)[0]  # the least contrast of a scatterer
+    least = least_contrasts(forward, prior)
+    alpha = float(least[np.abs(least).argmin()])
     problems = forward.symmetric_problems(data)
 
     with stage("bounds", "Testing each pixel for monotonicity"):
@@ -47,7 +54,7 @@ def linear_step(forward: Operator, data: Data, prior: Prior, settings: Inversion
 
     with stage("sdp"):
         _, V, delta, S, _ = lowest = min(problems, key=attrgetter("wavenumber"))
-        lower, upper = contrast_box(0.0 if data.is_only_noise else alpha, beta)
+        lower, upper = contrast_box(least * (not data.is_only_noise), beta)
         # V and δ have the unit of length. The paper's weight δ is for the unit disk, where ℓ = 1.
         objective, penalty = objective_of(settings, alpha), delta / forward.length
         program = build_program(
@@ -58,11 +65,15 @@ def linear_step(forward: Operator, data: Data, prior: Prior, settings: Inversion
 
 def monotonicity(forward: Operator, data: Data, prior: Prior, settings: Inversion) -> StageEstimate:
     """The optimum of the program of `linear_step`, with the evidence for it."""
-    alpha = contrast_range(prior, forward.background)[0]
+    least = least_contrasts(forward, prior)
+    alpha = float(least[np.abs(least).argmin()])
     beta, program, lowest, allowed = linear_step(forward, data, prior, settings)
     solution = _solve(program, settings.solver, objective_of(settings, alpha))
     with stage("bounds"):
-        counts = negative_counts(lowest.V, lowest.S, lowest.delta, alpha)
+        S = lowest.S
+        if np.ptp(least):
+            S = Sensitivities(S.factors * np.sqrt(least / alpha)[:, None, None])
+        counts = negative_counts(lowest.V, S, lowest.delta, alpha)
     facts = {
         "negative_eigenvalues": squeezed(allowed) if alpha > 0 else None,
         "objective": solution.objective,
@@ -73,20 +84,67 @@ def monotonicity(forward: Operator, data: Data, prior: Prior, settings: Inversio
         "unique": solution.unique,
     }
     return StageEstimate(
-        solution.contrast, beta=beta, negative_counts=counts, facts=facts, is_linear=True
+        solution.contrast,
+        found=found_pixels(solution.contrast, least),
+        notes=_notes_on_holes(data, lowest),
+        beta=beta,
+        negative_counts=counts,
+        facts=facts,
+        is_linear=True,
     )
+
+
+def is_one_sided(forward: Operator, prior: Prior | None) -> bool:
+    """Whether the prior puts the scatterers above q0 everywhere, or below it."""
+    low, high = contrast_bounds(prior, forward.backgrounds)
+    return bool(np.all(low > 0) or np.all(high < 0))
+
+
+def least_contrasts(forward: Operator, prior: Prior) -> Floats:
+    """α for each pixel: the least contrast that a scatterer there can have, with its sign."""
+    if not is_one_sided(forward, prior):
+        q0 = forward.backgrounds.real
+        raise InputError(
+            "prior.index_min and index_max must lie on one side of the background's index, which "
+            f"ranges from {q0.min():.3g} to {q0.max():.3g}; change them, or set "
+            f'inversion.method = "{AUTO}"'
+        )
+    return contrast_range(prior, forward.backgrounds.real)[0]
+
+
+def _notes_on_holes(data: Data, lowest: SymmetricProblem) -> list[str]:
+    """In open space, a fit of multipoles stands between the data and the test in any case."""
+    number = data.wavenumbers.index(lowest.wavenumber)
+    measured = data.measured[number]
+    if data.white_noise is not None or measured.all():
+        return []
+    kept = measured.any(axis=0)
+    note = "the monotonicity method needs a whole matrix, so it uses "
+    note += "all patterns" if kept.all() else f"{kept.sum()} of the {len(kept)} patterns"
+    if holes := np.sum(~measured[kept][:, kept]):
+        note += (
+            f", with {holes} entries filled in from a matrix of low rank; δ is raised by "
+            f"{100 * (lowest.delta / data.deltas[number] - 1):.0f} % for that, but the test is no "
+            "longer a proof"
+        )
+    return [note]
 
 
 def objective_of(settings: Inversion, alpha: float) -> str:
     return settings.objective or ("frobenius" if alpha < 0 else "shifted")
 
 
-def contrast_box(contrast: float, beta: Floats) -> tuple[Floats, Floats]:
+def contrast_box(contrast: Floats, beta: Floats) -> tuple[Floats, Floats]:
     """0 ≤ a ≤ min(contrast, β), or contrast ≤ a ≤ 0 for a low index."""
-    return np.full_like(beta, min(contrast, 0)), np.minimum(max(contrast, 0), beta)
+    return np.minimum(contrast, 0), np.minimum(np.maximum(contrast, 0), beta)
 
 
 def check_monotonicity_case(case: Case) -> None:
+    if key := absorbing_key(case):
+        raise InputError(
+            f"{key} is set, but the monotonicity test needs a real index; use "
+            f'inversion.method = "{AUTO}"'
+        )
     prior_of(case)
     with prefixed("inversion."):
         check_solver(case.inversion.solver)

@@ -9,7 +9,7 @@ import numpy as np
 
 from helmfx.inverse.shapes.roughness import Orders, Roughness, Smooth
 from helmfx.inverse.shapes.sphere import Sphere, unit_sphere
-from helmfx.model import Floats, Mask, Star, unit_ball_volume
+from helmfx.model import Floats, Mask, Numbers, Star, unit_ball_volume
 
 _CHUNK = 2000  # points that are tested at once, which bounds the memory
 
@@ -20,18 +20,19 @@ class Border:
 
     The `strength` is the jump of the index times the volume, which is what long waves see. With it
     as the parameter, the cost has a straight valley where the data cannot tell size from index.
+    It is a float, unless absorption is sought too.
     Its `roughness` is its prior, and decides whether it is free or star-shaped. A hole has the
     background's index.
     """
 
     dimension: int
     shape: Floats
-    strength: float
+    strength: complex
     roughness: Roughness = field(default_factory=Smooth)
     is_hole: bool = False
 
     @classmethod
-    def through(cls, points: Floats, jump: float, highest: int) -> Self:
+    def through(cls, points: Floats, jump: complex, highest: int) -> Self:
         """The border, up to the `highest` degree, that is nearest to a point for each direction."""
         sphere = unit_sphere(points.shape[1])
         used, shape = sphere.degrees <= highest, np.zeros(len(sphere.degrees))
@@ -40,7 +41,7 @@ class Border:
         return cls(sphere.dimension, shape, 0).with_jump(jump)
 
     @classmethod
-    def ellipsoid(cls, center: Floats, covariance: Floats, volume: float, jump: float) -> Self:
+    def ellipsoid(cls, center: Floats, covariance: Floats, volume: float, jump: complex) -> Self:
         """With this `volume`, and the proportions of a body with that `covariance`."""
         dimension, (values, axes) = len(center), np.linalg.eigh(covariance)
         halves = np.sqrt(values.clip(1e-3 * values[-1]))
@@ -81,15 +82,15 @@ class Border:
         is_kept = (degrees == 0) | (roughness.shares(degrees) > 0)
         return replace(self, shape=self.shape * is_kept, roughness=roughness)
 
-    def with_jump(self, jump: float) -> Self:
+    def with_jump(self, jump: complex) -> Self:
         return replace(self, strength=jump * self.volume)
 
-    def thickened(self, jump: float) -> Self:
+    def thickened(self, jump: complex) -> Self:
         """With the same strength and about this jump. A thin border keeps its length."""
-        if not 0.5 < jump / self.jump < 2:
+        if not 0.5 < (ratio := (jump / self.jump).real) < 2:
             return self
         slopes = self.velocities.sum(axis=1) * (self.sphere.degrees <= 1)
-        lacking = self.strength / jump - self.volume
+        lacking = self.volume / ratio - self.volume
         return replace(self, shape=self.shape + lacking * slopes / (slopes @ slopes))
 
     def scaled(self, factor: float) -> Self:
@@ -99,8 +100,20 @@ class Border:
         return replace(self, shape=shape)
 
     def moved(self, change: Floats) -> Self:
-        """`change` holds that of the shape, and last that of the strength."""
-        return replace(self, shape=self.shape + change[:-1], strength=self.strength + change[-1])
+        """`change` holds that of the shape, and last that of the strength's parts."""
+        of_shape, of_strength = np.split(change, [len(self.shape)])
+        strength = self.strength + np.sum(of_strength * self.units).item()
+        return replace(self, shape=self.shape + of_shape, strength=strength)
+
+    @property
+    def units(self) -> Numbers:
+        """Of the strength's parts: 1, and i if it is complex."""
+        return np.array([1, 1j] if np.iscomplexobj(self.strength) else [1.0])
+
+    def extended(self, values: Floats, of_strength: float = 0.0) -> Floats:
+        """Values for the shape's parameters along the last axis, followed by the strength's."""
+        rest = np.full((*values.shape[:-1], len(self.units)), of_strength)
+        return np.concatenate([values, rest], axis=-1)
 
     @property
     def is_star(self) -> bool:
@@ -140,7 +153,7 @@ class Border:
         return float(self._cones.sum() / self.dimension)
 
     @property
-    def jump(self) -> float:
+    def jump(self) -> complex:
         return self.strength / self.volume
 
     @cached_property

@@ -85,7 +85,9 @@ def _after(fit: Fit, change: Floats) -> Fit | None:
 def _metric(fit: Fit) -> Floats:
     """The size of a change of each parameter by 1. A wrinkle counts for more than a shift."""
     rows = [
-        np.append(border.sphere.degrees.clip(1) / border.thickness, 0.5 / abs(border.strength))
+        border.extended(
+            border.sphere.degrees.clip(1) / border.thickness, 0.5 / abs(border.strength)
+        )
         for border in fit.medium.borders
     ]
     return np.concatenate(rows)
@@ -107,8 +109,8 @@ def _step(fit: Fit, reach: float) -> tuple[Floats, float, bool]:
             step = vectors @ (shares / (1 + damping * values.clip(0)))
             if max(map(np.linalg.norm, medium.split(metric * step))) <= reach:
                 break
-        reached = medium.contrasts + medium.inside @ medium.jump_slopes @ (units * step)
-        within = reached.clip(*fit.model.limits(medium))
+        reached = medium.parts + medium.part_slopes @ (units * step)
+        within = reached.clip(*fit.limits)
         if not (has_passed := np.isnan(held) & (within != reached)).any():
             break
         held = np.where(has_passed, within, held)

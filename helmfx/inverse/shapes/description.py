@@ -15,9 +15,15 @@ def described(uncertainty: Uncertainty) -> tuple[list[dict[str, Any]], list[str]
     medium, model = uncertainty.fit.medium, uncertainty.fit.model
     numbers = sorted(medium.regions, key=lambda number: -medium.volumes[number])
     labels, components, is_vague = medium.labels(model.forward.pixels.centroids()), [], []
+    contrasts = medium.parts.clip(*uncertainty.fit.limits).view(medium.contrasts.dtype)
+    backgrounds = model.backgrounds(medium)
     for number in numbers:
         intervals = uncertainty.intervals(number)
-        contrast = float(medium.contrasts[number].clip(*model.bounds))
+        contrast, q0 = contrasts[number], backgrounds[number]
+        losses = {
+            "absorption": float((q0 + contrast).imag),
+            "absorption_interval": intervals.absorption,
+        }
         is_vague.append(not intervals.separates_size_from_index)
         components.append(
             {
@@ -25,9 +31,10 @@ def described(uncertainty: Uncertainty) -> tuple[list[dict[str, Any]], list[str]
                 "centroid_interval": intervals.centroid,
                 "volume": float(medium.volumes[number]),
                 "volume_interval": intervals.volume,
-                "index": model.forward.background + contrast,
+                "index": float((q0 + contrast).real),
                 "index_interval": intervals.index,
-                "contrast": contrast,
+                **(losses if model.absorbs else {}),
+                "contrast": float(contrast.real),
                 "pixels": int(np.sum(labels == number)),
                 **_geometry(medium, number),
             }

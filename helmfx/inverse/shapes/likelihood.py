@@ -31,16 +31,17 @@ class Likelihood:
     def of(cls, data: Data, model_error: Floats | float) -> Self:
         floor: Floats = np.square(model_error * data.norms + data.errors)
         if data.white_noise is None:
-            size = data.values.shape[1]
-            counts: Floats = np.full_like(floor, size * (size + 1) / 2)
-            return cls(counts, (_SYMMETRIC_NOISE * data.deltas) ** 2, floor)
-        counts = 2 * data.measured.sum(axis=(1, 2), dtype=float)
-        return cls(counts, (_COMPLEX_NOISE * data.white_noise) ** 2, floor)
+            return cls(data._counts, (_SYMMETRIC_NOISE * data.deltas) ** 2, floor)
+        return cls(data._counts, (_COMPLEX_NOISE * data.white_noise) ** 2, floor)
 
     def variances(self, squares: Floats) -> Floats:
         """Of the data's error along any one signal. They are the inverse slopes of `deviance`."""
         white = np.clip(squares, self.noise / 4, self.noise) / self.counts
         return white + (self.floor + (squares - self.noise).clip(0)) / self._freedom
+
+    def white_variances(self, squares: Floats) -> Floats:
+        """The same if the whole residual were independent from entry to entry."""
+        return np.maximum(squares, self.noise / 4 + self.floor) / self.counts
 
     def deviance(self, squares: Floats) -> float:
         """−2 log likelihood of the residuals with these squared norms, up to a constant."""

@@ -10,7 +10,7 @@ from scipy import linalg
 from scipy.stats import qmc
 
 from helmfx.inverse.shapes.border import Border
-from helmfx.model import Floats, Ints
+from helmfx.model import Floats, Ints, Numbers
 
 _NESTED = 0.8  # of a border's points lie inside its parent; not all, since the two may touch
 
@@ -36,14 +36,14 @@ class Medium:
 
     def split(self, vector: Floats) -> list[Floats]:
         """Each border's rows of an array over the parameters."""
-        return np.split(vector, np.cumsum([len(each.shape) + 1 for each in self.borders[:-1]]))
+        return np.split(vector, np.cumsum([len(b.shape) + len(b.units) for b in self.borders[:-1]]))
 
     def moved(self, change: Floats) -> Self:
         return self.of(list(map(Border.moved, self.borders, self.split(change))))
 
     def within(self, low: Floats, high: Floats) -> Self:
-        """With the contrasts clipped to these bounds. Borders make up for a small excess."""
-        contrasts = self.contrasts.clip(low, high)
+        """With its `parts` clipped to these bounds. Borders make up for a small excess."""
+        contrasts = self.parts.clip(low, high).view(self.contrasts.dtype)
         if np.array_equal(contrasts, self.contrasts):
             return self
         pairs = zip(self.borders, self.own.T @ contrasts, strict=True)
@@ -53,13 +53,23 @@ class Medium:
         return [border for number, border in enumerate(self.borders) if number not in numbers]
 
     @cached_property
-    def jumps(self) -> Floats:
+    def jumps(self) -> Numbers:
         return np.array([border.jump for border in self.borders])
 
     @property
-    def contrasts(self) -> Floats:
+    def contrasts(self) -> Numbers:
         """q − q0 just inside each border."""
         return self.inside @ self.jumps
+
+    @property
+    def parts(self) -> Floats:
+        """The contrasts; or if they are complex, the real and the imaginary part of each."""
+        return self.contrasts.view(float)
+
+    @cached_property
+    def part_slopes(self) -> Floats:
+        """Their derivative, with a column for each parameter."""
+        return (self.inside @ self.jump_slopes).T.copy().view(float).T
 
     @cached_property
     def own(self) -> Floats:
@@ -79,14 +89,16 @@ class Medium:
     @cached_property
     def volume_slopes(self) -> Floats:
         """The derivative of the volume inside each border, with a column for each parameter."""
-        rows = [np.append(border.velocities.sum(axis=1), 0) for border in self.borders]
+        rows = [border.extended(border.velocities.sum(axis=1)) for border in self.borders]
         return linalg.block_diag(*rows)
 
     @cached_property
-    def jump_slopes(self) -> Floats:
+    def jump_slopes(self) -> Numbers:
         """Likewise for the jumps."""
         volumes = np.array([[border.volume] for border in self.borders])
-        by_strength = linalg.block_diag(*(np.append(0 * each.shape, 1) for each in self.borders))
+        by_strength = linalg.block_diag(
+            *(np.append(0 * each.shape, each.units) for each in self.borders)
+        )
         return (by_strength - self.jumps[:, None] * self.volume_slopes) / volumes
 
     @property
@@ -101,7 +113,7 @@ class Medium:
             labels[self.borders[number].holds(points)] = number
         return labels
 
-    def at(self, points: Floats) -> Floats:
+    def at(self, points: Floats) -> Numbers:
         """The contrast there. In a hole it is exactly 0."""
         is_region = [not border.is_hole for border in self.borders]
         return np.append(self.contrasts * is_region, 0)[self.labels(points)]

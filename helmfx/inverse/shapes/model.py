@@ -10,12 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from helmfx.inverse.derivative import Probed
+from helmfx.inverse.instrument import Instrument
 from helmfx.inverse.interface import Operator
 from helmfx.inverse.misfit import MODEL_ERROR
 from helmfx.inverse.shapes.border import Border
 from helmfx.inverse.shapes.likelihood import Likelihood
 from helmfx.inverse.shapes.medium import Medium
-from helmfx.model import Data, Floats, Mask, Prior, ResonanceError
+from helmfx.model import Data, Floats, Mask, Numbers, Prior, ResonanceError, contrast_bounds
 from helmfx.runtime import report_progress
 
 _MODEL_MARGIN = 3  # times `MODEL_ERROR`, since sharp borders are harder on the mesh than pixels
@@ -34,7 +35,7 @@ class Tally:
 class Model:
     """Borders of any form, which enter the operator's fixed mesh by quadrature."""
 
-    forward: Operator
+    instrument: Instrument
     data: Data
     prior: Prior | None = None
     tally: Tally = field(default_factory=Tally)
@@ -43,12 +44,28 @@ class Model:
         """At some of the wavenumbers."""
         return replace(self, data=self.data.at(numbers))
 
-    @cached_property
-    def bounds(self) -> tuple[float, float]:
-        """On the contrast of a region."""
-        prior, background = self.prior, self.forward.background
-        low, high = (0, np.inf) if prior is None else (prior.index_min, prior.index_max)
-        return low - background, high - background
+    @property
+    def forward(self) -> Operator:
+        return self.instrument.forward
+
+    @property
+    def absorbs(self) -> bool:
+        """Whether the contrasts are complex."""
+        return self.prior is not None and self.prior.absorbing
+
+    def backgrounds(self, medium: Medium) -> Numbers:
+        """The mean of q0 inside each border."""
+        if not np.ptp(self.forward.backgrounds):
+            return self.forward.backgrounds[:1].repeat(len(medium.borders))
+        rules = (border.quadrature(2) for border in medium.borders)
+        return np.array([np.average(self.forward.background_at(x), weights=w) for x, w in rules])
+
+    def bounds(self, q0: Numbers) -> tuple[Floats, Floats]:
+        """On the parts of a contrast, where the background has these indices."""
+        low, high = contrast_bounds(self.prior, q0)
+        if self.absorbs:
+            return np.c_[low, -q0.imag].ravel(), np.c_[high, np.full_like(high, np.inf)].ravel()
+        return low, high
 
     @cached_property
     def likelihood(self) -> Likelihood:
@@ -58,9 +75,10 @@ class Model:
         return Likelihood.of(self.data, np.minimum(error * magnified, _WORST_MODEL))
 
     def limits(self, medium: Medium) -> tuple[Floats, Floats]:
-        """The least and the greatest contrast inside each border."""
-        is_hole = np.array([border.is_hole for border in medium.borders])
-        return np.where(is_hole, 0, self.bounds[0]), np.where(is_hole, 0, self.bounds[1])
+        """The least and the greatest value of each of the medium's `parts`."""
+        is_hole = np.repeat([border.is_hole for border in medium.borders], 1 + self.absorbs)
+        low, high = self.bounds(self.backgrounds(medium))
+        return np.where(is_hole, 0, low), np.where(is_hole, 0, high)
 
     def admits(self, medium: Medium) -> bool:
         return all(border.is_sound and self._is_inside(border) for border in medium.borders)
@@ -81,7 +99,7 @@ class Model:
             f"Fitting {len(medium.borders)} border(s) at k ≤ {highest:.4g}: "
             f"solve {self.tally.solves}"
         )
-        inside = highest * np.sqrt(self.forward.background + np.abs(medium.contrasts))
+        inside = highest * np.sqrt(np.abs(self.backgrounds(medium)) + np.abs(medium.contrasts))
         pairs = zip(medium.borders, inside, strict=True)
         places, weights = zip(*(b.quadrature(_layers(b, k)) for b, k in pairs), strict=True)
         points = np.vstack([*places, *(border.points for border in medium.borders), probes])
@@ -89,7 +107,7 @@ class Model:
         probed = self._probe(medium, points, np.pad(masses, (0, len(points) - len(masses))))
         return None if probed is None else (probed, list(weights))
 
-    def _probe(self, medium: Medium, points: Floats, masses: Floats) -> list[Probed] | None:
+    def _probe(self, medium: Medium, points: Floats, masses: Numbers) -> list[Probed] | None:
         try:
             return self.forward.probe(points, masses, self.data.wavenumbers)
         except ResonanceError:

@@ -9,6 +9,7 @@ import numpy as np
 
 from helmfx.inverse.components import describe_components, found_pixels, without_specks
 from helmfx.inverse.derivative import Probed
+from helmfx.inverse.instrument import Instrument
 from helmfx.inverse.interface import Misfit, Operator, StageEstimate
 from helmfx.inverse.misfit import measure_misfit, pixel_misfit
 from helmfx.inverse.shapes.border import Border
@@ -21,7 +22,7 @@ from helmfx.inverse.shapes.posterior import Fit
 from helmfx.inverse.shapes.segmentation import MOST_BORDERS
 from helmfx.inverse.shapes.topology import Topology
 from helmfx.inverse.shapes.uncertainty import Uncertainty
-from helmfx.model import Data, Floats, Mask, Prior, Scatterer, contrast_range, warn
+from helmfx.model import Data, Floats, Mask, Prior, Scatterer, contrast_bounds, contrast_range, warn
 
 _LIMITS = "outlines suit star-shaped scatterers of constant index, clear of the boundary"
 _LEAST_NOISE = 1e-5  # as a share of ‖V‖_F; below it, the few Fourier terms limit the fit
@@ -86,7 +87,9 @@ class StarModel(Model):
 def fit_outlines(forward: Operator, data: Data, prior: Prior, contrast: Floats) -> Fit | None:
     """Start from the pixels' `contrast`; None if no curve can be placed."""
     noise = np.min(data.deltas / np.where(data.norms > 0, data.norms, 1))
-    model = StarModel(forward, data, prior, error=_MESH_ERROR * max(noise, _LEAST_NOISE))
+    model = StarModel(
+        Instrument(forward), data, prior, error=_MESH_ERROR * max(noise, _LEAST_NOISE)
+    )
     search = Topology(model)
     search.keep(climbed(model, model.placed(_disks_for(model, prior, contrast))))
     search.improve()
@@ -137,7 +140,9 @@ def outline_stage(
     contrast = fit.medium.at(forward.pixels.centroids())
     return replace(
         before,
-        contrast=np.where(contrast != 0, contrast.clip(*fit.model.bounds), 0),
+        contrast=np.where(
+            contrast != 0, contrast.clip(*contrast_bounds(prior, forward.background)), 0
+        ),
         found=None,
         medium=fit.medium,
         doubts=(),

@@ -30,7 +30,7 @@ def _tuned(placed: Fit, resonant: Model) -> Medium:
     """
     data, medium, root = resonant.data, placed.medium, placed.covariance_root()
     size = data.norms[0]
-    mode = data.values[0][data.measured[0]].view(float) / size
+    mode = data._as_real(data.values[0][data.measured[0]]) / size
     for _ in range(_STEPS):
         if (fit := Fit.of(resonant, medium)) is None:
             return placed.medium

@@ -1,7 +1,7 @@
 """How well a medium explains the data: its posterior, linearised, and the evidence for it."""
 
 import math
-from collections.abc import Iterable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, Self
@@ -10,6 +10,7 @@ import numpy as np
 from scipy import linalg
 
 from helmfx.inverse.derivative import Probed
+from helmfx.inverse.instrument import Instrument, Linearised
 from helmfx.inverse.shapes.border import Border
 from helmfx.inverse.shapes.medium import Medium
 from helmfx.inverse.shapes.model import Model
@@ -25,12 +26,16 @@ _STIFFNESS = 1e-5  # a step holds an index at its bound to about this share of i
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A medium, its fields at the `weights` inside each border and then on them, and the cost."""
+    """A medium, its fields at the `weights` inside each border and then on them, and the cost.
+
+    The `instrument` is the best for this medium, and all that is linearised lets it follow.
+    """
 
     model: Model
     medium: Medium
     probed: Sequence[Probed]
     weights: Sequence[Floats]
+    instrument: Instrument
 
     @classmethod
     def of(cls, model: Model, medium: Medium, probes: Floats | None = None) -> Self | None:
@@ -41,17 +46,29 @@ class Fit:
         if bounded is not medium and not (bounded.jumps.all() and model.admits(bounded)):
             return None
         solved = model.solve(bounded, medium.borders[0].points[:0] if probes is None else probes)
-        return solved and cls(model, bounded, *solved)
+        if solved is None:
+            return None
+        probed, likelihood = solved[0], model.likelihood
+        # Gains that are not fitted yet would pass for errors of the model, and stay unfitted.
+        stages = [likelihood.white_variances] * 2 + [likelihood.variances] * 2
+        instrument = model.instrument.fitted(
+            model.data, np.array([p.data for p in probed]), *stages
+        )
+        probed = [replace(each, mixtures=instrument.with_gains(each.mixtures)) for each in probed]
+        return cls(model, bounded, probed, solved[1], instrument)
 
     @property
     def predicted(self) -> Numbers:
+        return self.instrument.read(self.model.data, self._raw)
+
+    @property
+    def _raw(self) -> Numbers:
         return np.array([each.data for each in self.probed])
 
     @cached_property
     def residuals(self) -> list[Floats]:
         """Of the measured entries, as real numbers."""
-        each = zip(self.model.data.residual(self.predicted), self.model.data.measured, strict=True)
-        return [residual[measured].view(float) for residual, measured in each]
+        return self.model.data._residuals(self.predicted)
 
     @cached_property
     def squares(self) -> Floats:
@@ -59,7 +76,7 @@ class Fit:
 
     @property
     def deviance(self) -> float:
-        return self.model.likelihood.deviance(self.squares)
+        return self.model.likelihood.deviance(self.squares) + self.instrument.penalty
 
     @property
     def is_far_off(self) -> Mask:
@@ -74,17 +91,18 @@ class Fit:
     @cached_property
     def jacobians(self) -> list[Floats]:
         """k²·jump ∮ u_r u_s θ·ν ds + k²·∂jump ∫ u_r u_s dx, with a row for each parameter."""
-        borders, jacobians = self.medium.borders, []
+        borders, jacobians, as_real = self.medium.borders, [], self.model.data._as_real
         ends = np.cumsum([0, *map(len, self.weights), *(len(border.points) for border in borders)])
         parts = list(map(slice, ends[:-1], ends[1:]))
         for probed, measured in zip(self.probed, self.model.data.measured, strict=True):
             insides = [
                 probed.integral(*each)[measured] for each in zip(parts, self.weights, strict=False)
             ]
-            jacobian = self.medium.jump_slopes.T @ np.array(insides).view(float)
+            jacobian = as_real(self.medium.jump_slopes.T @ np.array(insides))
             blocks = self.medium.split(jacobian)
             for block, border, rim in zip(blocks, borders, parts[len(borders) :], strict=True):
-                block[:-1] += border.jump * border.velocities @ probed.products(rim, measured)
+                products = as_real(border.jump * probed.products(rim, measured))
+                block[: len(border.shape)] += border.velocities @ products
             jacobians.append(jacobian)
         return jacobians
 
@@ -92,7 +110,33 @@ class Fit:
     def information(self) -> tuple[Floats, Floats]:
         """JJᵀ and J·residual, weighted by the data's errors."""
         each = list(zip(self.jacobians, self.residuals, self.variances, strict=True))
-        return sum(J @ J.T / v for J, _, v in each), sum(J @ r / v for J, r, v in each)  # type: ignore[return-value]
+        taken = self._taken_up(self.jacobians)
+        return sum(J @ J.T / v for J, _, v in each) - taken.T @ taken, sum(
+            J @ r / v for J, r, v in each
+        )  # type: ignore[return-value]
+
+    @cached_property
+    def _unknowns(self) -> Linearised | None:
+        if not len(self.instrument.values):
+            return None
+        return self.instrument.linearised(self.model.data, self._raw, self.variances)
+
+    def _taken_up(self, signals: Sequence[Floats]) -> Floats:
+        """What the instrument can take up of them, in deviations; a column for each."""
+        if self._unknowns is None:
+            return np.zeros((0, *signals[0].shape[:-1]))
+        return self._unknowns.overlap(signals)
+
+    def instrument_facts(self, root: Floats) -> dict[str, Any]:
+        """For the summary, given the `root` of the borders' covariance."""
+        if (unknowns := self._unknowns) is None:
+            return {}
+        following = unknowns.change(self._taken_up(self.jacobians) @ root)
+        return self.instrument.facts(self.model.data, np.hstack([unknowns.root, following]))
+
+    @cached_property
+    def limits(self) -> tuple[Floats, Floats]:
+        return self.model.limits(self.medium)
 
     @property
     def roughness(self) -> list[Roughness]:
@@ -103,7 +147,7 @@ class Fit:
         pairs = zip(self.medium.borders, roughness, strict=True)
         borders = [replace(border, roughness=each) for border, each in pairs]
         other = replace(self, medium=replace(self.medium, borders=borders))
-        for name in ("residuals", "jacobians", "information"):  # they stay as they are
+        for name in ("residuals", "jacobians", "information", "limits"):  # they stay as they are
             vars(other)[name] = getattr(self, name)
         return other
 
@@ -121,14 +165,14 @@ class Fit:
     def offsets(self) -> Floats:
         """From the prior's mean, which is a ball."""
         shapes = [
-            np.append(each.shape * (each.sphere.degrees > 0), 0) for each in self.medium.borders
+            each.extended(each.shape * (each.sphere.degrees > 0)) for each in self.medium.borders
         ]
         return np.concatenate(shapes)
 
     @cached_property
     def fixed(self) -> Floats:
-        """The contrast inside each border where it is known, and elsewhere NaN."""
-        low, high = self.model.limits(self.medium)
+        """Each of the medium's `parts` where it is known, and elsewhere NaN."""
+        low, high = self.limits
         return np.where(low == high, low, np.nan)
 
     @cached_property
@@ -142,18 +186,20 @@ class Fit:
         return self.deviance + float(penalties @ penalties)
 
     def _pull(self, held: Floats) -> tuple[Floats, Floats]:
-        """Like `information`, with the jumps' prior, and with contrasts `held` unless NaN."""
+        """Like `information`, with the jumps' prior, and with parts `held` unless NaN."""
         medium, slopes = self.medium, self.medium.jump_slopes
-        weights = ~np.isnan(held) / (_STIFFNESS * np.abs(medium.jumps))
-        values = np.append(self._jump_offsets, weights * np.nan_to_num(medium.contrasts - held))
-        of_jumps = slopes / medium.jumps[:, None] / _JUMP_DEVIATION
-        slopes = np.vstack([of_jumps, weights[:, None] * (medium.inside @ slopes)])
+        weights = ~np.isnan(held) / (
+            _STIFFNESS * np.abs(medium.jumps).repeat(1 + self.model.absorbs)
+        )
+        values = np.append(self._jump_offsets, weights * np.nan_to_num(medium.parts - held))
+        of_jumps = (slopes / medium.jumps[:, None]).real / _JUMP_DEVIATION
+        slopes = np.vstack([of_jumps, weights[:, None] * medium.part_slopes])
         return self.information[0] + slopes.T @ slopes, self.information[1] - values @ slopes
 
     def system(self, held: Floats | None = None) -> tuple[Floats, Floats]:
         """Half the Hessian and minus half the gradient of the cost, in units of `deviations`.
 
-        The contrasts that are `held` are by default the `fixed` ones.
+        The parts that are `held` are by default the `fixed` ones.
         """
         (hessian, gradient), units = (
             self._pull(self.fixed if held is None else held),
@@ -167,7 +213,7 @@ class Fit:
         lower = np.linalg.cholesky(self.system(held)[0])
         return self.deviations[:, None] * np.linalg.inv(lower).T
 
-    def matched(self, signals: Iterable[Floats]) -> tuple[Floats, Floats]:
+    def matched(self, signals: Sequence[Floats]) -> tuple[Floats, Floats]:
         """The best multiple of each signal if the borders may follow, and that in deviations.
 
         For each wavenumber, `signals` holds one or more rows like the residual.
@@ -181,6 +227,9 @@ class Fit:
             match += weighted @ self.residuals[number]
             square += np.sum(weighted * signal, axis=-1)
             shared += weighted @ self.jacobians[number].T @ root
+        taken = self._taken_up(signals).T
+        square -= np.sum(taken**2, axis=-1)
+        shared -= taken @ self._taken_up(self.jacobians) @ root
         # What the borders could still gain by themselves is not the signal's.
         match -= shared @ (root.T @ _over(self.system()[1], self.deviations))
         square = np.maximum(square - np.sum(np.square(shared), axis=-1), 1e-9 * square + 1e-300)
@@ -196,9 +245,8 @@ class Fit:
 
     def likeliest_roughness(self) -> list[Roughness]:
         """That with the most evidence in the linearised model, for one border after another."""
-        contrasts = self.medium.contrasts
-        is_at_bound = np.isclose(contrasts, self.model.limits(self.medium), 1e-3, 1e-12).any(axis=0)
-        hessian, gradient = self._pull(np.where(is_at_bound, contrasts, np.nan))
+        is_at_bound = np.isclose(self.medium.parts, self.limits, 1e-3, 1e-12).any(axis=0)
+        hessian, gradient = self._pull(np.where(is_at_bound, self.medium.parts, np.nan))
         borders, length, offsets = self.medium.borders, self.model.forward.length, self.offsets
 
         def score(roughness: Sequence[Roughness]) -> float:
@@ -223,7 +271,7 @@ class Fit:
 def _deviations(border: Border, roughness: Roughness, length: float) -> Floats:
     degrees = border.sphere.degrees
     shares = np.where(degrees, roughness.shares(degrees), 1)
-    sizes = np.append(border.radius * shares, 3 * abs(border.strength))
+    sizes = border.extended(border.radius * shares, 3 * abs(border.strength))
     sizes[: border.dimension] = length / 2
     return sizes
 

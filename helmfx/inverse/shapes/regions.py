@@ -104,7 +104,9 @@ def _is_graded(fit: Fit) -> bool:
     if smaller is None or smallest is None:
         return False
     blurs = fit.predicted - 2 * smaller.predicted + smallest.predicted
-    signals = [blur[mask].view(float) for blur, mask in zip(blurs, measured, strict=True)]
+    signals = [
+        fit.model.data._as_real(blur[mask]) for blur, mask in zip(blurs, measured, strict=True)
+    ]
     return bool(fit.matched(signals)[1] > _CLEARLY)
 
 
@@ -113,13 +115,18 @@ def _search(
 ) -> Topology | None:
     if picture.misfit is None or picture.misfit.relative > HOPELESS or not data.is_plausible:
         return None
-    search = Topology(Model(forward, data, prior))
+    assert picture.instrument is not None
+    search = Topology(
+        Model(replace(picture.instrument.relinearised(), is_level=False), data, prior)
+    )
     with stage("shapes", inclusive=True):
         for borders in readings(forward.pixels, picture.contrast):
             search.consider(borders)
+        search.follow_drift()
         search.improve()
         if forward.pixels.dimension == 2 and search.try_stars():
             search.improve()  # a speck may have stood in for a star's arms
+        search.follow_drift()
     return search if search.best is not None and search.best.medium.regions else None
 
 
@@ -142,6 +149,8 @@ def _estimate(search: Topology) -> StageEstimate:
         medium=medium,
         misfit=measure_misfit(model.data, fit.predicted, np.sqrt(model.likelihood.floor)),
         notes=notes,
+        facts=fit.instrument_facts(uncertainty.root),
+        instrument=fit.instrument,
         doubts=_doubts(search, fit, uncertainty),
         details={"solves": model.tally.solves, "expected_overlap": uncertainty.expected_overlap},
     )

@@ -7,9 +7,10 @@ import numpy as np
 
 from helmfx.inverse.components import connected_parts
 from helmfx.inverse.shapes.border import Border
+from helmfx.inverse.shapes.medium import Medium
 from helmfx.inverse.shapes.sphere import HIGHEST_DEGREE, unit_sphere
-from helmfx.inverse.total_variation.plateaus import above_half, plateaus
-from helmfx.model import Floats, Ints, Mask, Mesh
+from helmfx.inverse.total_variation.plateaus import above_half, plateaus, signed_sizes
+from helmfx.model import Floats, Ints, Mask, Mesh, Numbers
 
 # All these are empirical. They only choose the starts; the evidence decides among the fits.
 MOST_BORDERS = 12
@@ -19,7 +20,20 @@ _SPECK = 0.02  # a part with less than this share of the picture's ∫|a| dx is 
 _HALO = 2  # rings of pixels about a strong material, which only its blur may have filled
 
 
-def readings(pixels: Mesh, contrast: Floats) -> Iterator[list[Border]]:
+def readings(pixels: Mesh, contrast: Numbers) -> Iterator[list[Border]]:
+    """A complex picture is cut by its sizes, and then gives each region its phase."""
+    for borders in _readings(pixels, signed_sizes(contrast)):
+        if np.iscomplexobj(contrast):
+            medium = Medium.of(borders)
+            labels = medium.labels(pixels.centroids())
+            phases = np.sign([contrast[labels == n].sum() or 1 + 0j for n in range(len(borders))])
+            borders = list(
+                map(Border.with_jump, borders, medium.own.T @ (phases * medium.contrasts))
+            )
+        yield borders
+
+
+def _readings(pixels: Mesh, contrast: Floats) -> Iterator[list[Border]]:
     """A strong material amid a weaker may be one blurred region, lie inside it, or beside it."""
     found = above_half(contrast, plateaus(pixels, contrast))
     least = _SPECK * pixels.volumes() @ np.abs(contrast * found)
@@ -42,7 +56,7 @@ def readings(pixels: Mesh, contrast: Floats) -> Iterator[list[Border]]:
             borders = [each for mask, jump in pieces for each in _borders(pixels, mask, jump)]
             borders = [each for each in borders if abs(each.strength) > least / 2]
             borders = sorted(borders, key=lambda each: -abs(each.strength))[:MOST_BORDERS]
-            kind = tuple(sorted(round(each.jump, 9) for each in borders))
+            kind = tuple(sorted(round(each.jump.real, 9) for each in borders))
             if borders and kind not in seen:
                 seen.add(kind)
                 yield borders
@@ -110,7 +124,7 @@ def _around(pixels: Mesh, numbers: Ints, jump: float) -> Border:
     return Border.ellipsoid(center, covariance, volumes.sum(), jump)
 
 
-def along(polygon: Floats, jump: float) -> Border | None:
+def along(polygon: Floats, jump: complex) -> Border | None:
     """A smooth border near a counter-clockwise polygon, with as many degrees as stay sound."""
     directions = unit_sphere(2).directions @ [1, 1j]
     corners = np.append(polygon, polygon[:1], axis=0) @ [1, 1j]

@@ -8,6 +8,7 @@ from itertools import combinations
 import numpy as np
 from scipy.spatial.distance import cdist
 
+from helmfx.inverse.monotonicity.method import is_one_sided
 from helmfx.inverse.shapes.border import Border
 from helmfx.inverse.shapes.descent import climbed, fitted
 from helmfx.inverse.shapes.medium import Medium
@@ -22,6 +23,7 @@ from helmfx.model import Floats
 _MOST_SOLVES = 250  # no further fit begins after these
 _LEAST_GAIN = 2  # in the score; a fit stops within about this of its best
 _STAR_ORDER = 6  # of a free border's terms, these start a star; it may gain or lose some
+_DRIFT_ROUNDS = 3
 _PROBES = 400  # places for a further region
 _WORTH_ADDING = 5  # standard deviations; noise alone gives about 3.5 at the best place
 _DOUBTED = 6  # standard deviations of a strength, below which its border may be needless
@@ -72,14 +74,29 @@ class Topology:
                 self.consider(borders)
         return self.best is not before
 
+    def follow_drift(self) -> None:
+        """Fit again on the background that the best fit asks for, until that stays."""
+        for _ in range(_DRIFT_ROUNDS):
+            if (
+                self.best is None
+                or (moved := self.best.instrument.relinearised()) is self.best.instrument
+            ):
+                return
+            model = replace(self.model, instrument=moved)
+            if (fit := fitted(model, self.best.medium.borders)) is not None:
+                self.model, self.best = model, fit
+
     @property
     def _may_go_on(self) -> bool:
         return self.model.tally.solves <= _MOST_SOLVES
 
     def _start(self, borders: Sequence[Border]) -> list[Border]:
         """Where the prior rules out the background's index, only a hole can have that."""
-        medium, (low, high) = Medium.of(borders), self.model.bounds
-        marked = [None if low <= 0 <= high else _as_hole(medium, n) for n in range(len(borders))]
+        medium, is_ruled_out = (
+            Medium.of(borders),
+            is_one_sided(self.model.forward, self.model.prior),
+        )
+        marked = [_as_hole(medium, n) if is_ruled_out else None for n in range(len(borders))]
         return self.model.placed([new or old for new, old in zip(marked, borders, strict=True)])
 
     def _restart(self, fit: Fit) -> bool:
@@ -103,7 +120,10 @@ def _as_hole(medium: Medium, number: int) -> Border | None:
 
 def _changes(fit: Fit) -> Iterator[Sequence[Border]]:
     medium, borders = fit.medium, fit.medium.borders
-    errors = [np.linalg.norm(rows[-1]) for rows in medium.split(fit.covariance_root())]
+    errors = [
+        np.linalg.norm(rows[-1 - fit.model.absorbs :])
+        for rows in medium.split(fit.covariance_root())
+    ]
     for number in np.argsort([abs(border.strength) for border in borders]):
         border = borders[number]
         if hole := _as_hole(medium, number):
@@ -113,12 +133,16 @@ def _changes(fit: Fit) -> Iterator[Sequence[Border]]:
     for (first, one), (second, other) in combinations(enumerate(borders), 2):
         gap = cdist(one.points, other.points).min()
         is_nested = medium.inside[first, second] or medium.inside[second, first]
-        if is_nested and (one.jump * other.jump > 0 or 0.7 < one.volume / other.volume < 1.4):
+        if is_nested and (
+            (one.jump / other.jump).real > 0 or 0.7 < one.volume / other.volume < 1.4
+        ):
             yield [
                 *medium.without(first, second),
                 _merged(one, other, max(one.volume, other.volume)),
             ]
-        elif 1 / 2 < one.jump / other.jump < 2 and gap < _NEAR * min(one.radius, other.radius):
+        elif abs(np.log(complex(one.jump / other.jump))) < math.log(2) and gap < _NEAR * min(
+            one.radius, other.radius
+        ):
             yield [*medium.without(first, second), _merged(one, other, one.volume + other.volume)]
     if len(borders) < MOST_BORDERS:
         yield from ([*borders, ball] for ball in _one_more(fit))
@@ -129,11 +153,10 @@ def _changes(fit: Fit) -> Iterator[Sequence[Border]]:
 
 def _merged(one: Border, other: Border, volume: float) -> Border:
     strength = one.strength + other.strength
-    center = (one.strength * one.centroid + other.strength * other.centroid) / strength
-    moments = [
-        e.strength * (e.covariance + np.outer(*[e.centroid - center] * 2)) for e in (one, other)
-    ]
-    return Border.ellipsoid(center, np.add(*moments) / strength, volume, strength / volume)
+    shares = [(each, (each.strength / strength).real) for each in (one, other)]
+    center = np.sum([share * each.centroid for each, share in shares], axis=0)
+    moments = [s * (e.covariance + np.outer(*[e.centroid - center] * 2)) for e, s in shares]
+    return Border.ellipsoid(center, np.add(*moments), volume, strength / volume)
 
 
 def _split(border: Border) -> list[Border]:
@@ -179,13 +202,18 @@ def _one_more(fit: Fit) -> Iterator[Border]:
     if not len(places) or (probed := Fit.of(model, fit.medium, places)) is None:
         return
     each = zip(probed.probed, model.data.measured, strict=True)
-    strengths, deviations = fit.matched(p.products(slice(-len(places), None), m) for p, m in each)
-    background, around = model.forward.background, fit.medium.at(places)
-    usual = np.where(strengths > 0, background, -(background + around) / 2)
-    jumps = (around + usual).clip(*model.bounds) - around
-    deviations = np.abs(deviations) * (jumps * strengths > 0)
+    products = [p.products(slice(-len(places), None), m) for p, m in each]
+    units = fit.medium.borders[0].units
+    matches = [
+        fit.matched([model.data._as_real(unit * each) for each in products]) for unit in units
+    ]
+    strengths, deviations = units @ np.swapaxes(matches, 0, 1)
+    q0, around = model.forward.background_at(places), fit.medium.at(places)
+    usual = np.sign(strengths) * np.where(strengths.real > 0, q0, (q0 + around) / 2).real
+    jumps = (around + usual).view(float).clip(*model.bounds(q0)).view(around.dtype) - around
+    deviations = np.abs(deviations) * ((jumps * strengths.conj()).real > 0)
     if deviations[best := deviations.argmax()] > _WORTH_ADDING:
-        volume = strengths[best] / jumps[best]
+        volume = (strengths[best] / jumps[best]).real
         yield Border.ellipsoid(places[best], np.eye(pixels.dimension), volume, jumps[best])
 
 

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 from functools import cached_property
 
 import numpy as np
-from scipy import linalg, special
+from scipy import linalg
 
+from helmfx.inverse.instrument import QUANTILE
 from helmfx.inverse.shapes.posterior import Fit
 from helmfx.inverse.shapes.roughness import SQUARE, Orders
-from helmfx.model import Floats, Mask
+from helmfx.model import Floats, Mask, contrast_bounds
 
-_QUANTILE = float(special.ndtri(0.975))
 _CLEARLY = 4.0  # standard deviations; noise alone goes so far one way once in 30,000 times
 # Size and index count as inseparable if they may trade this share either way. This is a convention,
 # which decides only whether there is a note.
@@ -22,9 +22,10 @@ _WIDEST = 0.9  # a volume's interval reaches down by at most this share
 
 @dataclass(frozen=True)
 class Intervals:
-    """The low and high end for one region's index, its volume, and each axis of its centroid."""
+    """The low and high end for one region's Re q, Im q, volume, and each axis of its centroid."""
 
     index: list[float]
+    absorption: list[float]
     volume: list[float]
     centroid: list[list[float]]
     separates_size_from_index: bool
@@ -44,7 +45,10 @@ class Uncertainty:
     @cached_property
     def _shapes(self) -> list[Floats]:
         """Each border's rows of `root`, without that of its strength."""
-        return [rows[:-1] for rows in self.fit.medium.split(self.root)]
+        medium = self.fit.medium
+        return [
+            r[: len(b.shape)] for r, b in zip(medium.split(self.root), medium.borders, strict=True)
+        ]
 
     @cached_property
     def expected_overlap(self) -> float:
@@ -67,23 +71,25 @@ class Uncertainty:
         volume, centroid = medium.volumes[number], medium.centroids[number]
 
         def width(slopes: Floats) -> Floats:
-            return _QUANTILE * np.linalg.norm(slopes @ self.root, axis=-1)
+            return QUANTILE * np.linalg.norm(slopes @ self.root, axis=-1)
 
-        moments = [
-            np.c_[(b.points - centroid).T @ b.velocities.T, np.zeros(b.dimension)] for b in borders
-        ]
+        moments = [b.extended((b.points - centroid).T @ b.velocities.T) for b in borders]
         shifts = width(np.hstack([share * each for share, each in zip(own, moments, strict=True)]))
         spread, hidden = width(own @ medium.volume_slopes) / volume, self._hidden(number)
         # The jump is the strength over the volume, so its inverse is what is nearly Gaussian.
         jump = borders[number].jump
-        relative = width(medium.inside[number] @ medium.jump_slopes) / abs(jump)
+        slopes = medium.inside[number] @ medium.jump_slopes / jump
+        relative, turn = width(slopes.real), width(slopes.imag) * np.array([-1, 1])
         factors = 1 / np.array([1 + relative, 1 - min(float(relative) + hidden, _WIDEST)])
-        contrasts = np.sort(contrast + jump * (factors - 1)).clip(*model.bounds)
+        q0 = model.backgrounds(medium)[number]
+        ends, (low, high) = contrast + jump * (factors - 1), contrast_bounds(model.prior, q0)
+        real = (np.sort(ends.real) + turn * abs(jump.imag)).clip(low, high)
         return Intervals(
-            index=(model.forward.background + contrasts).tolist(),
+            index=(q0.real + real).tolist(),
+            absorption=(q0.imag + np.sort(ends.imag) + turn * abs(jump.real)).clip(0).tolist(),
             volume=(volume * np.array([1 - min(spread + hidden, _WIDEST), 1 + spread])).tolist(),
             centroid=(centroid[:, None] + np.outer(shifts / volume, [-1, 1])).tolist(),
-            separates_size_from_index=bool(relative < _VAGUE or np.ptp(model.bounds) == 0),
+            separates_size_from_index=bool(relative < _VAGUE or low == high),
         )
 
     def _hidden(self, number: int) -> float:
@@ -104,18 +110,18 @@ class Uncertainty:
         roughness, medium = self.fit.roughness, self.fit.medium
         roughness[number], border = Orders.up_to(), medium.borders[number]
         changes, errors = _unhindered(self.fit.with_roughness(roughness), self.fit.fixed)
-        squares = medium.split(changes**2 + np.sum(errors**2, axis=1))[number][:-1]
+        squares = medium.split(changes**2 + np.sum(errors**2, axis=1))[number][: len(border.shape)]
         by_order = np.bincount(border.sphere.degrees, squares) / border.thickness**2
         return float(2 * np.delete(by_order, [0, *fitted.orders]).max())
 
     def is_strained(self) -> Mask:
         """For each border, whether the data clearly asks for an index outside the prior's range."""
         medium = self.fit.medium
-        changes, errors = _unhindered(self.fit, np.full_like(medium.jumps, np.nan))
-        slopes = medium.inside @ medium.jump_slopes
-        wanted = medium.contrasts + slopes @ changes
-        beyond = np.abs(wanted - wanted.clip(*self.fit.model.limits(medium)))
-        return beyond > _CLEARLY * np.linalg.norm(slopes @ errors, axis=1)
+        changes, errors = _unhindered(self.fit, np.full_like(medium.parts, np.nan))
+        wanted = medium.parts + medium.part_slopes @ changes
+        beyond = np.abs(wanted - wanted.clip(*self.fit.limits))
+        is_clear = beyond > _CLEARLY * np.linalg.norm(medium.part_slopes @ errors, axis=1)
+        return is_clear[:: 1 + self.fit.model.absorbs]
 
 
 def _unhindered(fit: Fit, held: Floats) -> tuple[Floats, Floats]:

@@ -5,12 +5,13 @@ picture, λ makes the penalty a fixed share of the first term. So it needs no no
 """
 
 from dataclasses import dataclass, replace
+from functools import partial
 
 import numpy as np
 
-from helmfx.inverse.interface import Operator
+from helmfx.inverse.instrument import Instrument, Linearised
 from helmfx.inverse.total_variation.linear_model import LinearModel
-from helmfx.inverse.total_variation.linear_step import LinearSteps, inverse_of
+from helmfx.inverse.total_variation.linear_step import LinearSteps, Product, inverse_of
 from helmfx.inverse.total_variation.variation import Variation
 from helmfx.model import Data, Floats, Numbers, ResonanceError
 from helmfx.runtime import report_progress
@@ -44,27 +45,47 @@ _SHARPENING_STEPS, _EDGE = 3, 0.3
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
-    """Pixel values a, their data, and the `misfit` of that. `weight` is the λ that led here."""
+    """Pixel values a, their `raw` data, what the `instrument` makes of it, and its `misfit`.
 
-    contrast: Floats
+    `weight` is the λ that led here.
+    """
+
+    contrast: Numbers
+    raw: Numbers
+    instrument: Instrument
     predicted: Numbers
     misfit: float
     weight: float = np.inf
 
 
 class Descent:
-    """Gauss–Newton steps within a box. `steps` counts them."""
+    """Gauss–Newton steps within a box, which is complex if absorption is sought too.
 
-    def __init__(self, forward: Operator, lower: Floats, upper: Floats) -> None:
-        self._forward, self._box, self.steps = forward, (lower, upper), 0
-        self._variation = Variation(forward.pixels)
-        self._linear = LinearSteps(self._variation, lower, upper)
+    `steps` counts them.
+    """
+
+    def __init__(self, instrument: Instrument, lower: Numbers, upper: Numbers) -> None:
+        # The penalty would raise the mean gain, to make do with a fainter picture.
+        self._instrument, self.steps = replace(instrument, is_level=True), 0
+        self._absorbs = np.iscomplexobj(lower)
+        self._box = self._flat(lower), self._flat(upper)
+        self._variation = Variation(instrument.forward.pixels, 1 + self._absorbs)
+        self._linear = LinearSteps(self._variation, *self._box)
         self._edges: Floats | float = 1.0
         self._errors: dict[float, float] = {}  # by how much they exceed the usual, for a wavenumber
 
-    def run(self, data: Data, start: Floats) -> Iterate:
+    def run(self, data: Data, start: Numbers) -> Iterate:
         """Wavenumbers join from the lowest, since a high one has many false minima."""
-        rising, contrast = np.argsort(data.wavenumbers), start.clip(*self._box)
+        rising, contrast = (
+            np.argsort(data.wavenumbers),
+            self._joined(self._flat(start).clip(*self._box)),
+        )
+        if (instrument := self._instrument).sides is not None:  # gains need a picture to act on
+            lowest, self._instrument = data.at(rising[0]), instrument.without_gains()
+            contrast, self._instrument = (
+                self._settle(lowest, contrast, _ROUGHLY).contrast,
+                instrument,
+            )
         wavenumbers, count = np.sort(data.wavenumbers), 1
         while count < len(rising):
             contrast = self._settle(data.at(rising[:count]), contrast, _ROUGHLY).contrast
@@ -75,12 +96,12 @@ class Descent:
         current = self.evaluate(data, current.contrast)
         for _ in range(_SHARPENING_STEPS if current.contrast.any() else 0):
             edge = _EDGE * _typical(current.contrast)
-            self._edges = edge / (edge + self._variation(current.contrast))
+            self._edges = edge / (edge + self._variation(self._flat(current.contrast)))
             most = self._ceiling(data, current)  # the penalty has changed, so λ starts anew
             current = self._step(data, replace(current, weight=np.inf), most, _ITERATIONS[_FINALLY])
         return current
 
-    def _settle(self, data: Data, contrast: Floats, tolerance: float) -> Iterate:
+    def _settle(self, data: Data, contrast: Numbers, tolerance: float) -> Iterate:
         """Step until nothing changes. If the data is not fitted then, try a lower λ."""
         current, settled = self.evaluate(data, contrast), None
         most = self._ceiling(data, current)
@@ -115,18 +136,29 @@ class Descent:
             f"Total variation at k ≤ {max(data.wavenumbers):.4g}: step {self.steps}, "
             f"misfit {100 * current.misfit:.3g} %"
         )
-        contrast = current.contrast
-        model = LinearModel(self._forward, data, self._weights(data), contrast, current.predicted)
+        contrast, self._instrument = current.contrast, current.instrument.relinearised()
+        if self._instrument is not current.instrument:
+            current = replace(self.evaluate(data, contrast), weight=current.weight)
+        unknowns, weights = self.unknowns(data, current), self._weights(data)
+        model = LinearModel(
+            current.instrument, unknowns, data, weights, contrast, current.predicted
+        )
+        gradient = self._flat(model.gradient)
+
+        def hessian(change: Floats) -> Floats:
+            return self._flat(model.hessian(self._joined(change)))
+
         if contrast.any():
             weight = self._rule(data, current)
             if current.weight < np.inf:
                 weight = max(weight, _FASTEST_FALL * current.weight)
             scale = _typical(contrast)
         else:
-            weight, scale = self._first_guess(model)
+            weight, scale = self._first_guess(gradient, hessian)
         weight = min(weight, most)
-        target = self._linear.solve(
-            contrast, model.gradient, model.hessian, (weight, self._edges), scale, iterations
+        weighted = (weight, self._edges), scale, iterations
+        target = self._joined(
+            self._linear.solve(self._flat(contrast), gradient, hessian, *weighted)
         )
         before = model.cost(current.predicted) + weight * self._penalty(contrast)
         for share in _STEP_LENGTHS:
@@ -151,21 +183,42 @@ class Descent:
         misfit = min(current.misfit, max(_LARGEST_ERROR, self.noise(data)))
         return self._rule(data, replace(current, misfit=misfit))
 
-    def _first_guess(self, model: LinearModel) -> tuple[float, float]:
+    def _first_guess(self, gradient: Floats, hessian: Product) -> tuple[float, float]:
         """A λ at which a smooth picture already beats the empty one, and that picture's size."""
         jumps = self._variation.jumps
-        smooth = inverse_of(jumps.T @ jumps)(model.gradient)
-        slope = float(model.gradient @ smooth)
-        length = slope / float(smooth @ model.hessian(smooth))
-        return slope / 2 / self._penalty(smooth), length * _typical(smooth)
+        smooth = inverse_of(jumps.T @ jumps)(gradient)
+        slope, picture = float(gradient @ smooth), self._joined(smooth)
+        length = slope / float(smooth @ hessian(smooth))
+        return slope / 2 / self._penalty(picture), length * _typical(picture)
 
-    def _penalty(self, contrast: Floats) -> float:
-        return float(np.sum(self._edges * self._variation(contrast)))
+    def _flat(self, contrast: Numbers) -> Floats:
+        return np.append(contrast.real, contrast.imag) if self._absorbs else contrast
 
-    def evaluate(self, data: Data, contrast: Floats) -> Iterate:
-        predicted = self._forward(contrast, data.wavenumbers)
+    def _joined(self, values: Floats) -> Numbers:
+        return [1, 1j] @ values.reshape(2, -1) if self._absorbs else values
+
+    def _penalty(self, contrast: Numbers) -> float:
+        return float(np.sum(self._edges * self._variation(self._flat(contrast))))
+
+    def evaluate(self, data: Data, contrast: Numbers) -> Iterate:
+        raw = self._instrument.forward(contrast, data.wavenumbers)
+        instrument = self._instrument.fitted(data, raw, *[partial(self._variances, data)] * 3)
+        predicted = instrument.read(data, raw)
         residuals = np.linalg.norm(data.residual(predicted), axis=(1, 2))
-        return Iterate(contrast, predicted, float(np.linalg.norm(self._weights(data) * residuals)))
+        misfit = float(np.linalg.norm(self._weights(data) * residuals))
+        return Iterate(contrast, raw, instrument, predicted, misfit)
+
+    def unknowns(self, data: Data, current: Iterate) -> Linearised | None:
+        """Those of the instrument, if it has any."""
+        if not len(current.instrument.values):
+            return None
+        squares = np.linalg.norm(data.residual(current.predicted), axis=(1, 2)) ** 2
+        return current.instrument.linearised(data, current.raw, self._variances(data, squares))
+
+    def _variances(self, data: Data, squares: Floats) -> Floats:
+        """Of an entry, as the weights have it."""
+        weights = self._weights(data) ** 2
+        return max(float(weights @ squares), _LEAST_MISFIT**2) / data._counts.sum() / weights
 
     def explains(self, data: Data, result: Iterate) -> bool:
         """Whether noise, the pixels' coarseness or a rig's errors may account for its misfit."""
@@ -187,6 +240,6 @@ def _sizes(data: Data) -> Floats:
     return (data.norms if data._is_noise_a_floor else data.deltas).clip(1e-100)
 
 
-def _typical(contrast: Floats) -> float:
+def _typical(contrast: Numbers) -> float:
     """The size of the values where most of the picture's weight lies."""
-    return float(contrast @ contrast / np.abs(contrast).sum())
+    return float(np.vdot(contrast, contrast).real / np.abs(contrast).sum())

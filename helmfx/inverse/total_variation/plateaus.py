@@ -1,10 +1,11 @@
 """Read the materials off a picture: the values that fill whole patches, and not just an edge."""
 
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 
-from helmfx.model import Floats, Mask, Mesh
+from helmfx.model import Floats, Mask, Mesh, Numbers
 
 # A plateau holds the values within this factor of its level. That is about the ripple that
 # laboratory data leaves in one material.
@@ -15,13 +16,21 @@ _PROMINENCE = 2.0
 _LEAST_SHARE = 0.02
 
 
+def signed_sizes(contrast: Numbers) -> Floats:
+    """What the materials are told apart by: the contrast, or if that is complex, its size."""
+    return np.abs(contrast) if np.iscomplexobj(contrast) else contrast
+
+
+def in_band(contrast: Floats, level: float) -> Mask:
+    return (contrast / level > 1 / _WIDTH) & (contrast / level < _WIDTH)
+
+
 def plateaus(pixels: Mesh, contrast: Floats) -> list[float]:
     """Their contrasts, rising. Any picture but the empty one has at least one."""
     volumes, levels = pixels.volumes(), list[float]()
     energies, is_free = volumes * contrast**2, contrast != 0
 
-    def band(level: float) -> Mask:
-        return (contrast / level > 1 / _WIDTH) & (contrast / level < _WIDTH)
+    band = partial(in_band, contrast)
 
     while energies[is_free].sum() > _LEAST_SHARE * energies.sum():
         # Where the values crowd most, weighted by a², and from there the mean of its band.

@@ -10,10 +10,12 @@ class Variation:
     """TV(a) = Σ_m ‖(Ga)_m‖, where (Ga)_m holds the jumps across the facets of pixel m.
 
     Each jump is weighted by its facet's area, in units of the mean. Taking the Euclidean norm over
-    a pixel's facets makes the sum nearly independent of the direction of the mesh.
+    a pixel's facets makes the sum nearly independent of the direction of the mesh. With two
+    `channels`, a holds the real parts and then the imaginary ones. They share that norm, and so
+    their edges.
     """
 
-    def __init__(self, pixels: Mesh) -> None:
+    def __init__(self, pixels: Mesh, channels: int = 1) -> None:
         count, corners = pixels.cells.shape
         facets = np.stack([np.delete(pixels.cells, side, axis=1) for side in range(corners)])
         facets = np.sort(facets.reshape(-1, corners - 1), axis=1)
@@ -25,8 +27,8 @@ class Variation:
         one, other = in_order[shared], in_order[shared + 1]
         signs = np.append(np.ones(len(rows)), -np.ones(2 * len(shared)))
         rows, columns = np.r_[rows, one, other], np.r_[owners, owners[other], owners[one]]
-        self.jumps = sparse.csr_array((signs * areas[rows] / areas.mean(), (rows, columns)))
-        self._corners = corners
+        jumps = sparse.csr_array((signs * areas[rows] / areas.mean(), (rows, columns)))
+        self.jumps, self._count = sparse.block_diag([jumps] * channels, "csr"), count
 
     def __call__(self, contrast: Floats) -> Floats:
         """Each pixel's part of the sum."""
@@ -34,9 +36,9 @@ class Variation:
 
     def _sizes(self, jumps: Floats) -> Floats:
         """The norm of each pixel's jumps."""
-        return np.sqrt(np.square(jumps).reshape(self._corners, -1).sum(axis=0))
+        return np.sqrt(np.square(jumps).reshape(-1, self._count).sum(axis=0))
 
     def shrunk(self, jumps: Floats, by: Floats | float) -> Floats:
         """The proximal map: each pixel's jumps, with their norm lowered `by` so much."""
         sizes = self._sizes(jumps)
-        return (jumps.reshape(self._corners, -1) * (1 - by / np.maximum(sizes, by))).ravel()
+        return (jumps.reshape(-1, self._count) * (1 - by / np.maximum(sizes, by))).ravel()

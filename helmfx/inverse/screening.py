@@ -1,0 +1,192 @@
+"""Find sensors that are dead, reversed or very noisy, and isolated spikes.
+
+Suspects are set aside one after another, until the rest of the data agrees with itself. Each is
+then held against what that rest predicts, and cleared unless it shows one of those faults. So a
+scatterer close to a sensor, which no smooth prediction follows, costs nothing.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from helmfx.inverse.completion import completed
+from helmfx.inverse.instrument import empty_change
+from helmfx.inverse.interface import Operator
+from helmfx.inverse.smoothing import Lines, Smoothed, bases_of
+from helmfx.model import Floats, Mask, Numbers
+
+_FEWEST = 6  # sources and receivers; with fewer, none can vouch for another
+_MOST_ROUNDS = 40
+_SUSPECT = 4  # times the usual line's mean square
+_NOISY = 5  # times the deviation of the noise
+_SPIKE = 8  # deviations, which noise never reaches
+_HARMFUL = 0.1  # of a typical entry; a smaller error does no harm
+_CLEARLY = 3  # times the error of a prediction
+_ALIKE = 0.4  # a fault explains a line if it leaves less than this share of the difference
+_WHITE = 0.3  # of its square lies outside the data's leading half-space; noise has 0.5 there
+
+
+class Finding(NamedTuple):
+    """A row or a column, with None for the other; or an entry of the `matrix` of that number."""
+
+    reason: str
+    receiver: int | None
+    source: int | None
+    matrix: int | None = None
+
+    @property
+    def mirrored(self) -> "Finding":
+        return self._replace(receiver=self.source, source=self.receiver)
+
+    def covers(self, entry: "Finding") -> bool:
+        is_on_it = self.receiver in (None, entry.receiver) and self.source in (None, entry.source)
+        return self.matrix is None and entry.matrix is not None and is_on_it
+
+    @property
+    def place(self) -> tuple[int | slice, ...]:
+        places = (self.matrix, self.receiver, self.source)
+        return tuple(slice(None) if each is None else each for each in places)
+
+
+def screened(
+    forward: Operator, values: Numbers, reference: Numbers | None, drifts: bool
+) -> list[Finding]:
+    """The faults in data with NaN for holes. A computed `reference` was subtracted from it."""
+    reference = np.zeros_like(values) if reference is None else np.nan_to_num(reference)
+    if drifts and not forward.has_resonances:
+        change = _drift_in(forward, values)
+        values, reference = values - change, reference + change
+    sizes = np.sqrt(np.nanmean(np.abs(values) ** 2, axis=(1, 2), keepdims=True))
+    if min(values.shape[1:]) < _FEWEST or not sizes.all():
+        return []
+    values, bases = values / sizes, bases_of(forward)
+    used, suspects = ~np.isnan(values), list[Finding]()
+    fits = list(map(Smoothed.of, bases, values, used.copy(), np.zeros_like(values)))
+    for _ in range(_MOST_ROUNDS):
+        if not (more := _suspects(fits)):
+            break
+        if forward.has_resonances and more[0].matrix is None:  # the sensor's other role too
+            more.append(more[0].mirrored)
+        before, suspects = used.copy(), suspects + more
+        for suspect in more:
+            used[suspect.place] = False
+        if min(used.any(axis=axis).sum(axis=1).min() for axis in (1, 2)) < _FEWEST - 2:
+            return []
+        for n in np.flatnonzero((used != before).any(axis=(1, 2))):
+            fits[n] = Smoothed.of(bases[n], values[n], used[n].copy(), fits[n].predicted)
+    trial = _Trial(values, fits, reference / sizes, suspects, forward.has_resonances)
+    found = [each._replace(reason=reason) for each in suspects if (reason := trial.reason(each))]
+    return [each for each in found if not any(other.covers(each) for other in found)]
+
+
+def _drift_in(forward: Operator, values: Numbers) -> Numbers:
+    """The change of the incident field, which no scatterer in the region could mimic."""
+    slopes = np.array([empty_change(forward, k)[1] for k in forward.wavenumbers])
+    slopes = np.where(np.isnan(values), 0, slopes)
+    return slopes * np.vdot(slopes, np.nan_to_num(values)).real / np.vdot(slopes, slopes).real
+
+
+def _suspects(fits: list[Smoothed]) -> list[Finding]:
+    """A line that is far too weak; or the worst line, unless single entries account for it."""
+    lines = Lines(*np.sum([np.hstack([fit.lines(0), fit.lines(1)]) for fit in fits], axis=0))
+    rows, means = len(fits[0].values), lines.surprise / lines.count.clip(1)
+
+    def worst(scores: Floats) -> Finding:
+        number = int(np.argmax(scores))
+        return Finding("", number, None) if number < rows else Finding("", None, number - rows)
+
+    # It is nearer to 0 than to a prediction of at least about its size.
+    is_weak = (lines.miss > lines.measured) & (lines.predicted > lines.measured / 2)
+    if np.any(is_weak := is_weak & (lines.miss > _HARMFUL**2 * lines.count)):
+        return [
+            worst(is_weak * (means + lines.miss / (lines.measured + 1e-9 * lines.count + 1e-300)))
+        ]
+    is_odd = means > _SUSPECT * max(np.median(means[lines.count > 0]), 1)
+    weight = lines.surprise[is_odd].max(initial=0)
+    spikes = []
+    for number, fit in enumerate(fits):
+        surprises = fit.surprises * (np.abs(fit.misses) > _HARMFUL)
+        if surprises.max() > _SPIKE and surprises.max() ** 2 > weight / 3 / len(fits):
+            row, column = np.unravel_index(surprises.argmax(), surprises.shape)
+            spikes.append(Finding("", int(row), int(column), number))
+    return spikes or ([worst(is_odd * means)] if is_odd.any() else [])
+
+
+@dataclass(frozen=True, eq=False)
+class _Trial:
+    """The data, in units of a typical entry, and its `fits` without the `suspects`."""
+
+    values: Numbers
+    fits: list[Smoothed]
+    offsets: Numbers
+    suspects: list[Finding]
+    is_closed: bool
+
+    def reason(self, suspect: Finding) -> str | None:
+        """Its fault, if it has one."""
+        if suspect.matrix is not None:
+            return "spike" if self._is_spike(suspect) else None
+        chosen = self._entries(suspect)
+        measured, predicted = (
+            each[chosen] + self.offsets[chosen] for each in (self.values, self._predicted)
+        )
+        miss, noise = np.linalg.norm(measured - predicted), np.linalg.norm(self._noise[chosen])
+        if miss > _CLEARLY * np.linalg.norm(self._errors[chosen]):
+            for reason, gain in (("dead", 0), ("reversed", -1)):
+                if np.linalg.norm(measured - gain * predicted) < _ALIKE * miss + noise / 2:
+                    return reason
+        return "noisy" if self._is_noisy(suspect, chosen) else None
+
+    def _entries(self, line: Finding) -> Mask:
+        """Its measured entries, less those that another suspect has a part in."""
+        chosen = np.zeros(self.values.shape, bool)
+        chosen[line.place] = True
+        for other in self.suspects:
+            chosen[other.place] &= other is line
+        return chosen & ~np.isnan(self.values)
+
+    def _is_noisy(self, line: Finding, chosen: Mask) -> bool:
+        """A scatterer would change the line by a smooth wave, which the other lines share."""
+        misses = np.where(chosen, self.values - self._predicted, 0)
+        turned = (lambda a: a) if line.source is None else np.matrix_transpose
+        number, rough, whole = line.receiver if line.source is None else line.source, 0.0, 0.0
+        for predicted, miss, used in zip(
+            *map(turned, (self._predicted, misses, chosen)), strict=True
+        ):
+            if (kept := used[number]).any():
+                waves = np.linalg.svd(predicted[:, kept], full_matrices=False)[2][: kept.sum() // 2]
+                whole += (square := np.linalg.norm(miss[number, kept]) ** 2)
+                rough += square - np.linalg.norm(waves.conj() @ miss[number, kept]) ** 2
+        is_large = chosen.any() and np.median(np.abs(misses / self._noise)[chosen]) > 0.7 * _NOISY
+        return bool(is_large and rough > _WHITE * whole)
+
+    def _is_spike(self, entry: Finding) -> bool:
+        """Beside a sensor, a scatterer can raise a few entries alone, but it keeps the rank low."""
+        miss = float(abs((self.values - self._predicted)[entry.place]))
+        if miss < max(_HARMFUL, 0.75 * _SPIKE * float(self._errors[entry.place])):
+            return False
+        if not self.is_closed:
+            return True
+        assert entry.matrix is not None
+        ends = np.array([entry.receiver, entry.source])
+        used = self.fits[entry.matrix].used
+        V, kept, _ = completed(np.where(used & used.T, self.values[entry.matrix], np.nan))
+        if not kept[ends].all():
+            return True
+        row, column = kept.cumsum()[ends] - 1
+        return bool(abs(self.values[entry.place] - V[row, column]) > miss / 2)
+
+    @cached_property
+    def _predicted(self) -> Numbers:
+        return np.array([fit.predicted for fit in self.fits])
+
+    @cached_property
+    def _noise(self) -> Floats:
+        return np.array([np.full(fit.used.shape, fit.noise) for fit in self.fits])
+
+    @cached_property
+    def _errors(self) -> Floats:
+        """The deviation of an entry that was set aside from its prediction."""
+        return self._noise * np.sqrt([1 + fit.leverages for fit in self.fits])

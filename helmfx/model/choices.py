@@ -1,0 +1,152 @@
+"""What follows from a case as a whole: its sign, its losses, its method and its antennas."""
+
+from collections.abc import Callable, Mapping
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from helmfx.model.antennas import POINTS, Receivers, Sources
+from helmfx.model.arrays import Mask
+from helmfx.model.errors import InputError
+from helmfx.model.faults import SIDES, Selection
+from helmfx.model.patterns import Patterns
+from helmfx.model.settings import Prior
+
+if TYPE_CHECKING:
+    from helmfx.model.case import Case
+
+MONOTONICITY, TOTAL_VARIATION = "monotonicity", "total-variation"
+SHAPES_METHOD, AUTO = "shapes", "auto"
+ITERATIVE = (TOTAL_VARIATION, SHAPES_METHOD, AUTO)  # the methods that fit the full model
+
+# In 2D, the paper's count. In 3D, a compromise: the radius spans only ten of them.
+# Open space resolves more, and there the pixels' own edges would be most of a picture's error.
+_DEFAULT_PIXELS = {"closed": {2: 5224, 3: 20000}, "open": {2: 12000, 3: 20000}}
+
+
+def prior_of(case: "Case") -> Prior:
+    if case.prior is None or np.isinf(case.prior.index_max):
+        raise InputError(
+            "prior is missing; add a [prior] section with index_min and index_max, "
+            "the range of the scatterers' index"
+        )
+    return case.prior
+
+
+def background_indices(case: "Case") -> list[float]:
+    """The values of Re q0, as far as the case gives them as numbers."""
+    return [case.domain.index, *(p.index for p in case.background if not callable(p.index))]
+
+
+def absorbing_key(case: "Case") -> str | None:
+    """The first key by which the case has absorption, if any."""
+    keys = {
+        "domain.absorption": case.domain.absorption,
+        **{f"background.{n}.absorption": part._absorbs for n, part in enumerate(case.background)},
+        "prior.absorbing": case.prior and case.prior.absorbing,
+        **{f"scatterer.{n}.absorption": part._absorbs for n, part in enumerate(case.scatterers)},
+    }
+    return next((key for key, is_set in keys.items() if is_set), None)
+
+
+def has_sign(case: "Case") -> bool:
+    """Whether a prior puts all scatterers on one side of the background's index."""
+    prior, indices = case.prior, background_indices(case)
+    return prior is not None and (prior.index_min > max(indices) or prior.index_max < min(indices))
+
+
+def signed_prior(case: "Case") -> Prior:
+    """The prior, for a method or a stage that needs the contrast's sign."""
+    prior = prior_of(case)
+    if not has_sign(case):
+        others = " and of each background's index" * bool(case.background)
+        raise InputError(
+            f"prior.index_min = {prior.index_min:g} and index_max = {prior.index_max:g} must lie "
+            f"on one side of domain.index = {case.domain.index:g}{others}; put both above it, or "
+            f'both below it for voids, or use inversion.method = "{AUTO}" alone'
+        )
+    return prior
+
+
+def contrast_range(prior: Prior, background: Any) -> tuple[Any, Any]:
+    """The least and the greatest contrast q − q0 that the prior allows, by size, with its sign.
+
+    The `background` is a number, or an array with one for each pixel.
+    """
+    ends = (prior.index_min - background, prior.index_max - background)
+    return ends if np.mean(ends) > 0 else ends[::-1]
+
+
+def contrast_bounds(prior: Prior | None, background: Any) -> tuple[Any, Any]:
+    """The lowest and the highest real contrast of a scatterer. An index is not negative."""
+    low, high = (0, np.inf) if prior is None else (max(prior.index_min, 0), prior.index_max)
+    return low - np.real(background), high - np.real(background)
+
+
+def stated_range(case: "Case") -> tuple[float, float]:
+    """The `contrast_range` over all of the background."""
+    least, greatest = contrast_range(prior_of(case), np.array(background_indices(case)))
+    return float(min(least, key=abs)), float(max(greatest, key=abs))
+
+
+def patterns_of(case: "Case") -> Patterns:
+    """Those of a closed domain."""
+    assert case.patterns is not None
+    return case.patterns
+
+
+def antennas_of(case: "Case") -> tuple[Receivers, Sources]:
+    """Those of open space, in the order of the data's rows and columns."""
+    assert case.receivers is not None and case.sources is not None
+    return case.receivers, case.sources
+
+
+def method_of(case: "Case") -> str | Callable[..., Any]:
+    if case.inversion.method is not None:
+        return case.inversion.method
+    is_beyond_paper = case.is_open or absorbing_key(case) or case.inversion.estimate
+    return MONOTONICITY if has_sign(case) and not is_beyond_paper else AUTO
+
+
+def pixel_count(case: "Case", dimension: int) -> int:
+    return case.inversion.pixels or _DEFAULT_PIXELS[case.domain.exterior][dimension]
+
+
+def has_empty_data(case: "Case") -> bool:
+    """Whether something is measured without scatterers, as it is not in the far field."""
+    return case.receivers is None or case.receivers.kind == POINTS
+
+
+def are_one_set(case: "Case") -> bool:
+    """Whether source j and receiver j are the same sensor or antenna."""
+    if not case.is_open:
+        return True
+    receivers, sources = antennas_of(case)
+    places = [each.vectors(case.domain.shape.dimension) for each in (receivers, sources)]  # type: ignore[union-attr]
+    if receivers.kind != sources.kind or places[0].shape != places[1].shape:
+        return False
+    return bool(np.abs(places[0] - places[1]).max() <= 1e-9 * np.abs(places).max())
+
+
+def chosen(case: "Case", key: str, selection: Selection) -> tuple[Mask, Mask]:
+    """Which receivers and which sources a key names."""
+    sizes = (
+        [a.size or 0 for a in antennas_of(case)] if case.is_open else [patterns_of(case).size] * 2
+    )
+    if isinstance(selection, Mapping) and not case.is_open:
+        raise InputError(f"{key}: a closed domain has sensors, so give a plain list such as [3, 7]")
+    if selection and not isinstance(selection, Mapping) and not are_one_set(case):
+        raise InputError(
+            f"{key}: the sources are not the receivers, so say which are meant, as in "
+            f"{{ receivers = {list(selection)} }}"
+        )
+    masks = []
+    for side, size in zip(SIDES, sizes, strict=True):
+        numbers = selection.get(side, ()) if isinstance(selection, Mapping) else selection
+        if max(numbers, default=0) > size:
+            what = side if case.is_open else "patterns"
+            raise InputError(
+                f"{key} holds {max(numbers)}, but there are {size} {what}; count from 1"
+            )
+        masks.append(np.isin(np.arange(1, size + 1), numbers))
+    return masks[0], masks[1]
