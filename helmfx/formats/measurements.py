@@ -202,22 +202,39 @@ def _load(path: Path, name: str | None, case: Case | None) -> Measurements:
             return data
     if is_touchstone(path):
         return _from_analyser(path, case)
-    if case is not None and case.is_open:
-        return read_fields(path, name, arrays, case)
+    if case is not None:
+        return (read_fields if case.is_open else _for_closed)(path, name, arrays, case)
     try:
         data = _square(path, name, arrays)
     except InputError:
-        if case is not None and not (case.data.allow_missing or absorbing_key(case)):
-            raise
-        data = read_fields(path, name, arrays, case)
-        # A lossless domain would accept this, so the stricter reader's doubts about it stand.
+        data = read_fields(path, name, arrays, None)
+        # A closed domain would accept this, so the stricter reader's doubts about it stand.
         if _suits_closed(data) and not looks_like_table(data.matrices[0]):
             raise
         return data
-    if case is None and "frequency" in arrays:
+    if "frequency" in arrays:
         with suppress(InputError):  # beside a closed domain's matrix, the name may mean anything
             return replace(data, frequency=arrays["frequency"].squeeze().tolist())
     return data
+
+
+def _for_closed(path: Path, name: str | None, arrays: dict[str, Any], case: Case) -> Measurements:
+    """Only the reader of fields takes holes and complex numbers; the other checks more."""
+
+    def unusual() -> Measurements | None:
+        with suppress(InputError):
+            return None if _suits_closed(data := read_fields(path, name, arrays, case)) else data
+        return None
+
+    if (case.data.allow_missing or absorbing_key(case)) and (data := unusual()):
+        return data
+    try:
+        return _square(path, name, arrays)
+    except InputError as error:
+        if (data := unusual()) is None or not np.isnan(data.V).any():
+            raise
+        cure = "if entries were not measured, set data.allow_missing = true"
+        raise InputError(f"{error}; {cure}") from error
 
 
 def _from_analyser(path: Path, case: Case | None) -> Measurements:

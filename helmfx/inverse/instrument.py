@@ -26,7 +26,7 @@ QUANTILE = float(special.ndtri(0.975))
 _GAIN_DEVIATION, _DRIFT_DEVIATION = 0.1, 0.05
 _LEVEL_DEVIATION = 1e-4  # of the mean gain, if that is held
 _MOST_DRIFT = 0.3
-_DRIFT_STEP = 1e-5  # of a difference quotient; a drift that moves less needs no new model either
+_DRIFT_STEP = 1e-5  # of a difference quotient
 
 type Variances = Callable[[Floats], Floats]
 """Takes the squared norms of the residuals to the variance of an entry, for each wavenumber."""
@@ -68,9 +68,12 @@ class Instrument:
         """−2 log prior."""
         return float(self.values @ self.precision @ self.values)
 
-    def relinearised(self) -> Self:
-        """With an operator for its drift. It is itself if that has hardly moved."""
-        if abs(self.drift - self.forward.drift) <= _DRIFT_STEP:
+    def relinearised(self, tolerance: float = 5e-5) -> Self:
+        """With an operator for its drift, or itself if that has moved by less than `tolerance`.
+
+        The data then has a relative error of a few times that.
+        """
+        if abs(self.drift - self.forward.drift) <= tolerance:
             return self
         return replace(self, forward=self.forward.drifted(self.drift), _changes={})
 

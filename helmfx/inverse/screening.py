@@ -51,21 +51,37 @@ class Finding(NamedTuple):
 
 
 def screened(
-    forward: Operator, values: Numbers, reference: Numbers | None, drifts: bool
+    forward: Operator,
+    values: Numbers,
+    reference: Numbers | None,
+    *,
+    drifts: bool,
+    are_sensors: bool,
 ) -> list[Finding]:
-    """The faults in data with NaN for holes. A computed `reference` was subtracted from it."""
+    """The faults in data with NaN for holes. A computed `reference` was subtracted from it.
+
+    Unless the patterns `are_sensors`, a symmetric scatterer fills single entries too.
+    """
     reference = np.zeros_like(values) if reference is None else np.nan_to_num(reference)
     if drifts and not forward.has_resonances:
         change = _drift_in(forward, values)
         values, reference = values - change, reference + change
-    sizes = np.sqrt(np.nanmean(np.abs(values) ** 2, axis=(1, 2), keepdims=True))
-    if min(values.shape[1:]) < _FEWEST or not sizes.all():
+    if min(values.shape[1:]) < _FEWEST:
         return []
+    used, suspects = ~np.isnan(values), _unlike(reference, values)
+    for suspect in suspects:
+        used[suspect.place] = False
+    sizes = np.linalg.norm(np.where(used, values, 0), axis=(1, 2), keepdims=True)
+    if not sizes.all():
+        return []
+    sizes /= np.sqrt(used.sum(axis=(1, 2), keepdims=True))
     values, bases = values / sizes, bases_of(forward)
-    used, suspects = ~np.isnan(values), list[Finding]()
+    least = np.full(values.shape[1:], _HARMFUL if are_sensors else 1.0)
+    if not are_sensors:
+        np.fill_diagonal(least, np.inf)
     fits = list(map(Smoothed.of, bases, values, used.copy(), np.zeros_like(values)))
     for _ in range(_MOST_ROUNDS):
-        if not (more := _suspects(fits)):
+        if not (more := _suspects(fits, least)):
             break
         if forward.has_resonances and more[0].matrix is None:  # the sensor's other role too
             more.append(more[0].mirrored)
@@ -81,6 +97,19 @@ def screened(
     return [each for each in found if not any(other.covers(each) for other in found)]
 
 
+def _unlike(reference: Numbers, values: Numbers) -> list[Finding]:
+    """Lines that have lost the reference itself, and so would drown all the others."""
+    with np.errstate(divide="ignore", invalid="ignore"):
+        gains = np.ma.masked_invalid(1 + (values / reference).real)
+    rows, columns = (
+        np.ma.filled(np.ma.median(gains, axes), 1) < _ALIKE for axes in ((0, 2), (0, 1))
+    )
+    if max(rows.mean(), columns.mean()) > 1 / 4:  # then the reference is what is wrong
+        return []
+    found = [Finding("", number, None) for number in np.flatnonzero(rows).tolist()]
+    return found + [Finding("", None, number) for number in np.flatnonzero(columns).tolist()]
+
+
 def _drift_in(forward: Operator, values: Numbers) -> Numbers:
     """The change of the incident field, which no scatterer in the region could mimic."""
     slopes = np.array([empty_change(forward, k)[1] for k in forward.wavenumbers])
@@ -88,10 +117,20 @@ def _drift_in(forward: Operator, values: Numbers) -> Numbers:
     return slopes * np.vdot(slopes, np.nan_to_num(values)).real / np.vdot(slopes, slopes).real
 
 
-def _suspects(fits: list[Smoothed]) -> list[Finding]:
-    """A line that is far too weak; or the worst line, unless single entries account for it."""
-    lines = Lines(*np.sum([np.hstack([fit.lines(0), fit.lines(1)]) for fit in fits], axis=0))
-    rows, means = len(fits[0].values), lines.surprise / lines.count.clip(1)
+def _lines(fits: list[Smoothed]) -> Lines:
+    """The rows and then the columns, summed over the wavenumbers."""
+    return Lines(
+        *np.sum([np.c_[np.array(fit.lines(0)), np.array(fit.lines(1))] for fit in fits], axis=0)
+    )
+
+
+def _suspects(fits: list[Smoothed], least: Floats) -> list[Finding]:
+    """A line that is far too weak; or the worst line, unless single entries account for it.
+
+    Those are off by at `least` so much.
+    """
+    lines = _lines(fits)
+    rows, means = len(fits[0].values), lines.surprise / lines.entries.clip(1)
 
     def worst(scores: Floats) -> Finding:
         number = int(np.argmax(scores))
@@ -99,15 +138,15 @@ def _suspects(fits: list[Smoothed]) -> list[Finding]:
 
     # It is nearer to 0 than to a prediction of at least about its size.
     is_weak = (lines.miss > lines.measured) & (lines.predicted > lines.measured / 2)
-    if np.any(is_weak := is_weak & (lines.miss > _HARMFUL**2 * lines.count)):
+    if np.any(is_weak := is_weak & (lines.miss > _HARMFUL**2 * lines.entries)):
         return [
-            worst(is_weak * (means + lines.miss / (lines.measured + 1e-9 * lines.count + 1e-300)))
+            worst(is_weak * (means + lines.miss / (lines.measured + 1e-9 * lines.entries + 1e-300)))
         ]
-    is_odd = means > _SUSPECT * max(np.median(means[lines.count > 0]), 1)
+    is_odd = means > _SUSPECT * max(np.median(means[lines.entries > 0]), 1)
     weight = lines.surprise[is_odd].max(initial=0)
     spikes = []
     for number, fit in enumerate(fits):
-        surprises = fit.surprises * (np.abs(fit.misses) > _HARMFUL)
+        surprises = fit.surprises * (np.abs(fit.misses) > least)
         if surprises.max() > _SPIKE and surprises.max() ** 2 > weight / 3 / len(fits):
             row, column = np.unravel_index(surprises.argmax(), surprises.shape)
             spikes.append(Finding("", int(row), int(column), number))
@@ -133,7 +172,8 @@ class _Trial:
             each[chosen] + self.offsets[chosen] for each in (self.values, self._predicted)
         )
         miss, noise = np.linalg.norm(measured - predicted), np.linalg.norm(self._noise[chosen])
-        if miss > _CLEARLY * np.linalg.norm(self._errors[chosen]):
+        error = max(_CLEARLY * float(np.linalg.norm(self._errors[chosen])), self._worst_miss)
+        if min(miss, np.linalg.norm(predicted)) > error:
             for reason, gain in (("dead", 0), ("reversed", -1)):
                 if np.linalg.norm(measured - gain * predicted) < _ALIKE * miss + noise / 2:
                     return reason
@@ -169,14 +209,17 @@ class _Trial:
             return False
         if not self.is_closed:
             return True
-        assert entry.matrix is not None
-        ends = np.array([entry.receiver, entry.source])
-        used = self.fits[entry.matrix].used
-        V, kept, _ = completed(np.where(used & used.T, self.values[entry.matrix], np.nan))
-        if not kept[ends].all():
-            return True
-        row, column = kept.cumsum()[ends] - 1
+        hidden = self.values.copy()
+        for other in (each for each in self.suspects if each.matrix is not None):
+            hidden[other.place] = hidden[other.mirrored.place] = np.nan
+        V, kept, _ = completed(hidden[entry.matrix])
+        row, column = kept.cumsum()[np.array([entry.receiver, entry.source])] - 1
         return bool(abs(self.values[entry.place] - V[row, column]) > miss / 2)
+
+    @cached_property
+    def _worst_miss(self) -> float:
+        """That of a line that stayed. Around such a line, the predictions overshoot."""
+        return float(np.sqrt(_lines(self.fits).miss.max()))
 
     @cached_property
     def _predicted(self) -> Numbers:

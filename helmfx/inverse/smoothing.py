@@ -33,9 +33,9 @@ class Basis(NamedTuple):
 
 
 class Lines(NamedTuple):
-    """For each row or column: its `count` of entries, its χ², and three squared norms."""
+    """For each row or column: its number of `entries`, its χ², and three squared norms."""
 
-    count: Floats
+    entries: Numbers
     surprise: Floats
     miss: Floats
     measured: Floats

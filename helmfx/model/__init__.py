@@ -35,6 +35,7 @@ if TYPE_CHECKING:
         contrast_bounds,
         contrast_range,
         has_empty_data,
+        has_sensors,
         has_sign,
         method_of,
         patterns_of,

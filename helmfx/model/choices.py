@@ -9,7 +9,7 @@ from helmfx.model.antennas import POINTS, Receivers, Sources
 from helmfx.model.arrays import Mask
 from helmfx.model.errors import InputError
 from helmfx.model.faults import SIDES, Selection
-from helmfx.model.patterns import Patterns
+from helmfx.model.patterns import Patterns, Sensors
 from helmfx.model.settings import Prior
 
 if TYPE_CHECKING:
@@ -115,6 +115,11 @@ def pixel_count(case: "Case", dimension: int) -> int:
 def has_empty_data(case: "Case") -> bool:
     """Whether something is measured without scatterers, as it is not in the far field."""
     return case.receivers is None or case.receivers.kind == POINTS
+
+
+def has_sensors(case: "Case") -> bool:
+    """Whether the rows and columns of the data belong to sensors or antennas, and not to modes."""
+    return case.is_open or isinstance(case.patterns, Sensors)
 
 
 def are_one_set(case: "Case") -> bool:

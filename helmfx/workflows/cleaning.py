@@ -1,13 +1,14 @@
 """Leave out the sensors that the case excludes, and the sensors and entries that are faulty."""
 
 from collections.abc import Mapping, Sequence
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from helmfx.forward import ForwardOperator, Problem, with_operator
 from helmfx.inverse import Finding, screened
-from helmfx.model import DRIFT, Case, Floats, InputError, Numbers, are_one_set, chosen
+from helmfx.model import DRIFT, Case, Floats, InputError, Numbers, are_one_set, chosen, has_sensors
 from helmfx.runtime import stage
 
 _EXCLUDED, _SPIKE = "excluded", "spike"
@@ -24,11 +25,12 @@ def faults_in(problem: Problem, values: Numbers, reference: Numbers | None) -> l
     """In a closed domain, a fault of a sensor's row or column counts for both. Collective."""
     if not problem.case.data.screen:
         return []
+    drifts, are_sensors = DRIFT in problem.case.inversion.estimate, has_sensors(problem.case)
+    screen = partial(
+        screened, values=values, reference=reference, drifts=drifts, are_sensors=are_sensors
+    )
     with stage("data", "Looking for faulty sensors"):
-        forward, drifts = ForwardOperator._of(problem), DRIFT in problem.case.inversion.estimate
-        found = problem.comm.bcast(
-            with_operator(forward, lambda op: screened(op, values, reference, drifts))
-        )
+        found = problem.comm.bcast(with_operator(ForwardOperator._of(problem), screen))
     if problem.case.is_open:
         return found
     return found + [each.mirrored for each in found if each.matrix is None]

@@ -3,11 +3,12 @@
 import numpy as np
 
 from helmfx.inverse import Misfit, Operator, StageEstimate, causes_of
-from helmfx.model import DRIFT, GAINS, Case, Data, Sensors, has_empty_data, warn
+from helmfx.model import DRIFT, GAINS, Case, Data, has_empty_data, has_sensors, warn
 from helmfx.runtime import stage
 
 # Of the forward amplitude. An error of the calibration changes it by about its own size.
 _LOST, _CLEARLY_LOST = 0.05, 0.3
+_STILL_LEFT = 0.3  # of the data; what leaves more unexplained is not the main cause
 
 
 def suggestions(
@@ -17,12 +18,13 @@ def suggestions(
     _check_absorption(data, case, misfit)
     known, notes = case.inversion.estimate, []
     # What one linear step leaves of the data can look like gains.
-    has_gains = (case.is_open or isinstance(case.patterns, Sensors)) and not estimate.is_linear
+    has_gains = has_sensors(case) and not estimate.is_linear
     possible = {GAINS: has_gains, DRIFT: has_empty_data(case)}
     names = [name for name in possible if possible[name] and name not in known]
     forward = estimate.instrument.forward if estimate.instrument else forward
     with stage("misfit"):
         causes = causes_of(forward, data, estimate.contrast, misfit.predicted, names)
+    causes = [each for each in causes if misfit.relative * (1 - each.share) ** 0.5 < _STILL_LEFT]
     for name, share, size in causes:
         what = f"gains that differ by about {100 * size:.2g} %"
         if name == DRIFT:

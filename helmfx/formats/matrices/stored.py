@@ -13,7 +13,6 @@ from helmfx.model import Floats
 _NEGLIGIBLE = 1e-12  # an imaginary part this small, relative to the whole, is rounding
 
 FOR_OPEN_SPACE = 'for fields between antennas, set domain.exterior = "open"'
-IF_UNMEASURED = "if it was not measured, set data.allow_missing = true"
 
 
 @dataclass(frozen=True)
@@ -110,8 +109,6 @@ class Stored:
             raise ContentError(
                 f"entry ({', '.join(map(str, place + 1))}) of '{self.name}', counting from 1, is "
                 f"{values[tuple(place)]}; every entry needs a finite value of ordinary size"
-                + f"; {IF_UNMEASURED}"
-                * bool(np.isnan(values[tuple(place)]))
             )
         imaginary, whole = np.linalg.norm(values.imag), np.linalg.norm(values)
         if imaginary > _NEGLIGIBLE * whole:

@@ -20,7 +20,7 @@ from helmfx.formats.matrices.spelling import (
     printing_error,
     standard,
 )
-from helmfx.formats.matrices.stored import FOR_OPEN_SPACE, IF_UNMEASURED, Stored
+from helmfx.formats.matrices.stored import FOR_OPEN_SPACE, Stored
 from helmfx.formats.text import ContentError
 
 type _Words = list[list[str]]
@@ -134,7 +134,7 @@ def _stored(name: str, rows: Sequence[TableRow], body: _Words) -> Stored:
     for row, column in np.argwhere(~np.isfinite(values))[:1]:
         raise ContentError(
             f"line {rows[row].line}: '{rows[row].cells[column - len(body)]}' is not a finite "
-            f"number; every entry of the matrix needs one; {IF_UNMEASURED}"
+            "number; every entry of the matrix needs one"
         )
     return Stored(name, values, printing_error([word for row in body for word in row]))
 
@@ -144,8 +144,7 @@ def _damaged_row(rows: Sequence[TableRow], width: int) -> ContentError | None:
     for row in rows:
         if row.bad and len(row.cells) >= max(2 * len(row.bad), width - 1):
             what = f"'{row.bad[0][:40]}' is not a number" if row.bad[0] else "a cell is empty"
-            cure = "every entry of the matrix needs one" + f"; {IF_UNMEASURED}" * (not row.bad[0])
-            return ContentError(f"line {row.line}: {what}; {cure}")
+            return ContentError(f"line {row.line}: {what}; every entry of the matrix needs one")
     return None
 
 
@@ -157,8 +156,7 @@ def _not_square(rows: Sequence[TableRow]) -> ContentError:
             after = f" after {label}" if label else ""
             return ContentError(
                 f"line {row.line} has {len(row.cells)} numbers{after}, but other lines have "
-                f"{width}; complete it, or start it with # if it is no row of the matrix; "
-                "for entries that were not measured, set data.allow_missing = true"
+                f"{width}; complete it, or start it with # if it is no row of the matrix"
             )
     if width == 2 * len(rows):
         cure = (

@@ -26,6 +26,7 @@ _STAR_ORDER = 6  # of a free border's terms, these start a star; it may gain or 
 _DRIFT_ROUNDS = 3
 _PROBES = 400  # places for a further region
 _WORTH_ADDING = 5  # standard deviations; noise alone gives about 3.5 at the best place
+_MUCH = 0.3  # a further region that explains this share of the squared residual is tried too
 _DOUBTED = 6  # standard deviations of a strength, below which its border may be needless
 _ELONGATED = 1.25  # the ratio of axes from which a border may hide two regions
 _NECK = 0.25  # a distance across a curve, over the shorter way round it; a circle has 2/π
@@ -100,12 +101,18 @@ class Topology:
         return self.model.placed([new or old for new, old in zip(marked, borders, strict=True)])
 
     def _restart(self, fit: Fit) -> bool:
-        """From a false minimum: climb anew from the lowest wavenumber, with other indices too."""
+        """From a false minimum: climb anew from the lowest wavenumber, with other indices.
+
+        First the weakest border goes, since a speck that presses on something holds up the rest.
+        """
         if not fit.is_far_off.any():
             return False
-        starts = ([each.scaled(size) for each in fit.medium.borders] for size in _OTHER_SIZES)
+        borders = sorted(fit.medium.borders, key=lambda border: -abs(border.strength))
+        starts = [borders[:-1], *([b.scaled(size) for b in borders] for size in _OTHER_SIZES)]
         return any(
-            self._may_go_on and self.keep(climbed(self.model, self._start(each))) for each in starts
+            self._may_go_on and self.keep(climbed(self.model, self._start(each)))
+            for each in starts
+            if each
         )
 
 
@@ -212,7 +219,9 @@ def _one_more(fit: Fit) -> Iterator[Border]:
     usual = np.sign(strengths) * np.where(strengths.real > 0, q0, (q0 + around) / 2).real
     jumps = (around + usual).view(float).clip(*model.bounds(q0)).view(around.dtype) - around
     deviations = np.abs(deviations) * ((jumps * strengths.conj()).real > 0)
-    if deviations[best := deviations.argmax()] > _WORTH_ADDING:
+    # A residual far above the noise counts as an error, and is itself only a few deviations.
+    least = min(_WORTH_ADDING, math.sqrt(_MUCH * np.sum(fit.squares / fit.variances)))
+    if deviations[best := deviations.argmax()] > least:
         volume = (strengths[best] / jumps[best]).real
         yield Border.ellipsoid(places[best], np.eye(pixels.dimension), volume, jumps[best])
 

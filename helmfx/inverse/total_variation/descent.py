@@ -37,6 +37,7 @@ _ITERATIONS = {_ROUGHLY: 25, _FINALLY: 60}  # of ADMM, a step
 # Free pixels make up for their own coarseness, so that excuses at most this share of the data.
 # Without a limit, the ragged picture of a false minimum would excuse its own misfit.
 UNRESOLVED = 0.02
+_DRIFT_TOLERANCE = 1e-3  # each new drift costs three factorisations for each wavenumber
 _LEAST_MISFIT = 1e-4  # the model's own error; a closer fit would mean nothing
 # TV(a) wears down the contrast and rounds the edges. So in the last steps, a jump of this share of
 # the picture's contrast counts half as much as a small one, and a larger jump still less.
@@ -136,7 +137,10 @@ class Descent:
             f"Total variation at k ≤ {max(data.wavenumbers):.4g}: step {self.steps}, "
             f"misfit {100 * current.misfit:.3g} %"
         )
-        contrast, self._instrument = current.contrast, current.instrument.relinearised()
+        contrast, self._instrument = (
+            current.contrast,
+            current.instrument.relinearised(_DRIFT_TOLERANCE),
+        )
         if self._instrument is not current.instrument:
             current = replace(self.evaluate(data, contrast), weight=current.weight)
         unknowns, weights = self.unknowns(data, current), self._weights(data)
