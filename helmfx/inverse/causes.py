@@ -26,11 +26,13 @@ _CLEARLY = 50  # in χ², likewise
 class Cause(NamedTuple):
     """The `share` of the squared residual that it explains, and its `size`.
 
-    That is the drift, or the standard deviation of the gains.
+    That is the drift, or the standard deviation of the gains. `share` leaves out what a change of
+    the scatterers could explain, and `whole_share` does not.
     """
 
     name: str
     share: float
+    whole_share: float
     size: float
 
 
@@ -58,7 +60,8 @@ def causes_of(
         chance = len(best) / data._counts.sum()
         share = float((best @ pull / left - chance) / max(1 - chance, 0.3))
         if share > _LEAST_SHARES[name] and share * data._counts.sum() > _CLEARLY:
-            causes.append(Cause(name, share, float(best[0] if name == DRIFT else best.std())))
+            size = float(best[0] if name == DRIFT else best.std())
+            causes.append(Cause(name, share, float(best @ pull / (residual @ residual)), size))
     return causes
 
 

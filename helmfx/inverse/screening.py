@@ -14,7 +14,7 @@ import numpy as np
 from helmfx.inverse.completion import completed
 from helmfx.inverse.instrument import empty_change
 from helmfx.inverse.interface import Operator
-from helmfx.inverse.smoothing import Lines, Smoothed, bases_of
+from helmfx.inverse.smoothing import Fields, Lines, Smoothed, bases_of, fields_of, left_by_points
 from helmfx.model import Floats, Mask, Numbers
 
 _FEWEST = 6  # sources and receivers; with fewer, none can vouch for another
@@ -25,6 +25,9 @@ _SPIKE = 8  # deviations, which noise never reaches
 _HARMFUL = 0.1  # of a typical entry; a smaller error does no harm
 _CLEARLY = 3  # times the error of a prediction
 _ALIKE = 0.4  # a fault explains a line if it leaves less than this share of the difference
+# A sensor at a node of the waves is faint too. A dead one has only noise, and perhaps crosstalk.
+_ONLY_NOISE, _SILENT = 1.5, 0.02
+_EXPLAINED = 0.05  # of a squared miss
 _WHITE = 0.3  # of its square lies outside the data's leading half-space; noise has 0.5 there
 
 
@@ -75,7 +78,8 @@ def screened(
     if not sizes.all():
         return []
     sizes /= np.sqrt(used.sum(axis=(1, 2), keepdims=True))
-    values, bases = values / sizes, bases_of(forward)
+    values, fields = values / sizes, fields_of(forward)
+    bases = list(map(bases_of, fields))
     least = np.full(values.shape[1:], _HARMFUL if are_sensors else 1.0)
     if not are_sensors:
         np.fill_diagonal(least, np.inf)
@@ -92,7 +96,9 @@ def screened(
             return []
         for n in np.flatnonzero((used != before).any(axis=(1, 2))):
             fits[n] = Smoothed.of(bases[n], values[n], used[n].copy(), fits[n].predicted)
-    trial = _Trial(values, fits, reference / sizes, suspects, forward.has_resonances)
+    trial = _Trial(
+        values, fields, fits, reference / sizes, suspects, forward.has_resonances, are_sensors
+    )
     found = [each._replace(reason=reason) for each in suspects if (reason := trial.reason(each))]
     return [each for each in found if not any(other.covers(each) for other in found)]
 
@@ -158,13 +164,41 @@ class _Trial:
     """The data, in units of a typical entry, and its `fits` without the `suspects`."""
 
     values: Numbers
+    fields: list[Fields]
     fits: list[Smoothed]
     offsets: Numbers
     suspects: list[Finding]
     is_closed: bool
+    are_sensors: bool
 
     def reason(self, suspect: Finding) -> str | None:
         """Its fault, if it has one."""
+        reason = self._apparent_fault(suspect)
+        return reason if reason and not self._is_a_scatterer(suspect) else None
+
+    def _is_a_scatterer(self, suspect: Finding) -> bool:
+        """Whether a few point scatterers explain it as well as they do the rest.
+
+        One near the boundary makes a sensor differ sharply from its neighbours.
+        """
+        chosen = np.zeros(self.values.shape, bool)
+        for each in (suspect, suspect.mirrored)[: 1 + self.is_closed]:
+            chosen[each.place] = True
+        chosen &= ~np.isnan(self.values)
+        for other in self.suspects:
+            chosen[other.place] &= other in (suspect, suspect.mirrored) or other.matrix is not None
+        numbers = np.flatnonzero(chosen.any(axis=(1, 2)))
+        without, whole = (
+            sum(
+                left_by_points(self.fields[n], self.values[n], self.fits[n].used | more[n])
+                for n in numbers
+            )
+            for more in (np.zeros_like(chosen), chosen)
+        )
+        miss = np.linalg.norm((self.values - self._predicted)[chosen]) ** 2
+        return bool(without < miss and whole - without < _EXPLAINED * miss)
+
+    def _apparent_fault(self, suspect: Finding) -> str | None:
         if suspect.matrix is not None:
             return "spike" if self._is_spike(suspect) else None
         chosen = self._entries(suspect)
@@ -174,9 +208,10 @@ class _Trial:
         miss, noise = np.linalg.norm(measured - predicted), np.linalg.norm(self._noise[chosen])
         error = max(_CLEARLY * float(np.linalg.norm(self._errors[chosen])), self._worst_miss)
         if min(miss, np.linalg.norm(predicted)) > error:
-            for reason, gain in (("dead", 0), ("reversed", -1)):
-                if np.linalg.norm(measured - gain * predicted) < _ALIKE * miss + noise / 2:
-                    return reason
+            if np.linalg.norm(measured) < _SILENT * miss + _ONLY_NOISE * noise:
+                return "dead"
+            if np.linalg.norm(measured + predicted) < _ALIKE * miss + noise / 2:
+                return "reversed"
         return "noisy" if self._is_noisy(suspect, chosen) else None
 
     def _entries(self, line: Finding) -> Mask:
@@ -209,6 +244,10 @@ class _Trial:
             return False
         if not self.is_closed:
             return True
+        if not self.are_sensors:  # a few modes hold most of the data, so only reciprocity can tell
+            return bool(
+                abs(self.values[entry.place] - self.values[entry.mirrored.place]) > miss / 2
+            )
         hidden = self.values.copy()
         for other in (each for each in self.suspects if each.matrix is not None):
             hidden[other.place] = hidden[other.mirrored.place] = np.nan

@@ -21,7 +21,18 @@ _POINTS = 1000  # at which the fields are sampled
 _DEEPEST = (1, 0.75, 0.5, 0.25)  # shares of those points, which t may be confined to
 _RATIOS = np.geomspace(1, 1e10, 21)  # of the strongest signal's variance to the noise's
 _MOST_TERMS = 500  # bounds the time; data that needs more is predicted less well
+# The noise is taken to be at least this share of a typical entry, which is the unit of the data
+# here. With less, a prediction would trust itself too far, and its own error would seem a fault.
+_LEAST_NOISE = 0.01
+_MOST_POINTS = 12
 _UNSEEN = 0.01  # a term with less than this share of the noise's variance is left out
+
+
+class Fields(NamedTuple):
+    """The empty domain's, with a row for each point."""
+
+    receivers: Numbers
+    sources: Numbers
 
 
 class Basis(NamedTuple):
@@ -42,20 +53,40 @@ class Lines(NamedTuple):
     predicted: Floats
 
 
-def bases_of(forward: Operator) -> list[list[Basis]]:
-    """For each wavenumber, one for each depth."""
+def fields_of(forward: Operator) -> list[Fields]:
+    """For each wavenumber, at points from the deepest to the shallowest."""
     points = forward.pixels.centroids()
     points = points[np.random.default_rng(0).permutation(len(points))[:_POINTS]]
     points = points[np.argsort(-cKDTree(forward.boundary).query(points)[0], kind="stable")]
+    probed = forward.probe(points, np.zeros(len(points)), forward.wavenumbers)
+    return [Fields(*(each.fields @ mixture for mixture in each.mixtures)) for each in probed]
 
-    def basis(fields: Sequence[Numbers], share: float) -> Basis:
-        deep = (each[: round(share * len(points)) + 1] for each in fields)
+
+def bases_of(fields: Fields) -> list[Basis]:
+    """One for each depth."""
+
+    def basis(share: float) -> Basis:
+        deep = (each[: round(share * len(each)) + 1] for each in fields)
         (a, left), (b, right) = (np.linalg.eigh(each.T @ each.conj()) for each in deep)
         return Basis(left, right, np.outer(a / a[-1], b / b[-1]).clip(0))
 
-    probed = forward.probe(points, np.zeros(len(points)), forward.wavenumbers)
-    sides = ([each.fields @ mixture for mixture in each.mixtures] for each in probed)
-    return [[basis(fields, share) for share in _DEEPEST] for fields in sides]
+    return list(map(basis, _DEEPEST))
+
+
+def left_by_points(fields: Fields, values: Numbers, used: Mask) -> float:
+    """The squared residual that a few point scatterers leave of the `used` entries.
+
+    They are chosen one by one, each where it matches the residual best.
+    """
+    left, right = fields
+    norms = np.sum((np.abs(left) ** 2 @ used) * np.abs(right) ** 2, axis=1).clip(1e-300)
+    residual, signals = np.where(used, values, 0), []
+    for _ in range(min(*values.shape, _MOST_POINTS)):
+        best = np.argmax(np.abs(np.vecdot(right, left.conj() @ residual)) ** 2 / norms)
+        signals.append(np.outer(left[best], right[best])[used])
+        columns = np.transpose(signals)
+        residual[used] = values[used] - columns @ np.linalg.lstsq(columns, values[used])[0]
+    return float(np.linalg.norm(residual) ** 2)
 
 
 @dataclass(frozen=True, eq=False)
@@ -112,7 +143,8 @@ class Smoothed:
         """The noise's deviation, from the median, which a few faults do not move."""
         median = np.median((np.abs(self.residual) ** 2 / self._freedom)[self.used])
         # The medians of χ²/n with one degree of freedom and with two.
-        return float(np.sqrt(median / (0.693 if np.iscomplexobj(self.values) else 0.455))) or 1e-300
+        variance = median / (0.693 if np.iscomplexobj(self.values) else 0.455)
+        return max(float(np.sqrt(variance)), _LEAST_NOISE)
 
     @property
     def surprises(self) -> Floats:
@@ -148,9 +180,9 @@ def _likeliest(bases: Sequence[Basis], whole: Numbers) -> tuple[int, float]:
     def deviances(basis: Basis) -> Floats:
         squares = np.abs(basis.left.conj().T @ whole @ basis.right.conj()).ravel() ** 2
         variances = 1 + np.outer(_RATIOS, basis.variances)
-        return np.log(np.mean(squares / variances, axis=1) + 1e-300) + np.log(variances).mean(
-            axis=1
-        )
+        means = np.mean(squares / variances, axis=1)
+        noise = means.clip(_LEAST_NOISE**2)
+        return np.log(noise) + means / noise + np.log(variances).mean(axis=1)
 
     table = np.array(list(map(deviances, bases)))
     depth, ratio = np.unravel_index(table.argmin(), table.shape)

@@ -5,15 +5,16 @@ from itertools import pairwise
 
 import numpy as np
 
+from helmfx.inverse import points_in_pixels
 from helmfx.model import Floats, Ints, Mask, NumericalError, Shape
 from helmfx.paper.claim import OURS, PRINTED, Claim, Finding, counts_of, percent
 from helmfx.paper.experiments import EXPERIMENTS, TINY_NOISE, Outcomes
-from helmfx.workflows import Result, dice
+from helmfx.workflows import Result
 
-GOOD_DICE = 0.7  # from which a scatterer counts as recovered
-_CLEARLY = 0.01  # Dice is reproducible to this
+GOOD_OVERLAP = 0.7  # from which a scatterer counts as recovered
+_CLEARLY = 0.01  # the overlap is reproducible to this
 _PAPERS_LIMITS = {"single-disk": 1, "pear": 1, "two-disks": 2}
-_RECOVERED, _LOST = f"Dice ≥ {GOOD_DICE}", f"Dice < {GOOD_DICE}"
+_RECOVERED, _LOST = f"overlap ≥ {GOOD_OVERLAP}", f"overlap < {GOOD_OVERLAP}"
 
 
 def claims_of(outcomes: Outcomes) -> list[Claim]:
@@ -108,25 +109,27 @@ def _of_counts(outcomes: Outcomes) -> Iterator[Claim]:
         f"its area at {', '.join(map(percent, maps))} rises",
         [Finding("; ".join(map(_span, areas)), grows)],
     )
-    true = _within(results[0], pixels.centroids())
-    overlaps = [dice(pixels, _fewest(each), true) for each in maps[max(maps)]]
+    samples = points_in_pixels(pixels, 16)
+    true = volumes * _within(results[0], samples.reshape(-1, 2)).reshape(len(volumes), -1).mean(1)
+    regions = map(_fewest, maps[max(maps)])
+    overlaps = [2 * true[each].sum() / (volumes[each].sum() + true.sum()) for each in regions]
     yield Claim(
         3,
         f"The counts alone do not give the shape at {percent(max(maps))} noise",
         f"that region has {_LOST}",
-        [Finding(f"Dice {_span(overlaps)}", max(overlaps) < GOOD_DICE)],
+        [Finding(f"overlap {_span(overlaps)}", bool(max(overlaps) < GOOD_OVERLAP))],
     )
 
 
 def _of_reconstructions(outcomes: Outcomes) -> Iterator[Claim]:
     def scores(name: str, level: float, objective: str) -> Floats:
-        return np.array([row["dice"] for row in outcomes.rows(name, level, objective)], float)
+        return np.array([row["overlap"] for row in outcomes.rows(name, level, objective)], float)
 
     def judge(name: str, level: float, objective: str, wanted: bool) -> Finding:
         draws, results = scores(name, level, objective), outcomes.results(name, level, objective)
         is_unique = all(result.summary["unique"] for result in results if result)
-        passed = draws >= GOOD_DICE if wanted else draws < GOOD_DICE
-        measured = f"Dice {_span(draws)}" + ("" if is_unique else ", one of many optima")
+        passed = draws >= GOOD_OVERLAP if wanted else draws < GOOD_OVERLAP
+        measured = f"overlap {_span(draws)}" + ("" if is_unique else ", one of many optima")
         return Finding(measured, bool(passed.all()), objective)
 
     def recovered(name: str, level: float, *objectives: str, wanted: bool = True) -> list[Finding]:
@@ -146,7 +149,7 @@ def _of_reconstructions(outcomes: Outcomes) -> Iterator[Claim]:
     text = "The Frobenius norm recovers the pear at 10 % noise too"
     yield Claim(5, text, _RECOVERED, recovered("pear", 0.1, "frobenius"))
     text = f"At {tiny} noise the pear is more accurate than with the Frobenius norm"
-    yield Claim(5, text, f"Dice gains more than {_CLEARLY}", [gain(PRINTED), gain(OURS)])
+    yield Claim(5, text, f"overlap gains more than {_CLEARLY}", [gain(PRINTED), gain(OURS)])
     text = f"Without the penalty, the two disks are recovered at {tiny} noise"
     yield Claim(6, text, _RECOVERED, recovered("two-disks", TINY_NOISE, "unpenalized"))
     text = "Without the penalty, the two disks are lost at 1 % noise"

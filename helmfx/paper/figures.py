@@ -83,7 +83,7 @@ def objectives_figure(
         for panel, (objective, result) in zip(row, by_objective.items(), strict=True):
             if result:
                 draw_map(panel, views_of(result)[0], result.contrast, "Blues", norm)
-            outcome = f"Dice {result.dice:.2f}" if result else "failed"
+            outcome = f"overlap {result.summary['overlap']:.2f}" if result else "failed"
             name = _NAMES.get(objective, objective)
             panel.set_title(f"{name}\n{percent(level)} noise: {outcome}", fontsize=10)
             panel.label_outer()

@@ -17,7 +17,6 @@ if TYPE_CHECKING:
         run_with,
     )
     from helmfx.workflows.result import Result, load_result
-    from helmfx.workflows.scores import dice
     from helmfx.workflows.simulation import simulate
     from helmfx.workflows.steps import (
         difference_matrix,

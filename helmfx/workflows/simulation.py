@@ -31,6 +31,7 @@ def simulate_on(problem: Problem) -> Measurements:
         raise InputError(
             'noise.level = "auto" estimates the noise of given data; to simulate, give a number'
         )
+    problem.experiment()  # refuses absurd counts, before anything of that size is made
     check_faults(case)
     matrices, deltas, errors, drift = [], [], [], case.faults.drift if case.faults else 0.0
     given_deltas = case._per_wavenumber("noise.delta", noise.delta)

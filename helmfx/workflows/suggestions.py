@@ -9,6 +9,9 @@ from helmfx.runtime import stage
 # Of the forward amplitude. An error of the calibration changes it by about its own size.
 _LOST, _CLEARLY_LOST = 0.05, 0.3
 _STILL_LEFT = 0.3  # of the data; what leaves more unexplained is not the main cause
+# The error of one linear step has a faint part that looks like a drift, so a drift must explain
+# this share of the whole squared residual.
+_BEYOND_LINEARISATION = 0.2
 
 
 def suggestions(
@@ -25,7 +28,9 @@ def suggestions(
     with stage("misfit"):
         causes = causes_of(forward, data, estimate.contrast, misfit.predicted, names)
     causes = [each for each in causes if misfit.relative * (1 - each.share) ** 0.5 < _STILL_LEFT]
-    for name, share, size in causes:
+    if estimate.is_linear:
+        causes = [each for each in causes if each.whole_share > _BEYOND_LINEARISATION]
+    for name, share, _, size in causes:
         what = f"gains that differ by about {100 * size:.2g} %"
         if name == DRIFT:
             what = f"a change of the background's index by about {100 * size:+.2g} %"

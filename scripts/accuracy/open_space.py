@@ -22,8 +22,8 @@ sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
 from support import open_space as cases
 
 _HEAD = (
-    "| Data | Status | Dice | Error | Indices | Misfit | Floor | Centre | Sizes |\n"
-    + "|---" * 9
+    "| Data | Status | Overlap | Error | Indices | Misfit | Floor | Centre | Sizes | Left out |\n"
+    + "|---" * 10
     + "|"
 )
 _FOUR = {"frequency": [2e9, 4e9, 6e9, 8e9]}
@@ -64,15 +64,16 @@ def measured(folder: Path) -> Iterator[str]:
 
 
 def row(title: str, result: helmfx.Result, parts: Any) -> str:
-    summary, (dice, error) = result.summary, cases.scores(result, parts)
+    summary, (overlap, error) = result.summary, cases.scores(result, parts)
     fitted = [part for part in result.components if "index" in part]
     values = summary["details"].get("indices") or [part["index"] for part in fitted]
     indices = ", ".join(f"{index:.2f}" for index in values)
     sizes = [f"{part['volume']:.4g}" for part in fitted]
     return (
-        f"| {title} | {result.status} | {dice:.3f} | {error:.3f} | {indices} "
+        f"| {title} | {result.status} | {overlap:.3f} | {error:.3f} | {indices} "
         f"| {100 * summary['misfit']:.1f} % | {100 * summary['floor']:.1f} % "
-        f"| {np.round(result.components[0]['centroid'], 4).tolist()} | {', '.join(sizes)} |"
+        f"| {np.round(result.components[0]['centroid'], 4).tolist()} | {', '.join(sizes)} "
+        f"| {len(summary['left_out'])} |"
     )
 
 

@@ -62,21 +62,21 @@ def label(row: Row) -> str:
 
 
 def accuracy() -> None:
-    print(f"{_HEAD} True index | Fitted | Error | Dice | Linear Dice | Solves |\n{'| --- ' * 10}|")
+    print(f"{_HEAD} True index | Fitted | Error | Overlap | Linear | Solves |\n{'| --- ' * 10}|")
     for row in (_DISK, _PEAR, _TWO_DISKS):
         runs = list(results(row, seeds=5, pixels=5224))
         indices = np.array([[part["index"] for part in matched(run)] for run in runs])
         true = np.array([each.index for each in runs[0].case.scatterers])
         errors = 100 * np.median(np.abs(indices / true - 1), axis=0)
-        dice, linear, solves = (
+        overlap, linear, solves = (
             np.median([run.summary[key] for run in runs])
-            for key in ("dice", "linear_dice", "outline_solves")
+            for key in ("overlap", "linear_overlap", "outline_solves")
         )
         cells = [
             ", ".join(f"{index:g}" for index in true),
             ", ".join(f"{index:.3f}" for index in np.median(indices, axis=0)),
             ", ".join(f"{error:.2f} %" for error in errors),
-            f"{dice:.3f} | {linear:.3f} | {solves:g}",
+            f"{overlap:.3f} | {linear:.3f} | {solves:g}",
         ]
         print(label(row), " | ".join(cells), "|", flush=True)
 

@@ -9,12 +9,12 @@ Under mpiexec, the ranks share out the runs.
 import math
 import sys
 import warnings
-from collections.abc import Callable, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 from scenes import NAMED, kind_of, scene
+from sharing import shared_out
 
 import helmfx
 from helmfx.runtime import MPI
@@ -52,16 +52,6 @@ def run(case: helmfx.Case) -> Run:
         held.append(part["index_interval"][0] <= true.index <= part["index_interval"][1])
     facts = (result.status, summary["stage"], summary["overlap"], len(result.components))
     return Run(*facts, summary["fits_data"], errors, held)
-
-
-def shared_out[T](jobs: Sequence[T], work: Callable[[T], Run]) -> list[Run]:
-    comm, done = MPI.COMM_WORLD, {}
-    # Neighbouring seeds alternate between the experiments, so they are dealt in pairs.
-    for number in (n for n in range(len(jobs)) if (n + 1) // 2 % comm.size == comm.rank):
-        done[number] = work(jobs[number])
-        print(jobs[number], done[number], file=sys.stderr, flush=True)
-    merged = {number: each for share in comm.allgather(done) for number, each in share.items()}
-    return [merged[number] for number in range(len(jobs))]
 
 
 def named(*names: str) -> list[str]:

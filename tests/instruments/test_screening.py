@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
-from support.cases import case_of, distance, reference
+from support.cases import case_of, distance, quick, reference
 from support.instruments import ANTENNAS, RING, prepared
 
 import helmfx
@@ -84,6 +84,28 @@ def test_sound_data_loses_nothing(cache, name):
         assert not prepared(
             cache, replace(SOUND[name], noise=Noise(level=level, seed=seed))
         ).left_out
+
+
+@pytest.mark.parametrize("name", ["pear", "two-disks", "half-boundary", "sensors"])
+def test_exact_data_loses_nothing(cache, name):
+    case = helmfx.load_case(name, {"inversion.pixels": 300})
+    assert not prepared(cache, case, Measurements(reference(name))).left_out
+
+
+@pytest.mark.parametrize("center", [(-0.549, 0.16), (-0.065, 0.793), (-0.708, 0.364)])
+def test_one_of_few_sensors_may_lie_at_a_node_or_beside_a_scatterer(cache, center):
+    small = [helmfx.Scatterer(Disk(center=center, radius=0.1), 2)]
+    ring = replace(RING, patterns=replace(RING.patterns, count=8), scatterers=small)
+    for k in (1, 2.5):
+        assert not prepared(cache, replace(ring, wavenumber=k)).left_out
+
+
+def test_symmetric_scatterers_fill_single_entries_of_modal_data_and_those_stay(cache):
+    case = quick("two-disks", noise__level=0.001)
+    V = reference("two-disks")[:13, :13]
+    assert not prepared(cache, case, Measurements(V)).left_out
+    V[2, 7] += 2 * np.linalg.norm(V) / 13
+    assert named(prepared(cache, case, Measurements(V))) == {(3, 8, 1.0, "spike")}
 
 
 def test_excluded_sensors_and_their_share_of_the_noise_go(cache):

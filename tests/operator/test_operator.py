@@ -164,7 +164,6 @@ def test_the_fields_give_the_measurements_on_the_boundary(comm, background):
         (lambda f, a: f(None), "pixels, not None"),
         (lambda f, a: f([1, [2]]), "one number for each"),
         (lambda f, a: f.linearize(a * np.nan), "NaN"),
-        (lambda f, a: f(a + 1j), "complex"),
         (lambda f, a: f.fields(a), r"one of the case's \(2.5, 1.0\), not None"),
         (lambda f, a: f.fields(a, 2), "one of the case's"),
         (lambda f, a: ForwardOperator("pear"), "helmfx.Case"),

@@ -41,7 +41,7 @@ def check_that_verdicts_follow_the_figures(outcomes):
     assert verdicts(outcomes, "at most d = 1") == [True]
     assert verdicts(replace(outcomes, inertia={(1, 9): [1, 3, 2, 3, 3]}), "d falls") == [False]
     for row in outcomes.rows("single-disk", 0.1, "shifted"):
-        row.update(status="failed", dice=None)
+        row.update(status="failed", overlap=None)
     assert verdicts(outcomes, "single disk is recovered at 10 %") == [False, False]
 
 

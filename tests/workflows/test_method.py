@@ -41,7 +41,7 @@ def median_dice(name, level, seeds):
     ],
 )
 def test_dice_on_the_reference_data(name, level, least):
-    """Three seeds keep this quick; scripts/accuracy/dice.py takes ten."""
+    """Three seeds keep this quick; scripts/accuracy/examples.py takes ten."""
     assert median_dice(name, level, seeds=3) >= least
 
 

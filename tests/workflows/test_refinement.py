@@ -113,9 +113,9 @@ def test_refinement_fits_on_other_domains(domain, patterns, shape, q):
 
 
 def test_only_pixels_that_pass_the_test_may_rise():
-    lower, upper = refined_box(2.0, 5.0, np.array([0, 1.5, 2, 3, np.inf]))
+    lower, upper = refined_box(np.full(5, 2.0), np.full(5, 5.0), np.array([0, 1.5, 2, 3, np.inf]))
     assert (lower.tolist(), upper.tolist()) == ([0] * 5, [0, 1.5, 5, 5, 5])
-    lower, upper = refined_box(-0.2, -0.9, np.full(2, np.inf))
+    lower, upper = refined_box(np.full(2, -0.2), np.full(2, -0.9), np.full(2, np.inf))
     assert (lower.tolist(), upper.tolist()) == ([-0.9] * 2, [0] * 2)
 
 

@@ -1,6 +1,6 @@
-"""Median Dice and overlap of the shipped examples, as a Markdown table.
+"""The median overlap of the shipped examples, as a Markdown table.
 
-Usage: python scripts/accuracy/dice.py [paper] [objectives] [settings] [refine]
+Usage: python scripts/accuracy/examples.py [paper] [objectives] [settings] [refine]
 """
 
 import sys
@@ -54,20 +54,21 @@ TABLES: dict[str, list[Row]] = {
 def measure(name: str, keys: dict[str, object], seeds: int, cache: Cache) -> str:
     cases = [helmfx.load_case(name, keys | {"noise.seed": seed}) for seed in range(seeds)]
     summaries = [run_with(cache, case).summary for case in cases]
-    dice = [summary["dice"] for summary in summaries]
-    overlap = np.median([summary["overlap"] for summary in summaries])
-    linear = np.median([summary.get("linear_dice", summary["dice"]) for summary in summaries])
+    overlaps = [summary["overlap"] for summary in summaries]
+    linear = np.median([each.get("linear_overlap", each["overlap"]) for each in summaries])
     fitting = sum(summary["fits_data"] for summary in summaries)
+    trusted = sum(summary["status"] == "ok" for summary in summaries)
     shown = ", ".join(f"{key}={value}" for key, value in keys.items())
     return (
-        f"| {name} | {shown} | {np.median(dice):.3f} | {min(dice):.3f}–{max(dice):.3f} "
-        f"| {linear:.3f} | {fitting}/{seeds} | {overlap:.3f} |"
+        f"| {name} | {shown} | {np.median(overlaps):.3f} "
+        f"| {min(overlaps):.3f}–{max(overlaps):.3f} "
+        f"| {linear:.3f} | {fitting}/{seeds} | {trusted}/{seeds} |"
     )
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", helmfx.HelmfxWarning)
-    print("| Example | Keys | Dice | Range | Linear step | Fits | Overlap |\n" + "|---" * 7 + "|")
+    print("| Example | Keys | Overlap | Range | Linear step | Fits | ok |\n" + "|---" * 7 + "|")
     shared = Cache()
     for table in sys.argv[1:] or TABLES:
         for row in TABLES[table]:
