@@ -14,7 +14,7 @@ from helmfx import Ball, Forward, Inversion
 from helmfx.inverse.shapes.border import Border
 from helmfx.inverse.shapes.likelihood import Likelihood
 from helmfx.inverse.shapes.medium import Medium
-from helmfx.inverse.shapes.posterior import Fit
+from helmfx.inverse.shapes.posterior import Fit, _with_prior
 from helmfx.inverse.shapes.roughness import Orders
 from helmfx.inverse.shapes.segmentation import along
 from helmfx.inverse.shapes.sphere import unit_sphere
@@ -137,3 +137,10 @@ def test_a_star_is_its_shape_and_comes_back_from_a_free_border(terms, radius):
 
 def test_a_bent_border_is_no_star():
     assert bent().as_star(Orders()) is None
+
+
+def test_a_stiff_posterior_stays_definite():
+    slopes = 1e10 * np.random.default_rng(0).normal(size=(200, 3))
+    hessian = _with_prior(slopes @ slopes.T, np.ones(200))
+    lower = np.linalg.cholesky(hessian)
+    assert lower @ lower.T == pytest.approx(slopes @ slopes.T, abs=1e9)

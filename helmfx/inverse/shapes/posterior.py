@@ -205,8 +205,7 @@ class Fit:
             self._pull(self.fixed if held is None else held),
             self.deviations,
         )
-        hessian = units[:, None] * hessian * units + np.eye(len(units))
-        return hessian, units * gradient - _over(self.offsets, units)
+        return _with_prior(hessian, units), units * gradient - _over(self.offsets, units)
 
     def covariance_root(self, held: Floats | None = None) -> Floats:
         """R, where RRᵀ is the parameters' covariance."""
@@ -252,8 +251,7 @@ class Fit:
         def score(roughness: Sequence[Roughness]) -> float:
             pairs = zip(borders, roughness, strict=True)
             units = np.concatenate([_deviations(*pair, length) for pair in pairs])
-            matrix = units[:, None] * hessian * units + np.eye(len(units))
-            factors = linalg.cho_factor(matrix, check_finite=False)
+            factors = linalg.cho_factor(_with_prior(hessian, units), check_finite=False)
             pull = units * (gradient + hessian @ offsets)
             best = linalg.cho_solve(factors, pull, check_finite=False)
             change = units * best - offsets
@@ -266,6 +264,12 @@ class Fit:
             choices = ([*chosen[:number], each, *chosen[number + 1 :]] for each in now.neighbours())
             chosen = min(choices, key=score)
         return chosen
+
+
+def _with_prior(information: Floats, units: Floats) -> Floats:
+    """The Hessian in these units. Its diagonal is raised so that rounding leaves it definite."""
+    hessian = units[:, None] * information * units
+    return hessian + np.diag(1 + len(units) * np.finfo(float).eps * np.abs(hessian.diagonal()))
 
 
 def _deviations(border: Border, roughness: Roughness, length: float) -> Floats:
