@@ -10,6 +10,11 @@ RUN apt-get update \
     && apt-get install --yes --no-install-recommends tini \
     && rm -rf /var/lib/apt/lists/*
 
+# The base image ends these two with a colon. That stands for the working folder, so a random.py or
+# a library among the user's data would be loaded.
+ENV PYTHONPATH=/usr/local/dolfinx-real/lib/python3.12/dist-packages:/usr/local/lib \
+    LD_LIBRARY_PATH=/usr/local/dolfinx-real/lib
+
 COPY . /opt/helmfx
 RUN /opt/helmfx/scripts/docker/install.sh
 

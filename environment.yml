@@ -14,13 +14,16 @@ dependencies:
   - slepc4py
   # The dependencies in pyproject.toml, under conda-forge's names.
   - clarabel>=0.10
-  - cvxpy>=1.9.4
+  - cvxpy>=1.8.2
   - python-gmsh>=4.13
   - h5py>=3.11
   - jinja2>=3.1
   - matplotlib-base>=3.9
+  - meshio>=5.3.5
+  - netcdf4>=1.7
   - numpy>=2.0
   - psutil>=6
+  - python-calamine>=0.3.1
   - rich>=13
   - scikit-rf>=1.0
   - scipy>=1.15

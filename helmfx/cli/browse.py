@@ -13,22 +13,36 @@ from helmfx.runtime import launched_rank
 
 def inspect(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A mesh or data file.")],
+    facets: Annotated[
+        Path | None, typer.Argument(metavar="[FACETS]", help="A file with the mesh's facet tags.")
+    ] = None,
     as_json: AsJson = False,
     allow_geo: AllowGeo = False,
 ) -> None:
     """Say what a mesh or data file holds."""
     from helmfx.formats import describe_file, split_source
 
-    facts = describe_file(split_source(file)[0], allow_geo=allow_geo)
+    facts = describe_file(split_source(file)[0], allow_geo=allow_geo, facets=facets)
     if launched_rank() == 0:
         print(json.dumps(facts, indent=2) if as_json else _description(facts))
 
 
 def _description(facts: dict[str, Any]) -> str:
     if "tables" not in facts:
-        return facts_text(facts)
+        return facts_text(_with_true_sizes(facts) if "curved_volume" in facts else facts)
     rest = {key: value for key, value in facts.items() if value and key != "tables"}
     return "\n".join([facts_text(rest), *map(_table_text, facts["tables"])])
+
+
+def _with_true_sizes(facts: dict[str, Any]) -> dict[str, Any]:
+    """The size of curved cells takes the place of that of straight ones."""
+    return {
+        key: _with_true_sizes(value)
+        if isinstance(value, dict)
+        else facts.get(f"curved_{key}", value)
+        for key, value in facts.items()
+        if isinstance(value, dict) or key not in ("curved_volume", "curved_size")
+    }
 
 
 def _table_text(table: dict[str, Any]) -> str:

@@ -3,7 +3,7 @@
 import os
 import tomllib
 from collections.abc import Collection, Mapping
-from dataclasses import MISSING, fields
+from dataclasses import MISSING, fields, replace
 from pathlib import Path
 from typing import Any, NoReturn
 
@@ -186,6 +186,8 @@ def _section(name: str, table: dict[str, Any], allow_geo: bool) -> Any:
         mesh = as_mesh_source(table["mesh"])
         is_source = isinstance(mesh, MeshFile | DolfinxMesh)
         table = table | {"mesh": mesh if is_source else MeshFile(mesh, allow_geo=allow_geo)}
+        if name == "domain" and "facets" in table and isinstance(table["mesh"], MeshFile):
+            table["mesh"] = replace(table["mesh"], facets=table.pop("facets"))
     if name == "domain":
         medium = {key: table[key] for key in _OF_THE_MEDIUM if key in table}
         return Domain(_shape(table, "mesh", _OF_THE_MEDIUM) or table["mesh"], **medium)

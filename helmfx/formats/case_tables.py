@@ -69,7 +69,8 @@ def _plain(value: Any) -> Any:
 def table_of(value: Any) -> dict[str, Any]:
     """A section, shape or pattern set with the keys of a case file, leaving out unset ones."""
     if isinstance(value, MeshFile | DolfinxMesh):
-        return {"mesh": _mesh_name(value)}
+        facets = getattr(value, "facets", None)
+        return {"mesh": _mesh_name(value)} | ({"facets": str(facets)} if facets else {})
     if isinstance(value, Region):
         return {"region": value.name}
     table: dict[str, Any] = {}

@@ -1,6 +1,6 @@
-"""Read the arrays of a user's HDF5 or MATLAB file, and of no file that it points to.
+"""Read a user's HDF5, MATLAB or spreadsheet file, and no file that it points to.
 
-h5py and SciPy read them in a child process, since both crash on some damaged files.
+The libraries read them in a child process, since they crash on some damaged files.
 """
 
 import tempfile
@@ -12,6 +12,7 @@ from numpy.typing import NDArray
 from helmfx.formats.text import (
     LIMIT_VARIABLE,
     ContentError,
+    DamageError,
     check_file,
     check_size,
     reading,
@@ -20,14 +21,24 @@ from helmfx.formats.text import (
 from helmfx.runtime import run_script
 
 
-def read_hdf5(path: Path, names: list[str] | None = None) -> dict[str, NDArray]:
-    """The numeric arrays of a file, or those of them in `names`, as in "group/array"."""
-    return _read(path, "HDF5", names)
+def read_hdf5(path: Path, names: list[str] | None = None, kind: str = "HDF5") -> dict[str, NDArray]:
+    """The numeric arrays of a file, or those of them in `names`, as in "group/array".
+
+    With the `kind` "MATLAB 7.3", they have MATLAB's axes, and its names inside cells.
+    """
+    return _read(path, kind, names)
 
 
 def read_matlab(path: Path) -> dict[str, NDArray]:
-    """The numeric arrays of a file of version 5 to 7, named as in "V", "s(2).V" or "c{1}"."""
+    """The numeric arrays of a file of version 4 to 7, named as in "V", "s(2).V" or "c{1}"."""
     return _read(path, "MATLAB", None)
+
+
+def read_workbook(path: Path) -> dict[str, str]:
+    """Each sheet as text, with a line for each row and semicolons between the cells."""
+    return {
+        name: text.tobytes().decode() for name, text in _read(path, "spreadsheet", None).items()
+    }
 
 
 def _read(path: Path, kind: str, names: list[str] | None) -> dict[str, NDArray]:
@@ -37,16 +48,17 @@ def _read(path: Path, kind: str, names: list[str] | None) -> dict[str, NDArray]:
     script, limit = Path(__file__).with_name("containers_child.py"), size_limit()
     with reading(path, kind), tempfile.TemporaryDirectory() as name:
         folder = Path(name)
-        report = run_script(script, folder, seconds, kind, str(path.absolute()), names, limit)
+        try:
+            report = run_script(script, folder, seconds, kind, str(path.absolute()), names, limit)
+        except (ChildProcessError, TimeoutError) as error:
+            raise DamageError("the library that reads it stopped early") from error
         if report is None:
             raise ContentError(
                 f"its unpacked content does not fit in memory or in the limit of {limit:,} bytes; "
                 f"save the matrix alone in a new file, or raise {LIMIT_VARIABLE}"
             )
         check_size(path, report["size"], "its unpacked content")
-        if report["outside"]:
-            raise ContentError(
-                f"'{report['outside'][0]}' keeps its values in other files; save them in this one"
-            )
+        if report["refusals"]:
+            raise ContentError(report["refusals"][0])
         with (folder / "arrays").open("rb") as stream:
             return {key: np.load(stream) for key in report["names"]}

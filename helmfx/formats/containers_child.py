@@ -1,8 +1,10 @@
-"""The script that copies the numeric arrays of an HDF5 or MATLAB file to the file `arrays`.
+"""The script that copies the arrays of an HDF5, MATLAB or spreadsheet file to `arrays`.
 
-Each library is imported where it is used, so that neither format waits for the other's or needs it.
+Each library is imported where it is used, so that no format waits for another's or needs it.
 """
 
+import csv
+import io
 import re
 import resource
 import warnings
@@ -30,23 +32,27 @@ def main(kind: str, path: str, wanted: list[str] | None, limit: int) -> Report |
     They are copied, one `.npy` record after another, only if that size is within `limit`.
     """
     try:
-        return copy_hdf5(path, wanted, limit) if kind == "HDF5" else copy_matlab(path, limit)
+        if kind == "spreadsheet":
+            return copy_workbook(path, limit)
+        return (
+            copy_matlab(path, limit) if kind == "MATLAB" else copy_hdf5(kind, path, wanted, limit)
+        )
     except MemoryError:
         return None
 
 
 def copy(
-    arrays: dict[str, Any], values: Callable[[Any], NDArray], limit: int, outside: list[str]
+    arrays: dict[str, Any], values: Callable[[Any], NDArray], limit: int, refusals: list[str]
 ) -> Report:
     size = sum(prod(item.shape) * max(item.dtype.itemsize, 8) for item in arrays.values())
-    if size <= limit and not outside:
+    if size <= limit and not refusals:
         with Path("arrays").open("wb") as stream:
             for item in arrays.values():
                 np.save(stream, values(item), allow_pickle=False)
-    return {"names": list(arrays), "size": size, "outside": outside}
+    return {"names": list(arrays), "size": size, "refusals": refusals}
 
 
-def copy_hdf5(path: str, wanted: list[str] | None, limit: int) -> Report:
+def copy_hdf5(kind: str, path: str, wanted: list[str] | None, limit: int) -> Report:
     import h5py
 
     datasets = {}
@@ -56,18 +62,111 @@ def copy_hdf5(path: str, wanted: list[str] | None, limit: int) -> Report:
         if is_wanted and isinstance(item, h5py.Dataset) and is_numeric(item):
             datasets[name] = item
 
+    def values(item: Any) -> NDArray:
+        """MATLAB and Octave store by columns, so HDF5 sees their axes in reverse."""
+        if not isinstance(item, h5py.Dataset):
+            return dense(item)
+        is_by_columns = kind != "HDF5" or "OCTAVE_NEW_FORMAT" in item.parent.attrs
+        return dataset_values(item).T if is_by_columns else dataset_values(item)
+
     with h5py.File(path, "r", locking=False) as archive:
-        archive.visititems(note)  # follows no link to another file
-        outside = [name for name, item in datasets.items() if item.external or item.is_virtual]
-        return copy(datasets, dataset_values, limit, outside)
+        if kind == "HDF5":
+            archive.visititems(note)  # follows no link to another file
+        else:
+            datasets = dict(matlab_leaves("", archive))
+        own = {name: item for name, item in datasets.items() if isinstance(item, h5py.Dataset)}
+        return copy(
+            datasets, values, limit, [text for e in own.items() for text in refusals_of(*e)]
+        )
+
+
+def refusals_of(name: str, dataset: Any) -> Iterator[str]:
+    import h5py
+
+    if dataset.external or dataset.is_virtual:
+        yield f"'{name}' keeps its values in other files; save them in this one"
+    settings = dataset.id.get_create_plist()
+    for code, *_ in map(settings.get_filter, range(settings.get_nfilters())):
+        if not h5py.h5z.filter_avail(code):
+            yield f"'{name}' is packed by the HDF5 plug-in {code}; save it with gzip compression"
+
+
+def matlab_leaves(name: str, item: Any, within: tuple[Any, ...] = ()) -> Iterator[tuple[str, Any]]:
+    """The arrays of version 7.3. Cells refer to theirs, which lie among MATLAB's own records."""
+    import h5py
+
+    if item in within or "MATLAB_object_decode" in item.attrs:
+        return
+    if isinstance(item, h5py.Dataset):
+        if is_numeric(item):
+            yield name, item
+        elif h5py.check_ref_dtype(item.dtype):
+            owner, _, field = name.rpartition("/")
+            for number, entry in enumerate(item[...].ravel(), 1):
+                # An array of structures refers to each of its fields likewise, but is no cell.
+                is_cell = matlab_class(item) == "cell"
+                own = f"{name}{{{number}}}" if is_cell else f"{owner}({number})/{field}"
+                yield from matlab_leaves(own, item.file[entry], (*within, item)) if entry else ()
+    elif "MATLAB_sparse" in item.attrs:
+        yield from sparse_leaf(name, item)
+    elif matlab_class(item) in ("", "struct"):
+        for key in item:
+            if isinstance(item.get(key, getlink=True), h5py.HardLink) and not key.startswith("#"):
+                yield from matlab_leaves(f"{name}/{key}".lstrip("/"), item[key], (*within, item))
+
+
+def sparse_leaf(name: str, group: Any) -> Iterator[tuple[str, Any]]:
+    import h5py
+    from scipy.sparse import csc_array
+
+    keys = ("data", "ir", "jc")
+    is_plain = all(isinstance(group.get(key, getlink=True), h5py.HardLink) for key in keys)
+    if is_plain and matlab_class(group) != "logical":
+        if any(text for key in keys for text in refusals_of(name, group[key])):
+            return
+        values, rows, starts = (dataset_values(group[key]) for key in keys)
+        shape = int(group.attrs["MATLAB_sparse"]), len(starts) - 1
+        yield name, csc_array((values, rows.astype(int), starts.astype(int)), shape)
+
+
+def copy_workbook(path: str, limit: int) -> Report:
+    """Each sheet as the bytes of its text."""
+    import python_calamine as calamine
+
+    def spelt(cell: Any) -> str:
+        text = repr(cell).removesuffix(".0") if isinstance(cell, float) else str(cell)
+        return " ".join(text.split())
+
+    limit_memory(limit)  # one stray cell far away makes a sheet of that size
+    try:
+        with Path(path).open("rb") as file:
+            book = calamine.CalamineWorkbook.from_filelike(file)
+    except calamine.PasswordError:
+        return copy({}, np.asarray, limit, ["it is locked by a password; save it without one"])
+    texts = {}
+    for sheet in book.sheets_metadata:
+        if sheet.typ == calamine.SheetTypeEnum.WorkSheet:
+            rows = book.get_sheet_by_name(sheet.name).to_python(skip_empty_area=False)
+            text = io.StringIO()
+            csv.writer(text, delimiter=";", lineterminator="\n").writerows(
+                map(spelt, r) for r in rows
+            )
+            texts[sheet.name] = np.frombuffer(text.getvalue().encode(), np.uint8)
+    return copy(texts, np.asarray, limit, [])
 
 
 def is_numeric(dataset: Any) -> bool:
     if not dataset.shape:
         return False
-    # MATLAB saves text and truth values as integers, and complex numbers as pairs.
+    # MATLAB saves text, truth values, objects and empty arrays as integers.
     is_number = dataset.dtype.kind in "iufc" or bool(parts_of(dataset.dtype))
-    return is_number and dataset.attrs.get("MATLAB_class") not in (b"char", b"logical")
+    is_other = "MATLAB_empty" in dataset.attrs or "MATLAB_object_decode" in dataset.attrs
+    return is_number and not is_other and matlab_class(dataset) not in ("char", "logical")
+
+
+def matlab_class(item: Any) -> str:
+    name = item.attrs.get("MATLAB_class", "")
+    return name.decode(BYTES) if isinstance(name, bytes) else str(name)
 
 
 def parts_of(dtype: Any) -> list[str]:
@@ -89,11 +188,13 @@ def dataset_values(dataset: Any) -> NDArray:
 
 
 def copy_matlab(path: str, limit: int) -> Report:
-    from scipy.io import loadmat
+    from scipy.io.matlab import loadmat, matfile_version
+
+    options = {"uint16_codec": BYTES} if matfile_version(path, appendmat=False)[0] else {}
 
     def load(mat_dtype: bool) -> dict[str, Any]:
         variables = loadmat(
-            path, appendmat=False, mat_dtype=mat_dtype, chars_as_strings=False, uint16_codec=BYTES
+            path, appendmat=False, mat_dtype=mat_dtype, chars_as_strings=False, **options
         )
         variables.pop("__function_workspace__", None)  # MATLAB's own records
         named = ((key.encode(BYTES).decode(errors="replace"), v) for key, v in variables.items())

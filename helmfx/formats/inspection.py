@@ -1,10 +1,10 @@
 """Describe any mesh or data file."""
 
-import zipfile
 from pathlib import Path
 from typing import Any
 
 from helmfx.formats.matrices.description import describe_matrices
+from helmfx.formats.matrices.detection import is_npz
 from helmfx.formats.matrices.reader import read_arrays
 from helmfx.formats.matrices.touchstone import is_touchstone
 from helmfx.formats.measurements import load_measurements
@@ -13,15 +13,17 @@ from helmfx.formats.meshes.reader import describe_mesh, is_mesh_file
 _SECTIONS = ("domain", "patterns", "sources", "receivers")
 
 
-def describe_file(path: Path, *, allow_geo: bool = False) -> dict[str, Any]:
+def describe_file(
+    path: Path, *, allow_geo: bool = False, facets: Path | None = None
+) -> dict[str, Any]:
     """Facts ready for JSON. Our own measurements also say how they were made."""
-    if is_mesh_file(path):
-        return describe_mesh(path, allow_geo=allow_geo)
+    if facets is not None or is_mesh_file(path):
+        return describe_mesh(path, allow_geo=allow_geo, facets=facets)
     facts = describe_matrices(path)
     if is_touchstone(path):
         facts["other_arrays"].pop("frequency")
         facts["frequency"] = load_measurements(path).frequency
-    elif zipfile.is_zipfile(path) and {"format_version", "V"} <= read_arrays(path).keys():
+    elif is_npz(path) and {"format_version", "V"} <= read_arrays(path).keys():
         stored = load_measurements(path)
         facts.pop("other_arrays")
         facts["matrices"] = [each for each in facts["matrices"] if each["name"] == "V"]

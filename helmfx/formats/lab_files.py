@@ -1,6 +1,5 @@
 """Read one file of fields in open space, as far as that can be done without interpreting it."""
 
-import zipfile
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -10,6 +9,7 @@ from numpy.typing import NDArray
 
 from helmfx.formats.lab_arrays import check_counts, counts_of, stack_axis, waves_in
 from helmfx.formats.lab_columns import field_columns, places_of
+from helmfx.formats.matrices.detection import is_npz
 from helmfx.formats.matrices.npy import read_npz
 from helmfx.formats.matrices.reader import read_array
 from helmfx.formats.matrices.stored import Wanted, looks_like_table
@@ -22,7 +22,7 @@ def read_fields(
     path: Path, name: str | None, loaded: dict[str, NDArray], case: Case | None
 ) -> Measurements:
     """An array, a stack or a table. `loaded` is the content of an `.npz` file, or empty."""
-    if not loaded and zipfile.is_zipfile(path):  # its frequencies hold for whichever array is named
+    if not loaded and is_npz(path):  # its frequencies hold for whichever array is named
         with reading(path, ".npz"):
             loaded = read_npz(path, skip_objects=True)
     stored = read_array(path, name, _wanted(case), loaded)

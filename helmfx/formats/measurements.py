@@ -2,7 +2,6 @@
 
 import json
 import os
-import zipfile
 from contextlib import suppress
 from dataclasses import fields, replace
 from pathlib import Path
@@ -14,6 +13,7 @@ from numpy.typing import NDArray
 from helmfx.formats.atomic import staged_file
 from helmfx.formats.lab_arrays import counts_of
 from helmfx.formats.lab_files import read_fields
+from helmfx.formats.matrices.detection import is_npz
 from helmfx.formats.matrices.reader import read_arrays, read_matrix_and_rounding
 from helmfx.formats.matrices.stored import looks_like_table
 from helmfx.formats.matrices.touchstone import is_touchstone, read_touchstone
@@ -193,7 +193,7 @@ def split_source(source: PathLike) -> tuple[Path, str | None]:
 
 
 def _load(path: Path, name: str | None, case: Case | None) -> Measurements:
-    arrays = read_arrays(path) if name in (None, "V") and zipfile.is_zipfile(path) else {}
+    arrays = read_arrays(path) if name in (None, "V") and is_npz(path) else {}
     if "format_version" in arrays:
         with naming(str(path)):
             data = _stored(arrays, str(path))
@@ -274,6 +274,6 @@ def _stored(arrays: dict[str, Any], source: str) -> Measurements:
         if "surface_values" in arrays:
             modes = SurfaceModes(*(arrays[f"surface_{e.name}"] for e in fields(SurfaceModes)))
     except (KeyError, IndexError, TypeError, ValueError) as error:
-        raise InputError(f"its description is damaged ({error}); copy or write it again") from error
+        raise InputError("its description is damaged; copy or write it again") from error
     facts = {key: squeezed(arrays[key].ravel().tolist()) for key in _PER_MATRIX if key in arrays}
     return Measurements(arrays["V"], setup=setup, surface_modes=modes, source=source, **facts)

@@ -10,6 +10,7 @@ from helmfx.model import PATTERNS, POINTS, SHAPES, InputError
 
 PATH_KEYS = (
     ("domain", "mesh"),
+    ("domain", "facets"),
     ("inversion", "mesh"),
     ("data", "background"),
     ("data", "incident"),
@@ -25,7 +26,7 @@ _REPLACES: Mapping[tuple[str, str], Iterable[str]] = {
     ("inversion", "pixels"): ["mesh"],
     ("inversion", "mesh"): ["pixels"],
     ("domain", "mesh"): _SHAPE_KEYS,
-    ("domain", "shape"): ["mesh"],
+    ("domain", "shape"): ["mesh", "facets"],
     **{(name, "region"): _SHAPE_KEYS for name in _LISTS},
     **{(name, "shape"): ["region"] for name in _LISTS},
     ("patterns", "arc"): ["boundary"],

@@ -17,7 +17,13 @@ from helmfx.formats.xdmf import write_xdmf
 from helmfx.model import InputError, Reconstruction, naming
 
 SUMMARY = "summary.json"
-OPTIONAL_FILES = ("outlines.csv", "outlines.geo", "surfaces.stl", "absorption.png")
+OPTIONAL_FILES = (
+    "outlines.csv",
+    "outlines.geo",
+    "surfaces.stl",
+    "absorption.png",
+    "reconstruction.h5",
+)
 _ARRAYS = [
     e.name for e in fields(Reconstruction) if e.name not in ("summary", "case", "measurements")
 ]
@@ -58,7 +64,7 @@ def read_data_files(folder: Path) -> dict[str, Any]:
             values = {n: arrays.get(n) if n in _OPTIONAL else arrays[n] for n in _ARRAYS}
         except (json.JSONDecodeError, KeyError, TypeError) as error:
             raise InputError(
-                f"the result is damaged ({error!r}); copy or compute it again"
+                "the result is damaged or incomplete; copy or compute it again"
             ) from error
     return values | {
         "summary": summary,

@@ -21,7 +21,8 @@ def describe_setup(case: Case, volume: float, landmarks: Floats, probes: Floats 
     A user's functions are known by `probes`, their values at a few points of the boundary.
     """
     domain = table_of(case.domain)
-    domain.pop("mesh", None)
+    for file in ("mesh", "facets"):
+        domain.pop(file, None)
     patterns = table_of(case.patterns)
     if probes is not None:
         patterns["functions"] = probes.tolist()

@@ -50,7 +50,9 @@ from helmfx.runtime import (
     from_root,
     held,
     on_root,
+    ranks_here,
     stage,
+    together,
 )
 
 _FEWEST_PER_RANK = 4  # cells; the partitioners may leave a rank empty if there are fewer
@@ -126,7 +128,7 @@ class Experiment:
             return build_mesh(self.comm, scene, waves, resolution, order, self.size)
         dimension = self.geometry.dimension
         unknowns = unknowns_of(self.given.cells, dimension, order)
-        on_root(self.comm, lambda: check_unknowns(unknowns, dimension, self.size, self.comm.size))
+        self._check_unknowns(unknowns)
         with stage("mesh"):
             return given_mesh(self.comm, scene, self.given.original)
 
@@ -188,13 +190,19 @@ class Experiment:
         V, kept, error = completed(values)
         return V, delta + error, S if kept.all() else Sensitivities(S.factors[:, kept])
 
+    def _check_unknowns(self, unknowns: float) -> None:
+        """Collective, so that machines of different sizes agree."""
+        job = (self.comm.size, ranks_here(self.comm))
+        with together(self.comm):
+            check_unknowns(unknowns, self.geometry.dimension, self.size, *job)
+
     def check_background(self, wavenumber: float) -> None:
         """Refuse a resonance of the closed form; finite elements check as they factorise."""
         if self.exact is not None:
             root, geometry = math.sqrt(abs(self.index)), self.geometry
             # No mesh has fewer unknowns than this, and the search grows with the wavenumber too.
             unknowns = geometry.volume * (wavenumber * root) ** geometry.dimension
-            check_unknowns(unknowns, geometry.dimension, self.size, self.comm.size)
+            self._check_unknowns(unknowns)
             if not self.index.imag:
                 resonance = self.exact.nearest_resonance(wavenumber * root) / root
                 check_distance(wavenumber, resonance, BACKGROUND)
@@ -247,12 +255,13 @@ def build_mesh(
     patterns: int = 0,
 ) -> DistributedMesh:
     """Mesh a scene for elements of `order`, and spread it. Collective."""
+    job = (comm.size, ranks_here(comm))
 
     def build(scene: Scene, waves: Waves) -> FittedMesh:
         dimension = scene.geometry.dimension
 
         def check(cells: float) -> None:
-            check_unknowns(unknowns_of(cells, dimension, order), dimension, patterns, comm.size)
+            check_unknowns(unknowns_of(cells, dimension, order), dimension, patterns, *job)
 
         check(fewest_cells(scene, waves, resolution))
         sizing = graded_sizing(scene, waves, resolution)

@@ -9,14 +9,14 @@ from helmfx.forward.dense import applied, to_numpy, to_petsc
 from helmfx.model import InputError, Numbers, NumericalError, ResonanceError
 from helmfx.runtime import IS_COMPLEX, PETSc
 
-_SPARE_WORKSPACE = (40, 150, 600, 2500)  # ICNTL(14), in per cent
+SPARE_WORKSPACE = (40, 150, 600, 2500)  # ICNTL(14), in per cent
 _NEEDS_WORKSPACE = {-8, -9, -11, -14, -15, -17, -20}  # values of INFOG(1)
 _MINIMUM_DEGREE = 0  # a value of ICNTL(7)
 _DIRECT = ("cholesky", "lu", "redundant", "telescope")
 _SINGULAR, _OUT_OF_MEMORY = -10, -13
 
 
-def use_mumps(ksp: Any, matrix: Any, workspace: int = _SPARE_WORKSPACE[0]) -> Any:
+def use_mumps(ksp: Any, matrix: Any, workspace: int = SPARE_WORKSPACE[0]) -> Any:
     """Make a KSP a direct solver for a symmetric, indefinite matrix; returns its factor."""
     matrix.setOption(PETSc.Mat.Option.SYMMETRIC, True)
     ksp.setOperators(matrix)
@@ -45,7 +45,7 @@ class Factors:
         elif self._is_lossy:
             matrix = _as_real_system(matrix, loss)
         self.matrix, self.name = matrix, name
-        for workspace in _SPARE_WORKSPACE:
+        for workspace in SPARE_WORKSPACE:
             self.ksp = PETSc.KSP().create(matrix.comm)
             self.ksp.setOptionsPrefix(f"helmfx_{name}_")
             factor = use_mumps(self.ksp, matrix, workspace)

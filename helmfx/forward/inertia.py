@@ -11,7 +11,7 @@ from scipy import special
 
 from helmfx.forward.accuracy import affordable_order
 from helmfx.forward.experiment import GivenMesh, build_mesh
-from helmfx.forward.factors import use_mumps
+from helmfx.forward.factors import SPARE_WORKSPACE, use_mumps
 from helmfx.forward.space import Space
 from helmfx.forward.structure import Structure
 from helmfx.meshing import Geometry, Resolution, Scene, Waves, cell_labels, given_mesh
@@ -108,30 +108,32 @@ def _inertia(space: Space, wavenumber: float, index: Floats, highest: float) -> 
 
     By Sylvester's law, the pivots of LDLᵀ at the slice's ends count the eigenvalues below them.
     """
-    matrix = space.helmholtz(wavenumber, space.mass(index))
-    solver = SLEPc.EPS().create(space.comm)
-    solver.setOptionsPrefix("helmfx_inertia_")
-    solver.setOperators(matrix, space.mass(1.0))
-    solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
-    solver.setType(SLEPc.EPS.Type.KRYLOVSCHUR)
-    solver.setInterval(-2 * wavenumber**2 * highest, 0.0)
-    solver.setWhichEigenpairs(SLEPc.EPS.Which.ALL)
-    solver.getST().setType(SLEPc.ST.Type.SINVERT)
-    _factorise_for_inertia(solver.getKrylovSchurKSP(), matrix)
-    solver.setFromOptions()
-    try:
-        solver.setUp()
+    matrix, mass = space.helmholtz(wavenumber, space.mass(index)), space.mass(1.0)
+    for workspace in SPARE_WORKSPACE[1:]:
+        solver = SLEPc.EPS().create(space.comm)
+        solver.setOptionsPrefix("helmfx_inertia_")
+        solver.setOperators(matrix, mass)
+        solver.setProblemType(SLEPc.EPS.ProblemType.GHEP)
+        solver.setType(SLEPc.EPS.Type.KRYLOVSCHUR)
+        solver.setInterval(-2 * wavenumber**2 * highest, 0.0)
+        solver.setWhichEigenpairs(SLEPc.EPS.Which.ALL)
+        solver.getST().setType(SLEPc.ST.Type.SINVERT)
+        _factorise_for_inertia(solver.getKrylovSchurKSP(), matrix, workspace)
+        solver.setFromOptions()
+        try:
+            solver.setUp()
+        except (PETSc.Error, SystemError):  # slepc4py wraps some in the latter
+            continue  # SLEPc does not say why MUMPS failed; mostly it lacked workspace
         shifts, inertias = solver.getKrylovSchurInertias()
-    except (PETSc.Error, SystemError) as error:  # slepc4py wraps some in the latter
-        raise NumericalError(
-            f"SLEPc could not count the negative eigenvalues at wavenumber = {wavenumber:g}; "
-            "change prior.index_max slightly, or give prior.negative_eigenvalues"
-        ) from error
-    solver.destroy()
-    return int(inertias[np.argmax(shifts)])
+        solver.destroy()
+        return int(inertias[np.argmax(shifts)])
+    raise NumericalError(
+        f"SLEPc could not count the negative eigenvalues at wavenumber = {wavenumber:g}, even with "
+        "more workspace for MUMPS; use more memory, or give prior.negative_eigenvalues"
+    )
 
 
-def _factorise_for_inertia(ksp: Any, matrix: Any) -> None:
+def _factorise_for_inertia(ksp: Any, matrix: Any, workspace: int) -> None:
     """MUMPS counts pivots only in real arithmetic, so a complex PETSc uses its own serial LDLᵀ.
 
     That does not pivot, which suits a matrix whose eigenvalues are nearly all positive.
@@ -141,7 +143,7 @@ def _factorise_for_inertia(ksp: Any, matrix: Any) -> None:
         ksp.getPC().setType("cholesky")
         ksp.getPC().setFactorOrdering("nd")
         return
-    factor = use_mumps(ksp, matrix, workspace=200)  # in per cent; SLEPc leaves no way to retry
+    factor = use_mumps(ksp, matrix, workspace)
     factor.setMumpsIcntl(13, 1)  # ScaLAPACK would hide the last pivots
     factor.setMumpsIcntl(24, 1)  # a zero pivot is counted, not fatal
 

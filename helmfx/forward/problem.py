@@ -25,12 +25,14 @@ from helmfx.model import (
     Disk,
     InputError,
     Mesh,
+    NumericalError,
     Sensitivities,
     Surface,
     SurfaceModes,
     absorbing_key,
     has_sign,
     naming,
+    notice,
     pixel_count,
     warn,
     wrong,
@@ -192,7 +194,11 @@ class Problem:
             support = support_of(prior, self.geometry())
             return self.negative_eigenvalues(wavenumber, prior.index_max, support)
         lowest = 0 if case.background else background  # for which q̃ is q0
-        least = 0 if case.is_open else self.negative_eigenvalues(wavenumber, lowest, None)
+        try:
+            least = 0 if case.is_open else self.negative_eigenvalues(wavenumber, lowest, None)
+        except NumericalError:  # this count is only a check
+            notice(f"prior.negative_eigenvalues could not be checked at k = {wavenumber:g}")
+            return d
         if d < least:
             warn(
                 f"prior.negative_eigenvalues = {d} is below d(q0) = {least} at k = "

@@ -82,7 +82,7 @@ def warn(message: str) -> None:
 
 
 def notice(message: str) -> None:
-    """Issue a `HelmfxWarning` about the machine, which casts no doubt on any result."""
+    """Issue a `HelmfxWarning` that casts no doubt on any result, such as one about the machine."""
     warnings.warn(message, HelmfxWarning, stacklevel=2)
 
 

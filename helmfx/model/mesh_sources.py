@@ -6,7 +6,7 @@ from dataclasses import KW_ONLY, dataclass, field
 from pathlib import Path
 from typing import Any
 
-from helmfx.model.checks import file_path, is_list, label, wrong
+from helmfx.model.checks import file_path, is_list, label, later, optional, settle, wrong
 from helmfx.model.mesh import Mesh
 
 
@@ -17,14 +17,17 @@ class MeshFile:
     Attributes:
         path: The file. Its coordinates are in your unit of length.
         allow_geo: Lets a `.geo` file run. It is a program, so allow only one that you trust.
+        facets: A second file, whose tagged facets are the mesh's boundaries.
     """
 
     path: Path
     _: KW_ONLY
     allow_geo: bool = False
+    facets: Path | None = later()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "path", file_path("mesh", self.path))
+        settle(self, facets=optional(file_path))
 
 
 @dataclass(frozen=True)

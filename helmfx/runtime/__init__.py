@@ -42,6 +42,7 @@ if TYPE_CHECKING:
         held,
         is_shared,
         on_root,
+        ranks_here,
         together,
         total,
         wait_asleep,

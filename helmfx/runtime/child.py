@@ -24,7 +24,8 @@ _REPORT = "report.json"
 def run_script(script: Path, folder: Path, seconds: float, *arguments: Any) -> Any:
     """What the script's `main(*arguments)` returns when run in `folder`; both pass as JSON.
 
-    Raises `TimeoutError` after `seconds`, and `ChildProcessError` for any other failure.
+    Raises `TimeoutError` after `seconds`, `ModuleNotFoundError` if a library is missing, and
+    `ChildProcessError` for any other failure.
     """
     environment = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_PREFIXES)}
     environment["PYTHONPATH"] = os.pathsep.join(str(Path(p).absolute()) for p in sys.path if p)
@@ -47,6 +48,8 @@ def run_script(script: Path, folder: Path, seconds: float, *arguments: Any) -> A
     if not (folder / _REPORT).exists():
         raise ChildProcessError("the library that reads it stopped early")
     report = json.loads((folder / _REPORT).read_text())
+    if "missing" in report:
+        raise ModuleNotFoundError(name=report["missing"])
     if "error" in report:
         raise ChildProcessError(report["error"])
     return report["result"]
@@ -71,6 +74,8 @@ def _serve(script: str, seconds: str) -> None:
     arguments = json.loads(Path("arguments.json").read_text())
     try:
         report = {"result": runpy.run_path(script)["main"](*arguments)}
+    except ModuleNotFoundError as error:
+        report = {"missing": error.name}
     except Exception as error:  # gmsh raises nothing more specific
         report = {"error": str(error) or type(error).__name__}
     Path(_REPORT).write_text(json.dumps(report))

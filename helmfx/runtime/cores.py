@@ -1,9 +1,9 @@
 """How many cores this process may use. Loads neither MPI nor BLAS."""
 
-import math
 import os
 import time
-from pathlib import Path
+
+from helmfx.runtime.control_groups import core_limit
 
 THREADS = "HELMFX_THREADS"
 _BLAS_LIMITS = ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS")
@@ -22,12 +22,8 @@ def own_cores() -> set[int]:
 
 
 def within_quota(cores: int) -> int:
-    """So many cores, or fewer in a container with a CPU quota."""
-    try:
-        quota, period = Path("/sys/fs/cgroup/cpu.max").read_text().split()
-        return min(cores, math.ceil(int(quota) / int(period)))
-    except (OSError, ValueError):  # the quota may be "max"
-        return cores
+    """So many cores, or fewer if a container or a job's allocation allows no more."""
+    return int(min(cores, core_limit()))
 
 
 def thread_limit() -> int:

@@ -5,6 +5,7 @@ import os
 import shutil
 import sys
 from collections.abc import Sequence
+from contextlib import suppress
 from pathlib import Path
 
 from helmfx.model import InputError
@@ -38,8 +39,33 @@ def _first_number(names: Sequence[str], default: int) -> int:
 
 
 def _in_srun() -> bool:
-    """Whether this is a task of srun; a batch script or an interactive shell is none."""
-    return "SLURM_STEP_NUM_TASKS" in os.environ and "SLURM_PTY_PORT" not in os.environ
+    """Whether this is a task of srun; a batch script or an interactive shell is none.
+
+    Whatever is started from such a shell inherits its variables, so those cannot tell.
+    """
+    if "SLURM_STEP_NUM_TASKS" not in os.environ:
+        return False
+    if "SLURM_PTY_PORT" not in os.environ or os.environ.get("SLURM_PROCID", "0") != "0":
+        return True
+    return not _has_terminal() and not _in_batch_script()
+
+
+def _has_terminal() -> bool:
+    try:
+        os.close(os.open("/dev/tty", os.O_RDONLY))
+    except OSError:
+        return os.isatty(0)
+    return True
+
+
+def _in_batch_script() -> bool:
+    """Slurm's daemon for a step calls itself "slurmstepd: [JOB.STEP]"."""
+    import psutil
+
+    with suppress(psutil.Error):
+        titles = (" ".join(each.cmdline()) for each in psutil.Process().parents())
+        return ".batch]" in next((each for each in titles if each.startswith("slurmstepd")), "")
+    return False
 
 
 def launched_rank() -> int:

@@ -3,9 +3,9 @@
 import math
 import os
 import resource
-from pathlib import Path
 
 from helmfx.model import InputError
+from helmfx.runtime.control_groups import memory_limit
 
 OVERRIDE = "HELMFX_NO_LIMITS"
 # Round numbers far beyond real use, meant to catch a slip such as a wrong unit. They are no limits
@@ -16,8 +16,6 @@ MOST_PIXELS = 5_000_000
 MOST_UNKNOWNS = 100_000_000
 MOST_WAVENUMBERS = 100
 MOST_WAVELENGTHS = {2: 100, 3: 15}  # across a region in open space: 700 or 3,000 multipoles
-
-_GROUP_LIMITS = ("/sys/fs/cgroup/memory.max", "/sys/fs/cgroup/memory/memory.limit_in_bytes")
 
 # The memory model is that of docs/performance.md, which compares it with a measured job. Its powers
 # follow from the algorithms, and its factors are empirical. Too large a factor refuses a job that
@@ -72,7 +70,8 @@ def check_pixels(pixels: int) -> None:
 
 
 def check_wavenumbers(wavenumbers: int) -> None:
-    check_count("wavenumber", wavenumbers, MOST_WAVENUMBERS, "wavenumbers", "use fewer")
+    cure = "use fewer; from a sweep in a data file, choose a few with frequency = [...]"
+    check_count("wavenumber", wavenumbers, MOST_WAVENUMBERS, "wavenumbers", cure)
 
 
 def check_wavelengths(across: float, dimension: int) -> None:
@@ -94,14 +93,15 @@ def check_inversion(pixels: int, patterns: int, wavenumbers: int, *, program: bo
     _check_memory(what, needed, 1, "use fewer of either")
 
 
-def check_unknowns(unknowns: float, dimension: int, patterns: int, ranks: int) -> None:
+def check_unknowns(unknowns: float, dimension: int, patterns: int, ranks: int, here: int) -> None:
+    """For a job of so many `ranks`, of which those `here` share this machine."""
     cure = (
         "check the wavenumber's unit and the indices, raise forward.tolerance or forward.mesh_size"
     )
     check_count("forward", unknowns, MOST_UNKNOWNS, "unknowns", cure)
     needed = forward_bytes(unknowns, dimension, patterns) / ranks
     what = f"forward: {_rounded(unknowns)} unknowns need"
-    _check_memory(what, needed, min(ranks, os.cpu_count() or 1), cure)
+    _check_memory(what, needed, here, cure)
 
 
 def _rounded(count: float) -> str:
@@ -115,6 +115,7 @@ def _is_overridden() -> bool:
 def _check_memory(what: str, each: float, ranks_here: int, cure: str) -> None:
     """Judge `each` bytes on each of `ranks_here` ranks of this machine."""
     caps = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
+    demands: list[tuple[float, float]]
     demands = [(_LIBRARIES + each, cap) for cap in caps if cap != resource.RLIM_INFINITY]
     demands.append(((_LIBRARIES + each) * ranks_here, _machine_memory()))
     for needed, available in demands:
@@ -125,12 +126,6 @@ def _check_memory(what: str, each: float, ranks_here: int, cure: str) -> None:
             )
 
 
-def _machine_memory() -> int:
-    """The physical memory, or a container's share of it."""
-    limits = [os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")]
-    for name in _GROUP_LIMITS:
-        try:
-            limits.append(int(Path(name).read_text()))
-        except (OSError, ValueError):  # no such controller, or "max"
-            continue
-    return min(limits)
+def _machine_memory() -> float:
+    """The physical memory, or the share of it that a container or a job has."""
+    return min(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), memory_limit())

@@ -41,6 +41,14 @@ def wait_asleep(comm: Comm, seconds: float = math.inf) -> bool:
     return True
 
 
+def ranks_here(comm: Comm) -> int:
+    """How many of the ranks share this one's machine. Collective."""
+    machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
+    count = machine.size
+    machine.Free()
+    return count
+
+
 def is_shared(error: BaseException) -> bool:
     """Whether all ranks raise this error at the same step, so that they can go on together."""
     return isinstance(error, HelmfxError) or _SHARED in vars(error)

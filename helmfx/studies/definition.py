@@ -204,7 +204,8 @@ def _restored(case: Case, table: dict[str, Any], original: Case) -> Case:
         if isinstance(mesh, MeshFile) and mesh.path.name == PYTHON_MESH:
             return old
         both = isinstance(mesh, MeshFile) and isinstance(old, MeshFile)
-        return old if both and old.allow_geo and mesh.path == old.path else mesh  # type: ignore[attr-defined]
+        is_allowed = both and old.allow_geo and mesh.path == old.path  # type: ignore[attr-defined]
+        return replace(mesh, allow_geo=True) if is_allowed else mesh  # type: ignore[type-var]
 
     def parts(name: str, new: Sequence[Scatterer], old: Sequence[Scatterer]) -> list[Scatterer]:
         restored = list(new)

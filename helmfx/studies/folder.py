@@ -115,7 +115,7 @@ class StudyFolder:
             except InputError:
                 raise
             except _DAMAGE as error:
-                raise InputError(f"it is damaged ({error!r}); run the study again") from error
+                raise InputError("it is damaged; run the study again") from error
 
     def rows(self, index: Index) -> list[Row]:
         """A row for each run that has ended."""

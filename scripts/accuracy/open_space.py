@@ -56,8 +56,8 @@ def simulated() -> Iterator[str]:
 
 def measured(folder: Path) -> Iterator[str]:
     yield _HEAD
-    runs = [("foam", _FOUR), ("foam", {}), ("rod", _FOUR), ("rod", {}), ("rod", _PAPER)]
-    runs += [(name, keys | {"inversion.method": "total-variation"}) for name, keys in runs[:4]]
+    runs = [("foam", _FOUR), ("foam", {}), ("rod", _FOUR), ("rod", _PAPER)]
+    runs += [(name, keys | {"inversion.method": "total-variation"}) for name, keys in runs[::2]]
     for name, keys in runs:
         result = cases.from_the_laboratory(name, keys, folder)
         yield row(f"{name}, {keys or 'all frequencies'}", result, cases.TARGETS[name][2])

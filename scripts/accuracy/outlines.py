@@ -20,9 +20,7 @@ _DISK: Row = ("single-disk", (3, 20), [1, 2.5, 4.6], 0.1)
 _PEAR: Row = ("pear", (2, 10), [1, 2.5, 3.4], 0.01)
 _TWO_DISKS: Row = ("two-disks", (2, 10), [1, 2.5, 3.4], 0.01)
 _LONG_WAVES: list[Row] = [
-    ("single-disk", (3, 20), [1], 0.01),
     ("single-disk", (3, 20), [1], 0.1),
-    ("pear", (2, 10), [1], 0.01),
     ("two-disks", (2, 10), [1], 0.01),
 ]
 _HEAD = "| Case | Prior | k | Noise |"
@@ -82,10 +80,10 @@ def accuracy() -> None:
 
 
 def coverage() -> None:
-    """Of 40 noise draws, how many intervals hold the truth. The pixels give only the start."""
+    """Of 20 noise draws, how many intervals hold the truth. The pixels give only the start."""
     print(f"{_HEAD} True index | Median interval | Index | Area | x | y |\n{'| --- ' * 10}|")
     for row in (_DISK, _PEAR, _TWO_DISKS, *_LONG_WAVES):
-        runs = list(results(row, seeds=40, pixels=1000))
+        runs = list(results(row, seeds=20, pixels=1000))
         for number, true in enumerate(runs[0].case.scatterers):
             parts = [matched(run)[number] for run in runs]
             intervals = np.array(

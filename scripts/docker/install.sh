@@ -6,6 +6,13 @@ work=$(mktemp -d)
 trap 'rm -rf "$work"' EXIT
 cd "$work"
 
+for name in PATH PYTHONPATH LD_LIBRARY_PATH; do
+    if [[ -n ${!name:-} && :${!name}: == *::* ]]; then
+        echo "error: $name has an empty entry, which stands for the working folder; remove it" >&2
+        exit 1
+    fi
+done
+
 # The image builds gmsh from source, also for ARM, for which pip has none. Its other compiled
 # packages were built against the NumPy that is there.
 python3 - "$source/pyproject.toml" >requirements.txt <<'PYTHON'

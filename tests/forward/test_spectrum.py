@@ -7,11 +7,13 @@ import numpy as np
 import pytest
 from scipy import optimize
 from support import series
-from support.cases import DATA, case_of
+from support.cases import DATA, case_of, quick
 from support.domains import write_disk
 
 import helmfx
 from helmfx import Disk, Forward, Prior
+from helmfx.forward import Cache, inertia, working_on
+from helmfx.runtime import IS_COMPLEX
 
 with (DATA / "reference" / "inertia.csv").open() as file:
     ROWS = [{key: float(value) for key, value in row.items()} for row in csv.DictReader(file)]
@@ -85,3 +87,28 @@ def test_a_resonance_of_the_scatterer_is_refused():
 @pytest.mark.filterwarnings("error::helmfx.HelmfxWarning")
 def test_a_support_may_come_as_near_to_the_boundary_as_it_likes():
     assert helmfx.negative_eigenvalues(helmfx.load_case("pear"), [0.98, 0.9995, 1]) == [3, 3, 3]
+
+
+@pytest.mark.collective
+@pytest.mark.skipif(IS_COMPLEX, reason="a complex PETSc counts without MUMPS")
+def test_a_count_that_lacks_workspace_is_tried_again_and_can_be_avoided(monkeypatch):
+    """ICNTL(23) caps MUMPS's memory, in megabytes."""
+    tried, usual = [], inertia._factorise_for_inertia
+
+    def starved(ksp, matrix, workspace):
+        usual(ksp, matrix, workspace)
+        tried.append(workspace)
+        if len(tried) <= failures:
+            ksp.getPC().getFactorMatrix().setMumpsIcntl(23, 1)
+
+    case = quick(wavenumber=9, prior__support_radius=None, prior__negative_eigenvalues=None)
+    expected, failures = helmfx.negative_eigenvalues(case), 1
+    monkeypatch.setattr(inertia, "_factorise_for_inertia", starved)
+    assert helmfx.negative_eigenvalues(case) == expected
+    assert tried[0] < tried[1]
+    failures = 99
+    with pytest.raises(helmfx.NumericalError, match=r"give prior\.negative_eigenvalues"):
+        helmfx.negative_eigenvalues(case)
+    stated = replace(case, prior=replace(case.prior, negative_eigenvalues=5))
+    with working_on(stated, Cache()) as problem, pytest.warns(match="could not be checked"):
+        assert problem.allowed_count(9.0) == 5

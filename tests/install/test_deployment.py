@@ -58,9 +58,19 @@ def test_the_docker_build_steps_install_beside_a_dolfinx(tmp_path):
     assert "[[scatterer]]" in execute(["helmfx", "example", "pear"], **settings).stdout
 
 
+def test_no_search_path_of_the_image_holds_the_working_folder(tmp_path):
+    settings = re.findall(
+        r"\b(PYTHONPATH|LD_LIBRARY_PATH)=(\S+)", (ROOT / "Dockerfile").read_text()
+    )
+    assert len(settings) == 2
+    assert all(entry.startswith("/") for _, value in settings for entry in value.split(":"))
+    done = execute([ROOT / "scripts" / "docker" / "install.sh"], PYTHONPATH="/usr/local/lib:")
+    assert done.returncode == 1 and "PYTHONPATH has an empty entry" in done.stderr
+
+
 def test_all_routes_ask_for_the_same_versions():
     conda = set(re.findall(r"^  - (\S+)", (ROOT / "environment.yml").read_text(), re.MULTILINE))
-    as_on_pypi = {re.sub(r"^python-|-base", "", requirement) for requirement in conda}
+    as_on_pypi = {re.sub(r"^python-(?=gmsh)|-base", "", requirement) for requirement in conda}
     assert set(PROJECT["dependencies"]) <= as_on_pypi
     release = re.search(r"==(\d+\.\d+)\.", PROJECT["optional-dependencies"]["binary"][0])[1]
     assert f"fenics-dolfinx={release}" in conda

@@ -1,5 +1,7 @@
 """A mesh file, cut short or altered, gives a sound mesh or an `InputError`."""
 
+import re
+
 import numpy as np
 import pytest
 from hypothesis import given
@@ -38,6 +40,7 @@ def test_damaged_files(folder, name, data):
     except InputError as error:
         assert "\n" not in str(error)
         assert str(folder) in str(error)
+        assert not re.search("Error|out of range|reshape|object|could not convert", str(error))
     else:
         assert np.all(mesh.volumes() > 0) and np.isfinite(mesh.volumes()).all()
         assert np.array_equal(np.unique(mesh.cells), np.arange(len(mesh.points)))

@@ -1,6 +1,7 @@
 """`-n`, and the launchers that start helmfx."""
 
 import os
+import subprocess
 import sys
 
 import pytest
@@ -20,14 +21,31 @@ SRUN = {"SLURM_STEP_NUM_TASKS": "4", "SLURM_PROCID": "3"}
         ({"PMI_RANK": "1", "PMI_SIZE": "2"}, 1, 2),
         ({"OMPI_COMM_WORLD_RANK": "2", "OMPI_COMM_WORLD_SIZE": "8"} | SRUN, 2, 8),
         (SRUN, 3, 4),
-        (SRUN | {"SLURM_PTY_PORT": "1"}, 0, 1),
+        (SRUN | {"SLURM_PTY_PORT": "1"}, 3, 4),
         ({"SLURM_NTASKS": "4", "SLURM_PROCID": "0"}, 0, 1),
     ],
-    ids=["alone", "MPICH", "Open MPI under Slurm", "srun", "srun --pty", "batch script"],
+    ids=["alone", "MPICH", "Open MPI under Slurm", "srun", "srun from a shell", "batch script"],
 )
 def test_the_launchers_variables_are_understood(monkeypatch, variables, rank, size):
     monkeypatch.setattr(os, "environ", variables)
     assert (launch.launched_rank(), launch.launched_size()) == (rank, size)
+
+
+@pytest.mark.parametrize(("has_terminal", "size"), [(True, 1), (False, 4)])
+def test_only_the_interactive_shell_itself_is_no_task(has_terminal, size):
+    """What srun starts from that shell has the same variables, but no terminal."""
+    script = "from helmfx.runtime import launch; print(launch.launched_size())"
+    variables = os.environ | SRUN | {"SLURM_PROCID": "0", "SLURM_PTY_PORT": "1"}
+    ends = os.openpty()
+    printed = subprocess.check_output(
+        [sys.executable, "-c", script],
+        env=variables,
+        stdin=ends[1] if has_terminal else subprocess.DEVNULL,
+        start_new_session=True,
+    )
+    for end in ends:
+        os.close(end)
+    assert int(printed) == size
 
 
 @pytest.mark.parametrize(

@@ -150,6 +150,31 @@ def write_plate(path, version=4.1, binary=False, size=0.6, partitions=0):
     return path
 
 
+def write_bar(path, dimension, order=1, mixed=True):
+    """Two unit squares or cubes, `steel` (3) and `flaw` (4), and the end `probe` (7), by gmsh."""
+    with gmsh_session() as gmsh:
+        model = gmsh.model
+        faces = [(2, model.occ.addRectangle(x, 0, 0, 1, 1)) for x in (0, 1)]
+        model.occ.removeAllDuplicates()
+        if dimension == 3:
+            model.occ.extrude(faces, 0, 0, 1, [1] * mixed, recombine=mixed)
+        model.occ.synchronize()
+        end = model.getEntitiesInBoundingBox(-0.1, -0.1, -0.1, 0.1, 1.1, 1.1, dimension - 1)
+        model.addPhysicalGroup(dimension, [1], 3, "steel")
+        model.addPhysicalGroup(dimension, [2], 4, "flaw")
+        model.addPhysicalGroup(dimension - 1, [end[0][1]], 7, "probe")
+        if mixed:
+            model.mesh.setRecombine(2, 2)
+        model.mesh.setSize(model.getEntities(0), 0.8)
+        options = {"SecondOrderIncomplete": 1, "SaveElementTagType": 2, "MshFileVersion": 2.2}
+        for key, value in options.items():
+            gmsh.option.setNumber(f"Mesh.{key}", value)
+        model.mesh.generate(dimension)
+        model.mesh.setOrder(order)
+        gmsh.write(str(path))
+    return path
+
+
 def write_xdmf(path, data_format):
     """The plate of `ABAQUS`, as meshio writes it."""
     points = np.array([[0.0, 0], [1, 0], [2, 0], [0, 1], [1, 1], [2, 1]])

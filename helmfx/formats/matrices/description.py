@@ -10,7 +10,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from helmfx.formats.lab_columns import guessed_columns
-from helmfx.formats.matrices.detection import TEXT, read_stored
+from helmfx.formats.matrices.detection import TEXT, WORKBOOK, read_stored
 from helmfx.formats.matrices.reader import candidates, square_matrices
 from helmfx.formats.matrices.stored import Stored, Wanted, asymmetry, looks_like_table
 from helmfx.formats.text import ContentError, PathLike, reading
@@ -47,7 +47,7 @@ def _read(path: Path) -> tuple[str, list[Stored]]:
         if all(_suits_closed(array) and not _is_table(array) for array in arrays):
             raise
         return format_name, arrays
-    if format_name == TEXT and not all(map(_suits_closed, arrays)):
+    if format_name in (TEXT, WORKBOOK) and not all(map(_suits_closed, arrays)):
         with suppress(ContentError):
             return read_stored(path, Wanted())
     return format_name, arrays
@@ -74,6 +74,8 @@ def _is_table(array: Stored) -> bool:
 
 
 def _matrix_facts(array: Stored) -> dict[str, Any]:
+    if array.problem:
+        return {"name": array.name, "problem": array.problem}
     values = array.values
     facts: dict[str, Any] = {
         "name": array.name,

@@ -1,19 +1,37 @@
 """Tell a data file's format by its content, and list the arrays in it."""
 
+import struct
+import zipfile
 from pathlib import Path
 
 from numpy.typing import NDArray
 
 from helmfx.formats.containers import read_hdf5, read_matlab
 from helmfx.formats.matrices.npy import read_npy, read_npz
+from helmfx.formats.matrices.octave import is_octave, read_octave
 from helmfx.formats.matrices.rectangles import read_rectangles
+from helmfx.formats.matrices.sheets import is_workbook, read_sheets
 from helmfx.formats.matrices.stored import Stored, Wanted
 from helmfx.formats.matrices.tables import read_tables
 from helmfx.formats.matrices.touchstone import is_touchstone, read_touchstone
-from helmfx.formats.text import ContentError, decode, read_bytes, read_text
+from helmfx.formats.meshes.detection import reader_of
+from helmfx.formats.text import ContentError, DamageError, decode, read_bytes, read_text
 
-TEXT = "text table"
+TEXT, WORKBOOK = "text table", "spreadsheet"
 _HDF5 = b"\x89HDF\r\n\x1a\n"
+_UNREAD = {
+    b"Octave-1-": "in Octave's binary format; save it with -v7 or -text",
+    b"\x1f\x8b": "compressed; unpack it with gunzip",
+    b"CDF": "a classic netCDF file; save it as netCDF-4, which is HDF5",
+    b"TDSm": "a LabVIEW TDMS file; export it as HDF5 or CSV",
+    b"PAR1": "a Parquet file; export it as CSV",
+    b"\x80\4\x95": "a Python pickle, and loading that could run code; save it with numpy.savez",
+    b"\x80\5\x95": "a Python pickle, and loading that could run code; save it with numpy.savez",
+}
+
+
+def is_npz(path: Path) -> bool:
+    return zipfile.is_zipfile(path) and not is_workbook(path)
 
 
 def read_stored(
@@ -23,8 +41,23 @@ def read_stored(
 
     Text must hold square matrices if nothing else is `wanted`, or if `square_text` says so.
     """
+    mistake = ContentError("it is a mesh, not data; give it as domain.mesh in the case")
+    if reader_of(path, by_suffix=False):
+        raise mistake
+    try:
+        return _read(path, wanted, square_text)
+    except ContentError as error:
+        raise mistake if reader_of(path) else error from None
+
+
+def _read(path: Path, wanted: Wanted | None, square_text: bool) -> tuple[str, list[Stored]]:
+    def in_text(text: str) -> list[Stored]:
+        return read_tables(text) if wanted is None or square_text else read_rectangles(text, wanted)
+
     if is_touchstone(path):
         return "Touchstone", [Stored(*item) for item in read_touchstone(path).items()]
+    if is_workbook(path):
+        return WORKBOOK, read_sheets(path, in_text)
     # HDF5's signature stands at 0, 512, or a doubling of that; the first five places are tried.
     head = read_bytes(path, 8192)
     if head.startswith(b"\x93NUMPY"):
@@ -32,28 +65,44 @@ def read_stored(
     if head.startswith(b"PK") and head[2:4] in (b"\3\4", b"\5\6"):
         return "NumPy .npz", [Stored(*item) for item in read_npz(path, skip_objects=True).items()]
     if head.startswith(b"MATLAB") and head.startswith(_HDF5, 512):
-        # MATLAB stores by columns, so HDF5 sees the axes in reverse.
-        arrays = _hdf5_arrays(path, wanted).items()
-        return "MATLAB 7.3", [Stored(name, array.T, from_matlab=True) for name, array in arrays]
+        return "MATLAB 7.3", _hdf5_arrays(path, wanted, "MATLAB 7.3")
+    if (version := _matlab_version(head)) is not None:
+        arrays = read_matlab(path).items()
+        return f"MATLAB {version}", [Stored(*item, from_matlab=True) for item in arrays]
     if any(head.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048, 4096)):
-        return "HDF5", [Stored(*item) for item in _hdf5_arrays(path, wanted).items()]
-    if head[124:128] in (b"\0\1IM", b"\1\0MI"):
-        return "MATLAB 5", [Stored(*item, from_matlab=True) for item in read_matlab(path).items()]
+        return "HDF5", _hdf5_arrays(path, wanted, "HDF5")
     if "\0" in decode(head):
-        raise ContentError(
-            "this is not a data file that helmfx reads, or it is damaged; save the matrix as "
-            ".npz, .npy, .mat (version 5 or later), HDF5 or CSV"
-        )
+        if head.startswith(b"MATLAB"):
+            raise DamageError("its header is incomplete")
+        other = "in no format that helmfx reads; save it as .npz, .mat, HDF5, .xlsx or CSV"
+        what = next((text for start, text in _UNREAD.items() if head.startswith(start)), other)
+        raise ContentError(f"it is {what}")
     text = read_text(path)
-    return TEXT, read_tables(text) if wanted is None or square_text else read_rectangles(
-        text, wanted
-    )
+    return ("Octave text", read_octave(path, text)) if is_octave(text) else (TEXT, in_text(text))
 
 
-def _hdf5_arrays(path: Path, wanted: Wanted | None) -> dict[str, NDArray]:
+def _matlab_version(head: bytes) -> int | None:
+    """Version 4 has no signature, but starts with a type, two lengths, a flag and a name."""
+    if head[124:128] in (b"\0\1IM", b"\1\0MI"):
+        return 5
+    for order, first in (("<", 0), (">", 1000)) if len(head) > 20 else ():
+        kind, rows, columns, flag, length = struct.unpack_from(f"{order}5i", head)
+        is_header = 0 <= kind - first <= 52 and min(rows, columns) >= 0 and flag in (0, 1)
+        name = head[20 : 20 + length] if length > 1 else b""
+        if is_header and name[:1].isalpha() and name.endswith(b"\0"):
+            return 4
+    return None
+
+
+def _hdf5_arrays(path: Path, wanted: Wanted | None, kind: str) -> list[Stored]:
     """Pairs such as (re, im) are fields, so they do not compete with a closed domain's matrix."""
-    return {
-        name: array["real"] + 1j * array["imag"] if array.dtype.names else array
-        for name, array in read_hdf5(path).items()
+    arrays: dict[str, NDArray] = read_hdf5(path, kind=kind)
+    return [
+        Stored(
+            name,
+            array["real"] + 1j * array["imag"] if array.dtype.names else array,
+            from_matlab=kind != "HDF5",
+        )
+        for name, array in arrays.items()
         if wanted or not array.dtype.names
-    }
+    ]

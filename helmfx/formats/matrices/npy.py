@@ -8,7 +8,7 @@ from typing import IO
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from helmfx.formats.text import ContentError, check_size
+from helmfx.formats.text import ContentError, DamageError, check_size
 
 
 def read_npy(path: Path) -> NDArray:
@@ -24,9 +24,7 @@ def read_npz(path: Path, *, skip_objects: bool = False) -> dict[str, NDArray]:
     with zipfile.ZipFile(path) as archive:
         members = [member for member in archive.infolist() if member.filename.endswith(".npy")]
         if not members:
-            raise ContentError(
-                "this archive holds no NumPy arrays; unpack it, or save a spreadsheet as CSV"
-            )
+            raise ContentError("this archive holds no NumPy arrays; unpack it")
         check_size(path, sum(member.file_size for member in members), "its unpacked content")
         for member in members:
             name = member.filename.removesuffix(".npy")
@@ -49,7 +47,7 @@ def _array(stream: IO[bytes], length: int, path: Path) -> NDArray | None:
         return None
     check_size(path, math.prod(shape) * max(dtype.itemsize, 8), "an array")
     if math.prod(shape) * dtype.itemsize != length - stream.tell():
-        raise ValueError(f"an array of shape {shape} does not have that many values")
+        raise DamageError(f"an array of shape {shape} does not have that many values")
     stream.seek(0)
     return npy.read_array(stream, allow_pickle=False)
 

@@ -26,7 +26,7 @@ def read_matrix_and_rounding(
     """
     with reading(path, "data"):
         arrays = [Stored(*a) for a in loaded.items()] if loaded else read_stored(Path(path))[1]
-        array = _chosen(arrays, Path(path), name)
+        array = _chosen(*_of_sheet(arrays, name), Path(path))
         return array.matrices(), array.rounding_error()
 
 
@@ -39,6 +39,7 @@ def read_array(
     """
     with reading(path, "data"):
         arrays = [Stored(*a) for a in (loaded or {}).items()] or read_stored(Path(path), wanted)[1]
+        arrays, name = _of_sheet(arrays, name)
         if name is None and wanted.kind != "points":
             arrays = _stacked(arrays)
         choices = candidates(arrays)
@@ -59,6 +60,12 @@ def read_array(
         return array
 
 
+def _of_sheet(arrays: list[Stored], name: str | None) -> tuple[list[Stored], str | None]:
+    """A sheet that is named stands for the whole file."""
+    own = [each for each in arrays if name is not None and each.sheet == name]
+    return (own, None) if own else (arrays, name)
+
+
 def candidates(arrays: list[Stored]) -> list[Stored]:
     """The arrays that may be data. Vectors and single numbers count only if there is no other."""
     numeric = [
@@ -77,7 +84,7 @@ def candidates(arrays: list[Stored]) -> list[Stored]:
 
 def _stacked(arrays: list[Stored]) -> list[Stored]:
     printed = [array.printed for array in arrays if array.printed]
-    if len(printed) < 2 or len({array.values.shape for array in arrays}) > 1:
+    if len(printed) < 2 or len({(array.values.shape, array.sheet) for array in arrays}) > 1:
         return arrays
     values = np.array([array.numbers() for array in arrays])
     errors = np.array([each.errors for each in printed])
@@ -102,11 +109,13 @@ def _named(arrays: list[Stored], matrices: list[Stored], name: str) -> Stored:
         # MATLAB's s.V is s/V in version 7.3, and HDF5 names may start with a slash.
         if array.name.replace("/", ".") == name.strip("/").replace("/", "."):
             return array
+    if name.isdecimal() and 0 < int(name) <= len(matrices):  # by its place, as in a text file
+        return matrices[int(name) - 1]
     choices = [array.name for array in matrices]
     raise ContentError(f"it holds no matrix '{name}'; {suggestion(name, choices)}")
 
 
-def _chosen(arrays: list[Stored], path: Path, name: str | None) -> Stored:
+def _chosen(arrays: list[Stored], name: str | None, path: Path) -> Stored:
     matrices = square_matrices(arrays)
     if name is not None:
         return _named(arrays, matrices, name)

@@ -43,7 +43,8 @@ class Printed:
 class Stored:
     """`rounding` bounds the Frobenius norm of the error made in printing the values.
 
-    MATLAB stacks matrices along the last axis, and others along the first.
+    MATLAB stacks matrices along the last axis, and others along the first. A sheet that cannot be
+    read has a `problem`, which counts only if that sheet is chosen.
     """
 
     name: str
@@ -51,9 +52,13 @@ class Stored:
     rounding: float | None = None
     from_matlab: bool = False
     printed: Printed | None = None
+    sheet: str | None = None
+    problem: str | None = None
 
     @property
     def shape(self) -> str:
+        if self.problem:
+            return "not readable"
         return "×".join(map(str, self.values.shape)) or "a single number"
 
     @property
@@ -65,8 +70,7 @@ class Stored:
 
     def numbers(self) -> NDArray:
         """The values in double precision, with NaN where there is none. A vector is a column."""
-        if self.values.dtype.kind not in "iufc":
-            raise ContentError(f"'{self.name}' does not hold numbers; save the matrix as numbers")
+        self._check_numeric()
         if self.values.ndim not in (1, 2, 3) or self.values.size == 0:
             raise ContentError(
                 f"'{self.name}' is {self.shape}; give a matrix, or a stack of them with three axes"
@@ -83,6 +87,12 @@ class Stored:
             )
         return values[:, None] if values.ndim == 1 else values
 
+    def _check_numeric(self) -> None:
+        if self.problem:
+            raise ContentError(self.problem)
+        if self.values.dtype.kind not in "iufc":
+            raise ContentError(f"'{self.name}' does not hold numbers; save the matrix as numbers")
+
     def errors(self) -> Floats:
         """A bound on the rounding of each of the `numbers`, if printed or in single precision."""
         if self.printed:
@@ -95,8 +105,7 @@ class Stored:
 
     def matrices(self) -> Floats:
         """The values as a real, finite N×N or K×N×N array."""
-        if self.values.dtype.kind not in "iufc":
-            raise ContentError(f"'{self.name}' does not hold numbers; save the matrix as numbers")
+        self._check_numeric()
         if not self.is_matrix:
             raise ContentError(
                 f"'{self.name}' is {self.shape}, not square; the data is N×N for N patterns; "

@@ -7,7 +7,7 @@ import numpy as np
 from helmfx.formats.meshes.contents import Block, Contents, Marks, find_rows
 from helmfx.formats.meshes.splitting import HALVES, split
 from helmfx.formats.meshes.validity import SortedFacets, checked_facets, usable_edge_points
-from helmfx.formats.text import ContentError
+from helmfx.formats.text import ContentError, DamageError
 from helmfx.model import Floats, Group, Ints, Mesh, warn
 
 
@@ -17,12 +17,12 @@ def assemble_mesh(contents: Contents, source: str) -> tuple[Mesh, Ints]:
     if dimension < 2:
         raise ContentError(
             "it holds no surface or volume cells; mesh it in 2D or 3D (Gmsh saves only the cells "
-            "of physical groups, if there are any)"
+            "of physical groups, if there are any), or give it as domain.facets if it tags facets"
         )
     blocks = contents.joined_blocks()
     for block in blocks:
         if block.nodes.min() < 0 or block.nodes.max() >= len(contents.points):
-            raise ValueError("an element uses a node that is not defined")
+            raise DamageError("an element uses a node that is not defined")
     cell_blocks = [block for block in blocks if block.element.shape.dimension == dimension]
     order = max(block.element.order for block in cell_blocks)
     if order > 2:
@@ -65,7 +65,7 @@ def _coordinates(points: Floats, blocks: list[Block]) -> Floats:
     if not np.all(np.abs(used) < 1e50):
         raise ContentError("a node has a coordinate that is not a finite number; export it again")
     if points.shape[1] < dimension:
-        raise ValueError(f"its nodes have fewer than {dimension} coordinates")
+        raise DamageError(f"its nodes have fewer than {dimension} coordinates")
     if points.shape[1] == dimension:
         return points
     if (axis := flat_axis(used)) is not None:

@@ -1,4 +1,4 @@
-"""Mesh a STEP file or run a `.geo` program, in a process of its own since gmsh may crash."""
+"""Mesh a CAD file or run a `.geo` program, in a process of its own since gmsh may crash."""
 
 import re
 import tempfile
@@ -6,7 +6,7 @@ from pathlib import Path
 
 from helmfx.formats.meshes.contents import Contents
 from helmfx.formats.meshes.msh import read_msh
-from helmfx.formats.text import ContentError, limit_from, read_bytes, read_text
+from helmfx.formats.text import ContentError, DamageError, limit_from, read_bytes, read_text
 from helmfx.model import warn
 from helmfx.runtime import import_gmsh, run_script
 
@@ -41,11 +41,19 @@ def read_geo(path: Path, allow_geo: bool) -> Contents:
 def read_step(path: Path) -> Contents:
     text = read_text(path).strip()
     if "END-ISO-10303-21" not in text:
-        raise ValueError("its last line is missing")
+        raise DamageError("its last line is missing")
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, "model.step")
         copy.write_text(text + "\n", "utf-8")
         return _meshed(path, copy, "STEP", _length_unit(text))
+
+
+def read_shape(path: Path, kind: str) -> Contents:
+    """Of the `kind` IGES, whose lengths become millimetres, or BREP, which has no unit."""
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, f"model.{kind.lower()}")
+        copy.write_text(read_text(path), "utf-8")
+        return _meshed(path, copy, kind, "MM")
 
 
 def _length_unit(step: str) -> str:

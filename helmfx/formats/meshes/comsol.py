@@ -10,7 +10,7 @@ import numpy as np
 
 from helmfx.formats.meshes import elements
 from helmfx.formats.meshes.contents import Contents, Marks, by_value, integers
-from helmfx.formats.text import ContentError
+from helmfx.formats.text import ContentError, DamageError
 from helmfx.model import Floats, Ints
 
 _SHAPES = {
@@ -34,7 +34,7 @@ class _Lines:
 
     def take(self, count: int) -> list[str]:
         if not 0 <= count <= len(self._lines):
-            raise ValueError("it holds fewer lines than it declares")
+            raise DamageError("it holds fewer lines than it declares")
         return [self._lines.popleft() for _ in range(count)]
 
     def number(self) -> int:
@@ -44,7 +44,23 @@ class _Lines:
         return self.take(1)[0].split(maxsplit=1)[-1]  # its length comes first
 
     def table(self, rows: int, columns: int) -> Floats:
-        return np.array(" ".join(self.take(rows)).split(), float).reshape(rows, columns)
+        values = np.array(" ".join(self.take(rows)).split(), float)
+        if len(values) != rows * columns:
+            raise DamageError(f"a table does not hold the {rows} × {columns} numbers declared")
+        return values.reshape(rows, columns)
+
+    def skip_to_vertices(self, space: int) -> int:
+        """Pass over the geometric model, whose length depends on its flags; gives their count.
+
+        Two lines before the first element type stands the last vertex.
+        """
+        lines = list(self._lines)
+        end = next((n for n, line in enumerate(lines) if re.match(r"\d+\s+[a-z]", line)), 0) - 1
+        start = next((n for n in range(end, 0, -1) if len(lines[n - 1].split()) != space), 0)
+        if not start or lines[start - 1] != str(end - start):
+            raise DamageError("it does not hold as many vertices as it declares")
+        self.take(start)
+        return end - start
 
     def counted(self) -> Ints:
         return integers(self.table(self.number(), 1)[:, 0])
@@ -76,15 +92,21 @@ def _without_comment(line: str) -> str:
 
 def _read_mesh(lines: _Lines) -> tuple[Contents, dict[tuple[int, int], Ints]]:
     """The mesh, and the positions of each entity's elements by its dimension and number."""
-    version, space, count, first_node = (lines.number() for _ in range(4))
-    if space > 3:
-        raise ValueError(f"its nodes have {space} coordinates")
+    version, space = lines.number(), lines.number()
+    if space < 2:
+        raise ContentError("its mesh is empty or a line; export a mesh in 2D or 3D")
+    if version <= 4:
+        count, first_node = lines.number(), lines.number()
+    else:
+        count, first_node = lines.skip_to_vertices(space), 0
     contents = Contents("COMSOL text", lines.table(count, space))
     entities: dict[tuple[int, int], Ints] = {}
     for _ in range(lines.number()):
         name = lines.string()
         if name.removesuffix("2") not in _SHAPES:
-            raise ValueError(f"element type '{name}' is not supported")
+            raise ContentError(
+                f"element type '{name}' is not supported; export cells of order 1 or 2"
+            )
         element = elements.element_with(_SHAPES[name.removesuffix("2")], lines.number())
         nodes = integers(lines.table(lines.number(), element.nodes)) - first_node
         positions = contents.add(element, nodes[:, _node_order(element)])
@@ -93,7 +115,7 @@ def _read_mesh(lines: _Lines) -> tuple[Contents, dict[tuple[int, int], Ints]]:
             lines.take(lines.number())
         tags = lines.counted()
         if len(tags) not in (0, len(positions)):
-            raise ValueError(f"it has {len(tags)} entity indices for {len(positions)} elements")
+            raise DamageError(f"it has {len(tags)} entity indices for {len(positions)} elements")
         for tag, members in by_value(tags, positions):
             key = element.shape.dimension, tag
             entities[key] = np.concatenate([entities.get(key, members[:0]), members])

@@ -1,13 +1,17 @@
 """What a mesh file holds, whatever its format, before anything is split or checked."""
 
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass, field, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from helmfx.formats.meshes.elements import CellShape, Element
+from helmfx.formats.text import DamageError
 from helmfx.model import Floats, Ints
+
+# Chosen, not measured: more groups than anyone would name in a case.
+_MOST_TAGS = 1000  # an array with more distinct values is a field, not a set of tags
 
 
 @dataclass(frozen=True, eq=False)
@@ -61,6 +65,26 @@ class Contents:
             labels = positions + 1 if numbers is None else numbers
             self.blocks.append(Block(element, nodes, positions, labels))
         return positions
+
+    def add_tags(self, arrays: Iterable[tuple[str, NDArray, Ints]]) -> None:
+        """Make groups from those named arrays, on the elements at some positions, that are tags.
+
+        The first on cells, and the first on facets, gives the tags. Later ones go by their names.
+        """
+        dimensions = np.empty(sum(len(block.nodes) for block in self.blocks), np.int64)
+        for block in self.blocks:
+            dimensions[block.positions] = block.element.shape.dimension
+        tagged: set[int] = set()
+        for name, array, positions in arrays:
+            values = array.ravel()
+            is_whole = np.all((values == np.round(values)) & (np.abs(values) < 2**31))
+            if len(values) != len(positions) or not is_whole or len(np.unique(values)) > _MOST_TAGS:
+                continue
+            for dimension, chosen in by_value(dimensions[positions], np.arange(len(positions))):
+                for tag, members in by_value(integers(values[chosen]), positions[chosen]):
+                    later = Marks(None, f"{name}:{tag}", members)
+                    self.marks.append(later if dimension in tagged else Marks(tag, None, members))
+                tagged.add(dimension)
 
     def joined_blocks(self) -> list[Block]:
         """One block for each kind of element."""
@@ -132,18 +156,24 @@ class Numbering:
         self._sorted = numbers[self._rows]
         repeated = self._sorted[1:][self._sorted[1:] == self._sorted[:-1]]
         if len(repeated):
-            raise ValueError(f"{noun} {repeated[0]} is defined twice")
+            raise DamageError(f"{noun} {repeated[0]} is defined twice")
+
+    def find(self, numbers: Ints) -> Ints:
+        """With −1 for a number that is not there."""
+        places = np.searchsorted(self._sorted, numbers)
+        is_there = places < np.searchsorted(self._sorted, numbers, side="right")
+        return np.append(self._rows, -1)[np.where(is_there, places, -1)]
 
     def rows(self, numbers: Ints) -> Ints:
-        places = np.searchsorted(self._sorted, numbers)
-        missing = places == np.searchsorted(self._sorted, numbers, side="right")
-        if missing.any():
-            raise ValueError(f"{self._noun} {numbers[missing][0]} is used but not defined")
-        return self._rows[places]
+        rows = self.find(numbers)
+        if np.any(rows < 0):
+            raise DamageError(f"{self._noun} {numbers[rows < 0][0]} is used but not defined")
+        return rows
 
-    def known_rows(self, numbers: Ints) -> Ints:
-        """The rows of those numbers that exist: a set given as a range may span gaps."""
-        return self.rows(numbers[np.isin(numbers, self._sorted)])
+    def within(self, first: int, last: int, step: int) -> Ints:
+        """The rows of a range of numbers, which may span gaps."""
+        span = slice(*np.searchsorted(self._sorted, [first, last + 1]))
+        return self._rows[span][(self._sorted[span] - first) % step == 0]
 
 
 def integers(values: NDArray) -> Ints:
@@ -151,7 +181,7 @@ def integers(values: NDArray) -> Ints:
     if values.dtype.kind == "f":
         wrong = ~(np.abs(values) < 2.0**53) | (values != np.round(values))
         if wrong.any():
-            raise ValueError(f"found {values[wrong][0]} where a whole number belongs")
+            raise DamageError(f"found {values[wrong][0]} where a whole number belongs")
     return values.astype(np.int64)
 
 
@@ -182,7 +212,7 @@ def find_rows(rows: Ints, table: Ints) -> Ints:
 def leading_rows(values: Ints, width: int, header: slice) -> Ints:
     """The leading rows of this width whose `header` columns equal those of the first."""
     if width > len(values):
-        raise ValueError("the last element is incomplete")
+        raise DamageError("the last element is incomplete")
     rows = values[: len(values) // width * width].reshape(-1, width)
     length = 1
     while length < len(rows):  # doubling keeps the search linear when the runs are short

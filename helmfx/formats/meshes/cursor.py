@@ -4,6 +4,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from helmfx.formats.meshes.contents import integers
+from helmfx.formats.text import DamageError
 from helmfx.model import Ints
 
 
@@ -18,7 +19,10 @@ class Cursor:
             "s": f"{byte_order}u{size_bytes}",
             "d": f"{byte_order}f8",
         }
-        self._values = np.empty(0) if self.is_binary else np.fromstring(body, sep=" ")
+        try:
+            self._values = np.empty(0) if self.is_binary else np.fromstring(body, sep=" ")
+        except ValueError:
+            raise DamageError("a section holds text where a number belongs") from None
         self._at = 0
 
     def table(self, rows: int, *columns: tuple[str, int]) -> list[NDArray]:
@@ -60,10 +64,10 @@ class Cursor:
 
     def finish(self) -> None:
         if self._body[self._at :].strip() if self.is_binary else self._at < len(self._values):
-            raise ValueError("a section holds more than it declares")
+            raise DamageError("a section holds more than it declares")
 
     def _advance(self, length: int, available: int) -> int:
         if not 0 <= length <= available - self._at:
-            raise ValueError("a section holds less than it declares")
+            raise DamageError("a section holds less than it declares")
         self._at += length
         return self._at - length

@@ -81,7 +81,9 @@ _FROM_VTK = {
 def element_with(shape: CellShape, nodes: int) -> Element:
     """The element of first or second order that has this shape and so many nodes."""
     if nodes not in _CODES[shape]:
-        raise ValueError(f"a {shape.name} with {nodes} nodes is not supported")
+        raise ContentError(
+            f"a {shape.name} with {nodes} nodes is not supported; export cells of order 1 or 2"
+        )
     return _COMMON[_CODES[shape][nodes]]
 
 
@@ -127,3 +129,28 @@ def midpoint_weights(element: Element) -> Floats:
     with gmsh_session() as gmsh:
         values = gmsh.model.mesh.getBasisFunctions(element.code, middles.ravel(), "Lagrange")[1]
     return values.reshape(len(corners), len(corners), element.nodes)
+
+
+def any_element(shape: CellShape, nodes: int) -> Element | None:
+    """The element of any order that has this shape and so many nodes."""
+    if nodes in _CODES[shape]:
+        return element_with(shape, nodes)
+    higher = map(gmsh_element, sorted(_HIGH_ORDER))
+    return next((each for each in higher if (each.shape, each.nodes) == (shape, nodes)), None)
+
+
+def in_order_of_places(element: Element, nodes: Ints, points: Floats) -> Ints:
+    """Sort the nodes after the corners by where they lie, alike for all the rows."""
+    from scipy.optimize import linear_sum_assignment  # slow to load
+
+    corners = element.shape.corners
+    if element.nodes == corners:
+        return nodes
+    places, straight = reference_nodes(element)[corners:], element_with(element.shape, corners)
+    with gmsh_session() as gmsh:
+        weights = gmsh.model.mesh.getBasisFunctions(straight.code, places.ravel(), "Lagrange")[1]
+    sample = points[nodes[:: len(nodes) // 200 + 1]]
+    expected = weights.reshape(len(places), corners) @ sample[:, :corners]
+    gaps = np.sum((expected[:, :, None] - sample[:, None, corners:]) ** 2, axis=(0, 3))
+    order = linear_sum_assignment(np.nan_to_num(gaps))[1]
+    return nodes[:, [*range(corners), *(corners + order)]]

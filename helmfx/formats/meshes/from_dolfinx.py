@@ -10,7 +10,7 @@ from helmfx.formats.meshes.assembly import assemble_mesh
 from helmfx.formats.meshes.contents import Contents, Marks, by_value, integers
 from helmfx.formats.meshes.elements import Element, gmsh_element
 from helmfx.formats.meshes.sources import source_name
-from helmfx.formats.text import ContentError, reading
+from helmfx.formats.text import ContentError, DamageError, reading
 from helmfx.model import DolfinxMesh, GatheredMesh, Ints
 from helmfx.runtime import MPI, Comm, basix, dolfinx, gmsh_session
 
@@ -76,7 +76,7 @@ def _check(source: DolfinxMesh) -> None:
         (values,) = _joined(source.mesh.comm, np.unique(tags.values))
         try:
             integers(values)
-        except ValueError as error:
+        except DamageError as error:
             raise ContentError(f"{key}: {error}; tag the mesh with integers") from None
 
 

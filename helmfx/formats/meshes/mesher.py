@@ -1,4 +1,4 @@
-"""The script that meshes `model.geo` or `model.step` into `model.msh`, in a child process."""
+"""The script that meshes `model.geo` or a CAD file into `model.msh`, in a child process."""
 
 import math
 from pathlib import Path
@@ -16,7 +16,7 @@ def model_dimension() -> int:
     return gmsh.model.getDimension()
 
 
-def load_step(name: str, unit: str) -> None:
+def load_shapes(name: str, unit: str) -> None:
     """Load the solids, or else the faces, joined where they touch; each one is a group."""
     gmsh.option.setString("Geometry.OCCTargetUnit", unit)
     if len(gmsh.model.occ.importShapes(name)) > 1:
@@ -59,5 +59,5 @@ def main(name: str, unit: str = "") -> int:
     if name.endswith(".geo"):
         gmsh.open(name)
     else:
-        load_step(name, unit)
+        load_shapes(name, unit)
     return write_mesh(Path(name).with_suffix(".msh"))

@@ -24,7 +24,7 @@ from helmfx.formats.meshes.contents import (
 )
 from helmfx.formats.meshes.cursor import Cursor
 from helmfx.formats.meshes.elements import TETRAHEDRON, gmsh_element
-from helmfx.formats.text import ContentError, decode
+from helmfx.formats.text import ContentError, DamageError, decode
 from helmfx.model import Floats, Ints
 
 _HEADER = re.compile(rb"\$MeshFormat\s+(\d(?:\.\d)?)\s+([01])\s+([48])[ \t\r]*\n")
@@ -39,29 +39,35 @@ def read_msh(content: bytes) -> Contents:
         content = decode(content).encode()
         header = _HEADER.search(content)
     if not header or header[1][:1] not in b"24":
-        raise ContentError("only MSH versions 2 and 4 are read; save it from Gmsh as version 4.1")
+        raise ContentError("it has no $MeshFormat of version 2 or 4; save it from Gmsh again")
     version, byte_order = float(header[1]), None
     if header[2] == b"1":
         byte_order = "<" if content[header.end()] == 1 else ">"
     sections = list(_sections(content))
 
-    def cursor(name: str) -> Cursor:
-        bodies = [body for title, body in sections if title == name]
-        if len(bodies) != 1:
-            raise ValueError(f"it has {len(bodies)} ${name} sections, not one")
-        return Cursor(bodies[0], byte_order, int(header[3]))
+    def cursors(name: str) -> list[Cursor]:
+        bodies = (body for title, body in sections if title == name)
+        return [Cursor(body, byte_order, int(header[3])) for body in bodies]
 
-    numbers, points = _read_nodes(cursor("Nodes"), version)
+    tables = [_read_nodes(each, version) for each in cursors("Nodes")]
+    tables += [_read_parametric_nodes(each) for each in cursors("ParametricNodes")]
+    if not tables and any(title.endswith("Data") for title, _ in sections):
+        raise ContentError("it holds only values on a mesh; give the file of the mesh itself")
+    if not tables or "Elements" not in dict(sections):
+        raise DamageError(f"it has no ${'Elements' if tables else 'Nodes'} section")
+    numbers, points = map(np.concatenate, zip(*tables, strict=True))
     contents = Contents(f"Gmsh {version:g}, {'binary' if byte_order else 'text'}", points)
     nodes = Numbering(numbers, "node")
-    if version < 4:
-        groups = _read_elements_2(cursor("Elements"), nodes, contents)
-    else:
-        physicals: dict[tuple[int, int], list[int]] = {}
-        for title in ("Entities", "PartitionedEntities"):
-            if title in dict(sections):
-                physicals |= _read_entities(cursor(title), version, title != "Entities")
-        groups = _read_elements_4(cursor("Elements"), version, nodes, physicals, contents)
+    groups: _Groups = {}
+    physicals: dict[tuple[int, int], list[int]] = {}
+    for title in ("Entities", "PartitionedEntities") if version >= 4 else ():
+        for cursor in cursors(title):
+            physicals |= _read_entities(cursor, version, title != "Entities")
+    for cursor in cursors("Elements"):
+        if version < 4:
+            _read_elements_2(cursor, nodes, contents, groups)
+        else:
+            _read_elements_4(cursor, version, nodes, physicals, contents, groups)
 
     names = _read_names(dict(sections).get("PhysicalNames", b""))
     for (dimension, tag), positions in sorted(groups.items()):
@@ -83,7 +89,7 @@ def _sections(content: bytes) -> Iterator[tuple[str, bytes]]:
         title = start[1].decode()
         end = content.find(b"$End" + start[1], start.end())
         if end < 0:
-            raise ValueError(f"${title} has no $End{title}")
+            raise DamageError(f"${title} has no $End{title}")
         yield title, content[start.end() : end]
         at = end + 1
 
@@ -108,6 +114,18 @@ def _read_nodes(cursor: Cursor, version: float) -> tuple[Ints, Floats]:
     cursor.finish()
     numbers = np.concatenate([table[0][:, 0] for table in tables])
     return numbers, np.concatenate([table[1][:, :3] for table in tables])
+
+
+def _read_parametric_nodes(cursor: Cursor) -> tuple[Ints, Floats]:
+    """In version 2, each names its entity, and has a parameter for each axis of a curve or face."""
+    numbers, points = [], []
+    for _ in range(cursor.count_line()):
+        number, point, entity = cursor.table(1, ("i", 1), ("d", 3), ("i", 2))
+        cursor.table(int(entity[0, 0]) % 3, ("d", 1))
+        numbers.append(number[0, 0])
+        points.append(point[0])
+    cursor.finish()
+    return np.array(numbers, np.int64), np.reshape(points, (-1, 3))
 
 
 def _block_header(cursor: Cursor, version: float) -> tuple[int, int, int, int]:
@@ -147,8 +165,8 @@ def _read_elements_4(
     nodes: Numbering,
     physicals: dict[tuple[int, int], list[int]],
     contents: Contents,
-) -> _Groups:
-    groups: _Groups = {}
+    groups: _Groups,
+) -> None:
     kind = "i" if version == 4 else "s"
     for _ in range(cursor.take(2 if version == 4 else 4, "s")[0]):
         dimension, entity, code, count = _block_header(cursor, version)
@@ -158,11 +176,9 @@ def _read_elements_4(
         for tag in physicals.get((dimension, entity), ()):
             groups.setdefault((dimension, tag), []).append(positions)
     cursor.finish()
-    return groups
 
 
-def _read_elements_2(cursor: Cursor, nodes: Numbering, contents: Contents) -> _Groups:
-    groups: _Groups = {}
+def _read_elements_2(cursor: Cursor, nodes: Numbering, contents: Contents, groups: _Groups) -> None:
     remaining = cursor.count_line()
     for code, rows in _binary_runs(cursor) if cursor.is_binary else _text_runs(cursor):
         element = gmsh_element(code)
@@ -173,9 +189,8 @@ def _read_elements_2(cursor: Cursor, nodes: Numbering, contents: Contents) -> _G
                 if tag:
                     groups.setdefault((element.shape.dimension, tag), []).append(members)
     if remaining:
-        raise ValueError("$Elements does not hold as many elements as it declares")
+        raise DamageError("$Elements does not hold as many elements as it declares")
     cursor.finish()
-    return groups
 
 
 def _text_runs(cursor: Cursor) -> Iterator[tuple[int, Ints]]:

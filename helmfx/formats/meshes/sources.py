@@ -12,7 +12,7 @@ def read_source(source: MeshSource) -> Mesh:
     assert isinstance(source, MeshFile)
     if source.path.name == PYTHON_MESH:
         raise InputError("a case file cannot hold a DOLFINx mesh, so give it again in Python")
-    return read_mesh(source.path, allow_geo=source.allow_geo)
+    return read_mesh(source.path, allow_geo=source.allow_geo, facets=source.facets)
 
 
 def source_name(source: MeshSource) -> str:

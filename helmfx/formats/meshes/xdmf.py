@@ -15,8 +15,8 @@ from numpy.typing import NDArray
 
 from helmfx.formats.containers import read_hdf5
 from helmfx.formats.meshes import elements
-from helmfx.formats.meshes.contents import Contents, Marks, by_value, integers, leading_rows
-from helmfx.formats.text import ContentError, read_text
+from helmfx.formats.meshes.contents import Contents, integers, leading_rows
+from helmfx.formats.text import ContentError, DamageError, decode, read_bytes, read_text
 from helmfx.model import Floats, Ints
 
 _SHAPES = {
@@ -35,8 +35,7 @@ _MIXED = {
     **{9: "hex", 34: "edge_3", 35: "quad_9", 36: "tri_6", 37: "quad_8", 38: "tet_10"},
     **{39: "pyramid_13", 40: "wedge_15", 41: "wedge_18", 48: "hex_20", 50: "hex_27"},
 }
-# Chosen, not measured: more groups than anyone would name in a case.
-_MOST_TAGS = 1000  # an array with more distinct values is a field, not a set of tags
+_HEAD = 1 << 24  # bytes; inline points come before the topology
 
 type _Node = ElementTree.Element
 type _Heavy = dict[str, dict[str, NDArray]]  # arrays by HDF5 file and name
@@ -47,6 +46,7 @@ def read_xdmf(path: Path) -> Contents:
     if "<!ENTITY" in text:
         raise ContentError("it defines XML entities, which are not read; write their text out")
     root = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*>", "", text))
+    _resolve_references(root)
     grids = [grid for grid in root.iter("Grid") if grid.find("Topology") is not None]
     meshes = [grid for grid in grids if grid.find("Geometry") is not None]
     if not meshes:
@@ -63,20 +63,31 @@ def read_xdmf(path: Path) -> Contents:
         parts = [contents.add(*cells) for cells in _cells(grid.findall("Topology")[0], heavy)]
         positions = np.concatenate(parts)
         listings.append(np.full(len(positions), index))
-        attributes += [(name, tags, positions) for name, tags in _tags(grid, len(positions), heavy)]
-    dimensions = np.concatenate(
-        [np.full(len(block.nodes), block.element.shape.dimension) for block in contents.blocks]
-    )
-    tagged: set[int] = set()
-    for name, tags, positions in attributes:
-        # The first array on cells, and on facets, gives the tags. Later ones go by their names.
-        is_first = tagged.isdisjoint(dimensions[positions].tolist())
-        tagged.update(dimensions[positions].tolist())
-        for tag, members in by_value(tags, positions):
-            marks = Marks(tag, None, members) if is_first else Marks(None, f"{name}:{tag}", members)
-            contents.marks.append(marks)
+        attributes += [(*each, positions) for each in _cell_arrays(grid, heavy)]
+    contents.add_tags(attributes)
     contents.merge_repeats(np.concatenate(listings))
     return contents
+
+
+def _resolve_references(root: _Node) -> None:
+    """Put a copy of what a node refers to in its place. FreeCAD shares a geometry so."""
+    for node in [each for each in root.iter() if each.get("Reference")]:
+        path = node.attrib["Reference"]
+        path = ((node.text or "") if path == "XML" else path).strip()
+        targets = root.findall("." + path.removeprefix("/Xdmf")) if path.startswith("/") else []
+        targets = [t for t in targets if t.tag == node.tag and not t.get("Reference")]
+        if not targets or node.tag not in ("Geometry", "Topology", "Attribute", "DataItem"):
+            raise ContentError(
+                f"helmfx cannot follow its reference to {path[:80]}; write the arrays out in place"
+            )
+        node.attrib, node.text, node[:] = dict(targets[0].attrib), targets[0].text, list(targets[0])
+
+
+def holds_only_facets(path: Path, dimension: int) -> bool:
+    """By the topologies that its start declares, for a mesh of this `dimension`."""
+    kinds = re.findall(r'<Topology[^>]*Type="([A-Za-z]+)', decode(read_bytes(path, _HEAD)))
+    shapes = [_SHAPES.get(kind.lower()) for kind in kinds]
+    return bool(shapes) and all(shape and shape.dimension == dimension - 1 for shape in shapes)
 
 
 def _read_heavy(grids: list[_Node], folder: Path) -> _Heavy:
@@ -112,8 +123,8 @@ def _points(grid: _Node, heavy: _Heavy) -> Floats:
 def _cells(topology: _Node, heavy: _Heavy) -> Iterator[tuple[elements.Element, Ints]]:
     name = (topology.get("TopologyType") or topology.get("Type") or "").lower()
     element = None if name == "mixed" else _element(name)
-    if element and int(topology.get("NodesPerElement", element.nodes)) != element.nodes:
-        raise ValueError(f"a {name} with {topology.get('NodesPerElement')} nodes is not supported")
+    if element and (count := int(topology.get("NodesPerElement", element.nodes))) != element.nodes:
+        raise ContentError(f"a {name} with {count} nodes is not supported; export first order")
     values = integers(_array(topology.findall("DataItem")[0], heavy)).ravel()
     offset = int(topology.get("BaseOffset", 0))
     for kind, nodes in [(element, values)] if element else _mixed_cells(values):
@@ -127,7 +138,7 @@ def _mixed_cells(values: Ints) -> Iterator[tuple[elements.Element, Ints]]:
         header = 2 if code <= 2 else 1  # points and lines also state their length
         rows = leading_rows(values, header + element.nodes, slice(0, header))
         if header == 2 and rows[0, 1] != element.nodes:
-            raise ValueError("it holds a chain of several lines as one element")
+            raise ContentError("it holds a chain of lines as one element; export single lines")
         yield element, rows[:, header:]
         values = values[rows.size :]
 
@@ -141,29 +152,26 @@ def _element(name: str) -> elements.Element:
     return elements.element_with(_SHAPES[shape], int(nodes or _SHAPES[shape].corners))
 
 
-def _tags(grid: _Node, count: int, heavy: _Heavy) -> Iterator[tuple[str, Ints]]:
+def _cell_arrays(grid: _Node, heavy: _Heavy) -> Iterator[tuple[str, NDArray]]:
     attributes = [node for node in grid.findall("Attribute") if node.get("Center") == "Cell"]
     for attribute in sorted(attributes, key=lambda node: node.get("Name") != "gmsh:physical"):
-        values = _array(attribute.findall("DataItem")[0], heavy).ravel()
-        is_whole = np.all((values == np.round(values)) & (np.abs(values) < 2**31))
-        if len(values) == count and is_whole and len(np.unique(values)) <= _MOST_TAGS:
-            yield attribute.get("Name", ""), integers(values)
+        yield attribute.get("Name", ""), _array(attribute.findall("DataItem")[0], heavy)
 
 
 def _array(item: _Node, heavy: _Heavy) -> NDArray:
     storage, text = item.get("Format", "XML").upper(), (item.text or "").strip()
-    if storage not in ("XML", "HDF") or len(item) or item.get("Reference"):
+    if storage not in ("XML", "HDF") or len(item):
         raise ContentError("its arrays are not plain XML or HDF5; save it with one of those")
     if storage == "XML":
         values = np.array(text.split(), float)
     else:
         file, name = _address(item)
         if name not in heavy[file]:
-            raise ValueError(f"{file} holds no array {name}")
+            raise DamageError(f"{file} holds no array {name}")
         values = heavy[file][name]
     shape = [int(length) for length in item.get("Dimensions", str(values.size)).split()]
     if values.dtype.kind == "c" or values.size != math.prod(shape):
-        raise ValueError(
+        raise DamageError(
             f"an array does not hold the {' × '.join(map(str, shape))} numbers declared"
         )
     return values
