@@ -107,7 +107,8 @@ def faults() -> Iterator[str]:
     yield "| Fault | Overlap | Worst gain | Drift | Rightly left out | Drift suggested | ok |"
     yield "|---" * 7 + "|"
     for name in _FAULTS:
-        rows = np.array(shared_out([(name, seed) for seed in _SEEDS], _with_faults))
+        seeds = _SEEDS[:2] if "not estimated" in name else _SEEDS  # a vain search takes minutes
+        rows = np.array(shared_out([(name, seed) for seed in seeds], _with_faults))
         overlap, gain, drift = np.median(rows[:, :3], axis=0)
         counts = " | ".join(f"{count:g}" for count in rows[:, 3:].sum(axis=0))
         yield f"| {name} | {overlap:.3f} | {gain:.2f} % | {drift:.3f} % | {counts} |"
