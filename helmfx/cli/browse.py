@@ -10,6 +10,8 @@ from helmfx.cli.options import AllowGeo, AsJson
 from helmfx.cli.text import aligned, facts_text, numbers
 from helmfx.runtime import launched_rank
 
+_MOST_LISTED = 10
+
 
 def inspect(
     file: Annotated[Path, typer.Argument(metavar="FILE", help="A mesh or data file.")],
@@ -28,6 +30,9 @@ def inspect(
 
 
 def _description(facts: dict[str, Any]) -> str:
+    if isinstance(sweep := facts.get("frequency"), tuple) and len(sweep) > _MOST_LISTED:
+        ends = (numbers(end(sweep), 10) for end in (min, max))
+        facts = facts | {"frequency": f"{len(sweep)} values from {' to '.join(ends)}"}
     if "tables" not in facts:
         return facts_text(_with_true_sizes(facts) if "curved_volume" in facts else facts)
     rest = {key: value for key, value in facts.items() if value and key != "tables"}

@@ -231,6 +231,8 @@ def _for_closed(path: Path, name: str | None, arrays: dict[str, Any], case: Case
     try:
         return _square(path, name, arrays)
     except InputError as error:
+        if case.data.allow_missing:  # then a gap is no fault, and the other reader knows what is
+            read_fields(path, name, arrays, case)
         if (data := unusual()) is None or not np.isnan(data.V).any():
             raise
         cure = "if entries were not measured, set data.allow_missing = true"

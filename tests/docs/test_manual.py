@@ -132,7 +132,7 @@ def test_every_public_name_loads_and_is_in_the_manual():
 
 def test_every_key_is_in_the_manual():
     sections = [helmfx.Noise, helmfx.Prior, helmfx.Forward, helmfx.Inversion, helmfx.DataFormat]
-    sections += [helmfx.Sources, helmfx.Receivers]
+    sections += [helmfx.Sources, helmfx.Receivers, helmfx.Faults]
     for section in (*sections, *SHAPES.values(), *PATTERNS.values()):
         for key in fields(section):
             assert f"`{key.name}" in page("case-file")

@@ -125,6 +125,12 @@ def test_a_table_may_have_gaps_only_if_the_case_allows(tmp_path, gap, separator)
         helmfx.load_measurements(path, case=quick(patterns__modes=2))
 
 
+def test_an_allowed_gap_is_not_blamed_for_another_fault(tmp_path):
+    (path := tmp_path / "V.csv").write_text(",0.2,0.3\n0.2,,0.6\n0.3,0.6x,\n")
+    with pytest.raises(InputError, match=r"line 3: '0\.6x' is not a number"):
+        helmfx.load_measurements(path, case=quick(patterns__modes=1, data__allow_missing=True))
+
+
 def test_a_complex_table_needs_absorption(tmp_path):
     V = np.random.default_rng(0).random((5, 5, 2)) @ [1, 1j]
     helmfx.save_measurements(helmfx.Measurements(V), path := tmp_path / "V.csv")
