@@ -261,5 +261,6 @@ def holds_numbers(item: Any) -> bool:
 def dense(item: Any) -> NDArray:
     if isinstance(item, np.ndarray):
         return item
-    item.check_format()  # `toarray` writes wherever the indices point
+    if item.format != "coo":  # which has checked itself
+        item.check_format()  # `toarray` writes wherever the indices point
     return item.toarray()

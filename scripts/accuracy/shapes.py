@@ -1,6 +1,6 @@
 """How well "auto" finds regions with no prior, and whether its verdict holds, as Markdown tables.
 
-Usage: python scripts/accuracy/shapes.py named [NAME ...]
+Usage: python scripts/accuracy/shapes.py named [SEEDS] [NAME ...]
        python scripts/accuracy/shapes.py verdict [FIRST_SEED [COUNT]]
 
 Under mpiexec, the ranks share out the runs.
@@ -18,8 +18,6 @@ from sharing import shared_out
 
 import helmfx
 from helmfx.runtime import MPI
-
-_SEEDS = 5
 
 
 class Run(NamedTuple):
@@ -59,14 +57,16 @@ def named(*names: str) -> list[str]:
         case = NAMED[job[0]]
         return run(replace(case, noise=replace(case.noise, seed=job[1])))
 
-    names = names or tuple(NAMED)
-    runs = shared_out([(name, seed) for name in names for seed in range(_SEEDS)], work)
-    lines = ["| Scene | Overlap | Worst index error | Regions | Fit | ok |", "|---" * 6 + "|"]
+    count = int(names[0]) if names and names[0].isdecimal() else 5
+    names = tuple(name for name in names if not name.isdecimal()) or tuple(NAMED)
+    runs = shared_out([(name, seed) for name in names for seed in range(count)], work)
+    lines = ["| Scene | Overlap | Least | Index error | Regions | Fit | ok |", "|---" * 7 + "|"]
     for number, name in enumerate(names):
-        own = runs[number * _SEEDS : (number + 1) * _SEEDS]
+        own = runs[number * count : (number + 1) * count]
         error = np.median([max(each.errors, default=np.inf) for each in own])
         lines.append(
-            f"| {name} | {np.median([each.overlap for each in own]):.3f} | {100 * error:.1f} % "
+            f"| {name} | {np.median([each.overlap for each in own]):.3f} "
+            f"| {min(each.overlap for each in own):.3f} | {100 * error:.1f} % "
             f"| {[each.regions for each in own]} | {sum(each.fits for each in own)} "
             f"| {sum(each.status == 'ok' for each in own)} |"
         )

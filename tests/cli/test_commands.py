@@ -134,6 +134,7 @@ def test_a_failure_is_one_line_and_leaves_earlier_output_alone(
     assert [path.read_text() for path in (tmp_path / "out").iterdir()] == ["earlier"]
 
 
+@pytest.mark.slow
 def test_inputs_in_the_output_folder_are_kept(first_run, tmp_path):
     case, data = done("example", "single-disk").stdout, first_run[0] / "measurements.npz"
     (tmp_path / "case.toml").write_text(case)

@@ -5,6 +5,7 @@ import numpy as np
 import openpyxl
 import pytest
 import scipy.io
+import scipy.sparse
 from hypothesis import given
 from odf import opendocument, table
 from support.cases import quick as quick_case
@@ -129,7 +130,8 @@ def test_fields_keep_their_axes_in_matlab_4_and_in_octaves_hdf5(tmp_path):
     with h5py.File(tmp_path / "a.h5", "w") as file:
         file["E/value"] = np.rec.fromarrays([FIELDS.T.real, FIELDS.T.imag], names="real,imag")
         file["E"].attrs["OCTAVE_NEW_FORMAT"] = 1
-    for name in ("a.mat", "a.h5"):
+    scipy.io.savemat(tmp_path / "b.mat", {"E": scipy.sparse.csc_array(FIELDS)}, format="4")
+    for name in ("a.mat", "b.mat", "a.h5"):
         assert np.array_equal(loaded(tmp_path / name, open_case(**RIG)), FIELDS)
 
 

@@ -126,9 +126,11 @@ def test_a_table_may_have_gaps_only_if_the_case_allows(tmp_path, gap, separator)
 
 
 def test_an_allowed_gap_is_not_blamed_for_another_fault(tmp_path):
-    (path := tmp_path / "V.csv").write_text(",0.2,0.3\n0.2,,0.6\n0.3,0.6x,\n")
-    with pytest.raises(InputError, match=r"line 3: '0\.6x' is not a number"):
-        helmfx.load_measurements(path, case=quick(patterns__modes=1, data__allow_missing=True))
+    (path := tmp_path / "V.csv").write_text(
+        ",.2,.3,.4,.5\n.2,,.6,.7,.8\n.3,.6x,,.9,.1\n.4,.7,.9,,.2\n.5,.8,.1,.2,"
+    )
+    with pytest.raises(InputError, match=r"line 3: '\.6x' is not a number"):
+        helmfx.load_measurements(path, case=quick(patterns__modes=2, data__allow_missing=True))
 
 
 def test_a_complex_table_needs_absorption(tmp_path):

@@ -127,6 +127,7 @@ def test_a_prior_bounds_the_picture(ends):
     assert 0.6 < result.contrast.max() <= 0.8
 
 
+@pytest.mark.slow
 def test_a_ball_in_open_space():
     case = open_case(
         (Ball(center=(0.15, -0.1, 0.1), radius=0.3), 2.5),

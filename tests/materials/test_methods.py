@@ -44,6 +44,7 @@ def test_complex_data_from_a_closed_domain_gives_both_parts_of_the_index(comm, t
         assert again.case.prior == LOSSY
 
 
+@pytest.mark.slow
 def test_open_space_that_absorbs_gives_a_lossy_and_a_lossless_scatterer():
     case = replace(OPEN_ABSORBING, prior=LOSSY, wavenumber=(3, 6))
     values = [noisy(each, 0.05, seed) for seed, each in enumerate(exact_fields("absorbing")[:2])]
@@ -93,6 +94,7 @@ def test_the_papers_method_follows_the_background_in_open_space():
     assert helmfx.run(case).summary["overlap"] > 0.85
 
 
+@pytest.mark.slow
 def test_a_region_in_a_known_layer_gets_its_own_index():
     case = replace(LAYERED, patterns=helmfx.Fourier(modes=6), noise=Noise(level=0.01))
     result = reconstruct(case, layered_data()[:13, :13])

@@ -34,6 +34,8 @@ def described(folder, text):
         (PLATE.replace("*Element, type", "*Elem, ty").replace("plate", "x"), 2),
         (NODES + "*Element, type=CPS4, elset=x\n1,1,2,\n5,4\n2,2,3,6,5,", 2),
         (PLATE.replace("3,2,0", "3,.2+1\n3,2.D0,0") + "*Elset, elset=x\n2", 1),
+        (PLATE + "*Elset, elset=x, instance=gone\n1", 1),
+        (f"*Part, name=P\n{PLATE}*Elset, elset=x\n1\n*Step\n*End Step", 1),
         (PART + "*Elset, elset=x\nA.P-1.plate", 2),
         (PART + "*Elset, elset=x, inst=p-1, gen\n2, 2", 1),
     ],

@@ -142,6 +142,7 @@ def test_much_noise_is_taken_for_a_slip_unless_it_is_declared():
     assert not any("noise.level" in warning for warning in declared.warnings)
 
 
+@pytest.mark.slow
 def test_a_badly_calibrated_frequency_does_not_erase_the_picture():
     rods, ks = [((-0.1, 0.5), 0.18, 3)], (1.8, 3.6, 5.4, 7.2)
     gains = (0.7 * np.exp(0.3j), 0.9, 0.9, 0.9)
@@ -184,6 +185,7 @@ def test_the_commands_serve_a_table(tmp_path):
     assert facts["sources"] == {"kind": "points", "count": 12}
 
 
+@pytest.mark.slow
 def test_a_study_sweeps_the_frequencies_of_a_table(tmp_path):
     np.savetxt(tmp_path / "rod.txt", table())
     lines = ['case = "fresnel-2001"', 'data = "rod.txt"', "[sweep]", "frequency = [2e9, 4e9]"]

@@ -73,6 +73,7 @@ def test_a_wavenumber_beside_a_resonance_does_not_split_a_region():
     assert part["index"] == pytest.approx(2, rel=0.05)
 
 
+@pytest.mark.slow
 def test_one_region_inside_another():
     case = replace(REFERENCES["nested"], inversion=Inversion(method="shapes", pixels=1000))
     outer, inner = helmfx.reconstruct(

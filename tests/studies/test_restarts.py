@@ -74,6 +74,7 @@ def test_shards_in_their_own_folders_merge(unbroken, tmp_path):
         helmfx.study(file, tmp_path / "x", overrides={"wavenumber": 2}, merge=[tmp_path / "1"])
 
 
+@pytest.mark.slow
 def test_a_shard_and_the_whole_study_at_once_share_one_folder(unbroken, tmp_path):
     file, whole = unbroken
     with started(file, tmp_path, "--shard", "2/2") as shard:

@@ -45,6 +45,7 @@ def test_dice_on_the_reference_data(name, level, least):
     assert median_dice(name, level, seeds=3) >= least
 
 
+@pytest.mark.slow
 def test_dice_in_the_ball():
     assert median_dice("ball", 0.01, seeds=1) >= 0.88
 

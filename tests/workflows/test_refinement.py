@@ -37,6 +37,7 @@ def test_refinement_sharpens_two_disks(data, k, level, least):
     assert not np.array_equal(result.linear_contrast, result.contrast)
 
 
+@pytest.mark.slow
 def test_a_wavenumber_next_to_a_resonance_helps_after_lower_ones():
     """V has a pole between the pear and the first guess; plain steps lead away from it."""
     keys = {"patterns.modes": 8, "inversion.pixels": 2500}

@@ -8,7 +8,7 @@ from helmfx.formats.meshes.abaqus.cards import Card
 from helmfx.formats.text import ContentError, DamageError
 
 # A type's name gives its dimension, and the digits after it the number of nodes.
-_SOLID = re.compile(r"(?:[A-Z]*C3D|COH3D|GK3D(?!4L|6L|12M)|Q3D|SC|CSS)(\d+)")
+_SOLID = re.compile(r"(?:[A-Z]*C3D|COH3D|GK3D(?!4L|6L|12M)|Q3D|F3D(?=[68])|SC|CSS)(\d+)")
 _SHELL = re.compile(r"(?:S?F?M3D|R3D|[DU]?S|STRI(?=[36]))([34689])")
 _PLANE = re.compile(r"(?:[A-Z]*C2D|D?CPE|CPS|CPEG|COH2D|WARP2D|GKP[ES]|A(?:CIN|SI)3D)([34689])")
 _LINE = re.compile(r"(?:T[23]D|R2D|RB[23]D|DCC?1D|AC1D|A(?:CIN|SI)2D)([23])")

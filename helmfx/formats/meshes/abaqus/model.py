@@ -2,6 +2,7 @@
 
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, field
 
 import numpy as np
@@ -42,15 +43,20 @@ class Model:
 
         A label may name its instance, as in `PLATE-1.7`.
         """
+        with suppress(ValueError):  # mostly all are plain numbers
+            return self._places(kind, scope, np.array(labels, float))
         places, groups = np.empty(len(labels), np.int64), defaultdict(list)
         for place, label in enumerate(labels):
             groups[label.rpartition(".")[0] or scope].append(place)
         for owner, chosen in groups.items():
-            numbering, first = self.numbering(kind, owner)
             numbers = np.array([labels[n].rpartition(".")[2] for n in chosen], float)
-            rows = numbering.find(integers(numbers))
-            places[chosen] = np.where(rows < 0, -1, first + rows)
+            places[chosen] = self._places(kind, owner, numbers)
         return places
+
+    def _places(self, kind: str, owner: str, numbers: Floats) -> Ints:
+        numbering, first = self.numbering(kind, owner)
+        rows = numbering.find(integers(numbers))
+        return np.where(rows < 0, -1, first + rows)
 
     def numbering(self, kind: str, owner: str) -> tuple[Numbering, int]:
         for name in (owner, owner.partition(".")[2] or owner):  # the assembly's may come first

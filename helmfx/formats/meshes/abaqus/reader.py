@@ -48,8 +48,8 @@ def _scopes(cards: list[Card]) -> Iterator[tuple[str, Card | None, list[Card]]]:
             current = outside
         else:
             current.append(card)
-    if current is not outside:
-        raise DamageError("a part or an instance has no end")
+    if current is not outside and not any(card.keyword == "STEP" for card in current):
+        raise DamageError("a part or an instance has no end")  # CalculiX needs none
     for card, own in instances:
         if (part := key_of(card.option("PART"))) not in parts:
             raise DamageError(f"part {card.option('PART')} is used but not defined")

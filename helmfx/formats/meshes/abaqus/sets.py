@@ -71,6 +71,10 @@ class Sets:
         if kind not in (NODES, ELEMENTS, _SURFACE) or not name:
             return
         scope, key = key_of(card.options.get("INSTANCE", owner)), (kind, key_of(f"{owner}.{name}"))
+        if not any(
+            name for _, name in self.model.numbers
+        ):  # CalculiX has no instances, and ignores their names
+            scope = ""
         if kind == _SURFACE:
             members = self._surface(scope, card)
         elif card.keyword != kind:
