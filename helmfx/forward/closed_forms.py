@@ -104,7 +104,7 @@ class ClosedForm:
         dimension, radius = self.shape.dimension, self.shape.radius
         slopes = self._slopes(np.array([wavenumber * radius]))[1]
         scales = radius ** ((3 - dimension) / 2) / slopes
-        values = np.empty((len(points), len(self.orders)), scales.dtype, order="F")
+        values = np.empty((len(points), len(self.orders)), scales.dtype)
         for start in range(0, len(points), _CHUNK):
             unit = (points[start : start + _CHUNK] - self.shape.center) / radius
             x = wavenumber * radius * np.linalg.norm(unit, axis=1)

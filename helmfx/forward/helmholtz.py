@@ -54,7 +54,7 @@ class Helmholtz:
         boundary = on_boundary(self.space)
         with together(self.space.comm):
             values = self.experiment.excitation.values(boundary.points)
-        return boundary.loads(boundary.weighted(values))
+        return boundary.loads(values)
 
     @cached_property
     def background_fields(self) -> Numbers:
@@ -70,9 +70,9 @@ class Helmholtz:
         contrast = np.asarray(self.q0) - experiment.index
         evaluation = in_cells(self.space, inside := contrast.any(axis=1))
         plain = experiment.exact.fields(experiment.kappa(self.wavenumber), evaluation.points)
-        sources = evaluation.weighted(plain, self.wavenumber**2 * contrast[inside].ravel())
-        fields = self.factorise(self.q0, "background").solve(loads := evaluation.loads(sources))
-        matrix = total(self.space.comm, plain.T @ sources + loads.T @ fields)
+        loads = evaluation.loads(plain, strength := self.wavenumber**2 * contrast[inside].ravel())
+        fields = self.factorise(self.q0, "background").solve(loads)
+        matrix = evaluation.products(plain, strength) + total(self.space.comm, loads.T @ fields)
         return Scattering(_symmetric(matrix), fields)
 
     @property
@@ -147,9 +147,11 @@ def scatter(
     By reciprocity V_ij = ∮ g_i v_j ds = k² ∫ (q − q0) u0_i (u0_j + v_j) dx. This form subtracts
     nothing, needs no pattern on the boundary, and converges at twice the order of the fields.
     """
-    sources = evaluation.weighted(background, equation.wavenumber**2 * contrast)
-    comm, loads = equation.space.comm, evaluation.loads(sources)
-    linear = total(comm, background.T @ sources)
+    comm, strength = equation.space.comm, equation.wavenumber**2 * contrast
+    loads, linear = (
+        evaluation.loads(background, strength),
+        evaluation.products(background, strength),
+    )
     # Many mixtures of patterns hardly reach a small scatterer, and need no solve of their own:
     # all that V then lacks is quadratic in their loads, and so below rounding.
     sizes, mixtures = comm.bcast(np.linalg.eigh(total(comm, (loads.T.conj() @ loads).real)))

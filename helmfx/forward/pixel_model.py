@@ -148,7 +148,7 @@ class PixelModel:
         space, (mass, loss) = self.discretisation.space, self.discretisation.empty_masses
         k, risen = self.wavenumber, self.wavenumber * math.sqrt(1 + self.drift)
         matrix = space.helmholtz(risen, mass, self.experiment.robin)
-        matrix.axpy(-(k**2), points.mass(values.real), matrix.Structure.SUBSET)
+        matrix.axpy(-(k**2), points.mass(values.real), matrix.Structure.SAME)
         losses = [] if loss is None else [risen**2 * loss]
         losses += [points.mass(k**2 * values.imag)] if np.iscomplexobj(values) else []
         factors = Factors(
@@ -158,7 +158,8 @@ class PixelModel:
 
     def total_fields(self, solved: Scattering) -> Numbers:
         """u_j at this rank's quadrature points."""
-        return self._background + self.discretisation.at_pixels.values(solved.fields)
+        fields = self.discretisation.at_pixels.values(solved.fields)
+        return np.add(fields, self._background, out=fields)
 
     def sensitivities(self) -> RootOnly[Sensitivities]:
         """S_m for the empty domain."""

@@ -54,7 +54,7 @@ class PixelRule:
     def averaged(self, wavenumber: float, fields: Numbers) -> RootOnly[Sensitivities]:
         """As `sensitivities`, with each field replaced by its mean over the pixel."""
         weights = self.weights.reshape(-1, self._per_pixel)
-        sums = np.einsum("mp,nmp->mn", weights, fields.T.reshape(fields.shape[1], *weights.shape))
+        sums = (weights[:, None] @ fields.reshape(*weights.shape, fields.shape[1]))[:, 0]
         shares = self.comm.gather(wavenumber * sums / np.sqrt(weights.sum(axis=1, keepdims=True)))
         return None if shares is None else Sensitivities(np.concatenate(shares)[:, :, None])
 
@@ -67,7 +67,7 @@ class PixelRule:
             fields.dtype,
         )
         np.multiply(
-            fields.T.reshape(patterns, -1, self._per_pixel).swapaxes(0, 1),
+            fields.reshape(-1, self._per_pixel, patterns).mT,
             wavenumber * np.sqrt(self.weights).reshape(-1, 1, self._per_pixel),
             out=factors[: len(self._own)],
         )

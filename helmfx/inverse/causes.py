@@ -45,8 +45,8 @@ def causes_of(
     weights = 1 / data.norms.clip(1e-100)
     residual, changes = _linearised(forward, data, contrast, predicted, weights)
     variance = float(residual @ residual) / data._counts.sum()
-    _, values, vectors = np.linalg.svd(changes, full_matrices=False)
-    taken = vectors * np.sqrt(values**2 / (values**2 + variance))[:, None]
+    squares, vectors = np.linalg.eigh(changes @ changes.T)
+    taken = (vectors / np.sqrt(squares.clip(1e-12 * squares[-1]) + variance)).T @ changes
     left = float(residual @ residual - np.sum((taken @ residual) ** 2))
     causes = []
     for name in names:

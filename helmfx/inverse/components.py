@@ -15,12 +15,16 @@ def found_pixels(contrast: Numbers, least_contrast: Floats | float) -> Mask:
     return np.abs(contrast) > np.abs(least_contrast) / 2
 
 
+def points_in_cube(dimension: int, count: int) -> Floats:
+    """Evenly spread points in the unit cube: a lattice with the generalised golden ratio."""
+    ratio = {2: 1.324717957, 3: 1.220744085}[dimension]
+    steps: Floats = np.power(ratio, -np.arange(1.0, dimension + 1))
+    return (0.5 + np.arange(1, count + 1)[:, None] * steps) % 1
+
+
 def points_in_pixels(pixels: Mesh, count: int) -> Floats:
     """So many evenly spread points in each pixel, with shape (M, count, dimension)."""
-    # A lattice with the generalised golden ratio; the gaps between sorted numbers fill a simplex.
-    ratio = {2: 1.324717957, 3: 1.220744085}[pixels.dimension]
-    steps = ratio ** -np.arange(1.0, pixels.dimension + 1)
-    cuts = np.sort((0.5 + np.arange(1, count + 1)[:, None] * steps) % 1)
+    cuts = np.sort(points_in_cube(pixels.dimension, count))  # their gaps fill a simplex
     return np.diff(cuts, prepend=0, append=1) @ pixels.points[pixels.cells]
 
 

@@ -12,9 +12,10 @@ from typing import NamedTuple
 import numpy as np
 
 from helmfx.inverse.completion import completed
+from helmfx.inverse.derivative import Probed
 from helmfx.inverse.instrument import empty_change
 from helmfx.inverse.interface import Operator
-from helmfx.inverse.smoothing import Fields, Lines, Smoothed, bases_of, fields_of, left_by_points
+from helmfx.inverse.smoothing import Lines, Smoothed, bases_of, fields_of, left_by_points
 from helmfx.model import Floats, Mask, Numbers
 
 _FEWEST = 6  # sources and receivers; with fewer, none can vouch for another
@@ -125,9 +126,7 @@ def _drift_in(forward: Operator, values: Numbers) -> Numbers:
 
 def _lines(fits: list[Smoothed]) -> Lines:
     """The rows and then the columns, summed over the wavenumbers."""
-    return Lines(
-        *np.sum([np.c_[np.array(fit.lines(0)), np.array(fit.lines(1))] for fit in fits], axis=0)
-    )
+    return Lines(*np.sum([fit.lines for fit in fits], axis=0))
 
 
 def _suspects(fits: list[Smoothed], least: Floats) -> list[Finding]:
@@ -152,7 +151,7 @@ def _suspects(fits: list[Smoothed], least: Floats) -> list[Finding]:
     weight = lines.surprise[is_odd].max(initial=0)
     spikes = []
     for number, fit in enumerate(fits):
-        surprises = fit.surprises * (np.abs(fit.misses) > least)
+        surprises = fit.surprises * (np.abs(fit.misses) > least) * fit.is_isolated
         if surprises.max() > _SPIKE and surprises.max() ** 2 > weight / 3 / len(fits):
             row, column = np.unravel_index(surprises.argmax(), surprises.shape)
             spikes.append(Finding("", int(row), int(column), number))
@@ -164,7 +163,7 @@ class _Trial:
     """The data, in units of a typical entry, and its `fits` without the `suspects`."""
 
     values: Numbers
-    fields: list[Fields]
+    fields: list[Probed]
     fits: list[Smoothed]
     offsets: Numbers
     suspects: list[Finding]

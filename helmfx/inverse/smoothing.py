@@ -11,11 +11,12 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import linalg
+from scipy import linalg, ndimage
 from scipy.spatial import cKDTree
 
+from helmfx.inverse.derivative import Probed
 from helmfx.inverse.interface import Operator
-from helmfx.model import Floats, Mask, Numbers
+from helmfx.model import Floats, Ints, Mask, Numbers
 
 _POINTS = 1000  # at which the fields are sampled
 _DEEPEST = (1, 0.75, 0.5, 0.25)  # shares of those points, which t may be confined to
@@ -25,14 +26,8 @@ _MOST_TERMS = 500  # bounds the time; data that needs more is predicted less wel
 # here. With less, a prediction would trust itself too far, and its own error would seem a fault.
 _LEAST_NOISE = 0.01
 _MOST_POINTS = 12
+_AROUND, _STANDS_OUT = 15, 6  # entries in a line; and times their median, which noise never reaches
 _UNSEEN = 0.01  # a term with less than this share of the noise's variance is left out
-
-
-class Fields(NamedTuple):
-    """The empty domain's, with a row for each point."""
-
-    receivers: Numbers
-    sources: Numbers
 
 
 class Basis(NamedTuple):
@@ -53,32 +48,33 @@ class Lines(NamedTuple):
     predicted: Floats
 
 
-def fields_of(forward: Operator) -> list[Fields]:
-    """For each wavenumber, at points from the deepest to the shallowest."""
+def fields_of(forward: Operator) -> list[Probed]:
+    """The empty domain's for each wavenumber, at points from the deepest to the shallowest."""
     points = forward.pixels.centroids()
     points = points[np.random.default_rng(0).permutation(len(points))[:_POINTS]]
     points = points[np.argsort(-cKDTree(forward.boundary).query(points)[0], kind="stable")]
-    probed = forward.probe(points, np.zeros(len(points)), forward.wavenumbers)
-    return [Fields(*(each.fields @ mixture for mixture in each.mixtures)) for each in probed]
+    return forward.probe(points, np.zeros(len(points)), forward.wavenumbers)
 
 
-def bases_of(fields: Fields) -> list[Basis]:
+def bases_of(probed: Probed) -> list[Basis]:
     """One for each depth."""
 
     def basis(share: float) -> Basis:
-        deep = (each[: round(share * len(each)) + 1] for each in fields)
-        (a, left), (b, right) = (np.linalg.eigh(each.T @ each.conj()) for each in deep)
-        return Basis(left, right, np.outer(a / a[-1], b / b[-1]).clip(0))
+        deep = np.linalg.qr(probed.fields[: round(share * len(probed.fields)) + 1], "r")
+        (left, a, _), (right, b, _) = (np.linalg.svd((deep @ each).T) for each in probed.mixtures)
+        variances = np.zeros((len(left), len(right)))
+        variances[: len(a), : len(b)] = np.outer(a / a[0], b / b[0]) ** 2
+        return Basis(left, right, variances)
 
     return list(map(basis, _DEEPEST))
 
 
-def left_by_points(fields: Fields, values: Numbers, used: Mask) -> float:
+def left_by_points(probed: Probed, values: Numbers, used: Mask) -> float:
     """The squared residual that a few point scatterers leave of the `used` entries.
 
     They are chosen one by one, each where it matches the residual best.
     """
-    left, right = fields
+    left, right = (probed.fields @ each for each in probed.mixtures)
     norms = np.sum((np.abs(left) ** 2 @ used) * np.abs(right) ** 2, axis=1).clip(1e-300)
     residual, signals = np.where(used, values, 0), []
     for _ in range(min(*values.shape, _MOST_POINTS)):
@@ -89,17 +85,48 @@ def left_by_points(fields: Fields, values: Numbers, used: Mask) -> float:
     return float(np.linalg.norm(residual) ** 2)
 
 
+class _Side(NamedTuple):
+    """The terms along rows, or along columns. In line j, term t is `sizes[j, t]` times the column
+    `kinds[t]` of `waves`, and `grams[j]` holds the products of the waves over its used entries."""
+
+    waves: Numbers
+    kinds: Ints
+    sizes: Numbers
+    grams: Numbers
+
+    @classmethod
+    def of(cls, waves: Numbers, kinds: Ints, sizes: Numbers, used: Mask) -> Self:
+        present, kinds = np.unique(kinds, return_inverse=True)
+        waves = waves[:, present]
+        return cls(waves, kinds, sizes, (waves.conj().T * used[:, None]) @ waves)
+
+    def products(self) -> Numbers:
+        """Those of all terms, over the used entries."""
+        products = np.empty((len(self.kinds),) * 2, self.sizes.dtype)
+        for kind in range(self.waves.shape[1]):
+            own, others = self.kinds == kind, self.grams[:, kind, self.kinds] * self.sizes
+            products[own] = self.sizes[:, own].conj().T @ others
+        return products
+
+    def covariances(self, root: Numbers) -> Numbers:
+        """Of the waves' amplitudes in each line, from a root of the terms' covariance."""
+        owns = (self.kinds == kind for kind in range(self.waves.shape[1]))
+        roots = np.stack([self.sizes[:, own] @ root[own] for own in owns], axis=1)
+        return roots @ roots.conj().mT
+
+
 @dataclass(frozen=True, eq=False)
 class Smoothed:
     """The posterior mean `predicted` of one matrix, from the entries that are `used`.
 
-    An entry's row of `roots` has its posterior variance as its square, in units of the noise's.
+    `root` is a root of the terms' covariance, in units of the noise's variance.
     """
 
     values: Numbers
     used: Mask
     predicted: Numbers
-    roots: Numbers
+    sides: Sequence[_Side]
+    root: Numbers
 
     @classmethod
     def of(cls, bases: Sequence[Basis], values: Numbers, used: Mask, guess: Numbers) -> Self:
@@ -117,17 +144,29 @@ class Smoothed:
             sizes
             > max(_UNSEEN, np.sort(sizes, None)[-_MOST_TERMS:][0] * (sizes.size > _MOST_TERMS))
         )
-        terms = basis.left[:, None, rows] * basis.right[:, columns] * np.sqrt(sizes[rows, columns])
-        lower = np.linalg.cholesky(terms[used].conj().T @ terms[used] + np.eye(len(rows)))
-        flat = terms.reshape(-1, len(rows))
-        roots = (
-            linalg.solve_triangular(lower, flat.conj().T, lower=True).conj().T.reshape(terms.shape)
-        )
-        return cls(values, used, roots @ (values[used] @ roots[used].conj()), roots)
+        left, right = basis.left[:, rows], basis.right[:, columns]
+        scales = np.sqrt(sizes[rows, columns])
+        sides = [
+            _Side.of(basis.right, columns, scales * left, used),
+            _Side.of(basis.left, rows, scales * right, used.T),
+        ]
+        products = min(sides, key=lambda side: len(side.sizes)).products()
+        lower = np.linalg.cholesky(products + np.eye(len(rows)))
+        root = linalg.get_lapack_funcs("trtri", [lower])(lower, lower=True)[0].conj().T
+        matches = basis.left.conj().T @ np.where(used, values, 0) @ basis.right.conj()
+        amplitudes = root @ (root.conj().T @ (scales * matches[rows, columns]))
+        predicted = left * (scales * amplitudes) @ right.T
+        return cls(values, used, predicted, sides, root)
+
+    @cached_property
+    def covariances(self) -> list[Numbers]:
+        return [side.covariances(self.root) for side in self.sides]
 
     @cached_property
     def leverages(self) -> Floats:
-        return np.sum(np.abs(self.roots) ** 2, axis=2)
+        """The posterior variance of each entry."""
+        waves = self.sides[0].waves
+        return np.vecdot(waves, waves @ self.covariances[0]).real
 
     @cached_property
     def residual(self) -> Numbers:
@@ -156,15 +195,32 @@ class Smoothed:
         """The differences themselves."""
         return self.residual / self._freedom
 
-    def lines(self, axis: int) -> Lines:
-        """Each row (0) or column (1), against its prediction from all others."""
-        values, roots, residual, used = (
-            np.moveaxis(each, axis, 0)
-            for each in (self.values, self.roots, self.residual, self.used)
+    @cached_property
+    def is_isolated(self) -> Mask:
+        """Which entries stand out from those around them.
+
+        Noise need not be even: where the incident field was subtracted, it grows with that field.
+        """
+        usual = np.zeros(self.used.shape)
+        for axis in (axis for axis, count in enumerate(usual.shape) if count >= 3 * _AROUND):
+            around = ndimage.median_filter(self.surprises, _AROUND, mode="wrap", axes=[axis])
+            usual = np.maximum(usual, around)
+        return self.surprises > _STANDS_OUT * usual
+
+    @cached_property
+    def lines(self) -> Lines:
+        """Each row and then each column, against its prediction from all others."""
+        return Lines(*np.hstack([self._lines(0), self._lines(1)]))
+
+    def _lines(self, axis: int) -> Lines:
+        values, residual, used = (
+            np.moveaxis(each, axis, 0) for each in (self.values, self.residual, self.used)
         )
-        roots, values = roots * used[..., None], np.where(used, values, 0)
-        matrices = (1 + 1e-9) * np.eye(used.shape[1]) - roots @ roots.conj().mT
-        misses = np.linalg.solve(matrices, residual[..., None])[..., 0]
+        (waves, _, _, grams), covariances = self.sides[axis], self.covariances[axis]
+        # Woodbury's identity takes (I − H)⁻¹ from the line's entries to its few waves.
+        matrices = (1 + 1e-9) * np.eye(waves.shape[1]) - covariances @ grams
+        shares = np.linalg.solve(matrices, covariances @ (residual @ waves.conj())[..., None])
+        values, misses = np.where(used, values, 0), residual + used * (shares[..., 0] @ waves.T)
         pairs = [
             (residual / self.noise**2, misses),
             (misses, misses),

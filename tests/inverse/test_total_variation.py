@@ -58,6 +58,25 @@ def test_the_linear_step_reaches_cvxpys_optimum(seed, upper):
     assert cost.value == pytest.approx(least, rel=1e-3)
 
 
+def test_a_stiff_hessian_in_single_precision_gives_the_same_step():
+    variation, random = Variation(pixels := square(14)), np.random.default_rng(0)
+    count = len(pixels.cells)
+    J = np.geomspace(1e-2, 10, 80)[:, None] * random.normal(size=(80, count))
+    gradient = -J.T @ J @ (np.linalg.norm(pixels.centroids(), axis=1) < 0.5)
+    double, single = (
+        LinearSteps(variation, np.zeros(count), np.full(count, 9)).solve(
+            np.zeros(count),
+            gradient,
+            lambda h, J=each: J.T @ (J @ h.astype(J.dtype)),
+            (0.01, 1),
+            1,
+            60,
+        )
+        for each in (J, J.astype(np.float32))
+    )
+    assert single == pytest.approx(double, abs=0.02)
+
+
 def test_plateaus_are_the_materials_and_not_their_blurred_edges():
     pixels = square(100)
 

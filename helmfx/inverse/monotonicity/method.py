@@ -1,7 +1,7 @@
 """The paper's method: one linearisation, the monotonicity test, and the semidefinite program."""
 
 from operator import attrgetter
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
@@ -9,7 +9,6 @@ from helmfx.inverse.components import found_pixels
 from helmfx.inverse.interface import Operator, StageEstimate, SymmetricProblem
 from helmfx.inverse.monotonicity.bounds import monotonicity_bounds, negative_counts
 from helmfx.inverse.monotonicity.sign import check_sign
-from helmfx.inverse.sdp.program import Program, Solution, build_program, check_solver
 from helmfx.model import (
     AUTO,
     Case,
@@ -29,18 +28,23 @@ from helmfx.model import (
 )
 from helmfx.runtime import report_progress, stage
 
+if TYPE_CHECKING:  # CVXPY takes a second to load, which the other methods are spared
+    from helmfx.inverse.sdp.program import Program, Solution
+
 
 class LinearStep(NamedTuple):
     """The bounds β, the `program` for the `lowest` wavenumber, and the d of each wavenumber."""
 
     beta: Floats
-    program: Program
+    program: "Program"
     lowest: SymmetricProblem
     allowed: list[int]
 
 
 def linear_step(forward: Operator, data: Data, prior: Prior, settings: Inversion) -> LinearStep:
     """Bound each pixel's contrast a_m by the monotonicity test, and state the program for a."""
+    from helmfx.inverse.sdp.program import build_program
+
     least = least_contrasts(forward, prior)
     alpha = float(least[np.abs(least).argmin()])
     problems = forward.symmetric_problems(data)
@@ -140,6 +144,8 @@ def contrast_box(contrast: Floats, beta: Floats) -> tuple[Floats, Floats]:
 
 
 def check_monotonicity_case(case: Case) -> None:
+    from helmfx.inverse.sdp.program import check_solver
+
     if key := absorbing_key(case):
         raise InputError(
             f"{key} is set, but the monotonicity test needs a real index; use "
@@ -150,7 +156,7 @@ def check_monotonicity_case(case: Case) -> None:
         check_solver(case.inversion.solver)
 
 
-def _solve(program: Program, solver: str, objective: str) -> Solution:
+def _solve(program: "Program", solver: str, objective: str) -> "Solution":
     def progress(step: int, gap: float) -> None:
         report_progress(f"Solving the semidefinite program: step {step}, gap {gap:.0e}")
 

@@ -7,8 +7,8 @@ from typing import Self
 
 import numpy as np
 from scipy import linalg
-from scipy.stats import qmc
 
+from helmfx.inverse.components import points_in_cube
 from helmfx.inverse.shapes.border import Border
 from helmfx.model import Floats, Ints, Numbers
 
@@ -125,7 +125,7 @@ class Medium:
             skin = self.borders[number].skin
             low, high = skin.min(axis=0), skin.max(axis=0)
             total = count * np.prod(high - low) / self.volumes[self.regions].sum()
-            unit = qmc.Halton(len(low), scramble=False).random(min(int(total) + 1, 50 * count))
+            unit = points_in_cube(len(low), min(int(total) + 1, 50 * count))
             points = low + (high - low) * unit
             samples.append(points[self.labels(points) == number])
         return np.vstack(samples)

@@ -3,11 +3,17 @@
 from dataclasses import replace
 
 import numpy as np
+from numpy.typing import DTypeLike
 
 from helmfx.inverse.derivative import Derivative, Mixtures
 from helmfx.inverse.instrument import Instrument, Linearised
 from helmfx.inverse.resolvent import resolvent_norm, resolvent_weight
 from helmfx.model import Data, Floats, Mask, Numbers
+
+_NEGLIGIBLE = 1e-12  # of the largest value; products of smaller ones would be subnormal, and slow
+# Single precision leaves the Hessian an error of 1e-7, beside a penalty of about the squared
+# misfit. So it serves down to this misfit. The gradient always has double precision.
+_ROUGH_MISFIT = 5e-3
 
 
 class Block:
@@ -20,27 +26,43 @@ class Block:
     def __init__(
         self, derivative: Derivative, measured: Mask, weight: float, absorbs: bool
     ) -> None:
-        self._rows = self._columns = derivative.S.factors[:, :, 0]
+        fields = derivative.S.factors[:, :, 0]
+        self._rows = self._columns = np.ascontiguousarray(fields.T)
         self._left, self._right = derivative.mixtures
         self._weights, self._absorbs = weight * measured, absorbs
-        self._is_real = not (absorbs or np.iscomplexobj(self._rows))
-        fields, sources = self._right.shape
+        self._is_real = not (absorbs or np.iscomplexobj(fields))
+        count, sources = self._right.shape
         if not self._is_real:
             self._rows = self._rows.astype(complex)
-            self._columns, self._right = self._rows @ self._right, np.eye(sources)
-        elif 2 * sources < fields:  # it is cheaper to mix the fields once
-            self._columns = self._rows @ np.hstack([self._right.real, self._right.imag])
+            self._columns, self._right = self._right.T @ self._rows, np.eye(sources)
+        elif 2 * sources < count:  # it is cheaper to mix the fields once
+            self._columns = np.hstack([self._right.real, self._right.imag]).T @ self._rows
             self._right = np.vstack([np.eye(sources), 1j * np.eye(sources)])
 
+    def halve_precision(self) -> None:
+        """Products then take half the time."""
+        is_shared, kind = self._rows is self._columns, np.float32 if self._is_real else np.complex64
+        self._rows, first = _rounded(self._rows, kind)
+        self._columns, second = (self._rows, first) if is_shared else _rounded(self._columns, kind)
+        self._weights = self._weights * first * second
+
     def __call__(self, change: Numbers) -> Numbers:
-        products = self._rows.T @ (change[:, None] * self._columns)
-        return self._weights * (self._left.T @ (products @ self._right))
+        change, size = _rounded(change, self._rows.dtype)
+        products = self._rows @ (self._columns * change).T
+        return size * self._weights * (self._left.T @ (products @ self._right))
 
     def adjoint(self, residual: Numbers) -> Numbers:
         matrix = self._left @ (self._weights * residual.conj()) @ self._right.T
-        matrix = matrix.real.copy() if self._is_real else matrix
-        values = np.einsum("mn,mn->m", self._rows @ matrix, self._columns)
+        matrix, size = _rounded(matrix.real if self._is_real else matrix, self._rows.dtype)
+        values = size * np.einsum("nm,nm->m", matrix.T @ self._rows, self._columns)
         return values.conj() if self._absorbs else values.real
+
+
+def _rounded(values: Numbers, kind: DTypeLike) -> tuple[Numbers, np.float64]:
+    """Values of that type, and their unit, which keeps them and their products within its range."""
+    sizes = np.abs(values)
+    unit = np.float64(sizes.max() or 1)
+    return np.where(sizes > _NEGLIGIBLE * unit, values / unit, 0).astype(kind, order="C"), unit
 
 
 class LinearModel:
@@ -64,7 +86,9 @@ class LinearModel:
         self._blocks: list[Block] = []
         self._is_straightened: list[bool] = []
         self.gradient = np.zeros_like(contrast)
-        for number, residual in enumerate(data.residual(predicted)):
+        residuals = data.residual(predicted)
+        is_rough = np.linalg.norm(weights[:, None, None] * residuals) > _ROUGH_MISFIT
+        for number, residual in enumerate(residuals):
             derivative = forward.derivative(data.wavenumbers[number], contrast, averaged=True)
             mixtures = instrument.with_gains(derivative.mixtures)
             W = identity = np.eye(len(residual))
@@ -75,6 +99,8 @@ class LinearModel:
             derivative, absorbs = replace(derivative, mixtures=mixtures), np.iscomplexobj(contrast)
             self._blocks.append(Block(derivative, data.measured[number], weights[number], absorbs))
             self.gradient -= self._blocks[-1].adjoint(weights[number] * residual)
+            if is_rough:
+                self._blocks[-1].halve_precision()
 
     def hessian(self, change: Numbers) -> Numbers:
         """JᵀJ times a change of the pixels."""

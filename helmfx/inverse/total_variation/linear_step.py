@@ -1,6 +1,7 @@
 """The linearised problem: minimise g·h + h·Hh/2 + λ TV(a + h) with a + h in a box, by ADMM."""
 
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,6 +17,7 @@ _BOX_WEIGHT = 1.5  # ε, beside the weight 1 of a jump
 _THRESHOLD = 0.07  # λ/ρ, as a share of the picture's contrast
 _RELAXATION = 1.7  # the usual over-relaxation of ADMM
 _MOST_DIRECTIONS = 400  # bounds the memory; with more to remember, the iterations converge slower
+_ROUNDING = 0.01  # the share of a residual that rounding may have in it; it is not critical
 _PROJECTION_STEPS = 30  # of Newton's method, which mostly ends after five
 
 type Product = Callable[[Floats], Floats]
@@ -70,7 +72,8 @@ class LinearSteps:
 def inverse_of(matrix: Any) -> Product:
     """Solve with a sparse, positive definite matrix."""
     options = {"SymmetricMode": True}
-    return splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, options=options).solve
+    factors = splu(matrix.tocsc(), "MMD_AT_PLUS_A", diag_pivot_thresh=0, relax=1, options=options)
+    return partial(factors.solve, trans="T")  # SuperLU's code for the transpose is twice as quick
 
 
 class _System:
@@ -87,13 +90,16 @@ class _System:
         self._count = 0
 
     def solve(self, b: Floats) -> Floats:
-        directions, images = self._directions[: self._count], self._images[: self._count]
-        shares = directions @ (b - self._image)
-        self._x, self._image = self._x + shares @ directions, self._image + shares @ images
+        self._correct(b)
         while True:
             residual = b - self._image
-            direction = self._inverse(residual)
-            direction -= (self._images[: self._count] @ direction) @ self._directions[: self._count]
+            plain = self._inverse(residual)
+            direction = (
+                plain - (self._images[: self._count] @ plain) @ self._directions[: self._count]
+            )
+            # The two are equal until only rounding is left, from which no new direction can come.
+            if abs(direction @ residual - plain @ residual) >= _ROUNDING * (plain @ residual):
+                return self._correct(b)
             stiff = self._hessian(direction)
             image = stiff + self._metric @ direction
             if (energy := direction @ image) <= 0:
@@ -104,6 +110,13 @@ class _System:
             if direction @ stiff < energy / 3 or self._count == _MOST_DIRECTIONS:
                 return self._x
             self._remember(direction, image)
+
+    def _correct(self, b: Floats) -> Floats:
+        """The best x that the remembered directions lead to."""
+        directions, images = self._directions[: self._count], self._images[: self._count]
+        shares = directions @ (b - self._image)
+        self._x, self._image = self._x + shares @ directions, self._image + shares @ images
+        return self._x
 
     def _remember(self, direction: Floats, image: Floats) -> None:
         """Making it conjugate a second time keeps rounding errors from growing."""
