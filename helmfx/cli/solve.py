@@ -65,13 +65,18 @@ def _reconstruct(
         _check_output(comm, output, is_folder=True)
         given = from_root(comm, lambda: _read_data(data, case)) if data else None
 
+        from helmfx.formats import Unfinished
         from helmfx.forward import Cache
         from helmfx.workflows import reconstruct_with, run_with
 
-        cache = Cache(comm)
-        result = run_with(cache, case) if given is None else reconstruct_with(cache, case, given)
+        cache, files = Cache(comm), Unfinished(output)
+        if given is None:
+            result = run_with(cache, case, files)
+        else:
+            result = reconstruct_with(cache, case, given, files)
         report_progress("Writing the results")
         on_root(comm, lambda: _save(held(result), output, [source, *(data or ())]))
+        on_root(comm, files.remove)
     if result is not None:
         print(summary_text(result.summary, output))
 

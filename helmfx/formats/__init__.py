@@ -51,6 +51,7 @@ if TYPE_CHECKING:
     from helmfx.formats.result import OPTIONAL_FILES, SUMMARY, read_data_files, write_data_files
     from helmfx.formats.setup import Setup, check_same_setup, describe_antennas, describe_setup
     from helmfx.formats.text import PathLike, read_bytes, read_text
+    from helmfx.formats.unfinished import Unfinished
     from helmfx.formats.versions import FORMAT_VERSION, check_version
 else:
     __getattr__, __dir__ = load_on_first_use(__name__)

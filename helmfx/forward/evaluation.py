@@ -193,23 +193,7 @@ def at_points(space: Space, points: Floats, weights: Floats) -> EvaluationOperat
 
     A point just outside, as under a straight pixel at a curved hole, reads the nearest cell.
     """
-    comm, cells = space.comm, space.mesh.cells
-    corners = cells.nodes.reshape(-1, space.mesh.dimension)
-    box = (corners.min(axis=0, initial=np.inf), corners.max(axis=0, initial=-np.inf))
-    boxes = np.array(comm.allgather(box))
-    gaps = np.array([np.maximum(low - points, points - high).max(axis=1) for low, high in boxes])
-    asked = [np.flatnonzero(gap <= gaps.min(axis=0).clip(0)) for gap in gaps]
-    answers = []
-    for their_points in comm.alltoall([points[which] for which in asked]):
-        found = cells.locate(their_points, reach=0)
-        used, cell = np.unique(found.simplex, return_inverse=True)
-        answers.append((space.cell_unknowns[used], cell, found.reference, found.distance))
-    owners, unknowns = np.zeros(len(points), int), space.cell_unknowns[:0]
-    reference, nearest = np.empty_like(points), np.full(len(points), np.inf)
-    for which, (rows, cell, place, distance) in zip(asked, comm.alltoall(answers), strict=True):
-        better = distance < nearest[which]
-        taken = which[better]
-        owners[taken], reference[taken] = len(unknowns) + cell[better], place[better]
-        nearest[taken], unknowns = distance[better], np.vstack([unknowns, rows])
-    used, owners = np.unique(owners, return_inverse=True)
-    return _operator(points, weights, _Blocks.around(space, unknowns[used], owners, reference))
+    found = space.mesh.all_cells.locate(points, reach=0)
+    used, cells = np.unique(found.simplex, return_inverse=True)
+    blocks = _Blocks.around(space, space.all_cell_unknowns[used], cells, found.reference)
+    return _operator(points, weights, blocks)

@@ -53,6 +53,11 @@ class Space:
         return self._numbering.local_to_global(local.ravel()).reshape(local.shape)
 
     @cached_property
+    def all_cell_unknowns(self) -> Ints:
+        """The same for the mesh's `all_cells`."""
+        return np.concatenate(self.comm.allgather(self.cell_unknowns))
+
+    @cached_property
     def quadrature(self) -> tuple[Floats, Floats, Floats]:
         """Reference points, and their images and weights in this rank's cells."""
         return self.mesh.cells.quadrature(self.degree)

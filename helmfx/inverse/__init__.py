@@ -19,6 +19,7 @@ if TYPE_CHECKING:
     )
     from helmfx.inverse.derivative import Derivative, Mixtures, Probed
     from helmfx.inverse.interface import Misfit, Operator, StageEstimate, SymmetricProblem
+    from helmfx.inverse.journal import Entry, Journal, Sketch, keeping
     from helmfx.inverse.methods import METHODS
     from helmfx.inverse.misfit import MODEL_ERROR, pixel_misfit
     from helmfx.inverse.monotonicity.bounds import monotonicity_bounds, negative_counts

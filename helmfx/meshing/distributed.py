@@ -1,6 +1,6 @@
 """Hand a mesh from rank 0 to DOLFINx, which spreads it over the ranks."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any
 
@@ -46,6 +46,13 @@ class DistributedMesh:
         geometry = self.mesh.geometry
         nodes = geometry.x[geometry.dofmaps[0][: len(self.labels)], : self.dimension]
         return Simplices(nodes, self.dimension, self.order)
+
+    @cached_property
+    def all_cells(self) -> Simplices:
+        """Those of one rank after another, so that each can locate its own points. Collective."""
+        if self.comm.size == 1:
+            return self.cells
+        return replace(self.cells, nodes=np.concatenate(self.comm.allgather(self.cells.nodes)))
 
     def boundary_facets(self) -> tuple[Ints, Ints]:
         """This rank's facets on ∂Ω, as cells and the facets' numbers in them. Collective."""

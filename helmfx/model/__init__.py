@@ -89,6 +89,7 @@ if TYPE_CHECKING:
         DOUBTFUL,
         NOTHING_DETECTED,
         OK,
+        UNFINISHED,
         Reconstruction,
         least_contrast,
     )

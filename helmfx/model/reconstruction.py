@@ -13,6 +13,7 @@ from helmfx.model.measurements import Measurements
 from helmfx.model.mesh import Mesh
 
 OK, DOUBTFUL, NOTHING_DETECTED = "ok", "doubtful", "nothing detected"
+UNFINISHED = "unfinished"  # of a picture on the way, and never of a result
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)

@@ -12,7 +12,14 @@ from matplotlib.patches import Patch
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
 from helmfx.formats import FORMAT_VERSION
-from helmfx.model import DOUBTFUL, NOTHING_DETECTED, Floats, Reconstruction, least_contrast
+from helmfx.model import (
+    DOUBTFUL,
+    NOTHING_DETECTED,
+    UNFINISHED,
+    Floats,
+    Reconstruction,
+    least_contrast,
+)
 from helmfx.report.maps import fitted_surfaces, map_figure
 
 _NOTABLE = 0.02  # of the range: the least that the eye tells from white
@@ -47,7 +54,7 @@ def _signed_map(
 ) -> Figure:
     """White is 0. The `names` are for values of one sign, and of both."""
     low, high = min(least, values.min(), 0), max(least, values.max(), 0)
-    colormap, diverging = ("Greys", "RdGy") if result.status == DOUBTFUL else names
+    colormap, diverging = ("Greys", "RdGy") if result.status in (DOUBTFUL, UNFINISHED) else names
     if min(high, -low) > _NOTABLE * (high - low):
         colormap, low, high = diverging, -max(high, -low), max(high, -low)
     elif -low > high:
@@ -59,6 +66,10 @@ def _signed_map(
 def _headline(result: Reconstruction) -> str:
     if result.status == NOTHING_DETECTED:
         return "Nothing detected above the noise"
+    if result.status == UNFINISHED:
+        return (
+            f"Unfinished: {result.summary['stage']}, misfit {100 * result.summary['misfit']:.3g} %"
+        )
     count = len(result.components)
     headline = f"{count} scatterer{'s' * (count != 1)} found"
     if "overlap" in result.summary:

@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from helmfx.formats import PYTHON_METHOD
+from helmfx.formats import PYTHON_METHOD, Unfinished
 from helmfx.forward import Cache, ForwardOperator, Problem, call_method, with_operator, working_on
-from helmfx.inverse import METHODS, Operator, StageEstimate, outline_stage, refine
+from helmfx.inverse import METHODS, Operator, StageEstimate, keeping, outline_stage, refine
 from helmfx.model import (
     AUTO,
     DRIFT,
@@ -31,6 +31,7 @@ from helmfx.model import (
     recorded_warnings,
 )
 from helmfx.runtime import Comm, RootOnly, check_inversion, from_root, held, on_root, stage
+from helmfx.workflows.checkpoint import Checkpoint
 from helmfx.workflows.data import as_given, completed, left_to_data, prepare_data
 from helmfx.workflows.faults import check_faults
 from helmfx.workflows.open_data import rigs_of
@@ -75,25 +76,27 @@ def reconstruct(case: Case, measurements: Measurements, *, comm: Comm | None = N
     return _shared(cache.comm, reconstruct_with(cache, case, measurements), case)
 
 
-def run_with(cache: Cache, case: Case) -> RootOnly[Result]:
-    """As `run`, with pieces from `cache`."""
+def run_with(cache: Cache, case: Case, files: Unfinished | None = None) -> RootOnly[Result]:
+    """As `run`, with pieces from `cache`. It keeps its steps in any `files`, or resumes them."""
     with working_on(case, cache) as problem, recorded_warnings() as warnings:
         check_case(problem)
-        return _reconstruct(problem, simulate_on(problem), warnings)
+        return _reconstruct(problem, simulate_on(problem), warnings, files)
 
 
-def reconstruct_with(cache: Cache, case: Case, measurements: Measurements) -> RootOnly[Result]:
-    """As `reconstruct`, with pieces from `cache`."""
+def reconstruct_with(
+    cache: Cache, case: Case, measurements: Measurements, files: Unfinished | None = None
+) -> RootOnly[Result]:
+    """As `reconstruct`, with the `cache` and `files` of `run_with`."""
     measurements = as_given(measurements)
     with recorded_warnings() as warnings:
         case = completed(case, measurements, cache.comm)
         with working_on(case, cache, measurements.surface_modes) as problem:
             check_case(problem)
-            return _reconstruct(problem, measurements, warnings)
+            return _reconstruct(problem, measurements, warnings, files)
 
 
 def _reconstruct(
-    problem: Problem, measurements: Measurements, warnings: list[str]
+    problem: Problem, measurements: Measurements, warnings: list[str], files: Unfinished | None
 ) -> RootOnly[Result]:
     method = method_of(problem.case)
     inversion = replace(problem.case.inversion, method=method)
@@ -103,9 +106,12 @@ def _reconstruct(
     # A user's method runs on every rank, like any FEniCSx program. Ours run on rank 0.
     own = call_method(method, forward, data, case.prior) if callable(method) else None
     suspect = partial(likely_slip, rigs_of(problem), data) if case.is_open else None
+    experiment, scene = problem.experiment(), problem.scene()
 
     def find_and_judge(operator: Operator) -> Outcome:
-        first, last = _invert(operator, data, case, own)
+        inputs = (case, data, forward.pixels, experiment, held(scene))
+        with keeping(None if files is None else Checkpoint(files, *inputs)):
+            first, last = _invert(operator, data, case, own)
         return Outcome(first, last, judge(operator, data, case, last, warnings, suspect))
 
     outcome = with_operator(forward, find_and_judge)

@@ -12,7 +12,7 @@ from helmfx._version import __version__
 from helmfx.formats import FORMAT_VERSION, method_name
 from helmfx.forward import Experiment, Problem, tolerance_of
 from helmfx.inverse import StageEstimate, objective_of
-from helmfx.meshing import Scene, Simplices, Sizing, mesh_boundaries
+from helmfx.meshing import Scene
 from helmfx.model import (
     MONOTONICITY,
     Case,
@@ -26,6 +26,7 @@ from helmfx.model import (
 )
 from helmfx.runtime import PETSc, RootOnly, SLEPc, dolfinx, held, on_root, timed
 from helmfx.workflows.data import as_measurements
+from helmfx.workflows.drawing import drawing
 from helmfx.workflows.result import Result
 from helmfx.workflows.scores import dice, location_errors, overlap, truth_of
 from helmfx.workflows.verdict import Verdict, floor_of, found_of
@@ -125,7 +126,7 @@ def summarise(
             detectable_radius=verdict.detectable_radius,
             found=verdict.found,
             blind=verdict.blind,
-            **_drawing(experiment, truth),
+            **drawing(experiment, truth),
             predicted=verdict.misfit.predicted,
             summary=summary,
             case=filled_in(case, experiment, data),
@@ -148,31 +149,6 @@ def _scores(case: Case, truth: Scene, pixels: Mesh, outcome: Outcome) -> dict[st
         scores["linear_dice"] = dice(pixels, found, labels >= 0)
         scores["linear_overlap"] = overlap(case, truth, pixels, found, first.medium)
     return scores | location_errors(pixels, labels, volume, verdict.components)
-
-
-def _drawing(experiment: Experiment, truth: Scene) -> dict[str, Any]:
-    geometry, excitation = experiment.geometry, experiment.excitation
-    # Fine enough to look smooth: a share of the radius of the domain, and of that of each bend.
-    share, bend = (0.01, 0.08) if geometry.dimension == 2 else (0.12, 0.2)
-    boundary = geometry.boundary.with_breaks(excitation.jumps)
-
-    def facets(scene: Scene) -> tuple[Simplices, Simplices]:
-        """Those of the domain's boundary, and those about the scene's parts."""
-        sizing = Sizing(share * geometry.length)
-        for surface in scene.shapes.values():
-            sizing = sizing.with_features(
-                surface.patches.centers(), bend * surface.curvature_radii(), 1
-            )
-        mesh = mesh_boundaries(geometry, boundary, scene.interfaces, sizing, order=1)
-        return mesh.facets[: mesh.loops[-1]], mesh.facets[mesh.loops[-1] :]
-
-    (outer, inner), structure = facets(truth), experiment.structure
-    return {
-        "boundary": outer.nodes,
-        "true_boundary": inner.nodes,
-        "known_boundary": facets(held(structure.scene))[1].nodes if structure.parts else None,
-        "excited": np.any(excitation.values(outer.centers()), axis=1),
-    }
 
 
 @cache

@@ -42,6 +42,7 @@ from helmfx.workflows.suggestions import suggestions
 
 _BLIND_RADIUS = 0.1  # as a share of the domain's radius: the size of the paper's small scatterers
 _BLIND_THROUGHOUT = 0.99  # of the domain; the rest are a few pixels at its edge
+_FEWEST_PIXELS = {2: 3, 3: 10}  # a choice; fewer make up hardly more than one square or cube
 _WIDE_PRIOR = 2  # a scatterer that is drawn twice too large has an overlap of 0.67
 _LINEARISATION = 0.2  # one linear step leaves less than this share where its picture is good
 # A rig's systematic errors, such as those of its calibration, mostly look like a scatterer, so the
@@ -117,6 +118,8 @@ def judge(
             _warn_of_empty_picture(case)
         if not warnings:
             _check_resolved(case, estimate, (radii / forward.length) ** pixels.dimension)
+        if not warnings and estimate.medium is None:
+            _check_pixels(components[0]["pixels"], pixels.dimension)
     if blind_share > 0:
         notes.append(
             f"the {'antennas' if case.is_open else 'patterns'} are blind in "
@@ -209,6 +212,14 @@ def _check_resolved(case: Case, estimate: StageEstimate, detectable: Floats) -> 
                 f"up to {greatest / least:.2g} times too large; use inversion.method={AUTO}, or "
                 "narrow the prior"
             )
+
+
+def _check_pixels(count: int, dimension: int) -> None:
+    if count < _FEWEST_PIXELS[dimension]:
+        warn(
+            f"the largest scatterer covers only {count} pixel(s), which show its place but not its "
+            "shape; raise inversion.pixels"
+        )
 
 
 def _warn_of_empty_picture(case: Case) -> None:

@@ -14,6 +14,12 @@ from typing import Any
 
 type Row = dict[str, Any]
 
+_IMPORTS = """
+import importlib.util
+if importlib.util.find_spec("dolfinx_solver"): import dolfinx_solver
+import dolfinx, cvxpy, matplotlib.pyplot
+"""
+
 
 def seconds(function: Callable[[], object]) -> float:
     start = time.perf_counter()
@@ -34,6 +40,11 @@ class Finished:
     seconds: float
     gigabytes: float
     summary: dict[str, Any]
+
+
+def import_the_libraries() -> None:
+    settings = os.environ | {"OPENBLAS_NUM_THREADS": "1", "UCX_TLS": "self,sm,tcp"}
+    subprocess.run([sys.executable, "-c", _IMPORTS], env=settings, check=True)
 
 
 def run_helmfx(
@@ -57,9 +68,13 @@ def run_example(
     name: str,
     keys: Mapping[str, object] | None = None,
     environment: Mapping[str, str] | None = None,
+    *,
+    data: Path | None = None,
+    ranks: int = 1,
 ) -> Finished:
     with tempfile.TemporaryDirectory() as folder:
-        arguments = ["run", name, "-o", folder]
+        arguments: list[object] = ["reconstruct", "--data", data] if data else ["run"]
+        arguments += [name, "-o", folder, "-n", ranks]
         for key, value in (keys or {}).items():
             arguments += ["--set", f"{key}={json.dumps(value)}"]
         costs = run_helmfx(arguments, environment)

@@ -1,33 +1,20 @@
 """Whole commands, from start to exit, with one thread."""
 
 import os
-import subprocess
-import sys
 import tempfile
 from collections.abc import Iterator
 from functools import partial
 from statistics import median
 
-from measuring import Finished, Row, medians, run_example, seconds
+from measuring import Finished, Row, import_the_libraries, medians, run_example, seconds
 
 from helmfx.runtime.limits import inversion_bytes
-
-_IMPORTS = """
-import importlib.util
-if importlib.util.find_spec("dolfinx_solver"): import dolfinx_solver
-import dolfinx, cvxpy, matplotlib.pyplot
-"""
-
-
-def _import_the_libraries() -> None:
-    settings = os.environ | {"OPENBLAS_NUM_THREADS": "1", "UCX_TLS": "self,sm,tcp"}
-    subprocess.run([sys.executable, "-c", _IMPORTS], env=settings, check=True)
 
 
 def examples(repeats: int) -> Iterator[Row]:
     for name in ("single-disk", "pear", "two-disks"):
         warm = run_example(name)
-        imports, whole = medians([_import_the_libraries, partial(run_example, name)], repeats)
+        imports, whole = medians([import_the_libraries, partial(run_example, name)], repeats)
         yield {
             "example": name,
             "seconds": whole,

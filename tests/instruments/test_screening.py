@@ -59,10 +59,11 @@ def test_spikes_go_and_the_rest_stays(cache, case):
 def test_noise_that_grows_towards_the_incident_wave_holds_no_spikes(cache):
     case = replace(ANTENNAS, receivers=replace(ANTENNAS.receivers, count=180))
     V, random = helmfx.difference_matrix(case), np.random.default_rng(0)
-    levels = 0.005 + 0.1 * np.exp(-(((np.arange(180)[:, None] - 90) / 15) ** 2))
+    turns = np.subtract.outer(np.arange(180) / 180, np.arange(V.shape[1]) / V.shape[1])
+    levels = 0.005 + 0.1 * np.cos(np.pi * turns) ** 30
     V += np.abs(V).mean() * levels * (random.normal(size=(*V.shape, 2)) @ [1, 1j])
     assert not prepared(cache, case, Measurements(V)).left_out
-    V[..., 20, 3] += 3 * np.abs(V).mean()
+    V[20, 3] += 3 * np.abs(V).mean()
     assert {entry[:2] for entry in named(prepared(cache, case, Measurements(V)))} == {(21, 4)}
 
 

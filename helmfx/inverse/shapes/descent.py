@@ -2,15 +2,19 @@
 
 import math
 from collections.abc import Sequence
+from functools import partial
 
 import numpy as np
 from scipy import linalg
 
+from helmfx.inverse.journal import Sketch, journal
 from helmfx.inverse.shapes.border import Border
 from helmfx.inverse.shapes.medium import Medium
 from helmfx.inverse.shapes.model import Model
+from helmfx.inverse.shapes.packing import packed, unpacked
 from helmfx.inverse.shapes.posterior import Fit
-from helmfx.model import Floats
+from helmfx.model import Floats, Numbers
+from helmfx.runtime import report_progress
 
 # The limits of one descent are empirical. Lower ones end fits that would still gain.
 _MOST_STEPS, _MOST_REFUSALS = 30, 7
@@ -28,10 +32,34 @@ def fitted(
 
     It ends when a step promises less than `gain`, or if its score cannot catch up with a `rival`.
     """
+    kind = f"{len(borders)} borders at {model.data.wavenumbers}"
+    if (kept := journal().recall(kind)) is not None:
+        fit = Fit.of(model, Medium.of(unpacked(kept)))
+        model.tally.solves = int(kept["solves"])
+    else:
+        fit = _descended(model, borders, rival, gain)
+        reached = packed(fit.medium.borders if fit else ())
+        journal().record(kind, {**reached, "solves": model.tally.solves})
+    if fit is not None:
+        contrast = partial(_on_pixels, fit)
+        journal().show(Sketch("shapes", len(fit.squares), fit.misfit, contrast))
+    return fit
+
+
+def _on_pixels(fit: Fit) -> Numbers:
+    return fit.medium.at(fit.model.forward.pixels.centroids())
+
+
+def _descended(model: Model, borders: Sequence[Border], rival: float, gain: float) -> Fit | None:
     fit, reach, refusals = Fit.of(model, Medium.of(borders)), _FIRST_REACH, 0
     for number in range(_MOST_STEPS):
         if fit is None or refusals == _MOST_REFUSALS:
             break
+        report_progress(
+            f"Fitting {len(borders)} border(s) with {len(fit.squares)} of "
+            f"{len(model.forward.wavenumbers)} wavenumbers: solve {model.tally.solves}, "
+            f"misfit {100 * fit.misfit:.3g} %"
+        )
         before, fit = fit.roughness, _with_likeliest_roughness(fit)
         change, promise, is_whole = _step(fit, reach)
         is_behind = number > 3 and is_whole and fit.score - 3 * promise > rival + _HOPELESS

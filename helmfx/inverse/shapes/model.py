@@ -17,7 +17,6 @@ from helmfx.inverse.shapes.border import Border
 from helmfx.inverse.shapes.likelihood import Likelihood
 from helmfx.inverse.shapes.medium import Medium
 from helmfx.model import Data, Floats, Mask, Numbers, Prior, ResonanceError, contrast_bounds
-from helmfx.runtime import report_progress
 
 _MODEL_MARGIN = 3  # times `MODEL_ERROR`, since sharp borders are harder on the mesh than pixels
 _WORST_MODEL = 0.02  # no more than this share of the data is put down to the model
@@ -95,10 +94,6 @@ class Model:
         """The fields inside each border, on each, and at the `probes`; and the weights inside."""
         self.tally.solves += 1
         highest = max(self.data.wavenumbers)
-        report_progress(
-            f"Fitting {len(medium.borders)} border(s) at k ≤ {highest:.4g}: "
-            f"solve {self.tally.solves}"
-        )
         inside = highest * np.sqrt(np.abs(self.backgrounds(medium)) + np.abs(medium.contrasts))
         pairs = zip(medium.borders, inside, strict=True)
         places, weights = zip(*(b.quadrature(_layers(b, k)) for b, k in pairs), strict=True)

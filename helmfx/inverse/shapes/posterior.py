@@ -75,6 +75,11 @@ class Fit:
         return np.array([each @ each for each in self.residuals])
 
     @property
+    def misfit(self) -> float:
+        """The residual, as a share of the data."""
+        return math.sqrt(self.squares.sum()) / float(np.linalg.norm(self.model.data.norms) or 1)
+
+    @property
     def deviance(self) -> float:
         return self.model.likelihood.deviance(self.squares) + self.instrument.penalty
 

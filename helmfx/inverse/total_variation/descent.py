@@ -10,6 +10,7 @@ from functools import partial
 import numpy as np
 
 from helmfx.inverse.instrument import Instrument, Linearised
+from helmfx.inverse.journal import Sketch, journal
 from helmfx.inverse.total_variation.linear_model import LinearModel
 from helmfx.inverse.total_variation.linear_step import LinearSteps, Product, inverse_of
 from helmfx.inverse.total_variation.variation import Variation
@@ -131,16 +132,28 @@ class Descent:
             self._errors.update(zip(data.wavenumbers, ratios, strict=True))
 
     def _step(self, data: Data, current: Iterate, most: float, iterations: int) -> Iterate:
-        """The longest step towards the linearised optimum that helps, with λ at `most`."""
+        """One step with λ at `most`, unless an earlier run has taken it."""
         self.steps += 1
-        report_progress(
-            f"Total variation at k ≤ {max(data.wavenumbers):.4g}: step {self.steps}, "
-            f"misfit {100 * current.misfit:.3g} %"
-        )
-        contrast, self._instrument = (
-            current.contrast,
-            current.instrument.relinearised(_DRIFT_TOLERANCE),
-        )
+        self._instrument = current.instrument.relinearised(_DRIFT_TOLERANCE)
+        count, kind = len(data.wavenumbers), f"total variation at {data.wavenumbers}"
+        if (kept := journal().recall(kind)) is not None:
+            self._linear.multipliers = kept["multipliers"]
+            reached = self._iterate(data, kept["contrast"], kept["raw"])
+            reached = replace(reached, weight=float(kept["weight"]))
+        else:
+            report_progress(
+                f"Total variation with {count} of {len(self._instrument.forward.wavenumbers)} "
+                f"wavenumbers: step {self.steps}, misfit {100 * current.misfit:.3g} %"
+            )
+            reached = self._descend(data, current, most, iterations)
+            entry = {name: getattr(reached, name) for name in ("contrast", "raw", "weight")}
+            journal().record(kind, entry | {"multipliers": self._linear.multipliers})
+        journal().show(Sketch("total variation", count, reached.misfit, lambda: reached.contrast))
+        return reached
+
+    def _descend(self, data: Data, current: Iterate, most: float, iterations: int) -> Iterate:
+        """The longest step towards the linearised optimum that helps."""
+        contrast = current.contrast
         if self._instrument is not current.instrument:
             current = replace(self.evaluate(data, contrast), weight=current.weight)
         unknowns, weights = self.unknowns(data, current), self._weights(data)
@@ -205,7 +218,9 @@ class Descent:
         return float(np.sum(self._edges * self._variation(self._flat(contrast))))
 
     def evaluate(self, data: Data, contrast: Numbers) -> Iterate:
-        raw = self._instrument.forward(contrast, data.wavenumbers)
+        return self._iterate(data, contrast, self._instrument.forward(contrast, data.wavenumbers))
+
+    def _iterate(self, data: Data, contrast: Numbers, raw: Numbers) -> Iterate:
         instrument = self._instrument.fitted(data, raw, *[partial(self._variances, data)] * 3)
         predicted = instrument.read(data, raw)
         residuals = np.linalg.norm(data.residual(predicted), axis=(1, 2))

@@ -37,7 +37,7 @@ class LinearSteps:
         self._join = self._split.T.tocsr()
         self._metric = (self._join @ self._split).tocsr()
         self._inverse = inverse_of(self._metric)
-        self._multipliers = np.zeros(self._split.shape[0])  # in units of λ
+        self.multipliers = np.zeros(self._split.shape[0])  # in units of λ
 
     def solve(
         self,
@@ -58,14 +58,14 @@ class LinearSteps:
         rho = weights[0] / threshold
         system = _System(lambda h: hessian(h) / rho, self._metric, self._inverse)
         start = self._split @ contrast
-        copies, debts = start, threshold * self._multipliers
+        copies, debts = start, threshold * self.multipliers
         for _ in range(iterations):
             step = system.solve(self._join @ (copies - debts - start) - gradient / rho)
             wanted = _RELAXATION * (start + self._split @ step) + (1 - _RELAXATION) * copies + debts
             jumps = self._variation.shrunk(wanted[:-count], threshold * weights[1])
             copies = np.append(jumps, root * np.clip(wanted[-count:] / root, *self._box))
             debts = wanted - copies
-        self._multipliers = debts / threshold
+        self.multipliers = debts / threshold
         return _projected(contrast + step, system.stiff_directions(), *self._box)
 
 

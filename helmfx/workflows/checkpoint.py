@@ -1,0 +1,153 @@
+"""Keep a run's steps and its best picture on disk, so that a stop of any kind loses little.
+
+They are written as the run goes. A signal handler could not do it: Python runs none inside MUMPS
+or MPI, and a launcher kills all ranks once one has ended.
+"""
+
+import hashlib
+import json
+import time
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from helmfx._version import __version__
+from helmfx.formats import Unfinished, case_table, staged_file
+from helmfx.forward import Experiment
+from helmfx.inverse import Entry, Journal, Sketch, describe_components, found_pixels
+from helmfx.meshing import Scene
+from helmfx.model import (
+    UNFINISHED,
+    Case,
+    Data,
+    Floats,
+    InputError,
+    Measurements,
+    Mesh,
+    Numbers,
+    Reconstruction,
+    least_contrast,
+    notice,
+)
+from helmfx.runtime import report_progress
+from helmfx.workflows.drawing import drawing
+
+_ALIKE = 1e-7  # data that is simulated on other ranks differs by less
+_AS_GOOD = 1.1  # a later picture is sharper, so it may have this many times the least misfit
+
+
+@dataclass
+class _Chore:
+    """Work that is done at most so often that it takes a fortieth of the time."""
+
+    due: float = 0.0
+
+    def offer(self, work: Callable[[], object]) -> None:
+        if (start := time.monotonic()) >= self.due:
+            work()
+            self.due = start + 40 * (time.monotonic() - start)
+
+
+@dataclass(eq=False)
+class Checkpoint(Journal):
+    """For rank 0. `truth` serves only to draw."""
+
+    files: Unfinished
+    case: Case
+    data: Data
+    pixels: Mesh
+    experiment: Experiment
+    truth: Scene
+    _count: int = 0
+    _is_replaying: bool = True
+    _has_failed: bool = False
+    _best: Sketch | None = None
+    _values: _Chore = field(default_factory=_Chore)
+    _figure: _Chore = field(default_factory=lambda: _Chore(time.monotonic() + 10))
+
+    def recall(self, kind: str) -> Entry | None:
+        entry = self.files.step(self._count) if self._is_replaying else None
+        if entry is None or not self._is_ours(entry, kind):
+            self._is_replaying = False
+            return None
+        self._count += 1
+        report_progress(f"Going on from {self.files.folder}: step {self._count}")
+        return entry
+
+    def record(self, kind: str, entry: Entry) -> None:
+        marks = {"run": self._mark(kind), "fingerprint": self._fingerprint}
+        self._write(lambda: self.files.add_step(self._count, {**entry, **marks}))
+        self._count += 1
+
+    def show(self, sketch: Sketch) -> None:
+        best = self._best or sketch
+        if (sketch.wavenumbers, -sketch.misfit) >= (best.wavenumbers, -_AS_GOOD * best.misfit):
+            is_comparable = sketch.wavenumbers == best.wavenumbers
+            self._best = best if is_comparable and best.misfit < sketch.misfit else sketch
+            if not self._is_replaying:
+                self._write(lambda: self._values.offer(lambda: self._save_values(sketch)))
+                self._write(lambda: self._figure.offer(lambda: self._save_figure(sketch)))
+
+    def _write(self, work: Callable[[], object]) -> None:
+        try:
+            if not self._has_failed:
+                work()
+        except InputError as error:
+            self._has_failed = True
+            notice(f"a stop would lose the work from here on: {error}")
+
+    def _is_ours(self, entry: Entry, kind: str) -> bool:
+        with suppress(KeyError, ValueError, TypeError):
+            misses = np.abs(entry["fingerprint"] - self._fingerprint)
+            is_alike = np.all(misses <= _ALIKE * np.abs(self._fingerprint).max(axis=1)[:, None])
+            return bool(is_alike) and np.array_equal(entry["run"], self._mark(kind))
+        return False
+
+    def _mark(self, kind: str) -> Any:
+        text = json.dumps([__version__, kind, case_table(self.case)])
+        return np.frombuffer(hashlib.sha256(text.encode()).digest(), np.uint8)
+
+    @cached_property
+    def _fingerprint(self) -> Floats:
+        """A few random sums of the data, its noise and the pixels, which rounding hardly moves."""
+        values = np.nan_to_num(self.data.values)
+        parts = (np.append(values.real, values.imag), self.data.deltas, self.pixels.points.ravel())
+        random = np.random.default_rng(0)
+        return np.array([random.normal(size=(4, len(part))) @ part for part in parts])
+
+    def _status(self, sketch: Sketch) -> dict[str, Any]:
+        return {
+            "status": UNFINISHED,
+            "stage": sketch.stage,
+            "misfit": sketch.misfit,
+            "wavenumbers_used": sketch.wavenumbers,
+        }
+
+    def _save_values(self, sketch: Sketch) -> None:
+        self.files.write_picture(self.pixels, sketch.contrast(), self._status(sketch))
+
+    def _save_figure(self, sketch: Sketch) -> None:
+        from helmfx.report import contrast_figure, save_figure
+
+        contrast: Numbers = sketch.contrast()
+        found = found_pixels(contrast, least_contrast(self.case, self.pixels, contrast))
+        picture = Reconstruction(
+            points=self.pixels.points,
+            cells=self.pixels.cells,
+            contrast=contrast.real,
+            absorption=contrast.imag,
+            detectable_radius=np.zeros(len(found)),
+            found=found,
+            blind=np.zeros_like(found),
+            **drawing(self.experiment, self.truth),
+            summary=self._status(sketch)
+            | {"components": describe_components(self.pixels, contrast, found)},
+            case=self.case,
+            measurements=Measurements(self.data.values),
+        )
+        with staged_file(self.files.figure) as path:
+            save_figure(contrast_figure(picture), path)

@@ -1,0 +1,85 @@
+"""Whole commands of the methods that iterate: against the imports, on two ranks, and as they grow.
+
+The measured file is FoamDielExtTM.exp, in the folder that HELMFX_MEASURED names.
+"""
+
+import os
+import sys
+import tempfile
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+from pathlib import Path
+from statistics import median
+
+from measuring import Finished, Row, import_the_libraries, medians, run_example
+
+from helmfx.formats import save_case
+
+sys.path.insert(0, str(Path(__file__).parents[1] / "accuracy"))
+from scenes import NAMED
+
+_VARIATION = {"inversion.method": "total-variation"}
+_REFINED = {"inversion.refine": True, "prior.index_min": 1.3, "prior.index_max": 5}
+
+
+@contextmanager
+def _c_shape() -> Iterator[str]:
+    with tempfile.TemporaryDirectory() as folder:
+        save_case(NAMED["c-shape"], path := Path(folder, "c-shape.toml"))
+        yield str(path)
+
+
+def against_the_imports(repeats: int) -> Iterator[Row]:
+    with _c_shape() as case:
+        commands = {"c-shape, refined": partial(run_example, case, _REFINED)}
+        if folder := os.environ.get("HELMFX_MEASURED"):
+            data = Path(folder, "FoamDielExtTM.exp")
+            for method in ("total-variation", "auto"):
+                keys = {"frequency": [2e9, 4e9, 6e9, 8e9], "inversion.method": method}
+                commands[f"foam, {method}"] = partial(run_example, "fresnel-2005", keys, data=data)
+        for name, command in commands.items():
+            runs = []
+            for _ in range(repeats):
+                runs.append((medians([import_the_libraries], 3)[0], run := command()))
+            yield {
+                "case": name,
+                "seconds": median(run.seconds for _, run in runs),
+                "ratio": median(run.seconds / imports for imports, run in runs),
+                "gigabytes": run.gigabytes,
+                **{key: run.summary.get(key) for key in ("dice", "overlap", "fits_data")},
+            }
+
+
+def _stage(run: Finished) -> float:
+    return run.summary["seconds"]["total variation"]
+
+
+def on_two_ranks(repeats: int) -> Iterator[Row]:
+    with _c_shape() as case:
+        pairs = [[run_example(case, _VARIATION, ranks=n) for n in (1, 2)] for _ in range(repeats)]
+    yield {
+        "seconds": median(_stage(one) for one, _ in pairs),
+        "speedup": median(_stage(one) / _stage(two) for one, two in pairs),
+        "overlaps_differ_by": max(
+            abs(a.summary["overlap"] - b.summary["overlap"]) for a, b in pairs
+        ),
+    }
+
+
+def growth(_: int) -> Iterator[Row]:
+    wavenumbers = [k * (1 + step / 200) for k in NAMED["c-shape"].wavenumbers for step in range(4)]
+    larger: dict[str, dict[str, object]] = {
+        "10 times the pixels": {"inversion.pixels": 52_240},
+        "4 times the wavenumbers": {"wavenumber": wavenumbers},
+    }
+    with _c_shape() as case:
+        usual = run_example(case, _VARIATION)
+        for name, keys in larger.items():
+            run = run_example(case, _VARIATION | keys)
+            yield {
+                "case": name,
+                "time_ratio": run.seconds / usual.seconds,
+                "memory_ratio": run.gigabytes / usual.gigabytes,
+                "overlap": run.summary["overlap"],
+            }
