@@ -2,7 +2,9 @@
 
 import importlib.util
 import os
+import re
 import shutil
+import subprocess
 import sys
 from collections.abc import Sequence
 from contextlib import suppress
@@ -22,10 +24,6 @@ NO_SPINNING = {
 }
 """For MPICH with more ranks than cores. Open MPI yields by itself, and ignores these."""
 
-_OVERSUBSCRIBE = {  # else Open MPI refuses more ranks than physical cores
-    "OMPI_MCA_rmaps_base_oversubscribe": "1",
-    "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
-}
 _RELAUNCHED = "HELMFX_RELAUNCHED"
 _RANK = ("PMI_RANK", "OMPI_COMM_WORLD_RANK", "PMIX_RANK")
 _SIZE = ("PMI_SIZE", "OMPI_COMM_WORLD_SIZE")
@@ -138,7 +136,20 @@ def _mpi_prefixes() -> list[Path]:
 def mpi_environment(ranks: int) -> dict[str, str]:
     """The environment for `ranks` ranks: more ranks than cores may start, and do not spin."""
     crowded = NO_SPINNING if ranks > within_quota(len(own_cores())) else {}
-    return _OVERSUBSCRIBE | crowded | dict(os.environ)
+    return _oversubscription() | crowded | dict(os.environ)
+
+
+def _oversubscription() -> dict[str, str]:
+    """Else Open MPI refuses more ranks than physical cores. Version 6 warns of the older names."""
+    with suppress(InputError, OSError):
+        if (launcher := Path(matching_mpiexec())).with_name("ompi_info").exists():
+            said = subprocess.run([launcher, "--version"], capture_output=True, check=False).stdout
+            if (found := re.search(rb"Open MPI\) (\d+)", said)) and int(found[1]) >= 6:
+                return {"PRTE_MCA_mapby": ":oversubscribe"}
+    return {
+        "OMPI_MCA_rmaps_base_oversubscribe": "1",
+        "PRTE_MCA_rmaps_default_mapping_policy": ":oversubscribe",
+    }
 
 
 def use_ranks(ranks: int | None) -> None:

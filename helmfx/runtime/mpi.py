@@ -42,12 +42,10 @@ def _environment_defaults(defaults: Mapping[str, str]) -> Iterator[None]:
             del os.environ[name]
 
 
-_BINARY_SETTINGS = {
-    "UCX_TLS": "self,sm,tcp",  # probing for other hardware fails on some hosts
-    "UCX_DEBUG_SIGNO": "0",  # else SIGHUP turns on a log
-}
 _is_binary = importlib.util.find_spec("dolfinx_solver") is not None
-_settings = (_BINARY_SETTINGS if _is_binary else {}) | (NO_SPINNING if is_crowded() else {})
+_settings = {"UCX_DEBUG_SIGNO": "0"} | (NO_SPINNING if is_crowded() else {})  # else SIGHUP logs
+if _is_binary:
+    _settings["UCX_TLS"] = "self,sm,tcp"  # probing for other hardware fails on some hosts
 try:
     with _environment_defaults(_settings):
         if "OMPI_COMM_WORLD_SIZE" in os.environ and "mpi4py.MPI" not in sys.modules:

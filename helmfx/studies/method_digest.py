@@ -24,6 +24,7 @@ _BOOKKEEPING = {
     *("__dict__", "__doc__", "__firstlineno__", "__module__", "__weakref__"),
     *("__annotations__", "__orig_bases__", "__parameters__", "__type_params__"),
     *("__dataclass_fields__", "__dataclass_params__", "_abc_impl"),
+    *("__annotate__", "__annotate_func__", "__annotations_cache__", "__classdictcell__"),
     *("__slotnames__", "__warningregistry__"),
 }
 _PROTOCOL = 4  # of pickle; the last whose arrays are plain bytes

@@ -171,8 +171,6 @@ def check_case(problem: Problem) -> None:
     """Refuse now what would otherwise fail after the costly steps. Collective."""
     case, comm = problem.case, problem.comm
     check_settings(case)
-    chosen(case, "data.exclude", case.data.exclude)
-    check_faults(case)
     if case.inversion.outline and problem.geometry().dimension != 2:
         raise InputError("inversion.outline fits curves, so it needs a 2D domain; use refine")
     count = pixel_count(case, problem.geometry().dimension)
@@ -187,6 +185,8 @@ def check_case(problem: Problem) -> None:
     program = not case.is_open and has_sign(case)  # in open space it has few multipoles
     on_root(comm, lambda: check_inversion(count, size, len(case.wavenumbers), program=program))
     problem.experiment()
+    chosen(case, "data.exclude", case.data.exclude)  # only now, since it makes a mask of each size
+    check_faults(case)
     problem.scene()
 
 

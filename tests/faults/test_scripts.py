@@ -46,7 +46,8 @@ import json, locale, os, signal, sys, warnings
 import cvxpy, matplotlib.figure, scipy.linalg
 from threadpoolctl import threadpool_info
 
-os.sched_setaffinity(0, {sorted(os.sched_getaffinity(0))[-int(os.environ["PMI_RANK"]) % 2 - 1]})
+rank = int(os.environ.get("PMI_RANK") or os.environ["PMIX_RANK"])
+os.sched_setaffinity(0, {sorted(os.sched_getaffinity(0))[-rank % 2 - 1]})
 events = []
 os.sched_setaffinity = lambda *given: events.append(given)
 

@@ -44,7 +44,9 @@ def test_the_docker_build_steps_install_beside_a_dolfinx(tmp_path):
         (shutil.copytree if name.endswith("/") else shutil.copy)(ROOT / name, context / name)
     venv.create(image, symlinks=True)
     (packages,) = image.glob("lib/python*/site-packages")
-    (packages / "image.pth").write_text(sysconfig.get_path("purelib"))
+    (packages / "image.pth").write_text(
+        "\n".join(each for each in sys.path if each.endswith("-packages"))
+    )
     settings = {"cwd": tmp_path, "PATH": f"{image / 'bin'}{os.pathsep}{os.environ['PATH']}"}
     for library in Path(sys.prefix, "lib").glob("*"):  # where mpi4py and gmsh look for theirs
         if not library.name.startswith("python"):

@@ -14,6 +14,7 @@ import helmfx
 from helmfx import HelmfxWarning, InputError
 from helmfx.formats import describe_file
 from helmfx.formats.meshes.reader import describe_mesh
+from helmfx.runtime import gmsh_session
 
 pytestmark = pytest.mark.filterwarnings("error::helmfx.HelmfxWarning")
 
@@ -32,12 +33,19 @@ def converted(path, dimension):
     return path
 
 
+def gmsh_has(library):
+    with gmsh_session() as gmsh:
+        return library in gmsh.option.getString("General.BuildOptions").split()
+
+
 @pytest.mark.parametrize(
     ("suffix", "expected"),
     [("unv", NAMED), ("med", NAMED), ("bdf", NUMBERED), ("vtk", NUMBERED), ("msh1", NUMBERED)],
 )
 def test_prisms_and_hexahedra_of_second_order(tmp_path, suffix, expected):
     """A node in the wrong place would bend an edge."""
+    if suffix == "med" and not gmsh_has("Med"):
+        pytest.skip("this gmsh was built without MED")
     facts = describe_mesh(write_bar(tmp_path / f"a.{suffix}", 3, order=2))
     assert set(facts["cell_types"]) == {"prism", "hexahedron"}
     assert (facts["order"], facts["curved_volume"]) == (2, pytest.approx(2, abs=1e-5))

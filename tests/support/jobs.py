@@ -1,6 +1,7 @@
 """Start small jobs in processes of their own, and look at what they leave behind."""
 
 import os
+import re
 import shutil
 import subprocess
 import sys
@@ -47,14 +48,15 @@ def start(command, *, cwd=None, **variables):
 
 
 def finish(process):
-    """The ended process, with its output as text."""
+    """The ended process, with its output as text, less the notices that Open MPI adds."""
     try:
-        output = process.communicate(timeout=HANG)
+        output, errors = process.communicate(timeout=HANG)
     except subprocess.TimeoutExpired:
         for member in family_of(process):
             member.kill()
         raise
-    return subprocess.CompletedProcess(process.args, process.returncode, *output)
+    errors = re.sub(r"(?s)-{74}\n\s*(?:prterun|MPI_ABORT).*?-{74}\n", "", errors)
+    return subprocess.CompletedProcess(process.args, process.returncode, output, errors)
 
 
 def execute(command, **settings):

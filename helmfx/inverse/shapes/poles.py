@@ -6,6 +6,7 @@ from helmfx.inverse.shapes.model import Model
 from helmfx.inverse.shapes.posterior import Fit
 
 _STEPS = 5  # of Newton's method, which mostly ends after three
+_WORSE = 10  # times; a wavenumber that pulls the borders so hard spoils the fit at others too
 _CLOSE = 0.02  # of the data's size; the descent does the rest
 
 
@@ -14,7 +15,7 @@ def past_pole(fit: Fit) -> Fit:
 
     So the others place the borders first.
     """
-    is_off, model = fit.is_far_off, fit.model
+    is_off, model = fit.is_far_off & (fit.excess > fit.excess.max() / _WORSE), fit.model
     if is_off.sum() != 1 or len(is_off) == 1:
         return fit
     if (placed := fitted(model.at(~is_off), fit.medium.borders)) is None:

@@ -84,10 +84,14 @@ class Fit:
         return self.model.likelihood.deviance(self.squares) + self.instrument.penalty
 
     @property
-    def is_far_off(self) -> Mask:
-        """At which wavenumbers it misses the data by far more than noise and errors explain."""
+    def excess(self) -> Floats:
+        """At each wavenumber, the residual over what noise and the model's errors explain."""
         likelihood = self.model.likelihood
-        return self.squares > _FAR_OFF**2 * (likelihood.noise + likelihood.floor)
+        return np.sqrt(self.squares / (likelihood.noise + likelihood.floor))
+
+    @property
+    def is_far_off(self) -> Mask:
+        return self.excess > _FAR_OFF
 
     @cached_property
     def variances(self) -> Floats:

@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterator
+from dataclasses import replace
 
 import numpy as np
 
@@ -111,6 +112,18 @@ def _borders(pixels: Mesh, mask: Mask, jump: float) -> Iterator[Border]:
                 filled[other] = True
                 yield _around(pixels, other, -jump)
         yield _around(pixels, np.flatnonzero(filled), jump)
+
+
+def united(pixels: Mesh, one: Border, other: Border) -> Border | None:
+    """The curve about two that touch, with their strength; None if they do not, or in space."""
+    if pixels.dimension != 2:
+        return None
+    mask = one.holds(pixels.centroids()) | other.holds(pixels.centroids())
+    parts = connected_parts(pixels, mask | ~_grown(pixels, ~_grown(pixels, mask, 1), 1))
+    border = along(_rim(pixels, parts[0]), one.jump) if len(parts) == 1 else None
+    if border is None or not 0.7 < border.volume / (one.volume + other.volume) < 1.4:
+        return None
+    return replace(border, strength=one.strength + other.strength)
 
 
 def _around(pixels: Mesh, numbers: Ints, jump: float) -> Border:

@@ -16,7 +16,7 @@ from helmfx.inverse.shapes.model import Model
 from helmfx.inverse.shapes.poles import past_pole
 from helmfx.inverse.shapes.posterior import Fit
 from helmfx.inverse.shapes.roughness import Orders
-from helmfx.inverse.shapes.segmentation import MOST_BORDERS, along
+from helmfx.inverse.shapes.segmentation import MOST_BORDERS, along, united
 from helmfx.model import Floats
 
 # These are empirical. They decide which starts are tried, while the score decides which are kept.
@@ -49,14 +49,17 @@ class Topology:
         return self._may_go_on and self.keep(fitted(self.model, self._start(borders), rival))
 
     def keep(self, fit: Fit | None) -> bool:
-        """Keep a fit if it is the best."""
+        """Keep a fit if it is the best. Of two that are about as good, fewer borders win."""
         if fit is None:
             return False
         fit = past_pole(fit) if self.model.forward.has_resonances else fit
         self.tried.append((fit.deviance, fit.medium))
-        if is_better := self.best is None or fit.score < self.best.score - _LEAST_GAIN:
-            self.best = fit
-        return is_better
+        if self.best is not None:
+            is_simpler = len(fit.medium.borders) < len(self.best.medium.borders)
+            if fit.score >= self.best.score + (_LEAST_GAIN if is_simpler else -_LEAST_GAIN):
+                return False
+        self.best = fit
+        return True
 
     def improve(self) -> None:
         while self.best is not None and (
@@ -150,7 +153,9 @@ def _changes(fit: Fit) -> Iterator[Sequence[Border]]:
         elif abs(np.log(complex(one.jump / other.jump))) < math.log(2) and gap < _NEAR * min(
             one.radius, other.radius
         ):
-            yield [*medium.without(first, second), _merged(one, other, one.volume + other.volume)]
+            whole = united(fit.model.forward.pixels, one, other)
+            whole = whole or _merged(one, other, one.volume + other.volume)
+            yield [*medium.without(first, second), whole]
     if len(borders) < MOST_BORDERS:
         yield from ([*borders, ball] for ball in _one_more(fit))
         for number, border in enumerate(borders):
