@@ -81,6 +81,7 @@ def spectrum_figure(result: Reconstruction) -> Figure:
     if np.nan_to_num(data.V).any():
         panel.set_yscale("log")
         panel.minorticks_off()
+        panel.yaxis.set_major_formatter("{x:g}")  # powers would load the slow typesetter
     panel.xaxis.set_major_locator(MaxNLocator(integer=True))
     panel.legend(frameon=False, loc="best")
     return figure

@@ -121,7 +121,8 @@ def draw_map(
         antialiased=False,
         linewidths=0,
     )
-    panel.add_collection(image)
+    panel.add_collection(image, autolim=False)
+    panel.update_datalim(view.polygons.reshape(-1, 2))
     for name, lines in view.lines.items():
         panel.add_collection(LineCollection(lines, zorder=3, **_LINES[name]))
     panel.set(
