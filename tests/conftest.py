@@ -7,13 +7,25 @@ import sys
 import pytest
 from hypothesis import settings
 
+from helmfx.runtime.launch import launched_size
+
 settings.register_profile("helmfx", derandomize=True, deadline=None, database=None)
 settings.load_profile("helmfx")
 
 
+def is_slow(item):
+    """The mark may name parts of the parameters' ids, or hold only `on_ranks` beyond the first."""
+    return any(
+        (not mark.args or any(part in item.name for part in mark.args))
+        and (not mark.kwargs.get("on_ranks") or launched_size() > 1)
+        for mark in item.iter_markers("slow")
+    )
+
+
 def pytest_collection_modifyitems(items):
+    gc.freeze()  # else each collection of garbage would go through all the modules
     for item in items:
-        if item.get_closest_marker("slow") and not os.environ.get("HELMFX_SLOW_TESTS"):
+        if is_slow(item) and not os.environ.get("HELMFX_SLOW_TESTS"):
             item.add_marker(pytest.mark.skip(reason="slow; set HELMFX_SLOW_TESTS=1"))
         # Hypothesis draws on the constants of the loaded modules, which differ between the ranks.
         if item.get_closest_marker("collective") and hasattr(item.obj, "hypothesis"):

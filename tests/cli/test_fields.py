@@ -77,6 +77,7 @@ def test_bad_requests_are_refused(tmp_path, arguments, cure):
     assert sorted(path.name for path in tmp_path.iterdir()) == ["data.h5", "mine.bp"]
 
 
+@pytest.mark.slow
 def test_a_frequency_is_chosen_in_hertz(tmp_path):
     keys = ["fresnel-2001", "--set=sources.count=1", "--set=frequency=[1e9, 2e9]"]
     message = error_of(helmfx("fields", *keys, "-o", tmp_path / "u.xdmf"))

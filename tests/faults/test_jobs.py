@@ -63,6 +63,7 @@ def message_of(done):
 
 
 @pytest.mark.parametrize(("ranks", "stage"), EXCEPTIONS)
+@pytest.mark.slow("inertia", "sdp")
 def test_an_exception_ends_the_job_with_one_message(output, ranks, stage):
     done = finish(struck(output, ranks, stage, "raise"))
     assert "ZeroDivisionError: injected on rank" in message_of(done)
@@ -95,12 +96,14 @@ def test_a_signal_leaves_no_process_and_no_file(output, send, number, ranks, pla
     wait_until(lambda: all(map(has_ended, processes)))
 
 
+@pytest.mark.slow
 def test_a_full_disk_leaves_earlier_results_whole(output):
     done = finish(struck(output, "0", "misfit", "fill"))
     assert f"cannot write {output}" in message_of(done)
     assert done.returncode == 2
 
 
+@pytest.mark.slow
 def test_an_unwritable_folder_is_refused_before_the_work(output):
     output.chmod(0o555)
     done = execute(without_privileges(*HELMFX, "run", *SMALL_CASE, "-n", "3", "-o", output))

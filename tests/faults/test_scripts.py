@@ -70,6 +70,7 @@ assert threads.items() <= threads_now.items()
 
 
 @pytest.mark.skipif(len(os.sched_getaffinity(0)) < 2, reason="needs two cores")
+@pytest.mark.slow
 def test_the_library_changes_nothing_in_its_callers_process(tmp_path):
     command = on_three_ranks(sys.executable, "-c", LIBRARY, json.dumps(SMALL), tmp_path)
     done = execute(command, OPENBLAS_NUM_THREADS=2, UCX_TLS=None, **dict.fromkeys(NO_SPINNING))
@@ -92,6 +93,7 @@ helmfx.run(helmfx.load_case("single-disk", json.loads(sys.argv[1]) | {"inversion
 """
 
 
+@pytest.mark.slow
 def test_an_exception_ends_a_method_that_waits_in_its_own_collective_call():
     done = execute(on_three_ranks(sys.executable, "-c", METHOD, json.dumps(SMALL)))
     assert (done.returncode, done.stderr.count("Traceback")) == (1, 1)

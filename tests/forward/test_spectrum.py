@@ -22,6 +22,7 @@ with (DATA / "reference" / "inertia.csv").open() as file:
 @pytest.mark.parametrize(
     ("dimension", "k"), [(2, 1), pytest.param(2, 3, marks=pytest.mark.collective), (3, 1)]
 )
+@pytest.mark.slow("[3-1]")
 def test_every_row_of_the_reference(dimension, k):
     rows = [row for row in ROWS if (row["dimension"], row["wavenumber"]) == (dimension, k)]
     keys = {"wavenumber": k, "prior.index_min": 2, "prior.index_max": rows[0]["index_max"]}

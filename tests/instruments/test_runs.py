@@ -21,6 +21,7 @@ def relative(gains):
 
 
 @pytest.mark.collective
+@pytest.mark.slow(on_ranks=True)
 def test_all_faults_at_once_are_found_and_reported(comm, tmp_path):
     faults = Faults(dead=5, gains=0.05, drift=0.01, missing_diagonal=True)
     case = estimating(

@@ -106,6 +106,7 @@ def test_austria_from_its_one_wavenumber():
 
 
 @pytest.mark.collective
+@pytest.mark.slow(on_ranks=True)
 def test_both_signs_in_open_space():
     case = replace(REFERENCES["two-disks"], inversion=settings_for(1500))
     result = helmfx.reconstruct(case, Measurements(noisy(exact_fields("two-disks"), 0.01)))

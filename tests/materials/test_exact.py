@@ -70,6 +70,7 @@ def test_the_difference_is_that_of_two_whole_media(case):
     assert distance(full - bare, whole - empty) < 1e-4
 
 
+@pytest.mark.slow
 def test_an_absorbing_ball_has_the_same_data_with_and_without_the_closed_form():
     case = case_of(
         (Ball(center=(0.2, 0, 0.1), radius=0.3), 2, 1),

@@ -26,6 +26,7 @@ def layered_data():
 
 
 @pytest.mark.collective
+@pytest.mark.slow(on_ranks=True)
 def test_complex_data_from_a_closed_domain_gives_both_parts_of_the_index(comm, tmp_path):
     values = noisy(EXACT["absorbing"][:13, :13], 0.01)
     result = reconstruct(

@@ -19,6 +19,7 @@ LOOSE = Forward(tolerance=1e-7)
 
 
 @pytest.mark.parametrize("name", REFERENCES)
+@pytest.mark.slow("ball", on_ranks=True)
 def test_the_reference_fields(name):
     bound = 1e-4 if name == "ball" else 1e-8
     case = replace(REFERENCES[name], forward=Forward(tolerance=bound))

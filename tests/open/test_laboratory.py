@@ -51,6 +51,7 @@ def reconstruct(keys=(), **gains):
 
 
 @pytest.mark.collective
+@pytest.mark.slow(on_ranks=True)
 def test_a_table_gives_the_rod_and_a_floor_near_its_noise():
     result = reconstruct()
     assert (result.status, result.case.frequency) == ("ok", (2e9, 4e9))
@@ -89,6 +90,7 @@ def test_a_table_gives_the_rod_and_a_floor_near_its_noise():
         ({"domain.radius": 0.04}, "too small for the target"),
     ],
 )
+@pytest.mark.slow("keys4", "keys5")
 def test_a_slip_is_named(keys, message):
     with pytest.warns(HelmfxWarning):
         result = reconstruct(keys | PIXELS_ONLY)
@@ -132,6 +134,7 @@ def test_pure_noise_is_no_slip_and_no_scatterer():
     assert (result.status, len(result.warnings)) == ("nothing detected", 1)
 
 
+@pytest.mark.slow
 def test_much_noise_is_taken_for_a_slip_unless_it_is_declared():
     data = Measurements(noisy(FAR, 0.6, seed=1))
     with pytest.warns(HelmfxWarning, match="if that is noise, say so with noise.level"):
@@ -167,8 +170,6 @@ def test_the_commands_serve_a_table(tmp_path):
         "rod.txt",
         "-o",
         "out",
-        "-n",
-        3,
         *flags,
         cwd=tmp_path,
     )

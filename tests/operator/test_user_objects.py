@@ -81,6 +81,7 @@ def test_in_3d_the_empty_cube_has_its_exact_answer(comm, cell):
     assert filled == pytest.approx(-1 / (2.4 * np.tan(2.4)), rel=1e-4)
 
 
+@pytest.mark.slow(on_ranks=True)
 def test_what_gmsh_gives_dolfinx_keeps_its_names_and_its_curves(comm, shared_path):
     file = written(comm, write_disk, shared_path / "a.msh", size=0.15, flaw=((0.3, -0.2), 0.25))
     file = helmfx.MeshFile(file)
@@ -232,6 +233,7 @@ def test_an_expression_of_numbers_alone_is_that_number(square):
     assert distance(V((FLAW, ufl.as_ufl(0))), V((FLAW, 0))) < 1e-11
 
 
+@pytest.mark.slow
 def test_patterns_may_be_functions_and_expressions(square, shared_path):
     x, function = ufl.SpatialCoordinate(square), linear(square)
     ours = helmfx.Functions([ufl.as_ufl(1.0), function, ufl.sin(x[1]), lambda x: x[0] * x[1]])
@@ -289,6 +291,7 @@ def test_a_function_counts_with_the_values_that_it_has_now(square):
         assert distance(helmfx.difference_matrix(case), V((FLAW, value))) < 1e-11
 
 
+@pytest.mark.slow(on_ranks=True)
 def test_a_whole_run_and_a_study_on_the_users_objects(comm, shared_path):
     mesh = dolfinx.mesh.create_unit_square(comm, 16, 16)
     index = dolfinx.fem.Function(dolfinx.fem.functionspace(mesh, ("DG", 0)))
@@ -313,6 +316,7 @@ def test_a_whole_run_and_a_study_on_the_users_objects(comm, shared_path):
         helmfx.run(outcome.result(outcome.rows[0]).case)
 
 
+@pytest.mark.slow(on_ranks=True)
 def test_unfit_objects_are_named(comm, square):
     mesh, x = tagged(square), ufl.SpatialCoordinate(square)
     small = dolfinx.mesh.create_rectangle(comm, [(0, 0), (0.1, 0.1)], (3, 3))

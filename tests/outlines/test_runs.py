@@ -89,6 +89,7 @@ def test_long_waves_and_noise_leave_the_index_open_and_the_summary_says_so():
     assert any("cannot separate size from index" in note for note in result.summary["notes"])
 
 
+@pytest.mark.slow
 def test_outlines_follow_refinement_on_a_users_mesh():
     keys = {"inversion.method": "monotonicity", "inversion.refine": True, "forward.tolerance": 1e-5}
     result = helmfx.run(case_of("plate", 2, 5, **keys))

@@ -22,6 +22,7 @@ OPERATOR = SimpleNamespace(
     backgrounds=np.ones(1),
     background_at=lambda points: np.ones(len(points)),
     drift=0.0,
+    wavenumbers=(1.0,),
     length=1.0,
     has_resonances=False,
     boundary=ball((0, 0), 1, 1).points,

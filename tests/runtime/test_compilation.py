@@ -68,6 +68,7 @@ def test_another_wavenumber_index_or_mesh_compiles_nothing(monkeypatch):
     assert set(keys) == known != set()
 
 
+@pytest.mark.slow
 def test_after_a_killed_compilation_two_processes_compile_once(tmp_path):
     command, stuck = [sys.executable, "-c", AREA], tmp_path / "stuck"
     body = f'case "$*" in *" -c "*) touch "{stuck}"; sleep 600;; esac'

@@ -32,6 +32,7 @@ PAIR = closed(
 
 
 @pytest.mark.collective
+@pytest.mark.slow(on_ranks=True)
 def test_both_signs_get_an_index_a_size_and_a_centre_whatever_the_ranks(comm):
     result = helmfx.run(PAIR)
     assert (result.status, result.summary["method"], result.summary["stage"]) == (
@@ -50,6 +51,7 @@ def test_both_signs_get_an_index_a_size_and_a_centre_whatever_the_ranks(comm):
         assert result.summary["overlap"] == pytest.approx(alone.summary["overlap"], abs=0.005)
 
 
+@pytest.mark.slow
 def test_a_bent_scatterer_with_corners_is_one_region():
     corners = [[-0.4, -0.4], [0.4, -0.4], [0.4, -0.15], [-0.15, -0.15], [-0.15, 0.4], [-0.4, 0.4]]
     result = helmfx.run(closed((helmfx.Polygon(vertices=corners), 2.0), pixels=1000))

@@ -55,6 +55,7 @@ def wait_for(pattern, folder, process):
         time.sleep(0.002)
 
 
+@pytest.mark.slow
 def test_three_ranks_give_the_same_table(unbroken, tmp_path):
     process = command("study", unbroken[0], "-o", tmp_path, "-n", 3)
     assert process.returncode == 0, process.stderr
@@ -124,6 +125,7 @@ def test_a_study_resumes_from_a_death_before_each_file_that_it_writes(unbroken, 
 
 
 @pytest.mark.parametrize(("stop", "ranks"), [(signal.SIGTERM, "1"), (signal.SIGINT, "2")])
+@pytest.mark.slow
 def test_a_signal_stops_all_ranks_and_leaves_whole_runs(tmp_path, stop, ranks):
     file = write_study(tmp_path / "study.toml", {"noise.seed": {"first": 0, "last": 499}})
     with started(file, tmp_path / "out", "-n", ranks) as process:

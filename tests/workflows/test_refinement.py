@@ -29,6 +29,7 @@ def pear(k):
     ("data", "k", "level", "least"),
     [("two-disks", 1, 0.001, 0.92), ("two-disks-k2.5", 2.5, 0.01, 0.95)],
 )
+@pytest.mark.slow("0.001")
 def test_refinement_sharpens_two_disks(data, k, level, least):
     result = from_exact("two-disks", [k], [reference(data)], level)
     assert result.dice >= least > result.summary["linear_dice"]
