@@ -30,6 +30,7 @@ def blocks(name, language):
     return re.findall(rf"```{language}\n(.*?)```", page(name), re.S)
 
 
+@pytest.mark.slow
 def test_from_a_mesh_and_measurements_to_a_picture(tmp_path):
     for folder in ("meshes", "docs/samples"):
         shutil.copytree(ROOT / folder, tmp_path / folder)
@@ -49,6 +50,7 @@ def test_from_a_mesh_and_measurements_to_a_picture(tmp_path):
     assert summary["components"][0]["index"] == pytest.approx(0.2, abs=0.2)
 
 
+@pytest.mark.slow
 def test_the_python_examples(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     names = {}

@@ -71,6 +71,7 @@ def test_an_exception_ends_the_job_with_one_message(output, ranks, stage):
 
 
 @pytest.mark.parametrize(("rank", "stage"), KILLS)
+@pytest.mark.slow
 def test_a_killed_rank_ends_the_job_with_one_message(output, rank, stage):
     done = finish(struck(output, rank, stage, "kill"))
     assert "a rank was killed" in message_of(done)
@@ -82,6 +83,7 @@ def test_a_killed_rank_ends_the_job_with_one_message(output, rank, stage):
     [(os.killpg, signal.SIGINT, "0", "write"), (os.kill, signal.SIGTERM, "1", "forward")],
     ids=["Ctrl-C", "SIGTERM"],
 )
+@pytest.mark.slow("Ctrl-C")
 def test_a_signal_leaves_no_process_and_no_file(output, send, number, ranks, place):
     if signal.getsignal(number) == signal.SIG_IGN:
         pytest.skip("the tests were started with this signal ignored")

@@ -101,6 +101,7 @@ def test_the_picture_is_drawn_and_a_folder_that_cannot_be_written_costs_no_resul
         run_with(cache, CASE, Unfinished(files.folder / "mine.txt"))
 
 
+@pytest.mark.slow
 def test_a_signal_on_three_ranks_keeps_the_earlier_result_and_one_rank_goes_on(tmp_path):
     command = [*HELMFX, "run", *SMALL_CASE, "--set=inversion.method=auto", "-o", tmp_path]
     (tmp_path / "summary.json").write_text("earlier")

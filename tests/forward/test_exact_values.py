@@ -23,6 +23,7 @@ REFERENCES = [
 
 
 @pytest.mark.parametrize(("name", "keys", "tolerance"), REFERENCES)
+@pytest.mark.slow("ball")
 def test_examples_match_the_reference_within_their_own_estimate(name, keys, tolerance):
     case = helmfx.load_case(name.partition("-k")[0], keys | {"noise.level": 0})
     measurements = helmfx.simulate(case)

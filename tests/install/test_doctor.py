@@ -43,6 +43,7 @@ def without_dolfinx(tmp_path):
     return {"PYTHONPATH": tmp_path, "cwd": tmp_path}
 
 
+@pytest.mark.slow
 def test_a_working_installation_solves_on_two_ranks_despite_a_foreign_mpirun(tmp_path):
     copies = 'shift 2; OMPI_COMM_WORLD_SIZE=2 OMPI_COMM_WORLD_RANK=0 exec "$@"'
     program(tmp_path / "mpirun", copies)

@@ -160,6 +160,7 @@ def test_a_badly_calibrated_frequency_does_not_erase_the_picture():
     assert scores(result, rods)[0] > 0.88
 
 
+@pytest.mark.slow
 def test_the_commands_serve_a_table(tmp_path):
     np.savetxt(tmp_path / "rod.txt", table(), header="A rod")
     flags = [f"--set={key}={value}" for key, value in (RIG | PIXELS_ONLY).items()]

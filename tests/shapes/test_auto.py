@@ -107,6 +107,7 @@ def test_a_strong_ring_is_found_from_one_wavenumber_and_exported_with_its_hole(t
     assert area.sum() == pytest.approx(np.pi * 0.35, rel=0.02)
 
 
+@pytest.mark.slow
 def test_a_body_in_space_is_exported_as_a_closed_surface(tmp_path):
     body = helmfx.Ellipsoid(center=(0.1, -0.05, 0.05), semi_axes=(0.4, 0.25, 0.25))
     rough = {"noise": Noise(level=0.01), "forward": Forward(tolerance=1e-3, operator_order=2)}

@@ -87,6 +87,7 @@ def test_a_shard_and_the_whole_study_at_once_share_one_folder(unbroken, tmp_path
     assert sum(row["seconds_forward"] > 0 for row in helmfx.load_study(tmp_path).rows) == 1
 
 
+@pytest.mark.slow
 def test_a_killed_study_resumes(unbroken, tmp_path):
     with started(unbroken[0], tmp_path) as process:
         wait_for("runs/*/summary.json", tmp_path, process)
