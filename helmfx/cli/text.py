@@ -12,6 +12,12 @@ def numbers(value: Any, digits: int = 4) -> str:
     return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
 
 
+def span(value: Any, digits: int = 3) -> str:
+    """An interval, or the range of a value that each wavenumber has."""
+    values = value if isinstance(value, list | tuple) else [value]
+    return " to ".join(dict.fromkeys(numbers(end(values), digits) for end in (min, max)))
+
+
 def aligned(rows: Sequence[tuple[str, object]]) -> str:
     """Names and values in two columns."""
     width = max(len(name) for name, _ in rows) + 2
@@ -19,15 +25,17 @@ def aligned(rows: Sequence[tuple[str, object]]) -> str:
 
 
 def summary_text(summary: Mapping[str, Any], folder: object) -> str:
+    from helmfx.model import stage_name
+
     rows: list[tuple[str, object]] = [("Status", summary["status"])]
     for number, part in enumerate(summary["components"][:10], start=1):
         size = "area" if len(part["centroid"]) == 2 else "volume"
         text = f"centroid {numbers(part['centroid'], 3)}, {size} {numbers(part['volume'], 3)}"
         if "index" in part:
-            text += f", index {numbers(part['index'], 3)} in {numbers(part['index_interval'], 3)}"
+            text += f", index {numbers(part['index'], 3)} ({span(part['index_interval'])})"
         if "absorption" in part:
-            ends = numbers(part["absorption_interval"], 3)
-            text += f", absorption {numbers(part['absorption'], 3)} in {ends}"
+            ends = span(part["absorption_interval"])
+            text += f", absorption {numbers(part['absorption'], 3)} ({ends})"
         rows.append((f"Scatterer {number}", text))
     if len(summary["components"]) > 10:
         rows.append(("", f"and {len(summary['components']) - 10} smaller ones"))
@@ -39,7 +47,7 @@ def summary_text(summary: Mapping[str, Any], folder: object) -> str:
             rows.append(("Absorptions", ", ".join(numbers(each, 3) for each in losses)))
     if "background_change" in summary:
         low, high = (100 * each for each in summary["background_change_interval"])
-        change = f"{100 * summary['background_change']:+.3g} % in [{low:.3g}, {high:.3g}]"
+        change = f"{100 * summary['background_change']:+.3g} % ({low:.3g} to {high:.3g})"
         rows.append(("Background", f"changed by {change}"))
     for side, entries in summary.get("gains", {}).items():
         gains = [entry["gain"] for entry in entries]
@@ -58,13 +66,11 @@ def summary_text(summary: Mapping[str, Any], folder: object) -> str:
     sources = sources if isinstance(sources, str) else ", ".join(dict.fromkeys(sources))
     rows += [
         ("Misfit", f"{100 * summary['misfit']:.3g} %: {verdict}"),
-        ("Noise δ", f"{numbers(summary['delta'])} ({sources})"),
+        ("Noise δ", f"{span(summary['delta'], 4)} ({sources})"),
     ]
-    if summary["objective"] is None:
-        rows.append(("Method", summary["method"]))
-        if "stage" in summary:
-            rows.append(("Stage", f"{summary['stage']}: {summary['stage_reason']}"))
-    else:
+    reason = f": {summary['stage_reason']}" if "stage_reason" in summary else ""
+    rows += [("Method", summary["method"]), ("Picture from", stage_name(summary) + reason)]
+    if summary["objective"] is not None:
         how = f"solver {summary['solver']}, relative gap {summary['relative_gap']:.1e}"
         rows.append(
             ("Objective", f"{summary['objective']:.7g} ({summary['objective_name']}; {how})")

@@ -56,7 +56,7 @@ _SECTIONS: Mapping[str, type] = {
     "data": DataFormat,
 }
 _PARTS = {"background": "background", "scatterer": "scatterers"}
-_OF_THE_MEDIUM = (*MATERIAL_KEYS, "exterior", "wave_speed")
+_OF_THE_MEDIUM = (*MATERIAL_KEYS, "exterior", "wave_speed", "length_unit")
 _VECTORS = ("positions", "directions")
 
 

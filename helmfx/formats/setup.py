@@ -74,7 +74,7 @@ def check_same_setup(stored: Setup, wanted: Setup, owner: str) -> None:
     for section in [name for name in ("domain", "patterns", *_ANTENNAS) if name in wanted]:
         keys = {**wanted[section], **stored[section]}
         for key in keys if section != "domain" or both_are_shapes else MATERIAL_KEYS:
-            if key != "wave_speed":  # the wavenumbers are compared instead
+            if key not in ("wave_speed", "length_unit"):  # the wavenumbers are compared instead
                 compare(section, key, 0.0 if key == "absorption" else None)
     if "landmarks" not in wanted:
         return

@@ -2,23 +2,28 @@
 
 from collections.abc import Callable, Sequence
 from copy import copy
-from dataclasses import replace
-from functools import cached_property
+from dataclasses import dataclass, replace
+from functools import cache, cached_property, partial
 from typing import Any, Self
+from weakref import WeakValueDictionary
 
 import numpy as np
 
-from helmfx.forward.evaluation import at_points
+from helmfx.forward.evaluation import EvaluationOperator, at_points
+from helmfx.forward.linearisation import MeanFields
 from helmfx.forward.operator import ForwardOperator
 from helmfx.forward.outline_model import OutlineModel
+from helmfx.forward.pixel_model import Discretisation
 from helmfx.inverse import (
     Derivative,
+    Linearisation,
+    Mixtures,
     Operator,
     Probed,
     SymmetricProblem,
 )
 from helmfx.meshing import dense_samples
-from helmfx.model import Data, Floats, Mask, Numbers, Scatterer, absorbing_key
+from helmfx.model import Data, Floats, Ints, Mask, Numbers, Scatterer, absorbing_key
 from helmfx.runtime import RootOnly, run_as_controller
 
 
@@ -28,7 +33,7 @@ def with_operator[T](forward: ForwardOperator, algorithm: Callable[[Operator], T
     return run_as_controller(
         forward.comm,
         lambda task, *arguments: task(worker, *arguments),
-        lambda call: algorithm(_Controlled(forward, call)),
+        lambda call: algorithm(_Controlled(forward, worker, call)),
     )
 
 
@@ -37,7 +42,7 @@ class _Worker:
 
     def __init__(self, forward: ForwardOperator) -> None:
         self._forward, self._problem = forward, forward._problem
-        self._counts = dict.fromkeys(forward.wavenumbers, 0)
+        self._linearised: dict[int, MeanFields] = {}
 
     def data(self, contrast: Numbers, wavenumbers: Sequence[float], drift: float) -> Numbers:
         return self._forward._data(contrast, wavenumbers, drift)
@@ -46,26 +51,38 @@ class _Worker:
         return self._forward._model(wavenumber, drift).empty_data()
 
     def derivative(
-        self, wavenumber: float, contrast: Numbers | None, averaged: bool, drift: float
+        self, wavenumber: float, contrast: Numbers | None, drift: float
     ) -> RootOnly[Derivative]:
         model = self._forward._model(wavenumber, 0 if contrast is None else drift)
         if contrast is None:
-            S, V = (
-                self._problem.sensitivities(wavenumber, self._counts[wavenumber]),
-                model.known_matrix,
-            )
-            V = np.zeros((model.experiment.size,) * 2) if V is None else V
+            S, mixtures = self._problem.sensitivities(wavenumber), model.empty_mixtures
         else:
             solved = self._forward._solve(contrast, wavenumber, drift)
-            rule = model.discretisation.rule
-            integrate = rule.averaged if averaged else rule.sensitivities
-            S, V = integrate(wavenumber, model.total_fields(solved)), solved.whole
-        return None if S is None else Derivative(S, model.experiment.mixtures(V))
+            S = model.discretisation.rule.sensitivities(wavenumber, model.total_fields(solved))
+            mixtures = model.experiment.mixtures(solved.whole)
+        return None if S is None else Derivative(S, mixtures)
+
+    def linearise(
+        self, contrast: Numbers, wavenumbers: Sequence[float], drift: float, in_use: Sequence[int]
+    ) -> tuple[int, list[Mixtures]]:
+        """The number under which it is kept. Of the earlier ones, those `in_use` stay."""
+        self._linearised, parts = {number: self._linearised[number] for number in in_use}, []
+        for model in (self._forward._model(k, drift) for k in wavenumbers):
+            solved = self._forward._solve(contrast, model.wavenumber, drift)
+            parts.append((model.mean_fields(solved), model.experiment.mixtures(solved.whole)))
+        fields = MeanFields(model.discretisation.rule, parts, np.iscomplexobj(contrast))
+        self._linearised[number := max(in_use, default=0) + 1] = fields
+        return number, fields.mixtures
+
+    def on_linearised(self, number: int, method: str, *arguments: Any) -> Any:
+        return getattr(self._linearised[number], method)(*arguments)
 
     def symmetric_problem(
-        self, wavenumber: float, values: Numbers, delta: float
+        self, wavenumber: float, values: Numbers, delta: float, counted: bool
     ) -> RootOnly[SymmetricProblem]:
-        model, d = self._forward._model(wavenumber), self._counts[wavenumber]
+        model, d = self._forward._model(wavenumber), 0
+        if counted:
+            d = self._problem.allowed_count(wavenumber)
         S, known = self._problem.sensitivities(wavenumber, d), model.known_matrix
         if S is None:
             return None
@@ -77,22 +94,24 @@ class _Worker:
     def probe(
         self, points: Floats, masses: Numbers, wavenumbers: Sequence[float], drift: float
     ) -> RootOnly[list[Probed]]:
-        comm, located, probed = self._forward.comm, {}, []
+        comm, probed = self._forward.comm, []
         own = np.array_split(np.arange(len(points)), comm.size)[comm.rank]
-        for model in (self._forward._model(k, drift) for k in wavenumbers):
-            if (elements := model.discretisation) not in located:
-                located[elements] = at_points(elements.space, points[own], np.ones(len(own)))
-            solved, fields = model.probe(located[elements], masses[own])
-            if (shares := comm.gather(model.wavenumber * fields)) is not None:
-                mixtures = model.experiment.mixtures(solved.whole)
-                probed.append(Probed(model.data(solved), np.vstack(shares), mixtures))
-        return probed or None
 
-    def count(self, wavenumber: float) -> None:
-        """Count d. From now on the pixels have quadrature enough for it."""
-        d = self._counts[wavenumber] = self._problem.allowed_count(wavenumber)
-        self._forward._models[wavenumber] = self._problem.model(wavenumber, d)
-        self._forward._drifted.pop(wavenumber, None)
+        @cache
+        def located(elements: Discretisation) -> EvaluationOperator:
+            return at_points(elements.space, points[own], np.ones(len(own)))
+
+        for model in (self._forward._model(k, drift) for k in wavenumbers):
+            find = partial(located, model.discretisation)
+            if masses.any():
+                solved, fields = model.probe(find(), masses[own])
+                data, mixtures = model.data(solved), model.experiment.mixtures(solved.whole)
+            else:
+                fields, mixtures = model.empty_fields_at(points[own], find), model.empty_mixtures
+                data = np.zeros([each.shape[1] for each in mixtures], mixtures.sources.dtype)
+            if (shares := comm.gather(model.wavenumber * fields)) is not None:
+                probed.append(Probed(data, np.vstack(shares), mixtures))
+        return probed or None
 
     def follow(
         self,
@@ -111,11 +130,35 @@ class _Worker:
         return OutlineModel(self._problem.experiment(), max(self._forward.wavenumbers))
 
 
+@dataclass(frozen=True, eq=False)
+class _Linearisation:
+    """Rank 0's handle on the `MeanFields` of all ranks, which they drop once it is gone."""
+
+    mixtures: list[Mixtures]
+    _apply: Callable[..., Any]
+
+    def products(self, change: Numbers) -> list[Numbers]:
+        return self._apply("products", change)
+
+    def spread(self, matrices: Sequence[Numbers]) -> Numbers:
+        return self._apply("spread", matrices)
+
+    def of_pixels(self, pixels: Ints) -> list[Numbers]:
+        return self._apply("of_pixels", pixels)
+
+    def halve_precision(self) -> None:
+        self._apply("halve_precision")
+
+
 class _Controlled:
     """The `Operator` of `helmfx.inverse`. Each `call` has all ranks do one of a worker's tasks."""
 
-    def __init__(self, forward: ForwardOperator, call: Callable[..., Any]) -> None:
+    def __init__(self, forward: ForwardOperator, worker: _Worker, call: Callable[..., Any]) -> None:
         self._call, self._geometry = call, forward._geometry
+        # A rank that is alone keeps its threads for these products.
+        is_alone = forward.comm.size == 1
+        self._apply = worker.on_linearised if is_alone else partial(call, _Worker.on_linearised)
+        self._in_use: WeakValueDictionary[int, _Linearisation] = WeakValueDictionary()
         self.pixels, self.wavenumbers = forward.pixels, forward.wavenumbers
         self.background, self.length = forward.background, self._geometry.length
         self.has_resonances, self.backgrounds = forward._has_resonances, forward.backgrounds
@@ -136,16 +179,18 @@ class _Controlled:
     def __call__(self, contrast: Numbers, wavenumbers: Sequence[float] | None = None) -> Numbers:
         return self._call(_Worker.data, contrast, wavenumbers or self.wavenumbers, self.drift)
 
-    def derivative(
-        self, wavenumber: float, contrast: Numbers | None = None, *, averaged: bool = False
-    ) -> Derivative:
-        return self._call(_Worker.derivative, wavenumber, contrast, averaged, self.drift)
+    def derivative(self, wavenumber: float, contrast: Numbers | None = None) -> Derivative:
+        return self._call(_Worker.derivative, wavenumber, contrast, self.drift)
+
+    def linearised(self, contrast: Numbers, wavenumbers: Sequence[float]) -> Linearisation:
+        arguments = (contrast, wavenumbers, self.drift, list(self._in_use))
+        number, mixtures = self._call(_Worker.linearise, *arguments)
+        handle = _Linearisation(mixtures, partial(self._apply, number))
+        return self._in_use.setdefault(number, handle)
 
     def symmetric_problems(self, data: Data, *, counted: bool = True) -> list[SymmetricProblem]:
-        for wavenumber in data.wavenumbers if counted else ():
-            self._call(_Worker.count, wavenumber)
         each = zip(data.wavenumbers, data.values, data.deltas.tolist(), strict=True)
-        return [self._call(_Worker.symmetric_problem, *arguments) for arguments in each]
+        return [self._call(_Worker.symmetric_problem, *arguments, counted) for arguments in each]
 
     def contains(self, points: Floats) -> Mask:
         return self._geometry.contains(points)

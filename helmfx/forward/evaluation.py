@@ -2,10 +2,10 @@
 
 The matrix E holds the basis functions at the points. So E·u are a field's values, Eᵀ(w·f) is the
 load of f, and Eᵀ diag(w·a) E is the mass matrix of a. Points in one cell share their unknowns, so
-E is kept as small dense blocks, whose products are several times quicker than sparse ones.
+E is kept as small dense blocks, which BLAS multiplies.
 """
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
 from functools import cached_property
 from typing import Any, Self
@@ -20,7 +20,7 @@ from helmfx.model import Floats, Ints, Mask, Numbers
 from helmfx.runtime import PETSc, total
 
 _PATTERN_DEGREE = 4  # more than inside, since the patterns are no polynomials
-_CHUNK = 4096  # points at a time; the work then stays in the processor's cache
+_CHUNK = 1024  # points at a time; the work then stays in the processor's cache
 
 
 @dataclass(frozen=True, eq=False)
@@ -62,40 +62,52 @@ class _Blocks:
         return cls(space, space.cell_unknowns[cells], np.arange(count), slots, table)
 
     @cached_property
-    def selection(self) -> Any:
-        """Takes a field to its unknowns in each cell, from whichever ranks own them. Collective."""
-        space, count = self.space, self.unknowns.size
-        starts, columns = np.arange(count + 1), self.unknowns.ravel()
+    def needed(self) -> tuple[Ints, Ints]:
+        """The unknowns that occur, and each cell's places among those."""
+        needed, places = np.unique(self.unknowns, return_inverse=True)
+        return needed, places.reshape(self.unknowns.shape)
+
+    @cached_property
+    def _selection(self) -> Any:
+        space, count = self.space, len(self.needed[0])
         return PETSc.Mat().createAIJ(
             ((count, PETSc.DECIDE), (space.owned, space.unknowns)),
             csr=(
-                *(each.astype(PETSc.IntType) for each in (starts, columns)),
+                *(each.astype(PETSc.IntType) for each in (np.arange(count + 1), self.needed[0])),
                 np.ones(count, PETSc.ScalarType),
             ),
             comm=space.comm,
         )
 
-    def chunks(self, chosen: Ints) -> Iterator[Ints]:
-        step = _CHUNK // self.slots.shape[1] + 1
-        return (chosen[start : start + step] for start in range(0, len(chosen), step))
+    def fetched(self, fields: Numbers) -> Numbers:
+        """Their `needed` rows, from whichever ranks own them. Collective."""
+        if self.space.comm.size == 1:
+            return np.ascontiguousarray(fields[self.needed[0]])
+        return np.ascontiguousarray(applied(self.space.comm, self._selection.matMult, fields))
 
-    def integrals(self, weights: Numbers, values: Numbers | None) -> Numbers:
-        """Σ w φ_i f_j in each cell; with no `values` f, those of the basis functions φ."""
+    def returned(self, rows: Numbers) -> Numbers:
+        """The transpose of `fetched`. Collective."""
+        if self.space.comm.size > 1:
+            return applied(self.space.comm, self._selection.transposeMatMult, rows)
+        loads = np.zeros((self.space.owned, rows.shape[1]), rows.dtype)
+        loads[self.needed[0]] = rows
+        return loads
+
+    def chunks(self, count: int) -> Iterator[slice]:
+        step = _CHUNK // self.slots.shape[1] + 1
+        return (slice(start, start + step) for start in range(0, count, step))
+
+    def integrals(self, weights: Numbers, values: Numbers | None) -> tuple[Ints, Numbers]:
+        """The cell of each block with a weight, and its Σ w φ_i f_j. With no `values`, f is φ."""
         weights = np.append(weights, 0)[self.slots]
-        size, kind = self.table.shape[2], np.result_type(weights, 0.0 if values is None else values)
-        sums = np.zeros(
-            (len(self.unknowns), size * (size if values is None else values.shape[1])), kind
-        )
-        for blocks in self.chunks(np.flatnonzero(weights.any(axis=1))):
-            table, cells = self.table[blocks], self.cells[blocks]
+        chosen, size = np.flatnonzero(weights.any(axis=1)), self.table.shape[2]
+        kind = np.result_type(weights, 0.0 if values is None else values)
+        sums = np.empty((len(chosen), size, size if values is None else values.shape[1]), kind)
+        for part in self.chunks(len(chosen)):
+            table = self.table[blocks := chosen[part]]
             right = table if values is None else values.take(self.slots[blocks], 0)
-            parts = _product((weights[blocks, :, None] * table).mT, right).reshape(len(blocks), -1)
-            starts = np.flatnonzero(np.diff(cells, prepend=-1, append=-1))
-            if len(starts) <= len(blocks):
-                ones = np.ones(len(blocks))
-                parts = sparse.csr_array((ones, np.arange(len(blocks)), starts)) @ parts
-            sums[cells[starts[:-1]]] += parts
-        return sums
+            sums[part] = _product((weights[blocks, :, None] * table).mT, right)
+        return self.cells[chosen], sums
 
 
 @dataclass(frozen=True, eq=False)
@@ -108,51 +120,80 @@ class EvaluationOperator:
     points: Floats
     weights: Floats
     blocks: _Blocks
-    _latest: list[tuple[Floats, Any]] = field(default_factory=list, init=False)
+    _latest: list[tuple[Numbers, list[Any]]] = field(default_factory=list, init=False)
 
     def values(self, fields: Numbers) -> Numbers:
         """Each field at each point."""
         blocks, count = self.blocks, fields.shape[1]
-        in_cells = applied(blocks.space.comm, blocks.selection.matMult, fields)
-        in_cells = np.ascontiguousarray(in_cells).reshape(*blocks.unknowns.shape, count)
-        values = np.empty((len(self.points) + 1, count), in_cells.dtype)  # the last for the spares
-        for some in blocks.chunks(np.arange(len(blocks.cells))):
-            values[blocks.slots[some]] = _product(blocks.table[some], in_cells[blocks.cells[some]])
+        rows, places = blocks.fetched(fields), blocks.needed[1][blocks.cells]
+        values = np.empty((len(self.points) + 1, count), rows.dtype)  # the last for the spares
+        for some in blocks.chunks(len(places)):
+            values[blocks.slots[some]] = _product(blocks.table[some], rows.take(places[some], 0))
         return values[:-1]
+
+    def followed_by(self, sums: Any) -> Callable[[Numbers], Numbers]:
+        """The map from fields to `sums @ values`, for a sparse matrix. It forms no values."""
+        blocks, (needed, places) = self.blocks, self.blocks.needed
+        points = blocks.slots.ravel()
+        used = np.flatnonzero(points >= 0)
+        shape = (len(self.points), len(points))
+        placed = sums @ sparse.csr_array((np.ones(len(used)), (points[used], used)), shape)
+        columns = places[blocks.cells].astype(np.int32).repeat(blocks.slots.shape[1], axis=0)
+        starts = np.arange(len(points) + 1) * places.shape[1]
+        entries = (blocks.table.ravel(), columns.ravel(), starts)
+        matrix = placed @ sparse.csr_array(entries, (len(points), len(needed)))
+        return lambda fields: matrix @ blocks.fetched(fields)
 
     def loads(self, values: Numbers, coefficient: Numbers | float = 1.0) -> Numbers:
         """∫ a f φ for each basis function φ and each column f of `values`."""
-        blocks = self.blocks
-        sums = blocks.integrals(self.weights * coefficient, values).reshape(-1, values.shape[1])
-        return applied(blocks.space.comm, blocks.selection.transposeMatMult, sums)
+        needed, places = self.blocks.needed
+        cells, sums = self.blocks.integrals(self.weights * coefficient, values)
+        rows = sums.reshape(-1, values.shape[1])
+        return self.blocks.returned(_added_up(rows, places[cells].ravel(), len(needed)))
 
     def products(self, values: Numbers, coefficient: Numbers) -> Numbers:
         """∫ a f_i f_j for the columns of `values`."""
         weights = self.weights * coefficient
         sums = np.zeros((values.shape[1],) * 2, np.result_type(values, weights))
-        for start in range(0, len(values), _CHUNK):
-            part = slice(start, start + _CHUNK)
-            if weights[part].any():
-                sums += _product(values[part].T, weights[part, None] * values[part])
+        chosen = np.flatnonzero(weights)
+        for start in range(0, len(chosen), _CHUNK):
+            some = values.take(part := chosen[start : start + _CHUNK], 0)
+            sums += _product(some.T, weights[part, None] * some)
         return total(self.blocks.space.comm, sums)
 
-    def mass(self, coefficient: Floats) -> Any:
-        """∫ a u v, with the pattern of the stiffness matrix. Leave it unchanged.
+    def masses(self, coefficient: Numbers) -> list[Any]:
+        """∫ a u v for Re a, and for Im a if a is complex. Leave them unchanged.
 
-        The latest is kept, since one wavenumber after another asks for the same.
+        The latest are kept, since one wavenumber after another asks for the same.
         """
-        is_same = bool(self._latest) and np.array_equal(self._latest[0][0], coefficient)
+        is_same = bool(self._latest) and _are_same(self._latest[0][0], coefficient)
         if not all(self.blocks.space.comm.allgather(is_same)):
-            self._latest[:] = [(coefficient.copy(), self._assembled(coefficient))]
+            parts = (coefficient.real, coefficient.imag)[: 1 + np.iscomplexobj(coefficient)]
+            self._latest[:] = [(coefficient.copy(), list(map(self._assembled, parts)))]
         return self._latest[0][1]
 
     def _assembled(self, coefficient: Floats) -> Any:
         blocks, matrix = self.blocks, self.blocks.space.stiffness.duplicate()
-        if len(unknowns := blocks.unknowns.astype(PETSc.IntType)):
-            sums = blocks.integrals(self.weights * coefficient, None).astype(PETSc.ScalarType)
-            matrix.setValuesRCV(unknowns, unknowns, sums, PETSc.InsertMode.ADD)
+        cells, sums = blocks.integrals(self.weights * coefficient, None)
+        if len(cells):
+            cells, places = np.unique(cells, return_inverse=True)
+            sums = _added_up(sums.reshape(len(sums), -1), places, len(cells))
+            unknowns = blocks.unknowns[cells].astype(PETSc.IntType)
+            matrix.setValuesRCV(
+                unknowns, unknowns, sums.astype(PETSc.ScalarType), PETSc.InsertMode.ADD
+            )
         matrix.assemble()
         return matrix
+
+
+def _added_up(rows: Numbers, places: Ints, count: int) -> Numbers:
+    """For each of so many places, the sum of the rows that belong there."""
+    starts = np.arange(len(rows) + 1)
+    return sparse.csc_array((np.ones(len(rows)), places, starts), (count, len(rows))) @ rows
+
+
+def _are_same(one: Numbers, other: Numbers) -> bool:
+    return one.dtype == other.dtype and np.array_equal(one, other)
 
 
 def _product(left: Numbers, right: Numbers) -> Numbers:

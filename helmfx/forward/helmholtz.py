@@ -16,6 +16,7 @@ from helmfx.model import Floats, Numbers, Scatterer
 from helmfx.runtime import together, total
 
 _NEGLIGIBLE = 1e-15  # of a squared load, beside the largest: the rounding of V
+_MOSTLY = 0.8  # of the patterns; to leave out fewer saves less than mixing them costs
 
 
 @dataclass(frozen=True, eq=False)
@@ -156,10 +157,14 @@ def scatter(
     # all that V then lacks is quadratic in their loads, and so below rounding.
     sizes, mixtures = comm.bcast(np.linalg.eigh(total(comm, (loads.T.conj() @ loads).real)))
     strong = mixtures[:, sizes >= _NEGLIGIBLE * sizes[-1]]
-    fields = factors.solve((strong.T @ loads.T).T)
-    half = total(comm, loads.T @ fields) @ strong.T
-    scattered = half + (half - strong @ strong.T @ half).T
-    return Scattering(_symmetric(linear + scattered), (strong @ fields.T).T, equation.known_matrix)
+    if strong.shape[1] > _MOSTLY * len(strong):
+        fields = factors.solve(loads)
+        scattered = total(comm, loads.T @ fields)
+    else:
+        fields = factors.solve((strong.T @ loads.T).T)
+        half = total(comm, loads.T @ fields) @ strong.T
+        fields, scattered = fields @ strong.T, half + (half - strong @ strong.T @ half).T
+    return Scattering(_symmetric(linear + scattered), fields, equation.known_matrix)
 
 
 def _symmetric(matrix: Numbers) -> Numbers:

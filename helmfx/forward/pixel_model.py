@@ -1,6 +1,7 @@
 """The forward model for an index that is constant on each pixel, and its derivative."""
 
 import math
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property, reduce
 from operator import add
@@ -15,9 +16,9 @@ from helmfx.forward.factors import Factors
 from helmfx.forward.helmholtz import Helmholtz, Scattering, scatter
 from helmfx.forward.pixel_rule import PixelRule
 from helmfx.forward.space import Space
-from helmfx.inverse import MODEL_ERROR
+from helmfx.inverse import MODEL_ERROR, Mixtures
 from helmfx.meshing import Resolution
-from helmfx.model import Numbers, Sensitivities
+from helmfx.model import Floats, Numbers, Sensitivities
 from helmfx.runtime import RootOnly, on_root
 
 # With these the model's error is below 1e-4 of ‖V‖_F in 2D and 1e-3 in 3D, as the misfit assumes.
@@ -91,6 +92,11 @@ class Discretisation:
         return at_points(self.space, self.rule.points, self.rule.weights)
 
     @cached_property
+    def averaged(self) -> Callable[[Numbers], Numbers]:
+        """Fields, as the `rule` averages them."""
+        return self.at_pixels.followed_by(self.rule.averaging)
+
+    @cached_property
     def empty_masses(self) -> tuple[Any, Any]:
         return self.space.masses(self.experiment.structure.in_space(self.space))
 
@@ -148,9 +154,10 @@ class PixelModel:
         space, (mass, loss) = self.discretisation.space, self.discretisation.empty_masses
         k, risen = self.wavenumber, self.wavenumber * math.sqrt(1 + self.drift)
         matrix = space.helmholtz(risen, mass, self.experiment.robin)
-        matrix.axpy(-(k**2), points.mass(values.real), matrix.Structure.SAME)
+        added, *absorbed = points.masses(values)
+        matrix.axpy(-(k**2), added, matrix.Structure.SAME)
         losses = [] if loss is None else [risen**2 * loss]
-        losses += [points.mass(k**2 * values.imag)] if np.iscomplexobj(values) else []
+        losses += [k**2 * each for each in absorbed]
         factors = Factors(
             matrix, "pixels", space.mesh.dimension, reduce(add, losses) if losses else None
         )
@@ -161,9 +168,15 @@ class PixelModel:
         fields = self.discretisation.at_pixels.values(solved.fields)
         return np.add(fields, self._background, out=fields)
 
+    def mean_fields(self, solved: Scattering) -> Numbers:
+        """k times the u_j, as the rule averages them on this rank's pixels."""
+        return self.wavenumber * (
+            self._mean_background + self.discretisation.averaged(solved.fields)
+        )
+
     def sensitivities(self) -> RootOnly[Sensitivities]:
         """S_m for the empty domain."""
-        return self.discretisation.rule.sensitivities(self.wavenumber, self._background)
+        return self.discretisation.rule.sensitivities(self.wavenumber, self._empty_fields())
 
     @cached_property
     def equation(self) -> Helmholtz:
@@ -174,11 +187,31 @@ class PixelModel:
         return Helmholtz(self.experiment, elements.space, self.wavenumber, uncertainty)
 
     @cached_property
+    def _mean_background(self) -> Numbers:
+        return self.discretisation.rule.averaging @ self._background
+
+    @cached_property
     def _background(self) -> Numbers:
+        return self._empty_fields()
+
+    def _empty_fields(self) -> Numbers:
+        """At this rank's quadrature points."""
+        if "_background" in vars(self):
+            return self._background
+        return self.empty_fields_at(
+            self.discretisation.rule.points, lambda: self.discretisation.at_pixels
+        )
+
+    def empty_fields_at(self, points: Floats, located: Callable[[], EvaluationOperator]) -> Numbers:
+        """The u0_j at points that are `located` only if no closed form saves the mesh."""
         experiment = self.experiment
         if not self.drift:
             experiment.check_background(self.wavenumber)
         if experiment.exact is None or experiment.structure.varies:
-            return self.equation.background(self.discretisation.at_pixels)
-        points = self.discretisation.rule.points  # this needs no mesh
+            return self.equation.background(located())
         return experiment.exact.fields(experiment.kappa(self.wavenumber), points)
+
+    @property
+    def empty_mixtures(self) -> Mixtures:
+        known, size = self.known_matrix, self.experiment.size
+        return self.experiment.mixtures(np.zeros((size, size)) if known is None else known)

@@ -1,42 +1,50 @@
 """Quadrature on the pixels, which the ranks share in blocks."""
 
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy import sparse
 
 from helmfx.meshing import CELL_TYPES, Simplices
 from helmfx.model import Mesh, Numbers, Sensitivities
 from helmfx.runtime import MPI, Comm, RootOnly, basix, fetch_rows, from_root, held
 
+# With less than this phase across a pixel, the fewest points leave the data an error below 1e-4.
+_SMALL_PHASE = 0.25
+_SPARE_POINTS = 3  # beyond d, so that S_m has rank to spare for the monotonicity test
 
-def quadrature_degree(pixels: Mesh, wavenumber: float, least_points: int) -> int:
+
+def quadrature_degree(pixels: Mesh, wavenumber: float, d: int | None) -> int:
     """The degree for fields that vary with `wavenumber`, with positive weights and enough points.
 
-    The monotonicity test needs more points in a pixel than there may be negative eigenvalues.
+    The monotonicity test needs more points in a pixel than its `d`, which is None for no test.
     """
     dimension = pixels.dimension
     some = Mesh(pixels.points, pixels.cells[:: len(pixels.cells) // 2000 + 1])
-    width = float(np.quantile(some.volumes(), 0.9)) ** (1 / dimension)
+    phase = wavenumber * float(np.quantile(some.volumes(), 0.9)) ** (1 / dimension)
+    if d is None and phase < _SMALL_PHASE:
+        return 2
     # Empirical: the degree grows with the phase across a pixel, as products of two fields do.
-    lowest = min(round((4 if dimension == 2 else 2) + 2.5 * width * wavenumber), 14)
+    lowest = min(round((4 if dimension == 2 else 2) + 2.5 * phase), 14)
     for degree in range(max(lowest, 3), 31):
         weights = basix.make_quadrature(CELL_TYPES[dimension], degree)[1]
-        if len(weights) >= least_points and weights.min() > 0:
+        if len(weights) >= (d or 0) + _SPARE_POINTS and weights.min() > 0:
             break
     return degree
 
 
 class PixelRule:
-    """The quadrature `points` and `weights` of this rank's pixels. Every method is collective."""
+    """The quadrature `points` and `weights` of this rank's `own` pixels. It is all collective."""
 
     def __init__(self, comm: Comm, pixels: RootOnly[Mesh], degree: int) -> None:
         self.comm = comm
         count = from_root(comm, lambda: len(held(pixels).cells))
         self._starts = np.arange(comm.size + 1) * count // comm.size
-        self._own = np.arange(*self._starts[comm.rank : comm.rank + 2])
+        self.own = slice(*self._starts[comm.rank : comm.rank + 2])
         corners = fetch_rows(
-            comm, None if pixels is None else pixels.points[pixels.cells], self._own
+            comm, None if pixels is None else pixels.points[pixels.cells], np.r_[self.own]
         )
         reference, points, weights = Simplices(corners, corners.shape[2], 1).quadrature(degree)
         self._per_pixel = len(reference)
@@ -44,32 +52,34 @@ class PixelRule:
 
     def at_points(self, values: NDArray[Any]) -> NDArray[Any]:
         """The values of all pixels, at this rank's points. Not collective."""
-        return values[self._own].repeat(self._per_pixel)
+        return values[self.own].repeat(self._per_pixel)
 
     def integrals(self, values: NDArray[Any]) -> NDArray[Any]:
         """The integral over each pixel of what is given at this rank's points, on every rank."""
         own = (self.weights * values).reshape(-1, self._per_pixel).sum(axis=1)
         return np.concatenate(self.comm.allgather(own))
 
-    def averaged(self, wavenumber: float, fields: Numbers) -> RootOnly[Sensitivities]:
-        """As `sensitivities`, with each field replaced by its mean over the pixel."""
+    @cached_property
+    def averaging(self) -> Any:
+        """Takes values at this rank's points to each pixel's mean, times the root of its volume."""
         weights = self.weights.reshape(-1, self._per_pixel)
-        sums = (weights[:, None] @ fields.reshape(*weights.shape, fields.shape[1]))[:, 0]
-        shares = self.comm.gather(wavenumber * sums / np.sqrt(weights.sum(axis=1, keepdims=True)))
-        return None if shares is None else Sensitivities(np.concatenate(shares)[:, :, None])
+        shares = (weights / np.sqrt(weights.sum(axis=1, keepdims=True))).ravel()
+        starts = np.arange(len(weights) + 1) * self._per_pixel
+        shape = (len(weights), weights.size)
+        return sparse.csr_array((shares, np.arange(weights.size), starts), shape)
 
     def sensitivities(self, wavenumber: float, fields: Numbers) -> RootOnly[Sensitivities]:
         """S_m = k² ∫_{P_m} u_i u_j dx from the fields at this rank's points, gathered on rank 0."""
-        patterns = fields.shape[1]
+        patterns, count = fields.shape[1], len(fields) // self._per_pixel
         is_root = self.comm.rank == 0
         factors = np.empty(
-            (self._starts[-1] if is_root else len(self._own), patterns, self._per_pixel),
+            (self._starts[-1] if is_root else count, patterns, self._per_pixel),
             fields.dtype,
         )
         np.multiply(
             fields.reshape(-1, self._per_pixel, patterns).mT,
             wavenumber * np.sqrt(self.weights).reshape(-1, 1, self._per_pixel),
-            out=factors[: len(self._own)],
+            out=factors[:count],
         )
         counts = np.diff(self._starts) * patterns * self._per_pixel
         self.comm.Gatherv(

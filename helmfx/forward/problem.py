@@ -52,7 +52,7 @@ from helmfx.runtime import (
 EXPERIMENTS = {"closed": closed_experiment, "open": open_space}
 """What builds the experiment for each `domain.exterior`."""
 
-_SPARE_POINTS = 3  # beyond d in a pixel's quadrature, so that S_m has rank to spare for the test
+_RULES = 2  # on the pixels: that of the monotonicity test, and a lighter one for all else
 _KEPT_COUNTS = 64  # of d; they are whole numbers, and a plot against the radius asks for dozens
 
 
@@ -89,8 +89,10 @@ class Problem:
     def _get[T](self, kind: str, key: Hashable, compute: Callable[[], T], keep: int = 1) -> T:
         return self.cache.get(kind, key, compute, keep)
 
-    def _per_wavenumber[T](self, kind: str, key: Hashable, compute: Callable[[], T]) -> T:
-        return self._get(kind, key, compute, keep=len(self.case.wavenumbers))
+    def _per_wavenumber[T](
+        self, kind: str, key: Hashable, compute: Callable[[], T], each: int = 1
+    ) -> T:
+        return self._get(kind, key, compute, keep=each * len(self.case.wavenumbers))
 
     def geometry(self) -> Geometry:
         domain, read = self.case.domain, self.cache.read_mesh
@@ -225,11 +227,11 @@ class Problem:
         """Take these pixels in place of the case's. Call it before any other use of them."""
         self._get("pixels", self._pixel_key, lambda: on_root(self.comm, lambda: pixels))
 
-    def model(self, wavenumber: float, d: int = 0) -> PixelModel:
-        """The model on the pixels, with quadrature enough for a monotonicity test with d."""
+    def model(self, wavenumber: float, d: int | None = None) -> PixelModel:
+        """The model on the pixels, with quadrature enough for any monotonicity test with d."""
         return self._model(wavenumber, d)[1]
 
-    def sensitivities(self, wavenumber: float, d: int = 0) -> RootOnly[Sensitivities]:
+    def sensitivities(self, wavenumber: float, d: int | None = None) -> RootOnly[Sensitivities]:
         """S_m of the empty domain, from that `model`."""
 
         def compute() -> RootOnly[Sensitivities]:
@@ -238,15 +240,15 @@ class Problem:
 
         with stage("sensitivity"):
             key, model = self._model(wavenumber, d)
-            return self._per_wavenumber("sensitivities", key, compute)
+            return self._per_wavenumber("sensitivities", key, compute, _RULES)
 
-    def _model(self, wavenumber: float, d: int) -> tuple[Hashable, PixelModel]:
+    def _model(self, wavenumber: float, d: int | None) -> tuple[Hashable, PixelModel]:
         experiment, pixels, case = self.experiment(), self.pixels(), self.case
         fastest = max(
             experiment.excitation.wavenumber, wavenumber * max(experiment.structure.highest) ** 0.5
         )
-        points = min(d, for_operator(experiment, wavenumber).rank) + _SPARE_POINTS
-        degree = from_root(self.comm, lambda: quadrature_degree(held(pixels), fastest, points))
+        d = d and min(d, for_operator(experiment, wavenumber).rank)
+        degree = from_root(self.comm, lambda: quadrature_degree(held(pixels), fastest, d))
         highest = case.prior.index_max if case.prior and case.prior.index_max < math.inf else 0
         mesh = (
             resolved_wavenumber(experiment, wavenumber, highest),
@@ -258,9 +260,10 @@ class Problem:
             "discretisation",
             key,
             lambda: Discretisation(experiment, PixelRule(self.comm, pixels, degree), *mesh),
+            _RULES,
         )
         model = self._per_wavenumber(
-            "model", (key, wavenumber), lambda: PixelModel(shared, wavenumber)
+            "model", (key, wavenumber), lambda: PixelModel(shared, wavenumber), _RULES
         )
         return (key, wavenumber), model
 

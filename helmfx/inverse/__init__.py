@@ -17,7 +17,7 @@ if TYPE_CHECKING:
         points_in_pixels,
         without_specks,
     )
-    from helmfx.inverse.derivative import Derivative, Mixtures, Probed
+    from helmfx.inverse.derivative import Derivative, Linearisation, Mixtures, Probed
     from helmfx.inverse.interface import Misfit, Operator, StageEstimate, SymmetricProblem
     from helmfx.inverse.journal import Entry, Journal, Sketch, keeping
     from helmfx.inverse.methods import METHODS

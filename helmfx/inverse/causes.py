@@ -11,7 +11,6 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
-from helmfx.inverse.derivative import Probed
 from helmfx.inverse.instrument import Instrument
 from helmfx.inverse.interface import Operator
 from helmfx.model import DRIFT, GAINS, Data, Floats, Numbers
@@ -73,13 +72,15 @@ def _linearised(
     peak = float(sizes @ sizes / sizes.sum())
     gaps = cKDTree(centroids[sizes > _HAZE * sizes.max()]).query(centroids)[0]
     near = np.flatnonzero(gaps < _NEAR * forward.length)
-    chosen = np.random.default_rng(0).permutation(near)[:_SAMPLES]
+    chosen = np.sort(np.random.default_rng(0).permutation(near)[:_SAMPLES])
     haze, residuals, changes = contrast * (gaps >= _NEAR * forward.length), [], []
+    linear = forward.linearised(contrast, data.wavenumbers)
+    of_haze, of_chosen = linear.products(haze), linear.of_pixels(chosen)
     for number, residual in enumerate(data.residual(predicted)):
-        derivative = forward.derivative(data.wavenumbers[number], contrast, averaged=True)
-        measured, fields = data.measured[number], derivative.S.factors[chosen, :, 0]
-        residuals.append(weights[number] * data._as_real((residual + derivative(haze))[measured]))
-        products = Probed(predicted, fields, derivative.mixtures).products(slice(None), measured)
+        measured, mixtures = data.measured[number], linear.mixtures[number]
+        without_haze = residual + mixtures.of(of_haze[number])
+        residuals.append(weights[number] * data._as_real(without_haze[measured]))
+        products = np.ascontiguousarray(mixtures.of(of_chosen[number])[:, measured])
         units = [1, 1j] if np.iscomplexobj(contrast) else [1]
         changes.append(weights[number] * data._as_real(np.vstack([u * products for u in units])))
     return np.concatenate(residuals), peak * (len(near) / len(chosen)) ** 0.5 * np.hstack(changes)

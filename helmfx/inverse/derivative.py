@@ -1,7 +1,8 @@
 """The derivative of the data with respect to the pixels, at one wavenumber."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import NamedTuple, Protocol, Self
 
 import numpy as np
 
@@ -13,6 +14,10 @@ class Mixtures(NamedTuple):
 
     receivers: Numbers
     sources: Numbers
+
+    def of(self, products: Numbers) -> Numbers:
+        """The data's change, for the `products` of the N fields."""
+        return self.receivers.T @ (products @ self.sources)
 
 
 @dataclass(frozen=True, eq=False)
@@ -27,7 +32,7 @@ class Derivative:
 
     def __call__(self, change: Numbers) -> Numbers:
         """The data's change for a `change` of the pixels."""
-        return self.mixtures.receivers.T @ self.S.combine(change) @ self.mixtures.sources
+        return self.mixtures.of(self.S.combine(change))
 
     def of_pixels(self, pixels: Ints) -> Self:
         return replace(self, S=Sensitivities(self.S.factors[pixels]))
@@ -44,6 +49,29 @@ class Derivative:
         return np.sqrt(sides[0] * sides[1])
 
 
+class Linearisation(Protocol):
+    """The derivative at several wavenumbers, from each field's mean over each pixel.
+
+    It is shared among the ranks. The data's change is Lᵀ P R, for the `mixtures` L and R and the
+    `products` P of each wavenumber.
+    """
+
+    @property
+    def mixtures(self) -> list[Mixtures]: ...
+
+    def products(self, change: Numbers) -> list[Numbers]:
+        """P, for a change of the pixels."""
+
+    def spread(self, matrices: Sequence[Numbers]) -> Numbers:
+        """The gradient of Re Σ P_ij X_ij for these matrices X; complex if the contrast is."""
+
+    def of_pixels(self, pixels: Ints) -> list[Numbers]:
+        """P for a unit change of each of these, which are in rising order."""
+
+    def halve_precision(self) -> None:
+        """Products then take half the time."""
+
+
 @dataclass(frozen=True, eq=False)
 class Probed:
     """The `data` of a medium at one wavenumber, and k times its N `fields`, one point a row.
@@ -58,8 +86,7 @@ class Probed:
 
     def integral(self, points: slice, weights: Floats) -> Numbers:
         """The data's change for a unit contrast on these quadrature points."""
-        products = self.fields[points].T * weights @ self.fields[points]
-        return self.mixtures.receivers.T @ (products @ self.mixtures.sources)
+        return self.mixtures.of(self.fields[points].T * weights @ self.fields[points])
 
     def products(self, points: slice, measured: Mask) -> Numbers:
         """The change of the `measured` entries for each of the points."""

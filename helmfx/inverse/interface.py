@@ -9,7 +9,7 @@ from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 
 import numpy as np
 
-from helmfx.inverse.derivative import Derivative, Probed
+from helmfx.inverse.derivative import Derivative, Linearisation, Probed
 from helmfx.inverse.shapes.medium import Medium
 from helmfx.model import Data, Estimate, Floats, Ints, Mask, Mesh, Numbers, Scatterer, Sensitivities
 
@@ -57,13 +57,11 @@ class Operator(Protocol):
     def __call__(self, contrast: Numbers, wavenumbers: Sequence[float] | None = None) -> Numbers:
         """The data of a contrast, at some of the wavenumbers or at all."""
 
-    def derivative(
-        self, wavenumber: float, contrast: Numbers | None = None, *, averaged: bool = False
-    ) -> Derivative:
-        """The Jacobian, at a contrast or in the empty domain.
+    def derivative(self, wavenumber: float, contrast: Numbers | None = None) -> Derivative:
+        """The exact Jacobian, at a contrast or in the empty domain."""
 
-        At a contrast, it may be `averaged`: built from each field's mean over each pixel.
-        """
+    def linearised(self, contrast: Numbers, wavenumbers: Sequence[float]) -> Linearisation:
+        """A cheaper one, for many products."""
 
     def symmetric_problems(self, data: Data, *, counted: bool = True) -> list[SymmetricProblem]:
         """One for each wavenumber. Unless `counted`, their d means nothing."""

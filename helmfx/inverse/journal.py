@@ -1,7 +1,8 @@
 """The costly steps of a run, kept so that the same run can pass over them after a stop.
 
 The methods are deterministic, so they need no state of their own to go on: a second run follows
-the same path, and takes each step's outcome from the journal for as long as it has one.
+the same path, and takes each step's outcome from the journal for as long as it has one. Only
+the Hessian that total variation carries from step to step is built anew.
 """
 
 from collections.abc import Callable, Iterator, Mapping

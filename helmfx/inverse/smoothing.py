@@ -61,10 +61,10 @@ def bases_of(probed: Probed) -> list[Basis]:
 
     def basis(share: float) -> Basis:
         deep = np.linalg.qr(probed.fields[: round(share * len(probed.fields)) + 1], "r")
-        (left, a, _), (right, b, _) = (np.linalg.svd((deep @ each).T) for each in probed.mixtures)
-        variances = np.zeros((len(left), len(right)))
-        variances[: len(a), : len(b)] = np.outer(a / a[0], b / b[0]) ** 2
-        return Basis(left, right, variances)
+        (left, a, _), (right, b, _) = (
+            np.linalg.svd((deep @ each).T, full_matrices=False) for each in probed.mixtures
+        )
+        return Basis(left, right, np.outer(a / a[0], b / b[0]) ** 2)
 
     return list(map(basis, _DEEPEST))
 
@@ -236,9 +236,10 @@ def _likeliest(bases: Sequence[Basis], whole: Numbers) -> tuple[int, float]:
     def deviances(basis: Basis) -> Floats:
         squares = np.abs(basis.left.conj().T @ whole @ basis.right.conj()).ravel() ** 2
         variances = 1 + np.outer(_RATIOS, basis.variances)
-        means = np.mean(squares / variances, axis=1)
+        outside = max(np.linalg.norm(whole) ** 2 - squares.sum(), 0)  # which is all noise
+        means = (np.sum(squares / variances, axis=1) + outside) / whole.size
         noise = means.clip(_LEAST_NOISE**2)
-        return np.log(noise) + means / noise + np.log(variances).mean(axis=1)
+        return np.log(noise) + means / noise + np.log(variances).sum(axis=1) / whole.size
 
     table = np.array(list(map(deviances, bases)))
     depth, ratio = np.unravel_index(table.argmin(), table.shape)

@@ -10,6 +10,7 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
+from numpy.linalg import multi_dot
 from scipy.ndimage import maximum_filter1d
 from scipy.sparse.linalg import LinearOperator, lsqr
 
@@ -41,44 +42,60 @@ def fit_transition(values: Complexes, multipoles: Mixtures, sizes: Sequence[int]
     `values` has NaN where nothing was measured. The parts of T that the noise would decide are
     damped, as in a Wiener filter.
     """
-    best = _fit(values, multipoles, sizes[0], _DAMPING)
+    best = _fit(values, multipoles, sizes[0])
     for size in sizes[1:]:
-        fit = _fit(values, multipoles, size, _DAMPING)
+        fit = _fit(values, multipoles, size)
         if fit.noise is None or best.noise is None or fit.noise >= (1 - _WORTHWHILE) * best.noise:
             break
         best = fit
     measured, size = values[~np.isnan(values)], len(best.T)
     share = (best.noise or 0) / (np.linalg.norm(measured) or 1)
     damping = max(_DAMPING, share * min(1, size / math.sqrt(len(measured))))
-    return best._replace(T=_fit(values, multipoles, size, damping).T)
+    return best._replace(T=_Fitter(values, multipoles, size).solve(values, damping)[0])
 
 
-def _fit(values: Complexes, multipoles: Mixtures, size: int, damping: float) -> Transition:
-    """Least squares. Fitting white noise as well shows what share of any noise it leaves."""
-    left, right = (each[:size] for each in multipoles)
-    scales = (_strengths(left) * _strengths(right)) ** -0.5
-    left, right, measured = scales[:, None] * left, scales[:, None] * right, ~np.isnan(values)
-
-    def symmetric(entries: Numbers) -> Complexes:
-        return (entries.reshape(size, size) + entries.reshape(size, size).T) / 2
-
-    def spread(readings: Complexes) -> Complexes:
-        full = np.zeros(values.shape, complex)
-        full[measured] = readings
-        return symmetric(left.conj() @ full @ right.conj().T).ravel()
-
-    def read(entries: Complexes) -> Complexes:
-        return (left.T @ symmetric(entries) @ right)[measured]
-
-    def solve(readings: Complexes) -> tuple[Complexes, float]:
-        entries = lsqr(model, readings, damping, atol=1e-7, btol=1e-12, iter_lim=_MOST_STEPS)[0]
-        return symmetric(entries), float(np.linalg.norm(read(entries) - readings))
-
-    model = LinearOperator((measured.sum(), size**2), read, spread, dtype=complex)
-    probe = np.exp(2j * np.pi * np.random.default_rng(0).random(measured.sum()))
-    (T, residual), freedom = solve(values[measured]), solve(probe)[1] ** 2 / len(probe)
+def _fit(values: Complexes, multipoles: Mixtures, size: int) -> Transition:
+    """Fitting white noise as well shows what share of any noise a fit leaves."""
+    fitter, probe = _Fitter(values, multipoles, size), np.zeros_like(values, complex)
+    count = np.count_nonzero(fitter.measured)
+    probe[fitter.measured] = np.exp(2j * np.pi * np.random.default_rng(0).random(count))
+    T, residual = fitter.solve(values, _DAMPING)
+    freedom = fitter.solve(probe, _DAMPING)[1] ** 2 / count
     noise = residual / math.sqrt(freedom) if freedom >= _LEAST_FREEDOM else None
-    return Transition(scales[:, None] * T * scales, residual, noise)
+    return Transition(T, residual, noise)
+
+
+class _Fitter:
+    """Least squares for a T of some `size`, on the entries that `values` has."""
+
+    def __init__(self, values: Complexes, multipoles: Mixtures, size: int) -> None:
+        left, right = (each[:size] for each in multipoles)
+        self._scales = (_strengths(left) * _strengths(right))[:, None] ** -0.5
+        self._sides = self._scales * left, self._scales * right
+        self._conjugates = [each.conj() for each in self._sides]
+        self._size, self.measured = size, ~np.isnan(values)
+
+    def solve(self, values: Complexes, damping: float) -> tuple[Complexes, float]:
+        """T, and the norm of what it leaves."""
+        readings = np.where(self.measured, values, 0).ravel()
+        model = LinearOperator(
+            (values.size, self._size**2), self._read, self._spread, dtype=complex
+        )
+        entries = lsqr(model, readings, damping, atol=1e-7, btol=1e-12, iter_lim=_MOST_STEPS)[0]
+        residual = float(np.linalg.norm(self._read(entries) - readings))
+        return self._scales * self._symmetric(entries) * self._scales.T, residual
+
+    def _symmetric(self, entries: Numbers) -> Complexes:
+        matrix = entries.reshape(self._size, self._size)
+        return (matrix + matrix.T) / 2
+
+    def _read(self, entries: Complexes) -> Complexes:
+        left, right = self._sides
+        return (multi_dot([left.T, self._symmetric(entries), right]) * self.measured).ravel()
+
+    def _spread(self, readings: Complexes) -> Complexes:
+        (left, right), full = self._conjugates, readings.reshape(self.measured.shape)
+        return self._symmetric(multi_dot([left, full * self.measured, right.T])).ravel()
 
 
 def _strengths(mixtures: Complexes) -> Floats:

@@ -10,16 +10,20 @@ from helmfx.meshing.filling import fill
 from helmfx.meshing.geometry import Geometry, interior_angles
 from helmfx.meshing.sizing import CELL_VOLUME, Sizing
 from helmfx.meshing.surfaces import PatchSurface
+from helmfx.meshing.topology import facet_vertices, facets_of, row_keys
 from helmfx.model import InputError, Mesh
 from helmfx.runtime import check_pixels
 
 _SHARP_TURN = np.radians(25)  # a polygon with 15 sides or more counts as a smooth curve
+_MOST_MESHED = 60_000  # in 2D; more come from splitting, which takes a tenth of gmsh's time
 
 
 def even_pixels(geometry: Geometry, count: int) -> Mesh:
     """About `count` pixels; more where a 3D mesh's own boundary facets are smaller than that."""
     check_pixels(count)
     dimension = geometry.dimension
+    if dimension == 2 and count > _MOST_MESHED:
+        return _quartered(even_pixels(geometry, round(count / 4)), geometry)
     size = (geometry.volume / count / CELL_VOLUME[dimension]) ** (1 / dimension)
     meshes: list[Mesh] = []
     for _ in range(4):
@@ -35,6 +39,21 @@ def even_pixels(geometry: Geometry, count: int) -> Mesh:
     # In a search tree's order, each rank's block of pixels is a compact part of the domain.
     unit = np.round((best.centroids() - geometry.centroid) / geometry.length, 4)
     return Mesh(best.points, best.cells[cKDTree(unit).indices])
+
+
+def _quartered(mesh: Mesh, geometry: Geometry) -> Mesh:
+    """Each triangle as four in a row. The new points of the outer edges move onto the boundary."""
+    edges = facets_of(mesh.cells)
+    middles, patches = (
+        mesh.points[edges.vertices(mesh.cells)].mean(axis=1),
+        geometry.boundary.patches,
+    )
+    nearest = patches.locate(middles[edges.other < 0])
+    middles[edges.other < 0] = patches.map(nearest.simplex, nearest.reference)
+    opposite = np.searchsorted(edges.keys, row_keys(mesh.cells[:, facet_vertices(2)]))
+    nodes = np.hstack([mesh.cells, len(mesh.points) + opposite])
+    children = nodes[:, [[0, 5, 4], [1, 3, 5], [2, 4, 3], [3, 4, 5]]].reshape(-1, 3)
+    return Mesh(np.vstack([mesh.points, middles]), children)
 
 
 def _outline(geometry: Geometry, size: float) -> PatchSurface:

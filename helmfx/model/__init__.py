@@ -92,6 +92,7 @@ if TYPE_CHECKING:
         UNFINISHED,
         Reconstruction,
         least_contrast,
+        stage_name,
     )
     from helmfx.model.sensitivities import Sensitivities
     from helmfx.model.settings import DRIFT, GAINS, Forward, Inversion, Noise, Prior

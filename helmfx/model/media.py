@@ -7,7 +7,7 @@ from typing import Literal
 import numpy as np
 
 from helmfx.model.arrays import Floats, Numbers
-from helmfx.model.checks import later, nonnegative, one_of, optional, positive, settle, wrong
+from helmfx.model.checks import later, nonnegative, one_of, optional, positive, settle, text, wrong
 from helmfx.model.errors import InputError
 from helmfx.model.mesh_sources import DolfinxMesh, MeshFile, MeshSource, Region, as_mesh_source
 from helmfx.model.patterns import PointFunction
@@ -29,6 +29,7 @@ class Domain:
         wave_speed: The speed c at the index 1, which turns a frequency f into k = 2πf/c. Its units
             are those of length and of 1/f.
         absorption: The imaginary part of q0, for the time factor exp(−iωt).
+        length_unit: The name of the unit of length, such as "mm". It only labels the pictures.
 
     Example:
         >>> helmfx.Domain(helmfx.Disk(radius=0.1), index=2).index
@@ -40,6 +41,7 @@ class Domain:
     exterior: Literal["closed", "open"] = later("closed")
     wave_speed: float | None = later()
     absorption: float = later(0.0)
+    length_unit: str | None = later()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "shape", as_mesh_source(self.shape))
@@ -48,7 +50,7 @@ class Domain:
         settle(
             self, index=positive, exterior=one_of(("closed", "open")), wave_speed=optional(positive)
         )
-        settle(self, absorption=nonnegative)
+        settle(self, absorption=nonnegative, length_unit=optional(text))
         if self.exterior == "open" and not isinstance(self.shape, Disk | Ball):
             raise InputError(
                 'exterior = "open" needs shape = "disk" or "ball", as the region that holds the '

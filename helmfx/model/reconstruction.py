@@ -14,6 +14,13 @@ from helmfx.model.mesh import Mesh
 
 OK, DOUBTFUL, NOTHING_DETECTED = "ok", "doubtful", "nothing detected"
 UNFINISHED = "unfinished"  # of a picture on the way, and never of a result
+_STAGE_NAMES = {
+    "monotonicity": "the linear step",
+    "refine": "refinement",
+    "outline": "fitting outlines",
+    "total-variation": "total variation",
+    "shapes": "fitting shapes",
+}
 
 
 @dataclass(frozen=True, eq=False, kw_only=True, repr=False)
@@ -94,7 +101,7 @@ class Reconstruction:
 
     @property
     def dice(self) -> float | None:
-        """The overlap with the case's scatterers, from 0 to 1; None if it has none."""
+        """Dice's overlap with the case's scatterers, by the pixels' centroids; None without any."""
         return self.summary.get("dice")
 
     def __repr__(self) -> str:
@@ -115,3 +122,9 @@ def least_contrast(case: Case, pixels: Mesh, contrast: Numbers) -> float:
     rising = np.argsort(np.abs(contrast))
     mass = np.cumsum((np.abs(contrast) * pixels.volumes())[rising])
     return float(contrast[rising[np.searchsorted(mass, 0.9 * mass[-1])]]) or case.domain.index
+
+
+def stage_name(summary: Mapping[str, Any]) -> str:
+    """The stage that gave a result's picture, in words. The first release stored neither key."""
+    stage = summary.get("stage", summary.get("method", "monotonicity"))
+    return _STAGE_NAMES.get(stage, stage.rpartition(":")[2])

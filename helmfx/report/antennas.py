@@ -7,6 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from helmfx.model import POINTS, Reconstruction, antennas_of
+from helmfx.report.canvas import add_legend, canvas, plain_ticks, with_length_unit
 from helmfx.report.page import PALETTE
 
 _MOST_ROWS = 4  # of wavenumbers; more would not fit on a page
@@ -29,8 +30,11 @@ def fields_figure(result: Reconstruction) -> Figure:
     assert result.predicted is not None
     source, rising = typical_source(result), np.argsort(result.case.wavenumbers)
     shown = rising[np.unique(np.linspace(0, len(rising) - 1, _MOST_ROWS).round().astype(int))]
-    figure = Figure(figsize=(12, 1.4 + 1.8 * len(shown)), layout="constrained")
-    panels = figure.subplots(len(shown), 2, sharex=True, squeeze=False)
+    figure = canvas(10.9, 1.8 * len(shown), top=0.5, legend_rows=1)
+    gaps = {"wspace": 0.03, "hspace": 0.17}
+    panels = figure.subplots(
+        len(shown), 2, sharex=True, sharey="row", squeeze=False, gridspec_kw=gaps
+    )
     receivers = np.arange(result.predicted.shape[1]) + 1
     dash = "_" if len(receivers) == 1 else ""  # one point makes no line
     for row, number in zip(panels, shown, strict=True):
@@ -42,13 +46,12 @@ def fields_figure(result: Reconstruction) -> Figure:
             values = part(result.predicted[number, :, source])
             panel.plot(receivers, values, color=PALETTE[1], marker=dash, label="predicted")
         row[0].set_ylabel(_wave_name(result, number))
-        row[1].sharey(row[0])
+        plain_ticks(row[0])
     for top, bottom, name in zip(panels[0], panels[-1], ("real", "imaginary"), strict=True):
-        top.set_title(f"The {name} part of the scattered field of source {source + 1}")
+        top.set_title(f"The {name} part of the scattered field of source {source + 1}", y=1)
         bottom.set_xlabel("receiver")
         bottom.xaxis.set_major_locator(MaxNLocator(integer=True, min_n_ticks=1))
-    handles = panels[0, 0].get_legend_handles_labels()
-    figure.legend(*handles, loc="outside lower center", ncols=2, frameon=False)
+    add_legend(figure, panels[0, 0].get_legend_handles_labels()[0], 2)
     return figure
 
 
@@ -103,9 +106,12 @@ def layout_figure(result: Reconstruction) -> Figure:
         for number in np.unique([0, min(max(1, len(points) // 12), len(points) - 1)]):
             beside = center + (points[number] - center) * (1 - 0.12 * np.sign(side))
             panel.text(*beside, number + 1, color=colour, ha="center", va="center")
-    panel.set(aspect="equal", **{f"{axis}label": axis for axis in "xyz"[:dimension]})
+    labels = {f"{axis}label": with_length_unit(axis, result.case) for axis in "xyz"[:dimension]}
+    panel.set(aspect="equal", **labels)
     if dimension == 2:
         panel.margins(0.1)
+    else:
+        panel.set_box_aspect(None, zoom=0.85)  # or the layout cuts off the label of z
     figure.legend(loc="outside lower center", ncols=2, frameon=False)
     return figure
 

@@ -10,6 +10,7 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 
 from helmfx.inverse import completed
 from helmfx.model import Reconstruction, least_contrast
+from helmfx.report.canvas import canvas
 from helmfx.report.maps import map_figure
 from helmfx.report.page import PALETTE
 
@@ -52,7 +53,8 @@ def count_colours(lowest: int, highest: int) -> tuple[Any, Normalize]:
 
 
 def counts_figure(result: Reconstruction) -> Figure | None:
-    if (counts := result.negative_counts) is None:
+    """None if it would have just one colour."""
+    if (counts := result.negative_counts) is None or not np.ptp(counts):
         return None
     colormap, norm = count_colours(int(counts.min()), int(counts.max()))
     ticks = MaxNLocator(integer=True, min_n_ticks=1)
@@ -64,7 +66,7 @@ def counts_figure(result: Reconstruction) -> Figure | None:
 def spectrum_figure(result: Reconstruction) -> Figure:
     """The eigenvalues of Re V^δ by size, against δ, for each wavenumber. Holes are filled in."""
     data = result.measurements
-    figure = Figure(figsize=(6.2, 4.8), layout="tight")
+    figure = canvas(5.1, 4.0)
     panel = figure.subplots()
     each = zip(data.matrices, data._each("wavenumber"), data._each("delta"), strict=True)
     for number, (matrix, wavenumber, delta) in enumerate(each):

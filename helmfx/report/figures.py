@@ -19,24 +19,33 @@ from helmfx.model import (
     Floats,
     Reconstruction,
     least_contrast,
+    stage_name,
 )
+from helmfx.report.canvas import with_length_unit
 from helmfx.report.maps import fitted_surfaces, map_figure
 
 _NOTABLE = 0.02  # of the range: the least that the eye tells from white
 
 
 def contrast_figure(result: Reconstruction) -> Figure:
-    """q − q0 with the true outline dashed. A doubtful one is grey, under its first warning."""
+    """The index with the true outline dashed. A doubtful one is grey, under its first warning.
+
+    Where the background varies, it is the contrast, so that what was found stands out.
+    """
     least = least_contrast(result.case, result.pixels, result.contrast)
-    is_complex = np.iscomplexobj(result._complex_contrast)
-    label = "contrast Re (q − q₀)" if is_complex else "contrast q − q₀"
-    figure = _signed_map(result, result.contrast, least, label, ("Blues", "RdBu"))
+    name, symbol, q0 = "index", "q", result.case.domain.index
+    if result.case.background:
+        name, symbol, q0 = "contrast", "(q − q₀)", 0
+    label = (
+        f"{name} Re {symbol}" if np.iscomplexobj(result._complex_contrast) else f"{name} {symbol}"
+    )
+    look = {"label": label, "title": _headline(result)}
     if result.status == DOUBTFUL:
-        width = int(12.5 * figure.get_figwidth())
-        warning = textwrap.fill(f"Doubtful: {result.warnings[0]}", width, max_lines=4)
-        figure.suptitle(warning, color="#B34700", fontsize=9, parse_math=False)
-    else:
-        figure.suptitle(_headline(result))
+        width = 80 if result.points.shape[1] == 2 else 150
+        look["title"] = textwrap.fill(f"Doubtful: {result.warnings[0]}", width, max_lines=4)
+    figure = _signed_map(result, result.contrast, least, q0, ("Blues", "RdBu"), **look)
+    if result.status == DOUBTFUL:
+        figure.texts[0].set(color="#B34700", fontsize=9)
     return figure
 
 
@@ -44,23 +53,32 @@ def absorption_figure(result: Reconstruction) -> Figure | None:
     """Im (q − q0), if it is not zero throughout."""
     if result.absorption is None or not result.absorption.any():
         return None
-    figure = _signed_map(result, result.absorption, 0, "absorption Im (q − q₀)", ("Greens", "PRGn"))
-    figure.suptitle("Absorption, beside the background's")
-    return figure
+    look = {"label": "absorption Im (q − q₀)", "title": "Absorption, beside the background's"}
+    return _signed_map(result, result.absorption, 0, 0, ("Greens", "PRGn"), **look)
 
 
 def _signed_map(
-    result: Reconstruction, values: Floats, least: float, label: str, names: tuple[str, str]
+    result: Reconstruction,
+    values: Floats,
+    least: float,
+    base: float,
+    names: tuple[str, str],
+    **look: Any,
 ) -> Figure:
-    """White is 0. The `names` are for values of one sign, and of both."""
+    """The `values` above a `base`, which is white. The `names` are for one sign, and for both."""
     low, high = min(least, values.min(), 0), max(least, values.max(), 0)
     colormap, diverging = ("Greys", "RdGy") if result.status in (DOUBTFUL, UNFINISHED) else names
+    norm = Normalize(base + low, base + high)
     if min(high, -low) > _NOTABLE * (high - low):
-        colormap, low, high = diverging, -max(high, -low), max(high, -low)
+        colormap, reach = diverging, max(high, -low)
+        norm = Normalize(base - reach, base + reach)
     elif -low > high:
         colormap += "_r"
-    norm = Normalize(low, high)
-    return map_figure(result, values, label=label, colormap=colormap, norm=norm, hatch_blind=True)
+    figure = map_figure(
+        result, base + values, colormap=colormap, norm=norm, hatch_blind=True, **look
+    )
+    figure.axes[-1].set_ylim(base + low, base + high)
+    return figure
 
 
 def _headline(result: Reconstruction) -> str:
@@ -71,7 +89,7 @@ def _headline(result: Reconstruction) -> str:
             f"Unfinished: {result.summary['stage']}, misfit {100 * result.summary['misfit']:.3g} %"
         )
     count = len(result.components)
-    headline = f"{count} scatterer{'s' * (count != 1)} found"
+    headline = f"{count} scatterer{'s' * (count != 1)} found by {stage_name(result.summary)}"
     if "overlap" in result.summary:
         return f"{headline}, overlap {result.summary['overlap']:.2f}"
     return headline if result.dice is None else f"{headline}, Dice {result.dice:.2f}"
@@ -89,8 +107,9 @@ def surfaces_figure(result: Reconstruction) -> Figure | None:
         panel.add_collection3d(Poly3DCollection(corners, shade=True, facecolors=colour, alpha=0.75))
         handles.append(Patch(color=colour, label=f"{number + 1}: index {part['index']:.3g}"))
     for axis, values in zip("xyz", result.points.T, strict=True):
-        panel.set(**{f"{axis}lim": (values.min(), values.max()), f"{axis}label": axis})
-    panel.set_box_aspect(np.ptp(result.points, axis=0), zoom=0.9)
+        label = with_length_unit(axis, result.case)
+        panel.set(**{f"{axis}lim": (values.min(), values.max()), f"{axis}label": label})
+    panel.set_box_aspect(np.ptp(result.points, axis=0), zoom=0.85)
     panel.locator_params(nbins=4)
     figure.legend(handles=handles, loc="outside lower center", ncols=3, frameon=False)
     return figure
@@ -100,18 +119,18 @@ def visibility_figure(result: Reconstruction) -> Figure:
     """How large a scatterer must be, place by place, for the patterns to see it."""
     radii = result.detectable_radius
     least, greatest = radii.min(), max(radii.max(), 1.5 * radii.min())
-    figure = map_figure(
+    return map_figure(
         result,
         radii,
-        label="smallest detectable radius",
+        label=with_length_unit("smallest detectable radius", result.case),
+        title="How large a scatterer must be to be seen and placed",
         colormap="cividis_r",
         norm=(LogNorm if greatest > 20 * least else Normalize)(least, greatest),
         hatch_blind=True,
         format="%.3g",
     )
-    figure.suptitle("How large a scatterer must be to be seen and placed")
-    return figure
 
 
 def save_figure(figure: Figure, path: Path) -> None:
-    figure.savefig(path, dpi=130, metadata={"format_version": str(FORMAT_VERSION)})
+    metadata = {"format_version": str(FORMAT_VERSION)}
+    figure.savefig(path, dpi=130, metadata=metadata, pil_kwargs={"compress_level": 3})

@@ -5,14 +5,17 @@ from typing import Any
 
 import numpy as np
 from matplotlib.axes import Axes
-from matplotlib.collections import LineCollection, PolyCollection
+from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch
+from matplotlib.patches import Patch, PathPatch
+from matplotlib.path import Path
+from matplotlib.tri import Triangulation
 from numpy.typing import NDArray
 
 from helmfx.model import Floats, Ints, Reconstruction
+from helmfx.report.canvas import add_legend, canvas, plain_ticks, with_length_unit
 from helmfx.report.sections import cut, polylines
 
 # Okabe and Ito's colours, which readers with any colour vision tell apart.
@@ -23,6 +26,7 @@ _LINES: dict[str, dict[str, Any]] = {
     "fitted outline": {"color": "#E69F00", "linewidth": 1.8},
     "true outline": {"color": "#D55E00", "linewidth": 1.5, "linestyle": "--"},
 }
+_BAR_MARGIN = 1.3  # inches, for the colour bar and its labels
 _BLIND: dict[str, Any] = {"facecolor": "none", "edgecolor": "0.55", "hatch": "///", "linewidth": 0}
 
 
@@ -84,50 +88,56 @@ def map_figure(
     label: str,
     colormap: Any,
     norm: Normalize,
+    title: str = "",
     hatch_blind: bool = False,
     **colorbar: Any,
 ) -> Figure:
     """A figure of one value for each pixel, with the outlines and a colour bar."""
-    views = views_of(result)
-    width = 6.2 if len(views) == 1 else 12.0
-    x, y = np.ptp(result.points, axis=0)[:2]
-    height = float(np.clip(4.6 * y / x, 1.8, 6.0)) + 1.2 if len(views) == 1 else 4.6
-    figure = Figure(figsize=(width, height), layout="compressed")
-    panels = figure.subplots(1, len(views), squeeze=False)[0]
-    for panel, view in zip(panels, views, strict=True):
-        image = draw_map(panel, view, values, colormap, norm)
-        if hatch_blind and result.blind.any():
-            panel.add_collection(
-                PolyCollection(list(view.polygons[result.blind[view.pixels]]), **_BLIND)
-            )
-    figure.colorbar(image, ax=list(panels), label=label, **colorbar).minorticks_off()
+    views, hatches = views_of(result), hatch_blind and result.blind.any()
     shown = [name for name in list(_LINES)[1:] if any(view.lines.get(name) for view in views)]
     handles: list[Any] = [Line2D([], [], label=name, **_LINES[name]) for name in shown]
-    if hatch_blind and result.blind.any():
-        handles.append(Patch(label="blind: a scatterer could hide here", **_BLIND))
+    handles += [Patch(label="blind: a scatterer could hide here", **_BLIND)] * int(hatches)
+    x, y = np.ptp(result.points, axis=0)[:2]
+    size = (4.2, float(np.clip(4.2 * y / x, 1.8, 5.5))) if len(views) == 1 else (9.9, 2.7)
+    top = 0.55 + 0.16 * title.count("\n") + 0.15 * (len(views) > 1) if title else 0.35
+    figure = canvas(*size, top=top, right=_BAR_MARGIN, legend_rows=(len(handles) + 1) // 2)
+    panels = figure.subplots(1, len(views), squeeze=False, gridspec_kw={"wspace": 1 / 3})[0]
+    for panel, view in zip(panels, views, strict=True):
+        image = draw_map(panel, view, values, colormap, norm)
+        x_name, y_name = (with_length_unit(name, result.case) for name in view.axis_names)
+        panel.set(xlabel=x_name, ylabel=y_name)
+        plain_ticks(panel)
+        if hatches:
+            blind = Path.make_compound_path_from_polys(view.polygons[result.blind[view.pixels]])
+            panel.add_artist(PathPatch(blind, **_BLIND))
+    edges, inch = figure.subplotpars, 1 / figure.get_figwidth()
+    bar = (edges.right + 0.15 * inch, edges.bottom, 0.18 * inch, edges.top - edges.bottom)
+    figure.colorbar(image, figure.add_axes(bar), label=label, **colorbar).minorticks_off()
+    figure.suptitle(title, y=1 - 0.1 / figure.get_figheight(), parse_math=False)
     if handles:
-        figure.legend(handles=handles, loc="outside lower center", ncols=2, frameon=False)
+        add_legend(figure, handles, 2)
     return figure
 
 
-def draw_map(
-    panel: Axes, view: View, values: NDArray[Any], colormap: Any, norm: Normalize
-) -> PolyCollection:
-    image = PolyCollection(
-        view.polygons,  # type: ignore[arg-type]
-        array=values[view.pixels],
+def draw_map(panel: Axes, view: View, values: NDArray[Any], colormap: Any, norm: Normalize) -> Any:
+    # Shaded triangles with one value at all corners are drawn far quicker than polygons are.
+    count, corners = view.polygons.shape[:2]
+    fan = np.array([[0, each, each + 1] for each in range(1, corners - 1)])
+    triangles = (corners * np.arange(count)[:, None, None] + fan).reshape(-1, 3)
+    x, y = view.polygons.reshape(-1, 2).T
+    image = panel.tripcolor(
+        Triangulation(x, y, triangles),
+        values[view.pixels].repeat(corners),
+        shading="gouraud",
         cmap=colormap,
         norm=norm,
-        antialiased=False,
-        linewidths=0,
+        rasterized=True,
+        in_layout=False,
     )
-    panel.add_collection(image, autolim=False)
-    panel.update_datalim(view.polygons.reshape(-1, 2))
     for name, lines in view.lines.items():
-        panel.add_collection(LineCollection(lines, zorder=3, **_LINES[name]))
-    panel.set(
-        xlabel=view.axis_names[0], ylabel=view.axis_names[1], title=view.title, aspect="equal"
-    )
+        panel.add_collection(LineCollection(lines, zorder=3, in_layout=False, **_LINES[name]))
+    panel.set(xlabel=view.axis_names[0], ylabel=view.axis_names[1], aspect="equal")
+    panel.set_title(view.title, y=1)  # a set height saves a search for one
     panel.margins(0.03)
     panel.autoscale_view()
     return image

@@ -11,10 +11,12 @@ from matplotlib.figure import Figure
 
 from helmfx._version import __version__
 from helmfx.formats import FORMAT_VERSION, value_text
+from helmfx.model import is_list
 from helmfx.report.figures import save_figure
 
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 """Okabe and Ito's colours, which readers with any colour vision tell apart."""
+_MOST_SHOWN = 6  # entries of a list; the stored case has them all
 
 
 def embedded(figure: Figure, also_to: Path | None = None) -> str:
@@ -29,10 +31,18 @@ def embedded(figure: Figure, also_to: Path | None = None) -> str:
 def short(value: Any, digits: int = 3) -> str:
     """A value for a table's cell."""
     if isinstance(value, list | tuple):
+        if len(value) > _MOST_SHOWN:
+            return f"{len(value)} {'points' if is_list(value[0]) else 'values'}"
         return f"[{', '.join(short(entry, digits) for entry in value)}]"
     if isinstance(value, float):
         return f"{value:.{digits}g}"
     return "–" if value is None else value_text(value)
+
+
+def span(value: Any) -> str:
+    """An interval, or the range of a value that each wavenumber has."""
+    values = [each for each in (value if is_list(value) else [value]) if each is not None]
+    return " to ".join(dict.fromkeys(map(short, (min(values), max(values))))) if values else "–"
 
 
 def score(value: float | None, measure: str) -> str:
@@ -71,6 +81,6 @@ def _templates(package: str) -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(short=short, score=score)
+    environment.filters.update(short=short, span=span, score=score)
     environment.globals.update(version=__version__, format_version=FORMAT_VERSION, fragment=False)
     return environment

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from helmfx.formats import case_table
-from helmfx.model import Reconstruction, is_list, least_contrast
+from helmfx.model import Reconstruction, is_list, least_contrast, stage_name
 from helmfx.report.antennas import fields_figure, layout_figure, misfit_figure
 from helmfx.report.evidence import bounds_figure, counts_figure, spectrum_figure
 from helmfx.report.figures import (
@@ -33,6 +33,7 @@ def write_run_report(result: Reconstruction, folder: Path) -> None:
         d=d[np.argmin(result.case.wavenumbers)] if is_list(d) else d,
         limited=0 if result.beta is None else int((result.beta < alpha).sum()),
         bounds=bounds and embedded(bounds),
+        is_tested=result.negative_counts is not None,
         counts=counts and embedded(counts),
         **_data_figures(result),
         surfaces=surfaces and embedded(surfaces),
@@ -61,6 +62,7 @@ def _lead(result: Reconstruction, picture: Path | None) -> dict[str, Any]:
         "absorption": losses and embedded(losses, picture and picture.with_name("absorption.png")),
         "title": Path(result.case.source).name or "Reconstruction",
         "summary": result.summary,
+        "stage": stage_name(result.summary),
         "is_open": result.case.is_open,
         "is_plane": result.points.shape[1] == 2,
         "picture": embedded(contrast_figure(result), picture),

@@ -108,8 +108,16 @@ class Checkpoint(Journal):
         return False
 
     def _mark(self, kind: str) -> Any:
-        text = json.dumps([__version__, kind, case_table(self.case)])
+        text = f"{self._settings} {kind}"
         return np.frombuffer(hashlib.sha256(text.encode()).digest(), np.uint8)
+
+    @cached_property
+    def _settings(self) -> str:
+        return json.dumps([__version__, case_table(self.case)])
+
+    @cached_property
+    def _drawing(self) -> dict[str, Any]:
+        return drawing(self.experiment, self.truth)
 
     @cached_property
     def _fingerprint(self) -> Floats:
@@ -143,7 +151,7 @@ class Checkpoint(Journal):
             detectable_radius=np.zeros(len(found)),
             found=found,
             blind=np.zeros_like(found),
-            **drawing(self.experiment, self.truth),
+            **self._drawing,
             summary=self._status(sketch)
             | {"components": describe_components(self.pixels, contrast, found)},
             case=self.case,

@@ -6,6 +6,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from helmfx.inverse import Operator
+from helmfx.meshing import facets_of
 from helmfx.model import Data, Floats, Mask, Mesh, unit_ball_volume, warn
 
 _SPREAD = {2: 0.31, 3: 0.32}  # a regular simplex's standard deviation along an axis, at volume 1
@@ -61,10 +62,8 @@ def check_placement(pixels: Mesh, parts: list[dict[str, Any]], detectable: Float
 
 def check_rim(pixels: Mesh, found: Mask, key: str) -> None:
     """Warn if what was found runs into the edge of the pixels, whose extent the `key` sets."""
-    corners = pixels.cells.shape[1]
-    facets = np.sort([np.delete(pixels.cells, side, axis=1) for side in range(corners)])
-    facets, uses = np.unique(facets.reshape(-1, corners - 1), axis=0, return_counts=True)
-    at_rim, volumes = np.isin(pixels.cells, facets[uses == 1]).any(axis=1), pixels.volumes()
+    facets, volumes = facets_of(pixels.cells), pixels.volumes()
+    at_rim = np.isin(pixels.cells, facets.vertices(pixels.cells)[facets.other < 0]).any(axis=1)
     if volumes[found & at_rim].sum() > _AT_RIM * volumes[found].sum():
         warn(
             "the picture reaches the edge of the region, which may be too small for the target; "

@@ -72,12 +72,16 @@ def test_the_derivative_that_methods_get_at_any_contrast(comm, background):
         contrast = 2.0 * (np.linalg.norm(forward.pixels.centroids() - (0.3, 0), axis=1) < 0.3)
         direction = np.random.default_rng(0).normal(size=len(contrast))
         above, below = (forward(contrast + h * direction)[0] for h in (1e-4, -1e-4))
-        return [
-            distance(
-                forward.derivative(2.2, contrast, averaged=a)(direction), (above - below) / 2e-4
-            )
-            for a in (False, True)
-        ]
+        slope, linear = (above - below) / 2e-4, forward.linearised(contrast, [2.2])
+        forward.linearised(0 * contrast, [2.2])  # another one leaves it as it is
+        (products,), some = linear.products(direction), np.array([0, 150, 290])
+        assert linear.spread([slope]) @ direction == pytest.approx(np.sum(products * slope))
+        (part,) = linear.products(1.0 * np.isin(np.arange(len(contrast)), some))
+        assert distance(linear.of_pixels(some)[0].sum(axis=0), part) < 1e-12
+        linear.halve_precision()
+        assert distance(linear.products(direction)[0], products) < 1e-5
+        each = (forward.derivative(2.2, contrast)(direction), linear.mixtures[0].of(products))
+        return [distance(change, slope) for change in each]
 
     exact, averaged = comm.bcast(with_operator(helmfx.ForwardOperator(case), errors))
     assert exact < 1e-7

@@ -47,13 +47,12 @@ def test_the_linear_step_reaches_cvxpys_optimum(seed, upper):
     cost = cp.sum_squares(J @ a - data) / 2 + weight * edges @ sizes
     least = cp.Problem(cp.Minimize(cost), [a >= 0, a <= min(upper, 1e3)]).solve("CLARABEL")
 
-    steps, start = (
-        LinearSteps(variation, np.zeros(count), np.full(count, upper)),
-        np.full(count, 0.1),
-    )
-    a.value = steps.solve(
-        start, J.T @ (J @ start - data), lambda h: J.T @ (J @ h), (weight, edges), 1.0, 1500
-    )
+    steps = LinearSteps(variation, np.zeros(count), np.full(count, upper))
+    steps.use(lambda h: J.T @ (J @ h))
+    start = np.full(count, 0.1)
+    gradient = J.T @ (J @ start - data)
+    steps.solve(start, gradient, (10 * weight, 1), 1.0, 20)  # its directions serve the next weight
+    a.value = steps.solve(start, gradient, (weight, edges), 1.0, 1500)
     assert 0 <= a.value.min() <= a.value.max() <= upper
     assert cost.value == pytest.approx(least, rel=1e-3)
 
@@ -63,17 +62,13 @@ def test_a_stiff_hessian_in_single_precision_gives_the_same_step():
     count = len(pixels.cells)
     J = np.geomspace(1e-2, 10, 80)[:, None] * random.normal(size=(80, count))
     gradient = -J.T @ J @ (np.linalg.norm(pixels.centroids(), axis=1) < 0.5)
-    double, single = (
-        LinearSteps(variation, np.zeros(count), np.full(count, 9)).solve(
-            np.zeros(count),
-            gradient,
-            lambda h, J=each: J.T @ (J @ h.astype(J.dtype)),
-            (0.01, 1),
-            1,
-            60,
-        )
-        for each in (J, J.astype(np.float32))
-    )
+
+    def step(J):
+        steps = LinearSteps(variation, np.zeros(count), np.full(count, 9))
+        steps.use(lambda h: J.T @ (J @ h.astype(J.dtype)))
+        return steps.solve(np.zeros(count), gradient, (0.01, 1), 1, 60)
+
+    double, single = step(J), step(J.astype(np.float32))
     assert single == pytest.approx(double, abs=0.02)
 
 

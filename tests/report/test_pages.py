@@ -9,6 +9,8 @@ from support.studies import SMALL, finished, small_case, table
 
 import helmfx
 from helmfx.report.evidence import bounds_figure, counts_figure, spectrum_figure
+from helmfx.report.figures import contrast_figure, visibility_figure
+from helmfx.report.page import flattened, span
 from helmfx.studies.quality import quality_figure
 from helmfx.studies.sweep import Sweep
 
@@ -94,9 +96,35 @@ def test_the_spectrum_shows_each_eigenvalue_and_delta(result):
 def test_maps_of_one_value_can_be_drawn(result, value):
     even = np.full_like(result.beta, value)
     flat = replace(result, beta=even, negative_counts=even.clip(0, 8).astype(int))
-    for figure in (bounds_figure(flat), counts_figure(flat)):
-        image = figure.axes[0].collections[0]
-        assert image.to_rgba(image.get_array())[:, 3].all()
+    image = bounds_figure(flat).axes[0].collections[0]
+    assert image.to_rgba(image.get_array())[:, 3].all()
+    assert counts_figure(flat) is None
+
+
+@pytest.mark.parametrize("scale", [(1.3e-5, 1.3e-5), (0.085, 0.02), (300, 2500), (4e6, 4e6)])
+def test_no_label_is_cut_off_and_lengths_have_their_unit(result, scale):
+    sized = replace(
+        result,
+        **{name: getattr(result, name) * scale for name in ("points", "boundary", "true_boundary")},
+        detectable_radius=result.detectable_radius * scale[0],
+        summary={**result.summary, "status": "doubtful", "warnings": ["much is wrong " * 30]},
+        case=replace(result.case, domain=replace(result.case.domain, length_unit="µm")),
+    )
+    for draw in (contrast_figure, visibility_figure, bounds_figure, spectrum_figure):
+        figure = draw(sized)
+        used = figure.get_tightbbox()
+        assert np.all(used.p0 >= 0) and np.all(used.p1 <= figure.get_size_inches())
+    panel, bar = contrast_figure(sized).axes
+    assert (panel.get_xlabel(), bar.get_ylabel()) == ("x in µm", "index q")
+    assert bar.get_ylim() == pytest.approx((1, 9))
+
+
+def test_long_lists_are_counted_and_ranges_have_their_ends():
+    assert flattened({"vertices": [[0, 1]] * 28, "center": [0.5, 0]}) == [
+        ("vertices", "28 points"),
+        ("center", "[0.5, 0]"),
+    ]
+    assert (span([0.3, None, 0.12345]), span([2.0, 2.0]), span(None)) == ("0.123 to 0.3", "2", "–")
 
 
 def test_there_is_no_map_of_bounds_if_there_are_none(result):

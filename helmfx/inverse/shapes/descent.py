@@ -3,6 +3,7 @@
 import math
 from collections.abc import Sequence
 from functools import partial
+from operator import attrgetter
 
 import numpy as np
 from scipy import linalg
@@ -20,6 +21,7 @@ from helmfx.runtime import report_progress
 _MOST_STEPS, _MOST_REFUSALS = 30, 7
 _LEAST_GAIN = 0.3  # of −2 log likelihood; a parameter is then within half a deviation of its best
 _ROUGH_GAIN = 10  # the same for a fit that is only a start
+_PATIENCE, _PROGRESS = 5, 2  # so many steps must lower the score by so much
 _FIRST_REACH = 0.25  # of a border's radius: how far a first step may move it
 # A fit is given up once three times its promise leaves it this far behind its rival's score.
 _HOPELESS = 20
@@ -52,9 +54,14 @@ def _on_pixels(fit: Fit) -> Numbers:
 
 def _descended(model: Model, borders: Sequence[Border], rival: float, gain: float) -> Fit | None:
     fit, reach, refusals = Fit.of(model, Medium.of(borders)), _FIRST_REACH, 0
+    taken: list[Fit] = []
     for number in range(_MOST_STEPS):
         if fit is None or refusals == _MOST_REFUSALS:
             break
+        if len(taken) > _PATIENCE:
+            best = min(taken, key=attrgetter("score"))
+            if taken.pop(0).score < best.score + _PROGRESS:  # the prior and the form go in a circle
+                return best
         report_progress(
             f"Fitting {len(borders)} border(s) with {len(fit.squares)} of "
             f"{len(model.forward.wavenumbers)} wavenumbers: solve {model.tally.solves}, "
@@ -75,6 +82,7 @@ def _descended(model: Model, borders: Sequence[Border], rival: float, gain: floa
             reach = length
         elif not is_whole:
             reach = 2 * length
+        taken.append(fit)
         fit = trial
     return fit
 

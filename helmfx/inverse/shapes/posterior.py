@@ -14,7 +14,7 @@ from helmfx.inverse.instrument import Instrument, Linearised
 from helmfx.inverse.shapes.border import Border
 from helmfx.inverse.shapes.medium import Medium
 from helmfx.inverse.shapes.model import Model
-from helmfx.inverse.shapes.roughness import Roughness
+from helmfx.inverse.shapes.roughness import Orders, Roughness
 from helmfx.model import Floats, Mask, Numbers
 
 # A jump of the index is expected to be about the background's own, within this deviation of its
@@ -269,9 +269,12 @@ class Fit:
             return float(cost + 2 * np.log(factors[0].diagonal()).sum() + price)
 
         chosen = self.roughness
-        for number, now in enumerate(self.roughness):
-            choices = ([*chosen[:number], each, *chosen[number + 1 :]] for each in now.neighbours())
-            chosen = min(choices, key=score)
+        for number in range(len(chosen)):
+            while True:  # a simpler border needs no new linearisation to become simpler still
+                now, before, after = chosen[number], chosen[:number], chosen[number + 1 :]
+                chosen = min(([*before, each, *after] for each in now.neighbours()), key=score)
+                if not (isinstance(now, Orders) and chosen[number].price < now.price):
+                    break
         return chosen
 
 

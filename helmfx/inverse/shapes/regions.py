@@ -58,11 +58,9 @@ def auto(forward: Operator, data: Data, prior: Prior | None, settings: Inversion
     fit, likelihood = search.best, search.model.likelihood
     assert picture.misfit is not None
     squares = np.square(picture.misfit.residuals)
-    misfits = (
-        100 * np.sqrt(each.sum()) / np.linalg.norm(data.norms) for each in (fit.squares, squares)
-    )
-    facts = "regions of constant index leave a misfit of {:.3g} %, and the pixels {:.3g} %".format(
-        *misfits
+    facts = (
+        f"regions of constant index leave a misfit of {100 * fit.misfit:.3g} %, and the pixels "
+        f"{100 * picture.misfit.relative:.3g} %"
     )
     allowed = _AS_WELL_WITH_ERRORS if likelihood.has_errors(squares) else _AS_WELL
     least = np.maximum(squares, _TRUE_NOISE * likelihood.noise + likelihood.floor)

@@ -12,7 +12,8 @@ import numpy as np
 from helmfx.inverse.instrument import Instrument, Linearised
 from helmfx.inverse.journal import Sketch, journal
 from helmfx.inverse.total_variation.linear_model import LinearModel
-from helmfx.inverse.total_variation.linear_step import LinearSteps, Product, inverse_of
+from helmfx.inverse.total_variation.linear_step import LinearSteps
+from helmfx.inverse.total_variation.system import Product, inverse_of
 from helmfx.inverse.total_variation.variation import Variation
 from helmfx.model import Data, Floats, Numbers, ResonanceError
 from helmfx.runtime import report_progress
@@ -73,6 +74,7 @@ class Descent:
         self._box = self._flat(lower), self._flat(upper)
         self._variation = Variation(instrument.forward.pixels, 1 + self._absorbs)
         self._linear = LinearSteps(self._variation, *self._box)
+        self._curved: LinearModel | None = None  # whose Hessian the linear steps use
         self._edges: Floats | float = 1.0
         self._errors: dict[float, float] = {}  # by how much they exceed the usual, for a wavenumber
 
@@ -160,11 +162,14 @@ class Descent:
         model = LinearModel(
             current.instrument, unknowns, data, weights, contrast, current.predicted
         )
-        gradient = self._flat(model.gradient)
+        gradient, curved = self._flat(model.gradient), model.for_hessian(self._curved)
 
         def hessian(change: Floats) -> Floats:
-            return self._flat(model.hessian(self._joined(change)))
+            return self._flat(curved.hessian(self._joined(change)))
 
+        if curved is not self._curved:
+            self._curved = curved
+            self._linear.use(hessian)
         if contrast.any():
             weight = self._rule(data, current)
             if current.weight < np.inf:
@@ -174,9 +179,7 @@ class Descent:
             weight, scale = self._first_guess(gradient, hessian)
         weight = min(weight, most)
         weighted = (weight, self._edges), scale, iterations
-        target = self._joined(
-            self._linear.solve(self._flat(contrast), gradient, hessian, *weighted)
-        )
+        target = self._joined(self._linear.solve(self._flat(contrast), gradient, *weighted))
         before = model.cost(current.predicted) + weight * self._penalty(contrast)
         for share in _STEP_LENGTHS:
             try:

@@ -1,0 +1,41 @@
+"""Figures with set margins. Matplotlib's own layout would take longer than the drawing does."""
+
+from typing import Any
+
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+
+from helmfx.model import Case
+
+# In inches. With `plain_ticks`, no number at an axis has more than six characters.
+LEFT, BOTTOM, LEGEND_ROW = 0.9, 0.55, 0.27
+_SPEEDS_OF_LIGHT = {"m": 2.998e8, "cm": 2.998e10, "mm": 2.998e11}
+
+
+def canvas(
+    width: float, height: float, *, top: float = 0.3, right: float = 0.2, legend_rows: int = 0
+) -> Figure:
+    """A figure whose panels fill so many inches, with the margins around them."""
+    bottom = BOTTOM + LEGEND_ROW * legend_rows
+    across, up = LEFT + width + right, bottom + height + top
+    figure = Figure(figsize=(across, up))
+    figure.subplots_adjust(LEFT / across, bottom / up, 1 - right / across, 1 - top / up)
+    return figure
+
+
+def plain_ticks(panel: Axes) -> None:
+    """Very small and very large numbers share a power of ten."""
+    panel.ticklabel_format(scilimits=(-3, 4))
+    panel.locator_params(nbins=6)
+
+
+def add_legend(figure: Figure, handles: list[Any], columns: int) -> None:
+    figure.legend(handles=handles, loc="lower center", ncols=columns, frameon=False, borderpad=0)
+
+
+def with_length_unit(name: str, case: Case) -> str:
+    """A label for a length. The unit is the case's, or that which the speed of light implies."""
+    speed = case.domain.wave_speed or 0
+    implied = (unit for unit, light in _SPEEDS_OF_LIGHT.items() if abs(speed / light - 1) < 1e-3)
+    unit = case.domain.length_unit or next(implied, None)
+    return f"{name} in {unit}".replace("$", r"\$") if unit else name
