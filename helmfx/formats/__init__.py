@@ -27,7 +27,7 @@ if TYPE_CHECKING:
     from helmfx.formats.fields import check_fields_destination, write_fields
     from helmfx.formats.inspection import describe_file
     from helmfx.formats.lab_data import recorded_fields, stacked_first
-    from helmfx.formats.lab_waves import matched, stored_waves
+    from helmfx.formats.lab_waves import SAME_FREQUENCY, matched, stored_waves
     from helmfx.formats.matrices.reader import read_arrays
     from helmfx.formats.matrices.touchstone import is_touchstone
     from helmfx.formats.measurements import (

@@ -195,10 +195,10 @@ def _converge(
             mesh = experiment.mesh(whole, waves, resolution, max(order, 2))
             equation = Helmholtz(experiment, Space(mesh, order), wavenumber, resolution.error)
             solved = solve(equation)
+            if (detuned := experiment.detuned(solved.whole)) is not None:
+                experiment = detuned
+                continue
             rougher = solve(Helmholtz(experiment, Space(mesh, other), wavenumber))
-        if (detuned := experiment.detuned(comm.bcast(solved.whole))) is not None:
-            experiment = detuned
-            continue
         data, rough = (experiment.data(each.matrix, each.known) for each in (solved, rougher))
         distance = np.linalg.norm(data - rough) / (np.linalg.norm(data) or 1)
         error, truncation = comm.bcast((float(distance), experiment.truncation(solved.whole)))

@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from helmfx.meshing import FittedMesh, Simplices, facets_of, tabulate
-from helmfx.model import Floats, Ints, Star
+from helmfx.meshing import FittedMesh, Simplices, tabulate
+from helmfx.model import Floats, Ints, Star, facets_of
 
 # Of any cell, in any direction, either way. Empirical: less meshes anew more often, and more lets
 # flat cells spoil the accuracy.

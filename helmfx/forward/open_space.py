@@ -88,7 +88,7 @@ class OpenSpace(Experiment):
         return Mixtures(*(self._excited(V, each) for each in self._coefficients))
 
     def detuned(self, V: Numbers) -> Self | None:
-        if np.abs(self.multipoles.coupling[:, None] * V).max() < _NEAR_POLE:
+        if self.comm.bcast(np.abs(self.multipoles.coupling[:, None] * V).max() < _NEAR_POLE):
             return None
         detuning = 1.1 * self.multipoles.detuning
         return self.with_multipoles(replace(self.multipoles, detuning=detuning))

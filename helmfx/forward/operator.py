@@ -82,10 +82,10 @@ class ForwardOperator:
                 self._model(wavenumber).prepare()
 
     @classmethod
-    def _of(cls, problem: Problem) -> Self:
+    def _of(cls, problem: Problem, coarser: float = 1.0) -> Self:
         """The operator on a problem's cached pieces. It builds the others when it needs them."""
         operator = cls.__new__(cls)
-        operator._attach(problem.without_scatterers())
+        operator._attach(problem.without_scatterers(coarser))
         return operator
 
     def _attach(self, problem: Problem) -> None:

@@ -59,11 +59,15 @@ _KEPT_COUNTS = 64  # of d; they are whole numbers, and a plot against the radius
 class Problem:
     """The pieces of one case, each cached under all that it depends on. Every method is collective.
 
-    `modes` are the surface patterns that were stored with the data, if any.
+    `modes` are the surface patterns that were stored with the data, if any. The models on the
+    pixels have cells that are `coarser` than usual by that factor.
     """
 
-    def __init__(self, cache: Cache, case: Case, modes: SurfaceModes | None = None) -> None:
+    def __init__(
+        self, cache: Cache, case: Case, modes: SurfaceModes | None = None, coarser: float = 1.0
+    ) -> None:
         self.cache, self.comm, self.case, self._modes = cache, cache.comm, case, modes
+        self._coarser = coarser
         digest = modes and hashlib.sha256(modes.values.tobytes()).hexdigest()
         settings = (case.forward.background, case.forward.remesh)
         antennas = (case.sources, case.receivers) if case.is_open else ()
@@ -82,9 +86,10 @@ class Problem:
             case.inversion.mesh,
         )
 
-    def without_scatterers(self) -> "Problem":
+    def without_scatterers(self, coarser: float = 1.0) -> "Problem":
         """The same problem for a method, which must not see the truth."""
-        return Problem(self.cache, replace(self.case, scatterers=(), faults=None), self._modes)
+        case = replace(self.case, scatterers=(), faults=None)
+        return Problem(self.cache, case, self._modes, coarser)
 
     def _get[T](self, kind: str, key: Hashable, compute: Callable[[], T], keep: int = 1) -> T:
         return self.cache.get(kind, key, compute, keep)
@@ -251,7 +256,7 @@ class Problem:
         degree = from_root(self.comm, lambda: quadrature_degree(held(pixels), fastest, d))
         highest = case.prior.index_max if case.prior and case.prior.index_max < math.inf else 0
         mesh = (
-            resolved_wavenumber(experiment, wavenumber, highest),
+            resolved_wavenumber(experiment, wavenumber / self._coarser, highest),
             case.forward.operator_order,
             case.forward.operator_mesh_size,
         )

@@ -20,6 +20,7 @@ from helmfx.model import Floats, Mask, Numbers
 
 _FEWEST = 6  # sources and receivers; with fewer, none can vouch for another
 _MOST_ROUNDS = 40
+_LINES_FOR_EACH = 50  # that is set aside in one round
 _SUSPECT = 4  # times the usual line's mean square
 _NOISY = 5  # times the deviation of the noise
 _SPIKE = 8  # deviations, which noise never reaches
@@ -89,7 +90,7 @@ def screened(
         if not (more := _suspects(fits, least)):
             break
         if forward.has_resonances and more[0].matrix is None:  # the sensor's other role too
-            more.append(more[0].mirrored)
+            more += [each.mirrored for each in more]
         before, suspects = used.copy(), suspects + more
         for suspect in more:
             used[suspect.place] = False
@@ -137,16 +138,20 @@ def _suspects(fits: list[Smoothed], least: Floats) -> list[Finding]:
     lines = _lines(fits)
     rows, means = len(fits[0].values), lines.surprise / lines.entries.clip(1)
 
-    def worst(scores: Floats) -> Finding:
-        number = int(np.argmax(scores))
-        return Finding("", number, None) if number < rows else Finding("", None, number - rows)
+    def worst(scores: Floats) -> list[Finding]:
+        """Of very many lines, a few at a time, since the rest hardly misses them."""
+        first = int(np.argmax(scores))
+        start, end = (0, rows) if first < rows else (rows, len(scores))
+        numbers = start + np.argsort(-scores[start:end], kind="stable")
+        numbers = numbers[: max((end - start) // _LINES_FOR_EACH, 1)]
+        numbers = numbers[scores[numbers] >= scores[first] / 2].tolist()
+        return [Finding("", n, None) if n < rows else Finding("", None, n - rows) for n in numbers]
 
     # It is nearer to 0 than to a prediction of at least about its size.
     is_weak = (lines.miss > lines.measured) & (lines.predicted > lines.measured / 2)
     if np.any(is_weak := is_weak & (lines.miss > _HARMFUL**2 * lines.entries)):
-        return [
-            worst(is_weak * (means + lines.miss / (lines.measured + 1e-9 * lines.entries + 1e-300)))
-        ]
+        shortfall = lines.miss / (lines.measured + 1e-9 * lines.entries + 1e-300)
+        return worst(is_weak * (means + shortfall))
     is_odd = means > _SUSPECT * max(np.median(means[lines.entries > 0]), 1)
     weight = lines.surprise[is_odd].max(initial=0)
     spikes = []
@@ -155,7 +160,7 @@ def _suspects(fits: list[Smoothed], least: Floats) -> list[Finding]:
         if surprises.max() > _SPIKE and surprises.max() ** 2 > weight / 3 / len(fits):
             row, column = np.unravel_index(surprises.argmax(), surprises.shape)
             spikes.append(Finding("", int(row), int(column), number))
-    return spikes or ([worst(is_odd * means)] if is_odd.any() else [])
+    return spikes or (worst(is_odd * means) if is_odd.any() else [])
 
 
 @dataclass(frozen=True, eq=False)

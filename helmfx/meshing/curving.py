@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 
 from helmfx.meshing.boundary_mesh import BoundaryMesh
 from helmfx.meshing.simplices import CELL_TYPES, Simplices, barycentric, lagrange
-from helmfx.meshing.topology import vertex_keys
-from helmfx.model import Floats, Ints, Mesh
+from helmfx.model import Floats, Ints, Mesh, vertex_keys
 
 
 def node_keys(simplices: Ints, order: int) -> NDArray[np.uint64]:

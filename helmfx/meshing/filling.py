@@ -8,8 +8,7 @@ from scipy.spatial import cKDTree
 
 from helmfx.meshing.boundary_mesh import BoundaryMesh
 from helmfx.meshing.sizing import Sizing
-from helmfx.meshing.topology import facet_vertices, row_keys
-from helmfx.model import Floats, Ints, Mesh, NumericalError
+from helmfx.model import Floats, Ints, Mesh, NumericalError, facet_vertices, row_keys
 from helmfx.runtime import gmsh_session
 
 _GMSH_SIMPLEX = {2: 2, 3: 4}  # gmsh's element types for the triangle and the tetrahedron

@@ -10,9 +10,8 @@ from helmfx.meshing.filling import MeshingError, fill
 from helmfx.meshing.scene import Scene
 from helmfx.meshing.simplices import Simplices
 from helmfx.meshing.sizing import Sizing
-from helmfx.meshing.topology import facets_of, row_keys
 from helmfx.meshing.untangling import curve_and_untangle, tangled
-from helmfx.model import Floats, Ints, Mesh, connected_labels, warn
+from helmfx.model import Floats, Ints, Mesh, connected_labels, facets_of, row_keys, warn
 
 # A failed mesh is tried again with all sizes times `_SHRINK`. Both numbers are empirical. A factor
 # nearer 1 may repeat the failure, and a smaller one wastes cells: this one adds 29 % in 2D and 47 %

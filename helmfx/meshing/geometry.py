@@ -10,7 +10,7 @@ import numpy as np
 
 from helmfx.meshing.simplices import Simplices
 from helmfx.meshing.surfaces import PatchSurface, cells_of, facet_patches, surface_of
-from helmfx.meshing.topology import closed_loops, facets_of, row_keys
+from helmfx.meshing.topology import closed_loops
 from helmfx.model import (
     WHOLE_MESH,
     Floats,
@@ -21,6 +21,8 @@ from helmfx.model import (
     Mesh,
     Shape,
     connected_labels,
+    facets_of,
+    row_keys,
     signed_area,
     suggestion,
     unit_ball_volume,

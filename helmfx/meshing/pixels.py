@@ -10,8 +10,7 @@ from helmfx.meshing.filling import fill
 from helmfx.meshing.geometry import Geometry, interior_angles
 from helmfx.meshing.sizing import CELL_VOLUME, Sizing
 from helmfx.meshing.surfaces import PatchSurface
-from helmfx.meshing.topology import facet_vertices, facets_of, row_keys
-from helmfx.model import InputError, Mesh
+from helmfx.model import InputError, Mesh, facets_of
 from helmfx.runtime import check_pixels
 
 _SHARP_TURN = np.radians(25)  # a polygon with 15 sides or more counts as a smooth curve
@@ -50,8 +49,7 @@ def _quartered(mesh: Mesh, geometry: Geometry) -> Mesh:
     )
     nearest = patches.locate(middles[edges.other < 0])
     middles[edges.other < 0] = patches.map(nearest.simplex, nearest.reference)
-    opposite = np.searchsorted(edges.keys, row_keys(mesh.cells[:, facet_vertices(2)]))
-    nodes = np.hstack([mesh.cells, len(mesh.points) + opposite])
+    nodes = np.hstack([mesh.cells, len(mesh.points) + edges.numbers(mesh.cells)])
     children = nodes[:, [[0, 5, 4], [1, 3, 5], [2, 4, 3], [3, 4, 5]]].reshape(-1, 3)
     return Mesh(np.vstack([mesh.points, middles]), children)
 

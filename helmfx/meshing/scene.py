@@ -9,8 +9,7 @@ import numpy as np
 from helmfx.meshing.geometry import Geometry
 from helmfx.meshing.simplices import Simplices
 from helmfx.meshing.surfaces import PatchSurface, facet_patches, surface_of
-from helmfx.meshing.topology import facets_of
-from helmfx.model import Floats, InputError, Ints, Region, Shape
+from helmfx.model import Floats, InputError, Ints, Region, Shape, facets_of
 
 _TOUCHING = 1e-4  # the gap, as a share of the smaller part, that no mesh would resolve
 

@@ -8,8 +8,17 @@ import numpy as np
 from scipy.spatial import ConvexHull
 
 from helmfx.meshing.simplices import Simplices, barycentric, lagrange
-from helmfx.meshing.topology import facet_vertices
-from helmfx.model import EDGES, FlatSidedShape, Floats, Ints, Mesh, Shape, SmoothShape, Star
+from helmfx.model import (
+    EDGES,
+    FlatSidedShape,
+    Floats,
+    Ints,
+    Mesh,
+    Shape,
+    SmoothShape,
+    Star,
+    facet_vertices,
+)
 
 # Patches of this order, 64 to a circle, follow it to rounding: the error of interpolation is below
 # (π/64)⁹/9! = 5e-18 of the radius. A star's terms oscillate faster, so each order adds patches.

@@ -5,8 +5,7 @@ import numpy as np
 from helmfx.meshing.boundary_mesh import BoundaryMesh
 from helmfx.meshing.curving import curve
 from helmfx.meshing.simplices import Simplices
-from helmfx.meshing.topology import row_keys
-from helmfx.model import EDGES, Ints, Mesh
+from helmfx.model import EDGES, Ints, Mesh, row_keys
 
 # The least Jacobian in a cell, as a share of its mean. It is empirical. The Jacobian is seen only
 # at the nodes, so 0 would miss cells that fold between them; a larger value rejects usable meshes.

@@ -61,6 +61,7 @@ if TYPE_CHECKING:
         suggestion,
         warn,
     )
+    from helmfx.model.facets import facet_vertices, facets_of, row_keys, vertex_keys
     from helmfx.model.faults import SIDES, Faults
     from helmfx.model.measurements import Measurements, check_closed_data, squeezed
     from helmfx.model.media import MATERIAL_KEYS, Domain, KeyedFunction, Scatterer, call_on_points

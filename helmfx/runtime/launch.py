@@ -133,16 +133,16 @@ def _mpi_prefixes() -> list[Path]:
     return [prefix for library in sorted(libraries) for prefix in library.parents[1:3]]
 
 
-def mpi_environment(ranks: int) -> dict[str, str]:
+def mpi_environment(ranks: int, launcher: str | None = None) -> dict[str, str]:
     """The environment for `ranks` ranks: more ranks than cores may start, and do not spin."""
     crowded = NO_SPINNING if ranks > within_quota(len(own_cores())) else {}
-    return _oversubscription() | crowded | dict(os.environ)
+    return _oversubscription(launcher) | crowded | dict(os.environ)
 
 
-def _oversubscription() -> dict[str, str]:
+def _oversubscription(known: str | None) -> dict[str, str]:
     """Else Open MPI refuses more ranks than physical cores. Version 6 warns of the older names."""
     with suppress(InputError, OSError):
-        if (launcher := Path(matching_mpiexec())).with_name("ompi_info").exists():
+        if (launcher := Path(known or matching_mpiexec())).with_name("ompi_info").exists():
             said = subprocess.run([launcher, "--version"], capture_output=True, check=False).stdout
             if (found := re.search(rb"Open MPI\) (\d+)", said)) and int(found[1]) >= 6:
                 return {"PRTE_MCA_mapby": ":oversubscribe"}
@@ -168,4 +168,4 @@ def use_ranks(ranks: int | None) -> None:
     # -P keeps a folder named helmfx in the working directory from hiding the package.
     rank = [sys.executable, "-P", "-m", "helmfx", *sys.argv[1:]]
     command = [matching_mpiexec(), "-n", str(ranks), *rank]
-    sys.exit(supervise(command, mpi_environment(ranks) | {_RELAUNCHED: "1"}))
+    sys.exit(supervise(command, mpi_environment(ranks, command[0]) | {_RELAUNCHED: "1"}))

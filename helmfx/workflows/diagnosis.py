@@ -6,8 +6,7 @@ import numpy as np
 from scipy.spatial import cKDTree
 
 from helmfx.inverse import Operator
-from helmfx.meshing import facets_of
-from helmfx.model import Data, Floats, Mask, Mesh, unit_ball_volume, warn
+from helmfx.model import Data, Floats, Mask, Mesh, facets_of, unit_ball_volume, warn
 
 _SPREAD = {2: 0.31, 3: 0.32}  # a regular simplex's standard deviation along an axis, at volume 1
 

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from helmfx.formats import SAME_FREQUENCY
 from helmfx.forward import (
     Cache,
     ForwardOperator,
@@ -30,7 +31,8 @@ def wavenumber_meant(case: Case, wavenumber: float | None, frequency: float | No
     if case.frequency is None or wavenumber is not None:
         return wavenumber
     frequencies = np.ravel(case.frequency)
-    is_meant = np.isclose(frequencies, frequencies if frequency is None else frequency, 1e-6, 0)
+    wanted = frequencies if frequency is None else frequency
+    is_meant = np.isclose(frequencies, wanted, SAME_FREQUENCY, 0)
     if is_meant.sum() != 1:
         listed = ", ".join(f"{each:.9g}" for each in frequencies)
         raise InputError(f"choose one of the case's frequencies ({listed} Hz) with --frequency")

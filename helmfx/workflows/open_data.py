@@ -14,7 +14,7 @@ from helmfx.model import POINTS, Case, Complexes, Data, InputError, Measurements
 from helmfx.runtime import from_root, stage
 from helmfx.workflows.cleaning import described, exclusions, faults_in, kept_shares, without
 from helmfx.workflows.noise_level import assembled, choose_level
-from helmfx.workflows.slips import check_floor, check_incident
+from helmfx.workflows.slips import check_calibrated, check_floor, check_incident
 
 # Without a floor or a noise level, this share of the data is taken for noise. It is what good
 # laboratory data leaves unexplained.
@@ -22,7 +22,6 @@ _ASSUMED_NOISE = 0.1
 # A signal holds more than this over √N of the squared data, for N entries. By chance, the estimate
 # of pure noise is off by about 1/√N.
 _LEAST_SIGNAL = 3
-_CALIBRATED = 0.3  # a larger error in size or phase is more than any picture is allowed to leave
 
 
 def open_data(problem: Problem, given: Measurements) -> Data:
@@ -71,8 +70,11 @@ def _calibrated(
 ) -> _Calibrated:
     incident = None if recorded.incident is None else without(recorded.incident, left_out)
     recorded = replace(recorded, values=without(recorded.values, left_out), incident=incident)
-    is_plausible = check_incident(rigs, recorded)
-    gains = _gains(rigs[0], recorded, is_plausible=is_plausible)
+    is_plausible, gains = check_incident(rigs, recorded), np.ones(len(recorded.values), complex)
+    if incident is not None and recorded.case.data.calibration != "none":
+        gains = _gains(rigs[0], recorded.case, incident)
+    elif incident is not None and is_plausible and rigs[0].receivers.kind == POINTS:
+        is_plausible = check_calibrated(_opposite_ratios(rigs[0], recorded.case, incident))
     return _Calibrated(_scattered(recorded, reference) / gains[:, None, None], gains, is_plausible)
 
 
@@ -130,16 +132,9 @@ def _scattered(recorded: Recorded, reference: Complexes | None) -> Complexes:
     return values
 
 
-def _gains(rig: OpenSpace, recorded: Recorded, *, is_plausible: bool) -> Complexes:
+def _gains(rig: OpenSpace, case: Case, incident: Complexes) -> Complexes:
     """The factor by which the data exceeds the model's fields, for each wavenumber."""
-    case, ones = recorded.case, np.ones(len(recorded.values), complex)
-    if recorded.incident is None:
-        return ones
-    if case.data.calibration == "none":
-        if is_plausible and rig.receivers.kind == POINTS:
-            _check_calibrated(_opposite_ratios(rig, case, recorded.incident))
-        return ones
-    gains = _opposite_ratios(rig, case, recorded.incident)
+    gains = _opposite_ratios(rig, case, incident)
     if not gains.all():
         raise InputError(
             f"at k = {case.wavenumbers[np.abs(gains).argmin()]:g} the incident field opposite the "
@@ -147,14 +142,6 @@ def _gains(rig: OpenSpace, recorded: Recorded, *, is_plausible: bool) -> Complex
             'data.calibration = "none"'
         )
     return gains
-
-
-def _check_calibrated(ratios: Complexes) -> None:
-    if (worst := ratios[np.abs(ratios - 1).argmax()]) and abs(worst - 1) > _CALIBRATED:
-        warn(
-            f"the measured incident field is {abs(worst):.2g} times the model's, and "
-            f'{np.angle(worst, deg=True):.0f}° out of phase; set data.calibration = "opposite"'
-        )
 
 
 def _opposite_ratios(rig: OpenSpace, case: Case, incident: Complexes) -> Complexes:

@@ -44,6 +44,7 @@ _AS_STRONG = 0.5
 _HIGH_FLOOR = 0.35  # of the data. There it is 0.03 to 0.19, and over 0.5 after the worst slips
 # `OpenSpace.surplus` is below the first for right data, and above the second after a slip.
 _PASSIVE, _ACTIVE = 0.1, 0.4
+_CALIBRATED = 0.3  # a larger error in size or phase is more than any picture is allowed to leave
 _TINY = 0.1  # κR: a region of a thirtieth of a wavelength holds no detail that waves could show
 
 
@@ -71,6 +72,17 @@ def check_incident(rigs: Sequence[OpenSpace], recorded: Recorded) -> bool:
     if cures[best] < max(_COHERENT, _CLEARLY * _coherence(measured, _model(rig, wavenumbers))):
         return True
     warn(f"the measured incident field does not match the sources of the case: {best}")
+    return False
+
+
+def check_calibrated(ratios: Complexes) -> bool:
+    """Warn if the measured incident field is far from the model's, by these `ratios` of the two."""
+    if not (worst := ratios[np.abs(ratios - 1).argmax()]) or abs(worst - 1) <= _CALIBRATED:
+        return True
+    warn(
+        f"the measured incident field is {abs(worst):.2g} times the model's, and "
+        f'{np.angle(worst, deg=True):.0f}° out of phase; set data.calibration = "opposite"'
+    )
     return False
 
 

@@ -121,7 +121,7 @@ def test_a_users_geo_file_runs_only_when_allowed(tmp_path):
         (["run", "--bogus"], 1, 2, "--bogus"),
     ],
 )
-@pytest.mark.slow("arguments3")
+@pytest.mark.slow("not wholly inside")
 def test_a_failure_is_one_line_and_leaves_earlier_output_alone(
     tmp_path, arguments, ranks, code, cause
 ):

@@ -100,8 +100,8 @@ def test_a_method_is_swept_alike_on_one_rank_and_on_three(tmp_path):
     assert light["dice"] > 0.85 > heavy["dice"]
 
 
-@pytest.mark.parametrize("ranks", [pytest.param(1, marks=pytest.mark.slow), 3])
-@pytest.mark.slow("[3]")
+@pytest.mark.parametrize("ranks", [1, 3])
+@pytest.mark.slow
 def test_the_fenicsx_example(tmp_path, ranks):
     code = blocks("fenicsx", "python")[0]
     code = code if importlib.util.find_spec("dolfinx_solver") else code.partition("\n")[2]

@@ -87,10 +87,9 @@ def test_a_table_gives_the_rod_and_a_floor_near_its_noise():
             "probably total fields",
         ),
         ({"data.calibration": "none"}, 'set data.calibration = "opposite"'),
-        ({"domain.radius": 0.04}, "too small for the target"),
+        pytest.param({"domain.radius": 0.04}, "too small for the target", marks=pytest.mark.slow),
     ],
 )
-@pytest.mark.slow("keys4", "keys5")
 def test_a_slip_is_named(keys, message):
     with pytest.warns(HelmfxWarning):
         result = reconstruct(keys | PIXELS_ONLY)
@@ -171,6 +170,7 @@ def test_the_commands_serve_a_table(tmp_path):
         "rod.txt",
         "-o",
         "out",
+        "-n3",
         *flags,
         cwd=tmp_path,
     )

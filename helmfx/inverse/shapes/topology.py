@@ -3,6 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
+from functools import lru_cache
 from itertools import combinations
 
 import numpy as np
@@ -17,7 +18,7 @@ from helmfx.inverse.shapes.poles import past_pole
 from helmfx.inverse.shapes.posterior import Fit
 from helmfx.inverse.shapes.roughness import Orders
 from helmfx.inverse.shapes.segmentation import MOST_BORDERS, along, united
-from helmfx.model import Floats
+from helmfx.model import Floats, Mesh
 
 # These are empirical. They decide which starts are tried, while the score decides which are kept.
 _MOST_SOLVES = 250  # no further fit begins after these
@@ -209,7 +210,7 @@ def _split(border: Border) -> list[Border]:
 def _one_more(fit: Fit) -> Iterator[Border]:
     """A small ball where it explains most of what the present borders cannot."""
     model, pixels = fit.model, fit.model.forward.pixels
-    places = _spread(pixels.centroids())
+    places = _spread(pixels)
     places = places[model.has_room(fit.medium, places)]
     if not len(places) or (probed := Fit.of(model, fit.medium, places)) is None:
         return
@@ -231,8 +232,10 @@ def _one_more(fit: Fit) -> Iterator[Border]:
         yield Border.ellipsoid(places[best], np.eye(pixels.dimension), volume, jumps[best])
 
 
-def _spread(points: Floats) -> Floats:
-    """Some of the points, each the farthest from those before."""
+@lru_cache(maxsize=1)
+def _spread(pixels: Mesh) -> Floats:
+    """Some of the centroids, each the farthest from those before."""
+    points = pixels.centroids()
     gaps = np.linalg.norm(points - points.mean(axis=0), axis=1)
     chosen, gaps = [int(gaps.argmin())], np.full(len(points), np.inf)
     while len(chosen) < min(_PROBES, len(points)):

@@ -3,7 +3,7 @@
 import numpy as np
 from scipy import sparse
 
-from helmfx.model import Floats, Mesh
+from helmfx.model import Floats, Mesh, facets_of
 
 
 class Variation:
@@ -16,18 +16,16 @@ class Variation:
     """
 
     def __init__(self, pixels: Mesh, channels: int = 1) -> None:
-        count, corners = pixels.cells.shape
-        facets = np.stack([np.delete(pixels.cells, side, axis=1) for side in range(corners)])
-        facets = np.sort(facets.reshape(-1, corners - 1), axis=1)
-        spans = pixels.points[facets[:, 1:]] - pixels.points[facets[:, :1]]
-        areas = np.sqrt(np.linalg.det(spans @ spans.mT))
-        rows, owners = np.arange(len(facets)), np.tile(np.arange(count), corners)
-        in_order = np.lexsort(facets.T)
-        shared = np.flatnonzero(np.all(facets[in_order[1:]] == facets[in_order[:-1]], axis=1))
-        one, other = in_order[shared], in_order[shared + 1]
-        signs = np.append(np.ones(len(rows)), -np.ones(2 * len(shared)))
-        rows, columns = np.r_[rows, one, other], np.r_[owners, owners[other], owners[one]]
-        jumps = sparse.csr_array((signs * areas[rows] / areas.mean(), (rows, columns)))
+        (count, corners), facets = pixels.cells.shape, facets_of(pixels.cells)
+        ends = pixels.points[facets.vertices(pixels.cells)]
+        spans = ends[:, 1:] - ends[:, :1]
+        numbers = facets.numbers(pixels.cells).T.ravel()  # side after side, for all pixels
+        areas = np.sqrt(np.linalg.det(spans @ spans.mT))[numbers]
+        rows, owners = np.arange(len(numbers)), np.tile(np.arange(count), corners)
+        beyond = (facets.cell + facets.other)[numbers] - owners
+        inner, weights = beyond >= 0, areas / areas.mean()
+        places = np.append(rows, rows[inner]), np.append(owners, beyond[inner])
+        jumps = sparse.csr_array((np.append(weights, -weights[inner]), places))
         self.jumps, self._count = sparse.block_diag([jumps] * channels, "csr"), count
 
     def __call__(self, contrast: Floats) -> Floats:
