@@ -43,7 +43,7 @@ def _options(
         bool, typer.Option("--version", callback=_print_version, help="Print the version.")
     ] = False,
 ) -> None:
-    """Find hidden scatterers from boundary measurements of the Helmholtz equation.
+    """Find hidden scatterers from measurements of the Helmholtz equation.
 
     Start with: helmfx run single-disk -o out
     """

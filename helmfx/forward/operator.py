@@ -82,10 +82,10 @@ class ForwardOperator:
                 self._model(wavenumber).prepare()
 
     @classmethod
-    def _of(cls, problem: Problem, coarser: float = 1.0) -> Self:
+    def _of(cls, problem: Problem, *, is_rough: bool = False) -> Self:
         """The operator on a problem's cached pieces. It builds the others when it needs them."""
         operator = cls.__new__(cls)
-        operator._attach(problem.without_scatterers(coarser))
+        operator._attach(problem.without_scatterers(is_rough=is_rough))
         return operator
 
     def _attach(self, problem: Problem) -> None:

@@ -11,12 +11,13 @@ from helmfx.meshing import CELL_TYPES, Simplices
 from helmfx.model import Mesh, Numbers, Sensitivities
 from helmfx.runtime import MPI, Comm, RootOnly, basix, fetch_rows, from_root, held
 
-# With less than this phase across a pixel, the fewest points leave the data an error below 1e-4.
-_SMALL_PHASE = 0.25
+# With less than this phase across a pixel, the fewest points change the data by under 1e-4. At the
+# phase for rough data, they change it by 1e-4 for the Institut Fresnel's target, and 1e-3 at q = 6.
+_SMALL_PHASE, _FOR_ROUGH_DATA = 0.03, 0.25
 _SPARE_POINTS = 3  # beyond d, so that S_m has rank to spare for the monotonicity test
 
 
-def quadrature_degree(pixels: Mesh, wavenumber: float, d: int | None) -> int:
+def quadrature_degree(pixels: Mesh, wavenumber: float, d: int | None, *, is_rough: bool) -> int:
     """The degree for fields that vary with `wavenumber`, with positive weights and enough points.
 
     The monotonicity test needs more points in a pixel than its `d`, which is None for no test.
@@ -24,7 +25,7 @@ def quadrature_degree(pixels: Mesh, wavenumber: float, d: int | None) -> int:
     dimension = pixels.dimension
     some = Mesh(pixels.points, pixels.cells[:: len(pixels.cells) // 2000 + 1])
     phase = wavenumber * float(np.quantile(some.volumes(), 0.9)) ** (1 / dimension)
-    if d is None and phase < _SMALL_PHASE:
+    if d is None and phase < (_FOR_ROUGH_DATA if is_rough else _SMALL_PHASE):
         return 2
     # Empirical: the degree grows with the phase across a pixel, as products of two fields do.
     lowest = min(round((4 if dimension == 2 else 2) + 2.5 * phase), 14)

@@ -5,6 +5,7 @@ import math
 from collections.abc import Callable, Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 from helmfx.formats import source_name
@@ -53,21 +54,23 @@ EXPERIMENTS = {"closed": closed_experiment, "open": open_space}
 """What builds the experiment for each `domain.exterior`."""
 
 _RULES = 2  # on the pixels: that of the monotonicity test, and a lighter one for all else
+# For rough data. It halves the unknowns, and changes the Institut Fresnel's target's data by 5e-4.
+_COARSER = 1.55
 _KEPT_COUNTS = 64  # of d; they are whole numbers, and a plot against the radius asks for dozens
 
 
 class Problem:
     """The pieces of one case, each cached under all that it depends on. Every method is collective.
 
-    `modes` are the surface patterns that were stored with the data, if any. The models on the
-    pixels have cells that are `coarser` than usual by that factor.
+    `modes` are the surface patterns that were stored with the data, if any. If the data
+    `is_rough`, the models on the pixels are cheaper and less exact.
     """
 
     def __init__(
-        self, cache: Cache, case: Case, modes: SurfaceModes | None = None, coarser: float = 1.0
+        self, cache: Cache, case: Case, modes: SurfaceModes | None = None, is_rough: bool = False
     ) -> None:
         self.cache, self.comm, self.case, self._modes = cache, cache.comm, case, modes
-        self._coarser = coarser
+        self._is_rough = is_rough
         digest = modes and hashlib.sha256(modes.values.tobytes()).hexdigest()
         settings = (case.forward.background, case.forward.remesh)
         antennas = (case.sources, case.receivers) if case.is_open else ()
@@ -86,10 +89,10 @@ class Problem:
             case.inversion.mesh,
         )
 
-    def without_scatterers(self, coarser: float = 1.0) -> "Problem":
+    def without_scatterers(self, *, is_rough: bool = False) -> "Problem":
         """The same problem for a method, which must not see the truth."""
         case = replace(self.case, scatterers=(), faults=None)
-        return Problem(self.cache, case, self._modes, coarser)
+        return Problem(self.cache, case, self._modes, is_rough)
 
     def _get[T](self, kind: str, key: Hashable, compute: Callable[[], T], keep: int = 1) -> T:
         return self.cache.get(kind, key, compute, keep)
@@ -253,10 +256,12 @@ class Problem:
             experiment.excitation.wavenumber, wavenumber * max(experiment.structure.highest) ** 0.5
         )
         d = d and min(d, for_operator(experiment, wavenumber).rank)
-        degree = from_root(self.comm, lambda: quadrature_degree(held(pixels), fastest, d))
+        rule = partial(quadrature_degree, wavenumber=fastest, d=d, is_rough=self._is_rough)
+        degree = from_root(self.comm, lambda: rule(held(pixels)))
         highest = case.prior.index_max if case.prior and case.prior.index_max < math.inf else 0
+        meshed_for = wavenumber / _COARSER if self._is_rough else wavenumber
         mesh = (
-            resolved_wavenumber(experiment, wavenumber / self._coarser, highest),
+            resolved_wavenumber(experiment, meshed_for, highest),
             case.forward.operator_order,
             case.forward.operator_mesh_size,
         )

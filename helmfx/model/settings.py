@@ -172,7 +172,8 @@ class Inversion:
     """The pixels, the method that finds their values, and the stages after it.
 
     Attributes:
-        pixels: About how many pixels to make; by default 5,224 in 2D and 20,000 in 3D.
+        pixels: About how many pixels to make; by default 5,224 in a closed 2D domain, 12,000 in
+            open space in 2D, and 20,000 in 3D.
         mesh: A mesh whose cells are the pixels: a file, or a mesh from DOLFINx.
         objective: What the monotonicity method minimises; see `helmfx.inverse.build_program`.
         solver: Its solver: "structured", or an installed solver of CVXPY.

@@ -41,9 +41,7 @@ from helmfx.workflows.slips import likely_slip
 from helmfx.workflows.summary import Outcome, summarise
 from helmfx.workflows.verdict import judge
 
-# Measurements with so high a floor have errors of several per cent, so a coarser mesh does for
-# them. It has under half the unknowns, and changes the Institut Fresnel's target's data by 5e-4.
-_ROUGH_DATA, _COARSER = 0.02, 1.55
+_ROUGH_DATA = 0.02  # measurements with so high a floor have errors of several per cent
 
 
 def run(case: Case, *, comm: Comm | None = None) -> Result:
@@ -106,8 +104,8 @@ def _reconstruct(
     inversion = replace(problem.case.inversion, method=method)
     case = replace(problem.case, scatterers=(), faults=None, inversion=inversion)
     data = prepare_data(problem, measurements)
-    is_rough = data._is_noise_a_floor and np.all(data.deltas > _ROUGH_DATA * data.norms)
-    forward = ForwardOperator._of(problem, _COARSER if is_rough and not callable(method) else 1)
+    is_rough = data._is_noise_a_floor and bool(np.all(data.deltas > _ROUGH_DATA * data.norms))
+    forward = ForwardOperator._of(problem, is_rough=is_rough and not callable(method))
     # A user's method runs on every rank, like any FEniCSx program. Ours run on rank 0.
     own = call_method(method, forward, data, case.prior) if callable(method) else None
     suspect = partial(likely_slip, rigs_of(problem), data) if case.is_open else None

@@ -20,8 +20,11 @@ PARTS = {
     "iterative": "iterative.against_the_imports",
     "iterative-ranks": "iterative.on_two_ranks",
     "iterative-growth": "iterative.growth",
+    "iterative-3d": "iterative.in_space",
+    "eispy2d": "peer.against_eispy2d",
     "growth": "whole_runs.growth",
     "large": "whole_runs.large",
+    "million": "whole_runs.million",
     "ranks": "scaling.ranks",
     "study": "study.against_a_loop",
 }

@@ -8,13 +8,14 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
 from pathlib import Path
 from statistics import median
 
 from measuring import Finished, Row, import_the_libraries, medians, run_example
 
-from helmfx.formats import save_case
+import helmfx
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "accuracy"))
 from scenes import NAMED
@@ -24,14 +25,14 @@ _REFINED = {"inversion.refine": True, "prior.index_min": 1.3, "prior.index_max":
 
 
 @contextmanager
-def _c_shape() -> Iterator[str]:
+def _saved(case: helmfx.Case) -> Iterator[str]:
     with tempfile.TemporaryDirectory() as folder:
-        save_case(NAMED["c-shape"], path := Path(folder, "c-shape.toml"))
+        helmfx.save_case(case, path := Path(folder, "case.toml"))
         yield str(path)
 
 
 def against_the_imports(repeats: int) -> Iterator[Row]:
-    with _c_shape() as case:
+    with _saved(NAMED["c-shape"]) as case:
         commands = {"c-shape, refined": partial(run_example, case, _REFINED)}
         if folder := os.environ.get("HELMFX_MEASURED"):
             data = Path(folder, "FoamDielExtTM.exp")
@@ -56,7 +57,7 @@ def _stage(run: Finished) -> float:
 
 
 def on_two_ranks(repeats: int) -> Iterator[Row]:
-    with _c_shape() as case:
+    with _saved(NAMED["c-shape"]) as case:
         pairs = [[run_example(case, _VARIATION, ranks=n) for n in (1, 2)] for _ in range(repeats)]
     yield {
         "seconds": median(_stage(one) for one, _ in pairs),
@@ -73,7 +74,7 @@ def growth(_: int) -> Iterator[Row]:
         "10 times the pixels": {"inversion.pixels": 52_240},
         "4 times the wavenumbers": {"wavenumber": wavenumbers},
     }
-    with _c_shape() as case:
+    with _saved(NAMED["c-shape"]) as case:
         usual = run_example(case, _VARIATION)
         for name, keys in larger.items():
             run = run_example(case, _VARIATION | keys)
@@ -83,3 +84,19 @@ def growth(_: int) -> Iterator[Row]:
                 "memory_ratio": run.gigabytes / usual.gigabytes,
                 "overlap": run.summary["overlap"],
             }
+
+
+def in_space(_: int) -> Iterator[Row]:
+    """The two bodies in open space, between 30 plane waves and 60 directions of the far field."""
+    case = replace(
+        NAMED["two-bodies"],
+        wavenumber=[2, 3, 4],
+        domain=helmfx.Domain(helmfx.Ball(radius=1), exterior="open"),
+        patterns=None,
+        sources=helmfx.Sources(kind="plane-waves", count=30),
+        receivers=helmfx.Receivers(kind="far-field", count=60),
+    )
+    with _saved(case) as path:
+        run = run_example(path, {"inversion.pixels": 50_000})
+    facts = {key: run.summary[key] for key in ("pixels", "overlap", "stage", "status")}
+    yield {"seconds": run.seconds, "gigabytes": run.gigabytes, **facts}

@@ -1,14 +1,18 @@
 """Whole commands, from start to exit, with one thread."""
 
 import os
+import subprocess
 import tempfile
 from collections.abc import Iterator
 from functools import partial
+from pathlib import Path
 from statistics import median
 
 from measuring import Finished, Row, import_the_libraries, medians, run_example, seconds
 
 from helmfx.runtime.limits import inversion_bytes
+
+_FIRST_RELEASE = "163cf90"
 
 
 def examples(repeats: int) -> Iterator[Row]:
@@ -94,3 +98,14 @@ def growth(repeats: int) -> Iterator[Row]:
 def large(_: int) -> Iterator[Row]:
     yield _size_row([run_example("single-disk", {"patterns.modes": 32})])
     yield _size_row([run_example("ball", {"patterns.degree": 6, "inversion.pixels": 100_000})])
+
+
+def million(_: int) -> Iterator[Row]:
+    """Beside the first release, which is taken from the clone's history."""
+    keys, root = {"inversion.pixels": 1_000_000}, Path(__file__).parents[2]
+    yield _size_row([now := run_example("single-disk", keys)])
+    with tempfile.TemporaryDirectory() as folder:
+        files = subprocess.check_output(["git", "-C", root, "archive", _FIRST_RELEASE, "helmfx"])
+        subprocess.run(["tar", "-xC", folder], input=files, check=True)
+        then = run_example("single-disk", keys, {"PYTHONPATH": folder})
+    yield _size_row([then]) | {"release": _FIRST_RELEASE, "ratio": now.seconds / then.seconds}

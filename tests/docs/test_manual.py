@@ -2,48 +2,78 @@
 
 import importlib.util
 import json
-import os
 import re
-import shutil
-import subprocess
+import shlex
 import sys
 from dataclasses import fields
-from pathlib import Path
+from itertools import pairwise
 
 import numpy as np
 import pytest
 from support.jobs import execute, on_three_ranks
+from support.manual import DOCS, ROOT, blocks, gallery, notebook, page, run_commands, walk
 
 import helmfx
 from helmfx.model.patterns import PATTERNS
 from helmfx.model.shapes import SHAPES
 
-ROOT = Path(__file__).parents[2]
 PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]
 
 
-def page(name):
-    return (ROOT / "docs" / f"{name}.md").read_text()
+def test_the_tutorial_gives_what_it_prints(tmp_path):
+    folder = walk("tank", tmp_path)
+    right, wrong = (helmfx.load_result(folder / name) for name in ("out", "wrong"))
+    assert (right.status, wrong.status) == ("ok", "doubtful")
+    assert "data.time_convention" in wrong.warnings[0]
+    found = [part["index"] for part in right.components]
+    assert found == pytest.approx([2.19, 0.55], rel=0.05)
+    printed = re.findall(r"index ([\d.]+)", blocks("tutorial", "text")[0])
+    assert found == pytest.approx(list(map(float, printed)), abs=0.02)
 
 
-def blocks(name, language):
-    return re.findall(rf"```{language}\n(.*?)```", page(name), re.S)
+def test_the_notebook_is_the_tutorial():
+    stored = json.loads((DOCS / "tutorial-python.ipynb").read_text())
+    assert stored["cells"] == json.loads(notebook())["cells"]
+
+
+@pytest.mark.slow
+def test_the_notebook_runs(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    names = {}
+    for cell in json.loads((DOCS / "tutorial-python.ipynb").read_text())["cells"]:
+        if cell["cell_type"] == "code":
+            exec("".join(cell["source"]), names)
+    (rod,) = helmfx.load_result("rod").components
+    assert (rod["index"], rod["volume"]) == pytest.approx((2.5, 6.28e-4), rel=0.05)
+    assert names["misfit"] == pytest.approx(0.03, rel=0.2)
+
+
+@pytest.mark.parametrize("name", gallery())
+def test_the_gallery_has_valid_cases_and_their_pictures(name):
+    words = shlex.split(gallery()[name])
+    keys = (value.split("=", 1) for flag, value in pairwise(words) if flag == "--set")
+    helmfx.load_case(words[2], {key: json.loads(value) for key, value in keys})
+    assert f"(images/{name}.png)" in page("gallery")
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("name", [name for name in gallery() if "--data" not in gallery()[name]])
+def test_the_gallery_runs(name, tmp_path):
+    run_commands(gallery()[name], tmp_path)
+    summary = helmfx.load_result(tmp_path / name).summary
+    assert summary["overlap"] > 0.85
+
+
+def test_every_page_is_in_the_index_and_the_version_is_one():
+    listed = re.findall(r"(?m)^\| \[.*?\]\((.*?)\)", page("index"))
+    assert sorted([*listed, "index.md"]) == sorted(path.name for path in DOCS.glob("*.md"))
+    assert f"\nversion: {helmfx.__version__}\n" in (ROOT / "CITATION.cff").read_text()
+    assert f"\n## {helmfx.__version__}\n" in page("changelog")
 
 
 @pytest.mark.slow
 def test_from_a_mesh_and_measurements_to_a_picture(tmp_path):
-    for folder in ("meshes", "docs/samples"):
-        shutil.copytree(ROOT / folder, tmp_path / folder)
-    copying, *commands = blocks("own-problem", "sh")
-    script = [
-        'helmfx() { "$PYTHON" -P -m helmfx "$@"; }',
-        copying,
-        'printf %s "$CASE" > bracket/bracket.toml',
-        *commands,
-    ]
-    settings = os.environ | {"PYTHON": sys.executable, "CASE": blocks("own-problem", "toml")[0]}
-    subprocess.run(["bash", "-ec", "\n".join(script)], cwd=tmp_path, env=settings, check=True)
-    summary = json.loads((tmp_path / "bracket" / "out" / "summary.json").read_text())
+    summary = helmfx.load_result(walk("bracket", tmp_path) / "out").summary
     assert summary["status"] == "ok"
     assert summary["components"][0]["centroid"] == pytest.approx((115, 32), abs=2)
     assert summary["fits_data"]

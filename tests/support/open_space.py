@@ -92,6 +92,13 @@ def noisy(values, level, seed=0):
     return values + level * np.linalg.norm(np.nan_to_num(values)) * noise / np.linalg.norm(noise)
 
 
+def contrast_of(parts, points):
+    true = np.zeros(points.shape[:-1])
+    for center, radius, index in parts:
+        true[np.linalg.norm(points - center, axis=-1) < radius] = index - 1
+    return true
+
+
 def scores(result, parts):
     """Dice and the relative L² error against (centre, radius, index) triples; later ones cover.
 
@@ -100,9 +107,7 @@ def scores(result, parts):
     corners = result.points[result.cells]
     weights = np.random.default_rng(0).dirichlet(np.ones(corners.shape[1]), 40)
     points = np.einsum("sv,mvd->msd", weights, corners)
-    true = np.zeros(points.shape[:2])
-    for center, radius, index in parts:
-        true[np.linalg.norm(points - center, axis=2) < radius] = index - 1
+    true = contrast_of(parts, points)
     volumes, found = result.pixels.volumes(), result.contrast[:, None] + 0 * true
     inside, shown = (np.abs(each) > np.abs(true[true != 0]).min() / 2 for each in (true, found))
     dice = 2 * np.sum(volumes @ (inside & shown)) / np.sum(volumes @ inside + volumes @ shown)

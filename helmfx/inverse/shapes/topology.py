@@ -3,7 +3,7 @@
 import math
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from functools import lru_cache
+from functools import cached_property
 from itertools import combinations
 
 import numpy as np
@@ -18,7 +18,7 @@ from helmfx.inverse.shapes.poles import past_pole
 from helmfx.inverse.shapes.posterior import Fit
 from helmfx.inverse.shapes.roughness import Orders
 from helmfx.inverse.shapes.segmentation import MOST_BORDERS, along, united
-from helmfx.model import Floats, Mesh
+from helmfx.model import Floats
 
 # These are empirical. They decide which starts are tried, while the score decides which are kept.
 _MOST_SOLVES = 250  # no further fit begins after these
@@ -64,7 +64,7 @@ class Topology:
 
     def improve(self) -> None:
         while self.best is not None and (
-            any(map(self.consider, _changes(self.best))) or self._restart(self.best)
+            any(map(self.consider, _changes(self.best, self._places))) or self._restart(self.best)
         ):
             pass
 
@@ -90,6 +90,10 @@ class Topology:
             model = replace(self.model, instrument=moved)
             if (fit := fitted(model, self.best.medium.borders)) is not None:
                 self.model, self.best = model, fit
+
+    @cached_property
+    def _places(self) -> Floats:
+        return _spread(self.model.forward.pixels.centroids())
 
     @property
     def _may_go_on(self) -> bool:
@@ -129,7 +133,7 @@ def _as_hole(medium: Medium, number: int) -> Border | None:
     return replace(border, is_hole=True).with_jump(border.jump - contrast)
 
 
-def _changes(fit: Fit) -> Iterator[Sequence[Border]]:
+def _changes(fit: Fit, places: Floats) -> Iterator[Sequence[Border]]:
     medium, borders = fit.medium, fit.medium.borders
     errors = [
         np.linalg.norm(rows[-1 - fit.model.absorbs :])
@@ -158,7 +162,7 @@ def _changes(fit: Fit) -> Iterator[Sequence[Border]]:
             whole = whole or _merged(one, other, one.volume + other.volume)
             yield [*medium.without(first, second), whole]
     if len(borders) < MOST_BORDERS:
-        yield from ([*borders, ball] for ball in _one_more(fit))
+        yield from ([*borders, ball] for ball in _one_more(fit, places))
         for number, border in enumerate(borders):
             if parts := _split(border):
                 yield [*medium.without(number), *parts]
@@ -207,10 +211,9 @@ def _split(border: Border) -> list[Border]:
     ]
 
 
-def _one_more(fit: Fit) -> Iterator[Border]:
-    """A small ball where it explains most of what the present borders cannot."""
+def _one_more(fit: Fit, places: Floats) -> Iterator[Border]:
+    """A small ball at the one of the `places` where it explains most of what is left."""
     model, pixels = fit.model, fit.model.forward.pixels
-    places = _spread(pixels)
     places = places[model.has_room(fit.medium, places)]
     if not len(places) or (probed := Fit.of(model, fit.medium, places)) is None:
         return
@@ -232,10 +235,8 @@ def _one_more(fit: Fit) -> Iterator[Border]:
         yield Border.ellipsoid(places[best], np.eye(pixels.dimension), volume, jumps[best])
 
 
-@lru_cache(maxsize=1)
-def _spread(pixels: Mesh) -> Floats:
-    """Some of the centroids, each the farthest from those before."""
-    points = pixels.centroids()
+def _spread(points: Floats) -> Floats:
+    """Some of the points, each the farthest from those before."""
     gaps = np.linalg.norm(points - points.mean(axis=0), axis=1)
     chosen, gaps = [int(gaps.argmin())], np.full(len(points), np.inf)
     while len(chosen) < min(_PROBES, len(points)):
