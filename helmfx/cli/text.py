@@ -25,12 +25,12 @@ def aligned(rows: Sequence[tuple[str, object]]) -> str:
 
 
 def summary_text(summary: Mapping[str, Any], folder: object) -> str:
-    from helmfx.model import stage_name
+    from helmfx.model import shown_centroid, stage_name
 
     rows: list[tuple[str, object]] = [("Status", summary["status"])]
     for number, part in enumerate(summary["components"][:10], start=1):
         size = "area" if len(part["centroid"]) == 2 else "volume"
-        text = f"centroid {numbers(part['centroid'], 3)}, {size} {numbers(part['volume'], 3)}"
+        text = f"centroid {numbers(shown_centroid(part), 3)}, {size} {numbers(part['volume'], 3)}"
         if "index" in part:
             text += f", index {numbers(part['index'], 3)} ({span(part['index_interval'])})"
         if "absorption" in part:

@@ -14,6 +14,7 @@ from helmfx.runtime import MPI, Comm, RootOnly, basix, fetch_rows, from_root, he
 # With less than this phase across a pixel, the fewest points change the data by under 1e-4. At the
 # phase for rough data, they change it by 1e-4 for the Institut Fresnel's target, and 1e-3 at q = 6.
 _SMALL_PHASE, _FOR_ROUGH_DATA = 0.03, 0.25
+_MANY = 200_000  # pixels; with fewer, the points cost too little to give up any accuracy
 _SPARE_POINTS = 3  # beyond d, so that S_m has rank to spare for the monotonicity test
 
 
@@ -25,8 +26,9 @@ def quadrature_degree(pixels: Mesh, wavenumber: float, d: int | None, *, is_roug
     dimension = pixels.dimension
     some = Mesh(pixels.points, pixels.cells[:: len(pixels.cells) // 2000 + 1])
     phase = wavenumber * float(np.quantile(some.volumes(), 0.9)) ** (1 / dimension)
-    if d is None and phase < (_FOR_ROUGH_DATA if is_rough else _SMALL_PHASE):
-        return 2
+    is_tiny = len(pixels.cells) > _MANY and phase < _SMALL_PHASE and (d or 0) < dimension
+    if is_tiny or (is_rough and d is None and phase < _FOR_ROUGH_DATA):
+        return 2  # its points give a field's value and gradient
     # Empirical: the degree grows with the phase across a pixel, as products of two fields do.
     lowest = min(round((4 if dimension == 2 else 2) + 2.5 * phase), 14)
     for degree in range(max(lowest, 3), 31):

@@ -1,5 +1,6 @@
 """Symmetric matrices as vectors whose dot product is the Frobenius product."""
 
+from collections.abc import Iterator
 from functools import cache
 from math import isqrt
 
@@ -41,17 +42,20 @@ def unpack(vectors: Floats) -> Floats:
     return (vectors / weights).take(places, axis=-1).reshape(*vectors.shape[:-1], order, order)
 
 
-def pack_pixels(data: Floats, factors: Floats, pixels: Ints, scales: Floats, out: Floats) -> Floats:
-    """Fill row j of `out` with scales[j]·S_m for m = pixels[j], and return the data, all packed.
+def eigenbasis(data: Floats) -> tuple[Floats, Floats]:
+    """The rotation to the data's eigenbasis, largest eigenvalue first; and the data there, packed.
 
-    They are written in the eigenbasis of the data, largest eigenvalue first. There, entries far
-    below the data's norm keep their own relative accuracy.
+    In that basis, entries far below the data's norm keep their own relative accuracy.
     """
     values, vectors = np.linalg.eigh(data)
     order = np.argsort(-abs(values))
-    rotation = vectors.T[order]
+    return vectors.T[order], pack(np.diag(values[order]))
+
+
+def rotated(
+    rotation: Floats, factors: Floats, pixels: Ints, scales: Floats
+) -> Iterator[tuple[slice, Floats]]:
+    """The factors of scales[j]·S_m for m = pixels[j] in that basis, for some j at a time."""
     for start in range(0, len(pixels), _CHUNK):
-        chunk = slice(start, start + _CHUNK)
-        rotated = rotation @ factors[pixels[chunk]]
-        out[chunk] = pack((rotated * scales[chunk, None, None]) @ rotated.mT.copy())
-    return pack(np.diag(values[order]))
+        part = slice(start, start + _CHUNK)
+        yield part, rotation @ factors[pixels[part]] * np.sqrt(scales[part, None, None])

@@ -42,13 +42,12 @@ def even_pixels(geometry: Geometry, count: int) -> Mesh:
 
 def _quartered(mesh: Mesh, geometry: Geometry) -> Mesh:
     """Each triangle as four in a row. The new points of the outer edges move onto the boundary."""
-    edges = facets_of(mesh.cells)
-    middles, patches = (
-        mesh.points[edges.vertices(mesh.cells)].mean(axis=1),
-        geometry.boundary.patches,
-    )
-    nearest = patches.locate(middles[edges.other < 0])
-    middles[edges.other < 0] = patches.map(nearest.simplex, nearest.reference)
+    edges, patches = facets_of(mesh.cells), geometry.boundary.patches
+    ends = mesh.points[edges.vertices(mesh.cells)]
+    middles, outer = ends.mean(axis=1), np.flatnonzero(edges.other < 0)
+    simplex, reference, gaps = patches.locate(middles[outer])
+    is_near = gaps < np.linalg.norm(ends[outer, 0] - middles[outer], axis=1) / 4  # so none folds
+    middles[outer[is_near]] = patches.map(simplex[is_near], reference[is_near])
     nodes = np.hstack([mesh.cells, len(mesh.points) + edges.numbers(mesh.cells)])
     children = nodes[:, [[0, 5, 4], [1, 3, 5], [2, 4, 3], [3, 4, 5]]].reshape(-1, 3)
     return Mesh(np.vstack([mesh.points, middles]), children)

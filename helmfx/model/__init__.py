@@ -93,6 +93,7 @@ if TYPE_CHECKING:
         UNFINISHED,
         Reconstruction,
         least_contrast,
+        shown_centroid,
         stage_name,
     )
     from helmfx.model.sensitivities import Sensitivities

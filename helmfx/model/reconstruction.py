@@ -1,5 +1,6 @@
 """What a reconstruction found, as plain values."""
 
+import math
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Any
@@ -128,3 +129,9 @@ def stage_name(summary: Mapping[str, Any]) -> str:
     """The stage that gave a result's picture, in words. The first release stored neither key."""
     stage = summary.get("stage", summary.get("method", "monotonicity"))
     return _STAGE_NAMES.get(stage, stage.rpartition(":")[2])
+
+
+def shown_centroid(part: Mapping[str, Any]) -> list[float]:
+    """A component's centroid, without the digits that lie far below its size."""
+    size = part["volume"] ** (1 / len(part["centroid"]))
+    return [round(x, 2 - math.floor(math.log10(size))) + 0.0 for x in part["centroid"]]

@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 
 from helmfx._version import __version__
 from helmfx.formats import FORMAT_VERSION, value_text
-from helmfx.model import is_list
+from helmfx.model import is_list, shown_centroid
 from helmfx.report.figures import save_figure
 
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
@@ -81,6 +81,6 @@ def _templates(package: str) -> jinja2.Environment:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(short=short, span=span, score=score)
+    environment.filters.update(short=short, span=span, centroid=shown_centroid, score=score)
     environment.globals.update(version=__version__, format_version=FORMAT_VERSION, fragment=False)
     return environment

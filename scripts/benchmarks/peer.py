@@ -26,7 +26,7 @@ from support import open_space as cases
 # eispy2d's best methods for these data. Their settings were chosen against the truth.
 _PEER: dict[str, dict[str, Any]] = {
     "austria": {"method": "SOM", "setting": 23, "steps": 70, "cells": 64, "antennas": 3.0},
-    "foam": {"method": "DBIM", "setting": 3.0, "steps": 3, "cells": 64, "antennas": 1.67},
+    "foam": {"method": "DBIM", "setting": 3.0, "steps": 3, "cells": 32, "antennas": 1.67},
 }
 _TRUTH = {"austria": cases.AUSTRIA, "foam": cases.TARGETS["foam"][2]}
 

@@ -10,6 +10,7 @@ from hypothesis import strategies as st
 from support.disk_pixels import dice, disk_pixels, in_disks, reference_matrix, sensitivities_on
 
 from helmfx.inverse import add_noise, build_program, monotonicity_bounds
+from helmfx.inverse.sdp import program
 from helmfx.model.sensitivities import Sensitivities
 
 pytestmark = pytest.mark.filterwarnings("error::RuntimeWarning")
@@ -49,6 +50,19 @@ def test_finds_two_disks_at_the_papers_size(level, least):
     assert dice(triangles, solution.contrast > 1, in_disks(triangles, *TWO_DISKS)) > least
     assert solution.relative_gap <= 1e-6
     assert solution.iterations <= 30
+
+
+@pytest.mark.parametrize("level", [1e-2, 1e-9])
+def test_a_matrix_that_stays_in_its_factors_gives_the_same_optimum(monkeypatch, level):
+    S = Sensitivities(disk_pixels(12, 8)[1].factors[:, :, :3].copy())
+    V = S.combine(3.0 * (np.arange(len(S)) % 400 < 9)) * 1.1
+    whole = solve(V, S, 3, level)
+    monkeypatch.setattr(program, "_MOST_ENTRIES", 0)
+    assert solve(V, S, 3, level).objective == pytest.approx(whole.objective, rel=2e-6)
+    stated = build_program(V, S, 0, 3, delta=level * np.linalg.norm(V))
+    stated.solve()
+    assert stated.problem.parameters()
+    assert max(np.max(each.violation()) for each in stated.problem.constraints) < 1e-9
 
 
 @pytest.mark.parametrize("level", [1e-13, 1e-10, 1e-7, 1e-4, 0.5])

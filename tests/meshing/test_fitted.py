@@ -27,6 +27,7 @@ from helmfx.meshing.pixels import even_pixels
 from helmfx.meshing.scene import Scene
 from helmfx.meshing.simplices import Simplices
 from helmfx.meshing.untangling import tangled
+from helmfx.model import facets_of
 
 pytestmark = pytest.mark.filterwarnings("error::helmfx.HelmfxWarning")
 
@@ -128,6 +129,16 @@ def test_pixels_are_even_and_about_as_many_as_asked(domain, count, spread):
     assert len(volumes) == pytest.approx(count, rel=spread)
     assert volumes.sum() == pytest.approx(domain.volume, rel=0.03)
     assert volumes.std() < 0.45 * volumes.mean()
+
+
+def test_very_many_pixels_are_split_from_fewer_and_follow_the_boundary(monkeypatch):
+    monkeypatch.setattr("helmfx.meshing.pixels._MOST_MESHED", 500)
+    pixels = even_pixels(UNIT_DISK, 4800)
+    facets = facets_of(pixels.cells)
+    rim = pixels.points[facets.vertices(pixels.cells)[facets.other < 0]]
+    assert np.linalg.norm(rim, axis=2) == pytest.approx(1, abs=1e-9)
+    assert len(pixels.cells) == pytest.approx(4800, rel=0.05)
+    assert pixels.volumes().sum() == pytest.approx(np.pi, rel=5e-4)
 
 
 def test_pixels_may_be_coarser_than_a_users_mesh(tmp_path):

@@ -8,6 +8,7 @@ from scipy import sparse
 from scipy.linalg import lapack, solve_triangular
 
 from helmfx.inverse.packing import unpack
+from helmfx.inverse.sdp.rows import FactoredRows, Rows
 from helmfx.model import Floats, Ints
 
 # The rows of a sketch: the least for the first one, and the number for each column in later ones.
@@ -18,8 +19,8 @@ _FEWEST_ROWS, _OVERSAMPLING = 500, 4
 class Compression:
     """A ≈ C·U, where `rows` (C) holds some columns of A and `basis` (U) interpolates the rest."""
 
-    def __init__(self, rows: Floats, basis: Floats) -> None:
-        self.rows, self.basis = rows, basis
+    def __init__(self, rows: Floats, basis: Floats, *, is_exact: bool = False) -> None:
+        self.rows, self.basis, self.is_exact = rows, basis, is_exact
         self.gram = basis @ basis.T
 
     @cached_property
@@ -34,7 +35,7 @@ class Compression:
         return entries @ self.basis
 
 
-def compressions(rows: Floats, errors: Sequence[float]) -> Iterator[Compression]:
+def compressions(rows: Rows, errors: Sequence[float]) -> Iterator[Compression]:
     """One compression for each error, made only when asked for, and last of all A itself.
 
     Each column of A is matched to within about the error times its own norm.
@@ -45,17 +46,18 @@ def compressions(rows: Floats, errors: Sequence[float]) -> Iterator[Compression]
         kept, basis = _interpolation(_sketch(rows, size), error)
         yield Compression(rows.take(kept, axis=1), basis)
         size = _OVERSAMPLING * columns  # only the first, coarse one has a low rank
-    yield Compression(rows, np.eye(columns))
+    yield Compression(np.asarray(rows), np.eye(columns), is_exact=True)
 
 
-def _sketch(rows: Floats, size: int) -> Floats:
+def _sketch(rows: Rows, size: int) -> Floats:
     """So many sums of rows with random signs. Their columns obey nearly the same relations."""
     pixels = len(rows)
     if pixels <= size:
-        return rows
+        return np.asarray(rows)
     random = np.random.default_rng(0)
     signs, sums = random.choice([-1.0, 1.0], pixels), random.permutation(pixels) % size
-    return sparse.csr_array((signs, (sums, np.arange(pixels)))) @ rows
+    weights = sparse.csr_array((signs, (sums, np.arange(pixels))))
+    return rows.sums(weights) if isinstance(rows, FactoredRows) else weights @ rows
 
 
 def _interpolation(rows: Floats, error: float) -> tuple[Ints, Floats]:

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from helmfx.inverse.packing import pack, unpack
+from helmfx.inverse.sdp.rows import Rows
 from helmfx.model import Floats
 
 _EPSILON = float(np.finfo(float).eps)
@@ -59,13 +60,17 @@ class Fit:
     the eigenvalues out.
     """
 
-    rows: Floats
+    rows: Rows
     data: Floats
     shift: float | None
     weight: float
 
     def residual(self, fill: Floats) -> Floats:
         return self.data - fill @ self.rows if fill.any() else self.data
+
+    def gains(self, multipliers: Multipliers) -> Floats:
+        """A(Y + Z)."""
+        return self.rows @ (multipliers.eigenvalues + multipliers.norm)
 
     def shifted(self, residual: Floats) -> Floats:
         """R − sI."""
@@ -113,8 +118,7 @@ class Fit:
         """`certify` from x alone, or from x and multipliers that are feasible."""
         residual = self.residual(fill)
         multipliers = multipliers or self.subgradient(residual)
-        gains = self.rows @ (multipliers.eigenvalues + multipliers.norm)
-        return self.certify(fill, residual, multipliers, gains)
+        return self.certify(fill, residual, multipliers, self.gains(multipliers))
 
 
 def _norm(vector: Floats) -> float:

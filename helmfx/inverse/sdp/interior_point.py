@@ -90,20 +90,20 @@ def _iterates(fit: Fit, ever_finer: Iterator[Compression]) -> Iterator[Certifica
     box, terms = _start(fit)
     cones = [box.cone, *(cone for term in terms for cone in term.cones)]
     compression = next(ever_finer)
-    residual, gains = fit.residual(box.fill), fit.rows @ sum(_multipliers(fit, terms))
+    residual, gains = fit.residual(box.fill), fit.gains(_multipliers(fit, terms))
     is_astray, previous, least, idle = False, np.inf, np.inf, 0
     while idle < _PATIENCE:
         try:
             box.linearise(gains)
             for term in terms:
                 term.linearise(residual)
-            system = NewtonSystem(compression, box, terms, careful=compression.rows is fit.rows)
+            system = NewtonSystem(compression, box, terms, careful=compression.is_exact)
             for cone, step in zip(cones, _step(cones, system, is_astray), strict=True):
                 cone.advance(step)
         except np.linalg.LinAlgError:
             return
         multipliers = _multipliers(fit, terms)
-        residual, gains = fit.residual(box.fill), fit.rows @ sum(multipliers)
+        residual, gains = fit.residual(box.fill), fit.gains(multipliers)
         certificate = fit.certify(box.fill, residual, multipliers, gains)
         yield certificate
 
@@ -181,5 +181,5 @@ def _start(fit: Fit) -> tuple[BoxTerm, list[Term]]:
     terms: list[Term] = [NormTerm(fit, residual, mu, _NORM_WEIGHT)]
     if fit.shift is not None:
         terms.append(EigenvalueTerm(fit, residual, mu, _EIGENVALUE_WEIGHT))
-    gains = fit.rows @ sum(_multipliers(fit, terms))
+    gains = fit.gains(_multipliers(fit, terms))
     return BoxTerm(np.full(pixels, share), gains, mu, _BOX_WEIGHT), terms

@@ -1,5 +1,7 @@
 """The semidefinite program of the method, from the data to the pixel values."""
 
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
@@ -8,10 +10,13 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from helmfx.inverse.checks import factored, finite_nonnegative, pixel_box, symmetric_data
-from helmfx.inverse.packing import pack_pixels, packed_size
+from helmfx.inverse.packing import eigenbasis, pack, packed_size, rotated
 from helmfx.inverse.sdp.fit import Fit
+from helmfx.inverse.sdp.rows import FactoredRows, Rows
 from helmfx.inverse.sdp.statement import STRUCTURED, Statement, statement_of
 from helmfx.model import Floats, InputError, Sensitivities, suggestion
+
+_MOST_ENTRIES = 125_000_000  # a gigabyte; a larger A stays in its factors, if those are far smaller
 
 
 @dataclass(frozen=True, eq=False)
@@ -214,9 +219,26 @@ def build_program(
     # CVXPY has no empty arrays, so one pixel stays even if all are fixed.
     is_free = high - low > np.finfo(float).tiny
     free = np.flatnonzero(is_free) if is_free.any() else np.array([0])
+    rotation, packed = eigenbasis(sign * data / size)
+    blocks = rotated(rotation, sensitivities.factors, free, (high - low)[free] / size)
+    rows, stated = _rows(blocks, len(free), *sensitivities.factors.shape[1:])
+    fit = Fit(rows, packed, shift and shift / size, weight)
+    return Program(Statement(fit, stated, free, empty, full, noise=delta / size), size)
+
+
+def _rows(
+    blocks: Iterator[tuple[slice, Floats]], pixels: int, order: int, rank: int
+) -> tuple[Rows, cp.Expression]:
+    """A, from the blocks of its factors: for the solver, and for CVXPY."""
+    shape = (pixels, packed_size(order))
+    if math.prod(shape) > _MOST_ENTRIES and 2 * order * rank < shape[1]:
+        transposed = np.empty((pixels, rank, order))
+        for part, block in blocks:
+            transposed[part] = block.mT
+        rows = FactoredRows(transposed)
+        return rows, cp.CallbackParam(lambda: np.asarray(rows), shape)
     # CVXPY copies what it is given. Filling its copy keeps the largest array in memory only once.
-    rows = cp.Constant(np.zeros((len(free), packed_size(len(data)))))
-    scales = (high - low)[free] / size
-    packed = pack_pixels(sign * data / size, sensitivities.factors, free, scales, rows.value)
-    fit = Fit(rows.value, packed, shift and shift / size, weight)
-    return Program(Statement(fit, rows, free, empty, full, noise=delta / size), size)
+    stated = cp.Constant(np.zeros(shape))
+    for part, block in blocks:
+        stated.value[part] = pack(block @ block.mT.copy())
+    return stated.value, stated

@@ -36,7 +36,7 @@ class Statement:
     """
 
     def __init__(
-        self, fit: Fit, rows: cp.Constant, free: Ints, empty: Floats, full: Floats, noise: float
+        self, fit: Fit, rows: cp.Expression, free: Ints, empty: Floats, full: Floats, noise: float
     ) -> None:
         self.fit, self._free, self._empty, self._full = fit, free, empty, full
         self._lower, self._upper = np.minimum(empty, full), np.maximum(empty, full)
