@@ -8,7 +8,7 @@ import numpy as np
 
 from helmfx.forward.evaluation import EvaluationOperator, in_cells, on_boundary
 from helmfx.forward.experiment import Experiment
-from helmfx.forward.factors import Factors
+from helmfx.forward.factors import CopiedFactors, Factors
 from helmfx.forward.resonance import BACKGROUND, SCATTERERS, check_distance, nearest_resonance
 from helmfx.forward.space import Space
 from helmfx.forward.structure import painted
@@ -138,7 +138,7 @@ def difference_problem(equation: Helmholtz, scatterers: Sequence[Scatterer]) -> 
 
 def scatter(
     equation: Helmholtz,
-    factors: Factors,
+    factors: Factors | CopiedFactors,
     evaluation: EvaluationOperator,
     background: Numbers,
     contrast: Numbers,

@@ -12,7 +12,7 @@ import numpy as np
 from helmfx.forward.accuracy import affordable_order
 from helmfx.forward.evaluation import EvaluationOperator, at_points
 from helmfx.forward.experiment import Experiment
-from helmfx.forward.factors import Factors
+from helmfx.forward.factors import quickest_factors
 from helmfx.forward.helmholtz import Helmholtz, Scattering, scatter
 from helmfx.forward.pixel_rule import PixelRule
 from helmfx.forward.space import Space
@@ -158,7 +158,7 @@ class PixelModel:
         matrix.axpy(-(k**2), added, matrix.Structure.SAME)
         losses = [] if loss is None else [risen**2 * loss]
         losses += [k**2 * each for each in absorbed]
-        factors = Factors(
+        factors = quickest_factors(
             matrix, "pixels", space.mesh.dimension, reduce(add, losses) if losses else None
         )
         return scatter(self.equation, factors, points, background, values)

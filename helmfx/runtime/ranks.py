@@ -1,6 +1,7 @@
 """Steps that some ranks take alone, and whose result or error all ranks share."""
 
 import math
+import os
 import pickle
 import time
 import traceback
@@ -37,7 +38,10 @@ def wait_asleep(comm: Comm, seconds: float = math.inf) -> bool:
     while not request.Test():
         if (waited := time.monotonic() - started) > seconds:
             return False
-        time.sleep(min(_LONGEST_NAP, waited / 20))
+        if waited < _LONGEST_NAP:  # waking takes longer than many of the waits do
+            os.sched_yield()
+        else:
+            time.sleep(min(_LONGEST_NAP, waited / 20))
     return True
 
 

@@ -7,6 +7,7 @@ import os
 import sys
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
@@ -57,13 +58,19 @@ def _stage(run: Finished) -> float:
 
 
 def on_two_ranks(repeats: int) -> Iterator[Row]:
-    with _saved(NAMED["c-shape"]) as case:
-        pairs = [[run_example(case, _VARIATION, ranks=n) for n in (1, 2)] for _ in range(repeats)]
+    """`ceiling` is what two cores give here: the speed-up of two separate runs side by side."""
+    with _saved(NAMED["c-shape"]) as case, ThreadPoolExecutor() as pool:
+        run = partial(run_example, case, _VARIATION)
+        rounds = [
+            (run(), run(ranks=2), max(pool.map(lambda _: _stage(run()), range(2))))
+            for _ in range(repeats)
+        ]
     yield {
-        "seconds": median(_stage(one) for one, _ in pairs),
-        "speedup": median(_stage(one) / _stage(two) for one, two in pairs),
+        "seconds": median(_stage(one) for one, _, _ in rounds),
+        "speedup": median(_stage(one) / _stage(two) for one, two, _ in rounds),
+        "ceiling": median(2 * _stage(one) / both for one, _, both in rounds),
         "overlaps_differ_by": max(
-            abs(a.summary["overlap"] - b.summary["overlap"]) for a, b in pairs
+            abs(one.summary["overlap"] - two.summary["overlap"]) for one, two, _ in rounds
         ),
     }
 

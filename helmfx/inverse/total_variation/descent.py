@@ -4,6 +4,8 @@ The misfit is the root mean square, over the wavenumbers, of the relative residu
 picture, λ makes the penalty a fixed share of the first term. So it needs no noise level.
 """
 
+from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
 
@@ -75,6 +77,7 @@ class Descent:
         self._variation = Variation(instrument.forward.pixels, 1 + self._absorbs)
         self._linear = LinearSteps(self._variation, *self._box)
         self._curved: LinearModel | None = None  # whose Hessian the linear steps use
+        self._may_keep = True  # that Hessian for another step, until one has failed with it
         self._edges: Floats | float = 1.0
         self._errors: dict[float, float] = {}  # by how much they exceed the usual, for a wavenumber
 
@@ -107,7 +110,7 @@ class Descent:
 
     def _settle(self, data: Data, contrast: Numbers, tolerance: float) -> Iterate:
         """Step until nothing changes. If the data is not fitted then, try a lower λ."""
-        current, settled = self.evaluate(data, contrast), None
+        current, settled, self._may_keep = self.evaluate(data, contrast), None, True
         most = self._ceiling(data, current)
         for _ in range(_MOST_STEPS):
             before, current = current, self._step(data, current, most, _ITERATIONS[tolerance])
@@ -162,33 +165,46 @@ class Descent:
         model = LinearModel(
             current.instrument, unknowns, data, weights, contrast, current.predicted
         )
-        gradient, curved = self._flat(model.gradient), model.for_hessian(self._curved)
-
-        def hessian(change: Floats) -> Floats:
-            return self._flat(curved.hessian(self._joined(change)))
-
-        if curved is not self._curved:
-            self._curved = curved
-            self._linear.use(hessian)
+        is_kept = self._may_keep and self._curved is not None and model.is_like(self._curved)
+        if not is_kept:
+            self._renew_hessian(model)
+        gradient = self._flat(model.gradient)
         if contrast.any():
             weight = self._rule(data, current)
             if current.weight < np.inf:
                 weight = max(weight, _FASTEST_FALL * current.weight)
             scale = _typical(contrast)
         else:
-            weight, scale = self._first_guess(gradient, hessian)
-        weight = min(weight, most)
-        weighted = (weight, self._edges), scale, iterations
-        target = self._joined(self._linear.solve(self._flat(contrast), gradient, *weighted))
-        before = model.cost(current.predicted) + weight * self._penalty(contrast)
-        for share in _STEP_LENGTHS:
-            try:
-                trial = self.evaluate(data, (1 - share) * contrast + share * target)
-            except ResonanceError:
-                continue
-            if model.cost(trial.predicted) + weight * self._penalty(trial.contrast) < before:
-                return replace(trial, weight=weight)
-        return replace(current, weight=weight)
+            weight, scale = self._first_guess(gradient, partial(self._hessian, model))
+        weight, multipliers = min(weight, most), self._linear.multipliers
+
+        def cost(picture: Iterate) -> float:
+            return model.cost(picture.predicted) + weight * self._penalty(picture.contrast)
+
+        def attempt(lengths: Sequence[float]) -> Iterate | None:
+            weighted = (weight, self._edges), scale, iterations
+            target = self._joined(self._linear.solve(self._flat(contrast), gradient, *weighted))
+            for share in lengths:
+                with suppress(ResonanceError):
+                    trial = self.evaluate(data, (1 - share) * contrast + share * target)
+                    if cost(trial) < cost(current):
+                        return trial
+            return None
+
+        reached = attempt([1] if is_kept else _STEP_LENGTHS)
+        if reached is None and is_kept:  # the earlier Hessian may be at fault
+            self._may_keep, self._linear.multipliers = False, multipliers
+            self._renew_hessian(model)
+            reached = attempt(_STEP_LENGTHS)
+        return replace(reached or current, weight=weight)
+
+    def _renew_hessian(self, model: LinearModel) -> None:
+        model.prepare_hessian()
+        self._curved = model
+        self._linear.use(partial(self._hessian, model))
+
+    def _hessian(self, model: LinearModel, change: Floats) -> Floats:
+        return self._flat(model.hessian(self._joined(change)))
 
     def _rule(self, data: Data, current: Iterate) -> float:
         """λ for this picture."""

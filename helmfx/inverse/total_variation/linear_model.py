@@ -12,9 +12,9 @@ from helmfx.model import Data, Floats, Numbers
 # Single precision leaves the Hessian an error of 1e-7, beside a penalty of about the squared
 # misfit. So it serves down to this misfit. The gradient always has double precision.
 _ROUGH_MISFIT = 5e-3
-# A step changes the picture by a few per cent, and errs by that share of the Jacobian's error. So
-# an earlier Jacobian serves while it is off by less than so many times the misfit, up to a limit.
-_TIMES_THE_MISFIT, _FURTHEST = 3, 0.05
+# An earlier Jacobian serves while it is off by less than this share, and while its error over the
+# way that the picture has come since is below that share of the misfit.
+_FURTHEST, _BENT = 0.05, 0.3
 
 
 class LinearModel:
@@ -48,24 +48,22 @@ class LinearModel:
             self._is_straightened[number] = not np.array_equal(W, np.eye(len(W)))
         self.gradient = -self._adjoint(residuals)
 
-    def for_hessian(self, earlier: Self | None) -> Self:
-        """The `earlier` model if its Hessian still serves, and otherwise this one."""
-        if earlier is not None and self._is_like(earlier):
-            return earlier
+    def prepare_hessian(self) -> None:
         if self._is_rough:
             self._linear.halve_precision()
-        return self
 
     @property
     def _is_rough(self) -> bool:
         return self._misfit > _ROUGH_MISFIT
 
-    def _is_like(self, other: Self) -> bool:
+    def is_like(self, other: Self) -> bool:
+        """Whether the Hessian of that earlier model still serves."""
         if (self._data.wavenumbers, self._is_rough) != (other._data.wavenumbers, other._is_rough):
             return False
-        now, then = (each._signals(self._contrast) for each in (self, other))
-        allowed = min(_TIMES_THE_MISFIT * self._misfit, _FURTHEST)
-        return bool(np.linalg.norm(now - then) < allowed * np.linalg.norm(now))
+        now, way = self._signals(self._contrast), self._contrast - other._contrast
+        if np.linalg.norm(now - other._signals(self._contrast)) >= _FURTHEST * np.linalg.norm(now):
+            return False
+        return bool(np.linalg.norm(self._signals(way) - other._signals(way)) < _BENT * self._misfit)
 
     def hessian(self, change: Numbers) -> Numbers:
         """JᵀJ times a change of the pixels."""
