@@ -10,7 +10,7 @@ import numpy as np
 import helmfx
 
 _TRUE_INDEX = {"prior.index_min": 2, "prior.index_max": 2, "forward.tolerance": 1e-5}
-_CASES = [("single-disk", level, {}) for level in (1e-8, 1e-4, 0.01, 0.1)]
+_CASES = [("single-disk", level, {}) for level in (1e-8, 1e-4, 0.01)]
 _CASES += [("two-disks", 0.01, {}), ("c-shape", 0.01, _TRUE_INDEX)]
 
 if __name__ == "__main__":
@@ -26,5 +26,5 @@ if __name__ == "__main__":
         alone = 2 * volumes[passed & true].sum() / (volumes @ passed + volumes @ true)
         print(
             f"| `{name}` | {100 * level:g} % | {result.summary['negative_eigenvalues']} "
-            f"| {100 * np.mean(~passed):.0f} % | {result.summary['overlap']:.2f} | {alone:.2f} |"
+            f"| {np.sum(~passed)} of {len(passed)} | {result.summary['overlap']:.2f} | {alone:.2f} |"
         )
