@@ -26,5 +26,5 @@ if __name__ == "__main__":
         alone = 2 * volumes[passed & true].sum() / (volumes @ passed + volumes @ true)
         print(
             f"| `{name}` | {100 * level:g} % | {result.summary['negative_eigenvalues']} "
-            f"| {np.sum(~passed)} of {len(passed)} | {result.summary['overlap']:.2f} | {alone:.2f} |"
+            f"| {np.sum(~passed)}/{len(passed)} | {result.summary['overlap']:.2f} | {alone:.2f} |"
         )
