@@ -25,8 +25,10 @@ toc_object_entries_show_parents = "hide"
 
 html_theme, html_title = "furo", f"helmfx {release}"
 html_math_renderer = "mathml"  # browsers typeset it themselves, so the site needs no network
-html_show_copyright = html_copy_source = False
+html_show_sphinx = html_show_copyright = html_copy_source = False
 html_static_path, html_css_files = ["static"], ["site.css"]
+
+_INDEX = re.compile(r"((?<![a-zA-Z_.]{2})_(?:[a-zF1N]|ij|min|max)\b|(?<=V)\^δ|(?<=\b[qruΩ])0(?:_[ij])?\b)")
 
 
 def _extend(_: Sphinx, page: str, source: list[str]) -> None:
@@ -56,6 +58,24 @@ def _as_rst(_: Sphinx, what: str, name: str, thing: Any, options: Any, lines: li
     lines[:] = [each if ">>>" in each else each.replace("|", "\\|") for each in text.split("\n")]
 
 
+def _without_modules(*arguments: Any) -> None:
+    """Types go by their public names."""
+    lines = arguments[-1]
+    lines[:] = [re.sub(r"\b(?:helmfx|collections|numpy)[\w.]*\.", "", each) if each.startswith(":vartype") else each for each in lines]
+
+
+def _lower_indices(_: Sphinx, tree: nodes.document, page: str) -> None:
+    """Set S_m, q0 and V^δ in running text as they are in the formulas."""
+    for text in list(tree.findall(nodes.Text)):
+        if isinstance(text.parent, nodes.paragraph | nodes.strong | nodes.reference):
+            first, *rest = _INDEX.split(text.astext())
+            parts: list[nodes.Node] = [nodes.Text(first)]
+            for index, after in zip(rest[::2], rest[1::2], strict=True):
+                kind = nodes.superscript if index.startswith("^") else nodes.subscript
+                parts += [kind(text=index.lstrip("_^").replace("_", ",")), nodes.Text(after)]
+            text.parent.replace(text, parts)
+
+
 def _mathml(writer: Any, node: nodes.Element) -> None:
     is_block = isinstance(node, nodes.math_block)
     formula = convert(node.astext(), display="block" if is_block else "inline")
@@ -66,4 +86,6 @@ def _mathml(writer: Any, node: nodes.Element) -> None:
 def setup(app: Sphinx) -> None:
     app.connect("source-read", _extend)
     app.connect("autodoc-process-docstring", _as_rst, priority=400)
+    app.connect("autodoc-process-docstring", _without_modules, priority=600)
+    app.connect("doctree-resolved", _lower_indices)
     app.add_html_math_renderer("mathml", (_mathml, None), (_mathml, None))
