@@ -28,7 +28,9 @@ html_math_renderer = "mathml"  # browsers typeset it themselves, so the site nee
 html_show_sphinx = html_show_copyright = html_copy_source = False
 html_static_path, html_css_files = ["static"], ["site.css"]
 
-_INDEX = re.compile(r"((?<![a-zA-Z_.]{2})_(?:[a-zF1N]|ij|min|max)\b|(?<=V)\^δ|(?<=\b[qruΩ])0(?:_[ij])?\b)")
+_INDEX = re.compile(
+    r"((?<![a-zA-Z_.]{2})_(?:[a-zF1N]|ij|min|max)\b|(?<=V)\^δ|(?<=\b[qruΩ])0(?:_[ij])?\b)"
+)
 
 
 def _extend(_: Sphinx, page: str, source: list[str]) -> None:
@@ -61,7 +63,12 @@ def _as_rst(_: Sphinx, what: str, name: str, thing: Any, options: Any, lines: li
 def _without_modules(*arguments: Any) -> None:
     """Types go by their public names."""
     lines = arguments[-1]
-    lines[:] = [re.sub(r"\b(?:helmfx|collections|numpy)[\w.]*\.", "", each) if each.startswith(":vartype") else each for each in lines]
+    lines[:] = [
+        re.sub(r"\b(?:helmfx|collections|numpy)[\w.]*\.", "", each)
+        if each.startswith(":vartype")
+        else each
+        for each in lines
+    ]
 
 
 def _lower_indices(_: Sphinx, tree: nodes.document, page: str) -> None:

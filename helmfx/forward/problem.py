@@ -53,7 +53,6 @@ from helmfx.runtime import (
 EXPERIMENTS = {"closed": closed_experiment, "open": open_space}
 """What builds the experiment for each `domain.exterior`."""
 
-_RULES = 2  # on the pixels: that of the monotonicity test, and a lighter one for all else
 # For rough data. It halves the unknowns, and changes the Institut Fresnel's target's data by 5e-4.
 _COARSER = 1.55
 _KEPT_COUNTS = 64  # of d; they are whole numbers, and a plot against the radius asks for dozens
@@ -70,7 +69,7 @@ class Problem:
         self, cache: Cache, case: Case, modes: SurfaceModes | None = None, is_rough: bool = False
     ) -> None:
         self.cache, self.comm, self.case, self._modes = cache, cache.comm, case, modes
-        self._is_rough = is_rough
+        self._is_rough, self._models = is_rough, set[Hashable]()
         digest = modes and hashlib.sha256(modes.values.tobytes()).hexdigest()
         settings = (case.forward.background, case.forward.remesh)
         antennas = (case.sources, case.receivers) if case.is_open else ()
@@ -97,10 +96,9 @@ class Problem:
     def _get[T](self, kind: str, key: Hashable, compute: Callable[[], T], keep: int = 1) -> T:
         return self.cache.get(kind, key, compute, keep)
 
-    def _per_wavenumber[T](
-        self, kind: str, key: Hashable, compute: Callable[[], T], each: int = 1
-    ) -> T:
-        return self._get(kind, key, compute, keep=each * len(self.case.wavenumbers))
+    def _per_wavenumber[T](self, kind: str, key: Hashable, compute: Callable[[], T]) -> T:
+        """A wavenumber may have two models, since the monotonicity test can need a finer rule."""
+        return self._get(kind, key, compute, max(len(self.case.wavenumbers), len(self._models)))
 
     def geometry(self) -> Geometry:
         domain, read = self.case.domain, self.cache.read_mesh
@@ -248,7 +246,7 @@ class Problem:
 
         with stage("sensitivity"):
             key, model = self._model(wavenumber, d)
-            return self._per_wavenumber("sensitivities", key, compute, _RULES)
+            return self._per_wavenumber("sensitivities", key, compute)
 
     def _model(self, wavenumber: float, d: int | None) -> tuple[Hashable, PixelModel]:
         experiment, pixels, case = self.experiment(), self.pixels(), self.case
@@ -266,14 +264,14 @@ class Problem:
             case.forward.operator_mesh_size,
         )
         key = (self._experiment_key, self._pixel_key, degree, mesh)
+        self._models.add((key, wavenumber))
         shared = self._per_wavenumber(
             "discretisation",
             key,
             lambda: Discretisation(experiment, PixelRule(self.comm, pixels, degree), *mesh),
-            _RULES,
         )
         model = self._per_wavenumber(
-            "model", (key, wavenumber), lambda: PixelModel(shared, wavenumber), _RULES
+            "model", (key, wavenumber), lambda: PixelModel(shared, wavenumber)
         )
         return (key, wavenumber), model
 

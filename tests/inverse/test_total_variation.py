@@ -72,6 +72,18 @@ def test_a_stiff_hessian_in_single_precision_gives_the_same_step():
     assert single == pytest.approx(double, abs=0.02)
 
 
+def test_a_hessian_of_low_rank_leaves_the_iterations_stable():
+    variation, random = Variation(pixels := square(14)), np.random.default_rng(0)
+    count, x = len(pixels.cells), pixels.centroids()[:, 0]
+    J = 30 * np.cos(np.outer(np.arange(4), x)) + random.normal(size=(4, count))
+    steps = LinearSteps(variation, np.full(count, -np.inf), np.full(count, np.inf))
+    steps.use(lambda h: J.T @ (J @ h))
+    data = J @ (np.abs(x) < 0.4)
+    picture = steps.solve(np.zeros(count), -J.T @ data, (1e-3, 1), 1, 300)
+    assert J @ picture == pytest.approx(data, abs=1e-3)
+    assert variation(picture).sum() < variation(1.0 * (np.abs(x) < 0.4)).sum()
+
+
 def test_plateaus_are_the_materials_and_not_their_blurred_edges():
     pixels = square(100)
 

@@ -216,17 +216,17 @@ class Border:
         # Seen along the last axis, a point has barycentric coordinates in each facet.
         frames = np.concatenate([corners[..., :-1], np.ones_like(corners[..., :1])], axis=2)
         is_seen = np.abs(np.linalg.det(frames)) > 1e-12 * self.radius ** (self.dimension - 1)
-        inverses, heights = np.linalg.inv(frames[is_seen]), corners[is_seen, :, -1]
+        inverses, heights = np.linalg.inv(frames[is_seen]).T.copy(), corners[is_seen, :, -1]
         for chunk in np.array_split(near, math.ceil(len(near) / _CHUNK) or 1):
             # The odd shift keeps points off the edges between facets.
             seen = (
                 points[chunk, :-1]
                 + 1e-9 * self.radius * np.array([0.618, 0.414])[: self.dimension - 1]
             )
-            shares = np.tensordot(np.c_[seen, np.ones(len(chunk))], inverses, (1, 1))
-            point, facet = np.nonzero(np.all(shares > 0, axis=2))
+            shares = np.c_[seen, np.ones(len(chunk))] @ inverses  # corner, point, facet
+            point, facet = np.nonzero(np.all(shares > 0, axis=0))
             is_above = (
-                np.sum(shares[point, facet] * heights[facet], axis=1) > points[chunk[point], -1]
+                np.vecdot(shares[:, point, facet].T, heights[facet]) > points[chunk[point], -1]
             )
             inside[chunk] = np.bincount(point[is_above], minlength=len(chunk)) % 2
         return inside

@@ -11,9 +11,8 @@ from helmfx.model import Floats
 
 _MOST_DIRECTIONS = 400  # bounds the memory; with more to remember, the iterations converge slower
 _ROUNDING = 0.01  # the share of a residual that rounding may have in it; it is not critical
-# A direction is remembered if H has this share of its energy. With the smaller share, so many
-# solves in a row can do without H and stay stable. That pays while there are few directions.
-_STIFF, _SLIGHTLY_STIFF, _GUESSES, _FEW = 1 / 3, 0.12, 3, 150
+_STIFF = 1 / 3  # a direction is remembered if H has this share of its energy
+_GUESSES = 2  # solves in a row without H; with 3, it took more time in all, and a step failed
 
 type Product = Callable[[Floats], Floats]
 
@@ -56,7 +55,7 @@ class System:
             self._guesses -= 1
             return self._guess(b)
         self._correct(b)
-        self._guesses = _GUESSES * (len(self._images) < _FEW)
+        self._guesses = _GUESSES * (len(self._images) < _MOST_DIRECTIONS)
         while True:
             residual = b - self._image
             plain = self._inverse(residual)
@@ -71,18 +70,19 @@ class System:
             length = direction @ residual / energy
             self._x, self._image = self._x + length * direction, self._image + length * image
             # Where A alone rules, one step is nearly exact.
-            least = _SLIGHTLY_STIFF if len(self._images) < _FEW else _STIFF
-            if direction @ stiff < least * energy or len(self._images) == _MOST_DIRECTIONS:
+            if direction @ stiff < _STIFF * energy or len(self._images) == _MOST_DIRECTIONS:
                 return self._x
             self._remember(direction, image)
             self._guesses = 0
 
     def _guess(self, b: Floats) -> Floats:
         """The solution if, since the last solve, H acts on the remembered directions alone."""
-        residual = b - self._image
-        shares = self._directions @ residual
-        plain = self._inverse(residual - shares @ self._images)
-        return self._x + plain + (shares - self._images @ plain) @ self._directions
+        shares = self._directions @ (b - self._image)
+        residual = b - self._image - shares @ self._images
+        plain = self._inverse(residual)
+        direction = plain - (self._images @ plain) @ self._directions
+        energy = direction @ (self._metric @ direction) or 1  # conjugating may raise it manyfold
+        return self._x + shares @ self._directions + direction @ residual / energy * direction
 
     def stiff_directions(self) -> Floats:
         """Rows U with UᵀU ≈ H/ρ, in units of the diagonal of A."""
