@@ -57,8 +57,9 @@ def test_the_linear_step_reaches_cvxpys_optimum(seed, upper):
     assert cost.value == pytest.approx(least, rel=1e-3)
 
 
-def test_a_stiff_hessian_in_single_precision_gives_the_same_step():
-    variation, random = Variation(pixels := square(14)), np.random.default_rng(0)
+@pytest.mark.parametrize("seed", range(4))
+def test_a_stiff_hessian_in_single_precision_gives_the_same_step(seed):
+    variation, random = Variation(pixels := square(14)), np.random.default_rng(seed)
     count = len(pixels.cells)
     J = np.geomspace(1e-2, 10, 80)[:, None] * random.normal(size=(80, count))
     gradient = -J.T @ J @ (np.linalg.norm(pixels.centroids(), axis=1) < 0.5)
@@ -66,10 +67,10 @@ def test_a_stiff_hessian_in_single_precision_gives_the_same_step():
     def step(J):
         steps = LinearSteps(variation, np.zeros(count), np.full(count, 9))
         steps.use(lambda h: J.T @ (J @ h.astype(J.dtype)))
-        return steps.solve(np.zeros(count), gradient, (0.01, 1), 1, 60)
+        return steps.solve(np.zeros(count), gradient, (0.01, 1), 1, 600)
 
     double, single = step(J), step(J.astype(np.float32))
-    assert single == pytest.approx(double, abs=0.02)
+    assert single == pytest.approx(double, abs=0.01)
 
 
 def test_a_hessian_of_low_rank_leaves_the_iterations_stable():
