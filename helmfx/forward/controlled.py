@@ -9,8 +9,9 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
+from helmfx.forward.division import Division
 from helmfx.forward.evaluation import EvaluationOperator, at_points
-from helmfx.forward.linearisation import MeanFields
+from helmfx.forward.linearisation import Block, MeanFields
 from helmfx.forward.operator import ForwardOperator
 from helmfx.forward.outline_model import OutlineModel
 from helmfx.forward.pixel_model import Discretisation
@@ -42,37 +43,52 @@ class _Worker:
 
     def __init__(self, forward: ForwardOperator) -> None:
         self._forward, self._problem = forward, forward._problem
+        self._division = Division(forward)
         self._linearised: dict[int, MeanFields] = {}
 
-    def data(self, contrast: Numbers, wavenumbers: Sequence[float], drift: float) -> Numbers:
-        return self._forward._data(contrast, wavenumbers, drift)
+    def data(
+        self, contrast: Numbers, wavenumbers: Sequence[float], drift: float
+    ) -> RootOnly[list[Numbers]]:
+        def data(forward: ForwardOperator, k: float) -> Numbers:
+            return forward._model(k, drift).data(forward._solve(contrast, k, drift))
 
-    def empty_data(self, wavenumber: float, drift: float) -> Numbers:
-        return self._forward._model(wavenumber, drift).empty_data()
+        return self._division.gathered(wavenumbers, data)
+
+    def empty_data(self, wavenumber: float, drift: float) -> RootOnly[list[Numbers]]:
+        return self._division.gathered(
+            [wavenumber], lambda forward, k: forward._model(k, drift).empty_data()
+        )
 
     def derivative(
         self, wavenumber: float, contrast: Numbers | None, drift: float
     ) -> RootOnly[Derivative]:
-        model = self._forward._model(wavenumber, 0 if contrast is None else drift)
         if contrast is None:
-            S, mixtures = self._problem.sensitivities(wavenumber), model.empty_mixtures
-        else:
-            solved = self._forward._solve(contrast, wavenumber, drift)
-            S = model.discretisation.rule.sensitivities(wavenumber, model.total_fields(solved))
-            mixtures = model.experiment.mixtures(solved.whole)
-        return None if S is None else Derivative(S, mixtures)
+            S = self._problem.sensitivities(wavenumber)
+            mixtures = self._forward._model(wavenumber).empty_mixtures
+            return None if S is None else Derivative(S, mixtures)
+
+        def derivative(forward: ForwardOperator, k: float) -> RootOnly[Derivative]:
+            model, solved = forward._model(k, drift), forward._solve(contrast, k, drift)
+            S = model.discretisation.rule.sensitivities(k, model.total_fields(solved))
+            return None if S is None else Derivative(S, model.experiment.mixtures(solved.whole))
+
+        return (self._division.gathered([wavenumber], derivative) or [None])[0]
 
     def linearise(
         self, contrast: Numbers, wavenumbers: Sequence[float], drift: float, in_use: Sequence[int]
-    ) -> tuple[int, list[Mixtures]]:
+    ) -> tuple[int, RootOnly[list[Mixtures]]]:
         """The number under which it is kept. Of the earlier ones, those `in_use` stay."""
-        self._linearised, parts = {number: self._linearised[number] for number in in_use}, []
-        for model in (self._forward._model(k, drift) for k in wavenumbers):
-            solved = self._forward._solve(contrast, model.wavenumber, drift)
-            parts.append((model.mean_fields(solved), model.experiment.mixtures(solved.whole)))
-        fields = MeanFields(model.discretisation.rule, parts, np.iscomplexobj(contrast))
+
+        def block(forward: ForwardOperator, k: float) -> Block:
+            model, solved = forward._model(k, drift), forward._solve(contrast, k, drift)
+            parts = model.mean_fields(solved), model.experiment.mixtures(solved.whole)
+            return Block(model.discretisation.rule.own, *parts, np.iscomplexobj(contrast))
+
+        self._linearised = {number: self._linearised[number] for number in in_use}
+        blocks = self._division.own(wavenumbers, block)
+        fields = MeanFields(self._forward.comm, wavenumbers, blocks, contrast)
         self._linearised[number := max(in_use, default=0) + 1] = fields
-        return number, fields.mixtures
+        return number, fields.mixtures()
 
     def on_linearised(self, number: int, method: str, *arguments: Any) -> Any:
         return getattr(self._linearised[number], method)(*arguments)
@@ -93,25 +109,25 @@ class _Worker:
 
     def probe(
         self, points: Floats, masses: Numbers, wavenumbers: Sequence[float], drift: float
-    ) -> RootOnly[list[Probed]]:
-        comm, probed = self._forward.comm, []
-        own = np.array_split(np.arange(len(points)), comm.size)[comm.rank]
-
+    ) -> RootOnly[list[RootOnly[Probed]]]:
         @cache
-        def located(elements: Discretisation) -> EvaluationOperator:
-            return at_points(elements.space, points[own], np.ones(len(own)))
+        def located(elements: Discretisation, own: slice) -> EvaluationOperator:
+            return at_points(elements.space, points[own], np.ones(len(points[own])))
 
-        for model in (self._forward._model(k, drift) for k in wavenumbers):
-            find = partial(located, model.discretisation)
+        def probe(forward: ForwardOperator, k: float) -> RootOnly[Probed]:
+            model, comm = forward._model(k, drift), forward.comm
+            own = slice(*(len(points) * (comm.rank + end) // comm.size for end in (0, 1)))
+            find = partial(located, model.discretisation, own)
             if masses.any():
                 solved, fields = model.probe(find(), masses[own])
                 data, mixtures = model.data(solved), model.experiment.mixtures(solved.whole)
             else:
                 fields, mixtures = model.empty_fields_at(points[own], find), model.empty_mixtures
                 data = np.zeros([each.shape[1] for each in mixtures], mixtures.sources.dtype)
-            if (shares := comm.gather(model.wavenumber * fields)) is not None:
-                probed.append(Probed(data, np.vstack(shares), mixtures))
-        return probed or None
+            shares = [k * fields] if comm.size == 1 else comm.gather(k * fields)
+            return None if shares is None else Probed(data, np.vstack(shares), mixtures)
+
+        return self._division.gathered(wavenumbers, probe)
 
     def follow(
         self,
@@ -174,10 +190,11 @@ class _Controlled:
         return (1 + self.drift) * self._structure.at(points)
 
     def empty_data(self, wavenumber: float) -> Numbers:
-        return self._call(_Worker.empty_data, wavenumber, self.drift)
+        return self._call(_Worker.empty_data, wavenumber, self.drift)[0]
 
     def __call__(self, contrast: Numbers, wavenumbers: Sequence[float] | None = None) -> Numbers:
-        return self._call(_Worker.data, contrast, wavenumbers or self.wavenumbers, self.drift)
+        wavenumbers = wavenumbers or self.wavenumbers
+        return np.array(self._call(_Worker.data, contrast, wavenumbers, self.drift))
 
     def derivative(self, wavenumber: float, contrast: Numbers | None = None) -> Derivative:
         return self._call(_Worker.derivative, wavenumber, contrast, self.drift)

@@ -36,6 +36,7 @@ from helmfx.runtime import (
     from_root,
     on_root,
     one_thread,
+    together,
 )
 
 
@@ -86,6 +87,13 @@ class ForwardOperator:
         """The operator on a problem's cached pieces. It builds the others when it needs them."""
         operator = cls.__new__(cls)
         operator._attach(problem.without_scatterers(is_rough=is_rough))
+        return operator
+
+    def _on_each_rank(self) -> Self:
+        """The same operator for this rank alone. Collective."""
+        operator, problem = type(self).__new__(type(self)), self._problem.on_each_rank()
+        with together(self.comm):
+            operator._attach(problem)
         return operator
 
     def _attach(self, problem: Problem) -> None:
@@ -165,13 +173,8 @@ class ForwardOperator:
             yield values
             collect_garbage(self.comm)
 
-    def _data(
-        self, contrast: Numbers, wavenumbers: Sequence[float] | None = None, drift: float = 0.0
-    ) -> Numbers:
-        matrices = [
-            self._model(k, drift).data(self._solve(contrast, k, drift))
-            for k in wavenumbers or self.wavenumbers
-        ]
+    def _data(self, contrast: Numbers) -> Numbers:
+        matrices = [self._model(k).data(self._solve(contrast, k)) for k in self.wavenumbers]
         return everywhere(self.comm, np.array(matrices))  # a sum may round differently on each rank
 
     def _model(self, wavenumber: float, drift: float = 0.0) -> PixelModel:

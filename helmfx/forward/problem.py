@@ -39,8 +39,10 @@ from helmfx.model import (
     wrong,
 )
 from helmfx.runtime import (
+    MPI,
     RootOnly,
     collect_garbage,
+    everywhere,
     from_root,
     held,
     on_root,
@@ -92,6 +94,15 @@ class Problem:
         """The same problem for a method, which must not see the truth."""
         case = replace(self.case, scatterers=(), faults=None)
         return Problem(self.cache, case, self._modes, is_rough)
+
+    def on_each_rank(self) -> "Problem":
+        """The same problem for this rank alone, with the pieces that it need not make again."""
+        geometry, pixels = self.geometry(), everywhere(self.comm, self.pixels())
+        cache = self._get("alone", None, lambda: Cache(MPI.COMM_SELF))
+        alone = Problem(cache, self.case, self.experiment().excitation.modes, self._is_rough)
+        alone._get("geometry", self.case.domain.shape, lambda: geometry)
+        alone.use_pixels(pixels)
+        return alone
 
     def _get[T](self, kind: str, key: Hashable, compute: Callable[[], T], keep: int = 1) -> T:
         return self.cache.get(kind, key, compute, keep)

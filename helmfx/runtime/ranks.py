@@ -16,6 +16,7 @@ from helmfx.model import HelmfxError, Ints, recorded_warnings, warn
 from helmfx.runtime.mpi import MPI, Comm
 
 _LONGEST_NAP = 0.01  # seconds; too short to notice, and long enough to leave the core idle
+_AWAKE = 0.03  # seconds before the first nap; most waits between the orders of a method are shorter
 _SHARED = "_helmfx_is_shared"  # marks an exception that all ranks raise
 _ORIGIN = "On rank "
 
@@ -38,7 +39,7 @@ def wait_asleep(comm: Comm, seconds: float = math.inf) -> bool:
     while not request.Test():
         if (waited := time.monotonic() - started) > seconds:
             return False
-        if waited < _LONGEST_NAP:  # waking takes longer than many of the waits do
+        if waited < _AWAKE:
             os.sched_yield()
         else:
             time.sleep(min(_LONGEST_NAP, waited / 20))

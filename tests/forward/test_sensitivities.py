@@ -62,16 +62,17 @@ def test_the_gathered_order_is_that_of_one_rank(comm):
     assert comm.bcast(together and distance(together.factors, alone.factors)) < 1e-10
 
 
-@pytest.mark.parametrize("background", ["auto", "fem"])
-def test_the_derivative_that_methods_get_at_any_contrast(comm, background):
+@pytest.mark.parametrize(("background", "k"), [("auto", [0.9, 2.2]), ("fem", 2.2)])
+def test_the_derivative_that_methods_get_at_any_contrast(comm, background, k):
+    """Several wavenumbers are dealt to the ranks, and a single one is shared by them."""
     case = case_of(
-        k=2.2, q0=1.3, forward=Forward(background=background), inversion=Inversion(pixels=300)
+        k=k, q0=1.3, forward=Forward(background=background), inversion=Inversion(pixels=300)
     )
 
     def errors(forward):
         contrast = 2.0 * (np.linalg.norm(forward.pixels.centroids() - (0.3, 0), axis=1) < 0.3)
         direction = np.random.default_rng(0).normal(size=len(contrast))
-        above, below = (forward(contrast + h * direction)[0] for h in (1e-4, -1e-4))
+        above, below = (forward(contrast + h * direction)[-1] for h in (1e-4, -1e-4))
         slope, linear = (above - below) / 2e-4, forward.linearised(contrast, [2.2])
         forward.linearised(0 * contrast, [2.2])  # another one leaves it as it is
         (products,), some = linear.products(direction), np.array([0, 150, 290])
