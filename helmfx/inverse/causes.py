@@ -39,7 +39,7 @@ def causes_of(
     forward: Operator, data: Data, contrast: Numbers, predicted: Numbers, names: Sequence[str]
 ) -> list[Cause]:
     """Those of the unknowns with these `names` that would clearly help."""
-    if not names or not contrast.any():
+    if not (names and contrast.any() and data.residual(predicted).any()):
         return []
     weights = 1 / data.norms.clip(1e-100)
     residual, changes = _linearised(forward, data, contrast, predicted, weights)

@@ -77,6 +77,11 @@ class Instrument:
             return self
         return replace(self, forward=self.forward.drifted(self.drift), _changes={})
 
+    def risen(self, share: float) -> Self:
+        """With the background, as it has drifted, higher by this share."""
+        values = np.append(self.values[:-1], (1 + self.drift) * (1 + share) - 1)
+        return replace(self, values=values).relinearised()
+
     def without_gains(self) -> Self:
         return replace(
             self, values=self.values[len(self.values) - self.drifts :], sides=None, has_phases=False

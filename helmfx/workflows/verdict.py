@@ -42,6 +42,7 @@ from helmfx.workflows.suggestions import suggestions
 
 _BLIND_RADIUS = 0.1  # as a share of the domain's radius: the size of the paper's small scatterers
 _BLIND_THROUGHOUT = 0.99  # of the domain; the rest are a few pixels at its edge
+_FILLED = 0.9  # of the pixels' volume; it leaves a rim of a twentieth of the radius
 _FEWEST_PIXELS = {2: 3, 3: 10}  # a choice; fewer make up hardly more than one square or cube
 _WIDE_PRIOR = 2  # a scatterer that is drawn twice too large has an overlap of 0.67
 _LINEARISATION = 0.2  # one linear step leaves less than this share where its picture is good
@@ -116,6 +117,14 @@ def judge(
             check_rim(pixels, found, "inversion.mesh" if case.inversion.mesh else "domain.radius")
         if not components:
             _warn_of_empty_picture(case)
+        if (
+            not (warnings or case.inversion.mesh)
+            and np.average(found, weights=pixels.volumes()) > _FILLED
+        ):
+            warn(
+                "what was found fills nearly all the pixels, so the background's index is probably "
+                "wrong; check domain.index and the wavenumber"
+            )
         if not warnings:
             _check_resolved(case, estimate, (radii / forward.length) ** pixels.dimension)
         if not warnings and estimate.medium is None:

@@ -111,3 +111,15 @@ def test_holes_need_their_key():
 def test_bad_keys_are_refused_with_their_cure(name, keys, message):
     with pytest.raises(InputError, match=message):
         helmfx.run(helmfx.load_case(name, keys))
+
+
+@pytest.mark.filterwarnings("ignore::helmfx.HelmfxWarning")
+def test_a_picture_that_fills_the_domain_is_doubtful_although_it_fits():
+    filled = helmfx.Inversion(
+        method=lambda forward, *_: np.full(len(forward.backgrounds), 0.2), pixels=300
+    )
+    case = replace(RING, wavenumber=2.5, scatterers=(), inversion=filled)
+    data = helmfx.ForwardOperator(case)(np.full(len(helmfx.pixel_mesh(case).cells), 0.2))
+    result = helmfx.reconstruct(case, helmfx.Measurements(data))
+    assert result.summary["fits_data"]
+    assert "fills nearly all" in result.warnings[0]

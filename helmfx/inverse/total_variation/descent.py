@@ -42,6 +42,7 @@ _ITERATIONS = {_ROUGHLY: 25, _FINALLY: 60}  # of ADMM, a step
 # Without a limit, the ragged picture of a false minimum would excuse its own misfit.
 UNRESOLVED = 0.02
 _DRIFT_TOLERANCE = 1e-3  # each new drift costs three factorisations for each wavenumber
+_NOTABLE_LEVEL = 3e-3  # of the background; a common contrast below it is left to the steps
 _LEAST_MISFIT = 1e-4  # the model's own error; a closer fit would mean nothing
 # TV(a) wears down the contrast and rounds the edges. So in the last steps, a jump of this share of
 # the picture's contrast counts half as much as a small one, and a larger jump still less.
@@ -139,6 +140,8 @@ class Descent:
     def _step(self, data: Data, current: Iterate, most: float, iterations: int) -> Iterate:
         """One step with λ at `most`, unless an earlier run has taken it."""
         self.steps += 1
+        if current.instrument.drifts and current.instrument.forward.has_resonances:
+            current = self._rebased(data, current)
         self._instrument = current.instrument.relinearised(_DRIFT_TOLERANCE)
         count, kind = len(data.wavenumbers), f"total variation at {data.wavenumbers}"
         if (kept := journal().recall(kind)) is not None:
@@ -155,6 +158,23 @@ class Descent:
             journal().record(kind, entry | {"multipliers": self._linear.multipliers})
         journal().show(Sketch("total variation", count, reached.misfit, lambda: reached.contrast))
         return reached
+
+    def _rebased(self, data: Data, current: Iterate) -> Iterate:
+        """Turn a contrast that most pixels share into a drift.
+
+        In a closed domain the two give the same data, so the steps would hardly tell them apart.
+        """
+        backgrounds = current.instrument.forward.backgrounds
+        level = float(np.median((current.contrast / backgrounds).real))
+        lowered = current.contrast - level * (backgrounds if self._absorbs else backgrounds.real)
+        contrast = self._joined(self._flat(lowered).clip(*self._box))
+        if abs(level) < _NOTABLE_LEVEL or self._penalty(contrast) > self._penalty(current.contrast):
+            return current
+        self._instrument = current.instrument.risen(level)
+        with suppress(ResonanceError):
+            if (trial := self.evaluate(data, contrast)).misfit < current.misfit + UNRESOLVED:
+                return replace(trial, weight=current.weight)
+        return current
 
     def _descend(self, data: Data, current: Iterate, most: float, iterations: int) -> Iterate:
         """The longest step towards the linearised optimum that helps."""
