@@ -23,6 +23,9 @@ MOST_WAVELENGTHS = {2: 100, 3: 15}  # across a region in open space: 700 or 3,00
 _LIBRARIES = 0.35e9  # bytes that a rank takes before it holds any data
 _FACTOR_COLUMNS = 30  # doubles for each pixel, pattern and wavenumber: the B_m and working copies
 _PACKED_COPIES = 1.5  # the packed S_m, and the columns that the compression keeps
+# Beyond so many pixels, a program stays in its factors, which have fewer columns too. A million
+# pixels then took a quarter of the memory.
+_MANY_PIXELS, _SHARE_BEYOND = 200_000, 0.33
 _NEWTON_MATRICES = 5  # square arrays of the order N(N + 1)/2
 # Bytes for each unknown. With a good ordering, the factors of n unknowns hold about n log n entries
 # in 2D and n^(4/3) in 3D. The 3D values have not been checked at large n.
@@ -37,7 +40,8 @@ def inversion_bytes(
     """Rank 0's memory: the S_m, and for a semidefinite `program` their packing and its solver."""
     packed = program * patterns * (patterns + 1) / 2
     per_pixel = _FACTOR_COLUMNS * patterns * wavenumbers + _PACKED_COPIES * packed
-    return 8 * (pixels * per_pixel + _NEWTON_MATRICES * packed**2)
+    counted = max(min(pixels, _MANY_PIXELS), pixels * _SHARE_BEYOND) if program else pixels
+    return 8 * (counted * per_pixel + _NEWTON_MATRICES * packed**2)
 
 
 def forward_bytes(unknowns: float, dimension: int, patterns: int) -> float:
