@@ -1,5 +1,6 @@
 """The list of commands, and what surrounds each of them."""
 
+import gc
 import io
 import signal
 import sys
@@ -14,6 +15,9 @@ from helmfx.cli import browse, doctor, solve, study
 from helmfx.cli.failure import fail
 from helmfx.model import HelmfxWarning
 from helmfx.runtime import launched_rank, load_blas_with_one_thread
+
+# Python's own value has it search the libraries' objects for garbage again and again as they load.
+_YOUNG_OBJECTS = 50_000
 
 app = typer.Typer(add_completion=False, pretty_exceptions_enable=False)
 _COMMANDS: tuple[Callable[..., None], ...] = (
@@ -62,6 +66,7 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")  # for δ on a terminal without it
     warnings.showwarning = _show_warning
     load_blas_with_one_thread()
+    gc.set_threshold(_YOUNG_OBJECTS)
     # Python would act on Ctrl-C only once MUMPS or MPI returns. Unfinished files vanish either way.
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:
         signal.signal(signal.SIGINT, signal.SIG_DFL)
@@ -70,4 +75,5 @@ def main() -> None:
         sys.stdout.flush()
     except Exception as error:
         fail(error)
+    gc.freeze()  # or Python takes half a second to free what the system is about to take back
     sys.exit(code or 0)

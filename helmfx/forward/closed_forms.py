@@ -4,7 +4,7 @@ import math
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import optimize, special
+from scipy import special
 
 from helmfx.model import Ball, Disk, Floats, Fourier, Harmonics, Ints, Numbers, Patterns, Shape
 
@@ -130,8 +130,12 @@ class ClosedForm:
 
         orders = np.arange(math.ceil(high))  # J_n′ and j_n′ have no zero between 0 and n
         turning = orders[slope(low, orders) * slope(high, orders) < 0]
-        roots = [optimize.brentq(slope, low, high, (order,), xtol=1e-14) for order in turning]
-        return min(roots, key=lambda root: abs(root - x), default=math.inf) / self.shape.radius
+        if not len(turning):
+            return math.inf
+        from scipy.optimize import brentq  # slow to load
+
+        roots = [brentq(slope, low, high, (order,), xtol=1e-14) for order in turning]
+        return min(roots, key=lambda root: abs(root - x)) / self.shape.radius
 
 
 def closed_form(shape: Shape | None, patterns: Patterns) -> ClosedForm | None:

@@ -82,7 +82,7 @@ class _Worker:
         def block(forward: ForwardOperator, k: float) -> Block:
             model, solved = forward._model(k, drift), forward._solve(contrast, k, drift)
             parts = model.mean_fields(solved), model.experiment.mixtures(solved.whole)
-            return Block(model.discretisation.rule.own, *parts, np.iscomplexobj(contrast))
+            return Block(model.discretisation.rule, *parts)
 
         self._linearised = {number: self._linearised[number] for number in in_use}
         blocks = self._division.own(wavenumbers, block)
@@ -162,8 +162,8 @@ class _Linearisation:
     def of_pixels(self, pixels: Ints) -> list[Numbers]:
         return self._apply("of_pixels", pixels)
 
-    def halve_precision(self) -> None:
-        self._apply("halve_precision")
+    def compress(self, error: float) -> None:
+        self._apply("compress", error)
 
 
 class _Controlled:

@@ -155,10 +155,13 @@ class EvaluationOperator:
         """∫ a f_i f_j for the columns of `values`."""
         weights = self.weights * coefficient
         sums = np.zeros((values.shape[1],) * 2, np.result_type(values, weights))
-        chosen = np.flatnonzero(weights)
-        for start in range(0, len(chosen), _CHUNK):
-            some = values.take(part := chosen[start : start + _CHUNK], 0)
-            sums += _product(some.T, weights[part, None] * some)
+        for unit, part in ((1, weights.real), (1j, weights.imag))[: 1 + np.iscomplexobj(weights)]:
+            for sign in (1, -1):  # with the weights' roots, BLAS computes just half the product
+                chosen = np.flatnonzero(sign * part > 0)
+                for start in range(0, len(chosen), _CHUNK):
+                    some = values.take(points := chosen[start : start + _CHUNK], 0)
+                    some *= np.sqrt(sign * part[points, None])
+                    sums += sign * unit * (some.T @ some)
         return total(self.blocks.space.comm, sums)
 
     def masses(self, coefficient: Numbers) -> list[Any]:

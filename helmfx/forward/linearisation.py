@@ -8,50 +8,84 @@ from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import DTypeLike
 
+from helmfx.forward.pixel_rule import PixelRule
 from helmfx.inverse import Mixtures
 from helmfx.model import Ints, Numbers
 from helmfx.runtime import Comm, RootOnly
 
 _NEGLIGIBLE = 1e-12  # of the largest value; products of smaller ones would be subnormal, and slow
+# Single precision leaves a Hessian the error 1e-7, beside which the square of this is still large.
+_SINGLE_PRECISION = 5e-4
+_ROUNDING = 1e-13  # of a patch's largest squared singular value
 
 
 class Block:
-    """The fields of one wavenumber on some `pixels`, as the two factors of their products."""
+    """The fields of one wavenumber on this rank's pixels, in patches.
 
-    def __init__(self, pixels: slice, fields: Numbers, mixtures: Mixtures, absorbs: bool) -> None:
-        self.pixels, self._is_real = pixels, not (absorbs or np.iscomplexobj(fields))
-        self._rows: Numbers = np.ascontiguousarray(fields.T, float if self._is_real else complex)
-        self._columns, self._unit = self._rows, 1.0
-        left, right = mixtures
-        count, sources = right.shape
-        if not self._is_real:
-            self._columns, right = right.T @ self._rows, np.eye(sources)
-        elif 2 * sources < count:  # it is cheaper to mix the fields once
-            self._columns = np.hstack([right.real, right.imag]).T @ self._rows
-            right = np.vstack([np.eye(sources), 1j * np.eye(sources)])
-        self.mixtures = Mixtures(left, right)
+    On patch b, which holds the pixels `slots[b]`, they are `shapes[b]`ᵀ `cores[b]`. Until they are
+    compressed there is one patch, whose core holds the fields themselves.
+    """
 
-    def halve_precision(self) -> None:
-        is_shared, kind = self._rows is self._columns, np.float32 if self._is_real else np.complex64
-        self._rows, first = _rounded(self._rows, kind)
-        self._columns, second = (self._rows, first) if is_shared else _rounded(self._columns, kind)
-        self._unit *= first * second
+    def __init__(self, rule: PixelRule, fields: Numbers, mixtures: Mixtures) -> None:
+        self._rule, self.pixels = rule, rule.own
+        # Multipoles differ in size by many powers of ten, which the mixtures make up for.
+        strengths = np.linalg.norm(_side_by_side(mixtures), axis=1, keepdims=True)
+        strengths = (strengths / strengths.max(initial=1e-300)).clip(1e-150)
+        self.mixtures = Mixtures(*(each / strengths for each in mixtures))
+        self._cores = np.multiply(strengths, fields.T, order="C")[None]
+        self._slots = np.arange(len(fields))[None]
+        self._shapes: Numbers = np.eye(fields.shape[1], dtype=fields.dtype)[None]
+        self._unit = 1.0
+
+    def compress(self, error: float) -> None:
+        """On a small patch, a few shapes give what the sources and receivers see of all fields."""
+        self._slots, count = self._rule.patches, self._cores.shape[2]
+        fields = np.pad(self._cores[0].T, ((0, self._slots.size - count), (0, 0)))[self._slots].mT
+        mixed = _side_by_side(self.mixtures)
+        metric = mixed.conj() @ mixed.T
+        values, vectors = np.linalg.eigh(metric if np.iscomplexobj(fields) else metric.real)
+        seen = (vectors * np.sqrt(values.clip(0))).T.conj() @ fields
+        squares, vectors = np.linalg.eigh(seen @ seen.mT.conj())
+        left_out = squares.cumsum(axis=1)
+        rank = max(1, int(np.sum(left_out > error**2 * left_out[:, -1:], axis=1).max()))
+        squares, vectors = squares[:, -rank:], vectors[:, :, -rank:]
+        squares = np.where(squares > _ROUNDING * squares[:, -1:], squares, np.inf)
+        self._cores = (vectors / np.sqrt(squares[:, None])).mT.conj() @ seen
+        self._shapes = self._cores.conj() @ fields.mT
+        if error > _SINGLE_PRECISION:
+            self._cores, first = _rounded(self._cores, is_single=True)
+            self._shapes, second = _rounded(self._shapes, is_single=True)
+            self._unit = (first * second) ** 2
 
     def products(self, change: Numbers) -> Numbers:
-        change, unit = _rounded(change[self.pixels], self._rows.dtype)
-        return unit * self._unit * (self._rows @ (self._columns * change).T)
+        cores, shapes = self._cores, self._shapes
+        # A spare slot has no field, so it may read any pixel.
+        change, unit = self._like_cores(change[self.pixels].take(self._slots, mode="clip"))
+        halves = cores @ (cores * change[:, None]).mT @ shapes
+        size = shapes.shape[2]
+        return unit * (shapes.reshape(-1, size).T @ halves.reshape(-1, size))
 
-    def spread(self, given: Numbers) -> Numbers:
-        matrix, unit = _rounded(given.real if self._is_real else given, self._rows.dtype)
-        return unit * self._unit * np.einsum("nm,nm->m", matrix.T @ self._rows, self._columns)
+    def spread(self, given: Numbers, *, absorbs: bool) -> Numbers:
+        cores, shapes = self._cores, self._shapes
+        matrix, unit = self._like_cores(given if absorbs or np.iscomplexobj(cores) else given.real)
+        halves = (shapes.reshape(-1, len(matrix)) @ matrix).reshape(shapes.shape)
+        values = np.empty(self._slots.size, np.result_type(matrix, float))
+        values[self._slots] = np.einsum("brm,brm->bm", halves @ shapes.mT @ cores, cores)
+        values = unit * values[: self.pixels.stop - self.pixels.start]
+        return values.conj() if absorbs else values.real
 
     def of_pixels(self, pixels: Ints) -> Numbers:
-        own = (
-            pixels[(self.pixels.start <= pixels) & (pixels < self.pixels.stop)] - self.pixels.start
-        )
-        return self._unit * self._rows.T[own, :, None] * self._columns.T[own, None]
+        own = pixels[(self.pixels.start <= pixels) & (pixels < self.pixels.stop)]
+        places = np.argsort(self._slots, axis=None)[own - self.pixels.start]
+        patches, slots = np.unravel_index(places, self._slots.shape)
+        fields = self._cores[patches, None, :, slots] @ self._shapes[patches]
+        return self._unit * fields.mT * fields
+
+    def _like_cores(self, values: Numbers) -> tuple[Numbers, np.float64]:
+        """Values in the cores' precision, and the unit of what comes of them."""
+        values, unit = _rounded(values, is_single=self._cores.real.dtype == np.float32)
+        return values, unit * self._unit
 
 
 class MeanFields:
@@ -70,9 +104,9 @@ class MeanFields:
     def mixtures(self) -> RootOnly[list[Mixtures]]:
         return self._joined(lambda block: block.mixtures, lambda shares: shares[0])
 
-    def halve_precision(self) -> None:
+    def compress(self, error: float) -> None:
         for block in self._blocks.values():
-            block.halve_precision()
+            block.compress(error)
 
     def products(self, change: Numbers) -> RootOnly[list[Numbers]]:
         return self._joined(lambda block: block.products(change), sum)
@@ -84,8 +118,7 @@ class MeanFields:
         own, whole = np.zeros((2, len(self._contrast)), self._contrast.dtype)
         for wavenumber, matrix in zip(self._wavenumbers, matrices, strict=True):
             if (block := self._blocks.get(wavenumber)) is not None:
-                values = block.spread(matrix)
-                own[block.pixels] += values.conj() if np.iscomplexobj(own) else values.real
+                own[block.pixels] += block.spread(matrix, absorbs=np.iscomplexobj(own))
         self._comm.Reduce(own, whole)
         return whole if self._comm.rank == 0 else None
 
@@ -99,8 +132,15 @@ class MeanFields:
         return [join([each[k] for each in ranks if k in each]) for k in self._wavenumbers]
 
 
-def _rounded(values: Numbers, kind: DTypeLike) -> tuple[Numbers, np.float64]:
-    """Values of that type, and their unit, which keeps them and their products within its range."""
+def _side_by_side(mixtures: Mixtures) -> Numbers:
+    """Those of the receivers and of the sources, with equal weight."""
+    return np.hstack([each / (np.linalg.norm(each) or 1) for each in mixtures])
+
+
+def _rounded(values: Numbers, *, is_single: bool) -> tuple[Numbers, np.float64]:
+    """The values in a unit that keeps them and their products within range, and that unit."""
     sizes = np.abs(values)
     unit = np.float64(sizes.max(initial=0) or 1)
-    return np.where(sizes > _NEGLIGIBLE * unit, values / unit, 0).astype(kind, order="C"), unit
+    values = np.where(sizes > _NEGLIGIBLE * unit, values / unit, 0)
+    single = np.complex64 if np.iscomplexobj(values) else np.float32
+    return values.astype(single if is_single else values.dtype, order="C", copy=False), unit

@@ -8,13 +8,14 @@ from numpy.typing import NDArray
 from scipy import sparse
 
 from helmfx.meshing import CELL_TYPES, Simplices
-from helmfx.model import Mesh, Numbers, Sensitivities
+from helmfx.model import Ints, Mesh, Numbers, Sensitivities
 from helmfx.runtime import MPI, Comm, RootOnly, basix, fetch_rows, from_root, held
 
 # With less than this phase across a pixel, the fewest points change the data by under 1e-4. At the
 # phase for rough data, they change it by 1e-4 for the Institut Fresnel's target, and 1e-3 at q = 6.
 _SMALL_PHASE, _FOR_ROUGH_DATA = 0.03, 0.25
 _MANY = 200_000  # pixels; with fewer, the points cost too little to give up any accuracy
+_PATCH = 200  # pixels at most; from 100 to 400, products with the Jacobian take about as long
 _SPARE_POINTS = 3  # beyond d, so that S_m has rank to spare for the monotonicity test
 
 
@@ -70,6 +71,19 @@ class PixelRule:
         starts = np.arange(len(weights) + 1) * self._per_pixel
         shape = (len(weights), weights.size)
         return sparse.csr_array((shares, np.arange(weights.size), starts), shape)
+
+    @cached_property
+    def patches(self) -> Ints:
+        """This rank's pixels, in rows of neighbours. Numbers beyond the last fill the rows up."""
+        places = self.points[:: self._per_pixel]
+        halvings = (len(places) // _PATCH).bit_length()
+        patches = np.arange(-(-len(places) // 2**halvings) * 2**halvings)[None]
+        for _ in range(halvings):
+            points = places[patches % len(places)]
+            longest = np.ptp(points, axis=1).argmax(axis=1)
+            order = points[np.arange(len(points)), :, longest].argsort(axis=1)
+            patches = np.take_along_axis(patches, order, axis=1).reshape(2 * len(patches), -1)
+        return patches
 
     def sensitivities(self, wavenumber: float, fields: Numbers) -> RootOnly[Sensitivities]:
         """S_m = k² ∫_{P_m} u_i u_j dx from the fields at this rank's points, gathered on rank 0."""

@@ -68,8 +68,8 @@ class Linearisation(Protocol):
     def of_pixels(self, pixels: Ints) -> list[Numbers]:
         """P for a unit change of each of these, which are in rising order."""
 
-    def halve_precision(self) -> None:
-        """Products then take half the time."""
+    def compress(self, error: float) -> None:
+        """Make the products quicker, for this relative error of the fields. Call it only once."""
 
 
 @dataclass(frozen=True, eq=False)

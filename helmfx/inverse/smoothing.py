@@ -11,7 +11,7 @@ from functools import cached_property
 from typing import NamedTuple, Self
 
 import numpy as np
-from scipy import linalg, ndimage
+from scipy import linalg
 from scipy.spatial import cKDTree
 
 from helmfx.inverse.derivative import Probed
@@ -201,11 +201,11 @@ class Smoothed:
 
         Noise need not be even: where the incident field was subtracted, it grows with that field.
         """
-        usual = np.zeros(self.used.shape)
+        usual, surprises = np.zeros(self.used.shape), self.surprises
         for axis in (axis for axis, count in enumerate(usual.shape) if count >= 3 * _AROUND):
-            around = ndimage.median_filter(self.surprises, _AROUND, mode="wrap", axes=[axis])
-            usual = np.maximum(usual, around)
-        return self.surprises > _STANDS_OUT * usual
+            around = [np.roll(surprises, step - _AROUND // 2, axis) for step in range(_AROUND)]
+            usual = np.maximum(usual, np.median(around, axis=0))
+        return surprises > _STANDS_OUT * usual
 
     @cached_property
     def lines(self) -> Lines:

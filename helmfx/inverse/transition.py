@@ -10,8 +10,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from numpy.linalg import multi_dot
-from scipy.ndimage import maximum_filter1d
 from scipy.sparse.linalg import LinearOperator, lsqr
 
 from helmfx.inverse.derivative import Mixtures
@@ -91,16 +89,23 @@ class _Fitter:
 
     def _read(self, entries: Complexes) -> Complexes:
         left, right = self._sides
-        return (multi_dot([left.T, self._symmetric(entries), right]) * self.measured).ravel()
+        return (_chain(left.T, self._symmetric(entries), right) * self.measured).ravel()
 
     def _spread(self, readings: Complexes) -> Complexes:
         (left, right), full = self._conjugates, readings.reshape(self.measured.shape)
-        return self._symmetric(multi_dot([left, full * self.measured, right.T])).ravel()
+        return self._symmetric(_chain(left, full * self.measured, right.T)).ravel()
+
+
+def _chain(A: Numbers, B: Numbers, C: Numbers) -> Numbers:
+    """ABC, in the cheaper order. NumPy's `multi_dot` takes longer to choose than to multiply."""
+    (p, q), (r, s) = A.shape, C.shape
+    return A @ B @ C if p * r * (q + s) < q * s * (p + r) else A @ (B @ C)
 
 
 def _strengths(mixtures: Complexes) -> Floats:
     """The size of each row. A multipole with a node at every antenna takes its neighbours'."""
-    return maximum_filter1d(np.linalg.norm(mixtures, axis=1), 3).clip(1e-150)
+    sizes = np.pad(np.linalg.norm(mixtures, axis=1), 1)
+    return np.max([sizes[:-2], sizes[1:-1], sizes[2:]], axis=0).clip(1e-150)
 
 
 def white_noise(values: Complexes, multipoles: Mixtures, size: int) -> float | None:

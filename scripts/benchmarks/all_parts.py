@@ -19,6 +19,7 @@ PARTS = {
     "refine": "whole_runs.refinement",
     "iterative": "iterative.against_the_imports",
     "iterative-ranks": "iterative.on_two_ranks",
+    "iterative-agreement": "iterative.agreement",
     "iterative-growth": "iterative.growth",
     "iterative-3d": "iterative.in_space",
     "eispy2d": "peer.against_eispy2d",

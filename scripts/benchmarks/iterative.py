@@ -75,6 +75,15 @@ def on_two_ranks(repeats: int) -> Iterator[Row]:
     }
 
 
+def agreement(_: int) -> Iterator[Row]:
+    """The refined c-shape, however many ranks and threads compute it."""
+    with _saved(NAMED["c-shape"]) as case:
+        for ranks, threads in ((1, "1"), (1, "2"), (2, "1")):
+            summary = run_example(case, _REFINED, {"HELMFX_THREADS": threads}, ranks=ranks).summary
+            facts = {key: f"{summary[key]:.5f}" for key in ("overlap", "misfit")}
+            yield {"ranks": ranks, "threads": threads, **facts}
+
+
 def growth(_: int) -> Iterator[Row]:
     wavenumbers = [k * (1 + step / 200) for k in NAMED["c-shape"].wavenumbers for step in range(4)]
     larger: dict[str, dict[str, object]] = {
@@ -89,7 +98,7 @@ def growth(_: int) -> Iterator[Row]:
                 "case": name,
                 "time_ratio": run.seconds / usual.seconds,
                 "memory_ratio": run.gigabytes / usual.gigabytes,
-                "overlap": run.summary["overlap"],
+                **{key: run.summary[key] for key in ("overlap", "status")},
             }
 
 

@@ -79,8 +79,16 @@ def test_the_derivative_that_methods_get_at_any_contrast(comm, background, k):
         assert linear.spread([slope]) @ direction == pytest.approx(np.sum(products * slope))
         (part,) = linear.products(1.0 * np.isin(np.arange(len(contrast)), some))
         assert distance(linear.of_pixels(some)[0].sum(axis=0), part) < 1e-12
-        linear.halve_precision()
-        assert distance(linear.products(direction)[0], products) < 1e-5
+        for error in (1e-2, 1e-3, 1e-5):  # the last in double precision
+            compressed = forward.linearised(contrast, [2.2])
+            compressed.compress(error)
+            (rough,) = compressed.products(direction)
+            assert distance(rough, products) < 3 * error
+            assert distance(compressed.spread([slope]), linear.spread([slope])) < 3 * error
+            assert compressed.spread([slope]) @ direction == pytest.approx(
+                np.sum(rough * slope), rel=1e-5
+            )
+            assert distance(compressed.of_pixels(some)[0].sum(axis=0), part) < 3 * error
         each = (forward.derivative(2.2, contrast)(direction), linear.mixtures[0].of(products))
         return [distance(change, slope) for change in each]
 

@@ -14,6 +14,8 @@ _COMMENT = re.compile(
     r'^[\s"]*(?:#(?!N/A\b|DIV/0!|VALUE!|REF!|NUM!|NULL!|NAME\?)|[%!]|//).*'
     r"|(?<=[\s,;])(?:#(?![A-Z/]{3})|[%!]|//).*"
 )
+_NO_MARKS = re.compile(r"[^][{}#%!/]*")
+_NO_QUOTES = re.compile(r"""[^"'=\r\0]{1,100000}""")  # and none of what else `csv` minds
 # Accounts write −0.5 as (0.5) or 0.5-. A column of those is bad values, not a column of notes.
 _ACCOUNTING = re.compile(r"\(\d*[.,]\d[-+\d.,eE]*\)|\d[-+\d.,eE]*-")
 
@@ -36,6 +38,9 @@ def numbered_lines(text: str) -> list[tuple[int, str]]:
     """What each line holds apart from comments, with its number."""
     lines = []
     for number, line in enumerate(plain_signs(text).split("\n"), 1):
+        if _NO_MARKS.fullmatch(line):  # as most are, which saves much time in a long table
+            lines.append((number, line))
+            continue
         # Brackets come from arrays printed by Python or MATLAB, and may hold several rows.
         for part in re.split(r"\][ ,]*\[", _COMMENT.sub("", line)):
             lines.append((number, re.sub(r"^\w+ *= *(?=\[)|[][{}]", "", part)))
@@ -51,6 +56,8 @@ def cut(line: str, separator: str) -> list[str]:
     """The cells of a line, with the empty ones."""
     if separator == " ":
         line = " ".join(line.rstrip("; \t").split())
+    if _NO_QUOTES.fullmatch(line):
+        return [cell.strip() for cell in line.split(separator)]
     cells = next(csv.reader([line], delimiter=separator, skipinitialspace=True), [])
     return [cell.strip().removeprefix("=").strip("'\"").strip() for cell in cells]
 

@@ -2,6 +2,7 @@
 
 import re
 from collections.abc import Sequence
+from functools import lru_cache
 
 import numpy as np
 
@@ -27,14 +28,17 @@ _SIGNS = str.maketrans("−–‐‑\xa0\u202f\u2009’", "----   '", "\u200b") 
 }
 _PAIR = re.compile(r"\( *([-+]?[\d.]+(?:[edED][-+]?\d+)?) *, *([-+]?[\d.]+(?:[edED][-+]?\d+)?) *\)")
 _SPACED = re.compile(r"(?<=[\d.]) +([-+]) *(?=[\d.,]+(?:[eE][-+]?\d+)?(?:im|[ij])\b)")
+_IMAGINARY = re.compile(r"[\d.,](?:im|[ij])\b")  # far quicker to search for
 _PARTS = re.compile(r"(.*?[^e](?=[-+]))?(.*)j")
 
 
 def plain_signs(text: str) -> str:
     """Text with ASCII signs and spaces, in which a complex number is one word."""
-    return _SPACED.sub(r"\1", _PAIR.sub(r"\1+\2j", text.translate(_SIGNS)))
+    text = _PAIR.sub(r"\1+\2j", text if text.isascii() else text.translate(_SIGNS))
+    return _SPACED.sub(r"\1", text) if _IMAGINARY.search(text) else text
 
 
+@lru_cache(maxsize=1024)  # the cells that number a long table's rows come again and again
 def is_number(word: str) -> bool:
     # A chosen bound on the patterns' work, far above the 24 characters that a double needs.
     return len(word) < 200 and bool(
@@ -99,8 +103,9 @@ def printing_error(words: Sequence[str]) -> float | None:
 
 def printing_errors(words: Sequence[str]) -> Floats:
     """A bound on the error in each number, real or complex. It is 0 for NaN and among integers."""
+    places = {word: place for place, word in enumerate(dict.fromkeys(words))}
     owners, parts = [], []
-    for place, word in enumerate(words):
+    for word, place in places.items():
         both = word.endswith("j") and _PARTS.fullmatch(word)
         for part in filter(None, both.groups() if both else [word]) if "n" not in word else ():
             owners.append(place)
@@ -108,7 +113,7 @@ def printing_errors(words: Sequence[str]) -> Floats:
     errors = _half_units(parts)
     if errors is None:
         return np.zeros(len(words))
-    return np.sqrt(np.bincount(owners, errors**2, len(words)))
+    return np.sqrt(np.bincount(owners, errors**2, len(places)))[[places[word] for word in words]]
 
 
 def _half_units(words: Sequence[str]) -> Floats | None:

@@ -5,7 +5,7 @@ from functools import cache, partial
 from itertools import combinations
 
 import numpy as np
-from scipy import integrate, special
+from scipy import special
 from scipy.spatial import ConvexHull
 
 from helmfx.model import Floats, Ints
@@ -34,7 +34,9 @@ class Sphere:
             tangents = [self.directions[:, ::-1] * [-1, 1]]
             self.facets: Ints = np.add.outer(np.arange(_POINTS), [0, 1]) % _POINTS
         else:
-            directions, self.weights = integrate.lebedev_rule(_LEBEDEV_DEGREE)
+            from scipy.integrate import lebedev_rule  # slow to load
+
+            directions, self.weights = lebedev_rule(_LEBEDEV_DEGREE)
             self.directions = directions.T
             across = np.cross(self.directions, (0.36, 0.48, 0.8))  # along no direction of the rule
             across /= np.linalg.norm(across, axis=1, keepdims=True)

@@ -166,9 +166,11 @@ class Descent:
         """
         backgrounds = current.instrument.forward.backgrounds
         level = float(np.median((current.contrast / backgrounds).real))
+        if abs(level) < _NOTABLE_LEVEL:
+            return current
         lowered = current.contrast - level * (backgrounds if self._absorbs else backgrounds.real)
         contrast = self._joined(self._flat(lowered).clip(*self._box))
-        if abs(level) < _NOTABLE_LEVEL or self._penalty(contrast) > self._penalty(current.contrast):
+        if self._penalty(contrast) > self._penalty(current.contrast):
             return current
         self._instrument = current.instrument.risen(level)
         with suppress(ResonanceError):
@@ -201,13 +203,15 @@ class Descent:
         def cost(picture: Iterate) -> float:
             return model.cost(picture.predicted) + weight * self._penalty(picture.contrast)
 
+        to_beat = cost(current)
+
         def attempt(lengths: Sequence[float]) -> Iterate | None:
             weighted = (weight, self._edges), scale, iterations
             target = self._joined(self._linear.solve(self._flat(contrast), gradient, *weighted))
             for share in lengths:
                 with suppress(ResonanceError):
                     trial = self.evaluate(data, (1 - share) * contrast + share * target)
-                    if cost(trial) < cost(current):
+                    if cost(trial) < to_beat:
                         return trial
             return None
 

@@ -9,9 +9,10 @@ from helmfx.inverse.instrument import Instrument, Linearised
 from helmfx.inverse.resolvent import resolvent_norm, resolvent_weight
 from helmfx.model import Data, Floats, Numbers
 
-# Single precision leaves the Hessian an error of 1e-7, beside a penalty of about the squared
-# misfit. So it serves down to this misfit. The gradient always has double precision.
-_ROUGH_MISFIT = 5e-3
+# The Hessian's fields may be off by this share of the misfit, within these limits. The gradient
+# always has them in full.
+_COMPRESSION, _ERRORS = 0.1, (1e-5, 1e-2)
+_OUTGROWN = 4  # so many times the error that would now be allowed is too much
 # An earlier Jacobian serves while it is off by less than this share, and while its error over the
 # way that the picture has come since is below that share of the misfit.
 _FURTHEST, _BENT = 0.05, 0.3
@@ -41,7 +42,9 @@ class LinearModel:
         self._is_straightened = np.zeros(len(weights), bool)
         residuals = weights[:, None, None] * data.residual(predicted)
         self._misfit = float(np.linalg.norm(residuals))
-        for number in range(len(weights) * (forward.has_resonances and not instrument.drifts)):
+        self._error = float(np.clip(_COMPRESSION * self._misfit, *_ERRORS))
+        has_poles = forward.has_resonances and not instrument.drifts
+        for number in range(len(weights)) if has_poles else ():
             W = resolvent_weight(data.values[number], predicted[number], forward.length)
             self._mixtures[number] = Mixtures(*(each @ W.T for each in self._mixtures[number]))
             residuals[number] = W @ residuals[number]
@@ -49,16 +52,12 @@ class LinearModel:
         self.gradient = -self._adjoint(residuals)
 
     def prepare_hessian(self) -> None:
-        if self._is_rough:
-            self._linear.halve_precision()
-
-    @property
-    def _is_rough(self) -> bool:
-        return self._misfit > _ROUGH_MISFIT
+        self._linear.compress(self._error)
 
     def is_like(self, other: Self) -> bool:
         """Whether the Hessian of that earlier model still serves."""
-        if (self._data.wavenumbers, self._is_rough) != (other._data.wavenumbers, other._is_rough):
+        is_too_rough = other._error > _OUTGROWN * self._error
+        if self._data.wavenumbers != other._data.wavenumbers or is_too_rough:
             return False
         now, way = self._signals(self._contrast), self._contrast - other._contrast
         if np.linalg.norm(now - other._signals(self._contrast)) >= _FURTHEST * np.linalg.norm(now):

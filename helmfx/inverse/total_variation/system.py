@@ -59,7 +59,7 @@ class System:
         while True:
             residual = b - self._image
             plain = self._inverse(residual)
-            direction = plain - (self._images @ plain) @ self._directions
+            direction = self._conjugate(plain)
             # The two are equal until only rounding is left, from which no new direction can come.
             if abs(direction @ residual - plain @ residual) >= _ROUNDING * (plain @ residual):
                 return self._correct(b)
@@ -79,10 +79,12 @@ class System:
         """The solution if, since the last solve, H acts on the remembered directions alone."""
         shares = self._directions @ (b - self._image)
         residual = b - self._image - shares @ self._images
-        plain = self._inverse(residual)
-        direction = plain - (self._images @ plain) @ self._directions
+        direction = self._conjugate(self._inverse(residual))
         energy = direction @ (self._metric @ direction) or 1  # conjugating may raise it manyfold
         return self._x + shares @ self._directions + direction @ residual / energy * direction
+
+    def _conjugate(self, direction: Floats) -> Floats:
+        return direction - (self._images @ direction) @ self._directions
 
     def stiff_directions(self) -> Floats:
         """Rows U with UᵀU ≈ H/ρ, in units of the diagonal of A."""
