@@ -14,7 +14,8 @@ from helmfx.model import Floats, InputError, KeyedFunction, Mesh, prefixed
 from helmfx.runtime import MPI, basix, dolfinx, ufl
 
 _BATCH = 8192  # points at which an expression is evaluated in one call
-_COMPLEX = "it is complex; the model has no absorption, so give real values"
+_REAL = "give real values; the imaginary part of an index goes under absorption"
+_COMPLEX = f"it is complex; {_REAL}"
 
 
 class GatheredExpression(KeyedFunction):
@@ -217,8 +218,7 @@ class _PointwiseFormula:
             )
         except Exception as error:  # FFCx and the C compiler raise many kinds
             raise InputError(
-                f"DOLFINx cannot evaluate it as a real number ({error}); the model has no "
-                "absorption, so give real values"
+                f"DOLFINx cannot evaluate it as a real number ({error}); {_REAL}"
             ) from error
 
     def at(self, inputs: Floats) -> Floats:

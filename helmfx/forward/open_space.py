@@ -16,6 +16,7 @@ from helmfx.inverse import Mixtures, Transition, fit_transition, reactance, whit
 from helmfx.meshing import Geometry
 from helmfx.model import (
     POINTS,
+    SIDES,
     Ball,
     Case,
     Complexes,
@@ -140,7 +141,7 @@ class OpenSpace(Experiment):
         region = self.multipoles.region
         kappa = abs(self.kappa(wavenumber))
         check_wavelengths(kappa * region.radius / math.pi, region.dimension)
-        for key, antennas in zip(("receivers", "sources"), self._antennas, strict=True):
+        for key, antennas in zip(SIDES, self._antennas, strict=True):
             distance = np.linalg.norm(antennas.vectors(region.dimension), axis=1).max()
             if antennas.kind == POINTS and kappa * distance > _FARTHEST:
                 raise InputError(
@@ -239,7 +240,7 @@ def open_space(
 ) -> OpenSpace:
     region = case.domain.shape
     assert isinstance(region, Disk | Ball)
-    for key, antennas in zip(("receivers", "sources"), antennas_of(case), strict=True):
+    for key, antennas in zip(SIDES, antennas_of(case), strict=True):
         with prefixed(f"{key}."):
             antennas.vectors(region.dimension)
     check_pairs(math.prod(each.size or 1 for each in antennas_of(case)))

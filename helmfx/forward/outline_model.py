@@ -1,11 +1,8 @@
 """The forward model for star-shaped scatterers, on a mesh that follows them as they move."""
 
-import contextvars
 import math
-import warnings
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -15,22 +12,21 @@ from helmfx.forward.deformation import Deformation
 from helmfx.forward.evaluation import EvaluationOperator, at_points, in_cells
 from helmfx.forward.experiment import Experiment
 from helmfx.forward.factors import Factors
-from helmfx.forward.forms import assemble, compile_form
 from helmfx.forward.helmholtz import Helmholtz, scatter
 from helmfx.forward.space import Space
 from helmfx.inverse import Probed
 from helmfx.meshing import FittedMesh, Resolution, Scene, Waves
 from helmfx.model import (
     Floats,
-    HelmfxWarning,
     InputError,
     Ints,
     NumericalError,
     Scatterer,
     Star,
+    muted_warnings,
     recorded_warnings,
 )
-from helmfx.runtime import PETSc, RootOnly, fetch_rows, held, on_root, ufl
+from helmfx.runtime import PETSc, RootOnly, fetch_rows, held, on_root
 
 _ORDER = 4  # as for the pixels
 _KEPT = 3  # meshes, so that one for the best curves outlasts a failed trial
@@ -77,17 +73,12 @@ class OutlineModel:
         resolution: Resolution,
     ) -> list[Probed] | None:
         """As `solve`, but a trial that fails or is doubtful gives None, and leaves no warning."""
-
-        def quietly() -> list[Probed] | None:
-            with warnings.catch_warnings(), recorded_warnings() as doubts:
-                warnings.simplefilter("ignore", HelmfxWarning)
-                try:
-                    probed = self.solve(stars, points, wavenumbers, resolution)
-                except (InputError, NumericalError):
-                    return None
-            return None if doubts else probed
-
-        return contextvars.Context().run(quietly)  # in which nothing else records the warnings
+        with muted_warnings(), recorded_warnings() as doubts:
+            try:
+                probed = self.solve(stars, points, wavenumbers, resolution)
+            except (InputError, NumericalError):
+                return None
+        return None if doubts else probed
 
 
 class _MovingSpace(Space):
@@ -114,15 +105,6 @@ class _MovingSpace(Space):
             return FittedMesh(points, cells, mesh.order, labels)
 
         return on_root(self.comm, join)
-
-    @cached_property
-    def stiffness(self) -> Any:
-        return assemble(self._stiffness_form)
-
-    @cached_property
-    def _stiffness_form(self) -> Any:
-        u, v = ufl.TrialFunction(self.functions), ufl.TestFunction(self.functions)
-        return compile_form(ufl.inner(ufl.grad(u), ufl.grad(v)) * self._dx)
 
 
 class _FollowingMesh:

@@ -65,8 +65,12 @@ class Space:
     @cached_property
     def stiffness(self) -> Any:
         """K = ∫ ∇u·∇v dx."""
+        return assemble(self._stiffness_form)
+
+    @cached_property
+    def _stiffness_form(self) -> Any:
         u, v = ufl.TrialFunction(self.functions), ufl.TestFunction(self.functions)
-        return assemble(compile_form(ufl.inner(ufl.grad(u), ufl.grad(v)) * self._dx))
+        return compile_form(ufl.inner(ufl.grad(u), ufl.grad(v)) * self._dx)
 
     @cached_property
     def boundary_mass(self) -> Any:

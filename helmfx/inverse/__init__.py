@@ -21,13 +21,13 @@ if TYPE_CHECKING:
     from helmfx.inverse.interface import Misfit, Operator, StageEstimate, SymmetricProblem
     from helmfx.inverse.journal import Entry, Journal, Sketch, keeping
     from helmfx.inverse.methods import METHODS
-    from helmfx.inverse.misfit import MODEL_ERROR, pixel_misfit
+    from helmfx.inverse.misfit import MODEL_ERROR, RIG_ERROR, pixel_misfit
     from helmfx.inverse.monotonicity.bounds import monotonicity_bounds, negative_counts
     from helmfx.inverse.monotonicity.method import linear_step, objective_of
     from helmfx.inverse.monotonicity.sign import check_sign
     from helmfx.inverse.noise import add_complex_noise, add_noise, estimate_noise
     from helmfx.inverse.refinement import refine
-    from helmfx.inverse.screening import Finding, screened
+    from helmfx.inverse.screening import SPIKE, Finding, screened
     from helmfx.inverse.sdp.program import Program, Solution, build_program
     from helmfx.inverse.shapes.medium import Medium
     from helmfx.inverse.shapes.outlines import outline_stage

@@ -11,6 +11,7 @@ import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
+from helmfx.inverse.components import typical_size
 from helmfx.inverse.instrument import Instrument
 from helmfx.inverse.interface import Operator
 from helmfx.model import DRIFT, GAINS, Data, Floats, Numbers
@@ -69,7 +70,7 @@ def _linearised(
 ) -> tuple[Floats, Floats]:
     """The weighted residual without the haze, and its changes by the scatterers, one a row."""
     sizes, centroids = np.abs(contrast), forward.pixels.centroids()
-    peak = float(sizes @ sizes / sizes.sum())
+    peak = typical_size(contrast)
     gaps = cKDTree(centroids[sizes > _HAZE * sizes.max()]).query(centroids)[0]
     near = np.flatnonzero(gaps < _NEAR * forward.length)
     chosen = np.sort(np.random.default_rng(0).permutation(near)[:_SAMPLES])

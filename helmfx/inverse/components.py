@@ -15,6 +15,11 @@ def found_pixels(contrast: Numbers, least_contrast: Floats | float) -> Mask:
     return np.abs(contrast) > np.abs(least_contrast) / 2
 
 
+def typical_size(contrast: Numbers) -> float:
+    """The size of the values where most of the picture's weight lies."""
+    return float(np.vdot(contrast, contrast).real / np.abs(contrast).sum())
+
+
 def points_in_cube(dimension: int, count: int) -> Floats:
     """Evenly spread points in the unit cube: a lattice with the generalised golden ratio."""
     ratio = {2: 1.324717957, 3: 1.220744085}[dimension]

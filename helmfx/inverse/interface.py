@@ -4,7 +4,7 @@ A built-in method is plain serial code. It runs on rank 0, and its `Operator` us
 """
 
 from collections.abc import Mapping, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import TYPE_CHECKING, Any, NamedTuple, Protocol, Self
 
 import numpy as np
@@ -35,6 +35,7 @@ class Operator(Protocol):
     """The `ForwardOperator`, from rank 0. `length` is ℓ, the radius of a ball as large as Ω.
 
     Its background has risen by the share `drift`, also in `background` and `backgrounds`.
+    It `has_resonances` if the domain is closed, where the data is a symmetric matrix too.
     """
 
     pixels: Mesh
@@ -145,3 +146,9 @@ class StageEstimate(Estimate):
     facts: Mapping[str, Any] = field(default_factory=dict)
     instrument: "Instrument | None" = None
     is_linear: bool = False
+
+    def given_by(self, stage: str, reason: str | None = None) -> Self:
+        """With the stage that gave its picture, and the reason if that stage was chosen."""
+        facts = {key: value for key, value in self.facts.items() if key != "stage_reason"}
+        why = {"stage_reason": reason} if reason else {}
+        return replace(self, facts=facts | {"stage": stage} | why)

@@ -9,6 +9,9 @@ from helmfx.runtime import stage
 
 _NOISE_MARGIN = 1.1  # times δ; a right result leaves 0.7δ of the paper's noise, and δ at the most
 MODEL_ERROR = {2: 1e-4, 3: 1e-3}  # of the pixels' forward model, as a share of ‖V‖_F
+# The share of the data that a rig's errors may leave unexplained. On the Institut Fresnel's data,
+# the exact fields of the true targets leave up to a quarter. False minima leave 40 %.
+RIG_ERROR = 0.3
 
 
 def measure_misfit(data: Data, predictions: Numbers, model_errors: Floats) -> Misfit:

@@ -5,7 +5,7 @@ import numpy as np
 from helmfx.inverse.components import found_pixels
 from helmfx.inverse.instrument import Instrument
 from helmfx.inverse.interface import Operator, StageEstimate
-from helmfx.inverse.monotonicity.method import contrast_box, least_contrasts
+from helmfx.inverse.prior import contrast_box, least_contrasts
 from helmfx.inverse.total_variation.descent import Descent
 from helmfx.model import Data, Floats, Prior, contrast_range
 
@@ -25,12 +25,14 @@ def refine(forward: Operator, data: Data, prior: Prior, start: StageEstimate) ->
     is_worse = last.misfit > max(first.misfit, descent.noise(data))
     contrast = (first if is_worse else last).contrast
     facts = {**start.facts, "refine_steps": descent.steps}
-    return StageEstimate(
+    refined = StageEstimate(
         contrast,
         found=found_pixels(contrast, least),
+        doubts=start.doubts,
         details=start.details,
         notes=start.notes,
         facts=facts,
         beta=start.beta,
         negative_counts=start.negative_counts,
     )
+    return refined if is_worse else refined.given_by("refine")

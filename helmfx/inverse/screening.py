@@ -18,6 +18,8 @@ from helmfx.inverse.interface import Operator
 from helmfx.inverse.smoothing import Lines, Smoothed, bases_of, fields_of, left_by_points
 from helmfx.model import Floats, Mask, Numbers
 
+SPIKE = "spike"  # the reason for leaving out a single entry
+
 _FEWEST = 6  # sources and receivers; with fewer, none can vouch for another
 _MOST_ROUNDS = 40
 _LINES_FOR_EACH = 50  # that is set aside in one round
@@ -204,7 +206,7 @@ class _Trial:
 
     def _apparent_fault(self, suspect: Finding) -> str | None:
         if suspect.matrix is not None:
-            return "spike" if self._is_spike(suspect) else None
+            return SPIKE if self._is_spike(suspect) else None
         chosen = self._entries(suspect)
         measured, predicted = (
             each[chosen] + self.offsets[chosen] for each in (self.values, self._predicted)

@@ -15,10 +15,11 @@ from typing import Self
 
 import numpy as np
 
-from helmfx.meshing.geometry import Geometry, interior_angles
+from helmfx.meshing.geometry import interior_angles
+from helmfx.meshing.sampling import dense_samples, points_in_part
 from helmfx.meshing.scene import Scene
 from helmfx.meshing.sizing import CELL_VOLUME, Sizing
-from helmfx.meshing.surfaces import PatchSurface, surface_of
+from helmfx.meshing.surfaces import PatchSurface
 from helmfx.model import FlatSidedShape, Floats
 
 _ERROR_SCALE = {2: 3.6, 3: 2.45}  # measured: the error of V is about (fineness / this)^2p
@@ -36,8 +37,6 @@ _GROWTH = 1.3
 _STEEPEST_GROWTH = 0.8
 _PATCH_RADII = 3  # the widest cell beside a flat or given patch: about 1.5 times the patch's width
 _SAMPLES_PER_WIDTH = {2: 16, 3: 4}  # to find gaps; fewer in 3D, where the count is squared
-# These bound the time spent on sizes: samples along a patch of each dimension, and in a part.
-_MOST_PATCH_SAMPLES, _MOST_PART_SAMPLES = {1: 200, 2: 12}, 1e5
 # The factors in a corner's error, strength·(h/reach)^2λ: the reach, as a share of order² times the
 # domain's radius, and the strength where the index jumps around a corner.
 _CORNER_REACH, _INTERFACE_STRENGTH = 0.1, 1e3
@@ -148,45 +147,6 @@ def _near_shape(
     # be twice as wide for that length as for others, but never wider than it.
     radius = min(width, float(np.median(surface.curvature_radii())))
     return sizing.with_features(points, min(2 * fineness, 1) * np.sqrt(gaps * radius), growth)
-
-
-def dense_samples(surface: PatchSurface, spacing: float) -> Floats:
-    """Points on a surface, about `spacing` apart or closer."""
-    patches = surface.patches
-    counts = np.ceil(2 * patches.radii / spacing).clip(1, _MOST_PATCH_SAMPLES[patches.dimension])
-    blocks = []
-    for count in np.unique(counts).astype(int):
-        lattice = np.array([i for i in np.ndindex((count,) * patches.dimension) if sum(i) < count])
-        reference = (lattice + 1 / (patches.dimension + 1)) / count
-        blocks.append(
-            patches[counts == count].map_all(reference).reshape(-1, patches.dimension + 1)
-        )
-    return np.concatenate(blocks)
-
-
-def points_in_part(scene: Scene, number: int, spacing: float) -> Floats:
-    """A grid of points in a part, and on its surface if it is a shape."""
-    surface = scene.shapes.get(number)
-    low, high = scene.geometry.bounds
-    rim = np.empty((0, len(low)))
-    if surface is not None and surface.shape is not None:
-        rim = dense_samples(surface_of(surface.shape), spacing)
-        low, high = rim.min(axis=0), rim.max(axis=0)
-    grid = _grid(low, high, spacing)
-    return np.vstack([grid[scene.labels(grid) == number], rim])
-
-
-def points_in_domain(geometry: Geometry, spacing: float) -> Floats:
-    low, high = geometry.bounds
-    grid = _grid(low, high, spacing)
-    return grid[geometry.contains(grid)]
-
-
-def _grid(low: Floats, high: Floats, spacing: float) -> Floats:
-    counts = (
-        np.ceil((high - low) / spacing).clip(1, _MOST_PART_SAMPLES ** (1 / len(low))).astype(int)
-    )
-    return low + (np.indices(tuple(counts)).reshape(len(low), -1).T + 0.5) * (high - low) / counts
 
 
 def _near_corners(sizing: Sizing, scene: Scene, waves: Waves, resolution: Resolution) -> Sizing:

@@ -134,6 +134,11 @@ class Scene:
             is_taken = inside >= 0 and not self._is_known(inside)
             if is_taken or (self.region_borders and _meets(surface, self.region_borders)):
                 regions = [n for n in range(len(self.parts)) if n not in self.shapes]
+                if inside < 0 and len(regions) > 1:
+                    raise InputError(
+                        f"{self._keys[number]} touches or encloses one of the mesh's regions that "
+                        "the case names; move them apart"
+                    )
                 raise self._overlap(inside if inside >= 0 else regions[0], number)
         for (first, one), (second, other) in combinations(self.shapes.items(), 2):
             if _crosses(one, other) or _crosses(other, one):

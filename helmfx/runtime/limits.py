@@ -23,8 +23,8 @@ MOST_WAVELENGTHS = {2: 100, 3: 15}  # across a region in open space: 700 or 3,00
 _LIBRARIES = 0.35e9  # bytes that a rank takes before it holds any data
 _FACTOR_COLUMNS = 30  # doubles for each pixel, pattern and wavenumber: the B_m and working copies
 _PACKED_COPIES = 1.5  # the packed S_m, and the columns that the compression keeps
-# Beyond so many pixels, a program stays in its factors, which have fewer columns too. A million
-# pixels then took a quarter of the memory.
+# With very many pixels, a program may stay in its factors, and those may have fewer columns. A
+# million pixels then took a quarter of the memory. We assume so, to refuse nothing that could fit.
 _MANY_PIXELS, _SHARE_BEYOND = 200_000, 0.33
 _NEWTON_MATRICES = 5  # square arrays of the order N(N + 1)/2
 # Bytes for each unknown. With a good ordering, the factors of n unknowns hold about n log n entries

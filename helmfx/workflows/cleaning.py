@@ -7,11 +7,11 @@ from typing import Any
 import numpy as np
 
 from helmfx.forward import ForwardOperator, Problem, with_operator
-from helmfx.inverse import Finding, screened
+from helmfx.inverse import SPIKE, Finding, screened
 from helmfx.model import DRIFT, Case, Floats, InputError, Numbers, are_one_set, chosen, has_sensors
 from helmfx.runtime import stage
 
-_EXCLUDED, _SPIKE = "excluded", "spike"
+_EXCLUDED = "excluded"
 _MOST_NAMED = 12
 
 
@@ -79,7 +79,7 @@ def notes_on(left_out: Sequence[Mapping[str, Any]]) -> list[str]:
     def name(entry: Mapping[str, Any]) -> str:
         places = ", ".join(f"{key} {value:g}" for key, value in entry.items() if key != "reason")
         return (
-            f"a spike ({places})" if entry["reason"] == _SPIKE else f"{places} ({entry['reason']})"
+            f"a spike ({places})" if entry["reason"] == SPIKE else f"{places} ({entry['reason']})"
         )
 
     names = [name(entry) for entry in left_out if entry["reason"] != _EXCLUDED]

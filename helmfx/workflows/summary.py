@@ -77,7 +77,7 @@ def filled_in(case: Case, experiment: Experiment, data: Data) -> Case:
 def summarise(
     problem: Problem, data: Data, outcome: RootOnly[Outcome], warnings: list[str]
 ) -> RootOnly[Result]:
-    """The case's own scatterers serve here, and only here, to score and to draw. Collective."""
+    """The case's own scatterers serve only to score and to draw. Collective."""
     case, experiment = problem.case, problem.experiment()
     scene, mesh, measurements = problem.scene(), problem.pixels(), as_measurements(problem, data)
 
@@ -105,7 +105,8 @@ def summarise(
             "delta_source": squeezed(data.delta_sources),
             "forward_error": squeezed(measurements._each("forward_error")),
             **dict.fromkeys(_OF_THE_PROGRAM),
-            **_stage_facts(case, first, last),
+            "stage": method_name(method_of(case)),
+            **last.facts,
             "details": dict(last.details),
             "pixels": len(pixels.cells),
             "patterns": data.values.shape[2],
@@ -135,15 +136,6 @@ def summarise(
 
     with timed() as seconds:
         return on_root(problem.comm, lambda: result(held(mesh), held(scene), seconds))
-
-
-def _stage_facts(case: Case, first: StageEstimate, last: StageEstimate) -> dict[str, Any]:
-    """What the stages report, and which of them gave the picture."""
-    facts = {"stage": method_name(method_of(case)), **last.facts}
-    if last is not first:
-        facts["stage"] = "outline" if case.inversion.outline else "refine"
-        facts.pop("stage_reason", None)
-    return facts
 
 
 def _scores(case: Case, truth: Scene, pixels: Mesh, outcome: Outcome) -> dict[str, float]:

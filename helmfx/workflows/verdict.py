@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from helmfx.inverse import (
+    RIG_ERROR,
     Misfit,
     Operator,
     StageEstimate,
@@ -48,8 +49,8 @@ _WIDE_PRIOR = 2  # a scatterer that is drawn twice too large has an overlap of 0
 _LINEARISATION = 0.2  # one linear step leaves less than this share where its picture is good
 # A rig's systematic errors, such as those of its calibration, mostly look like a scatterer, so the
 # floor does not show them. On the Institut Fresnel's data, the exact fields of the true targets
-# leave up to a quarter unexplained, which is two to three times the floor. False minima leave 40 %.
-_TIMES_THE_FLOOR, _RIG_ERROR = 4, 0.3
+# leave up to a quarter unexplained, which is two to three times the floor.
+_TIMES_THE_FLOOR = 4
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -171,7 +172,7 @@ def _with_systematic_errors(case: Case, data: Data, misfit: Misfit) -> Misfit:
     """Allow for them, unless the user has said how large the errors are."""
     if not data._is_noise_a_floor:
         return misfit
-    errors = _RIG_ERROR * data.norms
+    errors = RIG_ERROR * data.norms
     if case.data.calibration == "none":
         errors = np.minimum(errors, _TIMES_THE_FLOOR * data.deltas)
     return replace(

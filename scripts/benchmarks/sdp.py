@@ -20,9 +20,9 @@ from scipy import linalg
 from threadpoolctl import threadpool_limits
 
 from helmfx.inverse import Program, add_noise, build_program, monotonicity_bounds
-from helmfx.inverse.packing import unpack
 from helmfx.inverse.sdp.compression import _sketch
 from helmfx.inverse.sdp.newton import NewtonSystem, _scaled_blocks
+from helmfx.inverse.sdp.packing import unpack
 from helmfx.inverse.sdp.statement import statement_of
 
 type Problems = Mapping[str, Callable[[], Program]]

@@ -333,7 +333,7 @@ def test_unfit_objects_are_named(comm, square):
         (lambda: V(domain=dolfinx.mesh.create_unit_interval(comm, 9)), "2D or 3D"),
         (lambda: V((Region("flow"), 2), domain=mesh), "did you mean 'flaw'"),
         (lambda: V((FLAW, x)), r"scatterer\.0\.index: .*give a scalar"),
-        (lambda: V((FLAW, 2 + 1j * x[0])), "no absorption"),
+        (lambda: V((FLAW, 2 + 1j * x[0])), "goes under absorption"),
         (lambda: V((FLAW, ufl.as_ufl(-1))), r"scatterer\.0\.index must be zero or a positive"),
         (lambda: V((FLAW, elsewhere)), "does not cover the point"),
         (lambda: V(forward=AS_IT_IS), "the domain is a shape"),

@@ -146,6 +146,7 @@ def test_a_failed_fit_falls_back_on_the_pixels(monkeypatch, tmp_path, message):
         result = helmfx.run(case_of("pear", 5, 5, **{"patterns.modes": 6}))
     assert any(message in str(each.message) for each in caught)
     assert np.array_equal(result.contrast, result.linear_contrast)
+    assert result.summary["stage"] == "monotonicity"
     result.save(tmp_path)
     assert not list(tmp_path.glob("outlines.*"))
 

@@ -8,7 +8,9 @@ from support.cases import quick
 from support.commands import error_of
 
 import helmfx
+from helmfx.forward import Cache, working_on
 from helmfx.runtime.limits import check_inversion
+from helmfx.workflows import check_case
 
 
 @pytest.mark.parametrize(
@@ -27,6 +29,17 @@ from helmfx.runtime.limits import check_inversion
 def test_the_message_gives_the_estimate_and_the_override(keys, message):
     with pytest.raises(helmfx.InputError, match=f"{message}.*HELMFX_NO_LIMITS=1"):
         helmfx.run(quick(**keys))
+
+
+def test_only_a_method_that_solves_a_program_is_charged_for_one():
+    def check(method):
+        case = quick(patterns__modes=240, inversion__method=method)
+        with working_on(case, Cache()) as problem:
+            check_case(problem)
+
+    check("factorization")
+    with pytest.raises(helmfx.InputError, match="GB of memory"):
+        check("monotonicity")
 
 
 def test_the_override_lifts_them(monkeypatch):

@@ -1,5 +1,7 @@
 """The misfit, refinement, and several wavenumbers."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from support import series
@@ -7,9 +9,9 @@ from support.cases import case_of, distance, quick, reference
 
 import helmfx
 from helmfx import Inversion, Measurements, Noise, Prior
-from helmfx.inverse import add_noise
+from helmfx.inverse import METHODS, add_noise
 from helmfx.inverse.refinement import refined_box
-from helmfx.inverse.resolvent import resolvent_weight
+from helmfx.inverse.total_variation.resolvent import resolvent_weight
 
 REFINED = {"inversion.refine": True, "prior.support_radius": 0.65}
 
@@ -36,6 +38,17 @@ def test_refinement_sharpens_two_disks(data, k, level, least):
     assert result.summary["fits_data"]
     assert result.summary["misfit"] == pytest.approx(0.72 * level, rel=0.15)
     assert not np.array_equal(result.linear_contrast, result.contrast)
+    assert result.summary["stage"] == "refine"
+
+
+def test_refinement_keeps_the_doubts_of_its_start():
+    def doubtful(*arguments, find=METHODS["monotonicity"].find):
+        return replace(find(*arguments), doubts=["the start is in doubt"])
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setitem(METHODS, "monotonicity", replace(METHODS["monotonicity"], find=doubtful))
+        with pytest.warns(helmfx.HelmfxWarning, match="the start is in doubt"):
+            assert helmfx.run(quick(inversion__refine=True)).status == "doubtful"
 
 
 @pytest.mark.slow

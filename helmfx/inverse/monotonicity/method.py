@@ -9,6 +9,7 @@ from helmfx.inverse.components import found_pixels
 from helmfx.inverse.interface import Operator, StageEstimate, SymmetricProblem
 from helmfx.inverse.monotonicity.bounds import monotonicity_bounds, negative_counts
 from helmfx.inverse.monotonicity.sign import check_sign
+from helmfx.inverse.prior import contrast_box, least_contrasts
 from helmfx.model import (
     AUTO,
     Case,
@@ -19,8 +20,6 @@ from helmfx.model import (
     Prior,
     Sensitivities,
     absorbing_key,
-    contrast_bounds,
-    contrast_range,
     prefixed,
     prior_of,
     squeezed,
@@ -98,24 +97,6 @@ def monotonicity(forward: Operator, data: Data, prior: Prior, settings: Inversio
     )
 
 
-def is_one_sided(forward: Operator, prior: Prior | None) -> bool:
-    """Whether the prior puts the scatterers above q0 everywhere, or below it."""
-    low, high = contrast_bounds(prior, forward.backgrounds)
-    return bool(np.all(low > 0) or np.all(high < 0))
-
-
-def least_contrasts(forward: Operator, prior: Prior) -> Floats:
-    """α for each pixel: the least contrast that a scatterer there can have, with its sign."""
-    if not is_one_sided(forward, prior):
-        q0 = forward.backgrounds.real
-        raise InputError(
-            "prior.index_min and index_max must lie on one side of the background's index, which "
-            f"ranges from {q0.min():.3g} to {q0.max():.3g}; change them, or set "
-            f'inversion.method = "{AUTO}"'
-        )
-    return contrast_range(prior, forward.backgrounds.real)[0]
-
-
 def _notes_on_holes(data: Data, lowest: SymmetricProblem) -> list[str]:
     """In open space, a fit of multipoles stands between the data and the test in any case."""
     number = data.wavenumbers.index(lowest.wavenumber)
@@ -136,11 +117,6 @@ def _notes_on_holes(data: Data, lowest: SymmetricProblem) -> list[str]:
 
 def objective_of(settings: Inversion, alpha: float) -> str:
     return settings.objective or ("frobenius" if alpha < 0 else "shifted")
-
-
-def contrast_box(contrast: Floats, beta: Floats) -> tuple[Floats, Floats]:
-    """0 ≤ a ≤ min(contrast, β), or contrast ≤ a ≤ 0 for a low index."""
-    return np.minimum(contrast, 0), np.minimum(np.maximum(contrast, 0), beta)
 
 
 def check_monotonicity_case(case: Case) -> None:

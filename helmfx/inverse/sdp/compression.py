@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.linalg import lapack, solve_triangular
 
-from helmfx.inverse.packing import unpack
+from helmfx.inverse.sdp.packing import unpack
 from helmfx.inverse.sdp.rows import FactoredRows, Rows
 from helmfx.model import Floats, Ints
 

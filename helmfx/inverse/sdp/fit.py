@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from helmfx.inverse.packing import pack, unpack
+from helmfx.inverse.sdp.packing import pack, unpack
 from helmfx.inverse.sdp.rows import Rows
 from helmfx.model import Floats
 

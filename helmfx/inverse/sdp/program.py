@@ -10,8 +10,8 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from helmfx.inverse.checks import factored, finite_nonnegative, pixel_box, symmetric_data
-from helmfx.inverse.packing import eigenbasis, pack, packed_size, rotated
 from helmfx.inverse.sdp.fit import Fit
+from helmfx.inverse.sdp.packing import eigenbasis, pack, packed_size, rotated
 from helmfx.inverse.sdp.rows import FactoredRows, Rows
 from helmfx.inverse.sdp.statement import STRUCTURED, Statement, statement_of
 from helmfx.model import Floats, InputError, Sensitivities, suggestion

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from helmfx.inverse.packing import layout, pack, packed_size, unpack
+from helmfx.inverse.sdp.packing import layout, pack, packed_size, unpack
 from helmfx.model import Floats, Ints
 
 _CHUNK = 512  # pixels at a time; the work then stays in the processor's cache

@@ -8,9 +8,9 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.reductions.solution import Solution as RawSolution
 
-from helmfx.inverse.packing import layout, pack, unpack
 from helmfx.inverse.sdp.fit import Certificate, Fit, Multipliers
 from helmfx.inverse.sdp.interior_point import Progress, minimise
+from helmfx.inverse.sdp.packing import layout, pack, unpack
 from helmfx.model import ConvergenceError, Floats, InputError, Ints
 
 STRUCTURED = "structured"

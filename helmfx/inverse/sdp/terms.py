@@ -9,10 +9,10 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import linalg
 
-from helmfx.inverse.packing import pack, unpack
 from helmfx.inverse.sdp.compression import Compression
 from helmfx.inverse.sdp.cones import Lorentz, Orthant, Semidefinite, Step
 from helmfx.inverse.sdp.fit import Fit
+from helmfx.inverse.sdp.packing import pack, unpack
 from helmfx.model import Floats
 
 

@@ -150,7 +150,7 @@ def outline_stage(
         components=components,
         facts=facts,
         notes=[*before.notes, *notes],
-    )
+    ).given_by("outline")
 
 
 def _cost(misfit: Misfit, scale: Misfit) -> float:

@@ -41,7 +41,7 @@ def shapes(
         return _estimate(search)
     if not data.is_only_noise:
         warn("no border could be fitted inside the domain, so the result is the pixels'")
-    return picture
+    return picture.given_by(TOTAL_VARIATION)
 
 
 def auto(forward: Operator, data: Data, prior: Prior | None, settings: Inversion) -> StageEstimate:
@@ -54,7 +54,7 @@ def auto(forward: Operator, data: Data, prior: Prior | None, settings: Inversion
             if data.is_only_noise
             else "no border could be fitted to the picture"
         )
-        return _won(picture, TOTAL_VARIATION, reason)
+        return picture.given_by(TOTAL_VARIATION, reason)
     fit, likelihood = search.best, search.model.likelihood
     assert picture.misfit is not None
     squares = np.square(picture.misfit.residuals)
@@ -65,16 +65,12 @@ def auto(forward: Operator, data: Data, prior: Prior | None, settings: Inversion
     allowed = _AS_WELL_WITH_ERRORS if likelihood.has_errors(squares) else _AS_WELL
     least = np.maximum(squares, _TRUE_NOISE * likelihood.noise + likelihood.floor)
     if _is_graded(fit):
-        return _won(
-            picture, TOTAL_VARIATION, "the index changes gradually, and has no sharp borders"
+        return picture.given_by(
+            TOTAL_VARIATION, "the index changes gradually, and has no sharp borders"
         )
     if np.mean(fit.squares / least) > allowed:
-        return _won(_judged(picture, fit), TOTAL_VARIATION, facts)
-    return _won(_estimate(search), SHAPES_METHOD, f"{facts}, and the regions are simpler")
-
-
-def _won(estimate: StageEstimate, name: str, reason: str) -> StageEstimate:
-    return replace(estimate, facts={**estimate.facts, "stage": name, "stage_reason": reason})
+        return _judged(picture, fit).given_by(TOTAL_VARIATION, facts)
+    return _estimate(search).given_by(SHAPES_METHOD, f"{facts}, and the regions are simpler")
 
 
 def _judged(picture: StageEstimate, fit: Fit) -> StageEstimate:

@@ -9,7 +9,7 @@ from itertools import combinations
 import numpy as np
 from scipy.spatial.distance import cdist
 
-from helmfx.inverse.monotonicity.method import is_one_sided
+from helmfx.inverse.prior import is_one_sided
 from helmfx.inverse.shapes.border import Border
 from helmfx.inverse.shapes.descent import climbed, fitted
 from helmfx.inverse.shapes.medium import Medium

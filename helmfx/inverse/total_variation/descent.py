@@ -11,22 +11,21 @@ from functools import partial
 
 import numpy as np
 
+from helmfx.inverse.components import typical_size
 from helmfx.inverse.instrument import Instrument, Linearised
 from helmfx.inverse.journal import Sketch, journal
+from helmfx.inverse.misfit import RIG_ERROR
 from helmfx.inverse.total_variation.linear_model import LinearModel
 from helmfx.inverse.total_variation.linear_step import LinearSteps
 from helmfx.inverse.total_variation.system import Product, inverse_of
 from helmfx.inverse.total_variation.variation import Variation
-from helmfx.model import Data, Floats, Numbers, ResonanceError
+from helmfx.model import TOTAL_VARIATION, Data, Floats, Numbers, ResonanceError
 from helmfx.runtime import report_progress
 
 # The penalty, as a share of the part of the cost that is noise, and of the rest. Noise is
 # independent from entry to entry, so a picture can take up little of it. An error of the model
 # looks like signal, and would turn into ripples. docs/total-variation.md has the measurements.
 _NOISE_SHARE, _ERROR_SHARE = 0.35, 1.0
-# A misfit beyond this is signal that is yet to be fitted. Counting it as an error would give a λ
-# that erases a faint picture. It is the most that the verdict allows for a rig.
-_LARGEST_ERROR = 0.3
 # λ falls by at most this factor a step. The picture then grows from its coarse features, and so
 # avoids the false minima of a scatterer that delays the wave by half a period.
 _FASTEST_FALL = 0.4
@@ -43,7 +42,7 @@ _ITERATIONS = {_ROUGHLY: 25, _FINALLY: 60}  # of ADMM, a step
 UNRESOLVED = 0.02
 _DRIFT_TOLERANCE = 1e-3  # each new drift costs three factorisations for each wavenumber
 _NOTABLE_LEVEL = 3e-3  # of the background; a common contrast below it is left to the steps
-_LEAST_MISFIT = 1e-4  # the model's own error; a closer fit would mean nothing
+_LEAST_MISFIT = 1e-4  # the model's own error in 2D; a closer fit would mean nothing
 # TV(a) wears down the contrast and rounds the edges. So in the last steps, a jump of this share of
 # the picture's contrast counts half as much as a small one, and a larger jump still less.
 _SHARPENING_STEPS, _EDGE = 3, 0.3
@@ -103,7 +102,7 @@ class Descent:
     def _sharpen(self, data: Data, current: Iterate) -> Iterate:
         current = self.evaluate(data, current.contrast)
         for _ in range(_SHARPENING_STEPS if current.contrast.any() else 0):
-            edge = _EDGE * _typical(current.contrast)
+            edge = _EDGE * typical_size(current.contrast)
             self._edges = edge / (edge + self._variation(self._flat(current.contrast)))
             most = self._ceiling(data, current)  # the penalty has changed, so λ starts anew
             current = self._step(data, replace(current, weight=np.inf), most, _ITERATIONS[_FINALLY])
@@ -156,7 +155,7 @@ class Descent:
             reached = self._descend(data, current, most, iterations)
             entry = {name: getattr(reached, name) for name in ("contrast", "raw", "weight")}
             journal().record(kind, entry | {"multipliers": self._linear.multipliers})
-        journal().show(Sketch("total variation", count, reached.misfit, lambda: reached.contrast))
+        journal().show(Sketch(TOTAL_VARIATION, count, reached.misfit, lambda: reached.contrast))
         return reached
 
     def _rebased(self, data: Data, current: Iterate) -> Iterate:
@@ -195,7 +194,7 @@ class Descent:
             weight = self._rule(data, current)
             if current.weight < np.inf:
                 weight = max(weight, _FASTEST_FALL * current.weight)
-            scale = _typical(contrast)
+            scale = typical_size(contrast)
         else:
             weight, scale = self._first_guess(gradient, partial(self._hessian, model))
         weight, multipliers = min(weight, most), self._linear.multipliers
@@ -239,8 +238,11 @@ class Descent:
         return penalty / 2 / (self._penalty(current.contrast) or 1e-300)
 
     def _ceiling(self, data: Data, current: Iterate) -> float:
-        """λ for this picture, if its misfit were no more than errors can explain."""
-        misfit = min(current.misfit, max(_LARGEST_ERROR, self.noise(data)))
+        """λ for this picture, if its misfit were no more than errors can explain.
+
+        The rest is signal that is yet to be fitted. As an error, it would erase a faint picture.
+        """
+        misfit = min(current.misfit, max(RIG_ERROR, self.noise(data)))
         return self._rule(data, replace(current, misfit=misfit))
 
     def _first_guess(self, gradient: Floats, hessian: Product) -> tuple[float, float]:
@@ -249,7 +251,7 @@ class Descent:
         smooth = inverse_of(jumps.T @ jumps)(gradient)
         slope, picture = float(gradient @ smooth), self._joined(smooth)
         length = slope / float(smooth @ hessian(smooth))
-        return slope / 2 / self._penalty(picture), length * _typical(picture)
+        return slope / 2 / self._penalty(picture), length * typical_size(picture)
 
     def _flat(self, contrast: Numbers) -> Floats:
         return np.append(contrast.real, contrast.imag) if self._absorbs else contrast
@@ -284,7 +286,7 @@ class Descent:
 
     def explains(self, data: Data, result: Iterate) -> bool:
         """Whether noise, the pixels' coarseness or a rig's errors may account for its misfit."""
-        rig = _LARGEST_ERROR if data._is_noise_a_floor else 0
+        rig = RIG_ERROR if data._is_noise_a_floor else 0
         return result.misfit <= max(1.5 * self.noise(data) + UNRESOLVED, rig)
 
     def noise(self, data: Data) -> float:
@@ -300,8 +302,3 @@ class Descent:
 def _sizes(data: Data) -> Floats:
     """δ; or if that is only a floor, the data's norm, of which errors tend to be a share."""
     return (data.norms if data._is_noise_a_floor else data.deltas).clip(1e-100)
-
-
-def _typical(contrast: Numbers) -> float:
-    """The size of the values where most of the picture's weight lies."""
-    return float(np.vdot(contrast, contrast).real / np.abs(contrast).sum())

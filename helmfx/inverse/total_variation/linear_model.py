@@ -6,7 +6,7 @@ import numpy as np
 
 from helmfx.inverse.derivative import Mixtures
 from helmfx.inverse.instrument import Instrument, Linearised
-from helmfx.inverse.resolvent import resolvent_norm, resolvent_weight
+from helmfx.inverse.total_variation.resolvent import resolvent_norm, resolvent_weight
 from helmfx.model import Data, Floats, Numbers
 
 # The Hessian's fields may be off by this share of the misfit, within these limits. The gradient

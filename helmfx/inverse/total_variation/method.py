@@ -8,7 +8,8 @@ import numpy as np
 from helmfx.inverse.instrument import Instrument
 from helmfx.inverse.interface import Operator, StageEstimate
 from helmfx.inverse.misfit import pixel_misfit
-from helmfx.inverse.monotonicity.method import is_one_sided, monotonicity
+from helmfx.inverse.monotonicity.method import monotonicity
+from helmfx.inverse.prior import is_one_sided
 from helmfx.inverse.total_variation.descent import UNRESOLVED, Descent
 from helmfx.inverse.total_variation.plateaus import above_half, in_band, plateaus, signed_sizes
 from helmfx.inverse.total_variation.restarts import HOPELESS, restarted
@@ -41,7 +42,7 @@ def total_variation(
     if prior is not None and is_one_sided(forward, prior) and is_real:
         lowest = data.at(np.argmin(data.wavenumbers))
         with muted_warnings():  # it is only a start
-            convex = monotonicity(forward, lowest, prior, settings).contrast
+            convex = monotonicity(forward, lowest, prior, Inversion()).contrast
         if descent.evaluate(lowest, convex).misfit < 1:
             start = convex
     with stage("total variation", inclusive=True):

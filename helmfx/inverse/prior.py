@@ -1,0 +1,29 @@
+"""What a prior says about each pixel's contrast."""
+
+import numpy as np
+
+from helmfx.inverse.interface import Operator
+from helmfx.model import AUTO, Floats, InputError, Prior, contrast_bounds, contrast_range
+
+
+def is_one_sided(forward: Operator, prior: Prior | None) -> bool:
+    """Whether the prior puts the scatterers above q0 everywhere, or below it."""
+    low, high = contrast_bounds(prior, forward.backgrounds)
+    return bool(np.all(low > 0) or np.all(high < 0))
+
+
+def least_contrasts(forward: Operator, prior: Prior) -> Floats:
+    """α for each pixel: the least contrast that a scatterer there can have, with its sign."""
+    if not is_one_sided(forward, prior):
+        q0 = forward.backgrounds.real
+        raise InputError(
+            "prior.index_min and index_max must lie on one side of the background's index, which "
+            f"ranges from {q0.min():.3g} to {q0.max():.3g}; change them, or set "
+            f'inversion.method = "{AUTO}"'
+        )
+    return contrast_range(prior, forward.backgrounds.real)[0]
+
+
+def contrast_box(contrast: Floats, beta: Floats) -> tuple[Floats, Floats]:
+    """0 ≤ a ≤ min(contrast, β), or contrast ≤ a ≤ 0 for a low index."""
+    return np.minimum(contrast, 0), np.minimum(np.maximum(contrast, 0), beta)
