@@ -1,9 +1,9 @@
 """A study of noise draws on two ranks, against a plain loop over them.
 
 The loop is one process with one thread: it sets the case up once, reconstructs from each draw, and
-writes nothing; a second one writes each run's files. The study is the whole command, with its
-files, table and report. All are timed from start to exit. A shorter study comes first, for the
-memory, and fills the compilation cache.
+writes its files. The study is the whole command, with its files, table and report. `best_ratio` is
+what this machine allows: that of two such loops side by side, with half the draws each. All are
+timed from start to exit. A shorter study comes first, for the memory, and fills the caches.
 """
 
 import os
@@ -11,6 +11,7 @@ import subprocess
 import sys
 import tempfile
 from collections.abc import Iterator
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from statistics import median
 
@@ -26,35 +27,38 @@ from helmfx.forward.cache import Cache
 from helmfx.workflows.reconstruction import run_with
 
 cache = Cache()
-for seed in range({_DRAWS}):
+for seed in range(int(sys.argv[1])):
     result = run_with(cache, helmfx.load_case("{_CASE}", {{"noise.seed": seed}}))
-    for folder in sys.argv[1:]:
-        write_data_files(result, pathlib.Path(folder))
+    write_data_files(result, pathlib.Path(sys.argv[2]))
 """
 
 
 def against_a_loop(repeats: int) -> Iterator[Row]:
     few_gigabytes = _study(_DRAWS // 4)[1]
-    with tempfile.TemporaryDirectory() as folder:
-        loops = (_loop, lambda: _loop(folder))
-        pairs = [(*_study(_DRAWS), *map(seconds, loops)) for _ in range(repeats)]
-    pairs.sort(key=lambda pair: pair[0] / pair[2])
-    study, gigabytes, loop, _ = pairs[repeats // 2]
+    rounds = [(*_study(_DRAWS), _loops(1), _loops(2)) for _ in range(repeats)]
+    ratios = [study / loop for study, _, loop, _ in rounds]
     yield {
-        "seconds": study,
-        "loop_seconds": loop,
-        "ratio": study / loop,
-        "least_ratio": pairs[0][0] / pairs[0][2],
-        "greatest_ratio": pairs[-1][0] / pairs[-1][2],
-        "ratio_to_a_loop_that_writes": median(pair[0] / pair[3] for pair in pairs),
-        "gigabytes": gigabytes,
+        "seconds": median(study for study, *_ in rounds),
+        "ratio": median(ratios),
+        "least_ratio": min(ratios),
+        "greatest_ratio": max(ratios),
+        "best_ratio": median(halves / loop for *_, loop, halves in rounds),
+        "gigabytes": rounds[0][1],
         "gigabytes_at_a_quarter_of_the_runs": few_gigabytes,
     }
 
 
-def _loop(*folder: str) -> None:
+def _loops(count: int) -> float:
+    """The seconds in which so many loops side by side do all draws."""
     one_thread = os.environ | {"HELMFX_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
-    subprocess.run([sys.executable, "-P", "-c", _LOOP, *folder], env=one_thread, check=True)
+
+    def loop(_: int) -> None:
+        with tempfile.TemporaryDirectory() as folder:
+            command = [sys.executable, "-P", "-c", _LOOP, str(_DRAWS // count), folder]
+            subprocess.run(command, env=one_thread, check=True)
+
+    with ThreadPoolExecutor() as pool:
+        return seconds(lambda: list(pool.map(loop, range(count))))
 
 
 def _study(draws: int) -> tuple[float, float]:

@@ -185,6 +185,16 @@ def test_regions_are_checked_too(tmp_path):
             Scene(geometry, parts)
 
 
+def test_a_shape_around_one_of_two_regions_does_not_blame_the_other(tmp_path):
+    points, tags = [(x, y) for x in range(8) for y in range(8)], {9: 2, 36: 3}
+    corners = [8 * x + y for x in range(7) for y in range(7)]
+    cells = [(2, tags.get(n, 1), [n, n + side, n + 9]) for n in corners for side in (1, 8)]
+    write_msh2(tmp_path / "a.msh", points, cells)
+    parts = [Region(2), Region(3), Disk(center=(4.5, 4.5), radius=1)]
+    with pytest.raises(InputError, match=r"^scatterer\.2 touches or encloses one of"):
+        Scene(geometry_of(MeshFile(tmp_path / "a.msh")), parts)
+
+
 def test_a_mesh_in_pieces_is_refused(tmp_path):
     points = [(0, 0), (1, 0), (0, 1), (2, 0), (2, 1)]
     write_msh2(tmp_path / "a.msh", points, [(2, 1, [0, 1, 2]), (2, 1, [1, 3, 4])])
