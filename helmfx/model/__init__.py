@@ -6,7 +6,7 @@ from helmfx._interface import load_on_first_use
 
 if TYPE_CHECKING:
     from helmfx.model.antennas import POINTS, Antennas, Receivers, Sources
-    from helmfx.model.arrays import Complexes, Floats, Ints, Mask, Numbers, read_only
+    from helmfx.model.arrays import Complexes, Floats, Ints, Mask, Numbers, matrix_norms, read_only
     from helmfx.model.case import Case
     from helmfx.model.checks import (
         flag,
@@ -30,7 +30,6 @@ if TYPE_CHECKING:
         absorbing_key,
         antennas_of,
         are_one_set,
-        background_indices,
         chosen,
         contrast_bounds,
         contrast_range,
@@ -45,7 +44,7 @@ if TYPE_CHECKING:
         stated_range,
     )
     from helmfx.model.data import Data, Estimate
-    from helmfx.model.data_format import DataFormat
+    from helmfx.model.data_format import FIELDS, DataFormat
     from helmfx.model.errors import (
         ConvergenceError,
         HelmfxError,
@@ -63,7 +62,13 @@ if TYPE_CHECKING:
     )
     from helmfx.model.facets import facet_vertices, facets_of, row_keys, vertex_keys
     from helmfx.model.faults import SIDES, Faults
-    from helmfx.model.measurements import Measurements, check_closed_data, squeezed
+    from helmfx.model.measurements import (
+        LARGEST_ENTRY,
+        PER_MATRIX,
+        Measurements,
+        check_closed_data,
+        squeezed,
+    )
     from helmfx.model.media import MATERIAL_KEYS, Domain, KeyedFunction, Scatterer, call_on_points
     from helmfx.model.mesh import EDGES, Group, Mesh, connected_labels
     from helmfx.model.mesh_sources import (

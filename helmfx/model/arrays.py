@@ -18,3 +18,8 @@ def read_only(values: ArrayLike) -> NDArray[Any]:
     array = np.array(values)
     array.flags.writeable = False
     return array
+
+
+def matrix_norms(matrices: Numbers) -> Floats:
+    """The Frobenius norm of each matrix, over the entries that are not NaN."""
+    return np.linalg.norm(np.nan_to_num(matrices), axis=(-2, -1))

@@ -121,8 +121,12 @@ class Case:
                 "such as 299792458.0 for radio waves with lengths in metres"
             )
         if self._has_waves and len(set(self.wavenumbers)) < len(self.wavenumbers):
-            key = "frequency" if self.frequency else "wavenumber"
-            raise wrong(key, getattr(self, key), "a list without repeats")
+            raise wrong(self._wave_key, getattr(self, self._wave_key), "a list without repeats")
+
+    @property
+    def _wave_key(self) -> str:
+        """The key by which the case gives its waves."""
+        return "frequency" if self.frequency else "wavenumber"
 
     @property
     def _has_waves(self) -> bool:

@@ -33,7 +33,7 @@ def prior_of(case: "Case") -> Prior:
     return case.prior
 
 
-def background_indices(case: "Case") -> list[float]:
+def _background_indices(case: "Case") -> list[float]:
     """The values of Re q0, as far as the case gives them as numbers."""
     return [case.domain.index, *(p.index for p in case.background if not callable(p.index))]
 
@@ -51,7 +51,7 @@ def absorbing_key(case: "Case") -> str | None:
 
 def has_sign(case: "Case") -> bool:
     """Whether a prior puts all scatterers on one side of the background's index."""
-    prior, indices = case.prior, background_indices(case)
+    prior, indices = case.prior, _background_indices(case)
     return prior is not None and (prior.index_min > max(indices) or prior.index_max < min(indices))
 
 
@@ -85,7 +85,7 @@ def contrast_bounds(prior: Prior | None, background: Any) -> tuple[Any, Any]:
 
 def stated_range(case: "Case") -> tuple[float, float]:
     """The `contrast_range` over all of the background."""
-    least, greatest = contrast_range(prior_of(case), np.array(background_indices(case)))
+    least, greatest = contrast_range(prior_of(case), np.array(_background_indices(case)))
     return float(min(least, key=abs)), float(max(greatest, key=abs))
 
 

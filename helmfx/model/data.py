@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from helmfx.model.arrays import Floats, Mask, Numbers, read_only
+from helmfx.model.arrays import Floats, Mask, Numbers, matrix_norms, read_only
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -55,7 +55,7 @@ class Data:
     @property
     def norms(self) -> Floats:
         """The Frobenius norm of the data at each wavenumber."""
-        return np.array([np.linalg.norm(matrix) for matrix in np.nan_to_num(self.values)])
+        return matrix_norms(self.values)
 
     @property
     def measured(self) -> Mask:

@@ -47,7 +47,7 @@ class ResonanceError(NumericalError):
     """The wavenumber is a Neumann resonance, so the forward problem has no unique solution.
 
     A wavenumber is refused within a relative distance of 1e-6 from a resonance of the domain,
-    with or without its scatterers. Choose another one.
+    with or without its scatterers, or within the mesh's own error, up to 1e-3. Choose another one.
     """
 
 

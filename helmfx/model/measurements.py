@@ -1,6 +1,7 @@
 """Measurements, with what is known of how they were made."""
 
 from collections.abc import Mapping, Sequence
+from contextlib import AbstractContextManager
 from dataclasses import KW_ONLY, dataclass, field
 from typing import Any
 
@@ -17,8 +18,11 @@ from helmfx.model.checks import (
     settle,
     wrong,
 )
-from helmfx.model.errors import InputError
+from helmfx.model.errors import InputError, naming
 from helmfx.model.patterns import SurfaceModes
+
+LARGEST_ENTRY = 1e100  # norms square the entries, and doubles end at 1.8e308
+PER_MATRIX = ("wavenumber", "frequency", "delta", "forward_error")
 
 
 def _matrices(key: str, value: Any) -> Numbers:
@@ -30,7 +34,7 @@ def _matrices(key: str, value: Any) -> Numbers:
         raise wrong(key, value, "a matrix of numbers") from error
     if array.ndim not in (2, 3) or array.size == 0:
         raise InputError(f"{key} has shape {array.shape}; give a matrix, or one per wavenumber")
-    if np.any(np.abs(array) >= 1e100):
+    if np.any(np.abs(array) >= LARGEST_ENTRY):
         raise InputError(f"{key} holds infinity or a huge number; repair those entries")
     array.flags.writeable = False
     return array
@@ -96,7 +100,7 @@ class Measurements:
             delta=optional(one_or_more(nonnegative)),
             forward_error=optional(one_or_more(nonnegative)),
         )
-        for key in ("wavenumber", "frequency", "delta", "forward_error"):
+        for key in PER_MATRIX:
             value, count = getattr(self, key), len(self.matrices)
             if is_list(value) and len(value) != count:
                 raise wrong(key, value, f"one number for each of the {count} matrices")
@@ -109,6 +113,10 @@ class Measurements:
     def _each(self, key: str) -> tuple[Any, ...]:
         value = getattr(self, key)
         return value if is_list(value) else (value,) * len(self.matrices)
+
+    def _naming(self) -> AbstractContextManager[None]:
+        """Put the data's file, or else the argument's name, before the message of bad input."""
+        return naming(self.source or "measurements")
 
 
 def check_closed_data(V: Numbers, *, absorbs: bool = False, has_holes: bool = False) -> None:

@@ -181,10 +181,10 @@ class Inversion:
         outline: Whether a curve and an index are then fitted to each scatterer, in 2D.
         method: "auto", "total-variation", "shapes", "monotonicity", "factorization", or your own
             function. The default is "monotonicity" for a closed, lossless domain whose prior lies
-            on one side of the background's index, and else "auto". A function is called on every
-            rank as `method(forward, data, prior)`, with a `ForwardOperator`, the `Data`, and the
-            case's `Prior` or None. It returns the contrast q − q0 of each pixel, as an array or in
-            an `Estimate`.
+            on one side of the background's index, with nothing to `estimate`, and else "auto". A
+            function is called on every rank as `method(forward, data, prior)`, with a
+            `ForwardOperator`, the `Data`, and the case's `Prior` or None. It returns the contrast
+            q − q0 of each pixel, as an array or in an `Estimate`.
         estimate: What to fit beside the picture: "gains" for a factor on each sensor or antenna,
             and "background" for a uniform change of q0 between the two measurements.
     """
