@@ -85,6 +85,7 @@ def _read_data(sources: list[str], case: "Case") -> "Measurements":
     from helmfx.formats import load_measurements
 
     given = load_measurements(*sources, case=case)
+    # The case could choose among the files, but then one that was named would go unused in silence.
     if not case.is_open and case._has_waves and len(sources) > len(case.wavenumbers):
         raise InputError(
             f"there are {len(sources)} --data files for {len(case.wavenumbers)} wavenumber(s); "

@@ -26,7 +26,8 @@ if TYPE_CHECKING:
     from helmfx.formats.example_cases import example_text, example_titles, examples
     from helmfx.formats.fields import check_fields_destination, write_fields
     from helmfx.formats.inspection import describe_file
-    from helmfx.formats.lab_data import recorded_fields, stacked_first
+    from helmfx.formats.lab_arrays import stacked_first
+    from helmfx.formats.lab_data import recorded_fields
     from helmfx.formats.lab_waves import SAME_FREQUENCY, matched, stored_waves
     from helmfx.formats.matrices.reader import read_arrays
     from helmfx.formats.matrices.touchstone import is_touchstone

@@ -10,7 +10,7 @@ from typing import Any, NoReturn
 import tomli_w
 
 from helmfx.formats.atomic import staged_file
-from helmfx.formats.case_tables import PYTHON_FUNCTION, case_table
+from helmfx.formats.case_tables import PARTS, PYTHON_FUNCTION, SECTIONS, VECTORS, case_table
 from helmfx.formats.example_cases import examples
 from helmfx.formats.overrides import overridden, with_asked_level, with_paths_from
 from helmfx.formats.points import read_points
@@ -21,22 +21,14 @@ from helmfx.model import (
     PATTERNS,
     SHAPES,
     Case,
-    DataFormat,
     DolfinxMesh,
     Domain,
-    Faults,
-    Forward,
     Functions,
     InputError,
-    Inversion,
     MeshFile,
-    Noise,
     Patterns,
-    Prior,
-    Receivers,
     Region,
     Scatterer,
-    Sources,
     as_mesh_source,
     naming,
     one_of,
@@ -45,19 +37,7 @@ from helmfx.model import (
     wrong,
 )
 
-_SECTIONS: Mapping[str, type] = {
-    "sources": Sources,
-    "receivers": Receivers,
-    "noise": Noise,
-    "faults": Faults,
-    "prior": Prior,
-    "forward": Forward,
-    "inversion": Inversion,
-    "data": DataFormat,
-}
-_PARTS = {"background": "background", "scatterer": "scatterers"}
 _OF_THE_MEDIUM = (*MATERIAL_KEYS, "exterior", "wave_speed", "length_unit")
-_VECTORS = ("positions", "directions")
 
 
 def load_case(
@@ -126,37 +106,37 @@ def case_from_table(table: dict[str, Any], *, source: str = "", allow_geo: bool 
         "frequency",
         "domain",
         "patterns",
-        *_PARTS,
-        *_SECTIONS,
+        *PARTS,
+        *SECTIONS,
         "format_version",
     ]
-    for name, kind in [*_SECTIONS.items(), *(("patterns", each) for each in PATTERNS.values())]:
+    for name, kind in [*SECTIONS.items(), *(("patterns", each) for each in PATTERNS.values())]:
         for key in {entry.name for entry in fields(kind)} & table.keys() - set(known):
             raise InputError(f"{key} belongs in a section; did you mean '{name}.{key}'?")
     check_keys(table, known)
     check_version(table.get("format_version", FORMAT_VERSION))
     if "domain" not in table:
         raise InputError("domain is missing; add a [domain] section")
-    for name in _PARTS:
+    for name in PARTS:
         if not isinstance(table.get(name, []), list):
             other = "; for a file or a solver, write data.background or forward.background"
             raise InputError(
                 f"{name} must be a list; head each one [[{name}]], in two brackets"
                 + other * (name == "background")
             )
-    parts: dict[str, Any] = {name: [] for name in _PARTS.values()}
+    parts: dict[str, Any] = {name: [] for name in PARTS.values()}
     for name, entry in [
-        *((name, table[name]) for name in ("domain", "patterns", *_SECTIONS) if name in table),
-        *((f"{key}.{n}", entry) for key in _PARTS for n, entry in enumerate(table.get(key, ()))),
+        *((name, table[name]) for name in ("domain", "patterns", *SECTIONS) if name in table),
+        *((f"{key}.{n}", entry) for key in PARTS for n, entry in enumerate(table.get(key, ()))),
     ]:
         if not isinstance(entry, dict):
             raise wrong(name, entry, f"a section, [{name}]")
         with prefixed(f"{name}."):
-            if field := _PARTS.get(name.partition(".")[0]):
+            if field := PARTS.get(name.partition(".")[0]):
                 parts[field].append(_scatterer(entry))
             elif name in ("sources", "receivers"):
                 dimension = getattr(parts["domain"].shape, "dimension", None)
-                parts[name] = _antennas(_SECTIONS[name], entry, dimension)
+                parts[name] = _antennas(SECTIONS[name], entry, dimension)
             else:
                 parts[name] = _section(name, entry, allow_geo)
     return Case(
@@ -191,11 +171,11 @@ def _section(name: str, table: dict[str, Any], allow_geo: bool) -> Any:
     if name == "domain":
         medium = {key: table[key] for key in _OF_THE_MEDIUM if key in table}
         return Domain(_shape(table, "mesh", _OF_THE_MEDIUM) or table["mesh"], **medium)
-    return _build(_SECTIONS[name], table)
+    return _build(SECTIONS[name], table)
 
 
 def _antennas(kind: type, table: dict[str, Any], dimension: int | None) -> Any:
-    read = {key: _read_vectors(key, table[key], dimension) for key in _VECTORS if key in table}
+    read = {key: _read_vectors(key, table[key], dimension) for key in VECTORS if key in table}
     return _build(kind, table | read)
 
 

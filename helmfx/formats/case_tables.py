@@ -11,12 +11,20 @@ import numpy as np
 
 from helmfx.model import (
     Case,
+    DataFormat,
     DolfinxMesh,
+    Faults,
+    Forward,
+    Inversion,
     MeshFile,
     MeshSource,
+    Noise,
     Patterns,
+    Prior,
+    Receivers,
     Region,
     Shape,
+    Sources,
     set_fields,
 )
 
@@ -26,6 +34,26 @@ PYTHON_FUNCTION = "<a Python function>"
 PYTHON_MESH = "<a DOLFINx mesh>"
 PYTHON_METHOD = "python:"
 """Starts the written name of a user's method."""
+
+SETUP_SECTIONS = ("domain", "patterns", "sources", "receivers")
+"""The sections that say how data is measured."""
+
+SECTIONS: Mapping[str, type] = {
+    "sources": Sources,
+    "receivers": Receivers,
+    "noise": Noise,
+    "faults": Faults,
+    "prior": Prior,
+    "forward": Forward,
+    "inversion": Inversion,
+    "data": DataFormat,
+}
+"""The sections whose keys are the fields of one class."""
+
+PARTS = {"background": "background", "scatterer": "scatterers"}
+"""The lists of sections, with their names in a `Case`."""
+
+VECTORS = ("positions", "directions")
 
 
 def method_name(method: str | Callable[..., Any]) -> str:
@@ -89,14 +117,14 @@ def case_table(case: Case) -> dict[str, Any]:
     """The whole case, as `tomllib` would read it."""
     waves = {name: getattr(case, name) for name in ("wavenumber", "frequency")}
     table = {name: _plain(value) for name, value in waves.items() if value is not None}
-    for name in ("domain", "patterns", "sources", "receivers"):
+    for name in SETUP_SECTIONS:
         if getattr(case, name) is not None:
             table[name] = table_of(getattr(case, name))
-    for name, parts in (("background", case.background), ("scatterer", case.scatterers)):
-        if parts:
+    for name, field in PARTS.items():
+        if parts := getattr(case, field):
             table[name] = [table_of(part) for part in parts]
-    for name in ("noise", "faults", "prior", "forward", "inversion", "data"):
-        if getattr(case, name) is not None:
+    for name in SECTIONS:
+        if name not in table and getattr(case, name) is not None:
             table[name] = table_of(getattr(case, name))
     return table
 

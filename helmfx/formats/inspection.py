@@ -3,14 +3,13 @@
 from pathlib import Path
 from typing import Any
 
+from helmfx.formats.case_tables import SETUP_SECTIONS
 from helmfx.formats.matrices.description import describe_matrices
 from helmfx.formats.matrices.detection import is_npz
 from helmfx.formats.matrices.reader import read_arrays
 from helmfx.formats.matrices.touchstone import is_touchstone
 from helmfx.formats.measurements import load_measurements
 from helmfx.formats.meshes.reader import describe_mesh, is_mesh_file
-
-_SECTIONS = ("domain", "patterns", "sources", "receivers")
 
 
 def describe_file(
@@ -23,14 +22,14 @@ def describe_file(
     if is_touchstone(path):
         facts["other_arrays"].pop("frequency")
         facts["frequency"] = load_measurements(path).frequency
-    elif is_npz(path) and {"format_version", "V"} <= read_arrays(path).keys():
+    elif is_npz(path) and {"format_version", "V"} <= read_arrays(path, skip_objects=True).keys():
         stored = load_measurements(path)
         facts.pop("other_arrays")
         facts["matrices"] = [each for each in facts["matrices"] if each["name"] == "V"]
         facts |= {key: getattr(stored, key) for key in ("wavenumber", "delta", "forward_error")}
         facts |= {"frequency": stored.frequency} if stored.frequency else {}
         setup = stored.setup or {}
-        facts |= {key: _counted(setup[key]) for key in _SECTIONS if key in setup}
+        facts |= {key: _counted(setup[key]) for key in SETUP_SECTIONS if key in setup}
     return facts
 
 

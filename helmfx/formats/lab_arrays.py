@@ -1,12 +1,14 @@
 """Tell which axes of an array are the wavenumbers, the receivers and the sources."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from numpy.typing import NDArray
 
 from helmfx.formats.matrices.stored import looks_like_table, whole_columns
-from helmfx.model import Case, InputError
+from helmfx.formats.origins import origins_of
+from helmfx.model import SIDES, Case, InputError, Measurements
 
 type Counts = tuple[int | None, int | None]
 """The numbers of receivers and of sources; None for one that is left to the data."""
@@ -22,6 +24,15 @@ def counts_of(case: Case) -> Counts:
 def waves_in(case: Case) -> int | None:
     """The number of wavenumbers; None if they are left to the data."""
     return len(case.wavenumbers) if case._has_waves else None
+
+
+def stacked_first(case: Case, given: Measurements) -> Measurements:
+    """Settle the axes of a stack that was read without its case."""
+    may_be_last = origins_of(given)[0].may_be_last
+    if may_be_last and stack_axis(given.V.shape, counts_of(case), waves_in(case)):
+        given = replace(given, V=np.moveaxis(given.V, 2, 0))
+    check_counts(given.V, counts_of(case), may_be_last=may_be_last)
+    return given
 
 
 def stack_axis(shape: tuple[int, ...], counts: Counts, waves: int | None) -> int:
@@ -47,8 +58,7 @@ def check_counts(values: NDArray, counts: Counts, *, may_be_last: bool = False) 
     # Counts that are left to the data would let a table pass for an array.
     if _suits(shape[-2:], counts) and not (is_table and None in counts):
         return
-    names = ("receivers", "sources")
-    stated = " and ".join(f"{n} {name}" for n, name in zip(counts, names, strict=True) if n)
+    stated = " and ".join(f"{n} {name}" for n, name in zip(counts, SIDES, strict=True) if n)
     found = f"the array is {_size(shape)}, but the case has {stated}"
     readings = [shape[-2:], *([shape[:2]] if may_be_last else [])]
     if is_table:

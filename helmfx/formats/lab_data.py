@@ -5,14 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
-from helmfx.formats.lab_arrays import check_counts, counts_of, stack_axis, waves_in
+from helmfx.formats.lab_arrays import counts_of, stacked_first
 from helmfx.formats.lab_tables import sorted_tables
 from helmfx.formats.lab_waves import matched, stored_waves
 from helmfx.formats.matrices.touchstone import is_touchstone
 from helmfx.formats.measurements import load_measurements
 from helmfx.formats.origins import origins_of
 from helmfx.formats.recorded import Fields, Recorded
-from helmfx.model import Case, DataFormat, InputError, Measurements, naming, prefixed, warn
+from helmfx.model import SIDES, Case, DataFormat, InputError, Measurements, naming, prefixed, warn
 
 
 def recorded_fields(case: Case, given: Measurements) -> Recorded:
@@ -21,7 +21,7 @@ def recorded_fields(case: Case, given: Measurements) -> Recorded:
     Data with a `setup` is helmfx's own scattered field, to which `case.data` does not apply.
     """
     data = case.data if given.setup is None else DataFormat(allow_missing=True)
-    with naming(given.source or "measurements"):
+    with given._naming():
         if given.V.shape == (1, 1) and given.source and _is_real(given.V):
             # Read without a case, MATLAB's single numbers pass for a closed domain's matrix.
             raise InputError(
@@ -52,15 +52,6 @@ def recorded_fields(case: Case, given: Measurements) -> Recorded:
     return recorded
 
 
-def stacked_first(case: Case, given: Measurements) -> Measurements:
-    """Settle the axes of a stack that was read without its case."""
-    may_be_last = origins_of(given)[0].may_be_last
-    if may_be_last and stack_axis(given.V.shape, counts_of(case), waves_in(case)):
-        given = replace(given, V=np.moveaxis(given.V, 2, 0))
-    check_counts(given.V, counts_of(case), may_be_last=may_be_last)
-    return given
-
-
 def _from_arrays(case: Case, given: Measurements, data: DataFormat) -> tuple[Recorded, list[int]]:
     """Also the place of each wavenumber among the given matrices."""
     waves = stored_waves(case, given)
@@ -69,7 +60,7 @@ def _from_arrays(case: Case, given: Measurements, data: DataFormat) -> tuple[Rec
     values = _chosen(given, places)
     if not data.allow_missing:
         _refuse_gaps(np.isnan(values), given, places)
-    for axis, name in enumerate(("receivers", "sources")):
+    for axis, name in enumerate(SIDES):
         is_trimmed = any(origin.trimmed[axis] for origin in origins_of(given))
         is_padded = any(origin.padded[axis] for origin in origins_of(given))
         if (is_trimmed or is_padded) and data.allow_missing and counts_of(case)[axis] is None:
@@ -119,7 +110,7 @@ def _with_counts(case: Case, values: Fields) -> Case:
 
 def _check_measured(case: Case, values: Fields, what: str) -> None:
     for number in np.flatnonzero(np.isnan(values).all(axis=(1, 2)))[:1]:
-        key = "frequency" if case.frequency else "wavenumber"
+        key = case._wave_key
         raise InputError(
             f"nothing{what} was measured at {key} = {np.ravel(getattr(case, key))[number]:.9g}; "
             f"set {key} to the others, or give its data"

@@ -1,4 +1,4 @@
-"""Read one file of fields in open space, as far as that can be done without interpreting it."""
+"""Read one file of any shape, complex or with holes, as far as that needs no interpreting."""
 
 from dataclasses import replace
 from pathlib import Path
@@ -9,27 +9,21 @@ from numpy.typing import NDArray
 
 from helmfx.formats.lab_arrays import check_counts, counts_of, stack_axis, waves_in
 from helmfx.formats.lab_columns import field_columns, places_of
-from helmfx.formats.matrices.detection import is_npz
-from helmfx.formats.matrices.npy import read_npz
 from helmfx.formats.matrices.reader import read_array
 from helmfx.formats.matrices.stored import Wanted, looks_like_table
 from helmfx.formats.origins import Origin, with_origins
-from helmfx.formats.text import reading
-from helmfx.model import Case, Floats, Measurements, is_list, naming
+from helmfx.model import Case, Floats, Measurements, is_list, matrix_norms, naming
 
 
 def read_fields(
     path: Path, name: str | None, loaded: dict[str, NDArray], case: Case | None
 ) -> Measurements:
     """An array, a stack or a table. `loaded` is the content of an `.npz` file, or empty."""
-    if not loaded and is_npz(path):  # its frequencies hold for whichever array is named
-        with reading(path, ".npz"):
-            loaded = read_npz(path, skip_objects=True)
     stored = read_array(path, name, _wanted(case), loaded)
     facts: dict[str, Any] = {
         key: loaded[key].squeeze().tolist()
         for key in ("wavenumber", "frequency", "delta")
-        if key in loaded
+        if key in loaded and key != name
     }
     values, errors, printed = stored.numbers(), stored.errors(), stored.printed
     lines, labels = (printed.lines, printed.labels) if printed and values.ndim == 2 else ((), ())
@@ -85,10 +79,11 @@ def _axis(shape: tuple[int, ...], facts: dict[str, Any], case: Case | None) -> i
 
 
 def _relative(errors: Floats, values: NDArray) -> Any:
+    return rounding_shares(matrix_norms(np.where(np.isnan(values), 0, errors)), values)
+
+
+def rounding_shares(bounds: Floats | float, values: NDArray) -> Any:
     """The rounding of each matrix over its norm; one number if that is the same for all."""
-    is_given = ~np.isnan(values)
-    error, norm = (
-        np.linalg.norm(np.where(is_given, x, 0), axis=(-2, -1)) for x in (errors, values)
-    )
-    shares = np.ravel(error / np.where(norm > 0, norm, 1)).tolist()
+    norms = matrix_norms(values)
+    shares = np.ravel(bounds / np.where(norms > 0, norms, 1)).tolist()
     return shares[0] if len(set(shares)) == 1 else shares

@@ -13,7 +13,18 @@ from helmfx.formats.lab_waves import SAME_FREQUENCY, frequencies, matched, store
 from helmfx.formats.origins import Origin, origins_of
 from helmfx.formats.recorded import Fields, Recorded
 from helmfx.formats.text import LIMIT_VARIABLE, size_limit
-from helmfx.model import Case, Floats, InputError, Ints, Mask, Measurements, prefixed, warn
+from helmfx.model import (
+    FIELDS,
+    LARGEST_ENTRY,
+    Case,
+    Floats,
+    InputError,
+    Ints,
+    Mask,
+    Measurements,
+    prefixed,
+    warn,
+)
 
 
 @dataclass(frozen=True, eq=False)
@@ -98,7 +109,7 @@ def _gathered(case: Case, given: Measurements) -> _Rows:
                 f'the column that data.columns calls "{name}" holds no numbers; check the order of '
                 "the names, and write numbers without units"
             )
-        if name not in ("scattered", "total", "incident"):
+        if name not in FIELDS:
             for row in np.flatnonzero(np.abs(column.imag) > 0)[:1]:
                 raise InputError(
                     f'{rows.where(row)}: "{name}" is complex, {column[row]:g}; in data.columns, '
@@ -220,7 +231,7 @@ def _magnitude(
 ) -> tuple[Floats, Floats]:
     if "_db" in values:
         rows.refuse(
-            values["_db"] >= 2000,  # 1e100, where `Measurements` ends
+            values["_db"] >= 20 * math.log10(LARGEST_ENTRY),
             lambda row: f'"{name}_db" is {values["_db"][row]:g}; check the order of data.columns',
         )
         size = 10 ** (values["_db"] / 20)

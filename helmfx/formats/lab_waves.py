@@ -87,11 +87,10 @@ def _check_count(case: Case, count: int) -> None:
             * bool(case.data.columns)
         )
     if count != len(case.wavenumbers):
-        key = "frequency" if case.frequency else "wavenumber"
         what = 'table(s) without a "frequency" in data.columns' if case.data.columns else "matrices"
         raise InputError(
             f"there are {count} {what} for {len(case.wavenumbers)} wavenumber(s); give one for "
-            f"each entry of {key}, in its order"
+            f"each entry of {case._wave_key}, in its order"
         )
 
 
@@ -110,18 +109,16 @@ def _completed(case: Case, waves: Waves) -> Case:
 
 
 def _absent(case: Case, number: int, waves: Waves) -> InputError:
-    if case.frequency:
-        key, asked = "frequency", f"{np.ravel(case.frequency)[number]:.9g} Hz"
-    else:
-        key, asked = "wavenumber", f"{case.wavenumbers[number]:.9g}"
+    key = case._wave_key
+    asked = f"{np.ravel(getattr(case, key))[number]:.9g}" + " Hz" * (key == "frequency")
     has = f"wavenumber {_listed(waves.wavenumbers(case))}"
     if waves.unit:
         has = f"{_listed(waves.values)} {waves.unit}" + f" ({has})" * (key == "wavenumber")
-    cure = "check data.frequency_unit, the unit in the file" if waves.unit else f"leave {key} out"
-    cure = f"leave {key} out" if waves.is_certain else cure
+    cure = f", or leave {key} out" if case.is_open or case.domain.wave_speed else ""
+    if waves.unit and not waves.is_certain:
+        cure = ", or check data.frequency_unit, the unit in the file"
     return InputError(
-        f"the case asks for {key} = {asked}, but the data has only {has}; choose among those, "
-        f"or {cure}"
+        f"the case asks for {key} = {asked}, but the data has only {has}; choose among those{cure}"
     )
 
 

@@ -12,7 +12,7 @@ from numpy.typing import NDArray
 
 from helmfx.formats.atomic import staged_file
 from helmfx.formats.lab_arrays import counts_of
-from helmfx.formats.lab_files import read_fields
+from helmfx.formats.lab_files import read_fields, rounding_shares
 from helmfx.formats.matrices.detection import is_npz
 from helmfx.formats.matrices.reader import read_arrays, read_matrix_and_rounding
 from helmfx.formats.matrices.stored import looks_like_table
@@ -22,6 +22,7 @@ from helmfx.formats.setup import check_same_setup, checked_setup
 from helmfx.formats.text import PathLike, reading
 from helmfx.formats.versions import FORMAT_VERSION, check_version
 from helmfx.model import (
+    PER_MATRIX,
     Case,
     InputError,
     Measurements,
@@ -29,11 +30,10 @@ from helmfx.model import (
     absorbing_key,
     check_closed_data,
     naming,
+    notice,
     squeezed,
     wrong,
 )
-
-_PER_MATRIX = ("wavenumber", "frequency", "delta", "forward_error")
 
 
 def check_destination(path: Path, wavenumbers: int) -> None:
@@ -72,7 +72,7 @@ def _spelt(matrix: NDArray) -> list[list[str]]:
 
 def _arrays(measurements: Measurements) -> dict[str, Any]:
     arrays: dict[str, Any] = {"format_version": FORMAT_VERSION, "V": measurements.V}
-    for key in _PER_MATRIX:
+    for key in PER_MATRIX:
         if getattr(measurements, key) is not None:
             arrays[key] = getattr(measurements, key)
     if measurements.setup is not None:
@@ -121,7 +121,7 @@ def load_measurements(source: PathLike, *more: PathLike, case: Case | None = Non
             f"{', '.join(part.source for part in parts)}: stacks can be joined only once their "
             "axes are known; pass the case to load_measurements"
         )
-    known = {key: [value for part in parts for value in part._each(key)] for key in _PER_MATRIX}
+    known = {key: [value for part in parts for value in part._each(key)] for key in PER_MATRIX}
     known["forward_error"] = [error or 0.0 for error in known["forward_error"]]
     height = max(part.V.shape[-2] for part in parts)
     fillers = [((0, 0), (0, height - part.V.shape[-2]), (0, 0)) for part in parts]
@@ -193,8 +193,8 @@ def split_source(source: PathLike) -> tuple[Path, str | None]:
 
 
 def _load(path: Path, name: str | None, case: Case | None) -> Measurements:
-    arrays = read_arrays(path) if name in (None, "V") and is_npz(path) else {}
-    if "format_version" in arrays:
+    arrays = read_arrays(path, skip_objects=True) if is_npz(path) else {}
+    if "format_version" in arrays and name in (None, "V"):
         with naming(str(path)):
             data = _stored(arrays, str(path))
             if case is not None and not case.is_open:
@@ -258,12 +258,18 @@ def _from_analyser(path: Path, case: Case | None) -> Measurements:
 
 def _square(path: Path, name: str | None, arrays: dict[str, Any]) -> Measurements:
     matrix, bound = read_matrix_and_rounding(path, name, arrays)
-    rounding = (bound or 0) / (np.linalg.norm(matrix) or 1)
-    facts = {
-        key: arrays[key].squeeze().tolist() for key in ("wavenumber", "delta") if key in arrays
-    }
     with naming(str(path)):
-        return Measurements(matrix, forward_error=float(rounding), source=str(path), **facts)
+        error = rounding_shares(0.0 if bound is None else bound, matrix)
+        data = Measurements(matrix, forward_error=error, source=str(path))
+        for key in [key for key in ("wavenumber", "delta") if key in arrays and key != name]:
+            try:
+                data = replace(data, **{key: arrays[key].squeeze().tolist()})
+            except InputError as problem:
+                if name in (None, "V"):
+                    raise
+                # It may describe the file's other arrays, or be one of them.
+                notice(f"{path}: its {key} is not used, since it does not suit '{name}': {problem}")
+    return data
 
 
 def _stored(arrays: dict[str, Any], source: str) -> Measurements:
@@ -277,5 +283,5 @@ def _stored(arrays: dict[str, Any], source: str) -> Measurements:
             modes = SurfaceModes(*(arrays[f"surface_{e.name}"] for e in fields(SurfaceModes)))
     except (KeyError, IndexError, TypeError, ValueError) as error:
         raise InputError("its description is damaged; copy or write it again") from error
-    facts = {key: squeezed(arrays[key].ravel().tolist()) for key in _PER_MATRIX if key in arrays}
+    facts = {key: squeezed(arrays[key].ravel().tolist()) for key in PER_MATRIX if key in arrays}
     return Measurements(arrays["V"], setup=setup, surface_modes=modes, source=source, **facts)

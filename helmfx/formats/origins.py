@@ -1,4 +1,4 @@
-"""What a reader knows of data in open space, beyond the numbers that `Measurements` holds."""
+"""What a reader knows of the data, beyond the numbers that `Measurements` holds."""
 
 from dataclasses import dataclass
 

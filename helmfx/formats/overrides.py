@@ -6,6 +6,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
+from helmfx.formats.case_tables import PARTS, VECTORS
 from helmfx.model import PATTERNS, POINTS, SHAPES, InputError
 
 PATH_KEYS = (
@@ -14,21 +15,20 @@ PATH_KEYS = (
     ("inversion", "mesh"),
     ("data", "background"),
     ("data", "incident"),
-    *((name, key) for name in ("sources", "receivers") for key in ("positions", "directions")),
+    *((name, key) for name in ("sources", "receivers") for key in VECTORS),
 )
 
 _SHAPE_KEYS = ("shape", *{entry.name for shape in SHAPES.values() for entry in fields(shape)})  # type: ignore[arg-type]
-_LISTS = ("background", "scatterer")
 _FIRST = (".shape", ".kind", ".support_radius", ".support_region")
 _REPLACES: Mapping[tuple[str, str], Iterable[str]] = {
     ("noise", "level"): ["delta"],
     ("noise", "delta"): ["level"],
     ("inversion", "pixels"): ["mesh"],
     ("inversion", "mesh"): ["pixels"],
-    ("domain", "mesh"): _SHAPE_KEYS,
+    ("domain", "mesh"): (*_SHAPE_KEYS, "facets"),
     ("domain", "shape"): ["mesh", "facets"],
-    **{(name, "region"): _SHAPE_KEYS for name in _LISTS},
-    **{(name, "shape"): ["region"] for name in _LISTS},
+    **{(name, "region"): _SHAPE_KEYS for name in PARTS},
+    **{(name, "shape"): ["region"] for name in PARTS},
     ("patterns", "arc"): ["boundary"],
     ("patterns", "boundary"): ["arc"],
     ("patterns", "boundaries"): ["count", "coverage"],
@@ -77,14 +77,15 @@ def with_paths_from(folder: Path, table: dict[str, Any]) -> dict[str, Any]:
 def overridden(table: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """The table with dotted keys set. A key removes its alternatives; None removes the key."""
     table = _copied(table)
-    # Keys that clear others come first, so that they clear only what the file gave.
-    for key in sorted(overrides, key=lambda key: not key.endswith(_FIRST)):
+    # Keys that clear others come first, so that they clear only what the file gave. For the same
+    # reason the facets follow their mesh.
+    for key in sorted(overrides, key=lambda k: (not k.endswith(_FIRST), k == "domain.facets")):
         *parents, last = key.split(".")
         owner: Any = table
         for depth, name in enumerate(parents):
             place = _place(owner, name, key, parents[:depth])
             if isinstance(owner, dict):
-                owner.setdefault(place, [] if name in _LISTS and not depth else {})
+                owner.setdefault(place, [] if name in PARTS and not depth else {})
             owner = owner[place]
         place = _place(owner, last, key, parents)
         if isinstance(owner, dict):

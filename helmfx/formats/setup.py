@@ -5,13 +5,12 @@ from typing import Any
 
 import numpy as np
 
-from helmfx.formats.case_tables import table_of
-from helmfx.model import MATERIAL_KEYS, Case, Floats, InputError, antennas_of
+from helmfx.formats.case_tables import SETUP_SECTIONS, table_of
+from helmfx.model import MATERIAL_KEYS, SIDES, Case, Floats, InputError, antennas_of
 
 type Setup = Mapping[str, Any]
 
 _SAME_MESHED_DOMAIN = 2e-3  # two meshes of one part differ by about this share of its size
-_ANTENNAS = ("receivers", "sources")
 _TOO_LONG = {"functions": "other functions", "vectors": "more, fewer, or in other places"}
 
 
@@ -38,7 +37,7 @@ def describe_antennas(case: Case, dimension: int) -> Setup:
     """Data from open space does not depend on the region that is searched."""
     tables = {
         name: {"kind": antennas.kind, "vectors": antennas.vectors(dimension).tolist()}
-        for name, antennas in zip(_ANTENNAS, antennas_of(case), strict=True)
+        for name, antennas in zip(SIDES, antennas_of(case), strict=True)
     }
     medium = {key: value for key, value in table_of(case.domain).items() if key in MATERIAL_KEYS}
     return {"domain": {"exterior": "open", **medium}, **tables}
@@ -47,7 +46,7 @@ def describe_antennas(case: Case, dimension: int) -> Setup:
 def checked_setup(setup: Any) -> Setup:
     """A stored description, if it has one of the two forms above."""
     if "patterns" not in setup:
-        return {name: dict(setup[name]) for name in ("domain", *_ANTENNAS)}
+        return {name: dict(setup[name]) for name in ("domain", *SIDES)}
     return {
         "domain": dict(setup["domain"]),
         "patterns": dict(setup["patterns"]),
@@ -71,7 +70,7 @@ def check_same_setup(stored: Setup, wanted: Setup, owner: str) -> None:
 
     compare("domain", "exterior", "closed")
     both_are_shapes = "shape" in stored["domain"] and "shape" in wanted["domain"]
-    for section in [name for name in ("domain", "patterns", *_ANTENNAS) if name in wanted]:
+    for section in [name for name in SETUP_SECTIONS if name in wanted]:
         keys = {**wanted[section], **stored[section]}
         for key in keys if section != "domain" or both_are_shapes else MATERIAL_KEYS:
             if key not in ("wave_speed", "length_unit"):  # the wavenumbers are compared instead

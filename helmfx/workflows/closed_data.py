@@ -27,10 +27,10 @@ from helmfx.model import (
     Numbers,
     absorbing_key,
     check_closed_data,
+    matrix_norms,
     naming,
     patterns_of,
     prefixed,
-    squeezed,
     warn,
 )
 from helmfx.runtime import from_root, on_root
@@ -43,25 +43,23 @@ _FEWEST_TO_ESTIMATE = 9  # patterns, below which a spectrum says little about th
 def closed_data(problem: Problem, given: Measurements) -> Data:
     """Collective."""
     case, reference = problem.case, None
-    with naming(given.source or "measurements"):
+    with given._naming():
         given, places = matrices_for(case, given)
     matrices = given.matrices[places].astype(complex if absorbing_key(case) else float)
     errors = np.array([given._each("forward_error")[place] or 0 for place in places])
-    errors = errors * _norms(matrices)
+    errors = errors * matrix_norms(matrices)
     if given.setup is None:
         matrices, errors, reference = _converted(problem, given, matrices, errors)
     findings = exclusions(case)
     findings += faults_in(problem, without(matrices, findings), reference)
-    shares, matrices = (
-        kept_shares(matrices, without(matrices, findings)),
-        without(matrices, findings),
-    )
+    kept = without(matrices, findings)
+    shares, matrices = kept_shares(matrices, kept), kept
     values, levels = symmetrised(matrices), []
     for number, (wavenumber, matrix) in enumerate(zip(case.wavenumbers, matrices, strict=True)):
-        size, stored = float(_norms(matrix)), given._each("delta")[places[number]]
+        size, stored = float(matrix_norms(matrix)), given._each("delta")[places[number]]
         stored, estimate = stored and stored * shares[number], partial(_estimated_noise, matrix)
         level = choose_level(case, given, number, size, stored, errors[number], estimate)
-        if (skew := _norms(matrix - matrix.T) / 2) > level.delta:
+        if (skew := matrix_norms(matrix - matrix.T) / 2) > level.delta:
             warn(
                 f"at k = {wavenumber:g} the data is less symmetric than the noise allows "
                 f"(‖V − Vᵀ‖/2 = {skew:.2g}, δ = {level.delta:.2g}); check the order of rows and "
@@ -82,7 +80,7 @@ def closed_data(problem: Problem, given: Measurements) -> Data:
 
 def with_waves(case: Case, given: Measurements) -> Case:
     """The case with the data's frequencies, if it leaves them out."""
-    with naming(given.source or "measurements"):
+    with given._naming():
         return (
             case
             if case._has_waves
@@ -92,7 +90,7 @@ def with_waves(case: Case, given: Measurements) -> Case:
 
 def matrices_for(case: Case, given: Measurements) -> tuple[Measurements, list[int]]:
     """The data with its wavenumbers on the first axis, and the place of each of the case's."""
-    patterns, wavenumbers = patterns_of(case).size, case.wavenumbers
+    patterns = patterns_of(case).size
     if given.V.ndim == 3 and given.V.shape[:2] == (patterns, patterns) != given.V.shape[1:]:
         given = stacked_first(case, given) if origins_of(given)[0].may_be_last else given
     has_holes = case.data.allow_missing or given.setup is not None
@@ -104,25 +102,10 @@ def matrices_for(case: Case, given: Measurements) -> tuple[Measurements, list[in
             f"the matrix is {size}×{size}, but the case has {patterns} patterns; "
             "make the [patterns] section match the measurement"
         )
-    if is_touchstone(given.source) or (given.frequency and case.frequency and not given.wavenumber):
-        return given, matched(case, stored_waves(case, given), count)[1]
-    if given.wavenumber is None:
-        if count != len(wavenumbers):
-            raise InputError(
-                f"there are {count} matrices for {len(wavenumbers)} wavenumber(s); "
-                "give one --data for each entry of wavenumber, in its order"
-            )
-        return given, list(range(count))
-    stored = np.array(given._each("wavenumber"))
-    if len(set(stored)) < count:
-        raise InputError("two matrices have the same wavenumber; give one for each")
-    places = [int(np.argmin(np.abs(stored - wavenumber))) for wavenumber in wavenumbers]
-    if not np.allclose(stored[places], wavenumbers, rtol=1e-9, atol=0):
-        raise InputError(
-            f"the data was stored for wavenumber = {squeezed(stored.tolist())}, but the case has "
-            f"{squeezed(wavenumbers)}; set wavenumber to match"
-        )
-    return given, places
+    # Beside a closed domain's matrix, an array named "frequency" may mean anything.
+    has_frequency = is_touchstone(given.source) or (case.frequency and not given.wavenumber)
+    waves = stored_waves(case, given if has_frequency else replace(given, frequency=None))
+    return given, matched(case, waves, count)[1]
 
 
 def _converted(
@@ -141,7 +124,7 @@ def _converted(
                 empty, places = matrices_for(case, empty)
         matrices = matrices - empty.matrices[places]
         shares = [empty._each("forward_error")[place] or 0 for place in places]
-        errors = errors + shares * _norms(empty.matrices[places])
+        errors = errors + shares * matrix_norms(empty.matrices[places])
     if data._needs_conjugation(is_touchstone=is_touchstone(given.source)):
         matrices = matrices.conj()
     rows = np.argsort(_pattern_numbers(data.order, patterns_of(case).size))
@@ -156,7 +139,7 @@ def _converted(
     computed = [problem.measurements(wavenumber, empty=True) for wavenumber in case.wavenumbers]
     reference = np.array([each.matrix for each in computed])
     shares = [max(each.error, ROUNDING / 10) for each in computed]
-    return matrices - reference, errors + shares * _norms(reference), reference
+    return matrices - reference, errors + shares * matrix_norms(reference), reference
 
 
 def _pattern_numbers(order: str | Sequence[int] | None, size: int) -> Ints:
@@ -166,10 +149,6 @@ def _pattern_numbers(order: str | Sequence[int] | None, size: int) -> Ints:
     sines, cosines = np.arange(1, size, 2), np.arange(2, size, 2)
     pairs = np.array([sines, cosines] if order.startswith("sin") else [cosines, sines])
     return np.append(0, pairs if order.endswith("first") else pairs.T)
-
-
-def _norms(matrices: Numbers) -> Floats:
-    return np.linalg.norm(np.nan_to_num(matrices), axis=(-2, -1))
 
 
 def _estimated_noise(V: Numbers) -> float:

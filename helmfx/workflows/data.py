@@ -78,7 +78,7 @@ def check_data(case: Case, given: Measurements) -> None:
         completed(case, given, MPI.COMM_SELF)
     else:
         case = with_waves(case, given)
-        with naming(given.source):
+        with given._naming():
             matrices_for(case, given)
 
 
@@ -86,7 +86,7 @@ def prepare_data(problem: Problem, given: Measurements) -> Data:
     """The data for each of the case's wavenumbers, in the case's order. Collective."""
     if given.setup is not None:
         setup = setup_of(problem)
-        with naming(given.source or "measurements"):
+        with given._naming():
             check_same_setup(given.setup, setup, "the case")
     return (open_data if problem.case.is_open else closed_data)(problem, given)._frozen()
 

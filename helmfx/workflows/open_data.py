@@ -10,11 +10,11 @@ import numpy as np
 from helmfx.formats import Recorded, recorded_fields
 from helmfx.forward import OpenSpace, Problem, for_operator
 from helmfx.inverse import Finding, Transition
-from helmfx.model import POINTS, Case, Complexes, Data, InputError, Measurements, naming, warn
+from helmfx.model import POINTS, Case, Complexes, Data, InputError, Measurements, matrix_norms, warn
 from helmfx.runtime import from_root, stage
 from helmfx.workflows.cleaning import described, exclusions, faults_in, kept_shares, without
 from helmfx.workflows.noise_level import assembled, choose_level
-from helmfx.workflows.slips import check_calibrated, check_floor, check_incident
+from helmfx.workflows.slips import check_calibrated, check_floor, check_incident, mean_surplus
 
 # Without a floor or a noise level, this share of the data is taken for noise. It is what good
 # laboratory data leaves unexplained.
@@ -31,12 +31,12 @@ def open_data(problem: Problem, given: Measurements) -> Data:
         recorded = from_root(comm, lambda: recorded_fields(case, given))
         reference, findings = None, exclusions(case)
         if recorded.is_total and recorded.incident is None:
-            with naming(given.source or "measurements"):
+            with given._naming():
                 empty = [problem.measurements(k, empty=True).matrix for k in case.wavenumbers]
             reference = np.array(empty)
 
         def calibrated() -> _Calibrated:
-            with naming(given.source or "measurements"):
+            with given._naming():
                 return _calibrated(rigs, recorded, reference, findings)
 
         fields = from_root(comm, calibrated)
@@ -87,8 +87,8 @@ def _prepared(
 ) -> Data:
     values, gains, is_plausible = fields
     shares = kept_shares(recorded.values, values)
-    sizes = np.linalg.norm(np.nan_to_num(values), axis=(1, 2))
-    errors = recorded.errors * np.linalg.norm(np.nan_to_num(recorded.values), axis=(1, 2))
+    sizes = matrix_norms(values)
+    errors = recorded.errors * matrix_norms(recorded.values)
     fits = [rig.transition(matrix) for rig, matrix in zip(rigs, values, strict=True)]
 
     def estimate(number: int) -> float:
@@ -110,8 +110,7 @@ def _prepared(
     if all(fit.noise is not None for fit in fits):
         data = replace(data, floors=np.array([fit.floor for fit in fits]))
     if rigs[0].conserves_power:
-        surplus = np.mean([rig.surplus(fit.T) for rig, fit in zip(rigs, fits, strict=True)])
-        data = replace(data, lost_power=-float(surplus))
+        data = replace(data, lost_power=-mean_surplus(rigs, fits))
     # A slip can make a signal look like noise, and must not pass for an empty region.
     is_only_noise = _is_only_noise(data, fits)
     is_plausible = is_plausible and check_floor(rigs, data, is_only_noise=is_only_noise)

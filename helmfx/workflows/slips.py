@@ -11,6 +11,7 @@ import numpy as np
 
 from helmfx.formats import Recorded
 from helmfx.forward import OpenSpace
+from helmfx.inverse import Transition
 from helmfx.model import POINTS, Complexes, Data, warn
 
 _CONVENTION = (
@@ -104,18 +105,17 @@ def check_floor(rigs: Sequence[OpenSpace], data: Data, *, is_only_noise: bool) -
     return False
 
 
+def mean_surplus(rigs: Sequence[OpenSpace], fits: Sequence[Transition]) -> float:
+    """The mean of `OpenSpace.surplus` over the wavenumbers."""
+    return float(np.mean([rig.surplus(fit.T) for rig, fit in zip(rigs, fits, strict=True)]))
+
+
 def likely_slip(rigs: Sequence[OpenSpace], data: Data) -> str:
     """What to check when no picture fits. A slip makes the target seem to give off power."""
 
     def surplus(rigs: Sequence[OpenSpace], values: Complexes) -> float:
-        return float(
-            np.mean(
-                [
-                    rig.surplus(rig.transition(each).T)
-                    for rig, each in zip(rigs, values, strict=True)
-                ]
-            )
-        )
+        fits = [rig.transition(each) for rig, each in zip(rigs, values, strict=True)]
+        return mean_surplus(rigs, fits)
 
     if not data.is_plausible:
         return "mend what the earlier warning names"

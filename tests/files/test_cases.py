@@ -170,6 +170,17 @@ def test_a_cut_or_altered_file_gives_a_case_or_our_error(tmp_path_factory, start
         assert "altered.toml" in str(error)
 
 
+def test_another_mesh_drops_the_facets_unless_they_are_set_too():
+    table = {"domain": {"mesh": "old.xdmf", "facets": "old-facets.xdmf"}}
+    assert overridden(table, {"domain.mesh": "new.msh"}) == {"domain": {"mesh": "new.msh"}}
+    both = [("domain.mesh", "new.xdmf"), ("domain.facets", "tags.xdmf")]
+    for keys in (both, both[::-1]):
+        assert overridden(table, dict(keys))["domain"] == {
+            "mesh": "new.xdmf",
+            "facets": "tags.xdmf",
+        }
+
+
 def test_an_override_of_d_outlasts_one_of_the_support():
     case = load_case("pear", {"prior.negative_eigenvalues": 3, "prior.support_radius": 0.5})
     assert case.prior.negative_eigenvalues == 3

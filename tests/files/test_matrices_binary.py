@@ -16,7 +16,8 @@ from support.damage import damaged, quick
 from support.forks import run_forked
 from support.matrices import read_matrix, rounding_error
 
-from helmfx.formats import containers
+from helmfx import HelmfxWarning, load_case
+from helmfx.formats import containers, describe_file
 from helmfx.formats.matrices import detection, reader
 from helmfx.formats.matrices.description import describe_matrices
 from helmfx.formats.matrices.reader import read_arrays
@@ -106,7 +107,7 @@ def test_single_precision_reports_its_rounding(path, write):
 @pytest.mark.parametrize("write", [npz, mat5])
 def test_several_matrices_are_listed(path, write):
     write(path, F=V, F0=2 * V)
-    with pytest.raises(InputError, match=r"F \(3×3\), F0 \(3×3\).*--data FILE:NAME"):
+    with pytest.raises(InputError, match=r"F \(3×3\), F0 \(3×3\).*choose one as FILE:NAME"):
         read_matrix(path)
     with pytest.raises(InputError, match="did you mean 'F0'"):
         read_matrix(path, "F00")
@@ -192,6 +193,46 @@ def test_nothing_is_unpickled(path):
         read_arrays(path)
     npy(path, V=V.astype(object))
     with pytest.raises(InputError, match="Python objects"):
+        read_matrix(path)
+
+
+@pytest.mark.parametrize("name", ["V", "A"])
+def test_objects_beside_the_matrix_are_passed_over(path, name):
+    npz(path, **{name: V}, notes=np.array({"k": 1}, object))
+    for source in (path, f"{path}:{name}"):
+        assert np.array_equal(load_measurements(source).V, V)
+    assert [each["name"] for each in describe_file(path)["matrices"]] == [name]
+
+
+@pytest.mark.parametrize("case", [None, "single-disk"])
+def test_a_named_matrix_keeps_the_facts_beside_it(path, case):
+    npz(path, A=V, B=2 * V, wavenumber=2.0, delta=0.01)
+    data = load_measurements(f"{path}:B", case=case and load_case(case))
+    assert (data.wavenumber, data.delta) == (2.0, 0.01)
+    assert np.array_equal(data.V, 2 * V)
+
+
+def test_facts_that_cannot_be_a_named_matrixs_own_are_passed_over(path):
+    npz(path, low=V, high=2 * V, wavenumber=[1.0, 2.0])
+    with pytest.warns(HelmfxWarning, match="its wavenumber is not used"):
+        assert load_measurements(f"{path}:high").wavenumber is None
+    npz(path, F=V, delta=2 * V)
+    assert np.array_equal(load_measurements(f"{path}:delta").V, 2 * V)
+
+
+@pytest.mark.parametrize("axis", [0, 2])
+def test_each_matrix_of_a_stack_has_its_own_rounding(path, axis):
+    exact = np.random.default_rng(0).normal(size=(9, 20, 20)) * np.arange(1, 10)[:, None, None]
+    npy(path, V=np.moveaxis(exact, 0, axis).astype(np.float32))
+    data = load_measurements(path)
+    errors, norms = (np.linalg.norm(each, axis=(1, 2)) for each in (data.V - exact, exact))
+    assert np.all(errors <= data.forward_error * norms)
+    assert np.all(data.forward_error * norms <= 3 * errors)
+
+
+def test_a_huge_entry_is_named(path):
+    npy(path, V=np.where(V, V, 1e120))
+    with pytest.raises(InputError, match=r"entry \(2, 3\)"):
         read_matrix(path)
 
 

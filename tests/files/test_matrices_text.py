@@ -105,7 +105,9 @@ def test_small_whole_numbers_are_data(tmp_path, matrix):
 @pytest.mark.parametrize("between", ["\n", "# k = 2\n", "second run\n", "\n1,2,3\n"])
 def test_blocks_are_listed_and_chosen(tmp_path, between):
     text = table() + between + table(matrix=2 * V)
-    with pytest.raises(InputError, match=r"2 matrices: 1 \(3×3\), 2 \(3×3\).*--data FILE:NAME"):
+    with pytest.raises(
+        InputError, match=r"2 matrices: 1 \(3×3\), 2 \(3×3\).*choose one as FILE:NAME"
+    ):
         read(tmp_path, text)
     assert np.array_equal(read(tmp_path, text, "2"), 2 * V)
 

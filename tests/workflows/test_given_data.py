@@ -14,6 +14,7 @@ import helmfx
 from helmfx import HelmfxWarning, InputError, Measurements
 from helmfx.forward.cache import Cache
 from helmfx.inverse import add_noise
+from helmfx.workflows.closed_data import matrices_for
 from helmfx.workflows.reconstruction import reconstruct_with
 
 V = series.disk_in_disk(1, 1, (-0.2, 0.1), 0.2, 9, 6)
@@ -151,7 +152,10 @@ def test_the_far_side_of_a_short_arc_is_marked_blind():
 @pytest.mark.parametrize(
     ("keys", "message"),
     [
-        ({"wavenumber": 1.1}, "stored for wavenumber = 1.0"),
+        (
+            {"wavenumber": 1.1},
+            "wavenumber = 1.1, but the data has only wavenumber 1; choose among those$",
+        ),
         ({"domain__radius": 1.01}, r"another domain\.radius"),
         ({"domain__index": 1.1}, r"another domain\.index"),
         ({"patterns__modes": 5}, r"another patterns\.modes"),
@@ -161,6 +165,11 @@ def test_data_stored_for_another_setup_is_refused(keys, message):
     data = helmfx.simulate(quick(scatterer=[]))
     with pytest.raises(InputError, match=message):
         helmfx.reconstruct(quick(**keys), data)
+
+
+def test_a_wavenumber_in_single_precision_is_the_cases():
+    given = Measurements([V, 2 * V], wavenumber=np.float32([1.3, 2.1]).tolist())
+    assert matrices_for(quick("single-disk", wavenumber=2.1), given)[1] == [1]
 
 
 def test_a_mesh_is_known_by_its_geometry_not_its_file(tmp_path):

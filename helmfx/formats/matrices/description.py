@@ -101,7 +101,7 @@ def _matrix_facts(array: Stored) -> dict[str, Any]:
 
 
 def _square_facts(array: Stored) -> dict[str, Any]:
-    values = array.matrices()
+    values, rounding = array.matrices(), array.rounding_error()
     norms = np.linalg.norm(values, axis=(-2, -1))
     eigenvalues = np.linalg.eigvalsh((values + values.swapaxes(-1, -2)) / 2)
     zero = values.shape[-1] * np.finfo(float).eps * norms[..., None]
@@ -111,7 +111,7 @@ def _square_facts(array: Stored) -> dict[str, Any]:
         "asymmetry": asymmetry(values) if values.ndim == 2 else [asymmetry(v) for v in values],
         "positive_eigenvalues": np.sum(eigenvalues > zero, axis=-1).tolist(),
         "negative_eigenvalues": np.sum(eigenvalues < -zero, axis=-1).tolist(),
-        "rounding_error": array.rounding_error(),
+        "rounding_error": None if rounding is None else float(np.max(rounding)),
     }
 
 

@@ -10,19 +10,17 @@ from helmfx.formats.matrices.detection import read_stored
 from helmfx.formats.matrices.npy import read_npz
 from helmfx.formats.matrices.stored import FOR_OPEN_SPACE, Stored, Wanted
 from helmfx.formats.text import ContentError, PathLike, check_file, reading
-from helmfx.model import Floats, suggestion
-
-_BESIDE_THE_DATA = ("wavenumber", "frequency", "delta", "forward_error")
+from helmfx.model import PER_MATRIX, Floats, suggestion
 
 
 def read_matrix_and_rounding(
     path: PathLike, name: str | None = None, loaded: dict[str, NDArray] | None = None
-) -> tuple[Floats, float | None]:
+) -> tuple[Floats, Floats | float | None]:
     """The real N×N matrix or K×N×N stack in a file, not symmetrised, and its rounding error.
 
-    That bounds the Frobenius norm of the rounding in printed or single-precision values, and is
-    None for double precision and for whole numbers. `name` picks among many matrices. If the
-    caller has `loaded` the file's arrays already, it is not read again.
+    That bounds, for each matrix, the Frobenius norm of the rounding in printed or single-precision
+    values, and is None for double precision and for whole numbers. `name` picks among many
+    matrices. If the caller has `loaded` the file's arrays already, it is not read again.
     """
     with reading(path, "data"):
         arrays = [Stored(*a) for a in loaded.items()] if loaded else read_stored(Path(path))[1]
@@ -50,12 +48,8 @@ def read_array(
             )
         array = _named(arrays, choices, name) if name is not None else choices[0]
         if name is None and len(choices) > 1:
-            raise ContentError(
-                f"it holds {len(choices)} matrices: {_listed(choices)}; choose one as FILE:NAME, "
-                f"as in {path}:{array.name}"
-                + ", or remove the lines between them if they are one"
-                * bool(array.printed)
-            )
+            other = ", or remove the lines between them if they are one" * bool(array.printed)
+            raise ContentError(_several(choices, path) + other)
         array.numbers()
         return array
 
@@ -72,7 +66,7 @@ def candidates(arrays: list[Stored]) -> list[Stored]:
         array
         for array in arrays
         if array.values.dtype.kind in "iufc" and array.values.ndim in (1, 2, 3)
-        if array.values.size and (array.name not in _BESIDE_THE_DATA or len(arrays) == 1)
+        if array.values.size and (array.name not in PER_MATRIX or len(arrays) == 1)
     ]
     axes = [min(2, sum(length > 1 for length in array.values.shape)) for array in numeric]
     return [
@@ -91,11 +85,11 @@ def _stacked(arrays: list[Stored]) -> list[Stored]:
     return [Stored("1", values, printed=replace(printed[0], errors=errors))]
 
 
-def read_arrays(path: PathLike) -> dict[str, NDArray]:
-    """All arrays of an `.npz` file."""
+def read_arrays(path: PathLike, *, skip_objects: bool = False) -> dict[str, NDArray]:
+    """All arrays of an `.npz` file. One of Python objects is refused, or else skipped."""
     check_file(path)
     with reading(path, ".npz"):
-        return read_npz(Path(path))
+        return read_npz(Path(path), skip_objects=skip_objects)
 
 
 def square_matrices(arrays: list[Stored]) -> list[Stored]:
@@ -120,16 +114,20 @@ def _chosen(arrays: list[Stored], name: str | None, path: Path) -> Stored:
     if name is not None:
         return _named(arrays, matrices, name)
     if len(matrices) > 1:
-        raise ContentError(
-            f"it holds {len(matrices)} matrices: {_listed(matrices)}; choose one with "
-            f"--data FILE:NAME, as in --data {path}:{matrices[0].name}"
-        )
+        raise ContentError(_several(matrices, path))
     if not matrices:
         raise ContentError(
             f"it holds no square matrix of numbers, only {_listed(arrays) or 'other things'}; "
             f"the data is N×N for N patterns; {FOR_OPEN_SPACE}"
         )
     return matrices[0]
+
+
+def _several(matrices: list[Stored], path: PathLike) -> str:
+    return (
+        f"it holds {len(matrices)} matrices: {_listed(matrices)}; choose one as FILE:NAME, "
+        f"as in {path}:{matrices[0].name}"
+    )
 
 
 def _listed(arrays: list[Stored]) -> str:

@@ -7,10 +7,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from helmfx.formats.text import ContentError
-from helmfx.model import Floats
+from helmfx.model import LARGEST_ENTRY, Floats
 
 # Chosen some thousand times above the rounding of doubles.
-_NEGLIGIBLE = 1e-12  # an imaginary part this small, relative to the whole, is rounding
+NEGLIGIBLE = 1e-12  # an imaginary part this small, relative to the whole, is rounding
 
 FOR_OPEN_SPACE = 'for fields between antennas, set domain.exterior = "open"'
 
@@ -76,8 +76,7 @@ class Stored:
                 f"'{self.name}' is {self.shape}; give a matrix, or a stack of them with three axes"
             )
         values = self.values.astype(complex if self.values.dtype.kind == "c" else float)
-        # `Measurements` takes nothing larger.
-        for place in np.argwhere(np.abs(values) >= 1e100)[:1]:
+        for place in np.argwhere(np.abs(values) >= LARGEST_ENTRY)[:1]:
             where = f"entry ({', '.join(map(str, place + 1))}) of '{self.name}', counting from 1,"
             if self.printed:
                 where = f"line {self.printed.lines[place[0]]}: column {place[1] + 1}"
@@ -112,38 +111,38 @@ class Stored:
                 f"{FOR_OPEN_SPACE}"
             )
         values = self.values.astype(complex if self.values.dtype.kind == "c" else float)
-        # Norms square the entries, and doubles end at 1.8e308.
-        if not (is_usable := np.abs(values) < 1e150).all():
+        if not (is_usable := np.abs(values) < LARGEST_ENTRY).all():
             place = np.argwhere(~is_usable)[0]
             raise ContentError(
                 f"entry ({', '.join(map(str, place + 1))}) of '{self.name}', counting from 1, is "
                 f"{values[tuple(place)]}; every entry needs a finite value of ordinary size"
             )
         imaginary, whole = np.linalg.norm(values.imag), np.linalg.norm(values)
-        if imaginary > _NEGLIGIBLE * whole:
+        if imaginary > NEGLIGIBLE * whole:
             raise ContentError(
                 f"'{self.name}' is complex (the imaginary part is {imaginary / whole:.2g} of its "
                 "norm), but real indices and patterns give real data; set prior.absorbing = true "
                 f"if the medium absorbs, or save the real part if the rest is noise; "
                 f"{FOR_OPEN_SPACE}"
             )
-        return np.ascontiguousarray(self._stacked_first(values.real))
+        return np.ascontiguousarray(np.moveaxis(values.real, self._stack_axis(), 0))
 
-    def rounding_error(self) -> float | None:
-        """Half a unit in the last place of each entry, as a Frobenius norm; the most in a stack."""
+    def rounding_error(self) -> Floats | float | None:
+        """The Frobenius norm of the rounding in each of the `matrices`; None if they are exact."""
         if self.values.dtype.kind not in "fc" or np.finfo(self.values.dtype).bits >= 64:
             return self.rounding
-        units = np.spacing(np.abs(self.matrices()).astype(np.finfo(self.values.dtype).dtype))
-        return float(np.linalg.norm(units.astype(float) / 2, axis=(-2, -1)).max())
+        return np.linalg.norm(np.moveaxis(self.errors(), self._stack_axis(), 0), axis=(-2, -1))
 
-    def _stacked_first(self, values: Floats) -> Floats:
-        if values.ndim == 2:
-            return values
-        readings = [values, np.moveaxis(values, 2, 0)][:: -1 if self.from_matlab else 1]
-        usual, *other = [stack for stack in readings if stack.shape[1] == stack.shape[2]]
+    def _stack_axis(self) -> int:
+        if self.values.ndim == 2:
+            return 0
+        values, axes = self.values.real.astype(float), (2, 0) if self.from_matlab else (0, 2)
+        stacks = {axis: np.moveaxis(values, axis, 0) for axis in axes}
+        usual, *other = [axis for axis in axes if stacks[axis].shape[1] == stacks[axis].shape[2]]
         # An N×N×N array can be read both ways, but measurements are nearly symmetric.
         # The factor 2 is a chosen margin, so that noise alone does not overturn the usual axis.
-        return other[0] if other and asymmetry(other[0]) < asymmetry(usual) / 2 else usual
+        is_other = other and asymmetry(stacks[other[0]]) < asymmetry(stacks[usual]) / 2
+        return other[0] if is_other else usual
 
 
 def whole_columns(values: NDArray) -> NDArray[np.bool_]:

@@ -8,10 +8,10 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from helmfx.formats.matrices.stored import NEGLIGIBLE
 from helmfx.formats.text import ContentError, PathLike, read_text
 
 _NAME = re.compile(r"\.(s[1-9]\d{0,3}p|ts)$", re.IGNORECASE)
-_NEGLIGIBLE = 1e-12  # of the norm; a phase of 180° leaves such an imaginary part
 
 
 def is_touchstone(source: PathLike) -> bool:
@@ -43,7 +43,8 @@ def read_touchstone(path: Path) -> dict[str, NDArray]:
         raise ContentError(_unreadable(path, lines))
     if not np.any(is_wave := frequency > 0):
         raise ContentError("it holds no frequency above 0 Hz; export the file again")
-    is_real = np.linalg.norm(S.imag) <= _NEGLIGIBLE * np.linalg.norm(S)
+    # A phase of 180° leaves a tiny imaginary part.
+    is_real = np.linalg.norm(S.imag) <= NEGLIGIBLE * np.linalg.norm(S)
     return {"S": (S.real if is_real else S)[is_wave], "frequency": frequency[is_wave]}
 
 
