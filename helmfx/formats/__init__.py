@@ -49,7 +49,15 @@ if TYPE_CHECKING:
         with_paths_from,
     )
     from helmfx.formats.recorded import Recorded
-    from helmfx.formats.result import OPTIONAL_FILES, SUMMARY, read_data_files, write_data_files
+    from helmfx.formats.result import (
+        CASE_FILE,
+        OPTIONAL_FILES,
+        PAGE,
+        RESULT_FILE,
+        SUMMARY,
+        read_data_files,
+        write_data_files,
+    )
     from helmfx.formats.setup import Setup, check_same_setup, describe_antennas, describe_setup
     from helmfx.formats.text import PathLike, read_bytes, read_text
     from helmfx.formats.unfinished import Unfinished

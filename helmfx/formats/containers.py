@@ -9,15 +9,8 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
-from helmfx.formats.text import (
-    LIMIT_VARIABLE,
-    ContentError,
-    DamageError,
-    check_file,
-    check_size,
-    reading,
-    size_limit,
-)
+from helmfx.formats.failures import ContentError, DamageError, reading
+from helmfx.formats.text import LIMIT_VARIABLE, check_file, check_size, size_limit
 from helmfx.runtime import run_script
 
 

@@ -7,11 +7,11 @@ import tomli_w
 
 from helmfx.model import InputError, suggestion
 
-_FOLDER = Path(__file__).resolve().parents[1] / "examples"
+EXAMPLES_FOLDER = Path(__file__).resolve().parents[1] / "examples"
 
 
 def examples() -> dict[str, Path]:
-    return {path.stem: path for path in sorted(_FOLDER.glob("*.toml"))}
+    return {path.stem: path for path in sorted(EXAMPLES_FOLDER.glob("*.toml"))}
 
 
 def example_text(name: str) -> str:
@@ -20,7 +20,7 @@ def example_text(name: str) -> str:
         raise InputError(f"there is no example '{name}'; {suggestion(name, examples())}")
     return re.sub(
         r'(?m)^mesh = "(.*)"',
-        lambda found: tomli_w.dumps({"mesh": str(_FOLDER / found[1])}).strip(),
+        lambda found: tomli_w.dumps({"mesh": str(EXAMPLES_FOLDER / found[1])}).strip(),
         examples()[name].read_text(encoding="utf-8"),
     )
 

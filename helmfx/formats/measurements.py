@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from helmfx.formats.atomic import staged_file
+from helmfx.formats.failures import reading
 from helmfx.formats.lab_arrays import counts_of
 from helmfx.formats.lab_files import read_fields, rounding_shares
 from helmfx.formats.matrices.detection import is_npz
@@ -19,7 +20,7 @@ from helmfx.formats.matrices.stored import looks_like_table
 from helmfx.formats.matrices.touchstone import is_touchstone, read_touchstone
 from helmfx.formats.origins import origins_of, with_origins
 from helmfx.formats.setup import check_same_setup, checked_setup
-from helmfx.formats.text import PathLike, reading
+from helmfx.formats.text import PathLike
 from helmfx.formats.versions import FORMAT_VERSION, check_version
 from helmfx.model import (
     PER_MATRIX,

@@ -9,9 +9,10 @@ from pathlib import Path
 
 from helmfx.formats.atomic import staged_file
 from helmfx.formats.measurements import split_source
+from helmfx.formats.result import CASE_FILE, MEASUREMENTS_FILE, RESULT_FILE
 from helmfx.formats.text import PathLike
 
-_AT_RISK = ("case.toml", "measurements.npz", "result.npz")
+_AT_RISK = (CASE_FILE, MEASUREMENTS_FILE, RESULT_FILE)
 
 
 @contextmanager

@@ -16,7 +16,8 @@ from helmfx.formats.versions import FORMAT_VERSION, check_version
 from helmfx.formats.xdmf import write_xdmf
 from helmfx.model import InputError, Reconstruction, naming
 
-SUMMARY = "summary.json"
+SUMMARY, PAGE = "summary.json", "report.html"
+CASE_FILE, MEASUREMENTS_FILE, RESULT_FILE = "case.toml", "measurements.npz", "result.npz"
 OPTIONAL_FILES = (
     "outlines.csv",
     "outlines.geo",
@@ -43,19 +44,19 @@ def write_data_files(reconstruction: Reconstruction, folder: Path) -> None:
     """Write all that `read_data_files` needs, the XDMF file, and any outlines."""
     arrays = {name: getattr(reconstruction, name) for name in _ARRAYS}
     arrays = {name: array for name, array in arrays.items() if array is not None}
-    np.savez(folder / "result.npz", format_version=FORMAT_VERSION, **arrays)
+    np.savez(folder / RESULT_FILE, format_version=FORMAT_VERSION, **arrays)
     per_pixel = {name: array for name, array in arrays.items() if name not in _NOT_PER_PIXEL}
     write_xdmf(folder / "reconstruction.xdmf", reconstruction.pixels, per_pixel)
     write_outlines(reconstruction.components, folder)
-    save_measurements(reconstruction.measurements, folder / "measurements.npz")
-    save_case(reconstruction.case, folder / "case.toml")
+    save_measurements(reconstruction.measurements, folder / MEASUREMENTS_FILE)
+    save_case(reconstruction.case, folder / CASE_FILE)
     summary = json.dumps(reconstruction.summary, indent=2, allow_nan=False, ensure_ascii=True)
     (folder / SUMMARY).write_text(summary + "\n")
 
 
 def read_data_files(folder: Path) -> dict[str, Any]:
     """The fields of a stored `Reconstruction`."""
-    text, arrays = read_text(folder / SUMMARY), read_arrays(folder / "result.npz")
+    text, arrays = read_text(folder / SUMMARY), read_arrays(folder / RESULT_FILE)
     with naming(str(folder)):
         try:
             summary = json.loads(text)
@@ -68,6 +69,6 @@ def read_data_files(folder: Path) -> dict[str, Any]:
             ) from error
     return values | {
         "summary": summary,
-        "case": load_case(folder / "case.toml"),
-        "measurements": load_measurements(folder / "measurements.npz"),
+        "case": load_case(folder / CASE_FILE),
+        "measurements": load_measurements(folder / MEASUREMENTS_FILE),
     }

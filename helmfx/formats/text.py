@@ -1,21 +1,14 @@
 """Read a user's file as bytes or as text, however it was saved."""
 
 import codecs
-import gzip
 import math
 import os
-import re
 import stat
-import zipfile
-import zlib
 from collections.abc import Iterator
 from contextlib import contextmanager, suppress
 from pathlib import Path
-from xml.etree import ElementTree
 
-import numpy as np
-
-from helmfx.model import HelmfxError, HelmfxWarning, InputError
+from helmfx.model import InputError
 
 type PathLike = str | os.PathLike[str]
 
@@ -31,15 +24,6 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
 )
 _PADDINGS = {"x000": "utf-32-le", "000x": "utf-32-be", "x0x0": "utf-16-le", "0x0x": "utf-16-be"}
-_NO_NUMBER = re.compile(r"(?:could not convert string to float|invalid literal for int.*?): (.*)")
-
-
-class ContentError(Exception):
-    """A file was understood but cannot be used. `reading` puts its name before the message."""
-
-
-class DamageError(ContentError):
-    """A file breaks the rules of its format. The message says only how."""
 
 
 def limit_from(variable: str, default: float) -> float:
@@ -113,46 +97,6 @@ def decode(content: bytes) -> str:
             text = content.decode("cp1252", errors="replace")
     text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
     return text.replace("\ufeff", "").removesuffix("\x1a")  # DOS ended files with Ctrl-Z
-
-
-@contextmanager
-def reading(path: PathLike, kind: str) -> Iterator[None]:
-    """Report any failure to parse the file at `path`, which is of this `kind`, as bad input.
-
-    Parsers fail in more ways than they document, hence the broad catch. Their own words would mean
-    nothing to a user.
-    """
-    try:
-        with np.errstate(all="ignore"):  # the readers check the values themselves
-            yield
-    except (HelmfxError, HelmfxWarning):
-        raise
-    except ModuleNotFoundError as error:
-        raise InputError(
-            f"{path}: reading it needs the Python package {error.name}; install it"
-        ) from None
-    except Exception as error:
-        if reason := _damage(error):
-            raise InputError(
-                f"{path}: this {kind} file is damaged or cut short ({reason}); export it again"
-            ) from error
-        if isinstance(error, ContentError):
-            raise InputError(f"{path}: {error}") from None
-        raise InputError(
-            f"{path}: cannot read this {kind} file, since it is not laid out as helmfx expects; "
-            "check that it is whole, or export it in another format"
-        ) from error
-
-
-def _damage(error: Exception) -> str | None:
-    if isinstance(error, DamageError):
-        return " ".join(str(error).split())[:200]
-    if isinstance(error, ElementTree.ParseError):
-        return f"its XML breaks at line {error.position[0]}"
-    if isinstance(error, zipfile.BadZipFile | zlib.error | gzip.BadGzipFile | EOFError):
-        return "it cannot be unpacked"
-    word = _NO_NUMBER.match(str(error)) if isinstance(error, ValueError) else None
-    return f"{word[1][:40]} stands where a number belongs" if word else None
 
 
 def _wide_encoding(content: bytes) -> str | None:

@@ -9,11 +9,12 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from helmfx.formats.failures import ContentError, reading
 from helmfx.formats.lab_columns import guessed_columns
 from helmfx.formats.matrices.detection import TEXT, WORKBOOK, read_stored
 from helmfx.formats.matrices.reader import candidates, square_matrices
 from helmfx.formats.matrices.stored import Stored, Wanted, asymmetry, looks_like_table
-from helmfx.formats.text import ContentError, PathLike, reading
+from helmfx.formats.text import PathLike
 
 
 def describe_matrices(path: PathLike) -> dict[str, Any]:

@@ -7,6 +7,7 @@ from pathlib import Path
 from numpy.typing import NDArray
 
 from helmfx.formats.containers import read_hdf5, read_matlab
+from helmfx.formats.failures import ContentError, DamageError
 from helmfx.formats.matrices.npy import read_npy, read_npz
 from helmfx.formats.matrices.octave import is_octave, read_octave
 from helmfx.formats.matrices.rectangles import read_rectangles
@@ -15,7 +16,7 @@ from helmfx.formats.matrices.stored import Stored, Wanted
 from helmfx.formats.matrices.tables import read_tables
 from helmfx.formats.matrices.touchstone import is_touchstone, read_touchstone
 from helmfx.formats.meshes.detection import reader_of
-from helmfx.formats.text import ContentError, DamageError, decode, read_bytes, read_text
+from helmfx.formats.text import decode, read_bytes, read_text
 
 TEXT, WORKBOOK = "text table", "spreadsheet"
 _HDF5 = b"\x89HDF\r\n\x1a\n"

@@ -11,14 +11,14 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
+from helmfx.formats.failures import ContentError
 from helmfx.formats.matrices.rows import SEPARATORS, cut, numbered_lines, sample_of
 from helmfx.formats.matrices.spelling import decimal_mark, is_number, standard
 from helmfx.formats.matrices.stored import Wanted
-from helmfx.formats.text import ContentError
 
 GAP = "nan"
 
-_NUMBER, _EMPTY, _WORD = "0", " ", "w"
+NUMBER, EMPTY, WORD = "0", " ", "w"
 _UNMEASURED = ("NA", "N/A", "#N/A")  # as R and spreadsheets write it
 # MATLAB's NaN + NaNi and C++'s (nan,nan), which would otherwise be cut in pieces.
 _COMPLEX_NAN = re.compile(
@@ -65,9 +65,9 @@ def read_grid(text: str, wanted: Wanted) -> Grid:
     columns = _Columns.of(lines, wanted)
     lines = [each for each in lines if any(each.cells) or len(each.cells) >= columns.least]
     fit = [columns.fit(line) for line in lines]
-    full = [i for i, line in enumerate(lines) if fit[i] and columns.count(line, _NUMBER)]
+    full = [i for i, line in enumerate(lines) if fit[i] and columns.count(line, NUMBER)]
     if not full:
-        raise columns.complaint(max(lines, key=lambda line: line.kinds.count(_NUMBER)))
+        raise columns.complaint(max(lines, key=lambda line: line.kinds.count(NUMBER)))
     start, end = full[0], full[-1] + 1
     above = [line for line in lines[:start] if any(line.cells)]
     for line in above[-1:]:
@@ -88,7 +88,7 @@ def read_grid(text: str, wanted: Wanted) -> Grid:
         if not 0 <= index < len(lines) or not fit[index]:
             return False
         line = lines[index]
-        return bool(columns.count(line, _NUMBER)) or _stem(line) in ("", _stem(lines[start]))
+        return bool(columns.count(line, NUMBER)) or _stem(line) in ("", _stem(lines[start]))
 
     first, last = start, end
     while is_row_at(first - 1):
@@ -111,13 +111,13 @@ def read_grid(text: str, wanted: Wanted) -> Grid:
 
 def _kind(cell: str) -> str:
     if not cell:
-        return _EMPTY
-    return _NUMBER if is_number(cell) or cell.upper() in _UNMEASURED else _WORD
+        return EMPTY
+    return NUMBER if is_number(cell) or cell.upper() in _UNMEASURED else WORD
 
 
 def _stem(line: Line) -> str:
     """The first label of a line, without its digits."""
-    return re.sub(r"\d", "", line.cells[0]) if line.kinds.startswith(_WORD) else ""
+    return re.sub(r"\d", "", line.cells[0]) if line.kinds.startswith(WORD) else ""
 
 
 def _separator(lines: list[str]) -> str:
@@ -127,7 +127,7 @@ def _separator(lines: list[str]) -> str:
     for line in sample:
         kinds = {each: Line(0, cut(line, each)).kinds for each in SEPARATORS}
         # A word counts against it, since a wrong separator leaves pieces of two numbers together.
-        scores = {s: k.count(_NUMBER) - k.count(_WORD) / 2 for s, k in kinds.items()}
+        scores = {s: k.count(NUMBER) - k.count(WORD) / 2 for s, k in kinds.items()}
         best = max(SEPARATORS, key=lambda each: (scores[each], len(kinds[each]) > 1))
         votes[best] += max(0, round(2 * scores[best]))
     separator = max(SEPARATORS, key=lambda each: votes[each])
@@ -150,7 +150,7 @@ class _Columns:
 
     @classmethod
     def of(cls, lines: list[Line], wanted: Wanted) -> "_Columns":
-        patterns = Counter(line.kinds for line in lines if _NUMBER in line.kinds)
+        patterns = Counter(line.kinds for line in lines if NUMBER in line.kinds)
         if not patterns:
             raise ContentError(
                 "it holds no table of numbers; write one row on each line, separated by commas, "
@@ -158,14 +158,14 @@ class _Columns:
             )
         weights: Counter[int] = Counter()
         for kinds, count in patterns.items():
-            weights[len(kinds)] += count * kinds.count(_NUMBER)
+            weights[len(kinds)] += count * kinds.count(NUMBER)
         width = max(weights, key=lambda each: weights[each])
         tallies: list[Counter[str]] = [Counter() for _ in range(width)]
         for kinds, count in patterns.items():
             for tally, kind in zip(tallies, kinds if len(kinds) == width else "", strict=False):
                 tally[kind] += count
-        text = frozenset(i for i, tally in enumerate(tallies) if tally[_WORD] > tally[_NUMBER])
-        numeric = tuple(i for i, tally in enumerate(tallies) if tally[_NUMBER] and i not in text)
+        text = frozenset(i for i, tally in enumerate(tallies) if tally[WORD] > tally[NUMBER])
+        numeric = tuple(i for i, tally in enumerate(tallies) if tally[NUMBER] and i not in text)
         if not numeric:
             raise ContentError("no column holds mostly numbers; give each row the same columns")
         return cls(width, numeric, text, text | frozenset(wanted.skipped))
@@ -181,28 +181,28 @@ class _Columns:
     def _words_in(self, line: Line) -> list[str]:
         """The words that stand where a row has none. Notes may follow its last number."""
         cells = enumerate(line.cells[: self.least])
-        return [cell for i, cell in cells if line.kinds[i] == _WORD and i not in self.free]
+        return [cell for i, cell in cells if line.kinds[i] == WORD and i not in self.free]
 
     def fit(self, line: Line) -> bool:
-        beyond = line.kinds[self.width :].lstrip(_EMPTY)
-        is_complete = len(line.cells) >= self.least and not beyond.startswith(_NUMBER)
+        beyond = line.kinds[self.width :].lstrip(EMPTY)
+        is_complete = len(line.cells) >= self.least and not beyond.startswith(NUMBER)
         return is_complete and not self._words_in(line)
 
     def is_damaged(self, line: Line) -> bool:
         """Whether a line that does not fit is more like a row than like a title."""
-        numbers, words = line.kinds.count(_NUMBER), len(self._words_in(line))
-        is_full = len(line.cells) == self.width and self.count(line, _EMPTY) == 0
-        if line.kinds[self.numeric[0] :].startswith(_NUMBER):
+        numbers, words = line.kinds.count(NUMBER), len(self._words_in(line))
+        is_full = len(line.cells) == self.width and self.count(line, EMPTY) == 0
+        if line.kinds[self.numeric[0] :].startswith(NUMBER):
             return numbers > words or is_full
         return 2 * numbers >= len(self.numeric) and (numbers > words or is_full)
 
     def has_other_separator(self, line: Line) -> bool:
         """Whether a row's worth of numbers stands in one cell, where it would pass for a title."""
-        if not line.kinds.startswith(_WORD) or self.fit(line):
+        if not line.kinds.startswith(WORD) or self.fit(line):
             return False
         rows = (Line(0, cut(line.cells[0], each)) for each in SEPARATORS)
         return any(
-            row.kinds.rstrip() == _NUMBER * len(self.numeric)
+            row.kinds.rstrip() == NUMBER * len(self.numeric)
             and not all(map(_WHOLE.fullmatch, row.cells))
             for row in rows
         )
@@ -211,11 +211,11 @@ class _Columns:
         """Whether the line above the rows gives counts, numbers the columns, or is free text."""
         numbers = [cell for cell in line.cells if is_number(cell)]
         if wanted.kind == "points":  # whose coordinates may well be whole
-            is_title = len(line.cells) > self.width and _WORD in line.kinds
+            is_title = len(line.cells) > self.width and WORD in line.kinds
             return is_title or numbers == [str(rows)]
         is_real = not re.search("[ij]", "".join(numbers), re.I)
         is_short = 2 * len(numbers) < len(self.numeric) and is_real
-        is_text = len(line.cells) > self.width and line.kinds[self.numeric[0]] == _WORD
+        is_text = len(line.cells) > self.width and line.kinds[self.numeric[0]] == WORD
         return is_short or is_text or all(map(_WHOLE.fullmatch, numbers))
 
     def complaint(self, line: Line) -> ContentError:
@@ -234,7 +234,7 @@ def _words(rows: list[Line], columns: _Columns) -> list[list[str]]:
     cells = [
         [
             row.cells[i]
-            if row.kinds[i : i + 1] == _NUMBER
+            if row.kinds[i : i + 1] == NUMBER
             and i not in columns.text
             and row.cells[i].upper() not in _UNMEASURED
             else GAP

@@ -8,7 +8,8 @@ from typing import IO
 from numpy.lib import format as npy
 from numpy.typing import NDArray
 
-from helmfx.formats.text import ContentError, DamageError, check_size
+from helmfx.formats.failures import ContentError, DamageError
+from helmfx.formats.text import check_size
 
 
 def read_npy(path: Path) -> NDArray:

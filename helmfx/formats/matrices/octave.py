@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
+from helmfx.formats.failures import DamageError
 from helmfx.formats.matrices.stored import Stored
-from helmfx.formats.text import DamageError, PathLike, check_size
+from helmfx.formats.text import PathLike, check_size
 
 _START = re.compile(r"^[#%] name: (.*)\n[#%] type: (?:global )?(.*)\n?", re.MULTILINE)
 _FACT = re.compile(r"^[#%] *(\w+): *(.*)$", re.MULTILINE)

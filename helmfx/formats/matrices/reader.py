@@ -6,10 +6,11 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from helmfx.formats.failures import ContentError, reading
 from helmfx.formats.matrices.detection import read_stored
 from helmfx.formats.matrices.npy import read_npz
 from helmfx.formats.matrices.stored import FOR_OPEN_SPACE, Stored, Wanted
-from helmfx.formats.text import ContentError, PathLike, check_file, reading
+from helmfx.formats.text import PathLike, check_file
 from helmfx.model import PER_MATRIX, Floats, suggestion
 
 

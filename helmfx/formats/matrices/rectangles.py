@@ -7,10 +7,10 @@ from dataclasses import dataclass, replace
 import numpy as np
 from numpy.typing import NDArray
 
-from helmfx.formats.matrices.grids import GAP, Grid, Line, read_grid, runs
+from helmfx.formats.failures import ContentError
+from helmfx.formats.matrices.grids import EMPTY, GAP, WORD, Grid, Line, read_grid, runs
 from helmfx.formats.matrices.spelling import are_whole, is_numbering, printing_errors
 from helmfx.formats.matrices.stored import Printed, Stored, Wanted, looks_like_table
-from helmfx.formats.text import ContentError
 
 _LIKE_A_VALUE = re.compile(r"[-+(<>~$ ]*[ij]?[.,]?\d.*")
 _DATE_OR_ANGLE = re.compile(r"\d+([-/.])\d+\1\d+.*|\d+:\d\d.*|[-+\d.,]+ ?(?:°|deg\w*)")
@@ -102,7 +102,7 @@ def _without_labels(block: _Block, grid: Grid) -> _Block:
         for row in block.rows:
             cell = row.cell(column)
             if _LIKE_A_VALUE.fullmatch(cell) and not _DATE_OR_ANGLE.fullmatch(cell):
-                words = (each for each in block.rows if each.kinds[column : column + 1] == "w")
+                words = (each for each in block.rows if each.kinds[column : column + 1] == WORD)
                 bad = next(words, row)
                 raise ContentError(
                     f"line {bad.number}: '{bad.cell(column)[:40]}' is not a number; write numbers "
@@ -116,7 +116,7 @@ def _points(block: _Block) -> _Block:
     block = _rows(
         block,
         [
-            any(word != GAP for word in row) or bool(r.kinds.strip(" w"))
+            any(word != GAP for word in row) or bool(r.kinds.strip(EMPTY + WORD))
             for row, r in zip(block.words, block.rows, strict=True)
         ],
     )

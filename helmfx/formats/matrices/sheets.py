@@ -9,8 +9,9 @@ from pathlib import Path
 import numpy as np
 
 from helmfx.formats.containers import read_workbook
+from helmfx.formats.failures import ContentError
 from helmfx.formats.matrices.stored import Stored
-from helmfx.formats.text import ContentError, check_size, read_bytes
+from helmfx.formats.text import check_size, read_bytes
 
 _OLD_EXCEL = b"\xd0\xcf\x11\xe0"
 _WORKBOOKS = {"xl/workbook.xml", "xl/workbook.bin", "content.xml"}

@@ -6,7 +6,7 @@ from functools import lru_cache
 
 import numpy as np
 
-from helmfx.formats.text import ContentError
+from helmfx.formats.failures import ContentError
 from helmfx.model import Floats
 
 # Fortran leaves the letter out of an exponent with three digits.

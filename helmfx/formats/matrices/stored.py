@@ -6,7 +6,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
-from helmfx.formats.text import ContentError
+from helmfx.formats.failures import ContentError
 from helmfx.model import LARGEST_ENTRY, Floats
 
 # Chosen some thousand times above the rounding of doubles.

@@ -12,6 +12,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from helmfx.formats.failures import ContentError
 from helmfx.formats.matrices.rows import TableRow, split_rows
 from helmfx.formats.matrices.spelling import (
     are_whole,
@@ -21,7 +22,6 @@ from helmfx.formats.matrices.spelling import (
     standard,
 )
 from helmfx.formats.matrices.stored import FOR_OPEN_SPACE, Stored
-from helmfx.formats.text import ContentError
 
 type _Words = list[list[str]]
 

@@ -8,8 +8,9 @@ from pathlib import Path
 import numpy as np
 from numpy.typing import NDArray
 
+from helmfx.formats.failures import ContentError
 from helmfx.formats.matrices.stored import NEGLIGIBLE
-from helmfx.formats.text import ContentError, PathLike, read_text
+from helmfx.formats.text import PathLike, read_text
 
 _NAME = re.compile(r"\.(s[1-9]\d{0,3}p|ts)$", re.IGNORECASE)
 

@@ -1,1 +1,1 @@
-"""Readers of meshes. They are serial, and start no MPI."""
+"""Readers of meshes. But for `from_dolfinx`, they are serial and start no MPI."""

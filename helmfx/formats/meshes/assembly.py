@@ -4,10 +4,10 @@ from dataclasses import replace
 
 import numpy as np
 
+from helmfx.formats.failures import ContentError, DamageError
 from helmfx.formats.meshes.contents import Block, Contents, Marks, find_rows
 from helmfx.formats.meshes.splitting import HALVES, split
 from helmfx.formats.meshes.validity import SortedFacets, checked_facets, usable_edge_points
-from helmfx.formats.text import ContentError, DamageError
 from helmfx.model import Floats, Group, Ints, Mesh, warn
 
 

@@ -4,9 +4,11 @@ import re
 import tempfile
 from pathlib import Path
 
+from helmfx.formats.example_cases import EXAMPLES_FOLDER
+from helmfx.formats.failures import ContentError, DamageError
 from helmfx.formats.meshes.contents import Contents
 from helmfx.formats.meshes.msh import read_msh
-from helmfx.formats.text import ContentError, DamageError, limit_from, read_bytes, read_text
+from helmfx.formats.text import limit_from, read_bytes, read_text
 from helmfx.model import warn
 from helmfx.runtime import import_gmsh, run_script
 
@@ -14,7 +16,7 @@ from helmfx.runtime import import_gmsh, run_script
 MAX_SECONDS = 600
 LIMIT_VARIABLE = "HELMFX_MAX_MESHING_SECONDS"
 
-_EXAMPLES = Path(__file__).resolve().parents[2] / "examples"
+_EXAMPLES = EXAMPLES_FOLDER  # the programs in it are our own, and need no permission
 
 
 def read_geo(path: Path, allow_geo: bool) -> Contents:

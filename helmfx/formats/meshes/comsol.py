@@ -8,9 +8,9 @@ from collections import deque
 
 import numpy as np
 
+from helmfx.formats.failures import ContentError, DamageError
 from helmfx.formats.meshes import elements
 from helmfx.formats.meshes.contents import Contents, Marks, by_value, integers
-from helmfx.formats.text import ContentError, DamageError
 from helmfx.model import Floats, Ints
 
 _SHAPES = {

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 import numpy as np
 from numpy.typing import NDArray
 
+from helmfx.formats.failures import DamageError
 from helmfx.formats.meshes.elements import CellShape, Element
-from helmfx.formats.text import DamageError
 from helmfx.model import Floats, Ints
 
 # Chosen, not measured: more groups than anyone would name in a case.

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.typing import NDArray
 
+from helmfx.formats.failures import DamageError
 from helmfx.formats.meshes.contents import integers
-from helmfx.formats.text import DamageError
 from helmfx.model import Ints
 
 

@@ -10,6 +10,7 @@ from functools import partial
 from pathlib import Path
 from typing import NamedTuple, NoReturn
 
+from helmfx.formats.failures import ContentError
 from helmfx.formats.meshes.abaqus.reader import read_abaqus
 from helmfx.formats.meshes.cad import read_geo, read_shape, read_step
 from helmfx.formats.meshes.comsol import read_comsol
@@ -18,7 +19,7 @@ from helmfx.formats.meshes.libraries import read_by_library
 from helmfx.formats.meshes.library_formats import FORMATS
 from helmfx.formats.meshes.msh import read_msh
 from helmfx.formats.meshes.xdmf import read_xdmf
-from helmfx.formats.text import ContentError, check_size, decode, read_bytes, read_text, size_limit
+from helmfx.formats.text import check_size, decode, read_bytes, read_text, size_limit
 
 _HEAD = 1 << 16  # a chosen length, to reach past the comments that may come before a signature
 _GZIP = b"\x1f\x8b"

@@ -5,7 +5,7 @@ from functools import cache
 
 import numpy as np
 
-from helmfx.formats.text import ContentError
+from helmfx.formats.failures import ContentError
 from helmfx.model import Floats, Ints
 from helmfx.runtime import gmsh_session
 

@@ -6,9 +6,9 @@ from pathlib import Path
 import numpy as np
 from scipy.spatial import KDTree
 
+from helmfx.formats.failures import ContentError, reading
 from helmfx.formats.meshes.contents import Contents, Marks
 from helmfx.formats.meshes.xdmf import holds_only_facets, read_xdmf
-from helmfx.formats.text import ContentError, reading
 from helmfx.model import Floats, InputError, notice
 
 _MOST_NEIGHBOURS = 100  # XDMF files in one folder, beyond which none is looked at

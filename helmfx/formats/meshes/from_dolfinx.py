@@ -6,11 +6,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from helmfx.formats.failures import ContentError, DamageError, reading
 from helmfx.formats.meshes.assembly import assemble_mesh
 from helmfx.formats.meshes.contents import Contents, Marks, by_value, integers
 from helmfx.formats.meshes.elements import Element, gmsh_element
 from helmfx.formats.meshes.sources import source_name
-from helmfx.formats.text import ContentError, DamageError, reading
 from helmfx.model import DolfinxMesh, GatheredMesh, Ints
 from helmfx.runtime import MPI, Comm, basix, dolfinx, gmsh_session
 

@@ -9,10 +9,11 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from helmfx.formats.failures import ContentError
 from helmfx.formats.meshes import elements
 from helmfx.formats.meshes.contents import Contents, Marks, integers
 from helmfx.formats.meshes.library_formats import Format
-from helmfx.formats.text import ContentError, check_size
+from helmfx.formats.text import check_size
 from helmfx.runtime import import_gmsh, run_script
 
 # meshio's names, in lower case and without the count of nodes.
@@ -54,7 +55,7 @@ def read_by_library(path: Path, format: Format) -> Contents:
     names = dict.fromkeys("Gmsh" if each == "gmsh" else "meshio" for each in format.libraries)
     raise ContentError(
         f"{' and '.join(names)} could read no cells from this {format.name} file; check that it is "
-        f"whole, or {format.cure}"
+        "whole, or export it in another format, such as Gmsh's .msh"
     )
 
 

@@ -7,8 +7,9 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+from helmfx.formats.failures import ContentError, DamageError
 from helmfx.formats.meshes.contents import Contents
-from helmfx.formats.text import ContentError, DamageError, check_file, decode, read_bytes, read_text
+from helmfx.formats.text import check_file, decode, read_bytes, read_text
 from helmfx.model import notice, warn
 
 type Check = Callable[[Contents], str | None]
@@ -20,6 +21,14 @@ _MEDIT_NODES = {"Triangles": 3, "Quadrilaterals": 4, "Tetrahedra": 4, "Prisms": 
 
 def _sound(_: Contents) -> None:
     return None
+
+
+def _has_cells(declared: int, what: str, cure: str) -> Check:
+    def check(contents: Contents) -> str | None:
+        count = sum(len(b.nodes) for b in contents.blocks if b.element.shape.dimension > 1)
+        return None if count == declared else f"only {count} of {what} could be read; {cure}"
+
+    return check
 
 
 def _as_it_is(path: Path, copy: Path) -> Check:
@@ -82,17 +91,9 @@ def _nastran(path: Path, copy: Path) -> Check:
         if name.endswith(("X", "X3", "X4", "X6", "X8")):
             raise ContentError(f"its {name} elements are axisymmetric; use plane or solid ones")
     copy.write_text(f"BEGIN BULK\n{text}\nENDDATA\n", "utf-8")
-
-    def check(contents: Contents) -> str | None:
-        count = sum(len(b.nodes) for b in contents.blocks if b.element.shape.dimension > 1)
-        if count == sum(cells.values()):
-            return None
-        return (
-            f"only {count} of its {sum(cells.values())} elements ({', '.join(cells)}) could be "
-            "read; export it with small fields, or as an Abaqus .inp file"
-        )
-
-    return check
+    count = sum(cells.values())
+    cure = "export it with small fields, or as an Abaqus .inp file"
+    return _has_cells(count, f"its {count} elements ({', '.join(cells)})", cure)
 
 
 def _unv(path: Path, copy: Path) -> Check:
@@ -114,14 +115,7 @@ def _medit(path: Path, copy: Path) -> Check:
         if name in _MEDIT_NODES and len(rows.split()) != int(count) * (_MEDIT_NODES[name] + 1):
             raise DamageError(f"its {name} are not {count} rows of {_MEDIT_NODES[name]} nodes")
     counts = re.findall(r"(?m)^(?:Triang|Quadril|Tetrah|Hexa|Prism|Pyram)\w+\n(\d+)", text)
-
-    def check(contents: Contents) -> str | None:
-        count = sum(len(b.nodes) for b in contents.blocks if b.element.shape.dimension > 1)
-        if count == sum(map(int, counts)):
-            return None
-        return f"only {count} of the cells that it declares could be read; export it again"
-
-    return check
+    return _has_cells(sum(map(int, counts)), "the cells that it declares", "export it again")
 
 
 def _fluent(path: Path, copy: Path) -> Check:
@@ -182,7 +176,6 @@ class Format:
     libraries: tuple[str, ...]
     signature: str = ""
     stage: Callable[[Path, Path], Check] = _as_text
-    cure: str = "export it in another format, such as Gmsh's .msh"
 
     def suffix_for(self, path: Path) -> str:
         if self.name == "UGRID":  # which says there how its numbers are stored

@@ -14,6 +14,7 @@ from collections.abc import Iterator
 
 import numpy as np
 
+from helmfx.formats.failures import ContentError, DamageError
 from helmfx.formats.meshes.contents import (
     Contents,
     Marks,
@@ -24,7 +25,7 @@ from helmfx.formats.meshes.contents import (
 )
 from helmfx.formats.meshes.cursor import Cursor
 from helmfx.formats.meshes.elements import TETRAHEDRON, gmsh_element
-from helmfx.formats.text import ContentError, DamageError, decode
+from helmfx.formats.text import decode
 from helmfx.model import Floats, Ints
 
 _HEADER = re.compile(rb"\$MeshFormat\s+(\d(?:\.\d)?)\s+([01])\s+([48])[ \t\r]*\n")

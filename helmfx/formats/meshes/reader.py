@@ -6,12 +6,13 @@ from typing import Any
 
 import numpy as np
 
+from helmfx.formats.failures import reading
 from helmfx.formats.meshes.assembly import assemble_mesh
 from helmfx.formats.meshes.contents import Contents
 from helmfx.formats.meshes.detection import read_contents, reader_of
 from helmfx.formats.meshes.facet_files import facet_marks, marks_beside
 from helmfx.formats.meshes.sizes import sizes_of
-from helmfx.formats.text import PathLike, reading
+from helmfx.formats.text import PathLike
 from helmfx.model import Group, Ints, Mesh
 
 

@@ -12,7 +12,6 @@ def sizes_of(mesh: Mesh, simplices: Ints, *, curved: bool) -> Floats:
     """`simplices` are rows of vertices: cells, or facets."""
     dimension, corners = simplices.shape[1] - 1, mesh.points[simplices]
     spans, starts, ends = corners[:, 1:] - corners[:, :1], *np.array(EDGES[dimension]).T
-    gradients = np.vstack([-np.ones(dimension), np.eye(dimension)])
     bulges, places = np.zeros((len(simplices), len(starts), mesh.dimension)), 1
     if curved and mesh.edge_points is not None:
         edges = mesh.cells[:, EDGES[mesh.dimension]].reshape(-1, 2)
@@ -23,10 +22,17 @@ def sizes_of(mesh: Mesh, simplices: Ints, *, curved: bool) -> Floats:
         places = 3 if dimension == mesh.dimension else 16 // dimension
     sizes = np.zeros(len(simplices))
     for point, weight in _rule(dimension, places):
-        slopes = 4 * (point[starts, None] * gradients[ends] + point[ends, None] * gradients[starts])
-        jacobians = spans + slopes.T @ bulges
+        jacobians = spans + edge_slopes(point).T @ bulges
         sizes += weight * np.sqrt(np.abs(np.linalg.det(jacobians @ jacobians.mT)))
     return sizes
+
+
+def edge_slopes(barycentric: Floats) -> Floats:
+    """The gradient of each edge's 4 λ_i λ_j at the point λ of the unit simplex; a row an edge."""
+    dimension, weights = len(barycentric) - 1, barycentric[:, None]
+    starts, ends = np.array(EDGES[dimension]).T
+    gradients = np.vstack([-np.ones(dimension), np.eye(dimension)])
+    return 4 * (weights[starts] * gradients[ends] + weights[ends] * gradients[starts])
 
 
 def _rule(dimension: int, places: int) -> list[tuple[Floats, float]]:

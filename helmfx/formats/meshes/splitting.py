@@ -5,9 +5,9 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from helmfx.formats.failures import ContentError
 from helmfx.formats.meshes.contents import Block, find_rows
 from helmfx.formats.meshes.elements import QUADRILATERAL, midpoint_weights
-from helmfx.formats.text import ContentError
 from helmfx.model import EDGES, Floats, Ints
 
 # Chosen some thousand times above the rounding of doubles, and far below any usable cell.

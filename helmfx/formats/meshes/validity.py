@@ -8,9 +8,10 @@ from scipy.sparse import coo_array
 from scipy.sparse.csgraph import connected_components
 from scipy.spatial import KDTree
 
+from helmfx.formats.failures import ContentError
 from helmfx.formats.meshes.contents import row_numbers
+from helmfx.formats.meshes.sizes import edge_slopes
 from helmfx.formats.meshes.splitting import FLATNESS, SplitCells, shape_quality
-from helmfx.formats.text import ContentError
 from helmfx.model import EDGES, Floats, Ints, Mask, warn
 
 # Chosen as about ten times the rounding of single precision.
@@ -90,8 +91,6 @@ def usable_edge_points(mesh: SplitCells, source: str) -> Floats | None:
 def _is_tangled(corners: Floats, bulges: Floats) -> Mask:
     """Whether the Jacobian of x = Σ λ_i x_i + 4 Σ λ_i λ_j b_ij changes sign, on a lattice of λ."""
     dimension = corners.shape[2]
-    starts, ends = np.array(EDGES[dimension]).T
-    gradients = np.vstack([-np.ones(dimension), np.eye(dimension)])
     spans = corners[:, 1:] - corners[:, :1]
     relative = bulges @ np.linalg.inv(spans)
     # Each bulge changes the Jacobian by at most 4√3 times its length, so small ones are safe:
@@ -99,8 +98,7 @@ def _is_tangled(corners: Floats, bulges: Floats) -> Mask:
     doubtful = np.flatnonzero(np.linalg.norm(relative, axis=2).sum(axis=1) > 0.1)
     is_tangled = np.zeros(len(corners), bool)
     for choice in itertools.combinations_with_replacement(range(dimension + 1), 4):
-        weights = np.bincount(choice, minlength=dimension + 1)[:, None] / 4
-        slopes = 4 * (weights[starts] * gradients[ends] + weights[ends] * gradients[starts])
+        slopes = edge_slopes(np.bincount(choice, minlength=dimension + 1) / 4)
         jacobians = np.eye(dimension) + slopes.T @ relative[doubtful]
         # The straight cell has 1 here; the margin above 0 is chosen, not fitted.
         is_tangled[doubtful] |= ~(np.linalg.det(jacobians) > 1e-6)

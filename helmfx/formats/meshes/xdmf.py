@@ -14,9 +14,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from helmfx.formats.containers import read_hdf5
+from helmfx.formats.failures import ContentError, DamageError
 from helmfx.formats.meshes import elements
 from helmfx.formats.meshes.contents import Contents, integers, leading_rows
-from helmfx.formats.text import ContentError, DamageError, decode, read_bytes, read_text
+from helmfx.formats.text import decode, read_bytes, read_text
 from helmfx.model import Floats, Ints
 
 _SHAPES = {

@@ -7,7 +7,8 @@ from pathlib import Path
 
 import numpy as np
 
-from helmfx.formats.text import ContentError, DamageError, check_size, read_text
+from helmfx.formats.failures import ContentError, DamageError
+from helmfx.formats.text import check_size, read_text
 from helmfx.model import Floats
 
 # These make or move nodes and elements, so passing over them would give another mesh.

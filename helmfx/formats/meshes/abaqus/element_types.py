@@ -3,9 +3,9 @@
 import re
 from typing import NamedTuple
 
+from helmfx.formats.failures import ContentError, DamageError
 from helmfx.formats.meshes import elements
 from helmfx.formats.meshes.abaqus.cards import Card
-from helmfx.formats.text import ContentError, DamageError
 
 # A type's name gives its dimension, and the digits after it the number of nodes.
 _SOLID = re.compile(r"(?:[A-Z]*C3D|COH3D|GK3D(?!4L|6L|12M)|Q3D|F3D(?=[68])|SC|CSS)(\d+)")

@@ -9,11 +9,11 @@ import numpy as np
 from scipy.spatial import KDTree
 from scipy.spatial.transform import Rotation
 
+from helmfx.formats.failures import ContentError, DamageError
 from helmfx.formats.meshes.abaqus.cards import Card, key_of
 from helmfx.formats.meshes.abaqus.element_types import element_rows, kind_of
 from helmfx.formats.meshes.contents import Contents, Numbering, integers
 from helmfx.formats.meshes.elements import from_vtk_order
-from helmfx.formats.text import ContentError, DamageError
 from helmfx.model import Floats, Ints
 
 NODES, ELEMENTS = "NSET", "ELSET"

@@ -3,12 +3,13 @@
 from collections.abc import Iterator, Mapping
 from pathlib import Path
 
+from helmfx.formats.failures import ContentError, DamageError
 from helmfx.formats.meshes.abaqus.cards import GENERATORS, Card, key_of, read_cards
 from helmfx.formats.meshes.abaqus.element_types import is_infinite, kind_of
 from helmfx.formats.meshes.abaqus.model import Model
 from helmfx.formats.meshes.abaqus.sets import Sets
 from helmfx.formats.meshes.contents import Contents
-from helmfx.formats.text import ContentError, DamageError, check_size
+from helmfx.formats.text import check_size
 from helmfx.model import notice, warn
 
 

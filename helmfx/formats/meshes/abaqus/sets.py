@@ -8,10 +8,10 @@ from functools import cached_property, reduce
 
 import numpy as np
 
+from helmfx.formats.failures import DamageError
 from helmfx.formats.meshes.abaqus.cards import Card, key_of
 from helmfx.formats.meshes.abaqus.model import ELEMENTS, NODES, Model
 from helmfx.formats.meshes.contents import Block, Marks, find_rows, integers
-from helmfx.formats.text import DamageError
 from helmfx.model import Ints
 
 _SURFACE = "SURFACE"
