@@ -1,7 +1,6 @@
 """The paper in one call."""
 
 from collections.abc import Sequence
-from contextlib import nullcontext
 from pathlib import Path
 from typing import Any
 
@@ -24,6 +23,7 @@ from helmfx.runtime import (
     listening,
     on_root,
     report_progress,
+    reporting_to,
 )
 
 _COLUMNS = ("figure", "claim", "test", "objective", "measured", "holds")
@@ -49,7 +49,7 @@ def reproduce(
     """
     comm, folder, scale = communicator(comm), Path(output), QUICK if quick else FULL
     on_root(comm, lambda: check_writable(folder, is_folder=True))
-    with listening(progress) if progress and comm.rank == 0 else nullcontext():
+    with reporting_to(progress, comm.rank):
         studies = run_studies(scale, folder, comm)
 
         def conclude() -> list[dict[str, Any]]:

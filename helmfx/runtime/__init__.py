@@ -41,6 +41,7 @@ if TYPE_CHECKING:
         from_root,
         held,
         is_shared,
+        next_order,
         on_root,
         ranks_here,
         together,
@@ -48,7 +49,14 @@ if TYPE_CHECKING:
         wait_asleep,
     )
     from helmfx.runtime.scratch import scratch_folder
-    from helmfx.runtime.stages import Listener, listening, report_progress, stage, timed
+    from helmfx.runtime.stages import (
+        Listener,
+        listening,
+        report_progress,
+        reporting_to,
+        stage,
+        timed,
+    )
     from helmfx.runtime.threads import allow_rebinding, at_most_threads, one_thread
 else:
     __getattr__, __dir__ = load_on_first_use(__name__)

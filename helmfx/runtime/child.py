@@ -27,12 +27,16 @@ def run_script(script: Path, folder: Path, seconds: float, *arguments: Any) -> A
     Raises `TimeoutError` after `seconds`, `ModuleNotFoundError` if a library is missing, and
     `ChildProcessError` for any other failure.
     """
+    from helmfx.runtime.control_groups import machine_memory  # here, where the child never comes
+
+    # A chosen share, which leaves the rest to the parent and to other programs.
+    memory = int(machine_memory()) // 2
     environment = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_PREFIXES)}
     environment["PYTHONPATH"] = os.pathsep.join(str(Path(p).absolute()) for p in sys.path if p)
     environment["OPENBLAS_NUM_THREADS"] = "1"
     (folder / "arguments.json").write_text(json.dumps(arguments))
     with subprocess.Popen(
-        [sys.executable, "-P", __file__, script, str(seconds)],
+        [sys.executable, "-P", __file__, script, str(seconds), str(memory)],
         stdin=subprocess.PIPE,
         stdout=subprocess.DEVNULL,
         stderr=subprocess.DEVNULL,
@@ -60,16 +64,14 @@ def _end_with_parent() -> None:
     os._exit(1)
 
 
-def _serve(script: str, seconds: str) -> None:
+def _serve(script: str, seconds: str, memory: str) -> None:
     threading.Thread(target=_end_with_parent, daemon=True).start()
     # For an orphan stuck in a library that does not let the thread run.
     # A chosen 5 s lets the parent's timeout come first; 1e8 keeps the time within a C int.
     signal.alarm(math.ceil(min(float(seconds), 1e8)) + 5)
     soft, hard = resource.getrlimit(resource.RLIMIT_DATA)
     if soft == resource.RLIM_INFINITY:
-        memory = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE")
-        # A chosen share, which leaves the rest to the parent and to other programs.
-        resource.setrlimit(resource.RLIMIT_DATA, (memory // 2, hard))
+        resource.setrlimit(resource.RLIMIT_DATA, (int(memory), hard))
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     arguments = json.loads(Path("arguments.json").read_text())
     try:

@@ -1,6 +1,7 @@
 """The limits that Linux's control groups set on this process, as Slurm and containers do."""
 
 import math
+import os
 from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
@@ -31,6 +32,11 @@ def memory_limit() -> float:
     files = ("memory.max", "memory.limit_in_bytes")
     words = (word for name in files for each in _settings("memory", name) for word in each)
     return min((int(word) for word in words if word.isdecimal()), default=math.inf)
+
+
+def machine_memory() -> float:
+    """The physical memory, or the share of it that a container or a job has."""
+    return min(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), memory_limit())
 
 
 def core_limit() -> float:

@@ -6,7 +6,7 @@ from typing import Any
 
 from helmfx.model import HelmfxError, recorded_warnings
 from helmfx.runtime.mpi import Comm
-from helmfx.runtime.ranks import RootOnly, everywhere, share_outcome, wait_asleep
+from helmfx.runtime.ranks import RootOnly, next_order, share_outcome
 from helmfx.runtime.threads import cores_of_waiting_ranks, one_thread
 
 
@@ -24,7 +24,7 @@ def run_as_controller[T, R](
         nonlocal is_in_step
         with one_thread():
             try:
-                _order(comm, arguments)
+                next_order(comm, arguments)
                 return collective(*arguments)
             except Exception as error:
                 # Our own errors reach all ranks. After any other, the workers may be anywhere.
@@ -40,16 +40,10 @@ def run_as_controller[T, R](
                 if not is_in_step:
                     raise
                 failure = error
-            _order(comm, None)
+            next_order(comm, None)
         else:
-            while (arguments := _order(comm, None)) is not None:
+            while (arguments := next_order(comm, None)) is not None:
                 with suppress(HelmfxError):  # rank 0 meets it too, and decides what follows
                     collective(*arguments)
     share_outcome(comm, messages, failure)
     return result
-
-
-def _order(comm: Comm, arguments: tuple[Any, ...] | None) -> tuple[Any, ...] | None:
-    """The controller's next arguments, or None once it has finished."""
-    wait_asleep(comm)
-    return everywhere(comm, arguments)

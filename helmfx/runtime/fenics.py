@@ -1,6 +1,6 @@
 """The FEniCSx stack. The rest of helmfx imports it from here, so that MPI always loads first."""
 
-from helmfx.runtime.mpi import MPI
+from helmfx.runtime.mpi import MPI  # noqa: F401 - for the order of loading
 
 # isort: split
 import numpy as np
@@ -8,7 +8,7 @@ import numpy as np
 from helmfx.model import InputError
 from helmfx.runtime.launch import HOW_TO_INSTALL
 
-__all__ = ["IS_COMPLEX", "MPI", "PETSc", "SLEPc", "basix", "dolfinx", "ffcx", "ufl"]
+__all__ = ["IS_COMPLEX", "PETSc", "SLEPc", "basix", "dolfinx", "ffcx", "ufl"]
 
 _OLDEST = (0, 11)
 

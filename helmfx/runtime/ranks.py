@@ -123,6 +123,12 @@ def everywhere[T](comm: Comm, value: RootOnly[T]) -> T:
     return shared
 
 
+def next_order[T](comm: Comm, order: T | None) -> T | None:
+    """Rank 0's order, for which the others wait asleep; None once it has finished. Collective."""
+    wait_asleep(comm)
+    return everywhere(comm, order)
+
+
 def fetch_rows(comm: Comm, table: RootOnly[NDArray[Any]], rows: Ints) -> NDArray[Any]:
     """Each rank's `rows` of a table. Collective."""
     if comm.size == 1:

@@ -2,7 +2,7 @@
 
 import time
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from contextvars import ContextVar
 from dataclasses import dataclass, field
 
@@ -37,6 +37,11 @@ def listening(listener: Listener | None) -> Iterator[None]:
         yield
     finally:
         _listener.reset(token)
+
+
+def reporting_to(listener: Listener | None, rank: int) -> AbstractContextManager[None]:
+    """Send rank 0's reports to a user's `listener`. Without one, they go where they went."""
+    return listening(listener) if listener and rank == 0 else nullcontext()
 
 
 def report_progress(text: str) -> None:

@@ -16,7 +16,8 @@ from helmfx.runtime.fenics import dolfinx, ufl
 
 AREA = """
 from helmfx.forward.forms import compile_form
-from helmfx.runtime.fenics import MPI, dolfinx, ufl
+from helmfx.runtime.fenics import dolfinx, ufl
+from helmfx.runtime.mpi import MPI
 
 mesh = dolfinx.mesh.create_unit_square(MPI.COMM_WORLD, 4, 4)
 print(round(dolfinx.fem.assemble_scalar(compile_form(1 * ufl.dx(mesh))).real, 9))

@@ -3,7 +3,7 @@
 import pytest
 
 from helmfx import InputError
-from helmfx.runtime import control_groups, cores, limits
+from helmfx.runtime import control_groups, cores, limits, run_script
 
 STEP = "system.slice/slurmstepd.scope/job_7/step_0"
 OLD_STEP = "slurm/uid_1/job_7/step_0"
@@ -58,3 +58,9 @@ def test_only_the_ranks_of_this_node_share_its_memory(confined):
     limits.check_unknowns(1e7, 2, 33, ranks=64, here=2)
     with pytest.raises(InputError, match="but 4 GB is the most here"):
         limits.check_unknowns(1e7, 2, 33, ranks=64, here=8)
+
+
+def test_a_child_process_gets_half_of_the_memory(confined, tmp_path):
+    script = tmp_path / "script.py"
+    script.write_text("from resource import *\ndef main(): return getrlimit(RLIMIT_DATA)[0]")
+    assert run_script(script, tmp_path, 60) <= 2e9
