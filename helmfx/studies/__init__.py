@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING
 from helmfx._interface import load_on_first_use
 
 if TYPE_CHECKING:
+    from helmfx.studies.folder import TABLE
     from helmfx.studies.result import StudyResult, load_study, tally
     from helmfx.studies.running import study
     from helmfx.studies.sweep import FAILED, SEED, Row

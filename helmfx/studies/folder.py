@@ -11,6 +11,8 @@ from typing import Any
 
 from helmfx.formats import (
     FORMAT_VERSION,
+    PAGE,
+    RESULT_FILE,
     SUMMARY,
     check_version,
     read_text,
@@ -24,7 +26,7 @@ from helmfx.studies.locks import acquire, claimed, open_lock
 from helmfx.studies.sweep import Row, Sweep
 from helmfx.studies.table import findings_of, findings_of_failure
 
-TABLE, PAGE, PLOT = "results.csv", "report.html", "quality-{}.png"
+TABLE, PLOT = "results.csv", "quality-{}.png"
 _INDEX, _FAILURE = "study.json", "failure.json"
 _DAMAGE = (ValueError, LookupError, TypeError, AttributeError, RecursionError)
 
@@ -105,8 +107,7 @@ class StudyFolder:
         content = read_text(self.path / _INDEX)
         with naming(str(self.path / _INDEX)):
             try:
-                stored = json.loads(content)
-                check_version(stored["format_version"])
+                stored = _parsed(content)
                 sweep, digests = Sweep.checked(stored["sweep"], stored["paired"]), stored["runs"]
                 is_digest = re.compile(f"[0-9a-f]{{{DIGEST_LENGTH}}}").fullmatch
                 if len(digests) != len(sweep) or not all(map(is_digest, digests)):
@@ -134,7 +135,7 @@ class StudyFolder:
 
     def _result(self, digest: str) -> Row | None:
         with suppress(*_DAMAGE):
-            if (self.run(digest) / "result.npz").exists():
+            if (self.run(digest) / RESULT_FILE).exists():
                 return findings_of(_read_json(self.run(digest) / SUMMARY))
         return None
 
@@ -179,6 +180,10 @@ def _write_json(path: Path, facts: dict[str, Any]) -> None:
 
 
 def _read_json(path: Path) -> Any:
-    facts = json.loads(read_text(path))
+    return _parsed(read_text(path))
+
+
+def _parsed(content: str) -> Any:
+    facts = json.loads(content)
     check_version(facts["format_version"])
     return facts

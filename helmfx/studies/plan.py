@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from helmfx.formats import check_same_setup, read_bytes
+from helmfx.formats import check_same_setup, read_bytes, split_source
 from helmfx.forward import Problem, support_of, working_on
 from helmfx.meshing import points_in_domain, points_in_part
 from helmfx.model import (
@@ -177,7 +177,9 @@ def _read_files(case: Case, cache: SharedCache, fingerprints: Fingerprints) -> N
         elif isinstance(source, GatheredMesh) and source not in fingerprints:
             fingerprints.add_values(source, source.content)
         elif isinstance(source, Path):
-            fingerprints.digests[source] = digest(read_bytes(source))
+            file, name = split_source(source)
+            content = read_bytes(file)
+            fingerprints.digests[source] = digest(content if name is None else (content, name))
 
 
 def _check_geometry(problem: Problem, fingerprints: Fingerprints) -> None:

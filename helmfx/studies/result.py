@@ -5,9 +5,9 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import TYPE_CHECKING
 
-from helmfx.formats import PathLike, write_csv
+from helmfx.formats import PAGE, PathLike, write_csv
 from helmfx.model import InputError, one_of
-from helmfx.studies.folder import PAGE, TABLE, Index, StudyFolder
+from helmfx.studies.folder import TABLE, Index, StudyFolder
 from helmfx.studies.sweep import FAILED, Row
 from helmfx.studies.table import columns
 from helmfx.workflows import Result, load_result

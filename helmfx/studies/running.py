@@ -2,7 +2,7 @@
 
 import importlib
 from collections.abc import Mapping, Sequence
-from contextlib import ExitStack, nullcontext
+from contextlib import ExitStack
 from dataclasses import replace
 from functools import partial
 from pathlib import Path
@@ -29,6 +29,7 @@ from helmfx.runtime import (
     listening,
     on_root,
     report_progress,
+    reporting_to,
     together,
 )
 from helmfx.studies.countdown import Countdown
@@ -91,7 +92,7 @@ def study(
     folder, part = StudyFolder(Path(output)), _part(shard)
     others = [StudyFolder(Path(each)) for each in (merge if is_list(merge) else [merge])]  # type: ignore[arg-type]
     with (
-        listening(progress) if progress and comm.rank == 0 else nullcontext(),
+        reporting_to(progress, comm.rank),
         teams_of(comm, ranks_per_run) as teams,
     ):
         result = _conduct(teams, definition, folder, part, others, figures)

@@ -1,5 +1,6 @@
 """The columns of `results.csv`, and the row of each run."""
 
+import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
@@ -26,6 +27,11 @@ _STAGES = (
     "misfit",
     "refine",
     "outline",
+    "data",
+    "total_variation",
+    "shapes",
+    "factorization",
+    "method",
 )
 _FINDINGS = (
     "status",
@@ -45,7 +51,7 @@ def columns(keys: Iterable[str]) -> list[str]:
 
 def findings_of(summary: Mapping[str, Any]) -> Row:
     """The columns that a run's `summary.json` fills."""
-    seconds = summary["seconds"]
+    seconds = {re.sub(r"\W", "_", stage): time for stage, time in summary["seconds"].items()}
     return dict.fromkeys(_FINDINGS) | {
         "status": text("status", summary["status"]),
         **{name: optional(number)(name, summary.get(name)) for name in _NUMBERS},

@@ -9,7 +9,7 @@ from dataclasses import dataclass
 from typing import Any
 
 from helmfx.model import HelmfxError, InputError, whole
-from helmfx.runtime import MPI, Comm, together, wait_asleep
+from helmfx.runtime import MPI, Comm, is_shared, next_order, together
 
 _LONGEST_NAP = 0.02  # of the thread that talks to the other teams
 
@@ -40,9 +40,9 @@ class Teams:
                 self._lead(runs, work, report)
             except HelmfxError as error:
                 failure = error
-            self._next_order(None)
+            next_order(self.team, None)
         else:
-            while (run := self._next_order(None)) is not None:
+            while (run := next_order(self.team, None)) is not None:
                 with suppress(HelmfxError):  # the leader has it too
                     work(run)
         with together(self.comm):
@@ -51,7 +51,7 @@ class Teams:
 
     def _lead(self, runs: Iterable[int], work: Work, report: Report) -> None:
         def lead(run: int) -> bool:
-            self._next_order(run)
+            next_order(self.team, run)
             return work(run)
 
         if self.leaders.size == 1:
@@ -67,10 +67,6 @@ class Teams:
                     _Dealer(executor, iter(runs), report).run(self.leaders.size - 1, lead)
         finally:
             _lead.reset(token)
-
-    def _next_order(self, run: int | None) -> int | None:
-        wait_asleep(self.team)
-        return self.team.bcast(run)
 
 
 def _lead_here(run: int) -> bool:
@@ -138,7 +134,14 @@ def teams_of(comm: Comm, ranks_per_run: int) -> Iterator[Teams]:
         )
     team: Any = comm.Split(comm.rank // size)
     leaders: Any = comm.Split(0 if team.rank == 0 else MPI.UNDEFINED)
-    yield Teams(comm, team, leaders)
-    team.Free()
-    if leaders:
-        leaders.Free()
+    is_in_step = True
+    try:
+        yield Teams(comm, team, leaders)
+    except BaseException as error:
+        is_in_step = comm.size == 1 or is_shared(error)
+        raise
+    finally:
+        if is_in_step:  # freeing is collective
+            team.Free()
+            if leaders:
+                leaders.Free()

@@ -5,12 +5,12 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
-from helmfx.formats import staged, write_data_files
+from helmfx.formats import PAGE, staged, write_data_files
 from helmfx.forward import Cache
 from helmfx.model import HelmfxError, HelmfxWarning, NumericalError
 from helmfx.runtime import RootOnly, at_most_threads, from_root, held, is_shared, listening, on_root
 from helmfx.studies.definition import Study
-from helmfx.studies.folder import PAGE, StudyFolder
+from helmfx.studies.folder import StudyFolder
 from helmfx.workflows import Result, load_result, reconstruct_with, run_with
 
 

@@ -3,6 +3,7 @@
 import errno
 import gc
 import json
+import re
 import shutil
 from contextlib import suppress
 from pathlib import Path
@@ -16,8 +17,11 @@ from support.studies import finished, small_case, table
 import helmfx
 from helmfx.formats.csv_table import write_csv
 from helmfx.model.sensitivities import Sensitivities
+from helmfx.runtime import MPI
 from helmfx.studies import worker
 from helmfx.studies.countdown import duration
+from helmfx.studies.table import findings_of
+from helmfx.studies.teams import teams_of
 
 pytestmark = pytest.mark.usefixtures("no_report")
 
@@ -39,6 +43,22 @@ def test_a_row_holds_what_the_run_alone_gives(tmp_path):
     assert outcome.rows[0]["seconds"] >= outcome.rows[0]["seconds_forward"] > 0
     assert helmfx.load_study(tmp_path).rows == outcome.rows
     assert any("1 of 2 done" in line and line.endswith(" left") for line in lines)
+
+
+def test_each_stage_has_a_column():
+    source = "".join(file.read_text() for file in Path(helmfx.__file__).parent.rglob("*.py"))
+    stages = set(re.findall(r'\bstage\(\s*"([^"]+)"', source))
+    summary = json.loads(next(STORED.glob("runs/*/summary.json")).read_text())
+    row = findings_of(summary | {"seconds": dict.fromkeys(stages, 1.0)})
+    assert sum(row[key] for key in row if key.startswith("seconds_")) == len(stages) > 9
+    assert row["seconds_total_variation"] == 1
+
+
+@pytest.mark.collective
+def test_a_refused_study_frees_its_communicators(comm):
+    with pytest.raises(helmfx.InputError), teams_of(comm, 1) as teams:
+        raise helmfx.InputError("refused")
+    assert teams.team == teams.leaders == MPI.COMM_NULL
 
 
 def test_time_left_is_given_in_a_fitting_unit():

@@ -159,6 +159,16 @@ def test_given_data_counts_by_its_content(tmp_path):
     assert_same(outcome.result(outcome.rows[0]), fresh)
 
 
+def test_each_array_of_a_background_file_has_its_own_runs(tmp_path):
+    V, path = helmfx.simulate(small_case()).V, tmp_path / "empty.npz"
+    np.savez(path, A=V, B=1.5 * V)
+    sweep = {"data.background": [f"{path}:A", f"{path}:B"]}
+    case = small_case(**{"data.quantity": "F"})
+    outcome = helmfx.study(case, tmp_path / "out", sweep=sweep, data=2 * V)
+    for row, share in zip(outcome.rows, (1, 0.5), strict=True):
+        np.testing.assert_allclose(outcome.result(row).measurements.V, share * V, atol=1e-12)
+
+
 def test_another_version_computes_all_again(tmp_path, computed, monkeypatch):
     for version in ("1", "2"):
         monkeypatch.setattr("helmfx.studies.digests.__version__", version)
