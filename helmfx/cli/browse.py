@@ -1,13 +1,14 @@
 """The commands that only look at files. They need neither MPI nor DOLFINx."""
 
 import json
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Annotated, Any
 
 import typer
 
 from helmfx.cli.options import AllowGeo, AsJson
-from helmfx.cli.text import aligned, facts_text, numbers
+from helmfx.cli.text import aligned, numbers
 from helmfx.runtime import launched_rank
 
 _MOST_LISTED = 10
@@ -34,9 +35,30 @@ def _description(facts: dict[str, Any]) -> str:
         ends = (numbers(end(sweep), 10) for end in (min, max))
         facts = facts | {"frequency": f"{len(sweep)} values from {' to '.join(ends)}"}
     if "tables" not in facts:
-        return facts_text(_with_true_sizes(facts) if "curved_volume" in facts else facts)
+        return _facts_text(_with_true_sizes(facts) if "curved_volume" in facts else facts)
     rest = {key: value for key, value in facts.items() if value and key != "tables"}
-    return "\n".join([facts_text(rest), *map(_table_text, facts["tables"])])
+    return "\n".join([_facts_text(rest), *map(_table_text, facts["tables"])])
+
+
+def _facts_text(facts: Mapping[str, Any], indent: str = "") -> str:
+    """A nested description, one fact a line."""
+    lines = []
+    for key, value in facts.items():
+        name = key.replace("_", " ") if not indent else key
+        if isinstance(value, list) and value and isinstance(value[0], Mapping):
+            value = {str(entry["name"]): entry for entry in value}
+        if isinstance(value, Mapping) and any(isinstance(each, Mapping) for each in value.values()):
+            lines += [f"{indent}{name}:", _facts_text(value, indent + "  ")]
+        elif isinstance(value, Mapping):
+            entries = [
+                f"{fact.replace('_', ' ')} {numbers(each, 6)}"
+                for fact, each in value.items()
+                if fact != "name" and each is not None
+            ]
+            lines.append(f"{indent}{name}: {', '.join(entries) or 'none'}")
+        else:
+            lines.append(f"{indent}{name}: {numbers(value, 10)}")
+    return "\n".join(lines)
 
 
 def _with_true_sizes(facts: dict[str, Any]) -> dict[str, Any]:

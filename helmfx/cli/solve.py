@@ -22,18 +22,18 @@ if TYPE_CHECKING:
 
 
 def run(
-    case: CaseName,
+    source: CaseName,
     output: OutputFolder,
     settings: Settings = None,
     ranks: Ranks = None,
     allow_geo: AllowGeo = False,
 ) -> None:
     """Simulate the case's scatterers, add its noise, and reconstruct."""
-    _reconstruct(case, None, output, settings, ranks, allow_geo)
+    _reconstruct(source, None, output, settings, ranks, allow_geo)
 
 
 def reconstruct(
-    case: CaseName,
+    source: CaseName,
     data: Annotated[
         list[str],
         typer.Option(
@@ -47,7 +47,7 @@ def reconstruct(
     allow_geo: AllowGeo = False,
 ) -> None:
     """Reconstruct from given data, adding no noise."""
-    _reconstruct(case, data, output, settings, ranks, allow_geo)
+    _reconstruct(source, data, output, settings, ranks, allow_geo)
 
 
 def _reconstruct(
@@ -112,7 +112,7 @@ def _check_output(comm: "Comm", output: Path, *, is_folder: bool) -> None:
 
 
 def simulate(
-    case: CaseName,
+    source: CaseName,
     output: Annotated[
         Path,
         typer.Option("-o", "--output", metavar="FILE", help=".npz, or .csv for the bare matrix."),
@@ -127,12 +127,12 @@ def simulate(
         from helmfx.runtime import on_root
         from helmfx.workflows import simulate as simulate_case
 
-        problem = read_case(comm, case, settings, allow_geo)
-        with naming(problem.source):
-            count = len(problem.wavenumbers)
+        case = read_case(comm, source, settings, allow_geo)
+        with naming(case.source):
+            count = len(case.wavenumbers)
         check_destination(output, count)
         _check_output(comm, output, is_folder=False)
-        measurements = simulate_case(problem, comm=comm)
+        measurements = simulate_case(case, comm=comm)
         on_root(comm, lambda: save_measurements(measurements, output))
     if comm.rank == 0:
         rows = [
@@ -167,13 +167,13 @@ def fields(
 ) -> None:
     """Write the wave field of each pattern or source, for ParaView."""
     with parallel_job(ranks) as comm:
-        from helmfx.formats import check_fields_destination, write_fields
+        from helmfx.formats import CASE_FILE, RESULT_FILE, check_fields_destination, write_fields
         from helmfx.runtime import from_root, on_root
         from helmfx.workflows import fields_of_case, fields_of_result, load_result, wavenumber_meant
 
         on_root(comm, lambda: check_fields_destination(output))
-        if from_root(comm, lambda: os.path.isfile(Path(source, "result.npz"))):  # noqa: PTH113
-            case = read_case(comm, str(Path(source, "case.toml")), settings, allow_geo)
+        if from_root(comm, lambda: os.path.isfile(Path(source, RESULT_FILE))):  # noqa: PTH113
+            case = read_case(comm, str(Path(source, CASE_FILE)), settings, allow_geo)
             result = replace(from_root(comm, lambda: load_result(source)), case=case)
             k = wavenumber_meant(case, wavenumber, frequency)
             functions = fields_of_result(result, k, comm, scattered=scattered)
@@ -191,7 +191,7 @@ def fields(
 
 
 def inertia(
-    case: CaseName,
+    source: CaseName,
     radii: Annotated[
         str | None, typer.Option(metavar="R,R,...", help="Radii of Ω0, in place of the prior's.")
     ] = None,
@@ -205,12 +205,12 @@ def inertia(
         from helmfx.model import prior_of
         from helmfx.workflows import negative_eigenvalues
 
-        problem = read_case(comm, case, settings, allow_geo)
+        case = read_case(comm, source, settings, allow_geo)
         chosen = None if radii is None else _radii(radii)
-        counts = negative_eigenvalues(problem, chosen, comm=comm)
+        counts = negative_eigenvalues(case, chosen, comm=comm)
     if comm.rank != 0:
         return
-    prior = prior_of(problem)
+    prior = prior_of(case)
     shown = [prior.support_radius] if chosen is None else list(chosen)
     if as_json:
         print(json.dumps({"radii": shown, "negative_eigenvalues": counts}))

@@ -1,7 +1,6 @@
 """The commands that run many cases."""
 
 import re
-from collections.abc import Callable
 from itertools import groupby
 from operator import itemgetter
 from pathlib import Path
@@ -40,8 +39,8 @@ def study(
     """Sweep keys of a case. Running it again resumes."""
     part = None if shard is None else _shard(shard)
     with parallel_job(ranks) as comm:
-        from helmfx.formats import parse_setting
-        from helmfx.studies import FAILED, tally
+        from helmfx.formats import PAGE, parse_setting
+        from helmfx.studies import FAILED, TABLE, tally
         from helmfx.studies import study as run_study
 
         result = run_study(
@@ -56,10 +55,10 @@ def study(
             comm=comm,
         )
     if comm.rank == 0:
-        places = [("Table", output / "results.csv"), ("Report", output / "report.html")]
+        places = [("Table", output / TABLE), ("Report", output / PAGE)]
         print(aligned([("Runs", tally(result)), *places]))
     if sum(row["status"] == FAILED for row in result.rows) == result.runs:
-        raise NumericalError(f"every run failed; {output / 'results.csv'} gives the causes")
+        raise NumericalError(f"every run failed; {output / TABLE} gives the causes")
 
 
 def _shard(text: str) -> tuple[int, int]:
@@ -78,6 +77,7 @@ def reproduce(
 ) -> None:
     """Run every experiment of the paper, and test its claims."""
     with parallel_job(ranks) as comm:
+        from helmfx.formats import PAGE
         from helmfx.paper import reproduce as run_experiments
 
         findings = run_experiments(output, quick=quick, comm=comm)
@@ -87,7 +87,4 @@ def reproduce(
             for each in its_findings:
                 label = f"{each['objective']}: " if each["objective"] else ""
                 print(f"  {'holds' if each['holds'] else 'FAILS'}  {label}{each['measured']}")
-        print(f"\nReport  {output / 'report.html'}")
-
-
-COMMANDS: tuple[Callable[..., None], ...] = (study, reproduce)
+        print(f"\nReport  {output / PAGE}")

@@ -12,12 +12,6 @@ def numbers(value: Any, digits: int = 4) -> str:
     return f"{value:.{digits}g}" if isinstance(value, float) else str(value)
 
 
-def span(value: Any, digits: int = 3) -> str:
-    """An interval, or the range of a value that each wavenumber has."""
-    values = value if isinstance(value, list | tuple) else [value]
-    return " to ".join(dict.fromkeys(numbers(end(values), digits) for end in (min, max)))
-
-
 def aligned(rows: Sequence[tuple[str, object]]) -> str:
     """Names and values in two columns."""
     width = max(len(name) for name, _ in rows) + 2
@@ -25,7 +19,7 @@ def aligned(rows: Sequence[tuple[str, object]]) -> str:
 
 
 def summary_text(summary: Mapping[str, Any], folder: object) -> str:
-    from helmfx.model import shown_centroid, stage_name
+    from helmfx.model import materials_found, shown_centroid, span, stage_name
 
     rows: list[tuple[str, object]] = [("Status", summary["status"])]
     for number, part in enumerate(summary["components"][:10], start=1):
@@ -39,12 +33,8 @@ def summary_text(summary: Mapping[str, Any], folder: object) -> str:
         rows.append((f"Scatterer {number}", text))
     if len(summary["components"]) > 10:
         rows.append(("", f"and {len(summary['components']) - 10} smaller ones"))
-    if summary.get("stage", summary["method"]) == "total-variation" and (
-        indices := summary["details"].get("indices")
-    ):
-        rows.append(("Indices", ", ".join(numbers(index, 3) for index in indices)))
-        if losses := summary["details"].get("absorptions"):
-            rows.append(("Absorptions", ", ".join(numbers(each, 3) for each in losses)))
+    for name, values in materials_found(summary).items():
+        rows.append((name.capitalize(), ", ".join(numbers(each, 3) for each in values)))
     if "background_change" in summary:
         low, high = (100 * each for each in summary["background_change_interval"])
         change = f"{100 * summary['background_change']:+.3g} % ({low:.3g} to {high:.3g})"
@@ -78,24 +68,3 @@ def summary_text(summary: Mapping[str, Any], folder: object) -> str:
     rows.append(("Written to", folder))
     notes = (textwrap.fill(f"Note: {note}.", 100) for note in summary["notes"])
     return "\n".join([aligned(rows), *notes])
-
-
-def facts_text(facts: Mapping[str, Any], indent: str = "") -> str:
-    """A nested description, one fact a line."""
-    lines = []
-    for key, value in facts.items():
-        name = key.replace("_", " ") if not indent else key
-        if isinstance(value, list) and value and isinstance(value[0], Mapping):
-            value = {str(entry["name"]): entry for entry in value}
-        if isinstance(value, Mapping) and any(isinstance(each, Mapping) for each in value.values()):
-            lines += [f"{indent}{name}:", facts_text(value, indent + "  ")]
-        elif isinstance(value, Mapping):
-            entries = [
-                f"{fact.replace('_', ' ')} {numbers(each, 6)}"
-                for fact, each in value.items()
-                if fact != "name" and each is not None
-            ]
-            lines.append(f"{indent}{name}: {', '.join(entries) or 'none'}")
-        else:
-            lines.append(f"{indent}{name}: {numbers(value, 10)}")
-    return "\n".join(lines)

@@ -98,7 +98,9 @@ if TYPE_CHECKING:
         UNFINISHED,
         Reconstruction,
         least_contrast,
+        materials_found,
         shown_centroid,
+        span,
         stage_name,
     )
     from helmfx.model.sensitivities import Sensitivities

@@ -9,7 +9,8 @@ import numpy as np
 
 from helmfx.model.arrays import Floats, Ints, Mask, Numbers
 from helmfx.model.case import Case
-from helmfx.model.choices import has_sign, stated_range
+from helmfx.model.checks import is_list
+from helmfx.model.choices import TOTAL_VARIATION, has_sign, stated_range
 from helmfx.model.measurements import Measurements
 from helmfx.model.mesh import Mesh
 
@@ -125,10 +126,28 @@ def least_contrast(case: Case, pixels: Mesh, contrast: Numbers) -> float:
     return float(contrast[rising[np.searchsorted(mass, 0.9 * mass[-1])]]) or case.domain.index
 
 
+def _stage(summary: Mapping[str, Any]) -> str:
+    """The first release stored neither key."""
+    return summary.get("stage", summary.get("method", "monotonicity"))
+
+
 def stage_name(summary: Mapping[str, Any]) -> str:
-    """The stage that gave a result's picture, in words. The first release stored neither key."""
-    stage = summary.get("stage", summary.get("method", "monotonicity"))
+    """The stage that gave a result's picture, in words."""
+    stage = _stage(summary)
     return _STAGE_NAMES.get(stage, stage.rpartition(":")[2])
+
+
+def materials_found(summary: Mapping[str, Any]) -> dict[str, list[float]]:
+    """The "indices" and any "absorptions" of the materials, if total variation gave the picture."""
+    details = summary["details"] if _stage(summary) == TOTAL_VARIATION else {}
+    return {key: details[key] for key in ("indices", "absorptions") if details.get(key)}
+
+
+def span(value: Any, digits: int = 3) -> str:
+    """An interval, or the range of a value that each wavenumber has."""
+    values = [each for each in (value if is_list(value) else [value]) if each is not None]
+    ends = (f"{end(values):.{digits}g}" for end in (min, max))
+    return " to ".join(dict.fromkeys(ends)) if values else "–"
 
 
 def shown_centroid(part: Mapping[str, Any]) -> list[float]:

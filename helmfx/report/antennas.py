@@ -7,8 +7,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter, MaxNLocator
 
 from helmfx.model import POINTS, Reconstruction, antennas_of
-from helmfx.report.canvas import add_legend, canvas, plain_ticks, with_length_unit
-from helmfx.report.page import PALETTE
+from helmfx.report.canvas import PALETTE, add_legend, canvas, plain_ticks, with_length_unit
 
 _MOST_ROWS = 4  # of wavenumbers; more would not fit on a page
 _MEASURED: dict[str, Any] = {"color": PALETTE[0], "marker": ".", "markersize": 4, "linestyle": ""}

@@ -1,11 +1,19 @@
-"""Figures with set margins. Matplotlib's own layout would take longer than the drawing does."""
+"""What all figures share: their colours, their margins, and how they are saved.
 
-from typing import Any
+The margins are set, since Matplotlib's own layout would take longer than the drawing does.
+"""
+
+from pathlib import Path
+from typing import Any, BinaryIO
 
 from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
+from helmfx.formats import FORMAT_VERSION
 from helmfx.model import Case
+
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
+"""Okabe and Ito's colours, which readers with any colour vision tell apart."""
 
 # In inches. With `plain_ticks`, no number at an axis has more than six characters.
 LEFT, BOTTOM, LEGEND_ROW = 0.9, 0.55, 0.27
@@ -39,3 +47,8 @@ def with_length_unit(name: str, case: Case) -> str:
     implied = (unit for unit, light in _SPEEDS_OF_LIGHT.items() if abs(speed / light - 1) < 1e-3)
     unit = case.domain.length_unit or next(implied, None)
     return f"{name} in {unit}".replace("$", r"\$") if unit else name
+
+
+def save_figure(figure: Figure, target: Path | BinaryIO) -> None:
+    metadata = {"format_version": str(FORMAT_VERSION)}
+    figure.savefig(target, dpi=130, metadata=metadata, pil_kwargs={"compress_level": 3})

@@ -10,9 +10,8 @@ from matplotlib.ticker import LogLocator, MaxNLocator
 
 from helmfx.inverse import completed
 from helmfx.model import Reconstruction, least_contrast
-from helmfx.report.canvas import canvas
+from helmfx.report.canvas import PALETTE, canvas
 from helmfx.report.maps import map_figure
-from helmfx.report.page import PALETTE
 
 _DECADES = 6  # that the bounds' colours span at most
 

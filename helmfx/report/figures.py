@@ -1,7 +1,6 @@
 """The figures of one reconstruction."""
 
 import textwrap
-from pathlib import Path
 from typing import Any
 
 import numpy as np
@@ -11,7 +10,6 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-from helmfx.formats import FORMAT_VERSION
 from helmfx.model import (
     DOUBTFUL,
     NOTHING_DETECTED,
@@ -129,8 +127,3 @@ def visibility_figure(result: Reconstruction) -> Figure:
         hatch_blind=True,
         format="%.3g",
     )
-
-
-def save_figure(figure: Figure, path: Path) -> None:
-    metadata = {"format_version": str(FORMAT_VERSION)}
-    figure.savefig(path, dpi=130, metadata=metadata, pil_kwargs={"compress_level": 3})

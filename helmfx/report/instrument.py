@@ -5,7 +5,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
 from helmfx.model import Reconstruction
-from helmfx.report.page import PALETTE
+from helmfx.report.canvas import PALETTE
 
 _KINDS = {"gain": ("gain over the mean", 1), "phase": ("phase in degrees", 0)}
 

@@ -15,16 +15,15 @@ from matplotlib.tri import Triangulation
 from numpy.typing import NDArray
 
 from helmfx.model import Floats, Ints, Reconstruction
-from helmfx.report.canvas import add_legend, canvas, plain_ticks, with_length_unit
+from helmfx.report.canvas import PALETTE, add_legend, canvas, plain_ticks, with_length_unit
 from helmfx.report.sections import cut, polylines
 
-# Okabe and Ito's colours, which readers with any colour vision tell apart.
 _LINES: dict[str, dict[str, Any]] = {
     "boundary": {"color": "0.25", "linewidth": 1.0},
-    "patterns act here": {"color": "#009E73", "linewidth": 3.5},
+    "patterns act here": {"color": PALETTE[2], "linewidth": 3.5},
     "known structure": {"color": "0.25", "linewidth": 1.0, "linestyle": ":"},
-    "fitted outline": {"color": "#E69F00", "linewidth": 1.8},
-    "true outline": {"color": "#D55E00", "linewidth": 1.5, "linestyle": "--"},
+    "fitted outline": {"color": PALETTE[4], "linewidth": 1.8},
+    "true outline": {"color": PALETTE[1], "linewidth": 1.5, "linestyle": "--"},
 }
 _BAR_MARGIN = 1.3  # inches, for the colour bar and its labels
 _BLIND: dict[str, Any] = {"facecolor": "none", "edgecolor": "0.55", "hatch": "///", "linewidth": 0}

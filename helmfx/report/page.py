@@ -10,18 +10,16 @@ import jinja2
 from matplotlib.figure import Figure
 
 from helmfx._version import __version__
-from helmfx.formats import FORMAT_VERSION, value_text
-from helmfx.model import is_list, shown_centroid
-from helmfx.report.figures import save_figure
+from helmfx.formats import FORMAT_VERSION, PAGE, value_text
+from helmfx.model import is_list, shown_centroid, span
+from helmfx.report.canvas import save_figure
 
-PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
-"""Okabe and Ito's colours, which readers with any colour vision tell apart."""
 _MOST_SHOWN = 6  # entries of a list; the stored case has them all
 
 
 def embedded(figure: Figure, also_to: Path | None = None) -> str:
     """A figure as an address that holds its own content. It is drawn once, also for a file."""
-    buffer: Any = io.BytesIO()
+    buffer = io.BytesIO()
     save_figure(figure, buffer)
     if also_to is not None:
         also_to.write_bytes(buffer.getvalue())
@@ -37,12 +35,6 @@ def short(value: Any, digits: int = 3) -> str:
     if isinstance(value, float):
         return f"{value:.{digits}g}"
     return "–" if value is None else value_text(value)
-
-
-def span(value: Any) -> str:
-    """An interval, or the range of a value that each wavenumber has."""
-    values = [each for each in (value if is_list(value) else [value]) if each is not None]
-    return " to ".join(dict.fromkeys(map(short, (min(values), max(values))))) if values else "–"
 
 
 def score(value: float | None, measure: str) -> str:
@@ -69,7 +61,7 @@ def render(template: str, **values: Any) -> str:
 
 def write_page(folder: Path, template: str, **values: Any) -> None:
     page = render(template, **values)
-    (folder / "report.html").write_text(page, encoding="utf-8", errors="backslashreplace")
+    (folder / PAGE).write_text(page, encoding="utf-8", errors="backslashreplace")
 
 
 @cache

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from helmfx.formats import case_table
-from helmfx.model import Reconstruction, is_list, least_contrast, stage_name
+from helmfx.model import Reconstruction, is_list, least_contrast, materials_found, stage_name
 from helmfx.report.antennas import fields_figure, layout_figure, misfit_figure
 from helmfx.report.evidence import bounds_figure, counts_figure, spectrum_figure
 from helmfx.report.figures import (
@@ -63,6 +63,7 @@ def _lead(result: Reconstruction, picture: Path | None) -> dict[str, Any]:
         "title": Path(result.case.source).name or "Reconstruction",
         "summary": result.summary,
         "stage": stage_name(result.summary),
+        "materials": materials_found(result.summary),
         "is_open": result.case.is_open,
         "is_plane": result.points.shape[1] == 2,
         "picture": embedded(contrast_figure(result), picture),

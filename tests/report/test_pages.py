@@ -8,9 +8,11 @@ from support.browser import opened
 from support.studies import SMALL, finished, small_case, table
 
 import helmfx
+from helmfx.cli.text import summary_text
+from helmfx.model import span
 from helmfx.report.evidence import bounds_figure, counts_figure, spectrum_figure
 from helmfx.report.figures import contrast_figure, visibility_figure
-from helmfx.report.page import flattened, span
+from helmfx.report.page import flattened
 from helmfx.studies.quality import quality_figure
 from helmfx.studies.sweep import Sweep
 
@@ -80,6 +82,13 @@ def test_a_result_displays_itself_in_a_notebook(result):
     fragment = result._repr_html_()
     assert fragment.count("data:image/png") == 1 and "Components found" in fragment
     assert "<body" not in fragment and "Content-Security-Policy" not in fragment
+
+
+def test_the_page_names_the_materials_as_the_command_does(result):
+    details = {"indices": [2.5, 4.0], "absorptions": [0.125, 0.75]}
+    summary = {**result.summary, "stage": "total-variation", "details": details}
+    for text in (replace(result, summary=summary)._repr_html_(), summary_text(summary, "out")):
+        assert "2.5, 4" in text and "0.125, 0.75" in text
 
 
 def test_the_spectrum_shows_each_eigenvalue_and_delta(result):
