@@ -29,6 +29,7 @@ from helmfx.model import (
     Sources,
     SurfaceModes,
     antennas_of,
+    matrix_norms,
     prefixed,
 )
 from helmfx.runtime import Comm, check_pairs, check_wavelengths
@@ -119,7 +120,7 @@ class OpenSpace(Experiment):
             K = (K + reactance(whole))[:size, :size]
         K, size = self.geometry.length * K, len(K)
         if absorbs:  # the imaginary part is then signal
-            share = delta / (np.linalg.norm(np.nan_to_num(values)) or 1)
+            share = delta / (matrix_norms(values) or 1)
             return K, float(share * np.linalg.norm(K)), self.standing_waves(S, known, size)
         noise = max(np.linalg.norm(K.imag), _ROUNDING * np.linalg.norm(K))
         return K.real, float(noise), self.standing_waves(S, known, len(K))

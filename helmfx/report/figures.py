@@ -83,9 +83,8 @@ def _headline(result: Reconstruction) -> str:
     if result.status == NOTHING_DETECTED:
         return "Nothing detected above the noise"
     if result.status == UNFINISHED:
-        return (
-            f"Unfinished: {result.summary['stage']}, misfit {100 * result.summary['misfit']:.3g} %"
-        )
+        misfit = 100 * result.summary["misfit"]
+        return f"Unfinished: {stage_name(result.summary)}, misfit {misfit:.3g} %"
     count = len(result.components)
     headline = f"{count} scatterer{'s' * (count != 1)} found by {stage_name(result.summary)}"
     if "overlap" in result.summary:

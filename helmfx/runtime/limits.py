@@ -5,7 +5,7 @@ import os
 import resource
 
 from helmfx.model import InputError
-from helmfx.runtime.control_groups import memory_limit
+from helmfx.runtime.control_groups import machine_memory
 
 OVERRIDE = "HELMFX_NO_LIMITS"
 # Round numbers far beyond real use, meant to catch a slip such as a wrong unit. They are no limits
@@ -121,15 +121,10 @@ def _check_memory(what: str, each: float, ranks_here: int, cure: str) -> None:
     caps = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
     demands: list[tuple[float, float]]
     demands = [(_LIBRARIES + each, cap) for cap in caps if cap != resource.RLIM_INFINITY]
-    demands.append(((_LIBRARIES + each) * ranks_here, _machine_memory()))
+    demands.append(((_LIBRARIES + each) * ranks_here, machine_memory()))
     for needed, available in demands:
         if needed > available and not _is_overridden():
             raise InputError(
                 f"{what} about {needed / 1e9:.3g} GB of memory, but {available / 1e9:.3g} GB is "
                 f"the most here; {cure}, or set {OVERRIDE}=1"
             )
-
-
-def _machine_memory() -> float:
-    """The physical memory, or the share of it that a container or a job has."""
-    return min(os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE"), memory_limit())

@@ -207,7 +207,7 @@ def test_a_program_runs_only_when_allowed(tmp_path, monkeypatch):
     saved(tmp_path / "disk.geo.opt", program)
     read_mesh(saved(tmp_path / "disk.geo", GEO), allow_geo=True)
     assert not witness.exists()
-    monkeypatch.setattr(cad, "_EXAMPLES", tmp_path.resolve())
+    monkeypatch.setattr(cad, "EXAMPLES_FOLDER", tmp_path.resolve())
     read_mesh(tmp_path / "a.geo")
     assert witness.exists()
 

@@ -11,7 +11,7 @@ from support.domains import write_disk, written
 import helmfx
 from helmfx import DolfinxMesh, Forward, InputError, Inversion, Prior, Region
 from helmfx.formats import gather_mesh
-from helmfx.runtime.fenics import MPI, dolfinx, ufl
+from helmfx.runtime import MPI, dolfinx, ufl
 from helmfx.runtime.gmsh_state import gmsh_session
 
 pytestmark = pytest.mark.collective

@@ -16,11 +16,10 @@ from helmfx.runtime import import_gmsh, run_script
 MAX_SECONDS = 600
 LIMIT_VARIABLE = "HELMFX_MAX_MESHING_SECONDS"
 
-_EXAMPLES = EXAMPLES_FOLDER  # the programs in it are our own, and need no permission
-
 
 def read_geo(path: Path, allow_geo: bool) -> Contents:
-    if not allow_geo and not path.resolve().is_relative_to(_EXAMPLES):
+    # The shipped programs are our own, and need no permission.
+    if not allow_geo and not path.resolve().is_relative_to(EXAMPLES_FOLDER):
         raise ContentError(
             "a .geo file is a program that can run any command; if you trust this one, add "
             "--allow-geo (in Python, allow_geo=True)"
