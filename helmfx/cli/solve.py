@@ -78,7 +78,7 @@ def _reconstruct(
         on_root(comm, lambda: _save(held(result), output, [source, *(data or ())]))
         on_root(comm, files.remove)
     if result is not None:
-        print(summary_text(result.summary, output))
+        print(summary_text(result, output))
 
 
 def _read_data(sources: list[str], case: "Case") -> "Measurements":

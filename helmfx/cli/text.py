@@ -2,7 +2,10 @@
 
 import textwrap
 from collections.abc import Mapping, Sequence
-from typing import Any
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from helmfx.model import Reconstruction
 
 
 def numbers(value: Any, digits: int = 4) -> str:
@@ -18,13 +21,23 @@ def aligned(rows: Sequence[tuple[str, object]]) -> str:
     return "\n".join(f"{name:<{width}}{value}" for name, value in rows)
 
 
-def summary_text(summary: Mapping[str, Any], folder: object) -> str:
-    from helmfx.model import materials_found, shown_centroid, span, stage_name
+def summary_text(result: "Reconstruction", folder: object) -> str:
+    from helmfx.model import (
+        length_unit_of,
+        materials_found,
+        noise_share,
+        shown_centroid,
+        span,
+        stage_name,
+    )
 
+    summary, unit = result.summary, length_unit_of(result.case)
     rows: list[tuple[str, object]] = [("Status", summary["status"])]
     for number, part in enumerate(summary["components"][:10], start=1):
-        size = "area" if len(part["centroid"]) == 2 else "volume"
-        text = f"centroid {numbers(shown_centroid(part), 3)}, {size} {numbers(part['volume'], 3)}"
+        size, power = ("area", "²") if len(part["centroid"]) == 2 else ("volume", "³")
+        length, volume = (f" {unit}", f" {unit}{power}") if unit else ("", "")
+        text = f"centroid {numbers(shown_centroid(part), 3)}{length}"
+        text += f", {size} {numbers(part['volume'], 3)}{volume}"
         if "index" in part:
             text += f", index {numbers(part['index'], 3)} ({span(part['index_interval'])})"
         if "absorption" in part:
@@ -40,8 +53,9 @@ def summary_text(summary: Mapping[str, Any], folder: object) -> str:
         change = f"{100 * summary['background_change']:+.3g} % ({low:.3g} to {high:.3g})"
         rows.append(("Background", f"changed by {change}"))
     for side, entries in summary.get("gains", {}).items():
-        gains = [entry["gain"] for entry in entries]
-        rows.append(("Gains", f"{min(gains):.3f} to {max(gains):.3f} for the {side}"))
+        rows.append(("Gains", f"{_gains_text(entries)} for the {side}"))
+    if "common_gain" in summary:
+        rows.append(("Gains", f"{_gains_text([summary['common_gain']])} common to all the data"))
     if summary["specks"]:
         rows.append(("Specks", f"{len(summary['specks'])} of a few pixels, most likely noise"))
     if "dice" in summary:
@@ -54,9 +68,10 @@ def summary_text(summary: Mapping[str, Any], folder: object) -> str:
         verdict += f" (no picture could go below {100 * summary['floor']:.2g} %)"
     sources = summary["delta_source"]
     sources = sources if isinstance(sources, str) else ", ".join(dict.fromkeys(sources))
+    share = f"{100 * noise_share(result):.2g} % of the data"
     rows += [
         ("Misfit", f"{100 * summary['misfit']:.3g} %: {verdict}"),
-        ("Noise δ", f"{span(summary['delta'], 4)} ({sources})"),
+        ("Noise δ", f"{span(summary['delta'], 4)}, or {share} ({sources})"),
     ]
     reason = f": {summary['stage_reason']}" if "stage_reason" in summary else ""
     rows += [("Method", summary["method"]), ("Picture from", stage_name(summary) + reason)]
@@ -68,3 +83,14 @@ def summary_text(summary: Mapping[str, Any], folder: object) -> str:
     rows.append(("Written to", folder))
     notes = (textwrap.fill(f"Note: {note}.", 100) for note in summary["notes"])
     return "\n".join([aligned(rows), *notes])
+
+
+def _gains_text(entries: Sequence[Mapping[str, Any]]) -> str:
+    """The range of their sizes, and of any phases."""
+
+    def ends(key: str, form: str) -> str:
+        values = [entry[key] for entry in entries]
+        return " to ".join(dict.fromkeys(map(form.format, (min(values), max(values)))))
+
+    phases = f", at {ends('phase', '{:+.1f}°')}," if "phase" in entries[0] else ""
+    return ends("gain", "{:.3f}") + phases

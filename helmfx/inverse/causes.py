@@ -26,8 +26,8 @@ _CLEARLY = 50  # in χ², likewise
 class Cause(NamedTuple):
     """The `share` of the squared residual that it explains, and its `size`.
 
-    That is the drift, or the standard deviation of the gains. `share` leaves out what a change of
-    the scatterers could explain, and `whole_share` does not.
+    That is the drift, or the root mean square error of the gains. `share` leaves out what a
+    change of the scatterers could explain, and `whole_share` does not.
     """
 
     name: str
@@ -60,7 +60,7 @@ def causes_of(
         chance = len(best) / data._counts.sum()
         share = float((best @ pull / left - chance) / max(1 - chance, 0.3))
         if share > _LEAST_SHARES[name] and share * data._counts.sum() > _CLEARLY:
-            size = float(best[0] if name == DRIFT else best.std())
+            size = float(best[0] if name == DRIFT else np.sqrt(np.mean(best**2)))
             causes.append(Cause(name, share, float(best @ pull / (residual @ residual)), size))
     return causes
 

@@ -133,6 +133,11 @@ class Instrument:
             seen = (data.measured.any(axis=(0, 2)), data.measured.any(axis=(0, 1)))
             each = zip(names, self.sides, seen, strict=False)
             facts["gains"] = {name: self._listed(side, used, root) for name, side, used in each}
+            both = zip(self.sides, seen, strict=True)
+            common = sum(np.log(self._gains[side[used]]).mean() for side, used in both)
+            facts["common_gain"] = {"gain": float(np.exp(common.real))}
+            if self.has_phases:
+                facts["common_gain"]["phase"] = float(np.degrees(common.imag))
         return facts
 
     def _listed(self, side: Ints, is_used: Numbers, root: Floats) -> list[dict[str, Any]]:

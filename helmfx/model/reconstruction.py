@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from helmfx.model.arrays import Floats, Ints, Mask, Numbers
+from helmfx.model.arrays import Floats, Ints, Mask, Numbers, matrix_norms
 from helmfx.model.case import Case
 from helmfx.model.checks import is_list
 from helmfx.model.choices import TOTAL_VARIATION, has_sign, stated_range
@@ -16,6 +16,7 @@ from helmfx.model.mesh import Mesh
 
 OK, DOUBTFUL, NOTHING_DETECTED = "ok", "doubtful", "nothing detected"
 UNFINISHED = "unfinished"  # of a picture on the way, and never of a result
+_SPEEDS_OF_LIGHT = {"m": 2.998e8, "cm": 2.998e10, "mm": 2.998e11}
 _STAGE_NAMES = {
     "monotonicity": "the linear step",
     "refine": "refinement",
@@ -148,6 +149,19 @@ def span(value: Any, digits: int = 3) -> str:
     values = [each for each in (value if is_list(value) else [value]) if each is not None]
     ends = (f"{end(values):.{digits}g}" for end in (min, max))
     return " to ".join(dict.fromkeys(ends)) if values else "–"
+
+
+def length_unit_of(case: Case) -> str | None:
+    """The case's, or else the one that the speed of light implies."""
+    speed = case.domain.wave_speed or 0
+    implied = (unit for unit, light in _SPEEDS_OF_LIGHT.items() if abs(speed / light - 1) < 1e-3)
+    return case.domain.length_unit or next(implied, None)
+
+
+def noise_share(result: Reconstruction) -> float:
+    """The norm of the noise over that of the data, at all wavenumbers together."""
+    size = np.linalg.norm(matrix_norms(result.measurements.matrices))
+    return float(np.linalg.norm(result.summary["delta"]) / (size or np.inf))
 
 
 def shown_centroid(part: Mapping[str, Any]) -> list[float]:

@@ -10,14 +10,13 @@ from matplotlib.axes import Axes
 from matplotlib.figure import Figure
 
 from helmfx.formats import FORMAT_VERSION
-from helmfx.model import Case
+from helmfx.model import Case, length_unit_of
 
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000")
 """Okabe and Ito's colours, which readers with any colour vision tell apart."""
 
 # In inches. With `plain_ticks`, no number at an axis has more than six characters.
 LEFT, BOTTOM, LEGEND_ROW = 0.9, 0.55, 0.27
-_SPEEDS_OF_LIGHT = {"m": 2.998e8, "cm": 2.998e10, "mm": 2.998e11}
 
 
 def canvas(
@@ -42,10 +41,8 @@ def add_legend(figure: Figure, handles: list[Any], columns: int) -> None:
 
 
 def with_length_unit(name: str, case: Case) -> str:
-    """A label for a length. The unit is the case's, or that which the speed of light implies."""
-    speed = case.domain.wave_speed or 0
-    implied = (unit for unit, light in _SPEEDS_OF_LIGHT.items() if abs(speed / light - 1) < 1e-3)
-    unit = case.domain.length_unit or next(implied, None)
+    """A label for a length."""
+    unit = length_unit_of(case)
     return f"{name} in {unit}".replace("$", r"\$") if unit else name
 
 

@@ -17,6 +17,8 @@ from helmfx.model import (
     Floats,
     Reconstruction,
     least_contrast,
+    length_unit_of,
+    span,
     stage_name,
 )
 from helmfx.report.canvas import with_length_unit
@@ -83,8 +85,9 @@ def _headline(result: Reconstruction) -> str:
     if result.status == NOTHING_DETECTED:
         return "Nothing detected above the noise"
     if result.status == UNFINISHED:
-        misfit = 100 * result.summary["misfit"]
-        return f"Unfinished: {stage_name(result.summary)}, misfit {misfit:.3g} %"
+        used = f"{result.summary['wavenumbers_used']} of {len(result.case.wavenumbers)} wavenumbers"
+        misfit = f"misfit {100 * result.summary['misfit']:.3g} %"
+        return f"Unfinished: {stage_name(result.summary)},\nwith {used}, {misfit}"
     count = len(result.components)
     headline = f"{count} scatterer{'s' * (count != 1)} found by {stage_name(result.summary)}"
     if "overlap" in result.summary:
@@ -115,12 +118,13 @@ def surfaces_figure(result: Reconstruction) -> Figure | None:
 def visibility_figure(result: Reconstruction) -> Figure:
     """How large a scatterer must be, place by place, for the patterns to see it."""
     radii = result.detectable_radius
+    size = f"{span(radii.tolist(), 2)} {length_unit_of(result.case) or ''}".rstrip()
     least, greatest = radii.min(), max(radii.max(), 1.5 * radii.min())
     return map_figure(
         result,
         radii,
         label=with_length_unit("smallest detectable radius", result.case),
-        title="How large a scatterer must be to be seen and placed",
+        title=f"To be seen and placed, a scatterer needs\na radius of {size}",
         colormap="cividis_r",
         norm=(LogNorm if greatest > 20 * least else Normalize)(least, greatest),
         hatch_blind=True,

@@ -6,7 +6,15 @@ from typing import Any
 import numpy as np
 
 from helmfx.formats import case_table
-from helmfx.model import Reconstruction, is_list, least_contrast, materials_found, stage_name
+from helmfx.model import (
+    Reconstruction,
+    is_list,
+    least_contrast,
+    length_unit_of,
+    materials_found,
+    noise_share,
+    stage_name,
+)
 from helmfx.report.antennas import fields_figure, layout_figure, misfit_figure
 from helmfx.report.evidence import bounds_figure, counts_figure, spectrum_figure
 from helmfx.report.figures import (
@@ -64,6 +72,8 @@ def _lead(result: Reconstruction, picture: Path | None) -> dict[str, Any]:
         "summary": result.summary,
         "stage": stage_name(result.summary),
         "materials": materials_found(result.summary),
+        "unit": length_unit_of(result.case),
+        "noise_share": noise_share(result),
         "is_open": result.case.is_open,
         "is_plane": result.points.shape[1] == 2,
         "picture": embedded(contrast_figure(result), picture),

@@ -75,12 +75,14 @@ class Checkpoint(Journal):
             self._is_replaying = False
             return None
         self._count += 1
-        report_progress(f"Going on from {self.files.folder}: step {self._count}")
+        report_progress(f"Going on from {self.files.folder}: passing over step {self._count}")
         return entry
 
     def record(self, kind: str, entry: Entry) -> None:
         marks = {"run": self._mark(kind), "fingerprint": self._fingerprint}
         self._write(lambda: self.files.add_step(self._count, {**entry, **marks}))
+        if self._count == 0 and not self._has_failed:
+            report_progress(f"Saving to {self.files.folder}; after a stop, run the command again")
         self._count += 1
 
     def show(self, sketch: Sketch) -> None:

@@ -29,8 +29,9 @@ def faults_in(problem: Problem, values: Numbers, reference: Numbers | None) -> l
     screen = partial(
         screened, values=values, reference=reference, drifts=drifts, are_sensors=are_sensors
     )
+    forward = ForwardOperator._of(problem)
     with stage("data", "Looking for faulty sensors"):
-        found = problem.comm.bcast(with_operator(ForwardOperator._of(problem), screen))
+        found = problem.comm.bcast(with_operator(forward, screen))
     if problem.case.is_open:
         return found
     return found + [each.mirrored for each in found if each.matrix is None]

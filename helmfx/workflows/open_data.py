@@ -11,7 +11,7 @@ from helmfx.formats import Recorded, recorded_fields
 from helmfx.forward import OpenSpace, Problem, for_operator
 from helmfx.inverse import Finding, Transition
 from helmfx.model import POINTS, Case, Complexes, Data, InputError, Measurements, matrix_norms, warn
-from helmfx.runtime import from_root, stage
+from helmfx.runtime import from_root, report_progress, stage
 from helmfx.workflows.cleaning import described, exclusions, faults_in, kept_shares, without
 from helmfx.workflows.noise_level import assembled, choose_level
 from helmfx.workflows.slips import check_calibrated, check_floor, check_incident, mean_surplus
@@ -43,6 +43,7 @@ def open_data(problem: Problem, given: Measurements) -> Data:
         if fields.is_plausible and (faults := faults_in(problem, fields.values, reference)):
             findings += faults
             fields = from_root(comm, calibrated)
+        report_progress("Fitting multipoles, to find the floor and the noise")
         data = from_root(comm, lambda: _prepared(case, rigs, given, recorded, fields))
     return replace(data, reference=reference, left_out=described(case, findings))
 

@@ -31,7 +31,7 @@ def suggestions(
     if estimate.is_linear:
         causes = [each for each in causes if each.whole_share > _BEYOND_LINEARISATION]
     for name, share, _, size in causes:
-        what = f"gains that differ by about {100 * size:.2g} %"
+        what = f"gains that are off by about {100 * size:.2g} %"
         if name == DRIFT:
             what = f"a change of the background's index by about {100 * size:+.2g} %"
         listed = ", ".join(f'"{each}"' for each in (*known, *(cause.name for cause in causes)))

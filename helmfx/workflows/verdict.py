@@ -186,9 +186,10 @@ def _advice(
     """What to try if the result does not fit. It is a warning unless linearising explains it."""
     if misfit.fits:
         return []
+    explained = "a rig's errors" if misfit.is_pooled else "noise and resolution"
     fact = (
         f"the result does not fit the data: the misfit is {_short(100 * misfit.relative)} %, "
-        f"{_short(misfit.excess)} times what noise and resolution explain"
+        f"{_short(misfit.excess)} times what {explained} explain"
     )
     assumed = "the prior's index range and " if case.prior else ""
     checks = f"check {assumed}the noise level, or add a lower wavenumber"

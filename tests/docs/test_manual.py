@@ -14,6 +14,7 @@ from support.jobs import execute, on_three_ranks
 from support.manual import DOCS, ROOT, blocks, gallery, notebook, page, run_commands, walk
 
 import helmfx
+from helmfx.cli.text import summary_text
 from helmfx.model.patterns import PATTERNS
 from helmfx.model.shapes import SHAPES
 
@@ -29,6 +30,9 @@ def test_the_tutorial_gives_what_it_prints(tmp_path):
     assert found == pytest.approx([2.19, 0.55], rel=0.05)
     printed = re.findall(r"index ([\d.]+)", blocks("tutorial", "text")[0])
     assert found == pytest.approx(list(map(float, printed)), abs=0.02)
+    text = summary_text(right, "out")
+    assert re.search(r"\] mm, area [\d.]+ mm², index", text)
+    assert float(re.search(r"or ([\d.]+) % of the data", text)[1]) == pytest.approx(2, rel=0.2)
 
 
 def test_the_notebook_is_the_tutorial():

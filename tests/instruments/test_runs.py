@@ -9,6 +9,7 @@ from support.instruments import ANTENNAS, RING
 
 import helmfx
 from helmfx import Faults, HelmfxWarning, InputError, Inversion, Measurements, Noise, Prior
+from helmfx.cli.text import summary_text
 from helmfx.workflows.faults import true_gains
 
 
@@ -51,6 +52,16 @@ def test_antennas_get_complex_gains_and_the_medium_its_drift():
     for entries, true in zip(summary["gains"].values(), true_gains(case, True), strict=True):
         found = [each["gain"] * np.exp(1j * np.radians(each["phase"])) for each in entries]
         assert found == pytest.approx(relative(true), abs=0.015)
+
+
+def test_a_gain_that_all_the_data_shares_is_reported():
+    case = estimating(ANTENNAS, None, "gains")
+    data = helmfx.simulate(case)
+    result = helmfx.reconstruct(case, replace(data, V=0.9 * np.exp(0.1j) * data.V))
+    common = result.summary["common_gain"]
+    assert common["gain"] == pytest.approx(0.9, abs=0.03)
+    assert common["phase"] == pytest.approx(np.degrees(0.1), abs=1.5)
+    assert f"{common['gain']:.3f}, at +" in summary_text(result, "out")
 
 
 @pytest.mark.parametrize(

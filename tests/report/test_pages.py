@@ -87,7 +87,8 @@ def test_a_result_displays_itself_in_a_notebook(result):
 def test_the_page_names_the_materials_as_the_command_does(result):
     details = {"indices": [2.5, 4.0], "absorptions": [0.125, 0.75]}
     summary = {**result.summary, "stage": "total-variation", "details": details}
-    for text in (replace(result, summary=summary)._repr_html_(), summary_text(summary, "out")):
+    result = replace(result, summary=summary)
+    for text in (result._repr_html_(), summary_text(result, "out")):
         assert "2.5, 4" in text and "0.125, 0.75" in text
 
 

@@ -134,7 +134,7 @@ def _estimate(search: Topology) -> StageEstimate:
     if model.likelihood.has_errors(fit.squares):
         notes.append(
             "the residual is more than noise, and the intervals are widened for it; they leave out "
-            "errors that a region could absorb, such as one of the calibration"
+            "errors that mimic another shape or index, such as one of the calibration"
         )
     return StageEstimate(
         contrast.mean(axis=1),
