@@ -274,7 +274,7 @@ def test_unfit_expressions_are_refused_with_key_and_cure(comm, square, key):
         (2 + ufl.CellNormal(square)[0], "DOLFINx cannot evaluate its CellNormal .*; give a"),
         (linear(square) * ufl.dx, "it is an integral; give its integrand"),
         (ufl.SpatialCoordinate(square), ".*; give a scalar"),
-        (ufl.as_ufl(3j), "it is complex; .* give real values"),
+        (ufl.as_ufl(3j), "it is complex; give real values"),
     ]:
         with pytest.raises(InputError, match=f"^{key}: {cause}"):
             if key.startswith("scatterer"):

@@ -14,7 +14,7 @@ from helmfx.inverse.instrument import Instrument, Linearised
 from helmfx.inverse.shapes.border import Border
 from helmfx.inverse.shapes.medium import Medium
 from helmfx.inverse.shapes.model import Model
-from helmfx.inverse.shapes.roughness import Orders, Roughness
+from helmfx.inverse.shapes.roughness import Roughness
 from helmfx.model import Floats, Mask, Numbers
 
 # A jump of the index is expected to be about the background's own, within this deviation of its
@@ -252,7 +252,11 @@ class Fit:
         return self.cost(self.deviations) + float(volume) + price
 
     def likeliest_roughness(self) -> list[Roughness]:
-        """That with the most evidence in the linearised model, for one border after another."""
+        """That with the most evidence in the linearised model, for one border after another.
+
+        Each moves only to a neighbour. The data hardly feels a star's arms while they are short, so
+        a prior that became simple at once would drop them before they can grow.
+        """
         is_at_bound = np.isclose(self.medium.parts, self.limits, 1e-3, 1e-12).any(axis=0)
         hessian, gradient = self._pull(np.where(is_at_bound, self.medium.parts, np.nan))
         borders, length, offsets = self.medium.borders, self.model.forward.length, self.offsets
@@ -269,12 +273,9 @@ class Fit:
             return float(cost + 2 * np.log(factors[0].diagonal()).sum() + price)
 
         chosen = self.roughness
-        for number in range(len(chosen)):
-            while True:  # a simpler border needs no new linearisation to become simpler still
-                now, before, after = chosen[number], chosen[:number], chosen[number + 1 :]
-                chosen = min(([*before, each, *after] for each in now.neighbours()), key=score)
-                if not (isinstance(now, Orders) and chosen[number].price < now.price):
-                    break
+        for number, now in enumerate(self.roughness):
+            choices = ([*chosen[:number], each, *chosen[number + 1 :]] for each in now.neighbours())
+            chosen = min(choices, key=score)
         return chosen
 
 

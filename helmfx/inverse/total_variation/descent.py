@@ -4,7 +4,7 @@ The misfit is the root mean square, over the wavenumbers, of the relative residu
 picture, λ makes the penalty a fixed share of the first term. So it needs no noise level.
 """
 
-from collections.abc import Sequence
+from collections.abc import Iterator
 from contextlib import suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -17,7 +17,7 @@ from helmfx.inverse.journal import Sketch, journal
 from helmfx.inverse.misfit import RIG_ERROR
 from helmfx.inverse.total_variation.linear_model import LinearModel
 from helmfx.inverse.total_variation.linear_step import LinearSteps
-from helmfx.inverse.total_variation.system import Product, inverse_of
+from helmfx.inverse.total_variation.system import inverse_of
 from helmfx.inverse.total_variation.variation import Variation
 from helmfx.model import TOTAL_VARIATION, Data, Floats, Numbers, ResonanceError
 from helmfx.runtime import report_progress
@@ -33,7 +33,7 @@ _NEAR = 2 / 3  # two values of λ count as alike within this factor
 _WORTHWHILE = 0.2  # the share of the misfit that a λ below the rule's must remove, or it is undone
 _JOINING = 1.3  # wavenumbers within this factor of the last that joined come in together
 _MOST_STEPS = 30  # for each group of wavenumbers; a cap on the time
-_STEP_LENGTHS = (1, 0.5, 0.2, 0.05)  # few, since each costs a solve at every wavenumber
+_SHORTER_STEPS = (0.5, 0.2, 0.05)  # few, since each costs a solve at every wavenumber
 # The picture has settled when a step changes it by less than this share: on the way, and at last.
 _ROUGHLY, _FINALLY = 0.1, 0.02
 _ITERATIONS = {_ROUGHLY: 25, _FINALLY: 60}  # of ADMM, a step
@@ -189,14 +189,13 @@ class Descent:
         is_kept = self._may_keep and self._curved is not None and model.is_like(self._curved)
         if not is_kept:
             self._renew_hessian(model)
-        gradient = self._flat(model.gradient)
         if contrast.any():
             weight = self._rule(data, current)
             if current.weight < np.inf:
                 weight = max(weight, _FASTEST_FALL * current.weight)
             scale = typical_size(contrast)
         else:
-            weight, scale = self._first_guess(gradient, partial(self._hessian, model))
+            weight, scale = self._first_guess(model)
         weight, multipliers = min(weight, most), self._linear.multipliers
 
         def cost(picture: Iterate) -> float:
@@ -204,21 +203,31 @@ class Descent:
 
         to_beat = cost(current)
 
-        def attempt(lengths: Sequence[float]) -> Iterate | None:
+        def optimum(start: Numbers, slope: Numbers) -> Numbers:
             weighted = (weight, self._edges), scale, iterations
-            target = self._joined(self._linear.solve(self._flat(contrast), gradient, *weighted))
-            for share in lengths:
-                with suppress(ResonanceError):
-                    trial = self.evaluate(data, (1 - share) * contrast + share * target)
-                    if cost(trial) < to_beat:
-                        return trial
-            return None
+            return self._joined(self._linear.solve(self._flat(start), self._flat(slope), *weighted))
 
-        reached = attempt([1] if is_kept else _STEP_LENGTHS)
+        def trials() -> Iterator[Iterate]:
+            target = optimum(contrast, model.gradient)
+            with suppress(ResonanceError):
+                yield (whole := self.evaluate(data, target))
+                if self._curved is model:
+                    # Near a resonance the cost's valley is narrow and bent, and a good step ends
+                    # part way up its side. A second one with the same Jacobian leads back down.
+                    slope = model.gradient_with(whole.predicted)
+                    yield self.evaluate(data, optimum(target, slope))
+            for share in _SHORTER_STEPS if self._curved is model else ():
+                with suppress(ResonanceError):
+                    yield self.evaluate(data, (1 - share) * contrast + share * target)
+
+        def first_that_helps() -> Iterate | None:
+            return next((trial for trial in trials() if cost(trial) < to_beat), None)
+
+        reached = first_that_helps()
         if reached is None and is_kept:  # the earlier Hessian may be at fault
             self._may_keep, self._linear.multipliers = False, multipliers
             self._renew_hessian(model)
-            reached = attempt(_STEP_LENGTHS)
+            reached = first_that_helps()
         return replace(reached or current, weight=weight)
 
     def _renew_hessian(self, model: LinearModel) -> None:
@@ -245,12 +254,12 @@ class Descent:
         misfit = min(current.misfit, max(RIG_ERROR, self.noise(data)))
         return self._rule(data, replace(current, misfit=misfit))
 
-    def _first_guess(self, gradient: Floats, hessian: Product) -> tuple[float, float]:
+    def _first_guess(self, model: LinearModel) -> tuple[float, float]:
         """A λ at which a smooth picture already beats the empty one, and that picture's size."""
-        jumps = self._variation.jumps
+        jumps, gradient = self._variation.jumps, self._flat(model.gradient)
         smooth = inverse_of(jumps.T @ jumps)(gradient)
         slope, picture = float(gradient @ smooth), self._joined(smooth)
-        length = slope / float(smooth @ hessian(smooth))
+        length = slope / float(smooth @ self._hessian(model, smooth))
         return slope / 2 / self._penalty(picture), length * typical_size(picture)
 
     def _flat(self, contrast: Numbers) -> Floats:

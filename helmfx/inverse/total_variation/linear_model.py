@@ -40,16 +40,25 @@ class LinearModel:
         self._linear = forward.linearised(contrast, data.wavenumbers)
         self._mixtures = list(map(instrument.with_gains, self._linear.mixtures))
         self._is_straightened = np.zeros(len(weights), bool)
-        residuals = weights[:, None, None] * data.residual(predicted)
-        self._misfit = float(np.linalg.norm(residuals))
+        self._misfit = float(np.linalg.norm(weights[:, None, None] * data.residual(predicted)))
         self._error = float(np.clip(_COMPRESSION * self._misfit, *_ERRORS))
         has_poles = forward.has_resonances and not instrument.drifts
         for number in range(len(weights)) if has_poles else ():
             W = resolvent_weight(data.values[number], predicted[number], forward.length)
             self._mixtures[number] = Mixtures(*(each @ W.T for each in self._mixtures[number]))
-            residuals[number] = W @ residuals[number]
             self._is_straightened[number] = not np.array_equal(W, np.eye(len(W)))
-        self.gradient = -self._adjoint(residuals)
+        if self._is_straightened.any():  # one mode outweighs the fields, and W brings out the rest
+            self._error = _ERRORS[0]
+        self.gradient = self.gradient_with(predicted)
+
+    def gradient_with(self, predicted: Numbers) -> Numbers:
+        """That of this Jacobian with the residual of any prediction."""
+        data = self._data
+        residuals = self._weights[:, None, None] * data.residual(predicted)
+        for number in np.flatnonzero(self._is_straightened):
+            W = resolvent_weight(data.values[number], predicted[number], self._length)
+            residuals[number] = W @ residuals[number]
+        return -self._adjoint(residuals)
 
     def prepare_hessian(self) -> None:
         self._linear.compress(self._error)
