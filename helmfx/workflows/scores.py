@@ -21,8 +21,7 @@ def dice(pixels: Mesh, found: Mask, true: Mask) -> float:
 def overlap(case: Case, scene: Scene, pixels: Mesh, found: Mask, medium: Medium | None) -> float:
     """Dice by true volume: against the scatterers themselves, and with fitted borders if any."""
     if medium is not None:
-        points, volume = medium.points_inside(_SAMPLES), medium.volumes[medium.regions].sum()
-        weights = np.full(len(points), volume / len(points))
+        points, weights = medium.points_inside(_SAMPLES)
     elif found.any():
         chosen, count = (
             Mesh(pixels.points, pixels.cells[found]),

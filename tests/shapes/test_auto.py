@@ -61,6 +61,15 @@ def test_a_bent_scatterer_with_corners_is_one_region():
 
 
 @pytest.mark.slow
+def test_a_star_whose_pixels_are_round_gets_its_arms():
+    star = helmfx.Star(center=(-0.32, 0.15), radius=0.19, sin={5: -0.045})
+    case = closed((star, 5.6), pixels=1500)
+    (part,) = helmfx.run(replace(case, patterns=helmfx.Fourier(modes=16))).components
+    assert part["fourier_orders"] == [5]
+    assert part["index"] == pytest.approx(5.6, rel=0.03)
+
+
+@pytest.mark.slow
 def test_a_wavenumber_beside_a_resonance_does_not_split_a_region():
     corners = [[-0.4, -0.4], [0.4, -0.4], [0.4, -0.2], [-0.2, -0.2], [-0.2, 0.4], [-0.4, 0.4]]
     case = closed((helmfx.Polygon(vertices=corners), 2.0), k=(1, 2.5, 3.4, 4.7), pixels=None)

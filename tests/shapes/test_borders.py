@@ -59,6 +59,12 @@ def test_a_border_that_crosses_itself_is_unsound():
         assert Border.through(np.c_[curve.real, curve.imag], 1, 2).is_sound == is_sound
 
 
+def test_what_two_crossing_borders_share_counts_once():
+    medium = Medium.of([ball((0, 0), 1, 1.0), ball((1, 0), 1, 2.0), ball((-0.5, 0), 0.3, 1.0)])
+    lens = 2 * np.pi / 3 - np.sqrt(3) / 2
+    assert medium.points_inside(20000)[1].sum() == pytest.approx(2 * np.pi - lens, rel=3e-3)
+
+
 def test_a_region_excludes_those_inside_it():
     medium = Medium.of([ball((0.1, 0), 0.1, 2), ball((0, 0), 0.5, 1), ball((0.1, 0), 0.3, -0.5)])
     assert medium.contrasts == pytest.approx([2.5, 1, 0.5])

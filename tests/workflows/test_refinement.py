@@ -61,6 +61,24 @@ def test_a_wavenumber_next_to_a_resonance_helps_after_lower_ones():
     assert result.summary["negative_eigenvalues"][1] == 1  # in the case's order
 
 
+@pytest.mark.slow
+def test_the_steps_follow_the_bent_valley_beside_a_resonance():
+    """With steps that are only shortened, the misfit stays at twice the noise."""
+    case = case_of(
+        (helmfx.Disk(center=(0.311, 0.348), radius=0.2), 5.5),
+        (helmfx.Disk(center=(-0.33, 0.464), radius=0.09), 4.0),
+        (helmfx.Disk(center=(-0.193, -0.449), radius=0.131), 3.1),
+        k=[1, 2.5, 3.4],
+        patterns=helmfx.Fourier(modes=16),
+        noise=Noise(level=0.01),
+        prior=Prior(index_min=3, index_max=6, support_radius=0.75),
+        inversion=Inversion(refine=True),
+    )
+    summary = helmfx.run(case).summary
+    assert summary["misfit"] < 0.01
+    assert summary["overlap"] > 0.85
+
+
 def test_alone_it_fails_and_says_so():
     keys = {"patterns.modes": 8, "inversion.pixels": 600}
     linear = from_exact("pear", [4.6], [pear(4.6)], 0.01, **keys, **{"inversion.refine": False})

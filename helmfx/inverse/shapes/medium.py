@@ -118,14 +118,19 @@ class Medium:
         is_region = [not border.is_hole for border in self.borders]
         return np.append(self.contrasts * is_region, 0)[self.labels(points)]
 
-    def points_inside(self, count: int) -> Floats:
-        """About so many evenly spread points in the regions."""
-        samples = []
+    def points_inside(self, count: int) -> tuple[Floats, Floats]:
+        """About so many evenly spread points in the regions, and the volume that each stands for.
+
+        What two crossing borders share is in both their `volumes`, but counts once here.
+        """
+        samples, weights = [], []
         for number in self.regions:
-            skin = self.borders[number].skin
-            low, high = skin.min(axis=0), skin.max(axis=0)
+            border = self.borders[number]
+            low, high = border.skin.min(axis=0), border.skin.max(axis=0)
             total = count * np.prod(high - low) / self.volumes[self.regions].sum()
-            unit = points_in_cube(len(low), min(int(total) + 1, 50 * count))
-            points = low + (high - low) * unit
-            samples.append(points[self.labels(points) == number])
-        return np.vstack(samples)
+            points = low + (high - low) * points_in_cube(len(low), min(int(total) + 1, 50 * count))
+            labels = self.labels(points := points[border.holds(points)])
+            samples.append(points[labels == number])
+            own = np.sum((labels == number) | (self.inside[labels, number] == 0))
+            weights.append(np.full(len(samples[-1]), self.volumes[number] / max(own, 1)))
+        return np.vstack(samples), np.concatenate(weights)

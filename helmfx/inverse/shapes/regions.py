@@ -118,8 +118,9 @@ def _search(
             search.consider(borders)
         search.follow_drift()
         search.improve()
-        if forward.pixels.dimension == 2 and search.try_stars():
-            search.improve()  # a speck may have stood in for a star's arms
+        for attempt in (search.try_stars, search.try_arms) if forward.pixels.dimension == 2 else ():
+            if attempt():
+                search.improve()  # a speck may have stood in for a star's arms
         search.follow_drift()
     return search if search.best is not None and search.best.medium.regions else None
 
@@ -157,13 +158,12 @@ def _doubts(search: Topology, fit: Fit, uncertainty: Uncertainty) -> list[str]:
             "what is shown can be expected to be right; add a higher wavenumber, or narrow the "
             "index with a [prior]"
         ]
-    points, count = fit.medium.points_inside(2000), len(fit.medium.regions)
-    volume = fit.medium.volumes[fit.medium.regions].sum()
+    (points, weights), count = fit.medium.points_inside(2000), len(fit.medium.regions)
     for deviance, other in search.tried:
         if deviance > fit.deviance + _RIVAL or len(other.regions) <= count:
             continue
         # What it adds elsewhere does not count against this picture.
-        ratio = min(other.volumes[other.regions].sum() / volume, 1)
+        ratio = min(other.volumes[other.regions].sum() / weights.sum(), 1)
         if 2 * np.mean(other.at(points) != 0) / (1 + ratio) < _UNLIKE:
             return [
                 f"{len(other.regions)} smaller regions explain the data as well, so scatterers may "

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from helmfx.inverse.prior import is_one_sided
+from helmfx.inverse.shapes.arms import STAR_ORDER, armed
 from helmfx.inverse.shapes.border import Border
 from helmfx.inverse.shapes.descent import climbed, fitted
 from helmfx.inverse.shapes.medium import Medium
@@ -23,7 +24,6 @@ from helmfx.model import Floats
 # These are empirical. They decide which starts are tried, while the score decides which are kept.
 _MOST_SOLVES = 250  # no further fit begins after these
 _LEAST_GAIN = 2  # in the score; a fit stops within about this of its best
-_STAR_ORDER = 6  # of a free border's terms, these start a star; it may gain or lose some
 _DRIFT_ROUNDS = 3
 _PROBES = 400  # places for a further region
 _WORTH_ADDING = 5  # standard deviations; noise alone gives about 3.5 at the best place
@@ -74,10 +74,14 @@ class Topology:
         for number in range(len(before.medium.borders) if before else 0):
             assert self.best is not None
             borders = list(self.best.medium.borders)
-            if star := borders[number].as_star(Orders.up_to(_STAR_ORDER)):
+            if star := borders[number].as_star(Orders.up_to(STAR_ORDER)):
                 borders[number] = star
                 self.consider(borders)
         return self.best is not before
+
+    def try_arms(self) -> bool:
+        """A faint halo or a small core may stand in for a border's arms."""
+        return self.best is not None and any(map(self.consider, armed(self.best)))
 
     def follow_drift(self) -> None:
         """Fit again on the background that the best fit asks for, until that stays."""

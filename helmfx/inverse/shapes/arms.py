@@ -1,0 +1,51 @@
+"""Starts for a star whose arms the pixels do not show.
+
+The data feels that arms spread the contrast outwards long before it feels how many they are. That
+is of second order in their length, so steps from a round border add a halo or a core instead.
+"""
+
+from collections.abc import Iterator
+from dataclasses import replace
+from itertools import permutations
+
+import numpy as np
+
+from helmfx.inverse.shapes.border import Border
+from helmfx.inverse.shapes.medium import Medium
+from helmfx.inverse.shapes.posterior import Fit
+from helmfx.inverse.shapes.roughness import Orders
+
+# These are empirical. They only choose the starts; the evidence decides among the fits.
+STAR_ORDER = 6  # of a free border's terms, these start a star; it may gain or lose some
+_LENGTH = 0.2  # of the arms, as a share of the radius
+_SLIGHT = 0.25  # a halo or a core has less than this share of the border's strength
+
+
+def armed(fit: Fit) -> Iterator[list[Border]]:
+    """The borders, with a star in place of one that has a halo or a core."""
+    medium = fit.medium
+    for (first, main), (second, slight) in permutations(enumerate(medium.borders), 2):
+        is_near = np.linalg.norm(main.centroid - slight.centroid) < main.thickness
+        if not is_near or abs(slight.strength) >= _SLIGHT * abs(main.strength):
+            continue
+        star, others = main.as_star(Orders.up_to(STAR_ORDER)), medium.without(first, second)
+        if star and (hinting := Fit.of(fit.model, Medium.of([star, slight, *others]))):
+            for each in _with_long_arms(hinting):
+                yield [replace(each, strength=main.strength + slight.strength), *others]
+
+
+def _with_long_arms(fit: Fit) -> Iterator[Border]:
+    """Its first border with each number of arms, the likeliest first, turned as the data hints."""
+    star, root, units = fit.medium.borders[0], fit.covariance_root(), fit.deviations
+    degrees, slope = star.sphere.degrees, fit.system()[1] / np.where(units > 0, units, np.inf)
+    rows = root[: len(degrees)]
+    terms = star.shape + rows @ (slope @ root)  # after a step
+    deviations = np.linalg.norm(rows, axis=1)
+
+    def significance(order: int) -> float:
+        return float(np.linalg.norm(terms[degrees == order] / deviations[degrees == order]))
+
+    for order in sorted(range(3, STAR_ORDER + 1), key=significance, reverse=True):
+        arms = terms * (degrees == order)
+        shape = star.shape * (degrees == 0) + _LENGTH * star.shape[2] * arms / np.linalg.norm(arms)
+        yield replace(star, shape=shape, roughness=Orders(frozenset({order})))
