@@ -12,6 +12,7 @@ from measuring import Row
 from helmfx.runtime.launch import matching_mpiexec, mpi_environment
 
 _KEYS = {"forward.mesh_size": 0.0215, "inversion.pixels": 52_000}
+_BRIEF = 7  # runs for each repeat of a stage that takes less than a second
 
 
 def ranks(repeats: int) -> Iterator[Row]:
@@ -59,10 +60,9 @@ def _as_rank(repeats: int) -> None:
     for _ in range(repeats):
         computed, row = measure(("difference",), "auto", "difference", 1.0)
         for name, background in (("bessel", "auto"), ("fem", "fem")):
-            seconds = measure(
-                ("discretisation", "model", "sensitivities"), background, "sensitivities", 1.0, 1
-            )[1]
-            row[f"{name}_sensitivity"] = seconds["sensitivity"]
+            kinds = "discretisation", "model", "sensitivities"
+            runs = [measure(kinds, background, "sensitivities", 1.0, 1)[1] for _ in range(_BRIEF)]
+            row[f"{name}_sensitivity"] = median(run["sensitivity"] for run in runs)
         times.append(row)
     memory = cache.comm.allreduce(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss * 1024 / 1e9)
     if cache.comm.rank == 0:
