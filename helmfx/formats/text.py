@@ -107,7 +107,11 @@ def _wide_encoding(content: bytes) -> str | None:
     # A majority decides, so the length of the sample is not critical.
     head = content[:4096]
     pattern = "".join("0" if 2 * head[i::4].count(0) > len(head[i::4]) else "x" for i in range(4))
-    return _PADDINGS.get(pattern)
+    if (padded := _PADDINGS.get(pattern)) is None:
+        return None
+    # Binary numbers are full of zero bytes too, but they come out as control characters.
+    is_binary = min(head.decode(padded, errors="replace").rstrip("\0"), default=" ") < "\t"
+    return None if is_binary else padded
 
 
 @contextmanager

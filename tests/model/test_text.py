@@ -1,5 +1,6 @@
 import os
 
+import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
@@ -66,3 +67,9 @@ def test_the_size_limit_and_its_override(tmp_path, monkeypatch):
     monkeypatch.setenv("HELMFX_MAX_FILE_BYTES", "lots")
     with pytest.raises(InputError, match="a positive number"):
         check_file(path)
+
+
+@pytest.mark.parametrize("kind", ["<f8", ">f8", "<i2", ">i2", "<i4", ">i4"])
+def test_binary_numbers_after_a_header_are_not_taken_for_wide_text(kind):
+    content = b"(10 (0 1 15 0))\n" + np.arange(100).astype(kind).tobytes()
+    assert decode(content).startswith("(10 (0 1 15 0))\n")
