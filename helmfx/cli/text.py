@@ -71,7 +71,7 @@ def summary_text(result: "Reconstruction", folder: object) -> str:
     share = f"{100 * noise_share(result):.2g} % of the data"
     rows += [
         ("Misfit", f"{100 * summary['misfit']:.3g} %: {verdict}"),
-        ("Noise δ", f"{span(summary['delta'], 4)}, or {share} ({sources})"),
+        ("Noise δ", f"{span(summary['delta'], '.4g')}, or {share} ({sources})"),
     ]
     reason = f": {summary['stage_reason']}" if "stage_reason" in summary else ""
     rows += [("Method", summary["method"]), ("Picture from", stage_name(summary) + reason)]
@@ -87,10 +87,8 @@ def summary_text(result: "Reconstruction", folder: object) -> str:
 
 def _gains_text(entries: Sequence[Mapping[str, Any]]) -> str:
     """The range of their sizes, and of any phases."""
+    from helmfx.model import span
 
-    def ends(key: str, form: str) -> str:
-        values = [entry[key] for entry in entries]
-        return " to ".join(dict.fromkeys(map(form.format, (min(values), max(values)))))
-
-    phases = f", at {ends('phase', '{:+.1f}°')}," if "phase" in entries[0] else ""
-    return ends("gain", "{:.3f}") + phases
+    sizes = span([entry["gain"] for entry in entries], ".3f")
+    phases = [entry["phase"] for entry in entries if "phase" in entry]
+    return f"{sizes}, at {span(phases, '+.1f', '°')}," if phases else sizes

@@ -144,10 +144,10 @@ def materials_found(summary: Mapping[str, Any]) -> dict[str, list[float]]:
     return {key: details[key] for key in ("indices", "absorptions") if details.get(key)}
 
 
-def span(value: Any, digits: int = 3) -> str:
+def span(value: Any, form: str = ".3g", unit: str = "") -> str:
     """An interval, or the range of a value that each wavenumber has."""
     values = [each for each in (value if is_list(value) else [value]) if each is not None]
-    ends = (f"{end(values):.{digits}g}" for end in (min, max))
+    ends = (f"{end(values):{form}}{unit}" for end in (min, max))
     return " to ".join(dict.fromkeys(ends)) if values else "–"
 
 

@@ -6,7 +6,7 @@ from itertools import pairwise
 import numpy as np
 
 from helmfx.inverse import points_in_pixels
-from helmfx.model import Floats, Ints, Mask, NumericalError, Shape
+from helmfx.model import Floats, Ints, Mask, NumericalError, Shape, span
 from helmfx.paper.claim import OURS, PRINTED, Claim, Finding, counts_of, percent
 from helmfx.paper.experiments import EXPERIMENTS, TINY_NOISE, Outcomes
 from helmfx.workflows import Result
@@ -28,9 +28,8 @@ def claims_of(outcomes: Outcomes) -> list[Claim]:
 def _span(values: Sequence[float] | Floats, form: str = ".2f") -> str:
     """The range over the draws. A failed run has no value, and passes no test."""
     known = [value for value in values if not np.isnan(value)]
-    ends = dict.fromkeys(f"{end(known):{form}}" for end in (min, max) if known)
     failed = len(values) - len(known)
-    return " to ".join(ends) + (f" ({failed} failed)" if failed else "")
+    return (span(known, form) if known else "") + (f" ({failed} failed)" if failed else "")
 
 
 def _of_inertia(outcomes: Outcomes) -> Iterator[Claim]:

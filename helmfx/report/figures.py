@@ -118,7 +118,7 @@ def surfaces_figure(result: Reconstruction) -> Figure | None:
 def visibility_figure(result: Reconstruction) -> Figure:
     """How large a scatterer must be, place by place, for the patterns to see it."""
     radii = result.detectable_radius
-    size = f"{span(radii.tolist(), 2)} {length_unit_of(result.case) or ''}".rstrip()
+    size = f"{span((radii.min(), radii.max()), '.2g')} {length_unit_of(result.case) or ''}".rstrip()
     least, greatest = radii.min(), max(radii.max(), 1.5 * radii.min())
     return map_figure(
         result,

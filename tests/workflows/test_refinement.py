@@ -63,7 +63,7 @@ def test_a_wavenumber_next_to_a_resonance_helps_after_lower_ones():
 
 @pytest.mark.slow
 def test_the_steps_follow_the_bent_valley_beside_a_resonance():
-    """With steps that are only shortened, the misfit stays at twice the noise."""
+    """Steps that are only shortened stall there, with a misfit above the noise."""
     case = case_of(
         (helmfx.Disk(center=(0.311, 0.348), radius=0.2), 5.5),
         (helmfx.Disk(center=(-0.33, 0.464), radius=0.09), 4.0),

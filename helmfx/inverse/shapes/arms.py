@@ -36,11 +36,9 @@ def armed(fit: Fit) -> Iterator[list[Border]]:
 
 def _with_long_arms(fit: Fit) -> Iterator[Border]:
     """Its first border with each number of arms, the likeliest first, turned as the data hints."""
-    star, root, units = fit.medium.borders[0], fit.covariance_root(), fit.deviations
-    degrees, slope = star.sphere.degrees, fit.system()[1] / np.where(units > 0, units, np.inf)
-    rows = root[: len(degrees)]
-    terms = star.shape + rows @ (slope @ root)  # after a step
-    deviations = np.linalg.norm(rows, axis=1)
+    star, (step, root) = fit.medium.borders[0], fit.unhindered()
+    degrees, terms = star.sphere.degrees, star.shape + step[: len(star.shape)]
+    deviations = np.linalg.norm(root[: len(terms)], axis=1)
 
     def significance(order: int) -> float:
         return float(np.linalg.norm(terms[degrees == order] / deviations[degrees == order]))

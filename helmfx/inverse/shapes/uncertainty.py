@@ -109,7 +109,7 @@ class Uncertainty:
         """Likewise for a star: 2ε², for the deepest term ε that may have been left out."""
         roughness, medium = self.fit.roughness, self.fit.medium
         roughness[number], border = Orders.up_to(), medium.borders[number]
-        changes, errors = _unhindered(self.fit.with_roughness(roughness), self.fit.fixed)
+        changes, errors = self.fit.with_roughness(roughness).unhindered(self.fit.fixed)
         squares = medium.split(changes**2 + np.sum(errors**2, axis=1))[number][: len(border.shape)]
         by_order = np.bincount(border.sphere.degrees, squares) / border.thickness**2
         return float(2 * np.delete(by_order, [0, *fitted.orders]).max())
@@ -117,13 +117,8 @@ class Uncertainty:
     def is_strained(self) -> Mask:
         """For each border, whether the data clearly asks for an index outside the prior's range."""
         medium = self.fit.medium
-        changes, errors = _unhindered(self.fit, np.full_like(medium.parts, np.nan))
+        changes, errors = self.fit.unhindered(np.full_like(medium.parts, np.nan))
         wanted = medium.parts + medium.part_slopes @ changes
         beyond = np.abs(wanted - wanted.clip(*self.fit.limits))
         is_clear = beyond > _CLEARLY * np.linalg.norm(medium.part_slopes @ errors, axis=1)
         return is_clear[:: 1 + self.fit.model.absorbs]
-
-
-def _unhindered(fit: Fit, held: Floats) -> tuple[Floats, Floats]:
-    """The Gauss–Newton step that heeds no bounds, and the root of the covariance."""
-    return fit.deviations * np.linalg.solve(*fit.system(held)), fit.covariance_root(held)

@@ -178,7 +178,7 @@ class Descent:
         return current
 
     def _descend(self, data: Data, current: Iterate, most: float, iterations: int) -> Iterate:
-        """The longest step towards the linearised optimum that helps."""
+        """The step to the linearised optimum if it helps; or else a corrected or a shorter one."""
         contrast = current.contrast
         if self._instrument is not current.instrument:
             current = replace(self.evaluate(data, contrast), weight=current.weight)
