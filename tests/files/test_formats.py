@@ -12,6 +12,7 @@ from support.cases import DATA
 import helmfx
 
 V1 = DATA / "formats" / "v1"
+RELEASE_0_2 = DATA / "formats" / "v1-0.2.0"  # what that release writes beyond the first
 
 
 def test_a_version_1_result_opens_whole_and_saves_again(tmp_path):
@@ -33,6 +34,37 @@ def test_a_version_1_case_and_measurements_give_their_result_again():
     assert again.components[0]["centroid"] == pytest.approx(
         stored.components[0]["centroid"], abs=0.05
     )
+
+
+@pytest.mark.parametrize("name", ["open", "closed", "ball"])
+def test_a_result_of_release_0_2_opens_whole_and_saves_again(tmp_path, name):
+    folder = RELEASE_0_2 / name
+    result = helmfx.load_result(folder)
+    assert result.summary == json.loads((folder / "summary.json").read_text())
+    for key, array in np.load(folder / "result.npz").items():
+        assert key == "format_version" or np.array_equal(getattr(result, key), array)
+    stored = np.load(folder / "measurements.npz")["V"]
+    assert np.array_equal(result.measurements.V, stored, equal_nan=True)
+    result.save(tmp_path)
+    again = helmfx.load_result(tmp_path)
+    assert (again.case, again.summary) == (result.case, result.summary)
+
+
+@pytest.mark.slow("open", "ball")
+@pytest.mark.parametrize("name", ["open", "closed", "ball"])
+def test_a_case_and_measurements_of_release_0_2_give_their_result_again(name):
+    stored = helmfx.load_result(RELEASE_0_2 / name)
+    again = helmfx.reconstruct(stored.case, stored.measurements)
+    assert set(again.summary) >= set(stored.summary)
+    assert (again.status, again.summary["stage"]) == (stored.status, stored.summary["stage"])
+    assert again.summary["overlap"] == pytest.approx(stored.summary["overlap"], abs=0.03)
+
+
+def test_a_study_of_release_0_2_opens_whole():
+    study = helmfx.load_study(RELEASE_0_2 / "study")
+    assert [row["inversion.method"] for row in study.rows] == ["total-variation", "factorization"]
+    for row in study.rows:
+        assert study.result(row).summary["overlap"] == row["overlap"]
 
 
 def test_version_1_surface_modes_open():
