@@ -9,12 +9,12 @@ from weakref import WeakValueDictionary
 
 import numpy as np
 
+from helmfx.forward.derivatives.compression import Block, MeanFields
 from helmfx.forward.division import Division
-from helmfx.forward.evaluation import EvaluationOperator, at_points
-from helmfx.forward.linearisation import Block, MeanFields
+from helmfx.forward.fem.evaluation import EvaluationOperator, at_points
 from helmfx.forward.operator import ForwardOperator
-from helmfx.forward.outline_model import OutlineModel
-from helmfx.forward.pixel_model import Discretisation
+from helmfx.forward.solvers.finite_elements import Discretisation
+from helmfx.forward.solvers.moving_mesh import OutlineModel
 from helmfx.inverse import (
     Derivative,
     Linearisation,

@@ -12,11 +12,11 @@ from numpy.typing import ArrayLike
 from scipy.sparse.linalg import LinearOperator
 
 from helmfx.forward.cache import Cache
-from helmfx.forward.functions import as_functions
-from helmfx.forward.helmholtz import Scattering
-from helmfx.forward.jacobian import Jacobian
-from helmfx.forward.pixel_model import PixelModel
+from helmfx.forward.derivatives.linearisation import Jacobian
 from helmfx.forward.problem import Problem, working_on
+from helmfx.forward.solvers.finite_elements import PixelModel
+from helmfx.forward.solvers.functions import as_functions
+from helmfx.forward.solvers.helmholtz import Scattering
 from helmfx.model import (
     Case,
     InputError,

@@ -9,16 +9,26 @@ from functools import partial
 from typing import Any
 
 from helmfx.formats import source_name
-from helmfx.forward.accuracy import Computed, compute_difference, compute_measurements
 from helmfx.forward.cache import Cache
-from helmfx.forward.excitation import excite
-from helmfx.forward.experiment import Experiment, closed_experiment, load_geometry
-from helmfx.forward.inertia import Support, count_negative, standing_wave_count, support_of
-from helmfx.forward.open_space import open_space
-from helmfx.forward.pixel_model import Discretisation, PixelModel, for_operator, resolved_wavenumber
-from helmfx.forward.pixel_rule import PixelRule, quadrature_degree
-from helmfx.forward.structure import Structure
-from helmfx.forward.user_objects import gathered
+from helmfx.forward.experiments.closed.inertia import (
+    Support,
+    count_negative,
+    standing_wave_count,
+    support_of,
+)
+from helmfx.forward.experiments.excitation import excite
+from helmfx.forward.experiments.experiment import Experiment, closed_experiment, load_geometry
+from helmfx.forward.experiments.open.space import open_space
+from helmfx.forward.medium.quadrature import PixelRule, quadrature_degree
+from helmfx.forward.medium.structure import Structure
+from helmfx.forward.medium.user_objects import gathered
+from helmfx.forward.solvers.finite_elements import (
+    Discretisation,
+    PixelModel,
+    for_operator,
+    resolved_wavenumber,
+)
+from helmfx.forward.solvers.simulation import Computed, compute_difference, compute_measurements
 from helmfx.meshing import Geometry, Scene, even_pixels, given_pixels
 from helmfx.model import (
     Ball,

@@ -6,8 +6,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial import Delaunay
 
-from helmfx.forward.linearisation import Block
-from helmfx.forward.pixel_rule import PixelRule
+from helmfx.forward.derivatives.compression import Block
+from helmfx.forward.medium.quadrature import PixelRule
 from helmfx.inverse import Mixtures
 from helmfx.model import Mesh
 from helmfx.runtime import MPI

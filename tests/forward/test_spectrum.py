@@ -12,7 +12,8 @@ from support.domains import write_disk
 
 import helmfx
 from helmfx import Disk, Forward, Prior
-from helmfx.forward import Cache, inertia, working_on
+from helmfx.forward import Cache, working_on
+from helmfx.forward.experiments.closed import inertia
 from helmfx.runtime import IS_COMPLEX
 
 with (DATA / "reference" / "inertia.csv").open() as file:

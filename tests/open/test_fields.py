@@ -10,7 +10,7 @@ from support.open_space import REFERENCES, disk_far_field, disk_near_field, exac
 
 import helmfx
 from helmfx import Ball, Disk, Forward, ForwardOperator, Inversion, Receivers, Sources
-from helmfx.forward.multipoles import Multipoles
+from helmfx.forward.experiments.open.multipoles import Multipoles
 
 pytestmark = [pytest.mark.collective, pytest.mark.filterwarnings("error::helmfx.HelmfxWarning")]
 

@@ -10,7 +10,8 @@ from support.domains import write_disk, written
 
 import helmfx
 from helmfx import Forward, ForwardOperator, InputError, Inversion
-from helmfx.forward import evaluation, experiment, forms, space
+from helmfx.forward.experiments import experiment
+from helmfx.forward.fem import evaluation, forms, space
 from helmfx.runtime.fenics import dolfinx, ufl
 from helmfx.runtime.mpi import MPI
 

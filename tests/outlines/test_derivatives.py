@@ -10,8 +10,8 @@ from support.cases import distance
 import helmfx
 from helmfx import Scatterer, Star
 from helmfx.forward.cache import Cache
-from helmfx.forward.outline_model import OutlineModel
 from helmfx.forward.problem import Problem
+from helmfx.forward.solvers.moving_mesh import OutlineModel
 from helmfx.inverse.shapes.outlines import StarModel
 
 REFERENCE = Path(__file__).parents[1] / "data" / "reference"

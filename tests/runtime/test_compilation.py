@@ -10,12 +10,12 @@ import pytest
 from support.jobs import SMALL, execute, finish, program, start, wait_until
 
 import helmfx
-from helmfx.forward import forms
+from helmfx.forward.fem import forms
 from helmfx.runtime.code_cache import spare_cache
 from helmfx.runtime.fenics import dolfinx, ufl
 
 AREA = """
-from helmfx.forward.forms import compile_form
+from helmfx.forward.fem.forms import compile_form
 from helmfx.runtime.fenics import dolfinx, ufl
 from helmfx.runtime.mpi import MPI
 

@@ -11,7 +11,7 @@ from support.studies import finished, small_case, table
 import helmfx
 from helmfx.forward import problem
 from helmfx.forward.cache import Cache
-from helmfx.forward.pixel_model import PixelModel
+from helmfx.forward.solvers.finite_elements import PixelModel
 from helmfx.runtime.mpi import MPI
 from helmfx.studies import worker
 from helmfx.workflows.reconstruction import run_with

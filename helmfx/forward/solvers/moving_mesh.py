@@ -7,13 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from helmfx.forward.accuracy import affordable_order
-from helmfx.forward.deformation import Deformation
-from helmfx.forward.evaluation import EvaluationOperator, at_points, in_cells
-from helmfx.forward.experiment import Experiment
-from helmfx.forward.factors import Factors
-from helmfx.forward.helmholtz import Helmholtz, scatter
-from helmfx.forward.space import Space
+from helmfx.forward.experiments.experiment import Experiment
+from helmfx.forward.fem.evaluation import EvaluationOperator, at_points, in_cells
+from helmfx.forward.fem.factors import Factors
+from helmfx.forward.fem.space import Space
+from helmfx.forward.solvers.deformation import Deformation
+from helmfx.forward.solvers.helmholtz import Helmholtz, scatter
+from helmfx.forward.solvers.simulation import affordable_order
 from helmfx.inverse import Probed
 from helmfx.meshing import FittedMesh, Resolution, Scene, Waves
 from helmfx.model import (

@@ -6,7 +6,7 @@ from typing import Self
 
 import numpy as np
 
-from helmfx.forward.space import Space
+from helmfx.forward.fem.space import Space
 from helmfx.meshing import (
     Geometry,
     Scene,

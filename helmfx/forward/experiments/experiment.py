@@ -8,10 +8,10 @@ from typing import Any, ClassVar, Self
 import numpy as np
 
 from helmfx.formats import read_source, source_name
-from helmfx.forward.closed_forms import ClosedForm, closed_form
-from helmfx.forward.excitation import Excitation, excite
-from helmfx.forward.resonance import BACKGROUND, check_distance
-from helmfx.forward.structure import Structure
+from helmfx.forward.experiments.closed_forms import ClosedForm, closed_form
+from helmfx.forward.experiments.excitation import Excitation, excite
+from helmfx.forward.fem.resonance import BACKGROUND, check_distance
+from helmfx.forward.medium.structure import Structure
 from helmfx.inverse import Mixtures, completed
 from helmfx.meshing import (
     ArcLength,

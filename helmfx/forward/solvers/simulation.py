@@ -7,10 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from helmfx.forward.experiment import Experiment, GivenMesh, unknowns_of
-from helmfx.forward.helmholtz import Helmholtz, Scattering, difference_problem, forward_problem
-from helmfx.forward.space import Space
-from helmfx.forward.structure import highest_indices
+from helmfx.forward.experiments.experiment import Experiment, GivenMesh, unknowns_of
+from helmfx.forward.fem.space import Space
+from helmfx.forward.medium.structure import highest_indices
+from helmfx.forward.solvers.helmholtz import (
+    Helmholtz,
+    Scattering,
+    difference_problem,
+    forward_problem,
+)
 from helmfx.meshing import Geometry, Resolution, Scene, Waves
 from helmfx.model import Forward, Numbers, Scatterer, SmoothShape
 from helmfx.runtime import RootOnly, from_root, held, on_root, stage

@@ -9,11 +9,11 @@ from typing import Any
 import numpy as np
 from scipy import special
 
-from helmfx.forward.accuracy import affordable_order
-from helmfx.forward.experiment import GivenMesh, build_mesh
-from helmfx.forward.factors import SPARE_WORKSPACE, use_mumps
-from helmfx.forward.space import Space
-from helmfx.forward.structure import Structure
+from helmfx.forward.experiments.experiment import GivenMesh, build_mesh
+from helmfx.forward.fem.factors import SPARE_WORKSPACE, use_mumps
+from helmfx.forward.fem.space import Space
+from helmfx.forward.medium.structure import Structure
+from helmfx.forward.solvers.simulation import affordable_order
 from helmfx.meshing import Geometry, Resolution, Scene, Waves, cell_labels, given_mesh
 from helmfx.model import Ball, Disk, Floats, InputError, NumericalError, Prior, Region, wrong
 from helmfx.runtime import IS_COMPLEX, MPI, Comm, PETSc, SLEPc, from_root, held, on_root, stage

@@ -9,7 +9,7 @@ from typing import Any
 
 import numpy as np
 
-from helmfx.forward.pixel_rule import PixelRule
+from helmfx.forward.medium.quadrature import PixelRule
 from helmfx.inverse import Mixtures
 from helmfx.model import Ints, Numbers
 from helmfx.runtime import Comm, RootOnly

@@ -19,7 +19,7 @@ from typing import Self
 import numpy as np
 from scipy import special
 
-from helmfx.forward.closed_forms import ClosedForm
+from helmfx.forward.experiments.closed_forms import ClosedForm
 from helmfx.model import POINTS, Antennas, Ball, Complexes, Disk, Floats, Numbers, Sources
 
 # The degree exceeds κR by at most this. It bounds the cost where a scatterer or an antenna nearly

@@ -6,8 +6,8 @@ from dataclasses import dataclass, field, replace
 
 import numpy as np
 
-from helmfx.forward.closed_forms import closed_form
-from helmfx.forward.surface_modes import facets_of_modes, surface_modes
+from helmfx.forward.experiments.closed_forms import closed_form
+from helmfx.forward.experiments.surface_modes import facets_of_modes, surface_modes
 from helmfx.meshing import ArcLength, Geometry, PatchSurface, Sizing, Stretch, facets_on, tabulate
 from helmfx.model import (
     Cosine,

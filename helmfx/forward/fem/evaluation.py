@@ -13,8 +13,8 @@ from typing import Any, Self
 import numpy as np
 from scipy import sparse
 
-from helmfx.forward.dense import applied
-from helmfx.forward.space import Space
+from helmfx.forward.fem.dense import applied
+from helmfx.forward.fem.space import Space
 from helmfx.meshing import facet_patches, on_facet, tabulate
 from helmfx.model import Floats, Ints, Mask, Numbers
 from helmfx.runtime import PETSc, total

@@ -9,13 +9,13 @@ from typing import Any
 
 import numpy as np
 
-from helmfx.forward.accuracy import affordable_order
-from helmfx.forward.evaluation import EvaluationOperator, at_points
-from helmfx.forward.experiment import Experiment
-from helmfx.forward.factors import quickest_factors
-from helmfx.forward.helmholtz import Helmholtz, Scattering, scatter
-from helmfx.forward.pixel_rule import PixelRule
-from helmfx.forward.space import Space
+from helmfx.forward.experiments.experiment import Experiment
+from helmfx.forward.fem.evaluation import EvaluationOperator, at_points
+from helmfx.forward.fem.factors import quickest_factors
+from helmfx.forward.fem.space import Space
+from helmfx.forward.medium.quadrature import PixelRule
+from helmfx.forward.solvers.helmholtz import Helmholtz, Scattering, scatter
+from helmfx.forward.solvers.simulation import affordable_order
 from helmfx.inverse import MODEL_ERROR, Mixtures
 from helmfx.meshing import Resolution
 from helmfx.model import Floats, Numbers, Sensitivities

@@ -4,7 +4,7 @@ from dataclasses import replace
 from typing import Any
 
 from helmfx.formats import gather_mesh
-from helmfx.forward.expressions import GatheredExpression
+from helmfx.forward.medium.expressions import GatheredExpression
 from helmfx.model import MATERIAL_KEYS, Case, DolfinxMesh, Functions, Scatterer, prefixed
 from helmfx.runtime import ufl
 

@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.sparse.linalg import LinearOperator
 
-from helmfx.forward.helmholtz import Scattering
-from helmfx.forward.pixel_model import PixelModel
+from helmfx.forward.solvers.finite_elements import PixelModel
+from helmfx.forward.solvers.helmholtz import Scattering
 from helmfx.model import Numbers
 from helmfx.runtime import Lockstep, everywhere, one_thread, total
 

@@ -6,12 +6,12 @@ from functools import cached_property
 
 import numpy as np
 
-from helmfx.forward.evaluation import EvaluationOperator, in_cells, on_boundary
-from helmfx.forward.experiment import Experiment
-from helmfx.forward.factors import CopiedFactors, Factors
-from helmfx.forward.resonance import BACKGROUND, SCATTERERS, check_distance, nearest_resonance
-from helmfx.forward.space import Space
-from helmfx.forward.structure import painted
+from helmfx.forward.experiments.experiment import Experiment
+from helmfx.forward.fem.evaluation import EvaluationOperator, in_cells, on_boundary
+from helmfx.forward.fem.factors import CopiedFactors, Factors
+from helmfx.forward.fem.resonance import BACKGROUND, SCATTERERS, check_distance, nearest_resonance
+from helmfx.forward.fem.space import Space
+from helmfx.forward.medium.structure import painted
 from helmfx.model import Floats, Numbers, Scatterer
 from helmfx.runtime import together, total
 

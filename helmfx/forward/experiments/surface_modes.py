@@ -6,8 +6,8 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy import linalg, sparse
 
-from helmfx.forward.factors import use_mumps
-from helmfx.forward.forms import assemble, compile_form
+from helmfx.forward.fem.factors import use_mumps
+from helmfx.forward.fem.forms import assemble, compile_form
 from helmfx.meshing import (
     PatchSurface,
     Simplices,

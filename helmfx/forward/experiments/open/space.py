@@ -8,10 +8,10 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from helmfx.forward.excitation import Excitation
-from helmfx.forward.experiment import Experiment
-from helmfx.forward.multipoles import Multipoles, degree_for, incident_field
-from helmfx.forward.structure import Structure
+from helmfx.forward.experiments.excitation import Excitation
+from helmfx.forward.experiments.experiment import Experiment
+from helmfx.forward.experiments.open.multipoles import Multipoles, degree_for, incident_field
+from helmfx.forward.medium.structure import Structure
 from helmfx.inverse import Mixtures, Transition, fit_transition, reactance, white_noise
 from helmfx.meshing import Geometry
 from helmfx.model import (

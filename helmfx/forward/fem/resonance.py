@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from helmfx.forward.factors import Factors
+from helmfx.forward.fem.factors import Factors
 from helmfx.model import ResonanceError, warn
 from helmfx.runtime import PETSc, SLEPc
 

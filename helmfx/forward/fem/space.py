@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from helmfx.forward.forms import assemble, compile_form
+from helmfx.forward.fem.forms import assemble, compile_form
 from helmfx.meshing import CELL_TYPES, DistributedMesh
 from helmfx.model import Floats, Ints, Numbers
 from helmfx.runtime import basix, collect_garbage, dolfinx, together, ufl

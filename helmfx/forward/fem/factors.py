@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from helmfx.forward.dense import applied, to_numpy, to_petsc
+from helmfx.forward.fem.dense import applied, to_numpy, to_petsc
 from helmfx.model import InputError, Numbers, NumericalError, ResonanceError
 from helmfx.runtime import IS_COMPLEX, PETSc, together
 

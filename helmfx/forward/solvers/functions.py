@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from helmfx.forward.helmholtz import Helmholtz, Scattering
+from helmfx.forward.solvers.helmholtz import Helmholtz, Scattering
 from helmfx.model import Numbers
 from helmfx.runtime import PETSc, dolfinx
 

@@ -1,0 +1,1 @@
+"""The derivative of the data with respect to the medium."""

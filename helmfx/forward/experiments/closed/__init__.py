@@ -1,0 +1,1 @@
+"""A closed domain, which patterns excite and read on its boundary."""

@@ -1,0 +1,1 @@
+"""Open space, with antennas around the region that holds the scatterers."""

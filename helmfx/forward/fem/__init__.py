@@ -1,0 +1,1 @@
+"""Finite elements with DOLFINx and PETSc: meshes, spaces, matrices and their factors."""
