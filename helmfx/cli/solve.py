@@ -12,7 +12,7 @@ import typer
 from helmfx.cli.job import parallel_job, read_case
 from helmfx.cli.options import AllowGeo, AsJson, CaseName, OutputFolder, Ranks, Settings
 from helmfx.cli.text import aligned, numbers, summary_text
-from helmfx.model import InputError, naming
+from helmfx.model import InputError, has_antennas, has_waves, naming
 from helmfx.runtime import report_progress
 
 if TYPE_CHECKING:
@@ -86,7 +86,7 @@ def _read_data(sources: list[str], case: "Case") -> "Measurements":
 
     given = load_measurements(*sources, case=case)
     # The case could choose among the files, but then one that was named would go unused in silence.
-    if not case.is_open and case._has_waves and len(sources) > len(case.wavenumbers):
+    if not has_antennas(case) and has_waves(case) and len(sources) > len(case.wavenumbers):
         raise InputError(
             f"there are {len(sources)} --data files for {len(case.wavenumbers)} wavenumber(s); "
             "list each file's wavenumber, as in --set 'wavenumber=[1, 2.5]'"
@@ -185,7 +185,7 @@ def fields(
         write_fields(comm, functions, output)
     if comm.rank == 0:
         kind = "scattered" if scattered else "total"
-        of = "source" if case.is_open else "pattern"
+        of = "source" if has_antennas(case) else "pattern"
         what = f"{len(functions)} {kind} fields u; the time step is the {of}'s number, from 1"
         print(aligned([("Fields", what), ("Written to", output)]))
 

@@ -6,6 +6,7 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
+from helmfx.model import has_waves
 from helmfx.formats.matrices.stored import looks_like_table, whole_columns
 from helmfx.formats.origins import origins_of
 from helmfx.model import SIDES, Case, InputError, Measurements
@@ -23,7 +24,7 @@ def counts_of(case: Case) -> Counts:
 
 def waves_in(case: Case) -> int | None:
     """The number of wavenumbers; None if they are left to the data."""
-    return len(case.wavenumbers) if case._has_waves else None
+    return len(case.wavenumbers) if has_waves(case) else None
 
 
 def stacked_first(case: Case, given: Measurements) -> Measurements:

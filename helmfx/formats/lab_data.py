@@ -5,6 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
+from helmfx.model import wave_key, needs_conjugation, naming_data, per_matrix
 from helmfx.formats.lab_arrays import counts_of, stacked_first
 from helmfx.formats.lab_tables import sorted_tables
 from helmfx.formats.lab_waves import matched, stored_waves
@@ -21,7 +22,7 @@ def recorded_fields(case: Case, given: Measurements) -> Recorded:
     Data with a `setup` is helmfx's own scattered field, to which `case.data` does not apply.
     """
     data = case.data if given.setup is None else DataFormat(allow_missing=True)
-    with given._naming():
+    with naming_data(given):
         if given.V.shape == (1, 1) and given.source and _is_real(given.V):
             # Read without a case, MATLAB's single numbers pass for a closed domain's matrix.
             raise InputError(
@@ -43,10 +44,10 @@ def recorded_fields(case: Case, given: Measurements) -> Recorded:
         recorded = replace(recorded, incident=incident)
     if given.setup is None and _is_real(recorded.values):
         warn(
-            f"{given.source or 'the data'} holds only real numbers, but fields in open space are "
+            "data-file", f"{given.source or 'the data'} holds only real numbers, but fields in open space are "
             "complex; check that it gives their phase, as in 1+2j"
         )
-    if data._needs_conjugation(is_touchstone=is_touchstone(given.source)):
+    if needs_conjugation(data, is_touchstone=is_touchstone(given.source)):
         other = None if recorded.incident is None else recorded.incident.conj()
         recorded = replace(recorded, values=recorded.values.conj(), incident=other)
     return recorded
@@ -67,7 +68,7 @@ def _from_arrays(case: Case, given: Measurements, data: DataFormat) -> tuple[Rec
             cells = "without the empty cells at the end"
             cells = cells if is_trimmed else "with the empty cells at the start"
             warn(
-                f"{name}.count is taken to be {values.shape[axis + 1]}, {cells} of "
+                "data-file", f"{name}.count is taken to be {values.shape[axis + 1]}, {cells} of "
                 f"{given.source}; set it, since it places them all"
             )
     return Recorded(
@@ -76,8 +77,8 @@ def _from_arrays(case: Case, given: Measurements, data: DataFormat) -> tuple[Rec
         None,
         data.quantity == "total"
         or (is_touchstone(given.source) and data.quantity == "V" and data.incident is not None),
-        tuple(given._each("delta")[place] for place in places),
-        np.array([given._each("forward_error")[place] or 0.0 for place in places]),
+        tuple(per_matrix(given, "delta")[place] for place in places),
+        np.array([per_matrix(given, "forward_error")[place] or 0.0 for place in places]),
     ), places
 
 
@@ -110,7 +111,7 @@ def _with_counts(case: Case, values: Fields) -> Case:
 
 def _check_measured(case: Case, values: Fields, what: str) -> None:
     for number in np.flatnonzero(np.isnan(values).all(axis=(1, 2)))[:1]:
-        key = case._wave_key
+        key = wave_key(case)
         raise InputError(
             f"nothing{what} was measured at {key} = {np.ravel(getattr(case, key))[number]:.9g}; "
             f"set {key} to the others, or give its data"

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
+from helmfx.model import per_matrix
 from helmfx.formats.lab_arrays import counts_of
 from helmfx.formats.lab_columns import places_of
 from helmfx.formats.lab_waves import SAME_FREQUENCY, frequencies, matched, stored_waves
@@ -64,7 +65,7 @@ def sorted_tables(case: Case, given: Measurements) -> Recorded:
     fields = [values]
     if any(name.startswith("incident") for name in rows.columns):
         fields.append(_field(case, rows, "incident", is_chosen)[0])
-    shares = np.array([error or 0.0 for error in given._each("forward_error")])
+    shares = np.array([error or 0.0 for error in per_matrix(given, "forward_error")])
     if any(origin.errors is None for origin in rows.origins):
         rounding = shares[rows.tables] * np.abs(values)
 
@@ -77,7 +78,7 @@ def sorted_tables(case: Case, given: Measurements) -> Recorded:
             array[number, receivers[own], sources[own]] = field[own]
         own = own[~np.isnan(values[own])]
         errors.append(np.linalg.norm(rounding[own]) / (np.linalg.norm(values[own]) or 1))
-        stored = [given._each("delta")[table] for table in np.unique(rows.tables[own])]
+        stored = [per_matrix(given, "delta")[table] for table in np.unique(rows.tables[own])]
         deltas.append(None if None in stored else math.hypot(*stored))
     incident = arrays[1] if len(fields) > 1 else None
     return Recorded(case, arrays[0], incident, is_total, tuple(deltas), np.array(errors))
@@ -162,7 +163,7 @@ def _antennas(case: Case, rows: _Rows) -> tuple[Ints, Ints]:
             # Only the other column has a 0. This one may count likewise, and lack its first.
             first = int(count is None and column.min() == 1)
             warn(
-                f"the table's {name}s are taken to count from {first}, though only the other "
+                "data-file", f"the table's {name}s are taken to count from {first}, though only the other "
                 f"antennas have a number 0; to be sure of it, count both from 1"
             )
         for row in np.flatnonzero(column - first >= (count or np.inf))[:1]:
@@ -173,7 +174,7 @@ def _antennas(case: Case, rows: _Rows) -> tuple[Ints, Ints]:
         greatest = column.max() - first + 1
         if count is None and len(np.unique(column)) < greatest:
             warn(
-                f"{name}s.count is taken to be {greatest}, from the greatest number in the table, "
+                "data-file", f"{name}s.count is taken to be {greatest}, from the greatest number in the table, "
                 f"but only {len(np.unique(column))} of them occur; set it, since it places them all"
             )
         result.append(column - first)

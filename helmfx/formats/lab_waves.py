@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from helmfx.model import has_waves, wave_key, hertz_of, per_matrix, has_antennas
 from helmfx.formats.matrices.touchstone import is_touchstone
 from helmfx.model import Case, Floats, InputError, Measurements, squeezed, warn
 
@@ -36,15 +37,15 @@ class Waves:
 
 
 def frequencies(case: Case, values: Floats) -> Waves:
-    return Waves(values, case.data.frequency_unit, case.data._hertz)
+    return Waves(values, case.data.frequency_unit, hertz_of(case.data))
 
 
 def stored_waves(case: Case, given: Measurements) -> Waves | None:
     """Those that are stored beside the matrices, if any."""
-    plain = None if given.wavenumber is None else Waves(np.array(given._each("wavenumber")))
+    plain = None if given.wavenumber is None else Waves(np.array(per_matrix(given, "wavenumber")))
     if given.frequency is None or (plain and case.domain.wave_speed is None):
         return plain
-    values = np.array(given._each("frequency"))
+    values = np.array(per_matrix(given, "frequency"))
     is_in_hertz = given.setup is not None or is_touchstone(given.source)
     waves = Waves(values, "Hz", is_certain=True) if is_in_hertz else frequencies(case, values)
     if plain and not np.allclose(waves.wavenumbers(case), plain.values, SAME_FREQUENCY, 0):
@@ -68,7 +69,7 @@ def matched(case: Case, waves: Waves | None, count: int) -> tuple[Case, list[int
             f"two matrices have the same {'frequency' if waves.unit else 'wavenumber'}; "
             "give one for each"
         )
-    if not case._has_waves:
+    if not has_waves(case):
         return _completed(case, waves), list(range(count))
     places = []
     for number, wavenumber in enumerate(case.wavenumbers):
@@ -79,7 +80,7 @@ def matched(case: Case, waves: Waves | None, count: int) -> tuple[Case, list[int
 
 
 def _check_count(case: Case, count: int) -> None:
-    if not case._has_waves:
+    if not has_waves(case):
         raise InputError(
             "neither it nor the case says at which frequency it was measured; add frequency or "
             "wavenumber to the case, before the first section"
@@ -90,7 +91,7 @@ def _check_count(case: Case, count: int) -> None:
         what = 'table(s) without a "frequency" in data.columns' if case.data.columns else "matrices"
         raise InputError(
             f"there are {count} {what} for {len(case.wavenumbers)} wavenumber(s); give one for "
-            f"each entry of {case._wave_key}, in its order"
+            f"each entry of {wave_key(case)}, in its order"
         )
 
 
@@ -102,19 +103,19 @@ def _completed(case: Case, waves: Waves) -> Case:
     case = replace(case, frequency=squeezed(hertz))
     if max(case.wavenumbers) * getattr(case.domain.shape, "radius", math.inf) < _LEAST_SIZE:
         warn(
-            f"the data's frequencies, {_listed(waves.values)} {waves.unit}, give waves far longer "
+            "data-file", f"the data's frequencies, {_listed(waves.values)} {waves.unit}, give waves far longer "
             "than the domain; check data.frequency_unit"
         )
     return case
 
 
 def _absent(case: Case, number: int, waves: Waves) -> InputError:
-    key = case._wave_key
+    key = wave_key(case)
     asked = f"{np.ravel(getattr(case, key))[number]:.9g}" + " Hz" * (key == "frequency")
     has = f"wavenumber {_listed(waves.wavenumbers(case))}"
     if waves.unit:
         has = f"{_listed(waves.values)} {waves.unit}" + f" ({has})" * (key == "wavenumber")
-    cure = f", or leave {key} out" if case.is_open or case.domain.wave_speed else ""
+    cure = f", or leave {key} out" if has_antennas(case) or case.domain.wave_speed else ""
     if waves.unit and not waves.is_certain:
         cure = ", or check data.frequency_unit, the unit in the file"
     return InputError(

@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
+from helmfx.model import has_antennas, per_matrix
 from helmfx.formats.atomic import staged_file
 from helmfx.formats.failures import reading
 from helmfx.formats.lab_arrays import counts_of
@@ -28,7 +29,7 @@ from helmfx.model import (
     InputError,
     Measurements,
     SurfaceModes,
-    absorbing_key,
+    may_be_complex,
     check_closed_data,
     naming,
     notice,
@@ -122,7 +123,7 @@ def load_measurements(source: PathLike, *more: PathLike, case: Case | None = Non
             f"{', '.join(part.source for part in parts)}: stacks can be joined only once their "
             "axes are known; pass the case to load_measurements"
         )
-    known = {key: [value for part in parts for value in part._each(key)] for key in PER_MATRIX}
+    known = {key: [value for part in parts for value in per_matrix(part, key)] for key in PER_MATRIX}
     known["forward_error"] = [error or 0.0 for error in known["forward_error"]]
     height = max(part.V.shape[-2] for part in parts)
     fillers = [((0, 0), (0, height - part.V.shape[-2]), (0, 0)) for part in parts]
@@ -151,7 +152,7 @@ def _check_alike(
     part: Measurements, first: Measurements, are_tables: bool, case: Case | None
 ) -> None:
     (rows, columns), shape = part.V.shape[-2:], first.V.shape[-2:]
-    is_closed = not case.is_open if case else _suits_closed(part) and _suits_closed(first)
+    is_closed = not has_antennas(case) if case else _suits_closed(part) and _suits_closed(first)
     if is_closed and columns != shape[1]:
         raise InputError(
             f"it has {columns} patterns, but {first.source} has {shape[1]}; "
@@ -198,13 +199,13 @@ def _load(path: Path, name: str | None, case: Case | None) -> Measurements:
     if "format_version" in arrays and name in (None, "V"):
         with naming(str(path)):
             data = _stored(arrays, str(path))
-            if case is not None and not case.is_open:
-                check_closed_data(data.V, absorbs=bool(absorbing_key(case)), has_holes=True)
+            if case is not None and not has_antennas(case):
+                check_closed_data(data.V, absorbs=may_be_complex(case), has_holes=True)
             return data
     if is_touchstone(path):
         return _from_analyser(path, case)
     if case is not None:
-        return (read_fields if case.is_open else _for_closed)(path, name, arrays, case)
+        return (read_fields if has_antennas(case) else _for_closed)(path, name, arrays, case)
     try:
         data = _square(path, name, arrays)
     except InputError:
@@ -227,7 +228,7 @@ def _for_closed(path: Path, name: str | None, arrays: dict[str, Any], case: Case
             return None if _suits_closed(data := read_fields(path, name, arrays, case)) else data
         return None
 
-    if (case.data.allow_missing or absorbing_key(case)) and (data := unusual()):
+    if (case.data.allow_missing or may_be_complex(case)) and (data := unusual()):
         return data
     try:
         return _square(path, name, arrays)
@@ -248,7 +249,7 @@ def _from_analyser(path: Path, case: Case | None) -> Measurements:
         if case is not None and case.data.columns:
             raise InputError("a Touchstone file is no table; remove data.columns")
         if other := set(counts) - {None, ports}:
-            what = "[sources] and [receivers]" if case and case.is_open else "[patterns]"
+            what = "[sources] and [receivers]" if case and has_antennas(case) else "[patterns]"
             raise InputError(
                 f"it has {ports} ports, but the case has {other.pop()}; make {what} list every "
                 "port, and leave some out with data.exclude"

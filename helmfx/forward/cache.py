@@ -5,12 +5,12 @@ from collections.abc import Callable, Hashable
 from typing import Any
 
 from helmfx.formats import read_source
-from helmfx.model import Mesh, MeshSource, recorded_warnings, warn
+from helmfx.model import Mesh, MeshSource, recorded_findings, report
 from helmfx.runtime import Comm, communicator
 
 
 class Cache:
-    """Keeps the latest pieces of each kind, with their warnings. Collective."""
+    """Keeps the latest pieces of each kind, with their findings. Collective."""
 
     def __init__(self, comm: Comm | None = None) -> None:
         self.comm = communicator(comm)
@@ -22,13 +22,13 @@ class Cache:
         if key not in pieces:
             while len(pieces) >= keep:
                 pieces.popitem(last=False)
-            with recorded_warnings() as messages:
-                pieces[key] = (compute(), messages)
+            with recorded_findings() as findings:
+                pieces[key] = (compute(), findings)
             return pieces[key][0]
         pieces.move_to_end(key)
-        piece, messages = pieces[key]
-        for message in messages:
-            warn(message)
+        piece, findings = pieces[key]
+        for finding in findings:
+            report(finding)
         return piece
 
     def read_mesh(self, source: MeshSource) -> Mesh:

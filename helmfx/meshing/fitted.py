@@ -46,7 +46,7 @@ def fitted_mesh(scene: Scene, sizing: Sizing, order: int, jumps: Floats) -> Fitt
                 break
         sizing = sizing.scaled(_SHRINK)
     else:
-        warn(
+        warn("tangled-mesh",
             "some curved cells are nearly inside out, so the fields may be less accurate than "
             "estimated; set a smaller forward.mesh_size"
         )

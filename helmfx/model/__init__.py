@@ -5,9 +5,10 @@ from typing import TYPE_CHECKING
 from helmfx._interface import load_on_first_use
 
 if TYPE_CHECKING:
-    from helmfx.model.antennas import POINTS, Antennas, Receivers, Sources
+    from helmfx.model.antennas import POINTS, Antennas, Receivers, Sources, far_kind
     from helmfx.model.arrays import Complexes, Floats, Ints, Mask, Numbers, matrix_norms, read_only
-    from helmfx.model.case import Case
+    from helmfx.model.case import Case, may_be_complex, survey_of, true_absorption
+    from helmfx.model.survey import Survey, has_antennas, has_waves, per_wavenumber, wave_key
     from helmfx.model.checks import (
         flag,
         is_list,
@@ -23,7 +24,6 @@ if TYPE_CHECKING:
     )
     from helmfx.model.choices import (
         AUTO,
-        ITERATIVE,
         MONOTONICITY,
         SHAPES_METHOD,
         TOTAL_VARIATION,
@@ -44,7 +44,7 @@ if TYPE_CHECKING:
         stated_range,
     )
     from helmfx.model.data import Data, Estimate
-    from helmfx.model.data_format import FIELDS, DataFormat
+    from helmfx.model.data_format import FIELDS, DataFormat, hertz_of, needs_conjugation
     from helmfx.model.errors import (
         ConvergenceError,
         HelmfxError,
@@ -52,24 +52,23 @@ if TYPE_CHECKING:
         InputError,
         NumericalError,
         ResonanceError,
-        muted_warnings,
         naming,
-        notice,
         prefixed,
-        recorded_warnings,
         suggestion,
-        warn,
     )
     from helmfx.model.facets import facet_vertices, facets_of, row_keys, vertex_keys
     from helmfx.model.faults import SIDES, Faults
+    from helmfx.model.findings import DOUBT, NOTE, Finding, muted_findings, notice, recorded_findings, report, warn
     from helmfx.model.measurements import (
+        naming_data,
+        per_matrix,
         LARGEST_ENTRY,
         PER_MATRIX,
         Measurements,
         check_closed_data,
         squeezed,
     )
-    from helmfx.model.media import MATERIAL_KEYS, Domain, KeyedFunction, Scatterer, call_on_points
+    from helmfx.model.media import MATERIAL_KEYS, Domain, KeyedFunction, Scatterer, call_on_points, absorbs, index_at, uniform_index
     from helmfx.model.mesh import EDGES, Group, Mesh, connected_labels
     from helmfx.model.mesh_sources import (
         WHOLE_MESH,
@@ -98,6 +97,7 @@ if TYPE_CHECKING:
         UNFINISHED,
         Reconstruction,
         least_contrast,
+        complex_contrast,
         length_unit_of,
         materials_found,
         noise_share,

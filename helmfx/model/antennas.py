@@ -129,3 +129,8 @@ class Receivers(Antennas):
     """
 
     _far = "far-field"
+
+
+def far_kind(antennas: Antennas) -> str:
+    """The `kind` that these antennas would have at an infinite distance."""
+    return antennas._far

@@ -1,36 +1,18 @@
-"""A whole problem, and the checks that span its sections."""
+"""A whole problem: what is known of it, and the truth that a simulation starts from."""
 
-import math
 from collections.abc import Sequence
-from dataclasses import dataclass, field, replace
-from typing import Any
+from dataclasses import dataclass, fields
 
-import numpy as np
-
-from helmfx.model.antennas import POINTS, Receivers, Sources
-from helmfx.model.checks import (
-    is_list,
-    later,
-    not_both,
-    one_or_more,
-    optional,
-    positive,
-    settle,
-    wrong,
-)
-from helmfx.model.choices import MONOTONICITY, signed_prior
-from helmfx.model.data_format import DataFormat
-from helmfx.model.errors import InputError
+from helmfx.model.checks import later, wrong
+from helmfx.model.choices import MONOTONICITY, absorbing_key, signed_prior
 from helmfx.model.faults import Faults
-from helmfx.model.media import Domain, Scatterer
-from helmfx.model.mesh_sources import WHOLE_MESH, Region
-from helmfx.model.patterns import Fourier, Patterns
-from helmfx.model.settings import Forward, Inversion, Noise, Prior
-from helmfx.model.shapes import Shape
+from helmfx.model.media import Scatterer, absorbs
+from helmfx.model.mesh_sources import Region
+from helmfx.model.survey import Survey
 
 
 @dataclass(frozen=True, kw_only=True)
-class Case:
+class Case(Survey):
     """Everything that determines a simulation and a reconstruction.
 
     It is frozen, so use `dataclasses.replace` to change it. Any unit of length will do, as long as
@@ -61,204 +43,33 @@ class Case:
         (2.0,)
     """
 
-    wavenumber: float | Sequence[float] | None = None
-    frequency: float | Sequence[float] | None = later()
-    domain: Domain
-    patterns: Patterns | None = None
-    sources: Sources | None = later()
-    receivers: Receivers | None = later()
-    background: Sequence[Scatterer] = later(())
     scatterers: Sequence[Scatterer] = ()
-    noise: Noise = field(default_factory=Noise)
     faults: Faults | None = later()
-    prior: Prior | None = None
-    forward: Forward = field(default_factory=Forward)
-    inversion: Inversion = field(default_factory=Inversion)
-    data: DataFormat = field(default_factory=DataFormat)
-    source: str = field(default="", compare=False)
 
     def __post_init__(self) -> None:
-        self._check_types()
-        self._check_waves()
-        if self.is_open:
-            self._check_antennas()
-        else:
-            self._check_patterns()
-        self._check_scatterers()
-        self._check_prior()
-        self._check_remesh()
-        self.data._check_for(self.domain.exterior)
-        self._check_per_wavenumber("noise.delta", self.noise.delta)
-
-    @property
-    def is_open(self) -> bool:
-        """Whether the experiment is in open space."""
-        return self.domain.exterior == "open"
-
-    @property
-    def wavenumbers(self) -> tuple[float, ...]:
-        """The wavenumbers as a tuple, also if there is one, or if the case gives frequencies."""
-        given: Any = self.wavenumber or self.frequency
-        if given is None:
-            raise InputError(
-                "wavenumber is missing; add wavenumber = 1.0 before the first section, or "
-                "frequency with domain.wave_speed"
-            )
-        scale = 1 if self.frequency is None else 2 * math.pi / (self.domain.wave_speed or math.nan)
-        return tuple(scale * each for each in (given if is_list(given) else (given,)))
-
-    def _check_waves(self) -> None:
-        settle(
-            self,
-            wavenumber=optional(one_or_more(positive)),
-            frequency=optional(one_or_more(positive)),
-        )
-        not_both(self, "wavenumber", "frequency")
-        needs_speed = self.frequency or "frequency" in (self.data.columns or ())
-        if needs_speed and self.domain.wave_speed is None:
-            raise InputError(
-                "domain.wave_speed is missing, which turns frequencies into wavenumbers; add it, "
-                "such as 299792458.0 for radio waves with lengths in metres"
-            )
-        if self._has_waves and len(set(self.wavenumbers)) < len(self.wavenumbers):
-            raise wrong(self._wave_key, getattr(self, self._wave_key), "a list without repeats")
-
-    @property
-    def _wave_key(self) -> str:
-        """The key by which the case gives its waves."""
-        return "frequency" if self.frequency else "wavenumber"
-
-    @property
-    def _has_waves(self) -> bool:
-        """False while the wavenumbers are left to the data, which a closed domain allows
-        only if it has a wave speed."""
-        return bool(self.wavenumber or self.frequency) or not (
-            self.is_open or self.domain.wave_speed
-        )
-
-    def _check_per_wavenumber(self, key: str, value: Any) -> None:
-        if self._has_waves:
-            self._per_wavenumber(key, value)
-
-    def _check_antennas(self) -> None:
-        region: Any = self.domain.shape
-        if self.patterns is not None:
-            raise InputError(
-                'patterns are for a closed domain; with domain.exterior = "open", give [sources] '
-                "and [receivers] in their place"
-            )
-        if self.forward.background != "auto":
-            raise InputError("forward.background is for a closed domain; remove it")
-        if self.inversion.outline:
-            raise InputError("inversion.outline needs a closed domain; remove it")
-        for key, antennas in (("sources", self.sources), ("receivers", self.receivers)):
-            if antennas is None:
-                raise InputError(f"{key} is missing; add a [{key}] section")
-            vectors = (antennas if antennas.size else replace(antennas, count=1)).vectors(
-                region.dimension
-            )
-            if vectors.shape[1] != region.dimension:
-                raise InputError(
-                    f"{key}: they have {vectors.shape[1]} coordinates, but the {region.kind} is "
-                    f"{region.dimension}D; give {region.dimension}"
-                )
-            gaps = np.linalg.norm(vectors - region.center, axis=1) - region.radius
-            if antennas.kind == POINTS and gaps.min() <= 0:
-                raise InputError(
-                    f"{key}: number {np.argmax(gaps <= 0) + 1} lies within the {region.kind} of "
-                    f"radius {region.radius:g}; check that both are in the same unit, or shrink "
-                    "domain.radius"
-                )
-
-    def _per_wavenumber(self, key: str, value: Any) -> tuple[Any, ...]:
-        count = len(self.wavenumbers)
-        if is_list(value) and len(value) != count:
-            raise wrong(key, value, f"one number, or one for each of the {count} wavenumbers")
-        return value if is_list(value) else (value,) * count
-
-    def _check_types(self) -> None:
-        if callable(self.background):
-            losses = getattr(self.domain, "absorption", 0.0)
-            filling = Scatterer(Region(WHOLE_MESH), self.background, losses)
-            object.__setattr__(self, "background", [filling])
-        for key in ("background", "scatterers"):
-            if not is_list(parts := getattr(self, key)):
-                raise wrong(key, parts, "a list of Scatterer")
-            object.__setattr__(self, key, tuple(parts))
-        sections: list[tuple[str, object, type]] = [
-            ("domain", self.domain, Domain),
-            ("noise", self.noise, Noise),
-            ("forward", self.forward, Forward),
-            ("inversion", self.inversion, Inversion),
-            ("data", self.data, DataFormat),
-            *(("scatterers", scatterer, Scatterer) for scatterer in self.scatterers),
-            *(("background", part, Scatterer) for part in self.background),
-        ]
-        for key, optional_kind in (
-            ("patterns", Patterns),
-            ("sources", Sources),
-            ("receivers", Receivers),
-            ("prior", Prior),
-            ("faults", Faults),
-        ):
-            if getattr(self, key) is not None:
-                sections.append((key, getattr(self, key), optional_kind))
-        for key, value, kind in sections:
-            if not isinstance(value, kind):
-                raise wrong(key, value, f"of the type helmfx.{kind.__name__}")
-
-    def _check_scatterers(self) -> None:
+        super().__post_init__()
+        self._check_parts("scatterers")
+        if not isinstance(self.faults, Faults | None):
+            raise wrong("faults", self.faults, "of the type helmfx.Faults")
         for number, scatterer in enumerate(self.scatterers):
             if isinstance(scatterer.shape, Region):
                 self._need_mesh(f"scatterer.{number}.region")
-        for number, part in enumerate(self.background):
-            if part.shape == Region(WHOLE_MESH) and number:
-                raise InputError(f"background.{number} fills the whole domain; put it first")
-            if isinstance(part.shape, Region) and part.shape.name != WHOLE_MESH:
-                self._need_mesh(f"background.{number}.region")
-
-    def _need_mesh(self, key: str) -> None:
-        if isinstance(self.domain.shape, Shape):
-            raise InputError(
-                f"{key} names part of a mesh, but the domain is a shape; set domain.mesh"
-            )
-
-    def _check_prior(self) -> None:
-        prior = self.prior
-        if prior is None:
-            return
-        if self.inversion.refine or self.inversion.outline or self.inversion.method == MONOTONICITY:
+        inversion = self.inversion
+        if self.prior and (inversion.refine or inversion.outline or inversion.method == MONOTONICITY):
             signed_prior(self)
-        if prior.support_region is not None:
-            self._need_mesh("prior.support_region")
-        self._check_per_wavenumber("prior.negative_eigenvalues", prior.negative_eigenvalues)
 
-    def _check_remesh(self) -> None:
-        if self.forward.remesh:
-            return
-        if isinstance(self.domain.shape, Shape):
-            raise InputError(
-                "forward.remesh = false keeps your mesh, but the domain is a shape; set domain.mesh"
-            )
-        if self.inversion.outline:
-            raise InputError(
-                "inversion.outline meshes each curve anew, but forward.remesh is false; "
-                "use inversion.refine, or remove forward.remesh"
-            )
 
-    def _check_patterns(self) -> None:
-        for key in ("sources", "receivers"):
-            if getattr(self, key) is not None:
-                raise InputError(f'{key} are for open space; set domain.exterior = "open"')
-        if self.patterns is None:
-            raise InputError("patterns is missing; add a [patterns] section")
-        order = self.data.order
-        if not isinstance(self.patterns, Fourier):
-            if isinstance(order, str):
-                raise wrong(
-                    "data.order", order, "a list of numbers unless the patterns are Fourier"
-                )
-            if not self.data.normalized_constant:
-                raise InputError("data.normalized_constant is for Fourier patterns only; remove it")
-        if isinstance(order, tuple) and len(order) != self.patterns.size:
-            raise wrong("data.order", order, f"a list of all {self.patterns.size} patterns")
+def survey_of(case: Survey) -> Survey:
+    """The case without its scatterers and faults."""
+    return Survey(**{entry.name: getattr(case, entry.name) for entry in fields(Survey)})
+
+
+def true_absorption(case: Case) -> str | None:
+    """The first key by which one of the case's scatterers absorbs, if any does."""
+    lossy = (number for number, part in enumerate(case.scatterers) if absorbs(part))
+    return next((f"scatterer.{number}.absorption" for number in lossy), None)
+
+
+def may_be_complex(case: Case) -> bool:
+    """Whether anything in the case absorbs. If not, complex data from a closed domain is a slip."""
+    return bool(absorbing_key(case) or true_absorption(case))

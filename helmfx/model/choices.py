@@ -1,7 +1,7 @@
 """What follows from a case as a whole: its sign, its losses, its method and its antennas."""
 
 from collections.abc import Callable, Mapping
-from typing import TYPE_CHECKING, Any
+from typing import Any
 
 import numpy as np
 
@@ -11,20 +11,18 @@ from helmfx.model.errors import InputError
 from helmfx.model.faults import SIDES, Selection
 from helmfx.model.patterns import Patterns, Sensors
 from helmfx.model.settings import Prior
-
-if TYPE_CHECKING:
-    from helmfx.model.case import Case
+from helmfx.model.media import absorbs
+from helmfx.model.survey import Survey, has_antennas
 
 MONOTONICITY, TOTAL_VARIATION = "monotonicity", "total-variation"
 SHAPES_METHOD, AUTO = "shapes", "auto"
-ITERATIVE = (TOTAL_VARIATION, SHAPES_METHOD, AUTO)  # the methods that fit the full model
 
 # In 2D, the paper's count. In 3D, a compromise: the radius spans only ten of them.
 # Open space resolves more, and there the pixels' own edges would be most of a picture's error.
 _DEFAULT_PIXELS = {"closed": {2: 5224, 3: 20000}, "open": {2: 12000, 3: 20000}}
 
 
-def prior_of(case: "Case") -> Prior:
+def prior_of(case: Survey) -> Prior:
     if case.prior is None or np.isinf(case.prior.index_max):
         raise InputError(
             "prior is missing; add a [prior] section with index_min and index_max, "
@@ -33,29 +31,28 @@ def prior_of(case: "Case") -> Prior:
     return case.prior
 
 
-def _background_indices(case: "Case") -> list[float]:
+def _background_indices(case: Survey) -> list[float]:
     """The values of Re q0, as far as the case gives them as numbers."""
     return [case.domain.index, *(p.index for p in case.background if not callable(p.index))]
 
 
-def absorbing_key(case: "Case") -> str | None:
-    """The first key by which the case has absorption, if any."""
+def absorbing_key(case: Survey) -> str | None:
+    """The first key by which the background absorbs or the prior allows absorption, if any."""
     keys = {
         "domain.absorption": case.domain.absorption,
-        **{f"background.{n}.absorption": part._absorbs for n, part in enumerate(case.background)},
+        **{f"background.{n}.absorption": absorbs(part) for n, part in enumerate(case.background)},
         "prior.absorbing": case.prior and case.prior.absorbing,
-        **{f"scatterer.{n}.absorption": part._absorbs for n, part in enumerate(case.scatterers)},
     }
     return next((key for key, is_set in keys.items() if is_set), None)
 
 
-def has_sign(case: "Case") -> bool:
+def has_sign(case: Survey) -> bool:
     """Whether a prior puts all scatterers on one side of the background's index."""
     prior, indices = case.prior, _background_indices(case)
     return prior is not None and (prior.index_min > max(indices) or prior.index_max < min(indices))
 
 
-def signed_prior(case: "Case") -> Prior:
+def signed_prior(case: Survey) -> Prior:
     """The prior, for a method or a stage that needs the contrast's sign."""
     prior = prior_of(case)
     if not has_sign(case):
@@ -83,48 +80,50 @@ def contrast_bounds(prior: Prior | None, background: Any) -> tuple[Any, Any]:
     return low - np.real(background), high - np.real(background)
 
 
-def stated_range(case: "Case") -> tuple[float, float]:
+def stated_range(case: Survey) -> tuple[float, float]:
     """The `contrast_range` over all of the background."""
     least, greatest = contrast_range(prior_of(case), np.array(_background_indices(case)))
     return float(min(least, key=abs)), float(max(greatest, key=abs))
 
 
-def patterns_of(case: "Case") -> Patterns:
-    """Those of a closed domain."""
+def patterns_of(case: Survey) -> Patterns:
+    """The patterns of a closed domain."""
     assert case.patterns is not None
     return case.patterns
 
 
-def antennas_of(case: "Case") -> tuple[Receivers, Sources]:
-    """Those of open space, in the order of the data's rows and columns."""
+def antennas_of(case: Survey) -> tuple[Receivers, Sources]:
+    """The receivers and the sources, in the order of the data's rows and columns."""
     assert case.receivers is not None and case.sources is not None
     return case.receivers, case.sources
 
 
-def method_of(case: "Case") -> str | Callable[..., Any]:
+def method_of(case: Survey, *, is_complex: bool = False) -> str | Callable[..., Any]:
+    """The case's method, or else the default. That also depends on whether the data is complex."""
     if case.inversion.method is not None:
         return case.inversion.method
-    is_beyond_paper = case.is_open or absorbing_key(case) or case.inversion.estimate
+    is_beyond_paper = has_antennas(case) or is_complex or absorbing_key(case)
+    is_beyond_paper = is_beyond_paper or case.inversion.estimate
     return MONOTONICITY if has_sign(case) and not is_beyond_paper else AUTO
 
 
-def pixel_count(case: "Case", dimension: int) -> int:
+def pixel_count(case: Survey, dimension: int) -> int:
     return case.inversion.pixels or _DEFAULT_PIXELS[case.domain.exterior][dimension]
 
 
-def has_empty_data(case: "Case") -> bool:
+def has_empty_data(case: Survey) -> bool:
     """Whether something is measured without scatterers, as it is not in the far field."""
     return case.receivers is None or case.receivers.kind == POINTS
 
 
-def has_sensors(case: "Case") -> bool:
+def has_sensors(case: Survey) -> bool:
     """Whether the rows and columns of the data belong to sensors or antennas, and not to modes."""
-    return case.is_open or isinstance(case.patterns, Sensors)
+    return has_antennas(case) or isinstance(case.patterns, Sensors)
 
 
-def are_one_set(case: "Case") -> bool:
+def are_one_set(case: Survey) -> bool:
     """Whether source j and receiver j are the same sensor or antenna."""
-    if not case.is_open:
+    if not has_antennas(case):
         return True
     receivers, sources = antennas_of(case)
     places = [each.vectors(case.domain.shape.dimension) for each in (receivers, sources)]  # type: ignore[union-attr]
@@ -133,12 +132,12 @@ def are_one_set(case: "Case") -> bool:
     return bool(np.abs(places[0] - places[1]).max() <= 1e-9 * np.abs(places).max())
 
 
-def chosen(case: "Case", key: str, selection: Selection) -> tuple[Mask, Mask]:
+def chosen(case: Survey, key: str, selection: Selection) -> tuple[Mask, Mask]:
     """Which receivers and which sources a key names."""
     sizes = (
-        [a.size or 0 for a in antennas_of(case)] if case.is_open else [patterns_of(case).size] * 2
+        [a.size or 0 for a in antennas_of(case)] if has_antennas(case) else [patterns_of(case).size] * 2
     )
-    if isinstance(selection, Mapping) and not case.is_open:
+    if isinstance(selection, Mapping) and not has_antennas(case):
         raise InputError(f"{key}: a closed domain has sensors, so give a plain list such as [3, 7]")
     if selection and not isinstance(selection, Mapping) and not are_one_set(case):
         raise InputError(
@@ -149,7 +148,7 @@ def chosen(case: "Case", key: str, selection: Selection) -> tuple[Mask, Mask]:
     for side, size in zip(SIDES, sizes, strict=True):
         numbers = selection.get(side, ()) if isinstance(selection, Mapping) else selection
         if max(numbers, default=0) > size:
-            what = side if case.is_open else "patterns"
+            what = side if has_antennas(case) else "patterns"
             raise InputError(
                 f"{key} holds {max(numbers)}, but there are {size} {what}; count from 1"
             )

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from numpy.typing import ArrayLike, NDArray
 
-from helmfx.model.arrays import Floats, Mask, Numbers, matrix_norms, read_only
+from helmfx.model.arrays import Floats, Mask, Numbers, matrix_norms
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -61,35 +61,6 @@ class Data:
     def measured(self) -> Mask:
         """Which entries of `values` were measured."""
         return ~np.isnan(self.values)
-
-    def _frozen(self) -> Self:
-        """So that no method can change the data that its result is then judged by."""
-        arrays: dict[str, Any] = {
-            k: read_only(v) for k, v in vars(self).items() if isinstance(v, np.ndarray)
-        }
-        return replace(self, **arrays)
-
-    @property
-    def _is_noise_a_floor(self) -> bool:
-        """Whether δ is just what shows without a picture, so that the errors may be greater."""
-        return self.floors is not None and "estimated" in self.delta_sources
-
-    @property
-    def _counts(self) -> Floats:
-        """How many independent real numbers were measured at each wavenumber."""
-        counts = self.measured.sum(axis=(1, 2), dtype=float)
-        if self.white_noise is None:  # the matrices are symmetric
-            counts = (counts + np.trace(self.measured, axis1=1, axis2=2)) / 2
-        return counts * (1 + np.iscomplexobj(self.values))
-
-    def _as_real(self, entries: Numbers) -> Floats:
-        """Entries like those of `values`, as real numbers along the last axis."""
-        return np.ascontiguousarray(entries, self.values.dtype).view(float)
-
-    def _residuals(self, predicted: Numbers) -> list[Floats]:
-        """Those of the measured entries at each wavenumber, as real numbers."""
-        each = zip(self.values - predicted, self.measured, strict=True)
-        return [self._as_real(residual[measured]) for residual, measured in each]
 
     def residual(self, predicted: ArrayLike) -> Numbers:
         """The data less a prediction, and 0 where nothing was measured.

@@ -145,26 +145,28 @@ class DataFormat:
                 "file as incident"
             )
 
-    @property
-    def _hertz(self) -> float:
-        """The file's unit of frequency, in Hz."""
-        return HERTZ[self.frequency_unit]
-
-    def _needs_conjugation(self, *, is_touchstone: bool) -> bool:
-        usual = OTHER_CONVENTION if is_touchstone else OUR_CONVENTION
-        return (self.time_convention or usual) == OTHER_CONVENTION
-
     def _check_for(self, exterior: str) -> None:
         """Refuse the keys of the other experiment."""
-        is_open, defaults = exterior == "open", DataFormat()
+        has_antennas, defaults = exterior != "closed", DataFormat()
         keys = [
             k
-            for k in (_OF_CLOSED_DOMAINS if is_open else _OF_OPEN_SPACE)
+            for k in (_OF_CLOSED_DOMAINS if has_antennas else _OF_OPEN_SPACE)
             if getattr(self, k) != getattr(defaults, k)
         ]
-        if self.quantity in (("F",) if is_open else ("scattered", "total")):
+        if self.quantity in (("F",) if has_antennas else ("scattered", "total")):
             keys.insert(0, f'quantity = "{self.quantity}"')
         if keys:
             raise InputError(
                 f'data.{keys[0]} does not go with domain.exterior = "{exterior}"; change one'
             )
+
+
+def hertz_of(data: DataFormat) -> float:
+    """The file's unit of frequency, in Hz."""
+    return HERTZ[data.frequency_unit]
+
+
+def needs_conjugation(data: DataFormat, *, is_touchstone: bool) -> bool:
+    """Whether the file's time factor is exp(+iωt), which is the default for Touchstone."""
+    usual = OTHER_CONVENTION if is_touchstone else OUR_CONVENTION
+    return (data.time_convention or usual) == OTHER_CONVENTION

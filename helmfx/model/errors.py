@@ -1,10 +1,8 @@
 """The errors and the warning that helmfx raises on purpose."""
 
 import difflib
-import warnings
 from collections.abc import Iterable, Iterator
 from contextlib import AbstractContextManager, contextmanager
-from contextvars import ContextVar
 
 
 class HelmfxError(Exception):
@@ -65,47 +63,6 @@ class HelmfxWarning(UserWarning):
     For example, the wavenumber may be near a resonance, or the result may not fit the data. To
     stop at such a doubt, call `warnings.simplefilter("error", helmfx.HelmfxWarning)`.
     """
-
-
-_listeners: ContextVar[tuple[list[str], ...]] = ContextVar("listeners", default=())
-
-
-def warn(message: str) -> None:
-    """Issue a `HelmfxWarning`, and note it for every enclosing `recorded_warnings`."""
-    listeners = _listeners.get()
-    is_new = not listeners or message not in listeners[0]
-    for messages in listeners:
-        if message not in messages:
-            messages.append(message)
-    if is_new:
-        warnings.warn(message, HelmfxWarning, stacklevel=2)
-
-
-def notice(message: str) -> None:
-    """Issue a `HelmfxWarning` that casts no doubt on any result, such as one about the machine."""
-    warnings.warn(message, HelmfxWarning, stacklevel=2)
-
-
-@contextmanager
-def recorded_warnings() -> Iterator[list[str]]:
-    """Collect the messages given to `warn`, whatever the user's warning filters say."""
-    messages: list[str] = []
-    token = _listeners.set((*_listeners.get(), messages))
-    try:
-        yield messages
-    finally:
-        _listeners.reset(token)
-
-
-@contextmanager
-def muted_warnings() -> Iterator[None]:
-    """For a step whose doubts say nothing about the result."""
-    token = _listeners.set(())
-    try:
-        with warnings.catch_warnings(action="ignore", category=HelmfxWarning):
-            yield
-    finally:
-        _listeners.reset(token)
 
 
 def suggestion(word: object, choices: Iterable[object]) -> str:

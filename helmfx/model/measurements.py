@@ -110,13 +110,16 @@ class Measurements:
         """V with a first axis for the K wavenumbers, also if K is 1."""
         return self.V.reshape(-1, *self.V.shape[-2:])
 
-    def _each(self, key: str) -> tuple[Any, ...]:
-        value = getattr(self, key)
-        return value if is_list(value) else (value,) * len(self.matrices)
 
-    def _naming(self) -> AbstractContextManager[None]:
-        """Put the data's file, or else the argument's name, before the message of bad input."""
-        return naming(self.source or "measurements")
+def per_matrix(given: Measurements, key: str) -> tuple[Any, ...]:
+    """One of the fields `PER_MATRIX`, with an entry for each matrix."""
+    value = getattr(given, key)
+    return value if is_list(value) else (value,) * len(given.matrices)
+
+
+def naming_data(given: Measurements) -> AbstractContextManager[None]:
+    """Put the data's file, or else the argument's name, before the message of bad input."""
+    return naming(given.source or "measurements")
 
 
 def check_closed_data(V: Numbers, *, absorbs: bool = False, has_holes: bool = False) -> None:

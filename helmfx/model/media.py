@@ -57,11 +57,6 @@ class Domain:
                 "scatterers; to search in another region, give its cells as inversion.mesh"
             )
 
-    @property
-    def _material(self) -> complex:
-        """q0, which is a float unless it absorbs."""
-        return complex(self.index, self.absorption) if self.absorption else self.index
-
 
 class KeyedFunction(ABC):
     """A function of position that helmfx made. Its `InputError`s name their own key and cure."""
@@ -114,18 +109,24 @@ class Scatterer:
             raise wrong("shape", self.shape, "a shape such as Disk, or a Region")
         settle(self, **{k: nonnegative for k in MATERIAL_KEYS if not callable(getattr(self, k))})
 
-    @property
-    def _absorbs(self) -> bool:
-        return callable(self.absorption) or self.absorption > 0
 
-    def _index_at(self, points: Floats, section: str = "scatterer") -> Numbers:
-        """q, which is complex if it absorbs."""
+def uniform_index(domain: Domain) -> complex:
+    """q0 apart from any known structure. It is a float unless the domain absorbs."""
+    return complex(domain.index, domain.absorption) if domain.absorption else domain.index
 
-        def values(name: str) -> Floats:
-            if not callable(given := getattr(self, name)):
-                return np.full(len(points), given)
-            called = call_on_points(f"{section}.{name}", given, points)
-            nonnegative(f"{section}.{name}", called.min(initial=0).item())
-            return called
 
-        return values("index") + 1j * values("absorption") if self._absorbs else values("index")
+def absorbs(part: Scatterer) -> bool:
+    return callable(part.absorption) or part.absorption > 0
+
+
+def index_at(part: Scatterer, points: Floats, section: str = "scatterer") -> Numbers:
+    """The part's index q at the points, complex if it absorbs. Errors name the `section`."""
+
+    def values(name: str) -> Floats:
+        if not callable(given := getattr(part, name)):
+            return np.full(len(points), given)
+        called = call_on_points(f"{section}.{name}", given, points)
+        nonnegative(f"{section}.{name}", called.min(initial=0).item())
+        return called
+
+    return values("index") + 1j * values("absorption") if absorbs(part) else values("index")

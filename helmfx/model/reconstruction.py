@@ -13,6 +13,7 @@ from helmfx.model.checks import is_list
 from helmfx.model.choices import TOTAL_VARIATION, has_sign, stated_range
 from helmfx.model.measurements import Measurements
 from helmfx.model.mesh import Mesh
+from helmfx.model.survey import Survey
 
 OK, DOUBTFUL, NOTHING_DETECTED = "ok", "doubtful", "nothing detected"
 UNFINISHED = "unfinished"  # of a picture on the way, and never of a result
@@ -81,13 +82,6 @@ class Reconstruction:
         return Mesh(self.points, self.cells)
 
     @property
-    def _complex_contrast(self) -> Numbers:
-        """q − q0, which is complex only if it has an imaginary part."""
-        if self.absorption is None or not self.absorption.any():
-            return self.contrast
-        return self.contrast + 1j * self.absorption
-
-    @property
     def status(self) -> str:
         """One of "ok", "doubtful" (see `warnings`) and "nothing detected"."""
         return self.summary["status"]
@@ -114,7 +108,14 @@ class Reconstruction:
         )
 
 
-def least_contrast(case: Case, pixels: Mesh, contrast: Numbers) -> float:
+def complex_contrast(result: Reconstruction) -> Numbers:
+    """q − q0 on the pixels, which is complex only if it has an imaginary part."""
+    if result.absorption is None or not result.absorption.any():
+        return result.contrast
+    return result.contrast + 1j * result.absorption
+
+
+def least_contrast(case: Survey, pixels: Mesh, contrast: Numbers) -> float:
     """α, with its sign: the prior's least contrast, or if it has none the picture's peak.
 
     The peak leaves out the tenth of ∫|q − q0| dx that is highest, so that no spike decides it.

@@ -10,6 +10,7 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
+from helmfx.model import complex_contrast
 from helmfx.model import (
     DOUBTFUL,
     NOTHING_DETECTED,
@@ -37,7 +38,7 @@ def contrast_figure(result: Reconstruction) -> Figure:
     if result.case.background:
         name, symbol, q0 = "contrast", "(q − q₀)", 0
     label = (
-        f"{name} Re {symbol}" if np.iscomplexobj(result._complex_contrast) else f"{name} {symbol}"
+        f"{name} Re {symbol}" if np.iscomplexobj(complex_contrast(result)) else f"{name} {symbol}"
     )
     look = {"label": label, "title": _headline(result)}
     if result.status == DOUBTFUL:

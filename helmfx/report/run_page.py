@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from helmfx.model import has_antennas
 from helmfx.formats import case_table
 from helmfx.model import (
     Reconstruction,
@@ -54,7 +55,7 @@ def write_run_report(result: Reconstruction, folder: Path) -> None:
 
 def _data_figures(result: Reconstruction) -> dict[str, str]:
     figures = {"spectrum": spectrum_figure}
-    if result.case.is_open:
+    if has_antennas(result.case):
         figures = {"fields": fields_figure, "misfits": misfit_figure, "layout": layout_figure}
     return {name: embedded(draw(result)) for name, draw in figures.items()}
 
@@ -74,7 +75,7 @@ def _lead(result: Reconstruction, picture: Path | None) -> dict[str, Any]:
         "materials": materials_found(result.summary),
         "unit": length_unit_of(result.case),
         "noise_share": noise_share(result),
-        "is_open": result.case.is_open,
+        "is_open": has_antennas(result.case),
         "is_plane": result.points.shape[1] == 2,
         "picture": embedded(contrast_figure(result), picture),
     }

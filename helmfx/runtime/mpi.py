@@ -62,7 +62,7 @@ require_dolfinx()  # only now: the other ranks would wait for one that left befo
 
 type Comm = MPI.Intracomm
 
-__all__ = ["MPI", "Comm", "communicator", "private_twin"]
+__all__ = ["MPI", "Comm", "communicator", "private_part"]
 
 
 def communicator(comm: Comm | None) -> Comm:
@@ -70,15 +70,23 @@ def communicator(comm: Comm | None) -> Comm:
     return MPI.COMM_WORLD if comm is None else comm
 
 
-_TWIN = MPI.Comm.Create_keyval(delete_fn=lambda comm, key, twin: twin.Free())
+def _free_parts(comm: Any, key: int, parts: dict[int, Comm]) -> None:
+    for part in parts.values():
+        part.Free()
 
 
-def private_twin(comm: Comm) -> Comm:
-    """A duplicate of `comm` on which no user's code talks. Collective.
+_PARTS = MPI.Comm.Create_keyval(delete_fn=_free_parts)
 
-    MPI has a limited number of communicators, so there is one twin, which is freed with `comm`.
+
+def private_part(comm: Comm, groups: int = 1) -> Comm:
+    """This rank's communicator among so many `groups` of neighbouring ranks. Collective.
+
+    No user's code talks on it. MPI has a limited number of communicators, so each is made once,
+    and is freed with `comm`.
     """
-    twin: Any = comm.Get_attr(_TWIN)
-    if twin is None:
-        comm.Set_attr(_TWIN, twin := comm.Dup())
-    return twin
+    parts: Any = comm.Get_attr(_PARTS)
+    if parts is None:
+        comm.Set_attr(_PARTS, parts := {})
+    if groups not in parts:
+        parts[groups] = comm.Split(comm.rank * groups // comm.size)
+    return parts[groups]

@@ -12,7 +12,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from helmfx.model import HelmfxError, Ints, recorded_warnings, warn
+from helmfx.model import Finding, HelmfxError, Ints, recorded_findings, report
 from helmfx.runtime.mpi import MPI, Comm
 
 _LONGEST_NAP = 0.01  # seconds; too short to notice, and long enough to leave the core idle
@@ -72,30 +72,32 @@ def _portable(error: BaseException, rank: int) -> BaseException:
 
 
 @contextmanager
-def together(comm: Comm) -> Iterator[None]:
-    """Run local work, then give every rank its warnings and its first error. Collective.
+def together(comm: Comm, group: Comm = MPI.COMM_SELF) -> Iterator[None]:
+    """Run local work, then give every rank its findings and its first error. Collective.
 
-    The block itself must not communicate.
+    The block itself may communicate only within this rank's `group`.
     """
     if comm.size == 1:
         yield
         return
     failure = None
-    with recorded_warnings() as messages:
+    with recorded_findings() as findings:
         try:
             yield
         except Exception as error:
+            if group.size > 1 and not is_shared(error):  # the others may be waiting for this rank
+                raise
             failure = error
-    share_outcome(comm, messages, failure)
+    share_outcome(comm, findings, failure)
 
 
-def share_outcome(comm: Comm, messages: list[str], failure: BaseException | None) -> None:
-    """Repeat the other ranks' warnings, and raise the lowest rank's error on all. Collective."""
+def share_outcome(comm: Comm, findings: list[Finding], failure: BaseException | None) -> None:
+    """Repeat the other ranks' findings, and raise the lowest rank's error on all. Collective."""
     wait_asleep(comm)
-    reports = comm.allgather((messages, None if failure is None else _portable(failure, comm.rank)))
-    for rank, (their_messages, _) in enumerate(reports):
-        for message in their_messages if rank != comm.rank else ():
-            warn(message)
+    reports = comm.allgather((findings, None if failure is None else _portable(failure, comm.rank)))
+    for rank, (their_findings, _) in enumerate(reports):
+        for finding in their_findings if rank != comm.rank else ():
+            report(finding)
     for rank, (_, their_failure) in enumerate(reports):
         if their_failure is not None:
             error = failure if rank == comm.rank and failure is not None else their_failure

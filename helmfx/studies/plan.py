@@ -7,6 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
+from helmfx.model import has_antennas, index_at
 from helmfx.formats import check_same_setup, read_bytes, split_source
 from helmfx.forward import Problem, support_of, working_on
 from helmfx.meshing import points_in_domain, points_in_part
@@ -21,7 +22,7 @@ from helmfx.model import (
     Scatterer,
     SurfaceModes,
     call_on_points,
-    muted_warnings,
+    muted_findings,
     naming,
     prefixed,
 )
@@ -102,7 +103,7 @@ def plan_runs(study: Study, folder: StudyFolder, method_digests: Sequence[str]) 
     for run in runs:
         case = study.case(run)
         if study.data is not None:
-            with muted_warnings():  # each run gives them
+            with muted_findings():  # each run gives them
                 case = completed(case, study.data, MPI.COMM_SELF)
         if (key := _what_is_checked(case)) not in seen:
             seen.add(key)
@@ -156,7 +157,7 @@ def _what_is_checked(case: Case) -> str:
     prior, inversion = case.prior, case.inversion
     parts = (
         (case.domain, case.patterns, len(case.wavenumbers), case.data.background),
-        (case.sources, case.receivers, case.data.incident, case.is_open and max(case.wavenumbers)),
+        (case.sources, case.receivers, case.data.incident, has_antennas(case) and max(case.wavenumbers)),
         [(each.shape, len(_functions_of(each))) for each in (*case.scatterers, *case.background)],
         (case.faults, case.data.exclude, case.inversion.estimate),
         prior and (prior.support_center, prior.support_radius is None, prior.support_region),
@@ -191,7 +192,7 @@ def _check_geometry(problem: Problem, fingerprints: Fingerprints) -> None:
     for number, scatterer in enumerate(case.scatterers):
         for function in _functions_of(scatterer):
             points = points_in_part(held(problem.scene()), number, geometry.length / _PROBES_ACROSS)
-            fingerprints.add_values(function, scatterer._index_at(points))
+            fingerprints.add_values(function, index_at(scatterer, points))
     for function in (each for part in case.background for each in _functions_of(part)):
         points = points_in_domain(geometry, geometry.length / _PROBES_ACROSS)
         fingerprints.add_values(function, problem.structure().at(points))

@@ -16,8 +16,8 @@ from helmfx.model import (
     Measurements,
     is_list,
     listed,
-    recorded_warnings,
-    warn,
+    recorded_findings,
+    notice,
     whole,
     wrong,
 )
@@ -97,7 +97,7 @@ def study(
     ):
         result = _conduct(teams, definition, folder, part, others, figures)
     if failed := [row for row in result.rows if row["status"] == FAILED]:
-        warn(
+        notice(
             f"{len(failed)} of {result.runs} runs failed; "
             f"run {failed[0]['run']}: {failed[0]['cause']}"
         )
@@ -133,7 +133,7 @@ def _conduct(
     on_root(comm, lambda: check_writable(folder.path, is_folder=True))
     report_progress(f"Checking {len(study.sweep)} runs")
     # On all ranks, since it may import a user's module that makes collective calls as it loads.
-    with recorded_warnings(), together(comm):  # a recorded warning is given only once
+    with recorded_findings(), together(comm):  # a recorded warning is given only once
         methods = [method_digest(method) for method in study.methods.values()]
     with without_warnings(), listening(None):
         plan = from_root(comm, lambda: plan_runs(study, folder, methods))

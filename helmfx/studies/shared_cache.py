@@ -14,15 +14,16 @@ from helmfx.model import (
     MeshSource,
     Sensitivities,
     SurfaceModes,
-    recorded_warnings,
-    warn,
+    recorded_findings,
+    Finding,
+    report,
 )
 from helmfx.runtime import Comm, on_root
 from helmfx.studies.digests import Contents, digest
 from helmfx.studies.folder import StudyFolder
 from helmfx.studies.piece_files import PieceFiles
 
-_TYPES = (Computed, Group, Mesh, Sensitivities, SurfaceModes)
+_TYPES = (Computed, Finding, Group, Mesh, Sensitivities, SurfaceModes)
 _IS_ON_ALL_RANKS: Mapping[str, bool] = {
     "difference": True,
     "measurements": True,
@@ -58,9 +59,9 @@ class SharedCache(Cache):
 
             piece = on_root(comm, look)
             if comm.bcast(piece is None):
-                with recorded_warnings() as messages:
+                with recorded_findings() as findings:
                     piece = compute()
-                on_root(comm, lambda: self._files.write(name, (piece, messages)))
+                on_root(comm, lambda: self._files.write(name, (piece, findings)))
                 return piece
         return comm.bcast(piece) if _IS_ON_ALL_RANKS[kind] and comm.size > 1 else piece
 
@@ -69,10 +70,10 @@ class SharedCache(Cache):
 
         That is taken of the mesh as read, since a file may draw on others.
         """
-        with recorded_warnings() as messages:
+        with recorded_findings() as findings:
             mesh = read_source(source)
         content = digest(mesh)
-        self._files.write(f"mesh-{content}", (mesh, messages))
+        self._files.write(f"mesh-{content}", (mesh, findings))
         return content
 
     def read_mesh(self, source: MeshSource) -> Mesh:
@@ -84,8 +85,10 @@ class SharedCache(Cache):
         return mesh
 
     def _read(self, name: str) -> Any:
-        """A stored piece, whose warnings are given again; None if there is none."""
-        piece, messages = self._files.read(name) or (None, ())
-        for message in messages:
-            warn(message)
+        """A stored piece, whose findings are reported again; None if there is none."""
+        piece, findings = self._files.read(name) or (None, ())
+        if not all(isinstance(each, Finding) for each in findings):  # release 0.2.0 stored texts
+            return None
+        for finding in findings:
+            report(finding)
         return piece

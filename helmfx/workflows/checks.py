@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from helmfx.model import has_antennas
 from helmfx.formats import PYTHON_METHOD
 from helmfx.forward import Problem
 from helmfx.inverse import METHODS
@@ -69,12 +70,12 @@ def check_case(problem: Problem) -> None:
         count = from_root(comm, lambda: len(held(pixels).cells))
     size = (
         rigs_of(problem)[np.argmax(case.wavenumbers)].size
-        if case.is_open
+        if has_antennas(case)
         else patterns_of(case).size
     )
     # The iterative methods start from a program too. In open space it has few multipoles.
     may_solve = method_of(case) in (MONOTONICITY, *ITERATIVE) and not absorbing_key(case)
-    program = may_solve and has_sign(case) and not case.is_open
+    program = may_solve and has_sign(case) and not has_antennas(case)
     on_root(comm, lambda: check_inversion(count, size, len(case.wavenumbers), program=program))
     problem.experiment()
     chosen(case, "data.exclude", case.data.exclude)  # only now, since it makes a mask of each size

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from helmfx.model import has_antennas
 from helmfx.forward import ForwardOperator, Problem, with_operator
 from helmfx.inverse import SPIKE, Finding, screened
 from helmfx.model import DRIFT, Case, Floats, InputError, Numbers, are_one_set, chosen, has_sensors
@@ -32,7 +33,7 @@ def faults_in(problem: Problem, values: Numbers, reference: Numbers | None) -> l
     forward = ForwardOperator._of(problem)
     with stage("data", "Looking for faulty sensors"):
         found = problem.comm.bcast(with_operator(forward, screen))
-    if problem.case.is_open:
+    if has_antennas(problem.case):
         return found
     return found + [each.mirrored for each in found if each.matrix is None]
 

@@ -7,6 +7,7 @@ from functools import partial
 
 import numpy as np
 
+from helmfx.model import needs_conjugation, naming_data, has_waves, per_matrix
 from helmfx.formats import (
     is_touchstone,
     load_measurements,
@@ -43,10 +44,10 @@ _FEWEST_TO_ESTIMATE = 9  # patterns, below which a spectrum says little about th
 def closed_data(problem: Problem, given: Measurements) -> Data:
     """Collective."""
     case, reference = problem.case, None
-    with given._naming():
+    with naming_data(given):
         given, places = matrices_for(case, given)
     matrices = given.matrices[places].astype(complex if absorbing_key(case) else float)
-    errors = np.array([given._each("forward_error")[place] or 0 for place in places])
+    errors = np.array([per_matrix(given, "forward_error")[place] or 0 for place in places])
     errors = errors * matrix_norms(matrices)
     if given.setup is None:
         matrices, errors, reference = _converted(problem, given, matrices, errors)
@@ -56,7 +57,7 @@ def closed_data(problem: Problem, given: Measurements) -> Data:
     shares, matrices = kept_shares(matrices, kept), kept
     values, levels = symmetrised(matrices), []
     for number, (wavenumber, matrix) in enumerate(zip(case.wavenumbers, matrices, strict=True)):
-        size, stored = float(matrix_norms(matrix)), given._each("delta")[places[number]]
+        size, stored = float(matrix_norms(matrix)), per_matrix(given, "delta")[places[number]]
         stored, estimate = stored and stored * shares[number], partial(_estimated_noise, matrix)
         level = choose_level(case, given, number, size, stored, errors[number], estimate)
         if (skew := matrix_norms(matrix - matrix.T) / 2) > level.delta:
@@ -80,10 +81,10 @@ def closed_data(problem: Problem, given: Measurements) -> Data:
 
 def with_waves(case: Case, given: Measurements) -> Case:
     """The case with the data's frequencies, if it leaves them out."""
-    with given._naming():
+    with naming_data(given):
         return (
             case
-            if case._has_waves
+            if has_waves(case)
             else matched(case, stored_waves(case, given), len(given.matrices))[0]
         )
 
@@ -123,9 +124,9 @@ def _converted(
             with naming(empty.source):
                 empty, places = matrices_for(case, empty)
         matrices = matrices - empty.matrices[places]
-        shares = [empty._each("forward_error")[place] or 0 for place in places]
+        shares = [per_matrix(empty, "forward_error")[place] or 0 for place in places]
         errors = errors + shares * matrix_norms(empty.matrices[places])
-    if data._needs_conjugation(is_touchstone=is_touchstone(given.source)):
+    if needs_conjugation(data, is_touchstone=is_touchstone(given.source)):
         matrices = matrices.conj()
     rows = np.argsort(_pattern_numbers(data.order, patterns_of(case).size))
     matrices = matrices[:, rows][:, :, rows]

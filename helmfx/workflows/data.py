@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from helmfx.model import has_antennas, naming_data
 from helmfx.formats import (
     Setup,
     check_same_setup,
@@ -39,7 +40,7 @@ def as_given(measurements: Any) -> Measurements:
 def setup_of(problem: Problem) -> Setup:
     experiment, probes = problem.experiment(), None
     geometry = experiment.geometry
-    if problem.case.is_open:
+    if has_antennas(problem.case):
         return describe_antennas(problem.case, geometry.dimension)
     if isinstance(problem.case.patterns, Functions):
         centers = geometry.boundary.patches.centers()
@@ -52,7 +53,7 @@ def completed(case: Case, given: Measurements, comm: Comm) -> Case:
     """The case with the frequencies and the counts that it leaves to the data. Collective."""
     if not isinstance(case, Case):
         return case
-    if not case.is_open:
+    if not has_antennas(case):
         with naming(case.source):
             return with_waves(case, given)
 
@@ -74,11 +75,11 @@ def left_to_data(case: Case) -> dict[str, Any]:
 
 def check_data(case: Case, given: Measurements) -> None:
     """Refuse data of another size, or for other wavenumbers, than the case has. Serial."""
-    if case.is_open:
+    if has_antennas(case):
         completed(case, given, MPI.COMM_SELF)
     else:
         case = with_waves(case, given)
-        with given._naming():
+        with naming_data(given):
             matrices_for(case, given)
 
 
@@ -86,14 +87,14 @@ def prepare_data(problem: Problem, given: Measurements) -> Data:
     """The data for each of the case's wavenumbers, in the case's order. Collective."""
     if given.setup is not None:
         setup = setup_of(problem)
-        with given._naming():
+        with naming_data(given):
             check_same_setup(given.setup, setup, "the case")
-    return (open_data if problem.case.is_open else closed_data)(problem, given)._frozen()
+    return (open_data if has_antennas(problem.case) else closed_data)(problem, given)._frozen()
 
 
 def as_measurements(problem: Problem, data: Data) -> Measurements:
     """The data as it was used, such that using it again changes nothing."""
-    is_estimated = problem.case.is_open and "estimated" in data.delta_sources
+    is_estimated = has_antennas(problem.case) and "estimated" in data.delta_sources
     return Measurements(
         squeezed(list(data.values)),
         wavenumber=squeezed(data.wavenumbers),

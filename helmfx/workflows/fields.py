@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from helmfx.model import complex_contrast
 from helmfx.formats import SAME_FREQUENCY
 from helmfx.forward import (
     Cache,
@@ -61,4 +62,4 @@ def fields_of_result(
     with working_on(result.case, Cache(comm), modes, with_scatterers=False) as problem:
         problem.use_pixels(result.pixels)  # another release or machine may mesh them differently
         forward = ForwardOperator._of(problem)
-        return forward._fields(result._complex_contrast, wavenumber, with_background=not scattered)
+        return forward._fields(complex_contrast(result), wavenumber, with_background=not scattered)

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from helmfx.model import per_wavenumber
 from helmfx.model import Case, Data, Measurements, Noise, Numbers, warn
 
 _BARELY_MORE = 1 + 1e-9  # so that a δ which was raised before, and stored, stays as it is
@@ -32,7 +33,7 @@ def choose_level(
 
     `noise.delta` and "auto" come first, then the δ `stored` with the data, then `noise.level`.
     """
-    level, stated = case.noise.level, case._per_wavenumber("noise.delta", case.noise.delta)[number]
+    level, stated = case.noise.level, per_wavenumber(case, "noise.delta", case.noise.delta)[number]
     if level_replaces(case.noise, given) and not _is_share(stored, level, size):
         stored = None
     if stated is not None:

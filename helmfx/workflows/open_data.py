@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from helmfx.model import naming_data
 from helmfx.formats import Recorded, recorded_fields
 from helmfx.forward import OpenSpace, Problem, for_operator
 from helmfx.inverse import Finding, Transition
@@ -31,12 +32,12 @@ def open_data(problem: Problem, given: Measurements) -> Data:
         recorded = from_root(comm, lambda: recorded_fields(case, given))
         reference, findings = None, exclusions(case)
         if recorded.is_total and recorded.incident is None:
-            with given._naming():
+            with naming_data(given):
                 empty = [problem.measurements(k, empty=True).matrix for k in case.wavenumbers]
             reference = np.array(empty)
 
         def calibrated() -> _Calibrated:
-            with given._naming():
+            with naming_data(given):
                 return _calibrated(rigs, recorded, reference, findings)
 
         fields = from_root(comm, calibrated)

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from helmfx.model import has_antennas
 from helmfx.formats import Unfinished
 from helmfx.forward import Cache, ForwardOperator, Problem, call_method, with_operator, working_on
 from helmfx.inverse import METHODS, Operator, StageEstimate, keeping, outline_stage, refine
@@ -17,7 +18,7 @@ from helmfx.model import (
     Measurements,
     method_of,
     prior_of,
-    recorded_warnings,
+    recorded_findings,
 )
 from helmfx.runtime import Comm, RootOnly, from_root, held, stage
 from helmfx.workflows.checkpoint import Checkpoint
@@ -69,7 +70,7 @@ def reconstruct(case: Case, measurements: Measurements, *, comm: Comm | None = N
 
 def run_with(cache: Cache, case: Case, files: Unfinished | None = None) -> RootOnly[Result]:
     """As `run`, with pieces from `cache`. It keeps its steps in any `files`, or resumes them."""
-    with working_on(case, cache) as problem, recorded_warnings() as warnings:
+    with working_on(case, cache) as problem, recorded_findings() as warnings:
         check_case(problem)
         return _reconstruct(problem, simulate_on(problem), warnings, files)
 
@@ -79,7 +80,7 @@ def reconstruct_with(
 ) -> RootOnly[Result]:
     """As `reconstruct`, with the `cache` and `files` of `run_with`."""
     measurements = as_given(measurements)
-    with recorded_warnings() as warnings:
+    with recorded_findings() as warnings:
         case = completed(case, measurements, cache.comm)
         with working_on(case, cache, measurements.surface_modes) as problem:
             check_case(problem)
@@ -97,7 +98,7 @@ def _reconstruct(
     forward = ForwardOperator._of(problem, is_rough=is_rough and not callable(method))
     # A user's method runs on every rank, like any FEniCSx program. Ours run on rank 0.
     own = call_method(method, forward, data, case.prior) if callable(method) else None
-    suspect = partial(likely_slip, rigs_of(problem), data) if case.is_open else None
+    suspect = partial(likely_slip, rigs_of(problem), data) if has_antennas(case) else None
     experiment, scene = problem.experiment(), problem.scene()
 
     def find_and_judge(operator: Operator) -> Outcome:

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from helmfx.model import index_at, uniform_index
 from helmfx.inverse import Medium, points_in_pixels
 from helmfx.meshing import Scene
 from helmfx.model import WHOLE_MESH, Case, Floats, Ints, Mask, Mesh, Region
@@ -64,7 +65,7 @@ def truth_of(case: Case, scene: Scene, pixels: Mesh, points: Floats) -> tuple[In
         volume = sum(scene.volume(n) for n in range(len(scene.parts)) if n not in holes)
         return np.where(np.isin(labels, holes), -1, labels), volume
     contrast, at_points = (
-        np.abs(case.scatterers[0]._index_at(each) - case.domain._material)
+        np.abs(index_at(case.scatterers[0], each) - uniform_index(case.domain))
         for each in (pixels.centroids(), points)
     )
     half = contrast.max() / 2

@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from helmfx.model import per_wavenumber, has_antennas
 from helmfx.forward import Cache, Problem, working_on
 from helmfx.inverse import add_complex_noise, add_noise
 from helmfx.model import Case, InputError, Measurements, Numbers, has_empty_data, squeezed
@@ -34,7 +35,7 @@ def simulate_on(problem: Problem) -> Measurements:
     problem.experiment()  # refuses absurd counts, before anything of that size is made
     check_faults(case)
     matrices, deltas, errors, drift = [], [], [], case.faults.drift if case.faults else 0.0
-    given_deltas = case._per_wavenumber("noise.delta", noise.delta)
+    given_deltas = per_wavenumber(case, "noise.delta", noise.delta)
     for number, (wavenumber, given) in enumerate(zip(case.wavenumbers, given_deltas, strict=True)):
         exact = problem.difference(wavenumber, drift)
         size = float(np.linalg.norm(exact.matrix))
@@ -72,4 +73,4 @@ def _noisy(case: Case, matrix: Numbers, delta: float, seed: int | list[int]) -> 
     if not np.iscomplexobj(matrix):
         return add_noise(matrix, delta, seed)
     noisy = add_complex_noise(matrix, delta, seed)
-    return noisy if case.is_open else (noisy + noisy.T) / 2
+    return noisy if has_antennas(case) else (noisy + noisy.T) / 2

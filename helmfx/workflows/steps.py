@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from helmfx.model import has_antennas
 from helmfx.forward import Cache, ForwardOperator, support_of, with_operator, working_on
 from helmfx.inverse import Operator
 from helmfx.model import (
@@ -55,7 +56,7 @@ def measurement_matrix(case: Case, *, comm: Comm | None = None) -> Numbers:
         field, with NaN where a receiver lies on a source.
     """
     with working_on(case, Cache(comm)) as problem:
-        if case.is_open:
+        if has_antennas(case):
             incident = [problem.measurements(k, empty=True).matrix for k in case.wavenumbers]
             scattered = [problem.difference(k).matrix for k in case.wavenumbers]
             return np.array(squeezed(list(np.add(incident, scattered))))
@@ -127,7 +128,7 @@ def sensitivities(
     """
     with working_on(case, Cache(comm)) as problem:
         each = [problem.sensitivities(k, problem.allowed_count(k)) for k in case.wavenumbers]
-        for number, rig in enumerate(rigs_of(problem) if case.is_open else ()):
+        for number, rig in enumerate(rigs_of(problem) if has_antennas(case) else ()):
             known = problem.model(case.wavenumbers[number]).known_matrix
             if (S := each[number]) is not None:
                 each[number] = rig.standing_waves(S, known)

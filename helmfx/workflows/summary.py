@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from helmfx.model import has_antennas, per_matrix
 from helmfx._version import __version__
 from helmfx.formats import FORMAT_VERSION, method_name
 from helmfx.forward import Experiment, Problem, tolerance_of
@@ -62,7 +63,7 @@ def filled_in(case: Case, experiment: Experiment, data: Data) -> Case:
         objective = objective_of(inversion, stated_range(case)[0])
         method = inversion.method  # a case of the paper's method stays as every release wrote it
     # The stored data is symmetrised, so a second estimate of its noise would differ.
-    is_estimated = case.noise.level == "auto" and not case.is_open
+    is_estimated = case.noise.level == "auto" and not has_antennas(case)
     noise = Noise(delta=squeezed(data.deltas.tolist())) if is_estimated else case.noise
     return replace(
         case,
@@ -103,7 +104,7 @@ def summarise(
             "wavenumber": squeezed(case.wavenumbers),
             "delta": squeezed(data.deltas.tolist()),
             "delta_source": squeezed(data.delta_sources),
-            "forward_error": squeezed(measurements._each("forward_error")),
+            "forward_error": squeezed(per_matrix(measurements, "forward_error")),
             **dict.fromkeys(_OF_THE_PROGRAM),
             "stage": method_name(method_of(case)),
             **last.facts,

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from helmfx.model import has_antennas
 from helmfx.inverse import (
     RIG_ERROR,
     Misfit,
@@ -103,7 +104,7 @@ def judge(
         )
     else:
         k = int(np.argmin(data.wavenumbers))
-        if has_sign(case) and not case.is_open and misfit.residuals[k] > misfit.sizes[k] / 2:
+        if has_sign(case) and not has_antennas(case) and misfit.residuals[k] > misfit.sizes[k] / 2:
             # After such a failure, resonances are no excuse for the signs.
             V = completed(data.values[k]).matrix.real
             check_sign(data.wavenumbers[k], V, data.deltas[k], alpha, 0)
@@ -114,7 +115,7 @@ def judge(
         notes += _advice(case, misfit, estimate.is_linear, suspect)
         for doubt in estimate.doubts if misfit.fits else ():
             warn(doubt)
-        if case.is_open and not is_doubted:
+        if has_antennas(case) and not is_doubted:
             check_rim(pixels, found, "inversion.mesh" if case.inversion.mesh else "domain.radius")
         if not components:
             _warn_of_empty_picture(case)
@@ -132,7 +133,7 @@ def judge(
             _check_pixels(components[0]["pixels"], pixels.dimension)
     if blind_share > 0:
         notes.append(
-            f"the {'antennas' if case.is_open else 'patterns'} are blind in "
+            f"the {'antennas' if has_antennas(case) else 'patterns'} are blind in "
             f"{max(1, round(100 * blind_share))} % of the domain at this "
             "noise (hatched in the picture), so a small scatterer could hide there"
         )
@@ -150,7 +151,7 @@ def judge(
 
 
 def _note_on_method(case: Case) -> list[str]:
-    if has_sign(case) and not case.is_open and absorbing_key(case) and method_of(case) == AUTO:
+    if has_sign(case) and not has_antennas(case) and absorbing_key(case) and method_of(case) == AUTO:
         return ["the monotonicity test needs a real index, so with absorption it is left out"]
     return []
 

@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 
-from helmfx.model.errors import HelmfxWarning, InputError, warn
+from helmfx.model import HelmfxWarning, InputError, warn
 from helmfx.runtime.ranks import fetch_rows, from_root, on_root, together, total
 
 pytestmark = pytest.mark.collective
@@ -13,7 +13,7 @@ def test_every_rank_gets_the_last_ranks_warning_and_error(comm):
     with pytest.warns(HelmfxWarning, match="doubt"), pytest.raises(InputError, match="wrong"):  # noqa: SIM117
         with together(comm):
             if comm.rank == comm.size - 1:
-                warn("doubt")
+                warn("code", "doubt")
                 raise InputError("wrong")
 
 

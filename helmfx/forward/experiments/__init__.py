@@ -1,1 +1,1 @@
-"""The experiments: how waves are sent and read, what bounds them, and how their data is prepared."""
+"""The experiments: how waves are sent, bounded and read, and how their data is prepared."""

@@ -6,6 +6,7 @@ from typing import Self
 
 import numpy as np
 
+from helmfx.model import absorbs, index_at, uniform_index
 from helmfx.forward.fem.space import Space
 from helmfx.meshing import (
     Geometry,
@@ -48,7 +49,7 @@ class Structure:
         filling = parts.pop("background.0") if fills else None
         known = {key: part.shape for key, part in parts.items()}
         scene = on_root(comm, lambda: Scene(geometry, known=known))
-        plain = cls(case.domain._material, filling, parts, scene)
+        plain = cls(uniform_index(case.domain), filling, parts, scene)
         highest, reach = from_root(comm, plain._extent)
         return replace(plain, highest=highest, reach=reach)
 
@@ -83,7 +84,7 @@ class Structure:
         values = np.full(points.shape[:2], self.uniform)
         if self.filling is not None:
             flat = points.reshape(-1, points.shape[2])
-            values = self.filling._index_at(flat, "background").reshape(values.shape)
+            values = index_at(self.filling, flat, "background").reshape(values.shape)
         parts = list(self.parts.values())
         return self.scale * painted(values, parts, labels, points, by_points, "background")
 
@@ -110,14 +111,14 @@ def painted(
 
     On a mesh that does not follow the shapes, those are found `by_points`.
     """
-    values = values.astype(complex if any(part._absorbs for part in parts) else values.dtype)
+    values = values.astype(complex if any(absorbs(part) for part in parts) else values.dtype)
     for number in outer_first([part.shape for part in parts]):
         part = parts[number]
         inside = np.broadcast_to(labels[:, None] == number, values.shape)
         if by_points and isinstance(part.shape, Shape):
             inside = part.shape.contains(points.reshape(-1, points.shape[2])).reshape(values.shape)
         if inside.any():
-            values[inside] = part._index_at(points[inside], section)
+            values[inside] = index_at(part, points[inside], section)
     return values
 
 
@@ -130,6 +131,6 @@ def highest_indices(
         points = np.zeros((1, 1))
         if callable(part.index) or callable(part.absorption):
             points = points_in_part(scene, number, scene.geometry.length / _SAMPLES_ACROSS)
-        return float(np.abs(part._index_at(points, section)).max(initial=0))
+        return float(np.abs(index_at(part, points, section)).max(initial=0))
 
     return [highest(number, part) for number, part in enumerate(parts)]

@@ -23,8 +23,8 @@ from helmfx.model import (
     NumericalError,
     Scatterer,
     Star,
-    muted_warnings,
-    recorded_warnings,
+    muted_findings,
+    recorded_findings,
 )
 from helmfx.runtime import PETSc, RootOnly, fetch_rows, held, on_root
 
@@ -73,7 +73,7 @@ class OutlineModel:
         resolution: Resolution,
     ) -> list[Probed] | None:
         """As `solve`, but a trial that fails or is doubtful gives None, and leaves no warning."""
-        with muted_warnings(), recorded_warnings() as doubts:
+        with muted_findings(), recorded_findings() as doubts:
             try:
                 probed = self.solve(stars, points, wavenumbers, resolution)
             except (InputError, NumericalError):

@@ -13,7 +13,7 @@ from helmfx.inverse.prior import is_one_sided
 from helmfx.inverse.total_variation.descent import UNRESOLVED, Descent
 from helmfx.inverse.total_variation.plateaus import above_half, in_band, plateaus, signed_sizes
 from helmfx.inverse.total_variation.restarts import HOPELESS, restarted
-from helmfx.model import Data, Inversion, Prior, contrast_bounds, muted_warnings
+from helmfx.model import Data, Inversion, Prior, contrast_bounds, muted_findings
 from helmfx.runtime import stage
 
 _RESTARTED = (
@@ -41,7 +41,7 @@ def total_variation(
     )
     if prior is not None and is_one_sided(forward, prior) and is_real:
         lowest = data.at(np.argmin(data.wavenumbers))
-        with muted_warnings():  # it is only a start
+        with muted_findings():  # it is only a start
             convex = monotonicity(forward, lowest, prior, Inversion()).contrast
         if descent.evaluate(lowest, convex).misfit < 1:
             start = convex

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
+from helmfx.model import far_kind
 from helmfx.forward.experiments.excitation import Excitation
 from helmfx.forward.experiments.experiment import Experiment
 from helmfx.forward.experiments.open.multipoles import Multipoles, degree_for, incident_field
@@ -147,7 +148,7 @@ class OpenSpace(Experiment):
             if antennas.kind == POINTS and kappa * distance > _FARTHEST:
                 raise InputError(
                     f"{key}: at the distance {distance:g}, rounding loses the phase of the waves; "
-                    f'check the unit of length, or set {key}.kind = "{antennas._far}"'
+                    f'check the unit of length, or set {key}.kind = "{far_kind(antennas)}"'
                 )
 
     def incident(self, wavenumber: float, points: Floats) -> Complexes:
