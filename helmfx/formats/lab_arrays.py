@@ -6,28 +6,27 @@ from dataclasses import replace
 import numpy as np
 from numpy.typing import NDArray
 
-from helmfx.model import has_waves
 from helmfx.formats.matrices.stored import looks_like_table, whole_columns
 from helmfx.formats.origins import origins_of
-from helmfx.model import SIDES, Case, InputError, Measurements
+from helmfx.model import SIDES, InputError, Measurements, Survey, has_waves
 
 type Counts = tuple[int | None, int | None]
 """The numbers of receivers and of sources; None for one that is left to the data."""
 
 
-def counts_of(case: Case) -> Counts:
+def counts_of(case: Survey) -> Counts:
     if case.patterns is not None:
         return case.patterns.size, case.patterns.size
     assert case.receivers is not None and case.sources is not None
     return case.receivers.size, case.sources.size
 
 
-def waves_in(case: Case) -> int | None:
+def waves_in(case: Survey) -> int | None:
     """The number of wavenumbers; None if they are left to the data."""
     return len(case.wavenumbers) if has_waves(case) else None
 
 
-def stacked_first(case: Case, given: Measurements) -> Measurements:
+def stacked_first(case: Survey, given: Measurements) -> Measurements:
     """Settle the axes of a stack that was read without its case."""
     may_be_last = origins_of(given)[0].may_be_last
     if may_be_last and stack_axis(given.V.shape, counts_of(case), waves_in(case)):

@@ -5,7 +5,6 @@ from pathlib import Path
 
 import numpy as np
 
-from helmfx.model import wave_key, needs_conjugation, naming_data, per_matrix
 from helmfx.formats.lab_arrays import counts_of, stacked_first
 from helmfx.formats.lab_tables import sorted_tables
 from helmfx.formats.lab_waves import matched, stored_waves
@@ -13,10 +12,23 @@ from helmfx.formats.matrices.touchstone import is_touchstone
 from helmfx.formats.measurements import load_measurements
 from helmfx.formats.origins import origins_of
 from helmfx.formats.recorded import Fields, Recorded
-from helmfx.model import SIDES, Case, DataFormat, InputError, Measurements, naming, prefixed, warn
+from helmfx.model import (
+    SIDES,
+    DataFormat,
+    InputError,
+    Measurements,
+    Survey,
+    naming,
+    naming_data,
+    needs_conjugation,
+    per_matrix,
+    prefixed,
+    warn,
+    wave_key,
+)
 
 
-def recorded_fields(case: Case, given: Measurements) -> Recorded:
+def recorded_fields(case: Survey, given: Measurements) -> Recorded:
     """The fields for each wavenumber of an open case, from arrays or from tables. Serial.
 
     Data with a `setup` is helmfx's own scattered field, to which `case.data` does not apply.
@@ -44,8 +56,9 @@ def recorded_fields(case: Case, given: Measurements) -> Recorded:
         recorded = replace(recorded, incident=incident)
     if given.setup is None and _is_real(recorded.values):
         warn(
-            "data-file", f"{given.source or 'the data'} holds only real numbers, but fields in open space are "
-            "complex; check that it gives their phase, as in 1+2j"
+            "data-file",
+            f"{given.source or 'the data'} holds only real numbers, but fields in open space are "
+            "complex; check that it gives their phase, as in 1+2j",
         )
     if needs_conjugation(data, is_touchstone=is_touchstone(given.source)):
         other = None if recorded.incident is None else recorded.incident.conj()
@@ -53,7 +66,7 @@ def recorded_fields(case: Case, given: Measurements) -> Recorded:
     return recorded
 
 
-def _from_arrays(case: Case, given: Measurements, data: DataFormat) -> tuple[Recorded, list[int]]:
+def _from_arrays(case: Survey, given: Measurements, data: DataFormat) -> tuple[Recorded, list[int]]:
     """Also the place of each wavenumber among the given matrices."""
     waves = stored_waves(case, given)
     # With no [data] section in force, the message on a wrong count must not speak of tables.
@@ -68,8 +81,9 @@ def _from_arrays(case: Case, given: Measurements, data: DataFormat) -> tuple[Rec
             cells = "without the empty cells at the end"
             cells = cells if is_trimmed else "with the empty cells at the start"
             warn(
-                "data-file", f"{name}.count is taken to be {values.shape[axis + 1]}, {cells} of "
-                f"{given.source}; set it, since it places them all"
+                "data-file",
+                f"{name}.count is taken to be {values.shape[axis + 1]}, {cells} of "
+                f"{given.source}; set it, since it places them all",
             )
     return Recorded(
         replace(completed, data=case.data),
@@ -99,7 +113,7 @@ def _refuse_gaps(is_gap: np.ndarray, given: Measurements, places: list[int]) -> 
         )
 
 
-def _with_counts(case: Case, values: Fields) -> Case:
+def _with_counts(case: Survey, values: Fields) -> Survey:
     assert case.receivers is not None and case.sources is not None
     receivers, sources = case.receivers, case.sources
     return replace(
@@ -109,7 +123,7 @@ def _with_counts(case: Case, values: Fields) -> Case:
     )
 
 
-def _check_measured(case: Case, values: Fields, what: str) -> None:
+def _check_measured(case: Survey, values: Fields, what: str) -> None:
     for number in np.flatnonzero(np.isnan(values).all(axis=(1, 2)))[:1]:
         key = wave_key(case)
         raise InputError(

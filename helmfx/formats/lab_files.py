@@ -12,11 +12,11 @@ from helmfx.formats.lab_columns import field_columns, places_of
 from helmfx.formats.matrices.reader import read_array
 from helmfx.formats.matrices.stored import Wanted, looks_like_table
 from helmfx.formats.origins import Origin, with_origins
-from helmfx.model import Case, Floats, Measurements, is_list, matrix_norms, naming
+from helmfx.model import Floats, Measurements, Survey, is_list, matrix_norms, naming
 
 
 def read_fields(
-    path: Path, name: str | None, loaded: dict[str, NDArray], case: Case | None
+    path: Path, name: str | None, loaded: dict[str, NDArray], case: Survey | None
 ) -> Measurements:
     """An array, a stack or a table. `loaded` is the content of an `.npz` file, or empty."""
     stored = read_array(path, name, _wanted(case), loaded)
@@ -59,7 +59,7 @@ def read_fields(
     return with_origins(data, origins)
 
 
-def _wanted(case: Case | None) -> Wanted:
+def _wanted(case: Survey | None) -> Wanted:
     if case is None:
         return Wanted()
     if names := case.data.columns:
@@ -68,7 +68,7 @@ def _wanted(case: Case | None) -> Wanted:
     return Wanted("array", *counts_of(case))
 
 
-def _axis(shape: tuple[int, ...], facts: dict[str, Any], case: Case | None) -> int | None:
+def _axis(shape: tuple[int, ...], facts: dict[str, Any], case: Survey | None) -> int | None:
     """That of the wavenumbers in a stack; None if it is left until there is a case."""
     waves = next((len(value) for value in facts.values() if is_list(value)), None)
     if case is not None:

@@ -7,7 +7,6 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from helmfx.model import per_matrix
 from helmfx.formats.lab_arrays import counts_of
 from helmfx.formats.lab_columns import places_of
 from helmfx.formats.lab_waves import SAME_FREQUENCY, frequencies, matched, stored_waves
@@ -17,12 +16,13 @@ from helmfx.formats.text import LIMIT_VARIABLE, size_limit
 from helmfx.model import (
     FIELDS,
     LARGEST_ENTRY,
-    Case,
     Floats,
     InputError,
     Ints,
     Mask,
     Measurements,
+    Survey,
+    per_matrix,
     prefixed,
     warn,
 )
@@ -51,7 +51,7 @@ class _Rows:
             raise InputError(f"{self.where(row)}: {message(row)}")
 
 
-def sorted_tables(case: Case, given: Measurements) -> Recorded:
+def sorted_tables(case: Survey, given: Measurements) -> Recorded:
     """The fields in the file's time convention. The case gains its wavenumbers, but no counts."""
     rows = _gathered(case, given)
     case, groups, places = _by_wavenumber(case, given, rows)
@@ -84,7 +84,7 @@ def sorted_tables(case: Case, given: Measurements) -> Recorded:
     return Recorded(case, arrays[0], incident, is_total, tuple(deltas), np.array(errors))
 
 
-def _gathered(case: Case, given: Measurements) -> _Rows:
+def _gathered(case: Survey, given: Measurements) -> _Rows:
     names, origins = list(case.data.columns or ()), origins_of(given)
     parts, errors, indices = [], [], []
     for table, origin in zip(given.matrices, origins, strict=True):
@@ -120,7 +120,9 @@ def _gathered(case: Case, given: Measurements) -> _Rows:
     return rows
 
 
-def _by_wavenumber(case: Case, given: Measurements, rows: _Rows) -> tuple[Case, Ints, list[int]]:
+def _by_wavenumber(
+    case: Survey, given: Measurements, rows: _Rows
+) -> tuple[Survey, Ints, list[int]]:
     """The completed case, the group of each row, and the group of each of its wavenumbers."""
     if "frequency" not in rows.columns:
         case, places = matched(case, stored_waves(case, given), len(given.matrices))
@@ -143,7 +145,7 @@ def _shown(value: float) -> str:
     return "missing" if np.isnan(value) else f"{value:.15g}"
 
 
-def _antennas(case: Case, rows: _Rows) -> tuple[Ints, Ints]:
+def _antennas(case: Survey, rows: _Rows) -> tuple[Ints, Ints]:
     """Each row's receiver and source, counted from 0."""
     names = ("receiver", "source")
     for name in names:
@@ -163,8 +165,9 @@ def _antennas(case: Case, rows: _Rows) -> tuple[Ints, Ints]:
             # Only the other column has a 0. This one may count likewise, and lack its first.
             first = int(count is None and column.min() == 1)
             warn(
-                "data-file", f"the table's {name}s are taken to count from {first}, though only the other "
-                f"antennas have a number 0; to be sure of it, count both from 1"
+                "data-file",
+                f"the table's {name}s are taken to count from {first}, though only the other "
+                f"antennas have a number 0; to be sure of it, count both from 1",
             )
         for row in np.flatnonzero(column - first >= (count or np.inf))[:1]:
             raise InputError(
@@ -174,8 +177,9 @@ def _antennas(case: Case, rows: _Rows) -> tuple[Ints, Ints]:
         greatest = column.max() - first + 1
         if count is None and len(np.unique(column)) < greatest:
             warn(
-                "data-file", f"{name}s.count is taken to be {greatest}, from the greatest number in the table, "
-                f"but only {len(np.unique(column))} of them occur; set it, since it places them all"
+                "data-file",
+                f"{name}s.count is taken to be {greatest}, from the greatest number in the table, "
+                f"but only {len(np.unique(column))} of them occur; set it, since it places them all",
             )
         result.append(column - first)
     return result[0], result[1]
@@ -194,7 +198,7 @@ def _check_size(
         )
 
 
-def _field(case: Case, rows: _Rows, name: str, is_chosen: Mask) -> tuple[Fields, Floats]:
+def _field(case: Survey, rows: _Rows, name: str, is_chosen: Mask) -> tuple[Fields, Floats]:
     """The complex field in each row, and a bound on its rounding, to first order."""
     parts = {key.removeprefix(name): key for key in rows.columns if key.startswith(name)}
     values = {part: rows.columns[key] for part, key in parts.items()}
@@ -211,8 +215,9 @@ def _field(case: Case, rows: _Rows, name: str, is_chosen: Mask) -> tuple[Fields,
         reach = np.nanmax(np.abs(values[part]))
         if part == "_phase" and 4 * math.pi < reach <= 360:
             warn(
+                "data-file",
                 f'"{name}_phase" is read in radians, but it reaches '
-                f'{reach:.4g}; for degrees, name it "{name}_phase_degrees"'
+                f'{reach:.4g}; for degrees, name it "{name}_phase_degrees"',
             )
         field = size * np.exp(1j * unit * values[part])
         error = np.hypot(size_error, size * unit * errors[part])

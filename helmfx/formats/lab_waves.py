@@ -6,9 +6,20 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
-from helmfx.model import has_waves, wave_key, hertz_of, per_matrix, has_antennas
 from helmfx.formats.matrices.touchstone import is_touchstone
-from helmfx.model import Case, Floats, InputError, Measurements, squeezed, warn
+from helmfx.model import (
+    Floats,
+    InputError,
+    Measurements,
+    Survey,
+    has_antennas,
+    has_waves,
+    hertz_of,
+    per_matrix,
+    squeezed,
+    warn,
+    wave_key,
+)
 
 # Chosen above the rounding of single precision and of seven printed digits.
 SAME_FREQUENCY = 1e-6
@@ -25,7 +36,7 @@ class Waves:
     hertz: float = 1.0
     is_certain: bool = False  # whether the file itself gives the unit
 
-    def wavenumbers(self, case: Case) -> Floats:
+    def wavenumbers(self, case: Survey) -> Floats:
         if self.unit is None:
             return self.values
         if case.domain.wave_speed is None:
@@ -36,11 +47,11 @@ class Waves:
         return 2 * math.pi * self.hertz / case.domain.wave_speed * self.values
 
 
-def frequencies(case: Case, values: Floats) -> Waves:
+def frequencies(case: Survey, values: Floats) -> Waves:
     return Waves(values, case.data.frequency_unit, hertz_of(case.data))
 
 
-def stored_waves(case: Case, given: Measurements) -> Waves | None:
+def stored_waves(case: Survey, given: Measurements) -> Waves | None:
     """Those that are stored beside the matrices, if any."""
     plain = None if given.wavenumber is None else Waves(np.array(per_matrix(given, "wavenumber")))
     if given.frequency is None or (plain and case.domain.wave_speed is None):
@@ -57,7 +68,7 @@ def stored_waves(case: Case, given: Measurements) -> Waves | None:
     return waves
 
 
-def matched(case: Case, waves: Waves | None, count: int) -> tuple[Case, list[int]]:
+def matched(case: Survey, waves: Waves | None, count: int) -> tuple[Survey, list[int]]:
     """The case with its wavenumbers, and which of the `count` matrices belongs to each."""
     if waves is None:
         _check_count(case, count)
@@ -79,7 +90,7 @@ def matched(case: Case, waves: Waves | None, count: int) -> tuple[Case, list[int
     return case, places
 
 
-def _check_count(case: Case, count: int) -> None:
+def _check_count(case: Survey, count: int) -> None:
     if not has_waves(case):
         raise InputError(
             "neither it nor the case says at which frequency it was measured; add frequency or "
@@ -95,7 +106,7 @@ def _check_count(case: Case, count: int) -> None:
         )
 
 
-def _completed(case: Case, waves: Waves) -> Case:
+def _completed(case: Survey, waves: Waves) -> Survey:
     if waves.unit is None:
         return replace(case, wavenumber=squeezed(waves.values.tolist()))
     # Rounded, so that 4.1 GHz is 4.1e9 Hz and not its neighbour.
@@ -103,13 +114,14 @@ def _completed(case: Case, waves: Waves) -> Case:
     case = replace(case, frequency=squeezed(hertz))
     if max(case.wavenumbers) * getattr(case.domain.shape, "radius", math.inf) < _LEAST_SIZE:
         warn(
-            "data-file", f"the data's frequencies, {_listed(waves.values)} {waves.unit}, give waves far longer "
-            "than the domain; check data.frequency_unit"
+            "data-file",
+            f"the data's frequencies, {_listed(waves.values)} {waves.unit}, give waves far longer "
+            "than the domain; check data.frequency_unit",
         )
     return case
 
 
-def _absent(case: Case, number: int, waves: Waves) -> InputError:
+def _absent(case: Survey, number: int, waves: Waves) -> InputError:
     key = wave_key(case)
     asked = f"{np.ravel(getattr(case, key))[number]:.9g}" + " Hz" * (key == "frequency")
     has = f"wavenumber {_listed(waves.wavenumbers(case))}"

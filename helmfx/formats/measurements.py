@@ -10,7 +10,6 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from helmfx.model import has_antennas, per_matrix
 from helmfx.formats.atomic import staged_file
 from helmfx.formats.failures import reading
 from helmfx.formats.lab_arrays import counts_of
@@ -25,14 +24,16 @@ from helmfx.formats.text import PathLike
 from helmfx.formats.versions import FORMAT_VERSION, check_version
 from helmfx.model import (
     PER_MATRIX,
-    Case,
     InputError,
     Measurements,
     SurfaceModes,
-    may_be_complex,
+    Survey,
     check_closed_data,
+    has_antennas,
+    may_be_complex,
     naming,
     notice,
+    per_matrix,
     squeezed,
     wrong,
 )
@@ -85,7 +86,9 @@ def _arrays(measurements: Measurements) -> dict[str, Any]:
     return arrays
 
 
-def load_measurements(source: PathLike, *more: PathLike, case: Case | None = None) -> Measurements:
+def load_measurements(
+    source: PathLike, *more: PathLike, case: Survey | None = None
+) -> Measurements:
     """Read one file, or one for each wavenumber, or several tables.
 
     Args:
@@ -107,8 +110,8 @@ def load_measurements(source: PathLike, *more: PathLike, case: Case | None = Non
     Raises:
         InputError: If a file is unreadable or ambiguous, or the files do not belong together.
     """
-    if case is not None and not isinstance(case, Case):
-        raise wrong("case", case, "a Case, such as helmfx.load_case(path) returns")
+    if case is not None and not isinstance(case, Survey):
+        raise wrong("case", case, "a Survey, such as helmfx.load_case(path) returns")
     parts = [_load(*split_source(each), case) for each in (source, *more)]
     first = parts[0]
     if not more:
@@ -123,7 +126,9 @@ def load_measurements(source: PathLike, *more: PathLike, case: Case | None = Non
             f"{', '.join(part.source for part in parts)}: stacks can be joined only once their "
             "axes are known; pass the case to load_measurements"
         )
-    known = {key: [value for part in parts for value in per_matrix(part, key)] for key in PER_MATRIX}
+    known = {
+        key: [value for part in parts for value in per_matrix(part, key)] for key in PER_MATRIX
+    }
     known["forward_error"] = [error or 0.0 for error in known["forward_error"]]
     height = max(part.V.shape[-2] for part in parts)
     fillers = [((0, 0), (0, height - part.V.shape[-2]), (0, 0)) for part in parts]
@@ -142,14 +147,14 @@ def load_measurements(source: PathLike, *more: PathLike, case: Case | None = Non
     return with_origins(data, origins)
 
 
-def _is_table(part: Measurements, case: Case | None) -> bool:
+def _is_table(part: Measurements, case: Survey | None) -> bool:
     if part.setup is not None:
         return False
     return looks_like_table(part.matrices[0]) if case is None else bool(case.data.columns)
 
 
 def _check_alike(
-    part: Measurements, first: Measurements, are_tables: bool, case: Case | None
+    part: Measurements, first: Measurements, are_tables: bool, case: Survey | None
 ) -> None:
     (rows, columns), shape = part.V.shape[-2:], first.V.shape[-2:]
     is_closed = not has_antennas(case) if case else _suits_closed(part) and _suits_closed(first)
@@ -194,7 +199,7 @@ def split_source(source: PathLike) -> tuple[Path, str | None]:
     return Path(source), None
 
 
-def _load(path: Path, name: str | None, case: Case | None) -> Measurements:
+def _load(path: Path, name: str | None, case: Survey | None) -> Measurements:
     arrays = read_arrays(path, skip_objects=True) if is_npz(path) else {}
     if "format_version" in arrays and name in (None, "V"):
         with naming(str(path)):
@@ -220,7 +225,7 @@ def _load(path: Path, name: str | None, case: Case | None) -> Measurements:
     return data
 
 
-def _for_closed(path: Path, name: str | None, arrays: dict[str, Any], case: Case) -> Measurements:
+def _for_closed(path: Path, name: str | None, arrays: dict[str, Any], case: Survey) -> Measurements:
     """Only the reader of fields takes holes and complex numbers; the other checks more."""
 
     def unusual() -> Measurements | None:
@@ -241,7 +246,7 @@ def _for_closed(path: Path, name: str | None, arrays: dict[str, Any], case: Case
         raise InputError(f"{error}; {cure}") from error
 
 
-def _from_analyser(path: Path, case: Case | None) -> Measurements:
+def _from_analyser(path: Path, case: Survey | None) -> Measurements:
     with reading(path, "Touchstone"):
         arrays = read_touchstone(path)
     with naming(str(path)):

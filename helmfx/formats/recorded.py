@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from numpy.typing import NDArray
 
-from helmfx.model import Case, Floats
+from helmfx.model import Floats, Survey
 
 type Fields = NDArray[np.complex128]
 
@@ -24,7 +24,7 @@ class Recorded:
         errors: For each wavenumber, the rounding or forward error of `values` over their norm.
     """
 
-    case: Case
+    case: Survey
     values: Fields
     incident: Fields | None
     is_total: bool

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from helmfx.formats.case_tables import SETUP_SECTIONS, table_of
-from helmfx.model import MATERIAL_KEYS, SIDES, Case, Floats, InputError, antennas_of
+from helmfx.model import MATERIAL_KEYS, SIDES, Floats, InputError, Survey, antennas_of
 
 type Setup = Mapping[str, Any]
 
@@ -14,7 +14,7 @@ _SAME_MESHED_DOMAIN = 2e-3  # two meshes of one part differ by about this share 
 _TOO_LONG = {"functions": "other functions", "vectors": "more, fewer, or in other places"}
 
 
-def describe_setup(case: Case, volume: float, landmarks: Floats, probes: Floats | None) -> Setup:
+def describe_setup(case: Survey, volume: float, landmarks: Floats, probes: Floats | None) -> Setup:
     """A mesh is known by its `volume` and `landmarks`, so that its file may move or be refined.
 
     A user's functions are known by `probes`, their values at a few points of the boundary.
@@ -33,7 +33,7 @@ def describe_setup(case: Case, volume: float, landmarks: Floats, probes: Floats 
     }
 
 
-def describe_antennas(case: Case, dimension: int) -> Setup:
+def describe_antennas(case: Survey, dimension: int) -> Setup:
     """Data from open space does not depend on the region that is searched."""
     tables = {
         name: {"kind": antennas.kind, "vectors": antennas.vectors(dimension).tolist()}

@@ -1,27 +1,36 @@
-"""The forward operator: from the pixels' contrast to the data, its derivative, and the fields."""
+"""The forward operator: from the unknowns' values to the data, its derivative, and the fields."""
 
 import math
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
-from dataclasses import replace
-from functools import partial
-from typing import Any, Self
+from collections.abc import Callable, Sequence
+from functools import cached_property, partial
+from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
-from scipy.sparse.linalg import LinearOperator
 
 from helmfx.forward.cache import Cache
-from helmfx.forward.derivatives.linearisation import Jacobian
+from helmfx.forward.derivatives.block import JacobianBlock
+from helmfx.forward.derivatives.linearisation import Linearisation, gathered
+from helmfx.forward.experiments.experiment import SymmetricProblem
+from helmfx.forward.medium.quadrature import Quadrature
+from helmfx.forward.medium.unknowns import Medium, Points
 from helmfx.forward.problem import Problem, working_on
-from helmfx.forward.solvers.finite_elements import PixelModel
+from helmfx.forward.solvers.finite_elements import finite_elements
 from helmfx.forward.solvers.functions import as_functions
-from helmfx.forward.solvers.helmholtz import Scattering
+from helmfx.forward.solvers.solver import Solution, WaveSolver
+from helmfx.meshing import dense_samples
 from helmfx.model import (
     Case,
+    Data,
+    Floats,
     InputError,
+    Mask,
     Mesh,
     Numbers,
+    Sensitivities,
+    absorbing_key,
+    listed,
+    number,
     positive,
     read_only,
     squeezed,
@@ -29,15 +38,25 @@ from helmfx.model import (
 )
 from helmfx.runtime import (
     Comm,
+    Ensemble,
     Lockstep,
+    RootOnly,
     check_wavenumbers,
     collect_garbage,
     everywhere,
     from_root,
     on_root,
     one_thread,
-    together,
+    report_progress,
+    stage,
 )
+
+# In 2D, a solve with so many pixels takes a tenth of a second or so. Further ranks would spend what
+# they gain on talking to each other.
+_PIXELS_PER_RANK = 30_000
+
+type Solver = Callable[[Problem, float], WaveSolver]
+"""Gives a problem's wave solver at one wavenumber."""
 
 
 class ForwardOperator:
@@ -64,6 +83,7 @@ class ForwardOperator:
         wavenumbers: The K wavenumbers in the case's order, in the inverse unit of length.
         background: The real index q0 of the domain, apart from any known structure.
         backgrounds: q0 at each pixel's centroid, with the known structure and any absorption.
+        length: The radius of a disk or ball as large as the domain.
         comm: The MPI communicator.
 
     Example:
@@ -76,121 +96,336 @@ class ForwardOperator:
     """
 
     def __init__(self, case: Case, comm: Comm | None = None) -> None:
-        with working_on(case, Cache(comm), with_scatterers=False) as problem:
+        with working_on(case, Cache(comm)) as problem:
             on_root(problem.comm, lambda: check_wavenumbers(len(case.wavenumbers)))
-            self._attach(problem)
-            for wavenumber in self.wavenumbers:  # mesh and compile now, and not in some later call
-                self._model(wavenumber).prepare()
+            self._attach(problem, finite_elements)
 
-    @classmethod
-    def _of(cls, problem: Problem, *, is_rough: bool = False) -> Self:
-        """The operator on a problem's cached pieces. It builds the others when it needs them."""
-        operator = cls.__new__(cls)
-        operator._attach(problem.without_scatterers(is_rough=is_rough))
-        return operator
+            def prepare(on: Problem, k: float) -> None:
+                finite_elements(on, k).prepare(on.rule(k))
 
-    def _on_each_rank(self) -> Self:
-        """The same operator for this rank alone. Collective."""
-        operator, problem = type(self).__new__(type(self)), self._problem.on_each_rank()
-        with together(self.comm):
-            operator._attach(problem)
-        return operator
+            # Mesh and compile now, and not in some later call. `fields` uses all ranks together.
+            self._ensemble.map(partial(prepare, self._group), self.wavenumbers)
+            for wavenumber in self.wavenumbers:
+                prepare(problem, wavenumber)
 
-    def _attach(self, problem: Problem) -> None:
+    def _attach(self, problem: Problem, solver: Solver) -> None:
         self.comm: Comm = problem.comm
-        pixels = everywhere(self.comm, problem.pixels())
+        pixels, structure = everywhere(self.comm, problem.pixels()), problem.structure()
         self.pixels: Mesh = Mesh(read_only(pixels.points), read_only(pixels.cells))
         self.wavenumbers: tuple[float, ...] = problem.case.wavenumbers
         self.background: float = problem.case.domain.index
-        self._structure = structure = problem.structure()
         backgrounds = from_root(self.comm, lambda: structure.at(pixels.centroids()))
         self.backgrounds: Numbers = read_only(backgrounds)
-        self._problem, self._geometry = problem, problem.geometry()
-        self._has_resonances = problem.experiment().has_resonances
+        self._problem, self._geometry, self._solver = problem, problem.geometry(), solver
+        self.length: float = self._geometry.length
+        self._ensemble = Ensemble(
+            self.comm, _group_count(problem, pixels), sorted(self.wavenumbers)
+        )
+        self._group = problem.on_group(self._ensemble.group)
         self._lockstep = Lockstep(self.comm)
-        self._models: dict[float, PixelModel] = {}
-        self._drifted: dict[float, PixelModel] = {}
-        self._latest: dict[float, tuple[PixelModel, Numbers, Scattering]] = {}
+        self._lockstep.admit(self)
+        self._latest: dict[float, tuple[Numbers, float, Solution]] = {}
+        self._solvers: dict[float, WaveSolver] = {}
+        self._rules: dict[float, Quadrature] = {}
 
-    def __call__(self, contrast: ArrayLike) -> Numbers:
+    def __call__(
+        self, contrast: ArrayLike, wavenumbers: Sequence[float] | None = None, *, drift: float = 0.0
+    ) -> Numbers:
         """The data that a contrast gives.
 
         Args:
             contrast: q − q0 on each of the M pixels. Its imaginary part is absorption.
+            wavenumbers: Some of the operator's; by default, all.
+            drift: The share by which q0 has risen. The data is the difference from that background.
 
         Returns:
             An array of shape (K, receivers, sources), also if K = 1.
         """
-        with self._step("evaluate the operator", contrast) as values:
-            return self._data(values)
+        return self._step("evaluate the operator", self._data, contrast, None, wavenumbers, drift)
 
-    def linearize(self, contrast: ArrayLike) -> tuple[Numbers, LinearOperator]:
+    def linearize(
+        self,
+        contrast: ArrayLike,
+        wavenumbers: Sequence[float] | None = None,
+        *,
+        drift: float = 0.0,
+        exact: bool = True,
+        unknowns: Points | None = None,
+    ) -> tuple[Numbers, Linearisation]:
         """The data that a contrast gives, and the Jacobian there.
 
         Args:
-            contrast: q − q0 on each of the M pixels.
+            contrast, wavenumbers, drift: As for calling the operator.
+            exact: False builds the Jacobian from each field's mean over each pixel. It is then off
+                by a few per cent, and its products are several times cheaper.
+            unknowns: Leave it out. helmfx's own fits of borders pass their points here.
 
         Returns:
             The data, as from calling the operator; and a SciPy `LinearOperator` that takes a change
             of the M values to the change of `data.ravel()`. Its `rmatvec` is the conjugate
             transpose. Its products solve nothing, and stay valid after further evaluations.
         """
-        with self._step("linearize the operator", contrast) as values:
-            solutions = [(self._model(k), self._solve(values, k)) for k in self.wavenumbers]
-            data = self._data(values)
-            return data, Jacobian(self._lockstep, solutions, data, len(values))
+        arguments = (contrast, unknowns, wavenumbers, drift, exact)
+        jacobian = self._step("linearize the operator", self._linearised, *arguments)
+        return jacobian.data, jacobian
 
-    def fields(self, contrast: ArrayLike, wavenumber: float | None = None) -> list[Any]:
+    def fields(
+        self, contrast: ArrayLike, wavenumber: float | None = None, *, scattered: bool = False
+    ) -> list[Any]:
         """The total field u_j of each source or pattern.
 
         Args:
             contrast: q − q0 on each of the M pixels.
             wavenumber: One of `wavenumbers`. It may be left out if there is just one.
+            scattered: Whether to subtract the field of the empty domain.
 
         Returns:
             A list of `dolfinx.fem.Function` in one Lagrange space. With `remesh=False` in the
             case's `Forward`, that is on your own mesh. In open space they are complex.
         """
-        return self._fields(contrast, wavenumber, with_background=True)
+
+        def checked() -> tuple[Numbers, float, bool]:
+            values = pixel_values("contrast", contrast, len(self.pixels.cells))
+            return values, chosen_wavenumber(self.wavenumbers, wavenumber), scattered
+
+        return self._lockstep.step(f"compute the fields at k = {wavenumber}", self._fields, checked)
+
+    def empty_data(
+        self, wavenumbers: Sequence[float] | None = None, *, drift: float = 0.0
+    ) -> Numbers:
+        """What is measured without scatterers: F(q0), or the incident field at the receivers.
+
+        Args:
+            wavenumbers, drift: As for calling the operator.
+
+        Returns:
+            An array in the shape of the data, with NaN where a receiver lies on a source.
+        """
+        checked = partial(self._checked_waves, wavenumbers, drift)
+        return self._lockstep.step("compute the empty data", self._empty_data, checked)
+
+    def symmetric_problems(self, data: Data, *, counted: bool = True) -> list[SymmetricProblem]:
+        """The linearised problem V ≈ Σ a_m S_m that the monotonicity test works on.
+
+        Args:
+            data: The `Data`, at some or all of the wavenumbers.
+            counted: False saves counting d, the negative eigenvalues that the test allows.
+
+        Returns:
+            For each wavenumber, the tuple (wavenumber, V, delta, S, d). V is a symmetric matrix
+            without holes, δ bounds its error, and S holds the `Sensitivities`.
+        """
+        arguments = (data.values, data.deltas, data.wavenumbers, counted)
+        return self._lockstep.step("state the linear problem", self._symmetric, lambda: arguments)
+
+    def background_at(self, points: Floats) -> Numbers:
+        """The background's index q0, with any known structure and absorption.
+
+        Args:
+            points: Their coordinates, one point a row.
+        """
+        return self._lockstep.step("read the background", self._background_at, lambda: (points,))
+
+    def contains(self, points: Floats) -> Mask:
+        """Which points lie in the domain. This is not collective.
+
+        Args:
+            points: Their coordinates, one point a row.
+        """
+        return self._geometry.contains(points)
+
+    @cached_property
+    def boundary(self) -> Floats:
+        """Points on the domain's boundary, at most `length`/200 apart. This is not collective."""
+        return dense_samples(self._geometry.boundary, self.length / 200)
 
     def __repr__(self) -> str:
         return (
             f"<ForwardOperator: {len(self.pixels.cells)} pixels, k = {squeezed(self.wavenumbers)}>"
         )
 
-    def _fields(
-        self, contrast: ArrayLike, wavenumber: float | None, *, with_background: bool
-    ) -> list[Any]:
-        with self._step(f"compute the fields at k = {wavenumber}", contrast) as values:
-            model = self._model(chosen_wavenumber(self.wavenumbers, wavenumber))
-            solved = self._solve(values, model.wavenumber)
-            return as_functions(model.equation, solved, with_background=with_background)
+    def _step[T](
+        self,
+        name: str,
+        task: Callable[..., T],
+        contrast: ArrayLike,
+        unknowns: Points | None,
+        wavenumbers: Sequence[float] | None,
+        drift: float,
+        *more: Any,
+    ) -> T:
+        def checked() -> tuple[Any, ...]:
+            # Borders keep a complex contrast complex, even where its imaginary part is zero.
+            values = (
+                contrast if unknowns else pixel_values("contrast", contrast, len(self.pixels.cells))
+            )
+            return values, unknowns, *self._checked_waves(wavenumbers, drift), *more
 
-    @contextmanager
-    def _step(self, name: str, contrast: ArrayLike) -> Iterator[Numbers]:
-        checked = partial(pixel_values, "contrast", contrast, len(self.pixels.cells))
-        with self._lockstep.step(name, checked) as values, one_thread():
-            yield values
-            collect_garbage(self.comm)
+        return self._lockstep.step(name, task, checked)
 
-    def _data(self, contrast: Numbers) -> Numbers:
-        matrices = [self._model(k).data(self._solve(contrast, k)) for k in self.wavenumbers]
-        return everywhere(self.comm, np.array(matrices))  # a sum may round differently on each rank
+    def _checked_waves(self, wavenumbers: Any, drift: float) -> tuple[Sequence[float], float]:
+        if not number("drift", drift) > -1:
+            raise wrong("drift", drift, "a share above −1, such as 0.01 for 1 %")
+        wanted = listed(positive)(
+            "wavenumbers", self.wavenumbers if wavenumbers is None else wavenumbers
+        )
+        return [chosen_wavenumber(self.wavenumbers, each) for each in wanted], drift
 
-    def _model(self, wavenumber: float, drift: float = 0.0) -> PixelModel:
-        if wavenumber not in self._models:
-            self._models[wavenumber] = self._problem.model(wavenumber)
-        model = self._models[wavenumber]
-        if drift and self._drifted.get(wavenumber, model).drift != drift:
-            self._drifted[wavenumber] = replace(model, drift=drift)
-        return self._drifted[wavenumber] if drift else model
+    # What follows runs on all ranks, with the arguments of rank 0.
 
-    def _solve(self, contrast: Numbers, wavenumber: float, drift: float = 0.0) -> Scattering:
-        """Keeps the latest solution, since the Jacobian is mostly wanted where the data was."""
-        model, latest = self._model(wavenumber, drift), self._latest.get(wavenumber)
-        if latest is None or latest[0] is not model or not np.array_equal(latest[1], contrast):
-            latest = self._latest[wavenumber] = model, contrast.copy(), model.solve(contrast)
+    def _each[T](self, work: Callable[[float], T], wavenumbers: Sequence[float]) -> dict[float, T]:
+        """The outcome of some work at each wavenumber that this rank's group has been dealt."""
+        with one_thread():
+            outcomes = self._ensemble.map(work, wavenumbers)
+        collect_garbage(self._ensemble.group)
+        return outcomes
+
+    def _stacked(self, own: dict[float, Numbers], wavenumbers: Sequence[float]) -> Numbers:
+        """The groups' matrices as one array. Each rank has the same, to the last digit."""
+        matrices = [shares[0] for shares in self._ensemble.joined(own, wavenumbers)]
+        return everywhere(self.comm, np.array(matrices))
+
+    def _rule_at(self, wavenumber: float) -> Quadrature:
+        if wavenumber not in self._rules:
+            self._rules[wavenumber] = self._group.rule(wavenumber)
+        return self._rules[wavenumber]
+
+    def _solver_at(self, wavenumber: float) -> WaveSolver:
+        if wavenumber not in self._solvers:
+            self._solvers[wavenumber] = self._solver(self._group, wavenumber)
+        return self._solvers[wavenumber]
+
+    def _on_pixels(self, values: Numbers, k: float, drift: float) -> Solution:
+        """The latest solution is kept, since the Jacobian is mostly wanted where the data was."""
+        latest = self._latest.get(k)
+        if latest is None or latest[1] != drift or not np.array_equal(latest[0], values):
+            solution = self._solver_at(k).solve(Medium.of(self._rule_at(k), values, drift))
+            latest = self._latest[k] = values.copy(), drift, solution
         return latest[2]
+
+    def _data(
+        self, values: Numbers, _: None, wavenumbers: Sequence[float], drift: float
+    ) -> Numbers:
+        own = self._each(lambda k: self._on_pixels(values, k, drift).data, wavenumbers)
+        return self._stacked(own, wavenumbers)
+
+    def _linearised(
+        self,
+        values: Numbers,
+        points: Points | None,
+        wavenumbers: Sequence[float],
+        drift: float,
+        exact: bool,
+    ) -> Linearisation:
+        at_points = points and Quadrature.at_points(self._group.comm, points.positions)
+        medium, data = at_points and Medium.of(at_points, values, drift, points), {}
+
+        def part(k: float) -> tuple[Quadrature, JacobianBlock]:
+            solution = (
+                self._solver_at(k).solve(medium) if medium else self._on_pixels(values, k, drift)
+            )
+            data[k], rule = solution.data, at_points or self._rule_at(k)
+            return rule, _block(k, rule, solution, exact=exact)
+
+        parts = self._each(part, wavenumbers)
+        stacked = self._stacked(data, wavenumbers)
+        return Linearisation(
+            self._lockstep, self._ensemble, wavenumbers, parts, stacked, len(values)
+        )
+
+    def _fields(self, values: Numbers, k: float, scattered: bool) -> list[Any]:
+        solver, rule = finite_elements(self._problem, k), self._problem.rule(k)
+        with one_thread():
+            return as_functions(
+                *solver.scattered(Medium.of(rule, values)), with_background=not scattered
+            )
+
+    def _empty_data(self, wavenumbers: Sequence[float], drift: float) -> Numbers:
+        own = self._each(lambda k: self._solver_at(k).empty_data(drift), wavenumbers)
+        return self._stacked(own, wavenumbers)
+
+    def _background_at(self, points: Floats) -> Numbers:
+        structure = self._problem.structure()
+        return self._lockstep.answer(on_root(self.comm, lambda: structure.at(points)))
+
+    def _symmetric(
+        self, values: Numbers, deltas: Floats, wavenumbers: Sequence[float], counted: bool
+    ) -> list[SymmetricProblem]:
+        problem, stated = self._problem, []
+        experiment, absorbs = problem.experiment(), absorbing_key(problem.case) is not None
+        for k, V, delta in zip(wavenumbers, values, deltas.tolist(), strict=True):
+            d = problem.allowed_count(k) if counted else 0
+            if piece := self._sensitivities(k, d):
+                form = experiment.for_operator(k).symmetric_form(V, delta, *piece, absorbs)
+                stated.append(SymmetricProblem(k, *form, d))
+        return self._lockstep.answer(stated)
+
+    def _sensitivities(self, k: float, d: int) -> RootOnly[tuple[Sensitivities, Numbers | None]]:
+        """The empty domain's S_m for a test with d, and the solver's `known_matrix`."""
+        problem, known = self._problem, {}
+
+        def block(k: float) -> JacobianBlock:
+            rule, solver = self._group.rule(k, d), self._solver_at(k)
+            solution = solver.solve(Medium.of(rule, np.zeros(len(self.pixels.cells))))
+            known[k] = solver.known_matrix
+            return _block(k, rule, solution, exact=True)
+
+        def compute() -> RootOnly[tuple[Sensitivities, Numbers | None]]:
+            report_progress(f"Integrating the sensitivities at k = {k:g}")
+            whole = gathered(self.comm, self._each(block, [k]).get(k))
+            shares = self._ensemble.joined(known, [k])
+            return (
+                None
+                if whole is None
+                else (Sensitivities(np.ascontiguousarray(whole.S.factors)), shares[0][0])
+            )
+
+        with stage("sensitivity"):
+            accuracy = (self._solver.__name__, problem.degree(k, d), problem.operator_mesh(k))
+            key = (problem.experiment_key, problem.pixel_key, accuracy, k)
+            return problem.per_wavenumber("sensitivities", key, compute)
+
+
+def operator_of(problem: Problem, solver: Solver = finite_elements) -> ForwardOperator:
+    """The operator on a problem's cached pieces. It builds the others when it needs them."""
+    operator = ForwardOperator.__new__(ForwardOperator)
+    operator._attach(problem, solver)
+    return operator
+
+
+def with_operator[T](
+    forward: ForwardOperator, method: Callable[[ForwardOperator], T]
+) -> RootOnly[T]:
+    """Run a method on rank 0, while all ranks serve its uses of the operator. Collective."""
+    return forward._lockstep.run_on_root(lambda: method(forward))
+
+
+def symmetric_sensitivities(forward: ForwardOperator, wavenumber: float) -> RootOnly[Sensitivities]:
+    """The S_m of `symmetric_problems`, for data that leaves nothing open. Collective."""
+    problem = forward._problem
+    experiment = problem.experiment().for_operator(wavenumber)
+    piece = forward._sensitivities(wavenumber, problem.allowed_count(wavenumber))
+    return None if piece is None else experiment.symmetric_sensitivities(*piece)
+
+
+def _group_count(problem: Problem, pixels: Mesh) -> int:
+    """Into how many groups the ranks divide, each of which solves at its own wavenumbers.
+
+    In 3D all ranks share each solve, for their memory. A user's own mesh lies on all of them.
+    """
+    ranks, per_solve = problem.comm.size, math.ceil(len(pixels.cells) / _PIXELS_PER_RANK)
+    if pixels.dimension == 3 or not problem.case.forward.remesh:
+        return 1
+    if per_solve == 1:
+        return ranks
+    return max(1, min(ranks // per_solve, len(problem.case.wavenumbers)))
+
+
+def _block(k: float, rule: Quadrature, solution: Solution, *, exact: bool) -> JacobianBlock:
+    if exact:
+        return JacobianBlock.of(k, solution.fields(), rule.weights, solution.mixtures)
+    means = solution.mean_fields() if solution.mean_fields else rule.averaging @ solution.fields()
+    return JacobianBlock.of(k, means, rule.weights.sum(axis=1, keepdims=True), solution.mixtures)
 
 
 def pixel_values(key: str, values: Any, pixels: int) -> Numbers:

@@ -3,17 +3,7 @@
 import numpy as np
 from numpy.typing import ArrayLike
 
-from helmfx.model import Floats, InputError, Sensitivities
-
-
-def square_matrix(V: ArrayLike) -> Floats:
-    """V as a real, finite, square array."""
-    matrix = np.asarray(V)
-    if matrix.ndim != 2 or matrix.shape[0] != matrix.shape[1] or not matrix.size:
-        raise InputError(f"V has shape {matrix.shape}; give one square matrix")
-    if np.iscomplexobj(matrix) or not np.isfinite(matrix).all():
-        raise InputError("V has complex, infinite or NaN entries; give real numbers")
-    return matrix.astype(float)
+from helmfx.model import Floats, InputError, Sensitivities, square_matrix
 
 
 def factored(sensitivities: Sensitivities | ArrayLike) -> Sensitivities:
@@ -35,12 +25,6 @@ def symmetric_data(V: ArrayLike, sensitivities: Sensitivities) -> Floats:
     if not factors.size or not np.isfinite(factors.sum()):
         raise InputError("the sensitivities are empty, infinite or NaN; compute them again")
     return (matrix + matrix.T) / 2
-
-
-def finite_nonnegative(name: str, value: float) -> float:
-    if not 0 <= value < np.inf:
-        raise InputError(f"{name} is {value}; give a finite number that is not negative")
-    return float(value)
 
 
 def pixel_box(lower: ArrayLike, upper: ArrayLike, pixels: int) -> tuple[Floats, Floats]:

@@ -9,14 +9,22 @@ With absorption, the singular values and vectors of V take the place of λ_j and
 
 import math
 from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
 from itertools import pairwise
-from typing import NamedTuple
+from typing import TYPE_CHECKING
 
 import numpy as np
 
-from helmfx.inverse.interface import Operator, StageEstimate
+from helmfx.forward import Readings
+from helmfx.inverse.driver import GaussNewton, continued
+from helmfx.inverse.error_model import ErrorModel
+from helmfx.inverse.estimate import StageEstimate
+from helmfx.inverse.instrument import Instrument
+from helmfx.inverse.iterate import Iterate
+from helmfx.inverse.journal import Entry
 from helmfx.model import (
-    Data,
+    NOTE,
+    Finding,
     Floats,
     Ints,
     Inversion,
@@ -27,49 +35,48 @@ from helmfx.model import (
 )
 from helmfx.runtime import stage
 
-_VOLUME_STEP = 1.03  # between the sets that are tried; half a step costs under 0.01 of Dice
-_ROUNDS = 4  # of linearising and choosing again, once all wavenumbers have joined
-_WITHOUT_PRIOR = (
+if TYPE_CHECKING:
+    from helmfx.forward import ForwardOperator
+
+_WITHOUT_PRIOR = Finding(
+    "size-or-contrast",
     "without a prior, a small scatterer of high contrast may stand for a larger one of low "
-    "contrast; give the range of the index, or add a higher wavenumber"
+    "contrast; give the range of the index, or add a higher wavenumber",
+    NOTE,
 )
 
 
-class _Choice(NamedTuple):
-    """The `pixels` that hold the contrast `value`, and the cost that the linear model promises."""
-
-    cost: float
-    pixels: Ints
-    value: complex
+@dataclass(frozen=True, kw_only=True)
+class FactorizationSettings:
+    volume_ratio: float = 1.03
+    """Between the sets that are tried. Half such a step costs under 0.01 of the overlap."""
+    max_steps: int = 4
+    """Of linearising and choosing again, once all wavenumbers have joined."""
+    tolerance: float = 1e-3
+    """The steps end when the set stays, and its contrast changes by less than this share."""
 
 
 def factorization(
-    forward: Operator, data: Data, prior: Prior | None, settings: Inversion
+    forward: "ForwardOperator",
+    data: Readings,
+    prior: Prior | None,
+    inversion: Inversion,
+    settings: FactorizationSettings | None = None,
 ) -> StageEstimate:
     """A picture with one contrast, which lies in the prior's range if there is one."""
-    count = len(forward.pixels.cells)
-    best, least = np.zeros(count), np.inf
+    empty = np.zeros(len(forward.pixels.cells))
     if data.is_only_noise:
-        return StageEstimate(best)
-
+        return StageEstimate(empty)
     with stage("factorization", "Ranking the pixels by Picard's test"):
         rankings = [
             np.argsort(series, kind="stable")
             for _, V, delta, S, _ in forward.symmetric_problems(data, counted=False)
             for series in picard_series(V, S, delta)
         ]
-        # Wavenumbers join from the lowest up, where the linear model is best.
-        rising, contrast = np.argsort(data.wavenumbers), best
-        for joined in range(1, len(rising) + _ROUNDS):
-            choice = _best_set(forward, data.at(rising[:joined]), contrast, rankings, prior)
-            before, contrast = contrast, np.zeros(count, type(choice.value))
-            contrast[choice.pixels] = choice.value
-            cost = np.linalg.norm(data.residual(forward(contrast)) / data.deltas[:, None, None])
-            if cost < least:
-                best, least = contrast, cost
-            if joined >= len(rising) and np.allclose(contrast, before, rtol=1e-3):
-                break
-    return StageEstimate(best, found=best != 0, notes=[] if prior else [_WITHOUT_PRIOR])
+        method = _Thresholds(data, rankings, prior, settings or FactorizationSettings())
+        continued(method, data, Instrument(forward), empty)
+    best = min(method.tried, key=lambda pair: pair[0])[1]
+    return StageEstimate(best, found=best != 0, findings=[] if prior else [_WITHOUT_PRIOR])
 
 
 def picard_series(V: Numbers, S: Sensitivities, delta: float) -> Iterator[Floats]:
@@ -86,34 +93,71 @@ def picard_series(V: Numbers, S: Sensitivities, delta: float) -> Iterator[Floats
     yield squares @ (1 / (sizes + noise)) / squares.sum(axis=1)
 
 
-def _best_set(
-    forward: Operator,
-    data: Data,
-    current: Numbers,
-    rankings: Sequence[Ints],
-    prior: Prior | None,
-) -> _Choice:
-    """The best of the rankings' leading sets, under the model linearised at `current`."""
-    weights = data.measured / data.deltas[:, None, None]
-    derivatives = [forward.derivative(k, current) for k in data.wavenumbers]
-    offset = forward(current, data.wavenumbers) - [each(current) for each in derivatives]
-    target = weights * data.residual(offset)
-    count = len(current)
-    ends = np.unique(np.geomspace(1, count, round(math.log(count, _VOLUME_STEP)) + 1).round())
+class _Thresholds(GaussNewton[Numbers, Iterate]):
+    """Each step takes the leading set of a ranking, and the contrast, that fit the linearised model.
 
-    choices = []
-    for ranking in rankings:
-        signal = np.zeros_like(target)
-        for start, end in pairwise([0, *ends.astype(int)]):
-            joining, ones = ranking[start:end], np.ones(end - start)
-            signal += weights * [each.of_pixels(joining)(ones) for each in derivatives]
-            best, q0 = (
-                np.vdot(signal, target) / np.vdot(signal, signal),
-                forward.backgrounds[ranking[0]],
-            )
-            value: complex = float(np.clip(best.real, *contrast_bounds(prior, q0)))
-            if prior and prior.absorbing:
-                value = complex(value, max(best.imag, -q0.imag))
-            cost = float(np.linalg.norm(target - value * signal))
-            choices.append(_Choice(cost, ranking[:end], value))
-    return min(choices, key=lambda choice: choice.cost)
+    A step may be worse than the last, so `tried` keeps each picture with its cost on all the data.
+    """
+
+    stage, title = "factorization", "Choosing the threshold"
+
+    def __init__(
+        self,
+        data: Readings,
+        rankings: Sequence[Ints],
+        prior: Prior | None,
+        settings: FactorizationSettings,
+    ) -> None:
+        self._all_data, self._rankings, self._prior, self._settings = (
+            data,
+            rankings,
+            prior,
+            settings,
+        )
+        self.tried: list[tuple[float, Numbers]] = []
+
+    def begin(self, data: Readings, *, is_last: bool) -> None:
+        self._errors, self.max_steps = ErrorModel(data), self._settings.max_steps if is_last else 1
+
+    def evaluate(self, instrument: Instrument, unknowns: Numbers) -> Iterate:
+        return Iterate.of(self._errors, instrument, unknowns)
+
+    def step(self, current: Iterate) -> Iterate:
+        choices = self._choices(current.instrument.forward, current.unknowns)
+        _, pixels, value = min(choices, key=lambda choice: choice[0])
+        contrast = np.zeros(len(current.unknowns), type(value))
+        contrast[pixels] = value
+        return self.evaluate(current.instrument, contrast)
+
+    def review(self, before: Iterate, after: Iterate) -> tuple[Iterate, bool]:
+        data, contrast = self._all_data, after.unknowns
+        norms = data.residual_norms(after.instrument.forward(contrast))
+        self.tried.append((float(np.linalg.norm(norms / data.deltas)), contrast))
+        return after, np.allclose(contrast, before.unknowns, rtol=self._settings.tolerance)
+
+    def _choices(
+        self, forward: "ForwardOperator", current: Numbers
+    ) -> Iterator[tuple[float, Ints, complex]]:
+        """For each set: the cost that the linear model promises, its pixels, and its contrast."""
+        data, prior, count = self._errors.data, self._prior, len(current)
+        weights = data.measured / data.deltas[:, None, None]
+        predicted, jacobian = forward.linearize(current, data.wavenumbers)
+        target = weights * data.residual(predicted - jacobian.signals(current))
+        sets, blocks = round(math.log(count, self._settings.volume_ratio)) + 1, jacobian.blocks()
+        ends = np.unique(np.geomspace(1, count, sets).round()).astype(int)
+        for ranking in self._rankings:
+            signal, q0 = np.zeros_like(target), forward.backgrounds[ranking[0]]
+            for start, end in pairwise([0, *ends]):
+                joining, ones = ranking[start:end], np.ones(end - start)
+                signal += weights * [block[joining].signal(ones) for block in blocks]
+                best = np.vdot(signal, target) / np.vdot(signal, signal)
+                value: complex = float(np.clip(best.real, *contrast_bounds(prior, q0)))
+                if prior and prior.absorbing:
+                    value = complex(value, max(best.imag, -q0.imag))
+                yield float(np.linalg.norm(target - value * signal)), ranking[:end], value
+
+    def packed(self, state: Iterate) -> Entry:
+        return {"contrast": state.unknowns}
+
+    def unpacked(self, instrument: Instrument, entry: Entry) -> Iterate:
+        return self.evaluate(instrument, entry["contrast"])

@@ -10,20 +10,19 @@ Both enter nearly linearly and need no solve, so they are fitted anew for every 
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 import numpy as np
 from scipy import linalg, sparse, special
 
-from helmfx.inverse.derivative import Mixtures
-from helmfx.inverse.interface import Operator
-from helmfx.model import DRIFT, GAINS, SIDES, Data, Floats, Ints, Numbers
+from helmfx.forward import Mixtures, Readings
+from helmfx.model import DRIFT, GAINS, Floats, Ints, Numbers
+
+if TYPE_CHECKING:
+    from helmfx.forward import ForwardOperator
 
 QUANTILE = float(special.ndtri(0.975))
 
-# The prior's standard deviations. They matter only where the data cannot tell a gain from the
-# picture, as for the mean of all gains.
-_GAIN_DEVIATION, _DRIFT_DEVIATION = 0.1, 0.05
 _LEVEL_DEVIATION = 1e-4  # of the mean gain, if that is held
 _MOST_DRIFT = 0.3
 _DRIFT_STEP = 1e-5  # of a difference quotient
@@ -36,51 +35,63 @@ type Variances = Callable[[Floats], Floats]
 class Instrument:
     """`values` holds the logarithms of the gains, then any phases, and last any drift.
 
-    The operator `forward` has about that drift, and the rest is taken to first order. If it
-    `is_level`, the mean gain stays at 1.
+    The waves are solved for the `solved_drift`, and the rest of the drift is taken to first order.
+    If the instrument `is_level`, the mean gain stays at 1.
     """
 
-    forward: Operator
+    forward: "ForwardOperator"
     values: Floats = field(default_factory=lambda: np.empty(0))
     sides: tuple[Ints, Ints] | None = None  # the gain of each receiver, and of each source
     has_phases: bool = False
     drifts: bool = False
     is_level: bool = False
+    solved_drift: float = 0.0
+    # The prior's standard deviations. They matter only where the data cannot tell a gain from the
+    # picture, as for the mean of all gains.
+    gain_deviation: float = 0.1
+    drift_deviation: float = 0.05
     _changes: dict[float, tuple[Numbers, Numbers]] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, forward: Operator, data: Data, unknowns: Sequence[str]) -> Self:
-        """A perfect one. In a closed domain, each sensor has one gain for both its roles."""
-        rows, columns = map(np.arange, data.values.shape[1:])
-        sides = (rows, columns if data.white_noise is None else len(rows) + columns)
+    def of(cls, forward: "ForwardOperator", data: Readings, unknowns: Sequence[str]) -> Self:
+        """A perfect instrument, in which the named `unknowns` are to be fitted."""
+        numbers = list(data.gain_numbers.values())
+        sides = (numbers[0], numbers[-1]) if GAINS in unknowns else None
         has_phases, drifts = GAINS in unknowns and np.iscomplexobj(data.values), DRIFT in unknowns
-        count = (GAINS in unknowns) * (sides[1][-1] + 1) * (1 + has_phases) + drifts
-        return cls(
-            forward, np.zeros(count), sides if GAINS in unknowns else None, has_phases, drifts
-        )
+        count = (GAINS in unknowns) * (numbers[-1][-1] + 1) * (1 + has_phases) + drifts
+        return cls(forward, np.zeros(count), sides, has_phases, drifts)
+
+    @property
+    def has_gains(self) -> bool:
+        return self.sides is not None
 
     @property
     def drift(self) -> float:
-        return float(self.values[-1]) if self.drifts else self.forward.drift
+        return float(self.values[-1]) if self.drifts else self.solved_drift
+
+    @property
+    def backgrounds(self) -> Numbers:
+        """q0 on the pixels, with the drift that the waves are solved for."""
+        return (1 + self.solved_drift) * self.forward.backgrounds
 
     @property
     def penalty(self) -> float:
         """−2 log prior."""
         return float(self.values @ self.precision @ self.values)
 
-    def relinearised(self, tolerance: float = 5e-5) -> Self:
-        """With an operator for its drift, or itself if that has moved by less than `tolerance`.
+    def has_drifted(self, tolerance: float) -> bool:
+        """Whether the fitted drift is so far from the solved one. The data is off by a few times that."""
+        return abs(self.drift - self.solved_drift) > tolerance
 
-        The data then has a relative error of a few times that.
-        """
-        if abs(self.drift - self.forward.drift) <= tolerance:
-            return self
-        return replace(self, forward=self.forward.drifted(self.drift), _changes={})
+    def solved_at(self, drift: float) -> Self:
+        return (
+            self if drift == self.solved_drift else replace(self, solved_drift=drift, _changes={})
+        )
 
     def risen(self, share: float) -> Self:
         """With the background, as it has drifted, higher by this share."""
-        values = np.append(self.values[:-1], (1 + self.drift) * (1 + share) - 1)
-        return replace(self, values=values).relinearised()
+        drift = (1 + self.drift) * (1 + share) - 1
+        return replace(self, values=np.append(self.values[:-1], drift)).solved_at(drift)
 
     def without_gains(self) -> Self:
         return replace(
@@ -94,17 +105,17 @@ class Instrument:
             *(each * self._gains[side] for each, side in zip(mixtures, self.sides, strict=True))
         )
 
-    def read(self, data: Data, raw: Numbers) -> Numbers:
-        """What it makes of the operator's data."""
+    def read(self, data: Readings, raw: Numbers) -> Numbers:
+        """What the instrument makes of the operator's data."""
         if not len(self.values):
             return raw
         return self._total(data, raw) - self._reference(data)
 
-    def fitted(self, data: Data, raw: Numbers, *stages: Variances) -> Self:
-        """By Gauss–Newton steps: one for each of the `stages`."""
+    def fitted(self, data: Readings, raw: Numbers, *stages: Variances) -> Self:
+        """The best instrument for the operator's `raw` data, by one Newton step for each stage."""
         current = self
         for variances in stages if len(self.values) else ():
-            residuals = data._residuals(current.read(data, raw))
+            residuals = data.real_residuals(current.read(data, raw))
             squares = np.array([each @ each for each in residuals])
             linear = current.linearised(data, raw, variances(squares))
             pull = linear.overlap(residuals) - linear.whitened(current.precision @ current.values)
@@ -116,12 +127,12 @@ class Instrument:
             current = replace(current, values=values)
         return current
 
-    def linearised(self, data: Data, raw: Numbers, variances: Floats) -> "Linearised":
+    def linearised(self, data: Readings, raw: Numbers, variances: Floats) -> "InstrumentSlopes":
         slopes = [self._slopes(data.at(n), each[None]) for n, each in enumerate(raw)]
         parts = ((N @ N.T).toarray() / v for N, v in zip(slopes, variances, strict=True))
-        return Linearised(slopes, variances, np.linalg.cholesky(sum(parts, self.precision)))
+        return InstrumentSlopes(slopes, variances, np.linalg.cholesky(sum(parts, self.precision)))
 
-    def facts(self, data: Data, root: Floats) -> dict[str, Any]:
+    def facts(self, data: Readings, root: Floats) -> dict[str, Any]:
         """For the summary, where RRᵀ is the covariance of the `values` for R = `root`."""
         facts: dict[str, Any] = {}
         if self.drifts:
@@ -129,9 +140,8 @@ class Instrument:
             facts["background_change"] = self.drift
             facts["background_change_interval"] = [self.drift - width, self.drift + width]
         if self.sides is not None:
-            names = ("sensors",) if data.white_noise is None else SIDES
             seen = (data.measured.any(axis=(0, 2)), data.measured.any(axis=(0, 1)))
-            each = zip(names, self.sides, seen, strict=False)
+            each = zip(data.gain_numbers, self.sides, seen, strict=False)
             facts["gains"] = {name: self._listed(side, used, root) for name, side, used in each}
             both = zip(self.sides, seen, strict=True)
             common = sum(np.log(self._gains[side[used]]).mean() for side, used in both)
@@ -167,57 +177,58 @@ class Instrument:
 
     @cached_property
     def precision(self) -> Floats:
-        """Of the prior."""
+        """The inverse of the covariance that the prior gives the `values`."""
         count = self._count or 1
         of_gains = (
-            np.eye(count) / _GAIN_DEVIATION**2 + self.is_level / (count * _LEVEL_DEVIATION) ** 2
+            np.eye(count) / self.gain_deviation**2 + self.is_level / (count * _LEVEL_DEVIATION) ** 2
         )
         blocks = [of_gains] * (bool(self._count) + self.has_phases) + [
-            [[_DRIFT_DEVIATION**-2]]
+            [[self.drift_deviation**-2]]
         ] * self.drifts
         return linalg.block_diag(*blocks) if blocks else np.empty((0, 0))
 
     @property
-    def _factors(self) -> Numbers | float:
+    def factors(self) -> Numbers | float:
+        """The gain of each entry of the data."""
         return 1.0 if self.sides is None else np.outer(*(self._gains[side] for side in self.sides))
 
     @staticmethod
-    def _reference(data: Data) -> Numbers | float:
+    def _reference(data: Readings) -> Numbers | float:
         return 0.0 if data.reference is None else np.nan_to_num(data.reference)
 
-    def _total(self, data: Data, raw: Numbers) -> Numbers:
+    def _total(self, data: Readings, raw: Numbers) -> Numbers:
         if self.drifts:
-            rest = self.drift - self.forward.drift
+            rest = self.drift - self.solved_drift
             raw = raw + [
                 change + rest * slope for change, slope in map(self._change, data.wavenumbers)
             ]
-        return self._factors * (raw + self._reference(data))
+        return self.factors * (raw + self._reference(data))
 
     def _change(self, wavenumber: float) -> tuple[Numbers, Numbers]:
         if wavenumber not in self._changes:
-            self._changes[wavenumber] = empty_change(self.forward, wavenumber)
+            self._changes[wavenumber] = empty_change(self.forward, wavenumber, self.solved_drift)
         return self._changes[wavenumber]
 
-    def _slopes(self, data: Data, raw: Numbers) -> Any:
+    def _slopes(self, data: Readings, raw: Numbers) -> Any:
         """At one wavenumber: a sparse matrix with a row for each value, like the residual."""
         measured, blocks = data.measured[0], []
         if self.sides is not None:
             total = self._total(data, raw)[0][measured]
             owners = [side[at] for side, at in zip(self.sides, np.nonzero(measured), strict=True)]
-            for change in map(data._as_real, [total, 1j * total][: 1 + self.has_phases]):
+            for change in map(data.as_real, [total, 1j * total][: 1 + self.has_phases]):
                 rows = np.concatenate(owners).repeat(len(change) // len(total))
                 places = rows, np.tile(np.arange(len(change)), 2)
                 blocks.append(
                     sparse.coo_array((np.tile(change, 2), places), (self._count, len(change)))
                 )
         if self.drifts:
-            slope = self._factors * self._change(data.wavenumbers[0])[1]
-            blocks.append(sparse.coo_array(data._as_real(slope[measured])[None]))
+            slope = self.factors * self._change(data.wavenumbers[0])[1]
+            blocks.append(sparse.coo_array(data.as_real(slope[measured])[None]))
         return sparse.vstack(blocks, "csr")
 
 
 @dataclass(frozen=True, eq=False)
-class Linearised:
+class InstrumentSlopes:
     """The `slopes` N at each wavenumber, and the factor L of the values' precision LLᵀ."""
 
     slopes: Sequence[Any]
@@ -228,24 +239,26 @@ class Linearised:
         return linalg.solve_triangular(self.lower, pull, lower=True, check_finite=False)
 
     def overlap(self, signals: Iterable[Floats]) -> Floats:
-        """What it takes up of signals like the residual, in deviations; a column for each."""
+        """What the instrument takes up of signals like the residual, in deviations; a column for each."""
         each = zip(self.slopes, signals, self.variances, strict=True)
         return self.whitened(np.sum([N @ signal.T / v for N, signal, v in each], axis=0))
 
     def change(self, overlap: Floats) -> Floats:
-        """That of the values, with which it does so."""
+        """The change of the values with which the instrument takes up an `overlap`."""
         return linalg.solve_triangular(self.lower.T, overlap, check_finite=False)
 
     @property
     def root(self) -> Floats:
-        """Of the values' covariance, if the picture is taken as it is."""
+        """A root of the values' covariance, if the picture is taken as it is."""
         return self.change(np.eye(len(self.lower)))
 
 
-def empty_change(forward: Operator, wavenumber: float) -> tuple[Numbers, Numbers]:
-    """How E has changed with the operator's drift, and its derivative there."""
-    shares = (0, forward.drift + _DRIFT_STEP, forward.drift)
+def empty_change(
+    forward: "ForwardOperator", wavenumber: float, drift: float
+) -> tuple[Numbers, Numbers]:
+    """How a drift has changed the data E of the empty domain, and the derivative of E there."""
+    shares = (0, drift + _DRIFT_STEP, drift)
     before, ahead, after = (
-        np.nan_to_num(forward.drifted(s).empty_data(wavenumber)) for s in shares
+        np.nan_to_num(forward.empty_data([wavenumber], drift=s)[0]) for s in shares
     )
     return after - before, (ahead - after) / _DRIFT_STEP

@@ -1,18 +1,22 @@
 """What a prior says about each pixel's contrast."""
 
+from typing import TYPE_CHECKING
+
 import numpy as np
 
-from helmfx.inverse.interface import Operator
 from helmfx.model import AUTO, Floats, InputError, Prior, contrast_bounds, contrast_range
 
+if TYPE_CHECKING:
+    from helmfx.forward import ForwardOperator
 
-def is_one_sided(forward: Operator, prior: Prior | None) -> bool:
+
+def is_one_sided(forward: "ForwardOperator", prior: Prior | None) -> bool:
     """Whether the prior puts the scatterers above q0 everywhere, or below it."""
     low, high = contrast_bounds(prior, forward.backgrounds)
     return bool(np.all(low > 0) or np.all(high < 0))
 
 
-def least_contrasts(forward: Operator, prior: Prior) -> Floats:
+def least_contrasts(forward: "ForwardOperator", prior: Prior) -> Floats:
     """α for each pixel: the least contrast that a scatterer there can have, with its sign."""
     if not is_one_sided(forward, prior):
         q0 = forward.backgrounds.real

@@ -1,13 +1,22 @@
 """The stage that follows the linear step: total variation within the monotonicity test's bounds."""
 
+from dataclasses import replace
+from typing import TYPE_CHECKING
+
 import numpy as np
 
+from helmfx.forward import Readings
 from helmfx.inverse.components import found_pixels
+from helmfx.inverse.estimate import StageEstimate
 from helmfx.inverse.instrument import Instrument
-from helmfx.inverse.interface import Operator, StageEstimate
+from helmfx.inverse.iterate import Iterate
 from helmfx.inverse.prior import contrast_box, least_contrasts
-from helmfx.inverse.total_variation.descent import Descent
-from helmfx.model import Data, Floats, Prior, contrast_range
+from helmfx.inverse.total_variation.descent import minimised
+from helmfx.inverse.total_variation.settings import DEFAULTS
+from helmfx.model import Floats, Prior, contrast_range
+
+if TYPE_CHECKING:
+    from helmfx.forward import ForwardOperator
 
 
 def refined_box(least: Floats, greatest: Floats, beta: Floats) -> tuple[Floats, Floats]:
@@ -15,24 +24,26 @@ def refined_box(least: Floats, greatest: Floats, beta: Floats) -> tuple[Floats, 
     return contrast_box(greatest, np.where(beta >= least, np.inf, beta))
 
 
-def refine(forward: Operator, data: Data, prior: Prior, start: StageEstimate) -> StageEstimate:
+def refine(
+    forward: "ForwardOperator", data: Readings, prior: Prior, start: StageEstimate
+) -> StageEstimate:
     """The picture that the descent reaches from `start`, unless that one fits the data better."""
     beta = np.full_like(start.contrast, np.inf) if start.beta is None else start.beta
     least = least_contrasts(forward, prior)
     box = refined_box(least, contrast_range(prior, forward.backgrounds)[1], beta)
-    descent = Descent(Instrument(forward), *box)
-    first, last = descent.evaluate(data, start.contrast), descent.run(data, start.contrast)
-    is_worse = last.misfit > max(first.misfit, descent.noise(data))
-    contrast = (first if is_worse else last).contrast
-    facts = {**start.facts, "refine_steps": descent.steps}
-    refined = StageEstimate(
-        contrast,
-        found=found_pixels(contrast, least),
-        doubts=start.doubts,
-        details=start.details,
-        notes=start.notes,
-        facts=facts,
-        beta=start.beta,
-        negative_counts=start.negative_counts,
+    last, steps = minimised(Instrument(forward), data, box, start.contrast, DEFAULTS)
+    first = Iterate.of(last.errors, last.instrument, start.contrast)
+    is_worse = last.misfit > max(first.misfit, last.errors.weighted(data.deltas))
+    kept = first if is_worse else last
+    refined = replace(
+        start,
+        contrast=kept.unknowns,
+        found=found_pixels(kept.unknowns, least),
+        facts={**start.facts, "refine_steps": steps},
+        predicted=kept.predicted,
+        components=None,
+        medium=None,
+        model_errors=None,
+        is_linear=False,
     )
     return refined if is_worse else refined.given_by("refine")

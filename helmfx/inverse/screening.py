@@ -7,36 +7,53 @@ scatterer close to a sensor, which no smooth prediction follows, costs nothing.
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
-from helmfx.inverse.completion import completed
-from helmfx.inverse.derivative import Probed
+from helmfx.forward import JacobianBlock, Readings, completed
 from helmfx.inverse.instrument import empty_change
-from helmfx.inverse.interface import Operator
 from helmfx.inverse.smoothing import Lines, Smoothed, bases_of, fields_of, left_by_points
 from helmfx.model import Floats, Mask, Numbers
 
+if TYPE_CHECKING:
+    from helmfx.forward import ForwardOperator
+
 SPIKE = "spike"  # the reason for leaving out a single entry
 
-_FEWEST = 6  # sources and receivers; with fewer, none can vouch for another
-_MOST_ROUNDS = 40
-_LINES_FOR_EACH = 50  # that is set aside in one round
-_SUSPECT = 4  # times the usual line's mean square
-_NOISY = 5  # times the deviation of the noise
-_SPIKE = 8  # deviations, which noise never reaches
-_HARMFUL = 0.1  # of a typical entry; a smaller error does no harm
-_CLEARLY = 3  # times the error of a prediction
-_ALIKE = 0.4  # a fault explains a line if it leaves less than this share of the difference
-# A sensor at a node of the waves is faint too. A dead one has only noise, and perhaps crosstalk.
-_ONLY_NOISE, _SILENT = 1.5, 0.02
-_EXPLAINED = 0.05  # of a squared miss
-_WHITE = 0.3  # of its square lies outside the data's leading half-space; noise has 0.5 there
+
+@dataclass(frozen=True, kw_only=True)
+class ScreeningSettings:
+    """With these, nothing is left out of 80 sound data sets; see docs/accuracy.md."""
+
+    min_lines: int = 6
+    """Of sources and of receivers. With fewer, none can vouch for another."""
+    max_rounds: int = 40
+    lines_per_suspect: int = 50
+    """One round sets aside a line for each so many."""
+    suspect_ratio: float = 4
+    """A line is suspect from this multiple of the usual line's mean square."""
+    noisy_ratio: float = 5
+    """A noisy line has this multiple of the noise's deviation."""
+    spike_deviations: float = 8
+    """A spike is off by so many deviations, which noise never reaches."""
+    min_error: float = 0.1
+    """As a share of a typical entry. A smaller error does no harm."""
+    min_miss_ratio: float = 3
+    """A faulty line misses its prediction by this multiple of the prediction's own error."""
+    max_remainder: float = 0.4
+    """A fault explains a line if it leaves less than this share of the difference."""
+    dead_noise_ratio: float = 1.5
+    max_crosstalk: float = 0.02
+    """A sensor at a node of the waves is faint too. A dead one has only noise, and crosstalk."""
+    max_unexplained: float = 0.05
+    """Point scatterers clear a suspect if they leave less than this share of its squared miss."""
+    min_rough_share: float = 0.3
+    """A noisy line has this share of its square outside the data's leading half-space; noise has 0.5."""
 
 
-class Finding(NamedTuple):
-    """A row or a column, with None for the other; or an entry of the `matrix` of that number."""
+class Omission(NamedTuple):
+    """What is left out: a row or a column, with None for the other; or an entry of one `matrix`."""
 
     reason: str
     receiver: int | None
@@ -44,10 +61,10 @@ class Finding(NamedTuple):
     matrix: int | None = None
 
     @property
-    def mirrored(self) -> "Finding":
+    def mirrored(self) -> "Omission":
         return self._replace(receiver=self.source, source=self.receiver)
 
-    def covers(self, entry: "Finding") -> bool:
+    def covers(self, entry: "Omission") -> bool:
         is_on_it = self.receiver in (None, entry.receiver) and self.source in (None, entry.source)
         return self.matrix is None and entry.matrix is not None and is_on_it
 
@@ -58,24 +75,28 @@ class Finding(NamedTuple):
 
 
 def screened(
-    forward: Operator,
+    forward: "ForwardOperator",
     values: Numbers,
     reference: Numbers | None,
+    kind: type[Readings],
     *,
     drifts: bool,
     are_sensors: bool,
-) -> list[Finding]:
-    """The faults in data with NaN for holes. A computed `reference` was subtracted from it.
+    settings: ScreeningSettings | None = None,
+) -> list[Omission]:
+    """The faults in data of some `kind`, with NaN for holes. A computed `reference` was subtracted.
 
-    Unless the patterns `are_sensors`, a symmetric scatterer fills single entries too.
+    Unless the patterns `are_sensors`, a symmetric scatterer fills single entries too. In symmetric
+    data, a fault of a sensor's row or column counts for both.
     """
+    settings = settings or ScreeningSettings()
     reference = np.zeros_like(values) if reference is None else np.nan_to_num(reference)
-    if drifts and not forward.has_resonances:
+    if drifts and not kind.drift_is_a_contrast:
         change = _drift_in(forward, values)
         values, reference = values - change, reference + change
-    if min(values.shape[1:]) < _FEWEST:
+    if min(values.shape[1:]) < settings.min_lines:
         return []
-    used, suspects = ~np.isnan(values), _unlike(reference, values)
+    used, suspects = ~np.isnan(values), _unlike(reference, values, settings)
     for suspect in suspects:
         used[suspect.place] = False
     sizes = np.linalg.norm(np.where(used, values, 0), axis=(1, 2), keepdims=True)
@@ -84,45 +105,47 @@ def screened(
     sizes /= np.sqrt(used.sum(axis=(1, 2), keepdims=True))
     values, fields = values / sizes, fields_of(forward)
     bases = list(map(bases_of, fields))
-    least = np.full(values.shape[1:], _HARMFUL if are_sensors else 1.0)
+    least = np.full(values.shape[1:], settings.min_error if are_sensors else 1.0)
     if not are_sensors:
         np.fill_diagonal(least, np.inf)
     fits = list(map(Smoothed.of, bases, values, used.copy(), np.zeros_like(values)))
-    for _ in range(_MOST_ROUNDS):
-        if not (more := _suspects(fits, least)):
+    for _ in range(settings.max_rounds):
+        if not (more := _suspects(fits, least, settings)):
             break
-        if forward.has_resonances and more[0].matrix is None:  # the sensor's other role too
+        if kind.is_symmetric and more[0].matrix is None:  # the sensor's other role too
             more += [each.mirrored for each in more]
         before, suspects = used.copy(), suspects + more
         for suspect in more:
             used[suspect.place] = False
-        if min(used.any(axis=axis).sum(axis=1).min() for axis in (1, 2)) < _FEWEST - 2:
+        if min(used.any(axis=axis).sum(axis=1).min() for axis in (1, 2)) < settings.min_lines - 2:
             return []
         for n in np.flatnonzero((used != before).any(axis=(1, 2))):
             fits[n] = Smoothed.of(bases[n], values[n], used[n].copy(), fits[n].predicted)
     trial = _Trial(
-        values, fields, fits, reference / sizes, suspects, forward.has_resonances, are_sensors
+        values, fields, fits, reference / sizes, suspects, kind.is_symmetric, are_sensors, settings
     )
     found = [each._replace(reason=reason) for each in suspects if (reason := trial.reason(each))]
-    return [each for each in found if not any(other.covers(each) for other in found)]
+    found = [each for each in found if not any(other.covers(each) for other in found)]
+    return found + [each.mirrored for each in found if kind.is_symmetric and each.matrix is None]
 
 
-def _unlike(reference: Numbers, values: Numbers) -> list[Finding]:
+def _unlike(reference: Numbers, values: Numbers, settings: ScreeningSettings) -> list[Omission]:
     """Lines that have lost the reference itself, and so would drown all the others."""
     with np.errstate(divide="ignore", invalid="ignore"):
         gains = np.ma.masked_invalid(1 + (values / reference).real)
     rows, columns = (
-        np.ma.filled(np.ma.median(gains, axes), 1) < _ALIKE for axes in ((0, 2), (0, 1))
+        np.ma.filled(np.ma.median(gains, axes), 1) < settings.max_remainder
+        for axes in ((0, 2), (0, 1))
     )
     if max(rows.mean(), columns.mean()) > 1 / 4:  # then the reference is what is wrong
         return []
-    found = [Finding("", number, None) for number in np.flatnonzero(rows).tolist()]
-    return found + [Finding("", None, number) for number in np.flatnonzero(columns).tolist()]
+    found = [Omission("", number, None) for number in np.flatnonzero(rows).tolist()]
+    return found + [Omission("", None, number) for number in np.flatnonzero(columns).tolist()]
 
 
-def _drift_in(forward: Operator, values: Numbers) -> Numbers:
+def _drift_in(forward: "ForwardOperator", values: Numbers) -> Numbers:
     """The change of the incident field, which no scatterer in the region could mimic."""
-    slopes = np.array([empty_change(forward, k)[1] for k in forward.wavenumbers])
+    slopes = np.array([empty_change(forward, k, 0.0)[1] for k in forward.wavenumbers])
     slopes = np.where(np.isnan(values), 0, slopes)
     return slopes * np.vdot(slopes, np.nan_to_num(values)).real / np.vdot(slopes, slopes).real
 
@@ -132,7 +155,7 @@ def _lines(fits: list[Smoothed]) -> Lines:
     return Lines(*np.sum([fit.lines for fit in fits], axis=0))
 
 
-def _suspects(fits: list[Smoothed], least: Floats) -> list[Finding]:
+def _suspects(fits: list[Smoothed], least: Floats, settings: ScreeningSettings) -> list[Omission]:
     """A line that is far too weak; or the worst line, unless single entries account for it.
 
     Those are off by at `least` so much.
@@ -140,28 +163,32 @@ def _suspects(fits: list[Smoothed], least: Floats) -> list[Finding]:
     lines = _lines(fits)
     rows, means = len(fits[0].values), lines.surprise / lines.entries.clip(1)
 
-    def worst(scores: Floats) -> list[Finding]:
+    def worst(scores: Floats) -> list[Omission]:
         """Of very many lines, a few at a time, since the rest hardly misses them."""
         first = int(np.argmax(scores))
         start, end = (0, rows) if first < rows else (rows, len(scores))
         numbers = start + np.argsort(-scores[start:end], kind="stable")
-        numbers = numbers[: max((end - start) // _LINES_FOR_EACH, 1)]
+        numbers = numbers[: max((end - start) // settings.lines_per_suspect, 1)]
         numbers = numbers[scores[numbers] >= scores[first] / 2].tolist()
-        return [Finding("", n, None) if n < rows else Finding("", None, n - rows) for n in numbers]
+        return [
+            Omission("", n, None) if n < rows else Omission("", None, n - rows) for n in numbers
+        ]
 
     # It is nearer to 0 than to a prediction of at least about its size.
     is_weak = (lines.miss > lines.measured) & (lines.predicted > lines.measured / 2)
-    if np.any(is_weak := is_weak & (lines.miss > _HARMFUL**2 * lines.entries)):
+    if np.any(is_weak := is_weak & (lines.miss > settings.min_error**2 * lines.entries)):
         shortfall = lines.miss / (lines.measured + 1e-9 * lines.entries + 1e-300)
         return worst(is_weak * (means + shortfall))
-    is_odd = means > _SUSPECT * max(np.median(means[lines.entries > 0]), 1)
+    is_odd = means > settings.suspect_ratio * max(np.median(means[lines.entries > 0]), 1)
     weight = lines.surprise[is_odd].max(initial=0)
     spikes = []
     for number, fit in enumerate(fits):
         surprises = fit.surprises * (np.abs(fit.misses) > least) * fit.is_isolated
-        if surprises.max() > _SPIKE and surprises.max() ** 2 > weight / 3 / len(fits):
+        if surprises.max() > settings.spike_deviations and surprises.max() ** 2 > weight / 3 / len(
+            fits
+        ):
             row, column = np.unravel_index(surprises.argmax(), surprises.shape)
-            spikes.append(Finding("", int(row), int(column), number))
+            spikes.append(Omission("", int(row), int(column), number))
     return spikes or (worst(is_odd * means) if is_odd.any() else [])
 
 
@@ -170,25 +197,26 @@ class _Trial:
     """The data, in units of a typical entry, and its `fits` without the `suspects`."""
 
     values: Numbers
-    fields: list[Probed]
+    fields: list[JacobianBlock]
     fits: list[Smoothed]
     offsets: Numbers
-    suspects: list[Finding]
-    is_closed: bool
+    suspects: list[Omission]
+    is_symmetric: bool
     are_sensors: bool
+    settings: ScreeningSettings
 
-    def reason(self, suspect: Finding) -> str | None:
-        """Its fault, if it has one."""
+    def reason(self, suspect: Omission) -> str | None:
+        """The suspect's fault, if it has one."""
         reason = self._apparent_fault(suspect)
         return reason if reason and not self._is_a_scatterer(suspect) else None
 
-    def _is_a_scatterer(self, suspect: Finding) -> bool:
-        """Whether a few point scatterers explain it as well as they do the rest.
+    def _is_a_scatterer(self, suspect: Omission) -> bool:
+        """Whether a few point scatterers explain a suspect as well as they do the rest.
 
         One near the boundary makes a sensor differ sharply from its neighbours.
         """
         chosen = np.zeros(self.values.shape, bool)
-        for each in (suspect, suspect.mirrored)[: 1 + self.is_closed]:
+        for each in (suspect, suspect.mirrored)[: 1 + self.is_symmetric]:
             chosen[each.place] = True
         chosen &= ~np.isnan(self.values)
         for other in self.suspects:
@@ -202,9 +230,9 @@ class _Trial:
             for more in (np.zeros_like(chosen), chosen)
         )
         miss = np.linalg.norm((self.values - self._predicted)[chosen]) ** 2
-        return bool(without < miss and whole - without < _EXPLAINED * miss)
+        return bool(without < miss and whole - without < self.settings.max_unexplained * miss)
 
-    def _apparent_fault(self, suspect: Finding) -> str | None:
+    def _apparent_fault(self, suspect: Omission) -> str | None:
         if suspect.matrix is not None:
             return SPIKE if self._is_spike(suspect) else None
         chosen = self._entries(suspect)
@@ -212,23 +240,32 @@ class _Trial:
             each[chosen] + self.offsets[chosen] for each in (self.values, self._predicted)
         )
         miss, noise = np.linalg.norm(measured - predicted), np.linalg.norm(self._noise[chosen])
-        error = max(_CLEARLY * float(np.linalg.norm(self._errors[chosen])), self._worst_miss)
+        error = max(
+            self.settings.min_miss_ratio * float(np.linalg.norm(self._errors[chosen])),
+            self._worst_miss,
+        )
         if min(miss, np.linalg.norm(predicted)) > error:
-            if np.linalg.norm(measured) < _SILENT * miss + _ONLY_NOISE * noise:
+            if (
+                np.linalg.norm(measured)
+                < self.settings.max_crosstalk * miss + self.settings.dead_noise_ratio * noise
+            ):
                 return "dead"
-            if np.linalg.norm(measured + predicted) < _ALIKE * miss + noise / 2:
+            if (
+                np.linalg.norm(measured + predicted)
+                < self.settings.max_remainder * miss + noise / 2
+            ):
                 return "reversed"
         return "noisy" if self._is_noisy(suspect, chosen) else None
 
-    def _entries(self, line: Finding) -> Mask:
-        """Its measured entries, less those that another suspect has a part in."""
+    def _entries(self, line: Omission) -> Mask:
+        """A line's measured entries, less those that another suspect has a part in."""
         chosen = np.zeros(self.values.shape, bool)
         chosen[line.place] = True
         for other in self.suspects:
             chosen[other.place] &= other is line
         return chosen & ~np.isnan(self.values)
 
-    def _is_noisy(self, line: Finding, chosen: Mask) -> bool:
+    def _is_noisy(self, line: Omission, chosen: Mask) -> bool:
         """A scatterer would change the line by a smooth wave, which the other lines share."""
         misses = np.where(chosen, self.values - self._predicted, 0)
         turned = (lambda a: a) if line.source is None else np.matrix_transpose
@@ -240,15 +277,21 @@ class _Trial:
                 waves = np.linalg.svd(predicted[:, kept], full_matrices=False)[2][: kept.sum() // 2]
                 whole += (square := np.linalg.norm(miss[number, kept]) ** 2)
                 rough += square - np.linalg.norm(waves.conj() @ miss[number, kept]) ** 2
-        is_large = chosen.any() and np.median(np.abs(misses / self._noise)[chosen]) > 0.7 * _NOISY
-        return bool(is_large and rough > _WHITE * whole)
+        is_large = (
+            chosen.any()
+            and np.median(np.abs(misses / self._noise)[chosen]) > 0.7 * self.settings.noisy_ratio
+        )
+        return bool(is_large and rough > self.settings.min_rough_share * whole)
 
-    def _is_spike(self, entry: Finding) -> bool:
+    def _is_spike(self, entry: Omission) -> bool:
         """Beside a sensor, a scatterer can raise a few entries alone, but it keeps the rank low."""
         miss = float(abs((self.values - self._predicted)[entry.place]))
-        if miss < max(_HARMFUL, 0.75 * _SPIKE * float(self._errors[entry.place])):
+        if miss < max(
+            self.settings.min_error,
+            0.75 * self.settings.spike_deviations * float(self._errors[entry.place]),
+        ):
             return False
-        if not self.is_closed:
+        if not self.is_symmetric:
             return True
         if not self.are_sensors:  # a few modes hold most of the data, so only reciprocity can tell
             return bool(

@@ -8,15 +8,17 @@ process. The depth and the ratio of signal to noise are those under which the da
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import NamedTuple, Self
+from typing import TYPE_CHECKING, NamedTuple, Self
 
 import numpy as np
 from scipy import linalg
 from scipy.spatial import cKDTree
 
-from helmfx.inverse.derivative import Probed
-from helmfx.inverse.interface import Operator
+from helmfx.forward import JacobianBlock, Points
 from helmfx.model import Floats, Ints, Mask, Numbers
+
+if TYPE_CHECKING:
+    from helmfx.forward import ForwardOperator
 
 _POINTS = 1000  # at which the fields are sampled
 _DEEPEST = (1, 0.75, 0.5, 0.25)  # shares of those points, which t may be confined to
@@ -48,33 +50,33 @@ class Lines(NamedTuple):
     predicted: Floats
 
 
-def fields_of(forward: Operator) -> list[Probed]:
-    """The empty domain's for each wavenumber, at points from the deepest to the shallowest."""
+def fields_of(forward: "ForwardOperator") -> list[JacobianBlock]:
+    """The empty domain's fields for each wavenumber, at points from the deepest to the shallowest."""
     points = forward.pixels.centroids()
     points = points[np.random.default_rng(0).permutation(len(points))[:_POINTS]]
     points = points[np.argsort(-cKDTree(forward.boundary).query(points)[0], kind="stable")]
-    return forward.probe(points, np.zeros(len(points)), forward.wavenumbers)
+    return forward.linearize(np.zeros(len(points)), unknowns=Points(points))[1].blocks()
 
 
-def bases_of(probed: Probed) -> list[Basis]:
-    """One for each depth."""
+def bases_of(block: JacobianBlock) -> list[Basis]:
+    """A basis for each depth."""
 
     def basis(share: float) -> Basis:
-        deep = np.linalg.qr(probed.fields[: round(share * len(probed.fields)) + 1], "r")
+        deep = np.linalg.qr(block.fields[: round(share * len(block.fields)) + 1], "r")
         (left, a, _), (right, b, _) = (
-            np.linalg.svd((deep @ each).T, full_matrices=False) for each in probed.mixtures
+            np.linalg.svd((deep @ each).T, full_matrices=False) for each in block.mixtures
         )
         return Basis(left, right, np.outer(a / a[0], b / b[0]) ** 2)
 
     return list(map(basis, _DEEPEST))
 
 
-def left_by_points(probed: Probed, values: Numbers, used: Mask) -> float:
+def left_by_points(block: JacobianBlock, values: Numbers, used: Mask) -> float:
     """The squared residual that a few point scatterers leave of the `used` entries.
 
     They are chosen one by one, each where it matches the residual best.
     """
-    left, right = (probed.fields @ each for each in probed.mixtures)
+    left, right = (block.fields @ each for each in block.mixtures)
     norms = np.sum((np.abs(left) ** 2 @ used) * np.abs(right) ** 2, axis=1).clip(1e-300)
     residual, signals = np.where(used, values, 0), []
     for _ in range(min(*values.shape, _MOST_POINTS)):
@@ -101,7 +103,7 @@ class _Side(NamedTuple):
         return cls(waves, kinds, sizes, (waves.conj().T * used[:, None]) @ waves)
 
     def products(self) -> Numbers:
-        """Those of all terms, over the used entries."""
+        """The products of all terms, over the used entries."""
         products = np.empty((len(self.kinds),) * 2, self.sizes.dtype)
         for kind in range(self.waves.shape[1]):
             own, others = self.kinds == kind, self.grams[:, kind, self.kinds] * self.sizes
@@ -109,7 +111,7 @@ class _Side(NamedTuple):
         return products
 
     def covariances(self, root: Numbers) -> Numbers:
-        """Of the waves' amplitudes in each line, from a root of the terms' covariance."""
+        """The covariances of the waves' amplitudes in each line, from a root of the terms' covariance."""
         owns = (self.kinds == kind for kind in range(self.waves.shape[1]))
         roots = np.stack([self.sizes[:, own] @ root[own] for own in owns], axis=1)
         return roots @ roots.conj().mT
@@ -192,7 +194,7 @@ class Smoothed:
 
     @property
     def misses(self) -> Numbers:
-        """The differences themselves."""
+        """By how much each entry differs from what all others predict."""
         return self.residual / self._freedom
 
     @cached_property

@@ -46,9 +46,10 @@ def fitted_mesh(scene: Scene, sizing: Sizing, order: int, jumps: Floats) -> Fitt
                 break
         sizing = sizing.scaled(_SHRINK)
     else:
-        warn("tangled-mesh",
+        warn(
+            "tangled-mesh",
             "some curved cells are nearly inside out, so the fields may be less accurate than "
-            "estimated; set a smaller forward.mesh_size"
+            "estimated; set a smaller forward.mesh_size",
         )
     points, numbers = number_nodes(mesh.cells, cells.nodes, order)
     return FittedMesh(points, numbers, order, _labels(scene, mesh, cells, boundary_mesh))

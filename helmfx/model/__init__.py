@@ -6,9 +6,18 @@ from helmfx._interface import load_on_first_use
 
 if TYPE_CHECKING:
     from helmfx.model.antennas import POINTS, Antennas, Receivers, Sources, far_kind
-    from helmfx.model.arrays import Complexes, Floats, Ints, Mask, Numbers, matrix_norms, read_only
+    from helmfx.model.arrays import (
+        Complexes,
+        Floats,
+        Ints,
+        Mask,
+        Numbers,
+        finite_nonnegative,
+        matrix_norms,
+        read_only,
+        square_matrix,
+    )
     from helmfx.model.case import Case, may_be_complex, survey_of, true_absorption
-    from helmfx.model.survey import Survey, has_antennas, has_waves, per_wavenumber, wave_key
     from helmfx.model.checks import (
         flag,
         is_list,
@@ -58,17 +67,35 @@ if TYPE_CHECKING:
     )
     from helmfx.model.facets import facet_vertices, facets_of, row_keys, vertex_keys
     from helmfx.model.faults import SIDES, Faults
-    from helmfx.model.findings import DOUBT, NOTE, Finding, muted_findings, notice, recorded_findings, report, warn
+    from helmfx.model.findings import (
+        DOUBT,
+        NOTE,
+        Finding,
+        muted_findings,
+        notice,
+        recorded_findings,
+        report,
+        warn,
+    )
     from helmfx.model.measurements import (
-        naming_data,
-        per_matrix,
         LARGEST_ENTRY,
         PER_MATRIX,
         Measurements,
         check_closed_data,
+        naming_data,
+        per_matrix,
         squeezed,
     )
-    from helmfx.model.media import MATERIAL_KEYS, Domain, KeyedFunction, Scatterer, call_on_points, absorbs, index_at, uniform_index
+    from helmfx.model.media import (
+        MATERIAL_KEYS,
+        Domain,
+        KeyedFunction,
+        Scatterer,
+        absorbs,
+        call_on_points,
+        index_at,
+        uniform_index,
+    )
     from helmfx.model.mesh import EDGES, Group, Mesh, connected_labels
     from helmfx.model.mesh_sources import (
         WHOLE_MESH,
@@ -96,8 +123,8 @@ if TYPE_CHECKING:
         OK,
         UNFINISHED,
         Reconstruction,
-        least_contrast,
         complex_contrast,
+        least_contrast,
         length_unit_of,
         materials_found,
         noise_share,
@@ -123,5 +150,6 @@ if TYPE_CHECKING:
         signed_area,
         unit_ball_volume,
     )
+    from helmfx.model.survey import Survey, has_antennas, has_waves, per_wavenumber, wave_key
 else:
     __getattr__, __dir__ = load_on_first_use(__name__)

@@ -55,7 +55,9 @@ class Case(Survey):
             if isinstance(scatterer.shape, Region):
                 self._need_mesh(f"scatterer.{number}.region")
         inversion = self.inversion
-        if self.prior and (inversion.refine or inversion.outline or inversion.method == MONOTONICITY):
+        if self.prior and (
+            inversion.refine or inversion.outline or inversion.method == MONOTONICITY
+        ):
             signed_prior(self)
 
 
@@ -70,6 +72,6 @@ def true_absorption(case: Case) -> str | None:
     return next((f"scatterer.{number}.absorption" for number in lossy), None)
 
 
-def may_be_complex(case: Case) -> bool:
+def may_be_complex(case: Survey) -> bool:
     """Whether anything in the case absorbs. If not, complex data from a closed domain is a slip."""
-    return bool(absorbing_key(case) or true_absorption(case))
+    return bool(absorbing_key(case) or (isinstance(case, Case) and true_absorption(case)))

@@ -9,9 +9,9 @@ from helmfx.model.antennas import POINTS, Receivers, Sources
 from helmfx.model.arrays import Mask
 from helmfx.model.errors import InputError
 from helmfx.model.faults import SIDES, Selection
+from helmfx.model.media import absorbs
 from helmfx.model.patterns import Patterns, Sensors
 from helmfx.model.settings import Prior
-from helmfx.model.media import absorbs
 from helmfx.model.survey import Survey, has_antennas
 
 MONOTONICITY, TOTAL_VARIATION = "monotonicity", "total-variation"
@@ -102,8 +102,8 @@ def method_of(case: Survey, *, is_complex: bool = False) -> str | Callable[..., 
     """The case's method, or else the default. That also depends on whether the data is complex."""
     if case.inversion.method is not None:
         return case.inversion.method
-    is_beyond_paper = has_antennas(case) or is_complex or absorbing_key(case)
-    is_beyond_paper = is_beyond_paper or case.inversion.estimate
+    is_lossy = is_complex or absorbing_key(case)
+    is_beyond_paper = has_antennas(case) or is_lossy or case.inversion.estimate
     return MONOTONICITY if has_sign(case) and not is_beyond_paper else AUTO
 
 
@@ -135,7 +135,9 @@ def are_one_set(case: Survey) -> bool:
 def chosen(case: Survey, key: str, selection: Selection) -> tuple[Mask, Mask]:
     """Which receivers and which sources a key names."""
     sizes = (
-        [a.size or 0 for a in antennas_of(case)] if has_antennas(case) else [patterns_of(case).size] * 2
+        [a.size or 0 for a in antennas_of(case)]
+        if has_antennas(case)
+        else [patterns_of(case).size] * 2
     )
     if isinstance(selection, Mapping) and not has_antennas(case):
         raise InputError(f"{key}: a closed domain has sensors, so give a plain list such as [3, 7]")

@@ -8,6 +8,7 @@ from typing import Any
 from helmfx.formats import load_case
 from helmfx.forward import (
     Cache,
+    Truth,
     solve_difference,
     working_on,
 )
@@ -112,7 +113,11 @@ def gather_outcomes(scale: Scale, studies: Mapping[str, StudyResult]) -> Outcome
 def _forward_mesh(case: Case) -> tuple[Floats, int]:
     """The corners of the cells on which V is computed, and the elements' order."""
     with working_on(case, Cache(MPI.COMM_SELF)) as problem:
-        experiment, scene, (k,) = problem.experiment(), problem.scene(), case.wavenumbers
+        experiment, scene, (k,) = (
+            problem.experiment(),
+            Truth(problem, case).scene(),
+            case.wavenumbers,
+        )
         space = solve_difference(
             experiment, scene, case.scatterers, k, case.forward, False
         ).equation.space

@@ -8,9 +8,8 @@ from matplotlib.colors import BoundaryNorm, LogNorm, Normalize
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator
 
-from helmfx.model import per_matrix
-from helmfx.inverse import completed
-from helmfx.model import Reconstruction, least_contrast
+from helmfx.forward import completed
+from helmfx.model import Reconstruction, least_contrast, per_matrix
 from helmfx.report.canvas import PALETTE, canvas
 from helmfx.report.maps import map_figure
 
@@ -68,7 +67,9 @@ def spectrum_figure(result: Reconstruction) -> Figure:
     data = result.measurements
     figure = canvas(5.1, 4.0)
     panel = figure.subplots()
-    each = zip(data.matrices, per_matrix(data, "wavenumber"), per_matrix(data, "delta"), strict=True)
+    each = zip(
+        data.matrices, per_matrix(data, "wavenumber"), per_matrix(data, "delta"), strict=True
+    )
     for number, (matrix, wavenumber, delta) in enumerate(each):
         values = np.array(
             sorted(np.linalg.eigvalsh(completed(matrix).matrix.real), key=abs, reverse=True)

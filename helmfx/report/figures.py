@@ -10,13 +10,13 @@ from matplotlib.figure import Figure
 from matplotlib.patches import Patch
 from mpl_toolkits.mplot3d.art3d import Poly3DCollection
 
-from helmfx.model import complex_contrast
 from helmfx.model import (
     DOUBTFUL,
     NOTHING_DETECTED,
     UNFINISHED,
     Floats,
     Reconstruction,
+    complex_contrast,
     least_contrast,
     length_unit_of,
     span,

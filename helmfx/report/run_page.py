@@ -5,10 +5,10 @@ from typing import Any
 
 import numpy as np
 
-from helmfx.model import has_antennas
 from helmfx.formats import case_table
 from helmfx.model import (
     Reconstruction,
+    has_antennas,
     is_list,
     least_contrast,
     length_unit_of,

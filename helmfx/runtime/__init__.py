@@ -8,8 +8,8 @@ if TYPE_CHECKING:
     from helmfx.runtime.abort import abort_on_uncaught_errors, running_world, settle_failure
     from helmfx.runtime.child import run_script
     from helmfx.runtime.code_cache import CACHE_CURE, check_compiler, ensure_entry, spare_cache
-    from helmfx.runtime.ensemble import Ensemble
     from helmfx.runtime.cores import load_blas_with_one_thread
+    from helmfx.runtime.ensemble import Ensemble
     from helmfx.runtime.fenics import IS_COMPLEX, PETSc, SLEPc, basix, dolfinx, ffcx, ufl
     from helmfx.runtime.garbage import collect_garbage, watch
     from helmfx.runtime.gmsh_state import gmsh_session, import_gmsh

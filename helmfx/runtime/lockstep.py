@@ -163,7 +163,9 @@ class Lockstep:
     def _agreed(self, own: _Arrival, names: Sequence[str]) -> tuple[Any, ...]:
         """Rank 0's arguments. All ranks raise an error if any has failed, or differs from it."""
         first = self._comm.bcast(own.arguments)
-        are_same = self._comm.allgather(_is_close(np.asarray(own.arguments[0]), np.asarray(first[0])))
+        are_same = self._comm.allgather(
+            _is_close(np.asarray(own.arguments[0]), np.asarray(first[0]))
+        )
         share_outcome(self._comm, own.findings, own.failure)
         _check_alike(names, are_same)
         return first

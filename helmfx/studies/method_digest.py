@@ -41,10 +41,11 @@ def method_digest(method: Callable[..., Any]) -> str:
         try:
             found = digest(reader.read(method))
         except Exception:  # an object may refuse in any way, or be nested too deeply
-            warn("unreadable-method",
+            warn(
+                "unreadable-method",
                 f"inversion.method: {reader.place()} cannot be read to tell if it has changed, so "
                 "the method's runs are computed anew at each start; to let the study resume, "
-                "create that value inside the method"
+                "create that value inside the method",
             )
             return uuid.uuid4().hex
         if len(sys.modules) == modules:  # else an import may have added to a package already read

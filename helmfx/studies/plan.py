@@ -7,9 +7,8 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from helmfx.model import has_antennas, index_at
 from helmfx.formats import check_same_setup, read_bytes, split_source
-from helmfx.forward import Problem, support_of, working_on
+from helmfx.forward import Truth, level_replaces, support_of, working_on
 from helmfx.meshing import points_in_domain, points_in_part
 from helmfx.model import (
     Case,
@@ -22,6 +21,8 @@ from helmfx.model import (
     Scatterer,
     SurfaceModes,
     call_on_points,
+    has_antennas,
+    index_at,
     muted_findings,
     naming,
     prefixed,
@@ -33,11 +34,10 @@ from helmfx.studies.folder import StudyFolder
 from helmfx.studies.shared_cache import SharedCache
 from helmfx.workflows import (
     check_case,
-    check_data,
     check_settings,
     completed,
     left_to_data,
-    level_replaces,
+    losses_of,
     setup_of,
 )
 
@@ -109,7 +109,7 @@ def plan_runs(study: Study, folder: StudyFolder, method_digests: Sequence[str]) 
             seen.add(key)
             with _checking(study, run), working_on(case, cache, _modes(study)) as problem:
                 _read_files(case, cache, fingerprints)
-                _check_geometry(problem, fingerprints)
+                _check_geometry(Truth(problem, case), study, fingerprints)
                 if study.data is not None and study.data.setup is not None:
                     check_same_setup(study.data.setup, setup_of(problem), "the case")
 
@@ -143,10 +143,10 @@ def _modes(study: Study) -> SurfaceModes | None:
 
 
 def _check_quickly(study: Study, case: Case) -> None:
-    check_settings(case)
+    check_settings(case, losses_of(case, study.data))
     check_pixels(case.inversion.pixels or 0)
     if study.data is not None:
-        check_data(case, study.data)
+        completed(case, study.data, MPI.COMM_SELF)
     elif case.noise.level == "auto":
         raise InputError(
             'noise.level = "auto" needs given data; give a number, or add data = "FILE"'
@@ -157,7 +157,12 @@ def _what_is_checked(case: Case) -> str:
     prior, inversion = case.prior, case.inversion
     parts = (
         (case.domain, case.patterns, len(case.wavenumbers), case.data.background),
-        (case.sources, case.receivers, case.data.incident, has_antennas(case) and max(case.wavenumbers)),
+        (
+            case.sources,
+            case.receivers,
+            case.data.incident,
+            has_antennas(case) and max(case.wavenumbers),
+        ),
         [(each.shape, len(_functions_of(each))) for each in (*case.scatterers, *case.background)],
         (case.faults, case.data.exclude, case.inversion.estimate),
         prior and (prior.support_center, prior.support_radius is None, prior.support_region),
@@ -183,20 +188,20 @@ def _read_files(case: Case, cache: SharedCache, fingerprints: Fingerprints) -> N
             fingerprints.digests[source] = digest(content if name is None else (content, name))
 
 
-def _check_geometry(problem: Problem, fingerprints: Fingerprints) -> None:
+def _check_geometry(truth: Truth, study: Study, fingerprints: Fingerprints) -> None:
     """Also note the values of the case's functions, since their code does not tell what they do."""
-    case, geometry = problem.case, problem.geometry()
+    case, problem, geometry = truth.case, truth.problem, truth.problem.geometry()
     for function in case.patterns.functions if isinstance(case.patterns, Functions) else ():
         values = call_on_points("patterns.functions", function, geometry.boundary.samples(16))
         fingerprints.add_values(function, values)
     for number, scatterer in enumerate(case.scatterers):
         for function in _functions_of(scatterer):
-            points = points_in_part(held(problem.scene()), number, geometry.length / _PROBES_ACROSS)
+            points = points_in_part(held(truth.scene()), number, geometry.length / _PROBES_ACROSS)
             fingerprints.add_values(function, index_at(scatterer, points))
     for function in (each for part in case.background for each in _functions_of(part)):
         points = points_in_domain(geometry, geometry.length / _PROBES_ACROSS)
         fingerprints.add_values(function, problem.structure().at(points))
-    check_case(problem)
+    check_case(truth, study.data)
     if case.prior is not None and isinstance(support := support_of(case.prior, geometry), Region):
         geometry.region("prior.support_region", support.name)
     if case.inversion.mesh is not None:

@@ -16,8 +16,8 @@ from helmfx.model import (
     Measurements,
     is_list,
     listed,
-    recorded_findings,
     notice,
+    recorded_findings,
     whole,
     wrong,
 )

@@ -7,6 +7,7 @@ from typing import Any
 from helmfx.formats import read_source
 from helmfx.forward import Cache, Computed
 from helmfx.model import (
+    Finding,
     Group,
     InputError,
     Mesh,
@@ -15,7 +16,6 @@ from helmfx.model import (
     Sensitivities,
     SurfaceModes,
     recorded_findings,
-    Finding,
     report,
 )
 from helmfx.runtime import Comm, on_root

@@ -5,10 +5,9 @@ from typing import TYPE_CHECKING
 from helmfx._interface import load_on_first_use
 
 if TYPE_CHECKING:
-    from helmfx.workflows.checks import check_case, check_settings
-    from helmfx.workflows.data import check_data, completed, left_to_data, setup_of
+    from helmfx.workflows.checks import check_case, check_settings, losses_of
+    from helmfx.workflows.data import completed, left_to_data, setup_of
     from helmfx.workflows.fields import fields_of_case, fields_of_result, wavenumber_meant
-    from helmfx.workflows.noise_level import level_replaces
     from helmfx.workflows.reconstruction import (
         reconstruct,
         reconstruct_with,

@@ -36,8 +36,10 @@ from helmfx.model import (
 from helmfx.runtime import report_progress
 from helmfx.workflows.drawing import drawing
 
-_ALIKE = 1e-7  # data that is simulated on other ranks differs by less
-_AS_GOOD = 1.1  # a later picture is sharper, so it may have this many times the least misfit
+_MAX_DATA_CHANGE = 1e-7  # data that is simulated on other ranks differs by less
+_MAX_MISFIT_RATIO = (
+    1.1  # a later picture is sharper, so it may have this many times the least misfit
+)
 
 
 @dataclass
@@ -54,7 +56,7 @@ class _Chore:
 
 @dataclass(eq=False)
 class Checkpoint(Journal):
-    """For rank 0. `truth` serves only to draw."""
+    """A journal on disk, for rank 0. The case's scatterers and their `truth` serve only to draw."""
 
     files: Unfinished
     case: Case
@@ -87,7 +89,10 @@ class Checkpoint(Journal):
 
     def show(self, sketch: Sketch) -> None:
         best = self._best or sketch
-        if (sketch.wavenumbers, -sketch.misfit) >= (best.wavenumbers, -_AS_GOOD * best.misfit):
+        if (sketch.wavenumbers, -sketch.misfit) >= (
+            best.wavenumbers,
+            -_MAX_MISFIT_RATIO * best.misfit,
+        ):
             is_comparable = sketch.wavenumbers == best.wavenumbers
             self._best = best if is_comparable and best.misfit < sketch.misfit else sketch
             if not self._is_replaying:
@@ -105,7 +110,9 @@ class Checkpoint(Journal):
     def _is_ours(self, entry: Entry, kind: str) -> bool:
         with suppress(KeyError, ValueError, TypeError):
             misses = np.abs(entry["fingerprint"] - self._fingerprint)
-            is_alike = np.all(misses <= _ALIKE * np.abs(self._fingerprint).max(axis=1)[:, None])
+            is_alike = np.all(
+                misses <= _MAX_DATA_CHANGE * np.abs(self._fingerprint).max(axis=1)[:, None]
+            )
             return bool(is_alike) and np.array_equal(entry["run"], self._mark(kind))
         return False
 

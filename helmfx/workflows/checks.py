@@ -2,53 +2,71 @@
 
 import numpy as np
 
-from helmfx.model import has_antennas
 from helmfx.formats import PYTHON_METHOD
-from helmfx.forward import Problem
+from helmfx.forward import Truth
 from helmfx.inverse import METHODS
 from helmfx.model import (
     AUTO,
     DRIFT,
-    ITERATIVE,
-    MONOTONICITY,
     Case,
     InputError,
+    Measurements,
+    Survey,
     absorbing_key,
     chosen,
+    has_antennas,
     has_empty_data,
     has_sign,
     method_of,
     one_of,
-    patterns_of,
     pixel_count,
     prior_of,
+    true_absorption,
 )
 from helmfx.runtime import check_inversion, from_root, held, on_root
 from helmfx.workflows.faults import check_faults
-from helmfx.workflows.open_data import rigs_of
 
 
-def check_settings(case: Case) -> None:
-    """Refuse a case that its method or its stages cannot serve."""
-    method = method_of(case)
+def losses_of(case: Case, given: Measurements | None) -> str | None:
+    """Why the inversion must allow for a complex index, if it must.
+
+    Fields between antennas are complex in any case. A closed domain's matrices are so only with
+    absorption: that shows in `given` data, and else in the scatterers that are to be simulated.
+    """
+    key = absorbing_key(case)
+    if key is None and not has_antennas(case):
+        if given is not None:
+            return "the data is complex" if np.iscomplexobj(given.V) else None
+        key = true_absorption(case)
+    return key and f"{key} is set"
+
+
+def check_settings(case: Survey, losses: str | None) -> None:
+    """Refuse a case that its method or its stages cannot serve, given the `losses_of` it."""
+    method = method_of(case, is_complex=bool(losses))
     if isinstance(method, str):
         if method.startswith(PYTHON_METHOD):
             raise InputError(
                 "inversion.method: a case file cannot hold a Python function, so give it again in "
                 "Python"
             )
-        METHODS[one_of(METHODS)("inversion.method", method)].check(case)
+        METHODS[one_of(METHODS)("inversion.method", method)].check(case, losses)
     for name in (name for name in ("refine", "outline") if getattr(case.inversion, name)):
-        key = absorbing_key(case) or ("inversion.estimate" if case.inversion.estimate else None)
+        key = (
+            absorbing_key(case)
+            or (losses and "absorption")
+            or ("inversion.estimate" if case.inversion.estimate else None)
+        )
         if key := key or ("background" if name == "outline" and case.background else None):
             raise InputError(
                 f"inversion.{name} does not go with {key}; remove it, and use "
                 f'inversion.method = "{AUTO}", which fits the full model and gives borders'
             )
         prior_of(case)
-    if case.inversion.estimate and method not in ITERATIVE:
+    able = [name for name, each in METHODS.items() if each.fits_instrument]
+    if case.inversion.estimate and method not in able:
         raise InputError(
-            f"inversion.estimate needs a method that fits the full model ({', '.join(ITERATIVE)}); "
+            f"inversion.estimate needs a method that fits the full model ({', '.join(able)}); "
             "set inversion.method to one of those"
         )
     if DRIFT in case.inversion.estimate and not has_empty_data(case):
@@ -58,26 +76,30 @@ def check_settings(case: Case) -> None:
         )
 
 
-def check_case(problem: Problem) -> None:
+def check_case(truth: Truth, given: Measurements | None = None) -> None:
     """Refuse now what would otherwise fail after the costly steps. Collective."""
+    problem, losses = truth.problem, losses_of(truth.case, given)
     case, comm = problem.case, problem.comm
-    check_settings(case)
+    check_settings(case, losses)
     if case.inversion.outline and problem.geometry().dimension != 2:
         raise InputError("inversion.outline fits curves, so it needs a 2D domain; use refine")
     count = pixel_count(case, problem.geometry().dimension)
     if case.inversion.mesh is not None:
         pixels = problem.pixels()
         count = from_root(comm, lambda: len(held(pixels).cells))
-    size = (
-        rigs_of(problem)[np.argmax(case.wavenumbers)].size
-        if has_antennas(case)
-        else patterns_of(case).size
+    experiment, method = (
+        problem.experiment(),
+        METHODS.get(str(method_of(case, is_complex=bool(losses)))),
     )
-    # The iterative methods start from a program too. In open space it has few multipoles.
-    may_solve = method_of(case) in (MONOTONICITY, *ITERATIVE) and not absorbing_key(case)
-    program = may_solve and has_sign(case) and not has_antennas(case)
+    size = experiment.for_operator(max(case.wavenumbers)).size
+    # With antennas, the program has only the few multipoles that the data determines.
+    program = (
+        bool(method and method.solves_program)
+        and has_sign(case)
+        and not losses
+        and experiment.reads_patterns
+    )
     on_root(comm, lambda: check_inversion(count, size, len(case.wavenumbers), program=program))
-    problem.experiment()
     chosen(case, "data.exclude", case.data.exclude)  # only now, since it makes a mask of each size
-    check_faults(case)
-    problem.scene()
+    check_faults(truth.case)
+    truth.scene()

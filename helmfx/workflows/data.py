@@ -1,4 +1,4 @@
-"""Bring given measurements into the form that methods need: V^δ and δ for each wavenumber."""
+"""Bring given measurements into the form that methods need: the data and δ for each wavenumber."""
 
 import os
 from dataclasses import replace
@@ -6,28 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from helmfx.model import has_antennas, naming_data
-from helmfx.formats import (
-    Setup,
-    check_same_setup,
-    describe_antennas,
-    describe_setup,
-    recorded_fields,
-)
-from helmfx.forward import Problem
-from helmfx.model import (
-    Case,
-    Data,
-    Functions,
-    InputError,
-    Measurements,
-    naming,
-    squeezed,
-    wrong,
-)
-from helmfx.runtime import MPI, Comm, from_root
-from helmfx.workflows.closed_data import closed_data, matrices_for, with_waves
-from helmfx.workflows.open_data import open_data
+from helmfx.formats import Setup, check_same_setup
+from helmfx.forward import EXTERIORS, Problem, Readings, Recording
+from helmfx.model import Case, Measurements, Numbers, Survey, naming, naming_data, squeezed, wrong
+from helmfx.runtime import Comm, from_root, stage
+from helmfx.workflows.omissions import described, exclusions, faults_in, mask_of
 
 
 def as_given(measurements: Any) -> Measurements:
@@ -38,67 +21,64 @@ def as_given(measurements: Any) -> Measurements:
 
 
 def setup_of(problem: Problem) -> Setup:
-    experiment, probes = problem.experiment(), None
-    geometry = experiment.geometry
-    if has_antennas(problem.case):
-        return describe_antennas(problem.case, geometry.dimension)
-    if isinstance(problem.case.patterns, Functions):
-        centers = geometry.boundary.patches.centers()
-        probes = experiment.excitation.values(centers[:: len(centers) // 7 + 1])
-    landmarks = np.vstack([geometry.bounds, geometry.centroid])
-    return describe_setup(problem.case, geometry.volume, landmarks, probes)
+    return EXTERIORS[problem.case.domain.exterior].recording.setup(
+        problem.case, problem.experiment()
+    )
 
 
 def completed(case: Case, given: Measurements, comm: Comm) -> Case:
-    """The case with the frequencies and the counts that it leaves to the data. Collective."""
+    """The case with the frequencies and the counts that it leaves to the data. Collective.
+
+    Data of another size, or for other wavenumbers, is refused.
+    """
     if not isinstance(case, Case):
         return case
-    if not has_antennas(case):
-        with naming(case.source):
-            return with_waves(case, given)
-
-    def read() -> dict[str, Any]:
-        if given.setup is not None and "patterns" in given.setup:
-            raise InputError(
-                f"{given.source or 'the data'} was stored for a closed domain, but the case has "
-                'domain.exterior = "open"; use the case that it was made with'
-            )
-        return left_to_data(recorded_fields(case, given).case)
-
+    kind = EXTERIORS[case.domain.exterior].recording
     with naming(case.source):
-        return replace(case, **from_root(comm, read))
+        return replace(case, **from_root(comm, lambda: left_to_data(kind.completed(case, given))))
 
 
-def left_to_data(case: Case) -> dict[str, Any]:
+def left_to_data(case: Survey) -> dict[str, Any]:
     return {key: getattr(case, key) for key in ("wavenumber", "frequency", "sources", "receivers")}
 
 
-def check_data(case: Case, given: Measurements) -> None:
-    """Refuse data of another size, or for other wavenumbers, than the case has. Serial."""
-    if has_antennas(case):
-        completed(case, given, MPI.COMM_SELF)
-    else:
-        case = with_waves(case, given)
-        with naming_data(given):
-            matrices_for(case, given)
-
-
-def prepare_data(problem: Problem, given: Measurements) -> Data:
-    """The data for each of the case's wavenumbers, in the case's order. Collective."""
+def prepare_data(problem: Problem, given: Measurements) -> tuple[Recording, Readings]:
+    """The data for each of the case's wavenumbers, without what is excluded or faulty. Collective."""
+    case, comm, omissions = problem.case, problem.comm, exclusions(problem.case)
     if given.setup is not None:
         setup = setup_of(problem)
         with naming_data(given):
             check_same_setup(given.setup, setup, "the case")
-    return (open_data if has_antennas(problem.case) else closed_data)(problem, given)._frozen()
+
+    def empty(wavenumber: float) -> tuple[Numbers, float]:
+        return (computed := problem.empty_data(wavenumber)).matrix, computed.error
+
+    def differences() -> Any:
+        return recording.differences(mask_of(omissions, recording.values.shape))
+
+    with stage("data", "Preparing the data"):
+        recording = EXTERIORS[case.domain.exterior].recording(
+            case, problem.experiment(), given, empty
+        )
+        kept = from_root(comm, differences)
+        if (
+            case.data.screen
+            and kept.is_plausible
+            and (faults := faults_in(problem, recording, kept.values))
+        ):
+            omissions += faults
+            kept = from_root(comm, differences)
+        data = from_root(comm, lambda: recording.readings(kept))
+    return recording, replace(data, left_out=described(case, omissions)).frozen()
 
 
-def as_measurements(problem: Problem, data: Data) -> Measurements:
+def as_measurements(problem: Problem, data: Readings) -> Measurements:
     """The data as it was used, such that using it again changes nothing."""
-    is_estimated = has_antennas(problem.case) and "estimated" in data.delta_sources
+    is_estimated = not data.is_symmetric and "estimated" in data.delta_sources
     return Measurements(
         squeezed(list(data.values)),
         wavenumber=squeezed(data.wavenumbers),
-        # In open space the data stays as it is, so an estimate comes out the same again.
+        # Unless the data was symmetrised, an estimate of its noise comes out the same again.
         delta=None if is_estimated else squeezed(data.deltas.tolist()),
         forward_error=squeezed((data.errors / np.where(data.norms > 0, data.norms, 1)).tolist()),
         setup=setup_of(problem),

@@ -5,17 +5,17 @@ from typing import Any
 
 import numpy as np
 
-from helmfx.model import complex_contrast
 from helmfx.formats import SAME_FREQUENCY
 from helmfx.forward import (
     Cache,
-    ForwardOperator,
+    Truth,
     as_functions,
     chosen_wavenumber,
+    operator_of,
     solve_difference,
     working_on,
 )
-from helmfx.model import Case, InputError
+from helmfx.model import Case, InputError, complex_contrast
 from helmfx.runtime import Comm
 from helmfx.workflows.result import Result
 
@@ -47,9 +47,9 @@ def fields_of_case(
     with working_on(case, Cache(comm)) as problem:
         experiment, k = problem.experiment(), chosen_wavenumber(case.wavenumbers, wavenumber)
         tolerance = case.forward.tolerance or _TOLERANCE[experiment.geometry.dimension]
-        forward, scatterers = replace(case.forward, tolerance=tolerance), problem.case.scatterers
+        forward, truth = replace(case.forward, tolerance=tolerance), Truth(problem, case)
         _, equation, solved = solve_difference(
-            experiment, problem.scene(), scatterers, k, forward, True
+            experiment, truth.scene(), truth.case.scatterers, k, forward, True
         )
         return as_functions(equation, solved, with_background=not scattered)
 
@@ -59,7 +59,7 @@ def fields_of_result(
 ) -> list[Any]:
     """The same for the contrast that a reconstruction found. Collective."""
     modes = result.measurements.surface_modes
-    with working_on(result.case, Cache(comm), modes, with_scatterers=False) as problem:
+    with working_on(result.case, Cache(comm), modes) as problem:
         problem.use_pixels(result.pixels)  # another release or machine may mesh them differently
-        forward = ForwardOperator._of(problem)
-        return forward._fields(complex_contrast(result), wavenumber, with_background=not scattered)
+        forward = operator_of(problem)
+        return forward.fields(complex_contrast(result), wavenumber, scattered=scattered)

@@ -1,21 +1,28 @@
 """From measurements to scatterers."""
 
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
 
-from helmfx.model import has_antennas
 from helmfx.formats import Unfinished
-from helmfx.forward import Cache, ForwardOperator, Problem, call_method, with_operator, working_on
-from helmfx.inverse import METHODS, Operator, StageEstimate, keeping, outline_stage, refine
+from helmfx.forward import (
+    Cache,
+    ForwardOperator,
+    Readings,
+    Truth,
+    call_method,
+    operator_of,
+    with_operator,
+    working_on,
+)
+from helmfx.inverse import METHODS, StageEstimate, keeping, outline_stage, refine
 from helmfx.model import (
     Case,
-    Data,
-    Estimate,
+    Finding,
     Inversion,
     Measurements,
+    Survey,
     method_of,
     prior_of,
     recorded_findings,
@@ -24,12 +31,10 @@ from helmfx.runtime import Comm, RootOnly, from_root, held, stage
 from helmfx.workflows.checkpoint import Checkpoint
 from helmfx.workflows.checks import check_case
 from helmfx.workflows.data import as_given, completed, left_to_data, prepare_data
-from helmfx.workflows.open_data import rigs_of
 from helmfx.workflows.result import Result
 from helmfx.workflows.simulation import simulate_on
-from helmfx.workflows.slips import likely_slip
 from helmfx.workflows.summary import Outcome, summarise
-from helmfx.workflows.verdict import judge
+from helmfx.workflows.verdict.judge import evidence_on, judge
 
 _ROUGH_DATA = 0.02  # measurements with so high a floor have errors of several per cent
 
@@ -70,9 +75,9 @@ def reconstruct(case: Case, measurements: Measurements, *, comm: Comm | None = N
 
 def run_with(cache: Cache, case: Case, files: Unfinished | None = None) -> RootOnly[Result]:
     """As `run`, with pieces from `cache`. It keeps its steps in any `files`, or resumes them."""
-    with working_on(case, cache) as problem, recorded_findings() as warnings:
-        check_case(problem)
-        return _reconstruct(problem, simulate_on(problem), warnings, files)
+    with working_on(case, cache) as problem, recorded_findings(for_summary=True) as findings:
+        check_case(truth := Truth(problem, case))
+        return _reconstruct(truth, simulate_on(truth), findings, files)
 
 
 def reconstruct_with(
@@ -80,54 +85,49 @@ def reconstruct_with(
 ) -> RootOnly[Result]:
     """As `reconstruct`, with the `cache` and `files` of `run_with`."""
     measurements = as_given(measurements)
-    with recorded_findings() as warnings:
+    with recorded_findings(for_summary=True) as findings:
         case = completed(case, measurements, cache.comm)
         with working_on(case, cache, measurements.surface_modes) as problem:
-            check_case(problem)
-            return _reconstruct(problem, measurements, warnings, files)
+            check_case(truth := Truth(problem, case), measurements)
+            return _reconstruct(truth, measurements, findings, files)
 
 
 def _reconstruct(
-    problem: Problem, measurements: Measurements, warnings: list[str], files: Unfinished | None
+    truth: Truth, measurements: Measurements, findings: list[Finding], files: Unfinished | None
 ) -> RootOnly[Result]:
-    method = method_of(problem.case)
-    inversion = replace(problem.case.inversion, method=method)
-    case = replace(problem.case, scatterers=(), faults=None, inversion=inversion)
-    data = prepare_data(problem, measurements)
-    is_rough = data._is_noise_a_floor and bool(np.all(data.deltas > _ROUGH_DATA * data.norms))
-    forward = ForwardOperator._of(problem, is_rough=is_rough and not callable(method))
-    # A user's method runs on every rank, like any FEniCSx program. Ours run on rank 0.
+    """The truth serves only to draw and to score. All else works on its `problem`."""
+    problem, scene = truth.problem, truth.scene()
+    case, experiment = problem.case, problem.experiment()
+    recording, data = prepare_data(problem, measurements)
+    method = method_of(case, is_complex=np.iscomplexobj(data.values))
+    # Users' methods are promised the operator's full accuracy.
+    is_rough = data.is_noise_a_floor and np.all(data.deltas > _ROUGH_DATA * data.norms)
+    forward = operator_of(
+        problem.for_rough_data() if is_rough and not callable(method) else problem
+    )
     own = call_method(method, forward, data, case.prior) if callable(method) else None
-    suspect = partial(likely_slip, rigs_of(problem), data) if has_antennas(case) else None
-    experiment, scene = problem.experiment(), problem.scene()
 
-    def find_and_judge(operator: Operator) -> Outcome:
-        inputs = (case, data, forward.pixels, experiment, held(scene))
+    def find_and_judge(forward: ForwardOperator) -> Outcome:
+        inputs = (truth.case, data, forward.pixels, experiment, held(scene))
         with keeping(None if files is None else Checkpoint(files, *inputs)):
-            first, last = _invert(operator, data, case, own)
-        return Outcome(first, last, judge(operator, data, case, last, warnings, suspect))
+            if own is None:
+                first = METHODS[str(method)].find(forward, data, case.prior, case.inversion)
+            else:
+                first = StageEstimate(**vars(own))
+            last = first if data.is_only_noise else _later_stages(forward, data, case, first)
+        return Outcome(method, first, judge(evidence_on(last, forward, recording, data, findings)))
 
-    outcome = with_operator(forward, find_and_judge)
-    return summarise(problem, data, outcome, warnings)
+    return summarise(truth, data, with_operator(forward, find_and_judge))
 
 
-def _invert(
-    forward: Operator, data: Data, case: Case, own: Estimate | None
-) -> tuple[StageEstimate, StageEstimate]:
-    """The estimate of the method, unless the user's `own` has run, and that of the last stage."""
-    settings, has_signal = case.inversion, not data.is_only_noise
-    if own is None:
-        first = METHODS[str(method_of(case))].find(forward, data, case.prior, settings)
-    else:
-        first = StageEstimate(**vars(own))
-    last = first
-    if settings.refine and has_signal:
-        with stage("refine", inclusive=True):
-            last = refine(forward, data, prior_of(case), last)
-    if settings.outline and has_signal:
-        with stage("outline", inclusive=True):
-            last = outline_stage(forward, data, prior_of(case), last)
-    return first, last
+def _later_stages(
+    forward: ForwardOperator, data: Readings, case: Survey, estimate: StageEstimate
+) -> StageEstimate:
+    for name, improve in (("refine", refine), ("outline", outline_stage)):
+        if getattr(case.inversion, name):
+            with stage(name, inclusive=True):
+                estimate = improve(forward, data, prior_of(case), estimate)
+    return estimate
 
 
 def _shared(comm: Comm, result: RootOnly[Result], case: Case) -> Result:

@@ -4,10 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from helmfx.model import index_at, uniform_index
-from helmfx.inverse import Medium, points_in_pixels
+from helmfx.inverse import PiecewiseMedium, points_in_pixels
 from helmfx.meshing import Scene
-from helmfx.model import WHOLE_MESH, Case, Floats, Ints, Mask, Mesh, Region
+from helmfx.model import WHOLE_MESH, Case, Floats, Ints, Mask, Mesh, Region, index_at, uniform_index
 
 _SAMPLES = 20000  # in what was found; they give the overlap to about 0.001
 
@@ -19,7 +18,9 @@ def dice(pixels: Mesh, found: Mask, true: Mask) -> float:
     return float(2 * volumes[found & true].sum() / both) if both else 0.0
 
 
-def overlap(case: Case, scene: Scene, pixels: Mesh, found: Mask, medium: Medium | None) -> float:
+def overlap(
+    case: Case, scene: Scene, pixels: Mesh, found: Mask, medium: PiecewiseMedium | None
+) -> float:
     """Dice by true volume: against the scatterers themselves, and with fitted borders if any."""
     if medium is not None:
         points, weights = medium.points_inside(_SAMPLES)

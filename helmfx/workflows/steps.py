@@ -6,9 +6,16 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from helmfx.model import has_antennas
-from helmfx.forward import Cache, ForwardOperator, support_of, with_operator, working_on
-from helmfx.inverse import Operator
+from helmfx.forward import (
+    Cache,
+    ForwardOperator,
+    Truth,
+    operator_of,
+    support_of,
+    symmetric_sensitivities,
+    with_operator,
+    working_on,
+)
 from helmfx.model import (
     Case,
     Measurements,
@@ -23,7 +30,6 @@ from helmfx.model import (
 )
 from helmfx.runtime import Comm
 from helmfx.workflows.data import as_given, completed, prepare_data
-from helmfx.workflows.open_data import rigs_of
 
 if TYPE_CHECKING:
     from helmfx.inverse import Program
@@ -41,7 +47,8 @@ def difference_matrix(case: Case, *, comm: Comm | None = None) -> Numbers:
         In open space it is the complex scattered field, with a row for each receiver.
     """
     with working_on(case, Cache(comm)) as problem:
-        return np.array(squeezed([problem.difference(k).matrix for k in case.wavenumbers]))
+        truth = Truth(problem, case)
+        return np.array(squeezed([truth.difference(k).matrix for k in case.wavenumbers]))
 
 
 def measurement_matrix(case: Case, *, comm: Comm | None = None) -> Numbers:
@@ -56,12 +63,8 @@ def measurement_matrix(case: Case, *, comm: Comm | None = None) -> Numbers:
         field, with NaN where a receiver lies on a source.
     """
     with working_on(case, Cache(comm)) as problem:
-        if has_antennas(case):
-            incident = [problem.measurements(k, empty=True).matrix for k in case.wavenumbers]
-            scattered = [problem.difference(k).matrix for k in case.wavenumbers]
-            return np.array(squeezed(list(np.add(incident, scattered))))
-        computed = [problem.measurements(k, empty=False) for k in case.wavenumbers]
-        return np.array(squeezed([each.matrix for each in computed]))
+        truth = Truth(problem, case)
+        return np.array(squeezed([truth.total(k).matrix for k in case.wavenumbers]))
 
 
 def negative_eigenvalues(
@@ -127,12 +130,8 @@ def sensitivities(
         ranks get None in the place of each.
     """
     with working_on(case, Cache(comm)) as problem:
-        each = [problem.sensitivities(k, problem.allowed_count(k)) for k in case.wavenumbers]
-        for number, rig in enumerate(rigs_of(problem) if has_antennas(case) else ()):
-            known = problem.model(case.wavenumbers[number]).known_matrix
-            if (S := each[number]) is not None:
-                each[number] = rig.standing_waves(S, known)
-        return squeezed(each)
+        forward = operator_of(problem)
+        return squeezed([symmetric_sensitivities(forward, k) for k in case.wavenumbers])
 
 
 def state_program(
@@ -150,11 +149,11 @@ def state_program(
     """
     from helmfx.inverse import linear_step  # loads CVXPY, which the other steps do without
 
-    def state(forward: Operator) -> "Program":
+    def state(forward: ForwardOperator) -> "Program":
         return linear_step(forward, data, signed_prior(case), case.inversion).program
 
     measurements, cache = as_given(measurements), Cache(comm)
     case = completed(case, measurements, cache.comm)
     with working_on(case, cache, measurements.surface_modes) as problem:
-        data = prepare_data(problem, measurements)
-        return with_operator(ForwardOperator._of(problem), state)
+        data = prepare_data(problem, measurements)[1]
+        return with_operator(operator_of(problem), state)

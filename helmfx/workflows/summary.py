@@ -1,26 +1,26 @@
-"""Put a run's findings together as a `Result`."""
+"""Put the outcome of a run together as a `Result`."""
 
 import platform
-from dataclasses import replace
+from dataclasses import asdict, replace
 from functools import cache
 from importlib import metadata
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from helmfx.model import has_antennas, per_matrix
 from helmfx._version import __version__
 from helmfx.formats import FORMAT_VERSION, method_name
-from helmfx.forward import Experiment, Problem, tolerance_of
+from helmfx.forward import Experiment, Readings, Truth, tolerance_of
 from helmfx.inverse import StageEstimate, objective_of
 from helmfx.meshing import Scene
 from helmfx.model import (
+    DOUBT,
     MONOTONICITY,
+    NOTE,
     Case,
-    Data,
     Mesh,
     Noise,
-    method_of,
+    per_matrix,
     pixel_count,
     squeezed,
     stated_range,
@@ -30,7 +30,7 @@ from helmfx.workflows.data import as_measurements
 from helmfx.workflows.drawing import drawing
 from helmfx.workflows.result import Result
 from helmfx.workflows.scores import dice, location_errors, overlap, truth_of
-from helmfx.workflows.verdict import Verdict, floor_of, found_of
+from helmfx.workflows.verdict.judge import Verdict, found_of
 
 _STAGES = ("mesh", "forward", "inertia", "sensitivity", "bounds", "sdp")
 # Every summary has these keys, but only the monotonicity method has values for them.
@@ -46,24 +46,23 @@ _OF_THE_PROGRAM = (
 
 
 class Outcome(NamedTuple):
-    """The method's own estimate, that of the last stage, and the verdict on the latter."""
+    """The `method` with its own estimate, and the verdict on the estimate of the last stage."""
 
+    method: Any
     first: StageEstimate
-    last: StageEstimate
     verdict: Verdict
 
 
-def filled_in(case: Case, experiment: Experiment, data: Data) -> Case:
+def filled_in(case: Case, experiment: Experiment, data: Readings, method: Any) -> Case:
     """The case with the defaults that depend on the problem written out."""
     inversion = case.inversion
-    method: Any = method_of(case)
     count = None if inversion.mesh else pixel_count(case, experiment.geometry.dimension)
     objective = inversion.objective
     if method == MONOTONICITY:
         objective = objective_of(inversion, stated_range(case)[0])
         method = inversion.method  # a case of the paper's method stays as every release wrote it
     # The stored data is symmetrised, so a second estimate of its noise would differ.
-    is_estimated = case.noise.level == "auto" and not has_antennas(case)
+    is_estimated = case.noise.level == "auto" and data.is_symmetric
     noise = Noise(delta=squeezed(data.deltas.tolist())) if is_estimated else case.noise
     return replace(
         case,
@@ -75,44 +74,47 @@ def filled_in(case: Case, experiment: Experiment, data: Data) -> Case:
     )
 
 
-def summarise(
-    problem: Problem, data: Data, outcome: RootOnly[Outcome], warnings: list[str]
-) -> RootOnly[Result]:
+def summarise(truth: Truth, data: Readings, outcome: RootOnly[Outcome]) -> RootOnly[Result]:
     """The case's own scatterers serve only to score and to draw. Collective."""
-    case, experiment = problem.case, problem.experiment()
-    scene, mesh, measurements = problem.scene(), problem.pixels(), as_measurements(problem, data)
+    case, problem = truth.case, truth.problem
+    experiment = problem.experiment()
+    scene, mesh, measurements = truth.scene(), problem.pixels(), as_measurements(problem, data)
 
-    def result(pixels: Mesh, truth: Scene, seconds: dict[str, float]) -> Result:
-        first, last, verdict = held(outcome)
+    def result(pixels: Mesh, scene: Scene, seconds: dict[str, float]) -> Result:
+        method, first, (evidence, findings, status) = held(outcome)
+        last, misfit, floors = evidence.estimate, evidence.misfit, data.floors
         has_later_stage = case.inversion.refine or case.inversion.outline
         summary = {
             "format_version": FORMAT_VERSION,
-            "status": verdict.status,
-            "warnings": list(warnings),
-            "notes": verdict.notes,
-            "method": method_name(method_of(case)),
-            "components": verdict.components,
-            "specks": verdict.specks,
+            "status": status,
+            "warnings": [each.message for each in findings if each.severity == DOUBT],
+            "notes": [each.message for each in findings if each.severity == NOTE],
+            "findings": list(map(asdict, findings)),
+            "method": method_name(method),
+            "components": evidence.components,
+            "specks": evidence.specks,
             "left_out": list(data.left_out),
-            **_scores(case, truth, pixels, held(outcome)),
-            "misfit": verdict.misfit.relative,
-            "floor": floor_of(data),
-            "fits_data": verdict.misfit.fits,
-            "residual": squeezed(verdict.misfit.residuals),
-            "allowed_residual": squeezed(verdict.misfit.allowed),
-            "least_residual": None if data.floors is None else squeezed(data.floors.tolist()),
+            **_scores(case, scene, pixels, held(outcome)),
+            "misfit": misfit.relative,
+            "floor": None
+            if floors is None
+            else float(np.linalg.norm(floors) / (np.linalg.norm(data.norms) or 1)),
+            "fits_data": misfit.fits,
+            "residual": squeezed(misfit.residuals.tolist()),
+            "allowed_residual": squeezed(misfit.allowed.tolist()),
+            "least_residual": None if floors is None else squeezed(floors.tolist()),
             "wavenumber": squeezed(case.wavenumbers),
             "delta": squeezed(data.deltas.tolist()),
             "delta_source": squeezed(data.delta_sources),
             "forward_error": squeezed(per_matrix(measurements, "forward_error")),
             **dict.fromkeys(_OF_THE_PROGRAM),
-            "stage": method_name(method_of(case)),
+            "stage": method_name(method),
             **last.facts,
             "details": dict(last.details),
             "pixels": len(pixels.cells),
             "patterns": data.values.shape[2],
             "receivers": data.values.shape[1],
-            "blind_share": verdict.blind_share,
+            "blind_share": evidence.share_of(evidence.blind),
             "seconds": dict.fromkeys(_STAGES, 0.0) | seconds,
             "ranks": experiment.comm.size,
             "versions": _versions(),
@@ -125,13 +127,13 @@ def summarise(
             linear_contrast=first.contrast.real if has_later_stage else None,
             beta=last.beta,
             negative_counts=last.negative_counts,
-            detectable_radius=verdict.detectable_radius,
-            found=verdict.found,
-            blind=verdict.blind,
-            **drawing(experiment, truth),
-            predicted=verdict.misfit.predicted,
+            detectable_radius=evidence.detectable_radius,
+            found=evidence.found,
+            blind=evidence.blind,
+            **drawing(experiment, scene),
+            predicted=misfit.predicted,
             summary=summary,
-            case=filled_in(case, experiment, data),
+            case=filled_in(case, experiment, data, method),
             measurements=measurements,
         )
 
@@ -140,17 +142,17 @@ def summarise(
 
 
 def _scores(case: Case, truth: Scene, pixels: Mesh, outcome: Outcome) -> dict[str, float]:
-    first, last, verdict = outcome
+    first, evidence = outcome.first, outcome.verdict.evidence
     if not case.scatterers:
         return {}
     labels, volume = truth_of(case, truth, pixels, pixels.centroids())
-    scores = {"dice": dice(pixels, verdict.found, labels >= 0)}
-    scores["overlap"] = overlap(case, truth, pixels, verdict.found, last.medium)
+    scores = {"dice": dice(pixels, evidence.found, labels >= 0)}
+    scores["overlap"] = overlap(case, truth, pixels, evidence.found, evidence.estimate.medium)
     if case.inversion.refine or case.inversion.outline:
         found = found_of(case, pixels, first)
         scores["linear_dice"] = dice(pixels, found, labels >= 0)
         scores["linear_overlap"] = overlap(case, truth, pixels, found, first.medium)
-    return scores | location_errors(pixels, labels, volume, verdict.components)
+    return scores | location_errors(pixels, labels, volume, evidence.components)
 
 
 @cache

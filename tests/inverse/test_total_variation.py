@@ -13,7 +13,7 @@ from support.open_space import AUSTRIA, REFERENCES, exact_fields, noisy, open_ca
 
 import helmfx
 from helmfx import Ball, Disk, Forward, Inversion, Measurements, Mesh, Noise, Prior
-from helmfx.inverse.total_variation.linear_step import LinearSteps
+from helmfx.inverse.total_variation.admm import Admm
 from helmfx.inverse.total_variation.plateaus import above_half, plateaus
 from helmfx.inverse.total_variation.variation import Variation
 
@@ -47,7 +47,7 @@ def test_the_linear_step_reaches_cvxpys_optimum(seed, upper):
     cost = cp.sum_squares(J @ a - data) / 2 + weight * edges @ sizes
     least = cp.Problem(cp.Minimize(cost), [a >= 0, a <= min(upper, 1e3)]).solve("CLARABEL")
 
-    steps = LinearSteps(variation, np.zeros(count), np.full(count, upper))
+    steps = Admm(variation, np.zeros(count), np.full(count, upper))
     steps.use(lambda h: J.T @ (J @ h))
     start = np.full(count, 0.1)
     gradient = J.T @ (J @ start - data)
@@ -65,7 +65,7 @@ def test_a_stiff_hessian_in_single_precision_gives_the_same_step(seed):
     gradient = -J.T @ J @ (np.linalg.norm(pixels.centroids(), axis=1) < 0.5)
 
     def step(J):
-        steps = LinearSteps(variation, np.zeros(count), np.full(count, 9))
+        steps = Admm(variation, np.zeros(count), np.full(count, 9))
         steps.use(lambda h: J.T @ (J @ h.astype(J.dtype)))
         return steps.solve(np.zeros(count), gradient, (0.01, 1), 1, 600)
 
@@ -77,7 +77,7 @@ def test_a_hessian_of_low_rank_leaves_the_iterations_stable():
     variation, random = Variation(pixels := square(14)), np.random.default_rng(0)
     count, x = len(pixels.cells), pixels.centroids()[:, 0]
     J = 30 * np.cos(np.outer(np.arange(4), x)) + random.normal(size=(4, count))
-    steps = LinearSteps(variation, np.full(count, -np.inf), np.full(count, np.inf))
+    steps = Admm(variation, np.full(count, -np.inf), np.full(count, np.inf))
     steps.use(lambda h: J.T @ (J @ h))
     data = J @ (np.abs(x) < 0.4)
     picture = steps.solve(np.zeros(count), -J.T @ data, (1e-3, 1), 1, 300)

@@ -10,7 +10,7 @@ from helmfx import Prior
 from helmfx.inverse import Mixtures, Probed, add_noise
 from helmfx.inverse.instrument import Instrument
 from helmfx.inverse.shapes.descent import fitted
-from helmfx.inverse.shapes.medium import Medium
+from helmfx.inverse.shapes.medium import PiecewiseMedium
 from helmfx.inverse.shapes.outlines import StarModel
 from helmfx.inverse.shapes.posterior import Fit
 from helmfx.inverse.shapes.topology import Topology
@@ -45,7 +45,7 @@ def disk(x, y, radius, index, order=2, depth=0):
 
 def measured(truth, level, seed=0, stated=1.0, indices=(2, 10)):
     blank = Born(UNIT_DISK, data_of(np.zeros((1, 13, 13)), (1.0,)))
-    (matrix,) = Fit.of(blank, Medium.of(truth)).predicted
+    (matrix,) = Fit.of(blank, PiecewiseMedium.of(truth)).predicted
     delta = level * np.linalg.norm(matrix)
     data = data_of([add_noise(matrix, delta, seed)], (1.0,), stated * delta)
     return Born(UNIT_DISK, data, Prior(index_min=indices[0], index_max=indices[1]))
@@ -125,6 +125,6 @@ def test_a_known_index_stays_fixed_and_a_wrong_one_is_noticed(index, is_strained
 def test_a_new_disk_shrinks_to_fit_and_keeps_its_strength():
     model = measured(PAIR, 0.01)
     first, second = model.placed([ball((0.7, 0), 0.35, 1), ball((0.3, 0), 0.3, 1)])
-    assert model.admits(Medium.of([first, second]))
+    assert model.admits(PiecewiseMedium.of([first, second]))
     assert first.strength == pytest.approx(np.pi * 0.35**2)
     assert len(model.placed([first, ball((0.7, 0), 0.01, 1), ball((1.5, 0), 0.1, 1)])) == 1

@@ -13,7 +13,7 @@ import helmfx
 from helmfx import Ball, Forward, Inversion
 from helmfx.inverse.shapes.border import Border
 from helmfx.inverse.shapes.likelihood import Likelihood
-from helmfx.inverse.shapes.medium import Medium
+from helmfx.inverse.shapes.medium import PiecewiseMedium
 from helmfx.inverse.shapes.posterior import Fit, _with_prior
 from helmfx.inverse.shapes.roughness import Orders
 from helmfx.inverse.shapes.segmentation import along
@@ -60,13 +60,13 @@ def test_a_border_that_crosses_itself_is_unsound():
 
 
 def test_what_two_crossing_borders_share_counts_once():
-    medium = Medium.of([ball((0, 0), 1, 1.0), ball((1, 0), 1, 2.0), ball((-0.5, 0), 0.3, 1.0)])
+    medium = PiecewiseMedium.of([ball((0, 0), 1, 1.0), ball((1, 0), 1, 2.0), ball((-0.5, 0), 0.3, 1.0)])
     lens = 2 * np.pi / 3 - np.sqrt(3) / 2
     assert medium.points_inside(20000)[1].sum() == pytest.approx(2 * np.pi - lens, rel=3e-3)
 
 
 def test_a_region_excludes_those_inside_it():
-    medium = Medium.of([ball((0.1, 0), 0.1, 2), ball((0, 0), 0.5, 1), ball((0.1, 0), 0.3, -0.5)])
+    medium = PiecewiseMedium.of([ball((0.1, 0), 0.1, 2), ball((0, 0), 0.5, 1), ball((0.1, 0), 0.3, -0.5)])
     assert medium.contrasts == pytest.approx([2.5, 1, 0.5])
     assert medium.volumes == pytest.approx(np.pi * np.array([0.01, 0.16, 0.08]))
     assert medium.at(np.array([[0.1, 0], [0.3, 0], [-0.4, 0], [0.9, 0]])) == pytest.approx(
@@ -111,7 +111,7 @@ CASES = {
     ],
 )
 def test_a_disk_has_the_data_of_the_series(comm, name, exact):
-    medium = Medium.of([ball((0.3, -0.1), 0.25, 3)])
+    medium = PiecewiseMedium.of([ball((0.3, -0.1), 0.25, 3)])
     assert (
         distance(
             with_model(comm, CASES[name], lambda model: Fit.of(model, medium).predicted[0]), exact

@@ -9,7 +9,7 @@ from helmfx import Data, ForwardOperator
 from helmfx.forward import with_operator
 from helmfx.inverse.instrument import Instrument
 from helmfx.inverse.shapes.border import Border
-from helmfx.inverse.shapes.medium import Medium
+from helmfx.inverse.shapes.medium import PiecewiseMedium
 from helmfx.inverse.shapes.model import Model
 from helmfx.inverse.shapes.posterior import Fit
 from helmfx.inverse.shapes.roughness import Orders
@@ -54,7 +54,7 @@ def with_model(comm, case, work, kind=Model):
 
 def jacobian_error(model, borders):
     """Against a central difference in a random direction, at the worst wavenumber."""
-    fit = Fit.of(model, medium := Medium.of(borders))
+    fit = Fit.of(model, medium := PiecewiseMedium.of(borders))
     change = fit.deviations * np.random.default_rng(0).normal(size=len(fit.deviations))
     above, below = (Fit.of(model, medium.moved(h * change)).residuals for h in (1e-5, -1e-5))
     each = zip(fit.jacobians, above, below, strict=True)

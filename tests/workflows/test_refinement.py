@@ -11,7 +11,7 @@ import helmfx
 from helmfx import Inversion, Measurements, Noise, Prior
 from helmfx.inverse import METHODS, add_noise
 from helmfx.inverse.refinement import refined_box
-from helmfx.inverse.total_variation.resolvent import resolvent_weight
+from helmfx.forward.experiments.closed.readings import resolvent_weight
 
 REFINED = {"inversion.refine": True, "prior.support_radius": 0.65}
 

@@ -26,7 +26,10 @@ def assemble_mesh(contents: Contents, source: str) -> tuple[Mesh, Ints]:
     cell_blocks = [block for block in blocks if block.element.shape.dimension == dimension]
     order = max(block.element.order for block in cell_blocks)
     if order > 2:
-        warn("mesh-file", f"{source}: its cells are of order {order}; their geometry is reduced to second order")
+        warn(
+            "mesh-file",
+            f"{source}: its cells are of order {order}; their geometry is reduced to second order",
+        )
 
     simplices = split(_coordinates(contents.points, cell_blocks), cell_blocks)
     facets = checked_facets(simplices, source)
@@ -90,7 +93,10 @@ def _boundaries(
     strays = sum(np.count_nonzero(places.max(axis=1) < 0) for places in of_sides)
     if strays:
         noun = "line" if facets.vertices.shape[1] == 2 else "surface"
-        warn("mesh-file", f"{source}: {strays} {noun} elements are no side of any cell, and are left out")
+        warn(
+            "mesh-file",
+            f"{source}: {strays} {noun} elements are no side of any cell, and are left out",
+        )
 
     groups = []
     for group in marks:

@@ -83,7 +83,10 @@ def _meshed(path: Path, copy: Path, kind: str, *arguments: str) -> Contents:
             f"gmsh cannot mesh it ({reason}); open it in Gmsh to find the fault"
         ) from None
     if left_out:
-        warn("mesh-file", f"{path}: {left_out} of its parts are in no physical group and are left out")
+        warn(
+            "mesh-file",
+            f"{path}: {left_out} of its parts are in no physical group and are left out",
+        )
     contents = read_msh(read_bytes(copy.with_suffix(".msh")))
     contents.format = kind
     return contents

@@ -51,7 +51,10 @@ def _text_or_binary(path: Path, copy: Path) -> Check:
 
 def _closed_by(pattern: str, line: str, path: Path, text: str) -> None:
     if not re.search(pattern, text, re.MULTILINE):
-        warn("mesh-file", f"{path}: it lacks its last line, {line}; if it was cut short, cells are missing")
+        warn(
+            "mesh-file",
+            f"{path}: it lacks its last line, {line}; if it was cut short, cells are missing",
+        )
 
 
 def _vtu(path: Path, copy: Path) -> Check:

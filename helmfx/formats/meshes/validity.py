@@ -51,7 +51,10 @@ def checked_facets(mesh: SplitCells, source: str) -> SortedFacets:
     links = coo_array((np.ones(len(keys)), (np.arange(len(keys)) // corners, keys))).tocsr()
     pieces = connected_components(links @ links.T, directed=False)[0]
     if pieces > 1:
-        warn("mesh-file", f"{source}: the mesh has {pieces} separate pieces; no wave passes between them")
+        warn(
+            "mesh-file",
+            f"{source}: the mesh has {pieces} separate pieces; no wave passes between them",
+        )
     return SortedFacets(distinct, owners == 1)
 
 
@@ -79,8 +82,9 @@ def usable_edge_points(mesh: SplitCells, source: str) -> Floats | None:
         suspects = np.flatnonzero(np.isin(edges, changed).any(axis=1))
     if straightened:
         warn(
-            "mesh-file", f"{source}: {straightened} curved cells turn inside out and were made straight; "
-            "to keep their shape, refine the mesh there or optimise its high-order nodes"
+            "mesh-file",
+            f"{source}: {straightened} curved cells turn inside out and were made straight; "
+            "to keep their shape, refine the mesh there or optimise its high-order nodes",
         )
     # A chosen 16 last places cover the rounding of a midpoint that was computed and printed.
     if np.abs(bulges).max() <= 16 * np.spacing(np.abs(straight).max()):
@@ -129,9 +133,10 @@ def _check_contacts(points: Floats, outer: Ints, source: str) -> None:
         )
     if touches.any():
         warn(
-            "mesh-file", f"{source}: cells touch without sharing their nodes, as at "
+            "mesh-file",
+            f"{source}: cells touch without sharing their nodes, as at "
             f"{_place(points[near[touches][0]])}; such a seam reflects waves like a crack, so "
-            "merge the nodes if none is meant"
+            "merge the nodes if none is meant",
         )
 
 

@@ -1,18 +1,13 @@
-"""The Jacobian from each field's mean over each pixel, which stays on the ranks that compute it.
+"""A block of the Jacobian in a form with quicker products.
 
-Its products are several times cheaper than those with the exact derivative. A method whose residual
-is exact still ends at a fit of the full model.
+On a small patch of neighbouring pixels, a few shapes give all that the sources and the receivers
+see of the fields.
 """
-
-from collections.abc import Callable, Mapping, Sequence
-from typing import Any
 
 import numpy as np
 
-from helmfx.forward.medium.quadrature import PixelRule
-from helmfx.inverse import Mixtures
+from helmfx.forward.derivatives.block import JacobianBlock, Mixtures
 from helmfx.model import Ints, Numbers
-from helmfx.runtime import Comm, RootOnly
 
 _NEGLIGIBLE = 1e-12  # of the largest value; products of smaller ones would be subnormal, and slow
 # Single precision leaves a Hessian the error 1e-7, beside which the square of this is still large.
@@ -20,29 +15,21 @@ _SINGLE_PRECISION = 5e-4
 _ROUNDING = 1e-13  # of a patch's largest squared singular value
 
 
-class Block:
-    """The fields of one wavenumber on this rank's pixels, in patches.
+class CompressedBlock:
+    """A `block` with one point in each cell, whose fields keep the relative `error`.
 
-    On patch b, which holds the pixels `slots[b]`, they are `shapes[b]`ᵀ `cores[b]`. Until they are
-    compressed there is one patch, whose core holds the fields themselves.
+    On patch b, which holds the cells `patches[b]`, the fields are `shapes[b]`ᵀ `cores[b]`.
     """
 
-    def __init__(self, rule: PixelRule, fields: Numbers, mixtures: Mixtures) -> None:
-        self._rule, self.pixels = rule, rule.own
+    def __init__(self, block: JacobianBlock, patches: Ints, error: float) -> None:
+        self._patches, self._count, self._unit = patches, len(block), 1.0
         # Multipoles differ in size by many powers of ten, which the mixtures make up for.
-        strengths = np.linalg.norm(_side_by_side(mixtures), axis=1, keepdims=True)
+        strengths = np.linalg.norm(_side_by_side(block.mixtures), axis=1, keepdims=True)
         strengths = (strengths / strengths.max(initial=1e-300)).clip(1e-150)
-        self.mixtures = Mixtures(*(each / strengths for each in mixtures))
-        self._cores = np.multiply(strengths, fields.T, order="C")[None]
-        self._slots = np.arange(len(fields))[None]
-        self._shapes: Numbers = np.eye(fields.shape[1], dtype=fields.dtype)[None]
-        self._unit = 1.0
-
-    def compress(self, error: float) -> None:
-        """On a small patch, a few shapes give what the sources and receivers see of all fields."""
-        self._slots, count = self._rule.patches, self._cores.shape[2]
-        fields = np.pad(self._cores[0].T, ((0, self._slots.size - count), (0, 0)))[self._slots].mT
-        mixed = _side_by_side(self.mixtures)
+        self._mixtures = Mixtures(*(each / strengths for each in block.mixtures))
+        spare = ((0, patches.size - self._count), (0, 0))
+        fields = np.pad(strengths.T * block.fields, spare)[patches].mT
+        mixed = _side_by_side(self._mixtures)
         metric = mixed.conj() @ mixed.T
         values, vectors = np.linalg.eigh(metric if np.iscomplexobj(fields) else metric.real)
         seen = (vectors * np.sqrt(values.clip(0))).T.conj() @ fields
@@ -58,29 +45,26 @@ class Block:
             self._shapes, second = _rounded(self._shapes, is_single=True)
             self._unit = (first * second) ** 2
 
-    def products(self, change: Numbers) -> Numbers:
-        cores, shapes = self._cores, self._shapes
-        # A spare slot has no field, so it may read any pixel.
-        change, unit = self._like_cores(change[self.pixels].take(self._slots, mode="clip"))
+    def __len__(self) -> int:
+        return self._count
+
+    def signal(self, change: Numbers) -> Numbers:
+        """As for a `JacobianBlock`."""
+        cores, shapes, size = self._cores, self._shapes, self._shapes.shape[2]
+        # A spare slot has no field, so it may read any cell.
+        change, unit = self._like_cores(change.take(self._patches, mode="clip"))
         halves = cores @ (cores * change[:, None]).mT @ shapes
-        size = shapes.shape[2]
-        return unit * (shapes.reshape(-1, size).T @ halves.reshape(-1, size))
+        return self._mixtures.of(unit * (shapes.reshape(-1, size).T @ halves.reshape(-1, size)))
 
-    def spread(self, given: Numbers, *, absorbs: bool) -> Numbers:
-        cores, shapes = self._cores, self._shapes
-        matrix, unit = self._like_cores(given if absorbs or np.iscomplexobj(cores) else given.real)
+    def gradient(self, signal: Numbers, *, is_real: bool) -> Numbers:
+        """As for a `JacobianBlock`."""
+        cores, shapes, given = self._cores, self._shapes, self._mixtures.transposed(signal.conj())
+        matrix, unit = self._like_cores(given.real if is_real and np.isrealobj(cores) else given)
         halves = (shapes.reshape(-1, len(matrix)) @ matrix).reshape(shapes.shape)
-        values = np.empty(self._slots.size, np.result_type(matrix, float))
-        values[self._slots] = np.einsum("brm,brm->bm", halves @ shapes.mT @ cores, cores)
-        values = unit * values[: self.pixels.stop - self.pixels.start]
-        return values.conj() if absorbs else values.real
-
-    def of_pixels(self, pixels: Ints) -> Numbers:
-        own = pixels[(self.pixels.start <= pixels) & (pixels < self.pixels.stop)]
-        places = np.argsort(self._slots, axis=None)[own - self.pixels.start]
-        patches, slots = np.unravel_index(places, self._slots.shape)
-        fields = self._cores[patches, None, :, slots] @ self._shapes[patches]
-        return self._unit * fields.mT * fields
+        values = np.empty(self._patches.size, np.result_type(matrix, float))
+        values[self._patches] = np.einsum("brm,brm->bm", halves @ shapes.mT @ cores, cores)
+        values = unit * values[: self._count]
+        return values.real if is_real else values.conj()
 
     def _like_cores(self, values: Numbers) -> tuple[Numbers, np.float64]:
         """Values in the cores' precision, and the unit of what comes of them."""
@@ -88,52 +72,8 @@ class Block:
         return values, unit * self._unit
 
 
-class MeanFields:
-    """This rank's `blocks` of a `Linearisation` at a `contrast`. Its methods are collective."""
-
-    def __init__(
-        self,
-        comm: Comm,
-        wavenumbers: Sequence[float],
-        blocks: Mapping[float, Block],
-        contrast: Numbers,
-    ) -> None:
-        self._comm, self._wavenumbers, self._blocks = comm, wavenumbers, blocks
-        self._contrast = contrast
-
-    def mixtures(self) -> RootOnly[list[Mixtures]]:
-        return self._joined(lambda block: block.mixtures, lambda shares: shares[0])
-
-    def compress(self, error: float) -> None:
-        for block in self._blocks.values():
-            block.compress(error)
-
-    def products(self, change: Numbers) -> RootOnly[list[Numbers]]:
-        return self._joined(lambda block: block.products(change), sum)
-
-    def of_pixels(self, pixels: Ints) -> RootOnly[list[Numbers]]:
-        return self._joined(lambda block: block.of_pixels(pixels), np.concatenate)
-
-    def spread(self, matrices: Sequence[Numbers]) -> RootOnly[Numbers]:
-        own, whole = np.zeros((2, len(self._contrast)), self._contrast.dtype)
-        for wavenumber, matrix in zip(self._wavenumbers, matrices, strict=True):
-            if (block := self._blocks.get(wavenumber)) is not None:
-                own[block.pixels] += block.spread(matrix, absorbs=np.iscomplexobj(own))
-        self._comm.Reduce(own, whole)
-        return whole if self._comm.rank == 0 else None
-
-    def _joined(
-        self, share: Callable[[Block], Any], join: Callable[[list[Any]], Any]
-    ) -> RootOnly[list[Any]]:
-        """For each wavenumber, what the shares of its blocks make up."""
-        own = {wavenumber: share(block) for wavenumber, block in self._blocks.items()}
-        if (ranks := [own] if self._comm.size == 1 else self._comm.gather(own)) is None:
-            return None
-        return [join([each[k] for each in ranks if k in each]) for k in self._wavenumbers]
-
-
 def _side_by_side(mixtures: Mixtures) -> Numbers:
-    """Those of the receivers and of the sources, with equal weight."""
+    """The mixtures of the receivers and of the sources, with equal weight."""
     return np.hstack([each / (np.linalg.norm(each) or 1) for each in mixtures])
 
 

@@ -1,62 +1,121 @@
-"""The derivative of the data with respect to the pixels, applied without ever being formed."""
+"""The Jacobian at several wavenumbers, which stays on the ranks that have computed its fields."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse.linalg import LinearOperator
 
-from helmfx.forward.solvers.finite_elements import PixelModel
-from helmfx.forward.solvers.helmholtz import Scattering
-from helmfx.model import Numbers
-from helmfx.runtime import Lockstep, everywhere, one_thread, total
+from helmfx.forward.derivatives.block import JacobianBlock
+from helmfx.forward.derivatives.compression import CompressedBlock
+from helmfx.forward.medium.quadrature import Quadrature
+from helmfx.model import Floats, Ints, Numbers, Sensitivities
+from helmfx.runtime import MPI, Comm, Ensemble, Lockstep, RootOnly
 
 
-class Jacobian(LinearOperator):
-    """(J·h)_kij = k² ∫ h u_i u_j dx, for the fields of receiver i and source j at wavenumber k.
+class Linearisation(LinearOperator):
+    """The `data` of a medium, and the Jacobian J with respect to its `count` unknowns.
 
-    Each rank keeps the fields at its own quadrature points, so products are collective.
+    For each wavenumber that this rank has a part in, `parts` holds its share of the cells and their
+    block. Products solve nothing, and J is never formed. Every method is a step of the `lockstep`.
     """
 
     def __init__(
         self,
         lockstep: Lockstep,
-        solutions: Sequence[tuple[PixelModel, Scattering]],
+        ensemble: Ensemble,
+        wavenumbers: Sequence[float],
+        parts: Mapping[float, tuple[Quadrature, JacobianBlock]],
         data: Numbers,
-        pixels: int,
+        count: int,
     ) -> None:
-        self._lockstep, self._data_shape = lockstep, data.shape
-        self._parts = [
-            (
-                model.discretisation.rule,
-                model.wavenumber * model.total_fields(solved),
-                model.experiment.mixtures(solved.whole),
-            )
-            for model, solved in solutions
-        ]
-        super().__init__(data.dtype, (data.size, pixels))
+        self.data, self._lockstep, self._ensemble = data, lockstep, ensemble
+        self._wavenumbers, self._rules = wavenumbers, {k: rule for k, (rule, _) in parts.items()}
+        self._blocks: dict[float, Any] = {k: block for k, (_, block) in parts.items()}
+        super().__init__(data.dtype, (data.size, count))
+        lockstep.admit(self)
 
-    def _matvec(self, change: NDArray[Any]) -> NDArray[Any]:
-        with (
-            self._lockstep.step("apply the Jacobian", lambda: np.ravel(change)) as values,
-            one_thread(),
-        ):
-            own = [
-                left.T @ (u.T @ ((rule.weights * rule.at_points(values))[:, None] * u)) @ right
-                for rule, u, (left, right) in self._parts
-            ]
-            comm = self._parts[0][0].comm
-            return everywhere(comm, total(comm, np.ravel(own)))
+    def signals(self, change: Numbers) -> Numbers:
+        """J times a change of the unknowns, in the shape of the data."""
+        return self._lockstep.step("apply the Jacobian", self._signals, lambda: (np.ravel(change),))
 
-    def _rmatvec(self, residual: NDArray[Any]) -> NDArray[Any]:
-        with (
-            self._lockstep.step("apply the adjoint", lambda: np.ravel(residual)) as values,
-            one_thread(),
-        ):
-            matrices = values.reshape(self._data_shape)
-            shares = [
-                rule.integrals(np.sum(u @ (left @ matrix.conj() @ right.T) * u, axis=1).conj())
-                for (rule, u, (left, right)), matrix in zip(self._parts, matrices, strict=True)
-            ]
-            return everywhere(self._parts[0][0].comm, np.sum(shares, axis=0))
+    def gradient(self, signals: Numbers, *, is_real: bool = False) -> Numbers:
+        """The conjugate transpose of J times `signals`; or its real part, for real unknowns."""
+        shaped = np.reshape(signals, self.data.shape)
+        return self._lockstep.step("apply the adjoint", self._gradient, lambda: (shaped, is_real))
+
+    def blocks(self, cells: Ints | None = None) -> list[JacobianBlock]:
+        """For each wavenumber, the block of all cells, or of some `cells` in rising order."""
+        chosen = np.empty(0) if cells is None else cells
+        arguments = (chosen, cells is None)
+        return self._lockstep.step("gather the Jacobian", self._gathered, lambda: arguments)
+
+    def singular_values(self) -> list[Floats]:
+        """For each wavenumber, `JacobianBlock.singular_values` of all cells."""
+        return self._lockstep.step("size up the Jacobian", self._singular_values, lambda: (0,))
+
+    def compress(self, error: float) -> None:
+        """Make the products quicker, for this relative error of the fields.
+
+        It needs the fields' means on the pixels. Afterwards, only the products are available.
+        """
+        self._lockstep.step("compress the Jacobian", self._compress, lambda: (error,))
+
+    def _matvec(self, change: Numbers) -> Numbers:
+        return self.signals(change).ravel()
+
+    def _rmatvec(self, residual: Numbers) -> Numbers:
+        return self.gradient(residual)
+
+    def _cells(self, wavenumber: float) -> slice:
+        first = self._rules[wavenumber].first
+        return slice(first, first + len(self._blocks[wavenumber]))
+
+    def _signals(self, change: Numbers) -> Numbers:
+        own = {k: block.signal(change[self._cells(k)]) for k, block in self._blocks.items()}
+        shares = self._ensemble.joined(own, self._wavenumbers)
+        return self._lockstep.answer(np.array([sum(each) for each in shares]))
+
+    def _gradient(self, signals: Numbers, is_real: bool) -> Numbers:
+        kind = float if is_real else np.result_type(self.dtype, signals)
+        own, whole = np.zeros((2, self.shape[1]), kind)
+        for k, signal in zip(self._wavenumbers, signals, strict=True):
+            if k in self._blocks:
+                own[self._cells(k)] += self._blocks[k].gradient(signal, is_real=is_real)
+        self._ensemble.comm.Reduce(own, whole)
+        return self._lockstep.answer(whole)
+
+    def _gathered(self, cells: Ints, is_whole: bool) -> list[JacobianBlock]:
+        def own(k: float) -> JacobianBlock:
+            block, places = self._blocks[k], cells - self._rules[k].first
+            return block if is_whole else block[places[(places >= 0) & (places < len(block))]]
+
+        shares = (own(k) if k in self._blocks else None for k in self._wavenumbers)
+        blocks: list[Any] = [gathered(self._ensemble.comm, each) for each in shares]
+        return self._lockstep.answer(blocks)
+
+    def _singular_values(self, _: int) -> list[Floats]:
+        own = {k: block.singular_values() for k, block in self._blocks.items()}
+        shares = self._ensemble.joined(own, self._wavenumbers)
+        return self._lockstep.answer(list(map(np.concatenate, shares)))
+
+    def _compress(self, error: float) -> None:
+        for k, block in self._blocks.items():
+            self._blocks[k] = CompressedBlock(block, self._rules[k].patches, error)
+
+
+def gathered(comm: Comm, own: JacobianBlock | None) -> RootOnly[JacobianBlock]:
+    """The block that the ranks' `own` blocks make up. Collective."""
+    if comm.size == 1:
+        return own
+    factors = np.empty(0) if own is None else np.ascontiguousarray(own.S.factors)
+    heads = comm.gather((len(factors), None if own is None else own[:0]))
+    if heads is None:
+        comm.Gatherv(factors.view(float), None)
+        return None
+    like = next(head for _, head in heads if head is not None)
+    counts, shape = np.array([count for count, _ in heads]), like.S.factors.shape[1:]
+    whole = np.empty((counts.sum(), *shape), like.S.factors.dtype)
+    doubles = counts * np.prod(shape) * whole.itemsize // 8
+    comm.Gatherv(factors.view(float), (whole.view(float), doubles, MPI.DOUBLE))
+    return JacobianBlock(Sensitivities(whole), like.mixtures)

@@ -1,18 +1,20 @@
 """The empty domain with its patterns: what every forward computation starts from."""
 
 import math
+from abc import ABC, abstractmethod
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, Self
+from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
 from helmfx.formats import read_source, source_name
-from helmfx.forward.experiments.closed_forms import ClosedForm, closed_form
-from helmfx.forward.experiments.excitation import Excitation, excite
-from helmfx.forward.fem.resonance import BACKGROUND, check_distance
+from helmfx.forward.derivatives.block import Mixtures
+from helmfx.forward.experiments.closed_forms import ClosedForm
+from helmfx.forward.experiments.excitation import Excitation
+from helmfx.forward.fem.factors import Factors
 from helmfx.forward.medium.structure import Structure
-from helmfx.inverse import Mixtures, completed
+from helmfx.forward.solvers.solver import MODEL_ERROR
 from helmfx.meshing import (
     ArcLength,
     DistributedMesh,
@@ -31,21 +33,22 @@ from helmfx.meshing import (
     graded_sizing,
 )
 from helmfx.model import (
-    Case,
+    Ball,
+    Disk,
     Domain,
     Floats,
     Mesh,
     MeshSource,
     Numbers,
+    Region,
     Sensitivities,
     Shape,
     SurfaceModes,
-    patterns_of,
+    Survey,
 )
 from helmfx.runtime import (
     Comm,
     RootOnly,
-    check_patterns,
     check_unknowns,
     from_root,
     held,
@@ -58,6 +61,34 @@ from helmfx.runtime import (
 _FEWEST_PER_RANK = 4  # cells; the partitioners may leave a rank empty if there are fewer
 
 
+# A mesh is not refined past so many unknowns unasked: their factors take a few gigabytes.
+MOST_REFINED = {2: 400_000, 3: 150_000}
+# From so many boundary facets on, the cells are small enough for this order, and a higher one
+# would only cost memory. The limits are empirical.
+_ORDER_FOR_FACETS = {2: ((2000, 4), (20_000, 3)), 3: ((2500, 3), (12_000, 2))}
+
+# The operator's patterns serve scatterers within this share of the region's radius. Pixels beyond
+# it would ask for ever more multipoles; a picture that reaches them is doubtful in any case.
+_REACH = 0.9
+
+type Support = Disk | Ball | Region | None
+"""Ω0, the set that holds the scatterers; None stands for the whole domain."""
+
+
+class SymmetricProblem(NamedTuple):
+    """The linearised problem V ≈ Σ a_m S_m at one wavenumber, as the paper's theory needs it.
+
+    V is symmetric and has no holes, with errors of at most `delta`. Without absorption it is real,
+    and at a pixel inside a scatterer, V − αS_m + δI has at most `d` negative eigenvalues.
+    """
+
+    wavenumber: float
+    V: Numbers
+    delta: float
+    S: Sensitivities
+    d: int
+
+
 @dataclass(frozen=True, eq=False)
 class GivenMesh:
     """How many `cells` a user's mesh has, and the DOLFINx mesh that it came from, if it did."""
@@ -67,17 +98,16 @@ class GivenMesh:
 
 
 @dataclass(frozen=True, eq=False)
-class Experiment:
-    """Ω, q0 and the N patterns, on all ranks.
+class Experiment(ABC):
+    """Ω, q0 and the N patterns that the solvers compute with, on all ranks.
 
     `exact` is the fields' closed form, if any. `given` is the user's mesh, if that is to be solved
-    on as it is.
-
-    This is the closed experiment, whose data is V itself. Another one overrides `at` and the
-    methods that follow it, and has a line in `problem.EXPERIMENTS`.
+    on as it is. The solvers give the patterns' matrix V, and `data` makes of it what is measured.
+    Each exterior has a subclass, and a line in `EXTERIORS`.
     """
 
-    has_resonances: ClassVar[bool] = True
+    reads_patterns: ClassVar[bool] = True
+    """Whether the patterns are the real sources and receivers, so that the data is V itself."""
     coarsening: ClassVar[float] = 1.0
     """How many times wider than for V the operator's cells may be, beside the wavelength."""
 
@@ -89,13 +119,25 @@ class Experiment:
     exact: ClosedForm | None
     given: GivenMesh | None
 
+    @classmethod
+    @abstractmethod
+    def of(
+        cls,
+        comm: Comm,
+        case: Survey,
+        geometry: Geometry,
+        structure: Structure,
+        modes: SurfaceModes | None,
+    ) -> Self:
+        """A case's experiment; `modes` are those that were stored with data. Collective."""
+
     @property
     def index(self) -> complex:
         """q0 where there is no known structure. It is a float unless it absorbs."""
         return self.structure.scale * self.structure.uniform
 
     def kappa(self, wavenumber: float) -> complex:
-        """κ = k√q0, likewise."""
+        """κ = k√q0, the wavenumber where there is no known structure."""
         return wavenumber * self.index**0.5
 
     def drifted(self, share: float) -> Self:
@@ -146,6 +188,11 @@ class Experiment:
         """The patterns to solve for, if the scatterers lie within `reach` of the centroid."""
         return self
 
+    def for_operator(self, wavenumber: float) -> Self:
+        """With the patterns that the operator solves for."""
+        geometry = self.geometry
+        return self.at(wavenumber, _REACH * geometry.length, MODEL_ERROR[geometry.dimension])
+
     def with_spares(self) -> Self:
         """With the further patterns by which `truncation` judges the present ones."""
         return self
@@ -180,32 +227,41 @@ class Experiment:
         assert self.exact is not None
         return self.exact.fields(self.kappa(wavenumber), points)
 
+    @abstractmethod
+    def noisy(self, values: Numbers, delta: float, seed: int | list[int]) -> Numbers:
+        """One matrix of data, with simulated noise of the size δ."""
+
+    @abstractmethod
+    def check_background(self, wavenumber: float) -> None:
+        """Refuse a wavenumber at which the empty domain cannot be solved."""
+
+    def check_factors(
+        self, factors: Factors, mass: Any, wavenumber: float, medium: str, uncertainty: float
+    ) -> None:
+        """Refuse a resonance of a factorised `medium`, if the data would have a pole there."""
+
+    @abstractmethod
     def symmetric_form(
         self, values: Numbers, delta: float, S: Sensitivities, known: Numbers | None, absorbs: bool
     ) -> tuple[Numbers, float, Sensitivities]:
         """The data as a whole symmetric matrix, with its error and its sensitivities.
 
-        It is real unless the medium `absorbs`.
+        The matrix is real unless the medium `absorbs`. `S` belongs to the solver's fields.
         """
-        V, kept, error = completed(values)
-        return V, delta + error, S if kept.all() else Sensitivities(S.factors[:, kept])
+
+    def symmetric_sensitivities(self, S: Sensitivities, known: Numbers | None) -> Sensitivities:
+        """The sensitivities of that matrix, if the data leaves none of it open."""
+        return S
+
+    @abstractmethod
+    def negative_count(self, wavenumber: float, inside: float, support: Support) -> int:
+        """d(q̃) for the index q̃ that is `inside` on the support, and q0 elsewhere. Collective."""
 
     def _check_unknowns(self, unknowns: float) -> None:
         """Collective, so that machines of different sizes agree."""
         job = (self.comm.size, ranks_here(self.comm))
         with together(self.comm):
             check_unknowns(unknowns, self.geometry.dimension, self.size, *job)
-
-    def check_background(self, wavenumber: float) -> None:
-        """Refuse a resonance of the closed form; finite elements check as they factorise."""
-        if self.exact is not None:
-            root, geometry = math.sqrt(abs(self.index)), self.geometry
-            # No mesh has fewer unknowns than this, and the search grows with the wavenumber too.
-            unknowns = geometry.volume * (wavenumber * root) ** geometry.dimension
-            self._check_unknowns(unknowns)
-            if not self.index.imag:
-                resonance = self.exact.nearest_resonance(wavenumber * root) / root
-                check_distance(wavenumber, resonance, BACKGROUND)
 
 
 def geometry_of(
@@ -230,20 +286,14 @@ def unknowns_of(cells: float, dimension: int, order: int) -> float:
     return cells * order**dimension / math.factorial(dimension)
 
 
-def closed_experiment(
-    comm: Comm, case: Case, geometry: Geometry, structure: Structure, modes: SurfaceModes | None
-) -> Experiment:
-    """Collective."""
-    patterns = patterns_of(case)
-    check_patterns(patterns.size)
-    excitation = excite(comm, geometry, patterns, modes)
-    is_plain = case.forward.background == "auto" and not structure.varies
-    exact = closed_form(geometry.shape, patterns) if is_plain else None
-    given = None
-    if not case.forward.remesh:
-        cells = from_root(comm, lambda: len(geometry.cells))
-        given = GivenMesh(cells, getattr(case.domain.shape, "mesh", None))
-    return Experiment(comm, geometry, structure, patterns.size, excitation, exact, given)
+def affordable_order(geometry: Geometry, order: int, given: GivenMesh | None = None) -> int:
+    """A lower order where a user's mesh makes the cells small anyway."""
+    dimension, facets = geometry.dimension, len(geometry.boundary.patches)
+    if given is None:
+        return min([order, *(low for many, low in _ORDER_FOR_FACETS[dimension] if facets > many)])
+    while order > 2 and unknowns_of(given.cells, dimension, order) > MOST_REFINED[dimension]:
+        order -= 1
+    return order
 
 
 def build_mesh(

@@ -7,12 +7,11 @@ from scipy import sparse
 
 from helmfx.forward.fem.dense import applied, to_numpy, to_petsc
 from helmfx.model import InputError, Numbers, NumericalError, ResonanceError
-from helmfx.runtime import IS_COMPLEX, PETSc, together
+from helmfx.runtime import IS_COMPLEX, PETSc
 
 SPARE_WORKSPACE = (40, 150, 600, 2500)  # ICNTL(14), in per cent
 _NEEDS_WORKSPACE = {-8, -9, -11, -14, -15, -17, -20}  # values of INFOG(1)
 _MINIMUM_DEGREE = 0  # a value of ICNTL(7)
-_MOST_COPIED = {2: 50_000, 3: 15_000}  # unknowns, whose factors take under 100 MB on each rank
 _DIRECT = ("cholesky", "lu", "redundant", "telescope")
 _SINGULAR, _OUT_OF_MEMORY = -10, -13
 
@@ -105,42 +104,6 @@ class Factors:
                 f"{self.ksp.getConvergedReason()}); remove any -helmfx_{self.name}_ options"
             )
         return solution
-
-
-class CopiedFactors:
-    """As `Factors`, but each rank factorises the whole matrix, and solves for some of the loads.
-
-    On a small matrix, MUMPS is slower with several ranks than with one.
-    """
-
-    def __init__(self, matrix: Any, name: str, dimension: int, loss: Any = None) -> None:
-        self._comm, self._own = matrix.comm.tompi4py(), slice(*matrix.getOwnershipRange())
-        PETSc.garbage_cleanup(matrix.comm)  # earlier matrices
-        whole = [None if each is None else _on_each_rank(each) for each in (matrix, loss)]
-        with together(self._comm):
-            self._factors = Factors(whole[0], name, dimension, whole[1])
-
-    def solve(self, loads: Numbers) -> Numbers:
-        comm = self._comm
-        shares = np.concatenate(comm.alltoall(np.array_split(loads, comm.size, axis=1)))
-        with together(comm):
-            fields = self._factors.solve(shares) if shares.shape[1] else shares
-        return np.hstack(comm.alltoall([fields[own] for own in comm.allgather(self._own)]))
-
-
-def quickest_factors(matrix: Any, name: str, dimension: int, loss: Any) -> Factors | CopiedFactors:
-    is_small = matrix.comm.size > 1 and matrix.getSize()[0] <= _MOST_COPIED[dimension]
-    return (CopiedFactors if is_small else Factors)(matrix, name, dimension, loss)
-
-
-def _on_each_rank(matrix: Any) -> Any:
-    starts, columns, values = matrix.getValuesCSR()
-    shares = matrix.comm.tompi4py().allgather((np.diff(starts), columns, values))
-    counts, columns, values = map(np.concatenate, zip(*shares, strict=True))
-    starts = np.append(0, counts.cumsum()).astype(PETSc.IntType)
-    return PETSc.Mat().createAIJ(
-        matrix.getSize(), csr=(starts, columns, values), comm=PETSc.COMM_SELF
-    )
 
 
 def _as_real_system(A: Any, B: Any) -> Any:

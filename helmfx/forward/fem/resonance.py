@@ -1,16 +1,16 @@
-"""Refuse a wavenumber at a Neumann resonance, and warn of one nearby."""
+"""Refuse a wavenumber at a Neumann resonance, and note one nearby."""
 
 import math
 from typing import Any
 
 from helmfx.forward.fem.factors import Factors
-from helmfx.model import ResonanceError, warn
+from helmfx.model import NOTE, Finding, ResonanceError, report
 from helmfx.runtime import PETSc, SLEPc
 
 # Relative distances from a resonance. At a distance ε, one mode of F(q) is about 1/ε times the
 # others: a million times leaves too few digits, and a hundred times drowns them at 1 % noise.
-_AT = 1e-6
-_NEAR = 1e-2
+_REFUSED_DISTANCE = 1e-6
+_NOTED_DISTANCE = 1e-2
 
 BACKGROUND = "the empty domain"
 SCATTERERS = "the domain with its scatterers"
@@ -19,16 +19,17 @@ SCATTERERS = "the domain with its scatterers"
 def check_distance(wavenumber: float, resonance: float, of: str, uncertainty: float = 0.0) -> None:
     """Judge the nearest resonance, whose own relative error is `uncertainty`."""
     distance = abs(resonance / wavenumber - 1)
-    if distance < max(_AT, min(uncertainty, _NEAR / 10)):
+    if distance < max(_REFUSED_DISTANCE, min(uncertainty, _NOTED_DISTANCE / 10)):
         raise ResonanceError(
             f"wavenumber = {wavenumber:.11g} is at the resonance k = {resonance:.11g} of {of}, "
             "where the Neumann problem has no unique solution; move it by a few per cent"
         )
-    if distance < _NEAR:
-        warn(
+    if distance < _NOTED_DISTANCE:
+        message = (
             f"wavenumber = {wavenumber:.11g} is near the resonance k = {resonance:.5g} of {of}: "
             "one mode drowns the others and the linearisation is poor; move it by a few per cent"
         )
+        report(Finding("near-resonance", message, NOTE))
 
 
 class _InverseIteration:

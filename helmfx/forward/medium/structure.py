@@ -6,7 +6,6 @@ from typing import Self
 
 import numpy as np
 
-from helmfx.model import absorbs, index_at, uniform_index
 from helmfx.forward.fem.space import Space
 from helmfx.meshing import (
     Geometry,
@@ -16,7 +15,19 @@ from helmfx.meshing import (
     points_in_domain,
     points_in_part,
 )
-from helmfx.model import WHOLE_MESH, Case, Floats, Ints, Numbers, Region, Scatterer, Shape
+from helmfx.model import (
+    WHOLE_MESH,
+    Floats,
+    Ints,
+    Numbers,
+    Region,
+    Scatterer,
+    Shape,
+    Survey,
+    absorbs,
+    index_at,
+    uniform_index,
+)
 from helmfx.runtime import Comm, RootOnly, from_root, held, on_root, together
 
 _SAMPLES_ACROSS = (
@@ -42,7 +53,7 @@ class Structure:
     scale: float = 1.0
 
     @classmethod
-    def of(cls, comm: Comm, case: Case, geometry: Geometry) -> Self:
+    def of(cls, comm: Comm, case: Survey, geometry: Geometry) -> Self:
         """Collective."""
         parts = {f"background.{number}": part for number, part in enumerate(case.background)}
         fills = bool(parts) and case.background[0].shape == Region(WHOLE_MESH)
@@ -52,6 +63,11 @@ class Structure:
         plain = cls(uniform_index(case.domain), filling, parts, scene)
         highest, reach = from_root(comm, plain._extent)
         return replace(plain, highest=highest, reach=reach)
+
+    @property
+    def absorbs(self) -> bool:
+        parts = filter(None, (self.filling, *self.parts.values()))
+        return bool(self.uniform.imag) or any(map(absorbs, parts))
 
     @property
     def varies(self) -> bool:

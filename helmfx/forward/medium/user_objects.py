@@ -1,15 +1,16 @@
 """Turn the DOLFINx objects in a case into values that any one rank can use alone."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 from helmfx.formats import gather_mesh
 from helmfx.forward.medium.expressions import GatheredExpression
-from helmfx.model import MATERIAL_KEYS, Case, DolfinxMesh, Functions, Scatterer, prefixed
+from helmfx.model import MATERIAL_KEYS, Case, DolfinxMesh, Functions, Scatterer, Survey, prefixed
 from helmfx.runtime import ufl
 
 
-def gathered(case: Case) -> Case:
+def gathered[C: Survey](case: C) -> C:
     """The case with its meshes, Functions and UFL expressions as they are now. Collective."""
     meshes: dict[Any, Any] = {}
     for source in (case.domain.shape, case.inversion.mesh):
@@ -22,6 +23,8 @@ def gathered(case: Case) -> Case:
             for number, each in enumerate(patterns.functions)
         ]
         patterns = replace(patterns, functions=functions)
+    if isinstance(case, Case):
+        case = replace(case, scatterers=gathered_parts("scatterer", case.scatterers))
     return replace(
         case,
         domain=replace(case.domain, shape=meshes.get(case.domain.shape, case.domain.shape)),
@@ -29,9 +32,13 @@ def gathered(case: Case) -> Case:
             case.inversion, mesh=meshes.get(case.inversion.mesh, case.inversion.mesh)
         ),
         patterns=patterns,
-        background=[_part(f"background.{n}.", each) for n, each in enumerate(case.background)],
-        scatterers=[_part(f"scatterer.{n}.", each) for n, each in enumerate(case.scatterers)],
+        background=gathered_parts("background", case.background),
     )
+
+
+def gathered_parts(section: str, parts: Sequence[Scatterer]) -> tuple[Scatterer, ...]:
+    """The same for the parts of one section of a case."""
+    return tuple(_part(f"{section}.{number}.", part) for number, part in enumerate(parts))
 
 
 def _part(prefix: str, part: Scatterer) -> Scatterer:

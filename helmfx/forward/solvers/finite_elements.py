@@ -1,75 +1,129 @@
-"""The forward model for an index that is constant on each pixel, and its derivative."""
+"""The wave solver on a fixed finite element mesh, which a medium enters through quadrature points.
+
+The mesh knows neither the scatterers nor the pixels, so its unknowns do not grow with the pixels.
+"""
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
-from functools import cached_property, reduce
+from dataclasses import dataclass, field
+from functools import cached_property, partial, reduce
 from operator import add
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from helmfx.forward.experiments.experiment import Experiment
+from helmfx.forward.experiments.experiment import Experiment, affordable_order
 from helmfx.forward.fem.evaluation import EvaluationOperator, at_points
-from helmfx.forward.fem.factors import quickest_factors
+from helmfx.forward.fem.factors import Factors
 from helmfx.forward.fem.space import Space
-from helmfx.forward.medium.quadrature import PixelRule
+from helmfx.forward.medium.quadrature import Quadrature
+from helmfx.forward.medium.unknowns import Medium
+from helmfx.forward.problem import Problem
 from helmfx.forward.solvers.helmholtz import Helmholtz, Scattering, scatter
-from helmfx.forward.solvers.simulation import affordable_order
-from helmfx.inverse import MODEL_ERROR, Mixtures
+from helmfx.forward.solvers.moving_mesh import MovingMeshes
+from helmfx.forward.solvers.solver import Solution
 from helmfx.meshing import Resolution
-from helmfx.model import Floats, Numbers, Sensitivities
-from helmfx.runtime import RootOnly, on_root
+from helmfx.model import Numbers
+from helmfx.runtime import on_root
 
-# With these the model's error is below 1e-4 of ‖V‖_F in 2D and 1e-3 in 3D, as the misfit assumes.
+# With these, the error of the data is below `MODEL_ERROR`.
 _ORDER = {2: 4, 3: 3}
 _FINENESS = {2: 0.2, 3: 0.4}
 
-# Multipoles are chosen for scatterers within this share of the region's radius. Pixels beyond it
-# would ask for ever more; a picture that reaches them is doubtful in any case.
-_REACH = 0.9
 
-_COARSEST = 4  # κℓ; a mesh for longer waves is no coarser, since the domain's shape then sets it
-_STEP = 1.25  # between the wavenumbers that are meshed for
-_OFF_THE_STEP = (
-    0.0123  # of a step; keeps round wavenumbers off its edge, where rounding would decide
-)
-_SMALL_SCATTERERS = 6  # an index up to this multiple of q0 needs no finer mesh than the background
-
-
-def resolved_wavenumber(experiment: Experiment, wavenumber: float, highest_index: float) -> float:
-    """The wavenumber to mesh the empty domain for, if scatterers may reach `highest_index`.
-
-    They are small, so less than half the resolution of a medium full of them is enough. The value
-    rises in steps, so that most wavenumbers and priors share a mesh.
-    """
-    index = abs(experiment.index)
-    coarsest = _COARSEST / experiment.geometry.length / math.sqrt(index)
-    needed = wavenumber * math.sqrt(max(1, highest_index / index / _SMALL_SCATTERERS))
-    needed /= experiment.coarsening
-    return coarsest * _STEP ** max(0, math.ceil(math.log(needed / coarsest, _STEP) - _OFF_THE_STEP))
+def finite_elements(problem: Problem, wavenumber: float) -> "FiniteElements":
+    """A problem's solver at one wavenumber. Neighbouring wavenumbers share a mesh. Collective."""
+    experiment, mesh = problem.experiment(), problem.operator_mesh(wavenumber)
+    key, highest = (problem.experiment_key, mesh), max(problem.case.wavenumbers)
+    elements = problem.per_wavenumber("elements", key, lambda: _Elements(experiment, *mesh))
+    background = problem.per_wavenumber(
+        "background", (key, wavenumber), lambda: _Background(elements, wavenumber)
+    )
+    moving = problem.piece("moving", problem.identity, lambda: MovingMeshes(experiment, highest))
+    return FiniteElements(background, moving)
 
 
-def for_operator[E: Experiment](experiment: E, wavenumber: float) -> E:
-    """The experiment with the patterns that the operator solves for."""
-    geometry = experiment.geometry
-    return experiment.at(wavenumber, _REACH * geometry.length, MODEL_ERROR[geometry.dimension])
+class FiniteElements:
+    """A `WaveSolver`. It hands a medium with exact shapes on to the `moving` meshes."""
+
+    def __init__(self, background: "_Background", moving: MovingMeshes) -> None:
+        self._plain = self._drifted = background
+        self._moving = moving
+
+    def solve(self, medium: Medium) -> Solution:
+        if medium.exact is not None:
+            return self._moving.solve(medium.exact, medium.rule, self._plain.wavenumber)
+        background, rule = self._background(medium.drift), medium.rule
+        experiment, elements = background.experiment, background.elements
+        if medium.is_empty:
+            V = np.zeros((experiment.size,) * 2, complex if experiment.structure.absorbs else float)
+            known = background.known_matrix
+            mixtures = experiment.mixtures(V if known is None else known)
+            return Solution(experiment.data(V, known), mixtures, partial(background.peek, rule))
+        solved = background.scatter(medium)
+
+        def fields() -> Numbers:
+            values = elements.located(rule).values(solved.fields)
+            return np.add(values, background.fields(rule), out=values)
+
+        def mean_fields() -> Numbers:
+            return background.mean_fields(rule) + elements.averaged(rule)(solved.fields)
+
+        data = experiment.data(solved.matrix, solved.known)
+        return Solution(data, experiment.mixtures(solved.whole), fields, mean_fields)
+
+    def empty_data(self, drift: float) -> Numbers:
+        background = self._background(drift)
+        if background.experiment.exact is None:
+            return background.equation.empty_data()
+        return background.experiment.empty_data(background.wavenumber, background.known_matrix)
+
+    def scattered(self, medium: Medium) -> tuple[Helmholtz, Scattering]:
+        """The equation, and its solution as finite element fields."""
+        return self._plain.equation, self._plain.scatter(medium)
+
+    @property
+    def known_matrix(self) -> Numbers | None:
+        return self._plain.known_matrix
+
+    def prepare(self, rule: Quadrature) -> None:
+        """Do now what the first solve would: mesh, compile, and find the background's fields."""
+        background, elements = self._plain, self._plain.elements
+        _ = elements.located(rule), elements.masses, background.fields(rule)
+        _ = background.experiment.robin and elements.space.boundary_mass
+
+    def _background(self, drift: float) -> "_Background":
+        if drift and self._drifted.drift != drift:
+            self._drifted = _Background(self._plain.elements, self._plain.wavenumber, drift)
+        return self._drifted if drift else self._plain
 
 
 @dataclass(frozen=True, eq=False)
-class Discretisation:
-    """The finite elements and the pixels' quadrature, which several wavenumbers may share.
+class _KeptForRules:
+    """Keeps what belongs to a quadrature rule for as long as that rule is in use."""
 
-    The fields live on a mesh of their own, which knows neither the scatterers nor the pixels, so
-    the unknowns do not grow with the pixels. It is graded for the wavenumber `resolved`, unless
-    the user gave its `order` and `mesh_size`. Each part is built on first use, which is collective.
+    _kept: WeakKeyDictionary[Quadrature, dict[str, Any]] = field(
+        default_factory=WeakKeyDictionary, init=False
+    )
+
+    def _keep[T](self, rule: Quadrature, name: str, compute: Callable[[], T]) -> T:
+        if name not in (kept := self._kept.setdefault(rule, {})):
+            kept[name] = compute()
+        return kept[name]
+
+
+@dataclass(frozen=True, eq=False)
+class _Elements(_KeptForRules):
+    """A space that suits the wavenumber `resolved`, unless the user gave `order` and `mesh_size`.
+
+    Each part is built on first use, which is collective.
     """
 
     experiment: Experiment
-    rule: PixelRule
     resolved: float
-    order: int | None = None
-    mesh_size: float | None = None
+    order: int | None
+    mesh_size: float | None
 
     @cached_property
     def resolution(self) -> Resolution:
@@ -88,130 +142,71 @@ class Discretisation:
         return Space(experiment.mesh(structure.scene, waves, self.resolution, max(order, 2)), order)
 
     @cached_property
-    def at_pixels(self) -> EvaluationOperator:
-        return at_points(self.space, self.rule.points, self.rule.weights)
-
-    @cached_property
-    def averaged(self) -> Callable[[Numbers], Numbers]:
-        """Fields, as the `rule` averages them."""
-        return self.at_pixels.followed_by(self.rule.averaging)
-
-    @cached_property
-    def empty_masses(self) -> tuple[Any, Any]:
+    def masses(self) -> tuple[Any, Any]:
+        """The background's mass matrices, as `Space.masses` gives them."""
         return self.space.masses(self.experiment.structure.in_space(self.space))
+
+    def located(self, rule: Quadrature) -> EvaluationOperator:
+        weights = rule.weights.ravel()
+        return self._keep(rule, "located", lambda: at_points(self.space, rule.points, weights))
+
+    def averaged(self, rule: Quadrature) -> Callable[[Numbers], Numbers]:
+        """The map from fields to their means over the rule's cells."""
+        return self._keep(rule, "means", lambda: self.located(rule).followed_by(rule.averaging))
 
 
 @dataclass(frozen=True, eq=False)
-class PixelModel:
-    """V(a) and its derivative at one wavenumber. Every method is collective.
+class _Background(_KeptForRules):
+    """The empty domain at one wavenumber, after its index has risen by the share `drift`."""
 
-    The contrast a enters through the pixels' quadrature, so S_m is the exact derivative of V(a).
-    The background has risen by the share `drift`.
-    """
-
-    discretisation: Discretisation
+    elements: _Elements
     wavenumber: float
     drift: float = 0.0
 
     @cached_property
     def experiment(self) -> Experiment:
-        return for_operator(self.discretisation.experiment.drifted(self.drift), self.wavenumber)
+        return self.elements.experiment.drifted(self.drift).for_operator(self.wavenumber)
 
-    def prepare(self) -> None:
-        """Do now what the first solve would: mesh, compile, and find the empty domain's fields."""
-        elements = self.discretisation
-        _ = elements.at_pixels, elements.empty_masses, self._background
-        _ = self.experiment.robin and elements.space.boundary_mass
-
-    def solve(self, contrast: Numbers) -> Scattering:
-        """V(a) and the scattered fields, for the values a of all pixels."""
-        elements = self.discretisation
-        return self._solve(elements.at_pixels, self._background, elements.rule.at_points(contrast))
+    @cached_property
+    def equation(self) -> Helmholtz:
+        # Nothing here estimates the error, so the mesh's resonances get a wide margin.
+        # A drift is only a trial, whose resonances are those of the background itself.
+        uncertainty = None if self.drift else 10 * self.elements.resolution.error
+        return Helmholtz(self.experiment, self.elements.space, self.wavenumber, uncertainty)
 
     @property
     def known_matrix(self) -> Numbers | None:
         """As `Helmholtz.known_matrix`, without meshing in vain."""
         return self.equation.known_matrix if self.experiment.structure.varies else None
 
-    def empty_data(self) -> Numbers:
-        """What the receivers read without scatterers."""
-        if self.experiment.exact is None:
-            return self.equation.empty_data()
-        return self.experiment.empty_data(self.wavenumber, self.known_matrix)
-
-    def data(self, solved: Scattering) -> Numbers:
-        return self.experiment.data(solved.matrix, solved.known)
-
-    def probe(self, points: EvaluationOperator, contrast: Numbers) -> tuple[Scattering, Numbers]:
-        """The solution for a contrast at any quadrature points, and the total fields there."""
-        background = self.equation.background(points)
-        solved = self._solve(points, background, contrast)
-        return solved, background + points.values(solved.fields)
-
-    def _solve(
-        self, points: EvaluationOperator, background: Numbers, values: Numbers
-    ) -> Scattering:
-        space, (mass, loss) = self.discretisation.space, self.discretisation.empty_masses
-        k, risen = self.wavenumber, self.wavenumber * math.sqrt(1 + self.drift)
-        matrix = space.helmholtz(risen, mass, self.experiment.robin)
-        added, *absorbed = points.masses(values)
-        matrix.axpy(-(k**2), added, matrix.Structure.SAME)
-        losses = [] if loss is None else [risen**2 * loss]
-        losses += [k**2 * each for each in absorbed]
-        factors = quickest_factors(
-            matrix, "pixels", space.mesh.dimension, reduce(add, losses) if losses else None
-        )
-        return scatter(self.equation, factors, points, background, values)
-
-    def total_fields(self, solved: Scattering) -> Numbers:
-        """u_j at this rank's quadrature points."""
-        fields = self.discretisation.at_pixels.values(solved.fields)
-        return np.add(fields, self._background, out=fields)
-
-    def mean_fields(self, solved: Scattering) -> Numbers:
-        """k times the u_j, as the rule averages them on this rank's pixels."""
-        return self.wavenumber * (
-            self._mean_background + self.discretisation.averaged(solved.fields)
-        )
-
-    def sensitivities(self) -> RootOnly[Sensitivities]:
-        """S_m for the empty domain."""
-        return self.discretisation.rule.sensitivities(self.wavenumber, self._empty_fields())
-
-    @cached_property
-    def equation(self) -> Helmholtz:
-        elements = self.discretisation
-        # Nothing here estimates the error, so the mesh's resonances get a wide margin.
-        # A drift is only a trial, whose resonances are those of the background itself.
-        uncertainty = None if self.drift else 10 * elements.resolution.error
-        return Helmholtz(self.experiment, elements.space, self.wavenumber, uncertainty)
-
-    @cached_property
-    def _mean_background(self) -> Numbers:
-        return self.discretisation.rule.averaging @ self._background
-
-    @cached_property
-    def _background(self) -> Numbers:
-        return self._empty_fields()
-
-    def _empty_fields(self) -> Numbers:
-        """At this rank's quadrature points."""
-        if "_background" in vars(self):
-            return self._background
-        return self.empty_fields_at(
-            self.discretisation.rule.points, lambda: self.discretisation.at_pixels
-        )
-
-    def empty_fields_at(self, points: Floats, located: Callable[[], EvaluationOperator]) -> Numbers:
-        """The u0_j at points that are `located` only if no closed form saves the mesh."""
+    def peek(self, rule: Quadrature) -> Numbers:
+        """The fields u0_j at the rule's points, without keeping them. A closed form needs no mesh."""
         experiment = self.experiment
+        if (kept := self._kept.get(rule, {}).get("fields")) is not None:
+            return kept
         if not self.drift:
             experiment.check_background(self.wavenumber)
         if experiment.exact is None or experiment.structure.varies:
-            return self.equation.background(located())
-        return experiment.exact.fields(experiment.kappa(self.wavenumber), points)
+            return self.equation.background(self.elements.located(rule))
+        return experiment.exact.fields(experiment.kappa(self.wavenumber), rule.points)
 
-    @property
-    def empty_mixtures(self) -> Mixtures:
-        known, size = self.known_matrix, self.experiment.size
-        return self.experiment.mixtures(np.zeros((size, size)) if known is None else known)
+    def fields(self, rule: Quadrature) -> Numbers:
+        return self._keep(rule, "fields", lambda: self.peek(rule))
+
+    def mean_fields(self, rule: Quadrature) -> Numbers:
+        return self._keep(rule, "means", lambda: rule.averaging @ self.fields(rule))
+
+    def scatter(self, medium: Medium) -> Scattering:
+        """V and the scattered fields of a medium in this background."""
+        space, (mass, loss) = self.elements.space, self.elements.masses
+        points, incident = self.elements.located(medium.rule), self.fields(medium.rule)
+        k, risen = self.wavenumber, self.wavenumber * math.sqrt(1 + self.drift)
+        matrix = space.helmholtz(risen, mass, self.experiment.robin)
+        added, *absorbed = points.masses(medium.contrast)
+        matrix.axpy(-(k**2), added, matrix.Structure.SAME)
+        losses = [] if loss is None else [risen**2 * loss]
+        losses += [k**2 * each for each in absorbed]
+        factors = Factors(
+            matrix, "pixels", space.mesh.dimension, reduce(add, losses) if losses else None
+        )
+        return scatter(self.equation, factors, points, incident, medium.contrast)

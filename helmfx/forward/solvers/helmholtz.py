@@ -8,15 +8,15 @@ import numpy as np
 
 from helmfx.forward.experiments.experiment import Experiment
 from helmfx.forward.fem.evaluation import EvaluationOperator, in_cells, on_boundary
-from helmfx.forward.fem.factors import CopiedFactors, Factors
-from helmfx.forward.fem.resonance import BACKGROUND, SCATTERERS, check_distance, nearest_resonance
+from helmfx.forward.fem.factors import Factors
+from helmfx.forward.fem.resonance import BACKGROUND, SCATTERERS
 from helmfx.forward.fem.space import Space
 from helmfx.forward.medium.structure import painted
 from helmfx.model import Floats, Numbers, Scatterer
 from helmfx.runtime import together, total
 
 _NEGLIGIBLE = 1e-15  # of a squared load, beside the largest: the rounding of V
-_MOSTLY = 0.8  # of the patterns; to leave out fewer saves less than mixing them costs
+_MOST_STRONG_SHARE = 0.8  # of the patterns; to leave out fewer saves less than mixing them costs
 
 
 @dataclass(frozen=True, eq=False)
@@ -38,10 +38,9 @@ class Helmholtz:
         if loss is not None:  # it then has no resonances
             return Factors(matrix, name, self.space.mesh.dimension, self.wavenumber**2 * loss)
         factors = Factors(matrix, name, self.space.mesh.dimension)
-        if self.uncertainty is not None and self.experiment.has_resonances:
-            resonance = nearest_resonance(factors, mass, self.wavenumber)
+        if self.uncertainty is not None:
             medium = BACKGROUND if index is self.q0 else SCATTERERS
-            check_distance(self.wavenumber, resonance, medium, self.uncertainty)
+            self.experiment.check_factors(factors, mass, self.wavenumber, medium, self.uncertainty)
         return factors
 
     @cached_property
@@ -138,7 +137,7 @@ def difference_problem(equation: Helmholtz, scatterers: Sequence[Scatterer]) -> 
 
 def scatter(
     equation: Helmholtz,
-    factors: Factors | CopiedFactors,
+    factors: Factors,
     evaluation: EvaluationOperator,
     background: Numbers,
     contrast: Numbers,
@@ -157,7 +156,7 @@ def scatter(
     # all that V then lacks is quadratic in their loads, and so below rounding.
     sizes, mixtures = comm.bcast(np.linalg.eigh(total(comm, (loads.T.conj() @ loads).real)))
     strong = mixtures[:, sizes >= _NEGLIGIBLE * sizes[-1]]
-    if strong.shape[1] > _MOSTLY * len(strong):
+    if strong.shape[1] > _MOST_STRONG_SHARE * len(strong):
         fields = factors.solve(loads)
         scattered = total(comm, loads.T @ fields)
     else:

@@ -1,20 +1,19 @@
-"""The forward model for star-shaped scatterers, on a mesh that follows them as they move."""
+"""The wave solver for star-shaped scatterers, on a mesh that follows them as they move."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
-from helmfx.forward.experiments.experiment import Experiment
-from helmfx.forward.fem.evaluation import EvaluationOperator, at_points, in_cells
-from helmfx.forward.fem.factors import Factors
+from helmfx.forward.experiments.experiment import Experiment, affordable_order
+from helmfx.forward.fem.evaluation import EvaluationOperator, at_points
 from helmfx.forward.fem.space import Space
+from helmfx.forward.medium.quadrature import Quadrature
+from helmfx.forward.medium.unknowns import Points
 from helmfx.forward.solvers.deformation import Deformation
-from helmfx.forward.solvers.helmholtz import Helmholtz, scatter
-from helmfx.forward.solvers.simulation import affordable_order
-from helmfx.inverse import Probed
+from helmfx.forward.solvers.helmholtz import Helmholtz, difference_problem
+from helmfx.forward.solvers.solver import Solution
 from helmfx.meshing import FittedMesh, Resolution, Scene, Waves
 from helmfx.model import (
     Floats,
@@ -26,7 +25,7 @@ from helmfx.model import (
     muted_findings,
     recorded_findings,
 )
-from helmfx.runtime import PETSc, RootOnly, fetch_rows, held, on_root
+from helmfx.runtime import RootOnly, fetch_rows, held, on_root
 
 _ORDER = 4  # as for the pixels
 _KEPT = 3  # meshes, so that one for the best curves outlasts a failed trial
@@ -34,51 +33,48 @@ _LEAST_FOURIER_ORDER = 4  # that a mesh resolves, so that a disk may grow its fi
 _SPARE_INDEX = 2.0  # a mesh serves indices up to this multiple of those it was made for
 
 
-class OutlineModel:
-    """V of star-shaped scatterers, and their fields. Every method is collective.
+class MovingMeshes:
+    """Solves for star-shaped scatterers at wavenumbers up to the `highest`. Collective.
 
     Meshing costs more than solving, so a recent mesh is moved for as long as it stays sound. That
-    also makes V a smooth function of the curves. The meshes resolve the `highest` wavenumber.
+    also makes the data a smooth function of the curves.
     """
 
     def __init__(self, experiment: Experiment, highest: float) -> None:
-        self.experiment, self.highest = experiment, highest
+        self._experiment, self._highest = experiment, highest
         self._meshes: list[_FollowingMesh] = []
+        self._latest: tuple[Points, EvaluationOperator] | None = None
 
-    def resolution(self, error: float) -> Resolution:
-        """The mesh for a relative `error` of V."""
-        return Resolution.for_error(2, affordable_order(self.experiment.geometry, _ORDER), error)
+    def solve(self, medium: Points, rule: Quadrature, wavenumber: float) -> Solution:
+        """Stars that overlap, leave Ω or cannot be meshed well are a `NumericalError`."""
+        if self._latest is None or self._latest[0] is not medium:
+            self._latest = None
+            self._latest = (
+                medium,
+                at_points(self._follow(medium), rule.points, rule.weights.ravel()),
+            )
+        equation = Helmholtz(self._experiment, self._meshes[0].space, wavenumber)
+        vars(equation).update(self._meshes[0].unmoved)
+        solved, points = difference_problem(equation, medium.scatterers), self._latest[1]
+        fields = equation.background(points) + points.values(solved.fields)
+        return Solution(solved.matrix, self._experiment.mixtures(solved.matrix), lambda: fields)
 
-    def solve(
-        self,
-        stars: Sequence[Scatterer],
-        points: Floats,
-        wavenumbers: Sequence[float],
-        resolution: Resolution,
-    ) -> list[Probed]:
-        """Only rank 0 gets the fields. Stars that overlap or leave Ω are an `InputError`."""
+    def _follow(self, medium: Points) -> Space:
+        """Put a mesh of the medium's stars first among the meshes, and give its space."""
+        order, stars = affordable_order(self._experiment.geometry, _ORDER), medium.scatterers
+        resolution = Resolution.for_error(2, order, medium.error)
+        resolution = replace(resolution, fineness=medium.finer * resolution.fineness)
         alike = (mesh for mesh in self._meshes if mesh.resolution == resolution)
-        mesh = next((mesh for mesh in alike if mesh.follow(stars)), None)
-        mesh = mesh or _FollowingMesh(self.experiment, stars, self.highest, resolution)
-        self._meshes = [mesh, *(other for other in self._meshes if other is not mesh)][:_KEPT]
-        probed = mesh.probe(stars, points, wavenumbers)
-        PETSc.garbage_cleanup(self.experiment.comm)
-        return probed
-
-    def attempt(
-        self,
-        stars: Sequence[Scatterer],
-        points: Floats,
-        wavenumbers: Sequence[float],
-        resolution: Resolution,
-    ) -> list[Probed] | None:
-        """As `solve`, but a trial that fails or is doubtful gives None, and leaves no warning."""
-        with muted_findings(), recorded_findings() as doubts:
+        with muted_findings(), recorded_findings() as findings:
             try:
-                probed = self.solve(stars, points, wavenumbers, resolution)
-            except (InputError, NumericalError):
-                return None
-        return None if doubts else probed
+                mesh = next((mesh for mesh in alike if mesh.follow(stars)), None)
+                mesh = mesh or _FollowingMesh(self._experiment, stars, self._highest, resolution)
+            except InputError as error:
+                raise NumericalError(str(error)) from error
+        if findings:
+            raise NumericalError(findings[0].message)
+        self._meshes = [mesh, *(other for other in self._meshes if other is not mesh)][:_KEPT]
+        return mesh.space
 
 
 class _MovingSpace(Space):
@@ -108,7 +104,7 @@ class _MovingSpace(Space):
 
 
 class _FollowingMesh:
-    """A mesh of given stars, and the points inside them, which move with its cells."""
+    """A mesh of given stars, which can move to other stars nearby."""
 
     def __init__(
         self,
@@ -117,8 +113,7 @@ class _FollowingMesh:
         wavenumber: float,
         resolution: Resolution,
     ) -> None:
-        self._experiment, comm = experiment, experiment.comm
-        self.resolution = resolution
+        self.resolution, comm = resolution, experiment.comm
         stars, orders, indices = _parts(scatterers)
         self._orders = np.maximum(orders + 1, _LEAST_FOURIER_ORDER)
         self._highest = (_SPARE_INDEX * indices.clip(experiment.index.real)).tolist()
@@ -132,16 +127,16 @@ class _FollowingMesh:
         scene = on_root(comm, lambda: Scene(experiment.geometry, stars))
         order = resolution.order
         mesh = experiment.mesh(scene, on_root(comm, waves), resolution, order)
-        self._space = space = _MovingSpace(mesh, order)
+        self.space = space = _MovingSpace(mesh, order)
         whole = space.gathered()
         self._deformation = on_root(comm, lambda: Deformation(held(whole), stars))
-        self._inside = in_cells(space, mesh.labels >= 0)
-        if experiment.exact is None:  # the boundary stays, and so do its loads
-            self._pattern_loads = Helmholtz(experiment, space, wavenumber).pattern_loads
+        self.unmoved: dict[str, Any] = {}  # the parts of a `Helmholtz` that no move changes
+        if experiment.exact is None:
+            self.unmoved["pattern_loads"] = Helmholtz(experiment, space, wavenumber).pattern_loads
 
     def follow(self, scatterers: Sequence[Scatterer]) -> bool:
         """Move to other stars, unless the mesh would not serve them."""
-        comm, (stars, orders, indices) = self._space.comm, _parts(scatterers)
+        comm, (stars, orders, indices) = self.space.comm, _parts(scatterers)
         if len(stars) != len(self._orders) or np.any(
             (indices > self._highest) | (orders > self._orders)
         ):
@@ -149,43 +144,8 @@ class _FollowingMesh:
         points = on_root(comm, lambda: held(self._deformation).points(stars))
         if comm.bcast(points is None):
             return False
-        self._space.move(points)
-        inside = self._space.mesh.labels >= 0
-        places, weights = (each[inside] for each in self._space.quadrature[1:])
-        self._inside = replace(self._inside, points=places.reshape(-1, 2), weights=weights.ravel())
+        self.space.move(points)
         return True
-
-    def probe(
-        self, stars: Sequence[Scatterer], points: Floats, wavenumbers: Sequence[float]
-    ) -> list[Probed]:
-        space, experiment, inside = self._space, self._experiment, self._inside
-        own = points if space.comm.rank == 0 else points[:0]
-        asked = at_points(space, own, np.ones(len(own)))
-        indices = np.append(_parts(stars)[2], experiment.index)
-        mass = space.mass(indices[space.mesh.labels, None])
-        empty_mass = None if experiment.exact else space.mass(experiment.index.real)
-        labels = space.mesh.labels[space.mesh.labels >= 0].repeat(len(space.quadrature[0]))
-        contrast, probed = indices[labels] - experiment.index, []
-        for k in wavenumbers:
-            within, there = self._background(k, empty_mass, (inside, asked))
-            factors = Factors(space.helmholtz(k, mass), "difference", 2)
-            solved = scatter(Helmholtz(experiment, space, k), factors, inside, within, contrast)
-            fields = k * (there + asked.values(solved.fields))
-            probed.append(Probed(solved.matrix, fields, experiment.mixtures(solved.matrix)))
-        return probed
-
-    def _background(
-        self, wavenumber: float, mass: Any, evaluations: Sequence[EvaluationOperator]
-    ) -> list[Floats]:
-        """The fields u0_j of the empty domain, whose mass matrix is `mass`, at sets of points."""
-        exact, index = self._experiment.exact, self._experiment.index.real
-        if exact is not None:
-            return [
-                exact.fields(wavenumber * math.sqrt(index), each.points) for each in evaluations
-            ]
-        factors = Factors(self._space.helmholtz(wavenumber, mass), "background", 2)
-        fields = factors.solve(self._pattern_loads)
-        return [each.values(fields) for each in evaluations]
 
 
 def _parts(scatterers: Sequence[Scatterer]) -> tuple[list[Star], Ints, Floats]:

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from helmfx.forward.experiments.experiment import Experiment, GivenMesh, unknowns_of
+from helmfx.forward.experiments.experiment import MOST_REFINED, Experiment, affordable_order
 from helmfx.forward.fem.space import Space
 from helmfx.forward.medium.structure import highest_indices
 from helmfx.forward.solvers.helmholtz import (
@@ -16,20 +16,14 @@ from helmfx.forward.solvers.helmholtz import (
     difference_problem,
     forward_problem,
 )
-from helmfx.meshing import Geometry, Resolution, Scene, Waves
+from helmfx.meshing import Resolution, Scene, Waves
 from helmfx.model import Forward, Numbers, Scatterer, SmoothShape
 from helmfx.runtime import RootOnly, from_root, held, on_root, stage
 
-# A mesh is not refined past so many unknowns unasked: their factors take a few gigabytes.
-_MOST_REFINED = {2: 400_000, 3: 150_000}
 _ROUNDING = 1e-11  # below this estimate the higher order is down to rounding
 
 # What each kind of problem reaches in a few seconds; docs/accuracy.md has the errors.
 _SMOOTH_TOLERANCE, _ROUGH_TOLERANCE, _TOLERANCE_IN_3D = 1e-12, 1e-7, 1e-5
-
-# From so many boundary facets on, the cells are small enough for this order, and a higher one
-# would only cost memory. The limits are empirical.
-_ORDER_FOR_FACETS = {2: ((2000, 4), (20_000, 3)), 3: ((2500, 3), (12_000, 2))}
 
 # One refinement shrinks the cells by a factor in this range. The law of the error is not to be
 # trusted over a longer step, and a shorter one gains less than a new mesh changes by chance.
@@ -66,16 +60,6 @@ def tolerance_of(
     shapes = [experiment.geometry.shape, *(part.shape for part in parts)]
     is_smooth = all(isinstance(shape, SmoothShape) for shape in shapes)
     return _SMOOTH_TOLERANCE if is_smooth and experiment.excitation.is_smooth else _ROUGH_TOLERANCE
-
-
-def affordable_order(geometry: Geometry, order: int, given: GivenMesh | None = None) -> int:
-    """A lower order where a user's mesh makes the cells small anyway."""
-    dimension, facets = geometry.dimension, len(geometry.boundary.patches)
-    if given is None:
-        return min([order, *(low for many, low in _ORDER_FOR_FACETS[dimension] if facets > many)])
-    while order > 2 and unknowns_of(given.cells, dimension, order) > _MOST_REFINED[dimension]:
-        order -= 1
-    return order
 
 
 def compute_difference(
@@ -135,7 +119,7 @@ def compute_measurements(
 ) -> Computed:
     """F(q), with the arguments of `compute_difference`. Collective.
 
-    In open space there are no `scatterers`, and it is the total field of the background.
+    With antennas there are no `scatterers`, and it is the total field of the background.
     """
     if not scatterers and experiment.exact is not None:
         experiment.check_background(wavenumber)
@@ -217,7 +201,7 @@ def _converge(
             return best
         # Aim at a third of the goal, so that one refinement is usually enough.
         shrink = np.clip((goal / error / 3) ** (1 / (2 * other)), *_SHRINKING)
-        shrink = max(shrink, (unknowns / _MOST_REFINED[dimension]) ** (1 / dimension))
+        shrink = max(shrink, (unknowns / MOST_REFINED[dimension]) ** (1 / dimension))
         if shrink > _SHRINKING[1]:
             return best
         resolution = Resolution(dimension, resolution.order, resolution.fineness * float(shrink))

@@ -5,8 +5,8 @@ from collections.abc import Iterator
 import numpy as np
 from numpy.typing import ArrayLike
 
-from helmfx.inverse.checks import factored, finite_nonnegative, symmetric_data
-from helmfx.model import Floats, InputError, Ints, Sensitivities, warn
+from helmfx.inverse.checks import factored, symmetric_data
+from helmfx.model import Floats, InputError, Ints, Sensitivities, finite_nonnegative, warn
 
 _CHUNK = 512  # pixels at a time, which bounds the temporary arrays; the result is the same for any
 # Stands in for the eigenvalues if V + δI is 0. It is near the root of the least double, so that
@@ -62,21 +62,24 @@ def monotonicity_bounds(
     spare = allowed - present
     if spare < 0:
         warn(
+            "no-pixel-passes",
             f"the data has {present} eigenvalues below −δ, but d = {allowed}, so every pixel fails "
-            "the monotonicity test: the noise level or d is too small"
+            "the monotonicity test: the noise level or d is too small",
         )
         return np.zeros(pixels)
     if allowed >= patterns:
         warn(
+            "no-pixel-bounded",
             f"d = {allowed} is not below the number of patterns, {patterns}, so the monotonicity "
-            "test bounds no pixel: use more patterns or a smaller support"
+            "test bounds no pixel: use more patterns or a smaller support",
         )
         return np.full(pixels, np.inf)
     if spare >= points:
         warn(
+            "no-pixel-bounded",
             f"d = {allowed} is not below the rank of the sensitivities, {points}, so the "
             "monotonicity test bounds no pixel: use a smaller support, or factors with more "
-            "quadrature points"
+            "quadrature points",
         )
         return np.full(pixels, np.inf)
     rates = np.concatenate([each[:, -1 - spare] for each in _rates(values, vectors, sensitivities)])

@@ -5,29 +5,32 @@ from typing import TYPE_CHECKING, NamedTuple
 
 import numpy as np
 
+from helmfx.forward import Readings
 from helmfx.inverse.components import found_pixels
-from helmfx.inverse.interface import Operator, StageEstimate, SymmetricProblem
+from helmfx.inverse.estimate import StageEstimate
 from helmfx.inverse.monotonicity.bounds import monotonicity_bounds, negative_counts
-from helmfx.inverse.monotonicity.sign import check_sign
+from helmfx.inverse.monotonicity.sign import sign_findings
 from helmfx.inverse.prior import contrast_box, least_contrasts
 from helmfx.model import (
     AUTO,
-    Case,
-    Data,
+    NOTE,
+    Finding,
     Floats,
     InputError,
     Inversion,
     Prior,
     Sensitivities,
-    absorbing_key,
+    Survey,
     prefixed,
     prior_of,
+    report,
     squeezed,
     warn,
 )
 from helmfx.runtime import report_progress, stage
 
 if TYPE_CHECKING:  # CVXPY takes a second to load, which the other methods are spared
+    from helmfx.forward import ForwardOperator, SymmetricProblem
     from helmfx.inverse.sdp.program import Program, Solution
 
 
@@ -36,11 +39,13 @@ class LinearStep(NamedTuple):
 
     beta: Floats
     program: "Program"
-    lowest: SymmetricProblem
+    lowest: "SymmetricProblem"
     allowed: list[int]
 
 
-def linear_step(forward: Operator, data: Data, prior: Prior, settings: Inversion) -> LinearStep:
+def linear_step(
+    forward: "ForwardOperator", data: Readings, prior: Prior, inversion: Inversion
+) -> LinearStep:
     """Bound each pixel's contrast a_m by the monotonicity test, and state the program for a."""
     from helmfx.inverse.sdp.program import build_program
 
@@ -51,7 +56,8 @@ def linear_step(forward: Operator, data: Data, prior: Prior, settings: Inversion
     with stage("bounds", "Testing each pixel for monotonicity"):
         beta = np.full(len(forward.pixels.cells), np.inf)
         for wavenumber, V, delta, S, d in () if data.is_only_noise else problems:
-            check_sign(wavenumber, V, delta, alpha, d)
+            for finding in sign_findings(wavenumber, V, delta, alpha, d):
+                report(finding)
             if alpha > 0:  # the test does not hold for an index below the background's
                 beta = np.minimum(beta, monotonicity_bounds(V, S, delta, d))
 
@@ -59,19 +65,21 @@ def linear_step(forward: Operator, data: Data, prior: Prior, settings: Inversion
         _, V, delta, S, _ = lowest = min(problems, key=attrgetter("wavenumber"))
         lower, upper = contrast_box(least * (not data.is_only_noise), beta)
         # V and δ have the unit of length. The paper's weight δ is for the unit disk, where ℓ = 1.
-        objective, penalty = objective_of(settings, alpha), delta / forward.length
+        objective, penalty = objective_of(inversion, alpha), delta / forward.length
         program = build_program(
             V, S, lower, upper, delta=delta, objective=objective, penalty=penalty
         )
     return LinearStep(beta, program, lowest, [problem.d for problem in problems])
 
 
-def monotonicity(forward: Operator, data: Data, prior: Prior, settings: Inversion) -> StageEstimate:
+def monotonicity(
+    forward: "ForwardOperator", data: Readings, prior: Prior, inversion: Inversion
+) -> StageEstimate:
     """The optimum of the program of `linear_step`, with the evidence for it."""
     least = least_contrasts(forward, prior)
     alpha = float(least[np.abs(least).argmin()])
-    beta, program, lowest, allowed = linear_step(forward, data, prior, settings)
-    solution = _solve(program, settings.solver, objective_of(settings, alpha))
+    beta, program, lowest, allowed = linear_step(forward, data, prior, inversion)
+    solution = _solve(program, inversion.solver, objective_of(inversion, alpha))
     with stage("bounds"):
         S = lowest.S
         if np.ptp(least):
@@ -80,7 +88,7 @@ def monotonicity(forward: Operator, data: Data, prior: Prior, settings: Inversio
     facts = {
         "negative_eigenvalues": squeezed(allowed) if alpha > 0 else None,
         "objective": solution.objective,
-        "objective_name": objective_of(settings, alpha),
+        "objective_name": objective_of(inversion, alpha),
         "relative_gap": solution.relative_gap,
         "solver": solution.solver,
         "iterations": solution.iterations,
@@ -89,7 +97,7 @@ def monotonicity(forward: Operator, data: Data, prior: Prior, settings: Inversio
     return StageEstimate(
         solution.contrast,
         found=found_pixels(solution.contrast, least),
-        notes=_notes_on_holes(data, lowest),
+        findings=_filled_holes(data, lowest),
         beta=beta,
         negative_counts=counts,
         facts=facts,
@@ -97,11 +105,11 @@ def monotonicity(forward: Operator, data: Data, prior: Prior, settings: Inversio
     )
 
 
-def _notes_on_holes(data: Data, lowest: SymmetricProblem) -> list[str]:
-    """In open space, a fit of multipoles stands between the data and the test in any case."""
+def _filled_holes(data: Readings, lowest: "SymmetricProblem") -> list[Finding]:
+    """A note on how the holes of a symmetric matrix were filled. Other data is fitted in any case."""
     number = data.wavenumbers.index(lowest.wavenumber)
     measured = data.measured[number]
-    if data.white_noise is not None or measured.all():
+    if not data.is_symmetric or measured.all():
         return []
     kept = measured.any(axis=0)
     note = "the monotonicity method needs a whole matrix, so it uses "
@@ -112,19 +120,19 @@ def _notes_on_holes(data: Data, lowest: SymmetricProblem) -> list[str]:
             f"{100 * (lowest.delta / data.deltas[number] - 1):.0f} % for that, but the test is no "
             "longer a proof"
         )
-    return [note]
+    return [Finding("filled-holes", note, NOTE)]
 
 
-def objective_of(settings: Inversion, alpha: float) -> str:
-    return settings.objective or ("frobenius" if alpha < 0 else "shifted")
+def objective_of(inversion: Inversion, alpha: float) -> str:
+    return inversion.objective or ("frobenius" if alpha < 0 else "shifted")
 
 
-def check_monotonicity_case(case: Case) -> None:
+def check_monotonicity_case(case: Survey, losses: str | None) -> None:
     from helmfx.inverse.sdp.program import check_solver
 
-    if key := absorbing_key(case):
+    if losses:
         raise InputError(
-            f"{key} is set, but the monotonicity test needs a real index; use "
+            f"{losses}, but the monotonicity test needs a real index; use "
             f'inversion.method = "{AUTO}"'
         )
     prior_of(case)
@@ -142,7 +150,8 @@ def _solve(program: "Program", solver: str, objective: str) -> "Solution":
         is_penalised = objective != "unpenalized"
         cure = "use more patterns" if is_penalised else "use inversion.objective = 'shifted'"
         warn(
+            "not-unique",
             f"the objective '{objective}' is zero on a whole set of pictures, of which this is "
-            f"just one; {cure}"
+            f"just one; {cure}",
         )
     return solution

@@ -9,12 +9,12 @@ import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
-from helmfx.inverse.checks import factored, finite_nonnegative, pixel_box, symmetric_data
+from helmfx.inverse.checks import factored, pixel_box, symmetric_data
 from helmfx.inverse.sdp.fit import Fit
 from helmfx.inverse.sdp.packing import eigenbasis, pack, packed_size, rotated
 from helmfx.inverse.sdp.rows import FactoredRows, Rows
 from helmfx.inverse.sdp.statement import STRUCTURED, Statement, statement_of
-from helmfx.model import Floats, InputError, Sensitivities, suggestion
+from helmfx.model import Floats, InputError, Sensitivities, finite_nonnegative, suggestion
 
 _MOST_ENTRIES = 125_000_000  # a gigabyte; a larger A stays in its factors, if those are far smaller
 

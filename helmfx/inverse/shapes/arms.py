@@ -11,39 +11,40 @@ from itertools import permutations
 import numpy as np
 
 from helmfx.inverse.shapes.border import Border
-from helmfx.inverse.shapes.medium import Medium
+from helmfx.inverse.shapes.medium import PiecewiseMedium
 from helmfx.inverse.shapes.posterior import Fit
 from helmfx.inverse.shapes.roughness import Orders
-
-# These are empirical. They only choose the starts; the evidence decides among the fits.
-STAR_ORDER = 6  # of a free border's terms, these start a star; it may gain or lose some
-_LENGTH = 0.2  # of the arms, as a share of the radius
-_SLIGHT = 0.25  # a halo or a core has less than this share of the border's strength
 
 
 def armed(fit: Fit) -> Iterator[list[Border]]:
     """The borders, with a star in place of one that has a halo or a core."""
-    medium = fit.medium
+    medium, settings = fit.medium, fit.model.settings
     for (first, main), (second, slight) in permutations(enumerate(medium.borders), 2):
         is_near = np.linalg.norm(main.centroid - slight.centroid) < main.thickness
-        if not is_near or abs(slight.strength) >= _SLIGHT * abs(main.strength):
+        if not is_near or abs(slight.strength) >= settings.max_halo_strength * abs(main.strength):
             continue
-        star, others = main.as_star(Orders.up_to(STAR_ORDER)), medium.without(first, second)
-        if star and (hinting := Fit.of(fit.model, Medium.of([star, slight, *others]))):
+        star, others = (
+            main.as_star(Orders.up_to(settings.star_order)),
+            medium.without(first, second),
+        )
+        if star and (hinting := Fit.of(fit.model, PiecewiseMedium.of([star, slight, *others]))):
             for each in _with_long_arms(hinting):
                 yield [replace(each, strength=main.strength + slight.strength), *others]
 
 
 def _with_long_arms(fit: Fit) -> Iterator[Border]:
-    """Its first border with each number of arms, the likeliest first, turned as the data hints."""
+    """A fit's first border with each number of arms, the likeliest first, turned as the data hints."""
     star, (step, root) = fit.medium.borders[0], fit.unhindered()
+    settings = fit.model.settings
     degrees, terms = star.sphere.degrees, star.shape + step[: len(star.shape)]
     deviations = np.linalg.norm(root[: len(terms)], axis=1)
 
     def significance(order: int) -> float:
         return float(np.linalg.norm(terms[degrees == order] / deviations[degrees == order]))
 
-    for order in sorted(range(3, STAR_ORDER + 1), key=significance, reverse=True):
+    for order in sorted(range(3, settings.star_order + 1), key=significance, reverse=True):
         arms = terms * (degrees == order)
-        shape = star.shape * (degrees == 0) + _LENGTH * star.shape[2] * arms / np.linalg.norm(arms)
+        shape = star.shape * (degrees == 0) + settings.arm_length * star.shape[
+            2
+        ] * arms / np.linalg.norm(arms)
         yield replace(star, shape=shape, roughness=Orders(frozenset({order})))

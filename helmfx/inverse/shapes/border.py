@@ -77,7 +77,7 @@ class Border:
         return Star(center=self.shape[:2].tolist(), radius=float(self.shape[2]), cos=cos, sin=sin)
 
     def with_roughness(self, roughness: Roughness) -> Self:
-        """It loses the terms that this rules out."""
+        """With another prior, and without the terms that it rules out."""
         degrees = self.sphere.degrees
         is_kept = (degrees == 0) | (roughness.shares(degrees) > 0)
         return replace(self, shape=self.shape * is_kept, roughness=roughness)
@@ -107,7 +107,7 @@ class Border:
 
     @property
     def units(self) -> Numbers:
-        """Of the strength's parts: 1, and i if it is complex."""
+        """The units of the strength's parts: 1, and i if it is complex."""
         return np.array([1, 1j] if np.iscomplexobj(self.strength) else [1.0])
 
     def extended(self, values: Floats, of_strength: float = 0.0) -> Floats:
@@ -130,7 +130,7 @@ class Border:
 
     @cached_property
     def radius(self) -> float:
-        """That of a ball with the same surface."""
+        """The radius of a ball with the same surface."""
         surface = np.linalg.norm(self.normals, axis=1).sum() / self.sphere.weights.sum()
         return float(surface ** (1 / (self.dimension - 1)))
 
@@ -163,7 +163,7 @@ class Border:
 
     @cached_property
     def covariance(self) -> Floats:
-        """Of the points inside."""
+        """The covariance of the points inside."""
         points, weights = self.quadrature(3)
         return (points - self.centroid).T * weights @ (points - self.centroid) / self.volume
 
@@ -202,7 +202,7 @@ class Border:
         return not np.any(straddles & straddles.T & apart)
 
     @cached_property
-    def skin(self) -> Floats:
+    def vertices(self) -> Floats:
         """The `points`, moved outwards so that the flat facets between them hold the volume."""
         rays = self.points - self.centroid
         flat = np.linalg.det(rays[self.sphere.facets]).sum() / math.factorial(self.dimension)
@@ -210,9 +210,9 @@ class Border:
 
     def holds(self, points: Floats) -> Mask:
         """Which points lie inside the facets, by counting those above each."""
-        low, high = self.skin.min(axis=0), self.skin.max(axis=0)
+        low, high = self.vertices.min(axis=0), self.vertices.max(axis=0)
         near = np.flatnonzero(np.all((low < points) & (points < high), axis=1))
-        corners, inside = self.skin[self.sphere.facets], np.zeros(len(points), bool)
+        corners, inside = self.vertices[self.sphere.facets], np.zeros(len(points), bool)
         # Seen along the last axis, a point has barycentric coordinates in each facet.
         frames = np.concatenate([corners[..., :-1], np.ones_like(corners[..., :1])], axis=2)
         is_seen = np.abs(np.linalg.det(frames)) > 1e-12 * self.radius ** (self.dimension - 1)

@@ -2,98 +2,113 @@
 
 import math
 from collections.abc import Sequence
-from functools import partial
+from dataclasses import replace
 from operator import attrgetter
 
 import numpy as np
 from scipy import linalg
 
-from helmfx.inverse.journal import Sketch, journal
+from helmfx.forward import Readings
+from helmfx.inverse.driver import GaussNewton, continued, descend
+from helmfx.inverse.instrument import Instrument
+from helmfx.inverse.journal import Entry
 from helmfx.inverse.shapes.border import Border
-from helmfx.inverse.shapes.medium import Medium
+from helmfx.inverse.shapes.medium import PiecewiseMedium
 from helmfx.inverse.shapes.model import Model
 from helmfx.inverse.shapes.packing import packed, unpacked
 from helmfx.inverse.shapes.posterior import Fit
-from helmfx.model import Floats, Numbers
-from helmfx.runtime import report_progress
-
-# The limits of one descent are empirical. Lower ones end fits that would still gain.
-_MOST_STEPS, _MOST_REFUSALS = 30, 7
-_LEAST_GAIN = 0.3  # of −2 log likelihood; a parameter is then within half a deviation of its best
-_ROUGH_GAIN = 10  # the same for a fit that is only a start
-_PATIENCE, _PROGRESS = 5, 2  # so many steps must lower the score by so much
-_FIRST_REACH = 0.25  # of a border's radius: how far a first step may move it
-# A fit is given up once three times its promise leaves it this far behind its rival's score.
-_HOPELESS = 20
+from helmfx.model import SHAPES_METHOD, Floats, NumericalError
 
 
 def fitted(
-    model: Model, borders: Sequence[Border], rival: float = math.inf, gain: float = _LEAST_GAIN
+    model: Model,
+    borders: Sequence[Border],
+    rival: float = math.inf,
+    *,
+    from_lowest: bool = False,
+    follows_drift: bool = False,
 ) -> Fit | None:
-    """Levenberg–Marquardt from these borders; None if the model does not admit them.
+    """The fit from these borders; None if the model does not admit them.
 
-    It ends when a step promises less than `gain`, or if its score cannot catch up with a `rival`.
+    It is given up if its score cannot catch up with a `rival`. It may start `from_lowest` wavenumber.
     """
-    kind = f"{len(borders)} borders at {model.data.wavenumbers}"
-    if (kept := journal().recall(kind)) is not None:
-        fit = Fit.of(model, Medium.of(unpacked(kept)))
-        model.tally.solves = int(kept["solves"])
-    else:
-        fit = _descended(model, borders, rival, gain)
-        reached = packed(fit.medium.borders if fit else ())
-        journal().record(kind, {**reached, "solves": model.tally.solves})
-    if fit is not None:
-        contrast = partial(_on_pixels, fit)
-        journal().show(Sketch("shapes", len(fit.squares), fit.misfit, contrast))
-    return fit
-
-
-def _on_pixels(fit: Fit) -> Numbers:
-    return fit.medium.at(fit.model.forward.pixels.centroids())
-
-
-def _descended(model: Model, borders: Sequence[Border], rival: float, gain: float) -> Fit | None:
-    fit, reach, refusals = Fit.of(model, Medium.of(borders)), _FIRST_REACH, 0
-    taken: list[Fit] = []
-    for number in range(_MOST_STEPS):
-        if fit is None or refusals == _MOST_REFUSALS:
-            break
-        if len(taken) > _PATIENCE:
-            best = min(taken, key=attrgetter("score"))
-            if taken.pop(0).score < best.score + _PROGRESS:  # the prior and the form go in a circle
-                return best
-        report_progress(
-            f"Fitting {len(borders)} border(s) with {len(fit.squares)} of "
-            f"{len(model.forward.wavenumbers)} wavenumbers: solve {model.tally.solves}, "
-            f"misfit {100 * fit.misfit:.3g} %"
+    method = LevenbergMarquardt(model, len(borders), rival)
+    if follows_drift:
+        method.drift_tolerance = model.settings.drift_tolerance
+    try:
+        return (continued if from_lowest else descend)(
+            method, model.data, model.instrument, borders
         )
-        before, fit = fit.roughness, _with_likeliest_roughness(fit)
-        change, promise, is_whole = _step(fit, reach)
-        is_behind = number > 3 and is_whole and fit.score - 3 * promise > rival + _HOPELESS
-        if (promise < gain or is_behind) and fit.roughness == before:
-            break
-        if promise < gain:
-            continue
+    except NumericalError:
+        return None
+
+
+class LevenbergMarquardt(GaussNewton[Sequence[Border], Fit]):
+    """Steps within a trust radius, between which each border's prior follows the evidence."""
+
+    stage, keeps_each_step = SHAPES_METHOD, False
+
+    def __init__(self, model: Model, count: int, rival: float) -> None:
+        self._model, self._rival, self._settings = model, rival, model.settings
+        self.title, self.max_steps = f"Fitting {count} border(s)", model.settings.max_steps
+
+    def begin(self, data: Readings, *, is_last: bool) -> None:
+        settings, self._data = self._settings, data
+        self._min_gain = settings.min_gain if is_last else settings.min_rough_gain
+        self._radius, self._refusals, self._first_step = (
+            settings.first_trust_radius,
+            0,
+            self.steps + 1,
+        )
+        self._taken: list[Fit] = []
+
+    def evaluate(self, instrument: Instrument, unknowns: Sequence[Border]) -> Fit:
+        model = replace(self._model, data=self._data, instrument=instrument)
+        if (fit := Fit.of(model, PiecewiseMedium.of(unknowns))) is None:
+            raise NumericalError("the borders cross, leave the domain or meet a resonance")
+        return fit
+
+    def step(self, current: Fit) -> Fit:
+        fit = _with_likeliest_roughness(current)
+        change, promise, is_whole = _step(fit, self._radius)
+        lag = (
+            fit.score - 3 * promise - self._rival
+            if is_whole and self.steps > self._first_step + 3
+            else 0
+        )
+        is_spent = promise < self._min_gain or lag > self._settings.max_score_lag
+        self._has_ended = is_spent and fit.roughness == current.roughness
+        if self._has_ended or promise < self._min_gain:
+            return fit
         trial, length = _after(fit, change), _length(fit, change)
         if trial is None:
-            reach, refusals = length / 3, refusals + 1
-            continue
+            self._radius, self._refusals = length / 3, self._refusals + 1
+            return fit
         if fit.cost(fit.deviations) - trial.cost(fit.deviations) < promise / 2:
-            reach = length
+            self._radius = length
         elif not is_whole:
-            reach = 2 * length
-        taken.append(fit)
-        fit = trial
-    return fit
+            self._radius = 2 * length
+        self._taken.append(fit)
+        return trial
 
+    def review(self, before: Fit, after: Fit) -> tuple[Fit, bool]:
+        settings, taken = self._settings, self._taken
+        if self._has_ended or self._refusals >= settings.max_refusals:
+            return after, True
+        if len(taken) > settings.patience:
+            best = min(taken, key=attrgetter("score"))
+            # Without progress, the prior and the form go in a circle.
+            if taken.pop(0).score < best.score + settings.min_score_gain:
+                return best, True
+        return after, False
 
-def climbed(model: Model, borders: Sequence[Border]) -> Fit | None:
-    """As `fitted`, with the wavenumbers joining from the lowest: a high one has false minima."""
-    rising = np.argsort(model.data.wavenumbers)
-    for count in range(1, len(rising)):
-        fit = fitted(model.at(rising[:count]), borders, gain=_ROUGH_GAIN)
-        borders = fit.medium.borders if fit else borders
-    return fitted(model, borders)
+    def packed(self, state: Fit) -> Entry:
+        return {**packed(state.unknowns), "solves": self._model.tally.solves}
+
+    def unpacked(self, instrument: Instrument, entry: Entry) -> Fit:
+        fit = self.evaluate(instrument, unpacked(entry))
+        self._model.tally.solves = int(entry["solves"])
+        return fit
 
 
 def _with_likeliest_roughness(fit: Fit) -> Fit:
@@ -103,7 +118,7 @@ def _with_likeliest_roughness(fit: Fit) -> Fit:
         np.array_equal(a.shape, b.shape) for a, b in zip(borders, fit.medium.borders, strict=True)
     ):
         return fit.with_roughness(roughness)
-    return Fit.of(fit.model, Medium.of(borders)) or fit
+    return Fit.of(fit.model, PiecewiseMedium.of(borders)) or fit
 
 
 def _after(fit: Fit, change: Floats) -> Fit | None:
@@ -133,8 +148,8 @@ def _length(fit: Fit, change: Floats) -> float:
     return float(max(map(np.linalg.norm, fit.medium.split(_metric(fit) * change))))
 
 
-def _step(fit: Fit, reach: float) -> tuple[Floats, float, bool]:
-    """The change within `reach`, the fall of the cost that it promises, and if it is undamped."""
+def _step(fit: Fit, radius: float) -> tuple[Floats, float, bool]:
+    """The change within the trust `radius`, the fall of the cost that it promises, and if it is undamped."""
     medium, units, held = fit.medium, fit.deviations, fit.fixed
     metric = _metric(fit) * units
     while True:  # again with each bound that the step would pass
@@ -143,7 +158,7 @@ def _step(fit: Fit, reach: float) -> tuple[Floats, float, bool]:
         shares = gradient @ vectors
         for damping in (0, *np.geomspace(1e-2, 1e16, 78)):
             step = vectors @ (shares / (1 + damping * values.clip(0)))
-            if max(map(np.linalg.norm, medium.split(metric * step))) <= reach:
+            if max(map(np.linalg.norm, medium.split(metric * step))) <= radius:
                 break
         reached = medium.parts + medium.part_slopes @ (units * step)
         within = reached.clip(*fit.limits)

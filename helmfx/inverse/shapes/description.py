@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from helmfx.inverse.shapes.medium import Medium
+from helmfx.inverse.shapes.medium import PiecewiseMedium
 from helmfx.inverse.shapes.roughness import Orders
 from helmfx.inverse.shapes.uncertainty import Uncertainty
+from helmfx.model import NOTE, Finding
 
 
-def described(uncertainty: Uncertainty) -> tuple[list[dict[str, Any]], list[str]]:
+def described(uncertainty: Uncertainty) -> tuple[list[dict[str, Any]], list[Finding]]:
     """The regions, largest first, and notes on their intervals."""
     medium, model = uncertainty.fit.medium, uncertainty.fit.model
     numbers = sorted(medium.regions, key=lambda number: -medium.volumes[number])
@@ -42,15 +43,17 @@ def described(uncertainty: Uncertainty) -> tuple[list[dict[str, Any]], list[str]
     is_strained = uncertainty.is_strained()[numbers].tolist() if model.prior else []
     notes = []
     if any(is_vague):
-        notes.append(
+        message = (
             f"the data cannot separate size from index for {_named(is_vague)}, so the intervals "
             "are wide; add a higher wavenumber, or narrow the prior's index range"
         )
+        notes.append(Finding("wide-intervals", message, NOTE))
     if any(is_strained):
-        notes.append(
+        message = (
             f"the data asks for an index outside the prior's range for {_named(is_strained)}, "
             "which the intervals leave out; widen the range unless you are sure of it"
         )
+        notes.append(Finding("index-outside-prior", message, NOTE))
     return components, notes
 
 
@@ -58,7 +61,7 @@ def _named(chosen: Sequence[bool]) -> str:
     return "scatterer " + " and ".join(map(str, np.flatnonzero(chosen) + 1))
 
 
-def _geometry(medium: Medium, number: int) -> dict[str, Any]:
+def _geometry(medium: PiecewiseMedium, number: int) -> dict[str, Any]:
     """The region's own border, and those that lie directly inside it."""
     border, inner = medium.borders[number], np.flatnonzero(medium.own[number] < 0).tolist()
     borders = [border, *(medium.borders[each] for each in inner)]
@@ -71,6 +74,6 @@ def _geometry(medium: Medium, number: int) -> dict[str, Any]:
                 "holes": holes,
             }
         return {"outline": outline, "holes": holes}
-    facets, skins = border.sphere.facets, [each.skin for each in borders]
+    facets, skins = border.sphere.facets, [each.vertices for each in borders]
     triangles = [facets, *(facets[:, ::-1] + n * len(skins[0]) for n in range(1, len(skins)))]
     return {"surface": np.vstack(skins).tolist(), "triangles": np.vstack(triangles).tolist()}

@@ -16,7 +16,7 @@ _NESTED = 0.8  # of a border's points lie inside its parent; not all, since the 
 
 
 @dataclass(frozen=True, eq=False)
-class Medium:
+class PiecewiseMedium:
     """The contrast at a point is the sum of the jumps of the `borders` around it.
 
     `inside[i, j]` is 1 if border i is border j or lies inside it. Vectors over the parameters hold
@@ -68,7 +68,7 @@ class Medium:
 
     @cached_property
     def part_slopes(self) -> Floats:
-        """Their derivative, with a column for each parameter."""
+        """The derivative of the `parts`, with a column for each parameter."""
         return (self.inside @ self.jump_slopes).T.copy().view(float).T
 
     @cached_property
@@ -78,7 +78,7 @@ class Medium:
 
     @cached_property
     def volumes(self) -> Floats:
-        """Of each border's own region, without what lies in the borders inside it."""
+        """The volume of each border's own region, without what lies in the borders inside it."""
         return self.own @ [border.volume for border in self.borders]
 
     @cached_property
@@ -94,7 +94,7 @@ class Medium:
 
     @cached_property
     def jump_slopes(self) -> Numbers:
-        """Likewise for the jumps."""
+        """The derivative of each border's jump, with a column for each parameter."""
         volumes = np.array([[border.volume] for border in self.borders])
         by_strength = linalg.block_diag(
             *(np.append(0 * each.shape, each.units) for each in self.borders)
@@ -114,7 +114,7 @@ class Medium:
         return labels
 
     def at(self, points: Floats) -> Numbers:
-        """The contrast there. In a hole it is exactly 0."""
+        """The contrast at the points. In a hole it is exactly 0."""
         is_region = [not border.is_hole for border in self.borders]
         return np.append(self.contrasts * is_region, 0)[self.labels(points)]
 
@@ -126,7 +126,7 @@ class Medium:
         samples, weights = [], []
         for number in self.regions:
             border = self.borders[number]
-            low, high = border.skin.min(axis=0), border.skin.max(axis=0)
+            low, high = border.vertices.min(axis=0), border.vertices.max(axis=0)
             total = count * np.prod(high - low) / self.volumes[self.regions].sum()
             points = low + (high - low) * points_in_cube(len(low), min(int(total) + 1, 50 * count))
             labels = self.labels(points := points[border.holds(points)])

@@ -1,13 +1,15 @@
 """Lead a fit across a resonance of a closed domain, which no step of the descent can cross."""
 
 from helmfx.inverse.shapes.descent import fitted
-from helmfx.inverse.shapes.medium import Medium
+from helmfx.inverse.shapes.medium import PiecewiseMedium
 from helmfx.inverse.shapes.model import Model
 from helmfx.inverse.shapes.posterior import Fit
 
 _STEPS = 5  # of Newton's method, which mostly ends after three
-_WORSE = 10  # times; a wavenumber that pulls the borders so hard spoils the fit at others too
-_CLOSE = 0.02  # of the data's size; the descent does the rest
+_MIN_EXCESS_RATIO = (
+    10  # times; a wavenumber that pulls the borders so hard spoils the fit at others too
+)
+_TOLERANCE = 0.02  # of the data's size; the descent does the rest
 
 
 def past_pole(fit: Fit) -> Fit:
@@ -15,8 +17,8 @@ def past_pole(fit: Fit) -> Fit:
 
     So the others place the borders first.
     """
-    is_off, model = fit.is_far_off & (fit.excess > fit.excess.max() / _WORSE), fit.model
-    if is_off.sum() != 1 or len(is_off) == 1:
+    is_off, model = fit.is_far_off & (fit.excess > fit.excess.max() / _MIN_EXCESS_RATIO), fit.model
+    if is_off.sum() != 1 or len(is_off) == 1 or not model.data.is_symmetric:
         return fit
     if (placed := fitted(model.at(~is_off), fit.medium.borders)) is None:
         return fit
@@ -24,19 +26,19 @@ def past_pole(fit: Fit) -> Fit:
     return again if again and again.score < fit.score else fit
 
 
-def _tuned(placed: Fit, resonant: Model) -> Medium:
+def _tuned(placed: Fit, resonant: Model) -> PiecewiseMedium:
     """The likeliest medium near a fit whose resonance is as strong as the `resonant` data's.
 
     That strength has a pole, but its inverse is nearly linear in the parameters.
     """
     data, medium, root = resonant.data, placed.medium, placed.covariance_root()
     size = data.norms[0]
-    mode = data._as_real(data.values[0][data.measured[0]]) / size
+    mode = data.as_real(data.values[0][data.measured[0]]) / size
     for _ in range(_STEPS):
         if (fit := Fit.of(resonant, medium)) is None:
             return placed.medium
         lacking = fit.residuals[0] @ mode / size
-        if abs(lacking) < _CLOSE:
+        if abs(lacking) < _TOLERANCE:
             break
         slopes = fit.jacobians[0] @ mode @ root
         medium = fit.medium.moved(

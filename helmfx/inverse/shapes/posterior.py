@@ -9,36 +9,33 @@ from typing import Any, Self
 import numpy as np
 from scipy import linalg
 
-from helmfx.inverse.derivative import Probed
-from helmfx.inverse.instrument import Instrument, Linearised
+from helmfx.forward import JacobianBlock
+from helmfx.inverse.instrument import Instrument, InstrumentSlopes
 from helmfx.inverse.shapes.border import Border
-from helmfx.inverse.shapes.medium import Medium
+from helmfx.inverse.shapes.medium import PiecewiseMedium
 from helmfx.inverse.shapes.model import Model
 from helmfx.inverse.shapes.roughness import Roughness
 from helmfx.model import Floats, Mask, Numbers
 
-# A jump of the index is expected to be about the background's own, within this deviation of its
-# logarithm: from a tenth to ten times as much.
-_JUMP_DEVIATION = 1.2
-_FAR_OFF = 5  # times the noise
 _STIFFNESS = 1e-5  # a step holds an index at its bound to about this share of its jump
 
 
 @dataclass(frozen=True, eq=False)
 class Fit:
-    """A medium, its fields at the `weights` inside each border and then on them, and the cost.
+    """A medium with what `Model.solve` gives for it, and its cost. This is a `State` of the driver.
 
     The `instrument` is the best for this medium, and all that is linearised lets it follow.
     """
 
     model: Model
-    medium: Medium
-    probed: Sequence[Probed]
+    medium: PiecewiseMedium
+    raw: Numbers
+    blocks: Sequence[JacobianBlock]
     weights: Sequence[Floats]
     instrument: Instrument
 
     @classmethod
-    def of(cls, model: Model, medium: Medium, probes: Floats | None = None) -> Self | None:
+    def of(cls, model: Model, medium: PiecewiseMedium, probes: Floats | None = None) -> Self | None:
         """One solve, with the indices brought within their bounds; None if that is not admitted."""
         if not medium.borders or not model.admits(medium):
             return None
@@ -48,27 +45,28 @@ class Fit:
         solved = model.solve(bounded, medium.borders[0].points[:0] if probes is None else probes)
         if solved is None:
             return None
-        probed, likelihood = solved[0], model.likelihood
+        (raw, blocks, weights), errors = solved, model.errors
         # Gains that are not fitted yet would pass for errors of the model, and stay unfitted.
-        stages = [likelihood.white_variances] * 2 + [likelihood.variances] * 2
-        instrument = model.instrument.fitted(
-            model.data, np.array([p.data for p in probed]), *stages
-        )
-        probed = [replace(each, mixtures=instrument.with_gains(each.mixtures)) for each in probed]
-        return cls(model, bounded, probed, solved[1], instrument)
+        stages = [errors.white_variances] * 2 + [errors.variances] * 2
+        instrument = model.instrument.fitted(model.data, raw, *stages)
+        blocks = [replace(each, mixtures=instrument.with_gains(each.mixtures)) for each in blocks]
+        return cls(model, bounded, raw, blocks, weights, instrument)
+
+    @property
+    def unknowns(self) -> Sequence[Border]:
+        return self.medium.borders
+
+    def picture(self) -> Numbers:
+        return self.medium.at(self.model.forward.pixels.centroids())
 
     @property
     def predicted(self) -> Numbers:
-        return self.instrument.read(self.model.data, self._raw)
-
-    @property
-    def _raw(self) -> Numbers:
-        return np.array([each.data for each in self.probed])
+        return self.instrument.read(self.model.data, self.raw)
 
     @cached_property
     def residuals(self) -> list[Floats]:
-        """Of the measured entries, as real numbers."""
-        return self.model.data._residuals(self.predicted)
+        """The residuals of the measured entries, as real numbers."""
+        return self.model.data.real_residuals(self.predicted)
 
     @cached_property
     def squares(self) -> Floats:
@@ -81,36 +79,36 @@ class Fit:
 
     @property
     def deviance(self) -> float:
-        return self.model.likelihood.deviance(self.squares) + self.instrument.penalty
+        return self.model.errors.deviance(self.squares) + self.instrument.penalty
 
     @property
     def excess(self) -> Floats:
         """At each wavenumber, the residual over what noise and the model's errors explain."""
-        likelihood = self.model.likelihood
-        return np.sqrt(self.squares / (likelihood.noise + likelihood.floor))
+        return np.sqrt(self.squares / (self.model.errors.noise + self.model.errors.floor))
 
     @property
     def is_far_off(self) -> Mask:
-        return self.excess > _FAR_OFF
+        return self.excess > self.model.settings.max_residual_ratio
 
     @cached_property
     def variances(self) -> Floats:
-        return self.model.likelihood.variances(self.squares)
+        return self.model.errors.variances(self.squares)
 
     @cached_property
     def jacobians(self) -> list[Floats]:
         """k²·jump ∮ u_r u_s θ·ν ds + k²·∂jump ∫ u_r u_s dx, with a row for each parameter."""
-        borders, jacobians, as_real = self.medium.borders, [], self.model.data._as_real
+        borders, jacobians, as_real = self.medium.borders, [], self.model.data.as_real
         ends = np.cumsum([0, *map(len, self.weights), *(len(border.points) for border in borders)])
         parts = list(map(slice, ends[:-1], ends[1:]))
-        for probed, measured in zip(self.probed, self.model.data.measured, strict=True):
+        for cells, measured in zip(self.blocks, self.model.data.measured, strict=True):
             insides = [
-                probed.integral(*each)[measured] for each in zip(parts, self.weights, strict=False)
+                cells[part].signal(weights)[measured]
+                for part, weights in zip(parts, self.weights, strict=False)
             ]
             jacobian = as_real(self.medium.jump_slopes.T @ np.array(insides))
             blocks = self.medium.split(jacobian)
             for block, border, rim in zip(blocks, borders, parts[len(borders) :], strict=True):
-                products = as_real(border.jump * probed.products(rim, measured))
+                products = as_real(border.jump * cells[rim].columns(measured))
                 block[: len(border.shape)] += border.velocities @ products
             jacobians.append(jacobian)
         return jacobians
@@ -125,20 +123,20 @@ class Fit:
         )  # type: ignore[return-value]
 
     @cached_property
-    def _unknowns(self) -> Linearised | None:
+    def _instrument_slopes(self) -> InstrumentSlopes | None:
         if not len(self.instrument.values):
             return None
-        return self.instrument.linearised(self.model.data, self._raw, self.variances)
+        return self.instrument.linearised(self.model.data, self.raw, self.variances)
 
     def _taken_up(self, signals: Sequence[Floats]) -> Floats:
-        """What the instrument can take up of them, in deviations; a column for each."""
-        if self._unknowns is None:
+        """What the instrument can take up of the signals, in deviations; a column for each."""
+        if self._instrument_slopes is None:
             return np.zeros((0, *signals[0].shape[:-1]))
-        return self._unknowns.overlap(signals)
+        return self._instrument_slopes.overlap(signals)
 
     def instrument_facts(self, root: Floats) -> dict[str, Any]:
         """For the summary, given the `root` of the borders' covariance."""
-        if (unknowns := self._unknowns) is None:
+        if (unknowns := self._instrument_slopes) is None:
             return {}
         following = unknowns.change(self._taken_up(self.jacobians) @ root)
         return self.instrument.facts(self.model.data, np.hstack([unknowns.root, following]))
@@ -162,7 +160,7 @@ class Fit:
 
     @cached_property
     def deviations(self) -> Floats:
-        """Of the prior, for each parameter. They also serve as its units."""
+        """The prior's standard deviation for each parameter. They also serve as its units."""
         return np.concatenate(
             [
                 _deviations(each, each.roughness, self.model.forward.length)
@@ -172,7 +170,7 @@ class Fit:
 
     @cached_property
     def offsets(self) -> Floats:
-        """From the prior's mean, which is a ball."""
+        """The parameters' offsets from the prior's mean, which is a ball."""
         shapes = [
             each.extended(each.shape * (each.sphere.degrees > 0)) for each in self.medium.borders
         ]
@@ -186,8 +184,9 @@ class Fit:
 
     @cached_property
     def _jump_offsets(self) -> Floats:
-        """From the mean of the jumps' prior, in its deviations."""
-        return np.log(np.abs(self.medium.jumps) / self.model.forward.background) / _JUMP_DEVIATION
+        """The jumps' offsets from the mean of their prior, in its deviations."""
+        q0 = (1 + self.instrument.solved_drift) * self.model.forward.background
+        return np.log(np.abs(self.medium.jumps) / q0) / self.model.settings.jump_deviation
 
     def cost(self, deviations: Floats) -> float:
         """−2 log posterior, for a prior with these `deviations`."""
@@ -201,7 +200,7 @@ class Fit:
             _STIFFNESS * np.abs(medium.jumps).repeat(1 + self.model.absorbs)
         )
         values = np.append(self._jump_offsets, weights * np.nan_to_num(medium.parts - held))
-        of_jumps = (slopes / medium.jumps[:, None]).real / _JUMP_DEVIATION
+        of_jumps = (slopes / medium.jumps[:, None]).real / self.model.settings.jump_deviation
         slopes = np.vstack([of_jumps, weights[:, None] * medium.part_slopes])
         return self.information[0] + slopes.T @ slopes, self.information[1] - values @ slopes
 
@@ -256,7 +255,7 @@ class Fit:
         return self.cost(self.deviations) + float(volume) + price
 
     def likeliest_roughness(self) -> list[Roughness]:
-        """That with the most evidence in the linearised model, for one border after another.
+        """The roughness with the most evidence in the linearised model, for one border after another.
 
         Each moves only to a neighbour. The data hardly feels a star's arms while they are short, so
         a prior that became simple at once would drop them before they can grow.

@@ -8,24 +8,22 @@ import numpy as np
 
 from helmfx.inverse.components import connected_parts
 from helmfx.inverse.shapes.border import Border
-from helmfx.inverse.shapes.medium import Medium
+from helmfx.inverse.shapes.medium import PiecewiseMedium
+from helmfx.inverse.shapes.settings import ShapeSettings
 from helmfx.inverse.shapes.sphere import HIGHEST_DEGREE, unit_sphere
 from helmfx.inverse.total_variation.plateaus import above_half, plateaus, signed_sizes
 from helmfx.model import Floats, Ints, Mask, Mesh, Numbers
 
-# All these are empirical. They only choose the starts; the evidence decides among the fits.
-MOST_BORDERS = 12
-# Shares of a step in the picture at which to cut it. The second parts what the blur has bridged.
-_CUTS = (0.5, 0.8)
-_SPECK = 0.02  # a part with less than this share of the picture's ∫|a| dx is left to the search
 _HALO = 2  # rings of pixels about a strong material, which only its blur may have filled
 
 
-def readings(pixels: Mesh, contrast: Numbers) -> Iterator[list[Border]]:
-    """A complex picture is cut by its sizes, and then gives each region its phase."""
-    for borders in _readings(pixels, signed_sizes(contrast)):
+def segmentations(
+    pixels: Mesh, contrast: Numbers, settings: ShapeSettings
+) -> Iterator[list[Border]]:
+    """The candidates. A complex picture is cut by its sizes, and then gives each region its phase."""
+    for borders in _real_segmentations(pixels, signed_sizes(contrast), settings):
         if np.iscomplexobj(contrast):
-            medium = Medium.of(borders)
+            medium = PiecewiseMedium.of(borders)
             labels = medium.labels(pixels.centroids())
             phases = np.sign([contrast[labels == n].sum() or 1 + 0j for n in range(len(borders))])
             borders = list(
@@ -34,10 +32,12 @@ def readings(pixels: Mesh, contrast: Numbers) -> Iterator[list[Border]]:
         yield borders
 
 
-def _readings(pixels: Mesh, contrast: Floats) -> Iterator[list[Border]]:
+def _real_segmentations(
+    pixels: Mesh, contrast: Floats, settings: ShapeSettings
+) -> Iterator[list[Border]]:
     """A strong material amid a weaker may be one blurred region, lie inside it, or beside it."""
     found = above_half(contrast, plateaus(pixels, contrast))
-    least = _SPECK * pixels.volumes() @ np.abs(contrast * found)
+    least = settings.min_part_share * pixels.volumes() @ np.abs(contrast * found)
     parts = [
         contrast * _mask(pixels, part)
         for sign in (1, -1)
@@ -49,14 +49,14 @@ def _readings(pixels: Mesh, contrast: Floats) -> Iterator[list[Border]]:
         if pixels.volumes() @ np.abs(part) > least
     ]
     seen = set()
-    for cut in _CUTS:
+    for cut in settings.cuts:
         for way in (_blurred, _inside, _beside):
             pieces = [
                 piece for part, levels in levelled for piece in way(pixels, part, levels, cut)
             ]
             borders = [each for mask, jump in pieces for each in _borders(pixels, mask, jump)]
             borders = [each for each in borders if abs(each.strength) > least / 2]
-            borders = sorted(borders, key=lambda each: -abs(each.strength))[:MOST_BORDERS]
+            borders = sorted(borders, key=lambda each: -abs(each.strength))[: settings.max_borders]
             kind = tuple(sorted(round(each.jump.real, 9) for each in borders))
             if borders and kind not in seen:
                 seen.add(kind)
@@ -102,7 +102,7 @@ def _mask(pixels: Mesh, numbers: Ints) -> Mask:
 
 
 def _borders(pixels: Mesh, mask: Mask, jump: float) -> Iterator[Border]:
-    """One about each connected part, and one about each of its holes."""
+    """A border about each connected part, and one about each of its holes."""
     for part in connected_parts(pixels, mask):
         filled = _mask(pixels, part)
         low, high = (f(pixels.points[pixels.cells[part]], axis=(0, 1)) for f in (np.min, np.max))

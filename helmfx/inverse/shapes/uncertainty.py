@@ -11,13 +11,13 @@ from helmfx.inverse.shapes.posterior import Fit
 from helmfx.inverse.shapes.roughness import SQUARE, Orders
 from helmfx.model import Floats, Mask, contrast_bounds
 
-_CLEARLY = 4.0  # standard deviations; noise alone goes so far one way once in 30,000 times
+_MIN_SIGNIFICANCE = 4.0  # standard deviations; noise alone goes so far one way once in 30,000 times
 # Size and index count as inseparable if they may trade this share either way. This is a convention,
 # which decides only whether there is a note.
-_VAGUE = 0.2
+_MAX_TRADE = 0.2
 # About the share of its volume that a rough border gains if its corners are rounded off.
-_CORNERS = {2: 0.04, 3: 0.1}
-_WIDEST = 0.9  # a volume's interval reaches down by at most this share
+_CORNER_SHARE = {2: 0.04, 3: 0.1}
+_MAX_VOLUME_LOSS = 0.9  # a volume's interval reaches down by at most this share
 
 
 @dataclass(frozen=True)
@@ -61,7 +61,7 @@ class Uncertainty:
         return float(max(1 - swept / 2 / medium.volumes[medium.regions].sum(), 0))
 
     def intervals(self, number: int) -> Intervals:
-        """At 95 %, for the region of one border.
+        """The 95 % intervals for the region of one border.
 
         Wrinkles that the noise hides raise the second moment, which no linearisation sees. The fit
         takes that for size, so the intervals reach further towards less volume and more contrast.
@@ -80,20 +80,22 @@ class Uncertainty:
         jump = borders[number].jump
         slopes = medium.inside[number] @ medium.jump_slopes / jump
         relative, turn = width(slopes.real), width(slopes.imag) * np.array([-1, 1])
-        factors = 1 / np.array([1 + relative, 1 - min(float(relative) + hidden, _WIDEST)])
+        factors = 1 / np.array([1 + relative, 1 - min(float(relative) + hidden, _MAX_VOLUME_LOSS)])
         q0 = model.backgrounds(medium)[number]
         ends, (low, high) = contrast + jump * (factors - 1), contrast_bounds(model.prior, q0)
         real = (np.sort(ends.real) + turn * abs(jump.imag)).clip(low, high)
         return Intervals(
             index=(q0.real + real).tolist(),
             absorption=(q0.imag + np.sort(ends.imag) + turn * abs(jump.real)).clip(0).tolist(),
-            volume=(volume * np.array([1 - min(spread + hidden, _WIDEST), 1 + spread])).tolist(),
+            volume=(
+                volume * np.array([1 - min(spread + hidden, _MAX_VOLUME_LOSS), 1 + spread])
+            ).tolist(),
             centroid=(centroid[:, None] + np.outer(shifts / volume, [-1, 1])).tolist(),
-            separates_size_from_index=bool(relative < _VAGUE or low == high),
+            separates_size_from_index=bool(relative < _MAX_TRADE or low == high),
         )
 
     def _hidden(self, number: int) -> float:
-        """The share of the volume that such wrinkles may account for."""
+        """The share of the volume that wrinkles below the noise may account for."""
         border, rows = self.fit.medium.borders[number], self._shapes[number]
         if isinstance(border.roughness, Orders):
             return self._hidden_term(number, border.roughness)
@@ -102,11 +104,11 @@ class Uncertainty:
         width = border.dimension * border.volume / areas.sum()
         # In space the model's own error hides corners, so any border may have them.
         roughness = min(border.roughness.wrinkles / SQUARE, 1) if border.dimension == 2 else 1
-        corners = _CORNERS[border.dimension] * roughness
+        corners = _CORNER_SHARE[border.dimension] * roughness
         return float(4 * np.average(depths**2, weights=areas) / width**2) + corners
 
     def _hidden_term(self, number: int, fitted: Orders) -> float:
-        """Likewise for a star: 2ε², for the deepest term ε that may have been left out."""
+        """The share of a star's volume that noise may hide: 2ε², for the deepest term ε that may have been left out."""
         roughness, medium = self.fit.roughness, self.fit.medium
         roughness[number], border = Orders.up_to(), medium.borders[number]
         changes, errors = self.fit.with_roughness(roughness).unhindered(self.fit.fixed)
@@ -120,5 +122,5 @@ class Uncertainty:
         changes, errors = self.fit.unhindered(np.full_like(medium.parts, np.nan))
         wanted = medium.parts + medium.part_slopes @ changes
         beyond = np.abs(wanted - wanted.clip(*self.fit.limits))
-        is_clear = beyond > _CLEARLY * np.linalg.norm(medium.part_slopes @ errors, axis=1)
+        is_clear = beyond > _MIN_SIGNIFICANCE * np.linalg.norm(medium.part_slopes @ errors, axis=1)
         return is_clear[:: 1 + self.fit.model.absorbs]

@@ -1,73 +1,102 @@
 """The method "total-variation": a picture of few materials, from the data alone."""
 
-from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from helmfx.forward import Readings
+from helmfx.inverse.error_model import ErrorModel
+from helmfx.inverse.estimate import StageEstimate
 from helmfx.inverse.instrument import Instrument
-from helmfx.inverse.interface import Operator, StageEstimate
-from helmfx.inverse.misfit import pixel_misfit
+from helmfx.inverse.iterate import Iterate
 from helmfx.inverse.monotonicity.method import monotonicity
 from helmfx.inverse.prior import is_one_sided
-from helmfx.inverse.total_variation.descent import UNRESOLVED, Descent
+from helmfx.inverse.total_variation.descent import minimised
 from helmfx.inverse.total_variation.plateaus import above_half, in_band, plateaus, signed_sizes
-from helmfx.inverse.total_variation.restarts import HOPELESS, restarted
-from helmfx.model import Data, Inversion, Prior, contrast_bounds, muted_findings
+from helmfx.inverse.total_variation.restarts import restarted
+from helmfx.inverse.total_variation.settings import DEFAULTS, VariationSettings
+from helmfx.model import NOTE, Finding, Inversion, Numbers, Prior, contrast_bounds, muted_findings
 from helmfx.runtime import stage
 
-_RESTARTED = (
+if TYPE_CHECKING:
+    from helmfx.forward import ForwardOperator
+
+_RESTARTED = Finding(
+    "restarted",
     "the picture fits only from a start that fills the domain, so the scatterers are strong and "
-    "other pictures may fit too; add a lower wavenumber"
+    "other pictures may fit too; add a lower wavenumber",
 )
-_AS_IT_IS = "the intervals of the instrument take the picture as it is, so they are too narrow"
+_NARROW_INTERVALS = Finding(
+    "narrow-intervals",
+    "the intervals of the instrument take the picture as it is, so they are too narrow",
+    NOTE,
+)
 
 
 def total_variation(
-    forward: Operator, data: Data, prior: Prior | None, settings: Inversion
+    forward: "ForwardOperator",
+    data: Readings,
+    prior: Prior | None,
+    inversion: Inversion,
+    settings: VariationSettings = DEFAULTS,
 ) -> StageEstimate:
     """The picture that explains the data with the least variation, within the prior if any."""
-    q0, empty = forward.backgrounds, np.zeros(len(forward.pixels.cells))
     if data.is_only_noise:
-        return StageEstimate(empty)
+        return StageEstimate(np.zeros(len(forward.pixels.cells)))
+    q0, instrument = forward.backgrounds, Instrument.of(forward, data, inversion.estimate)
     low, high = contrast_bounds(prior, q0)
-    lower, upper = np.minimum(low, 0), np.maximum(high, 0)
-    if absorbs := prior is not None and prior.absorbing:  # no material gives off power
-        lower, upper = lower - 1j * q0.imag, upper + complex(0, np.inf)
-    new_descent = partial(Descent, Instrument.of(forward, data, settings.estimate), lower, upper)
-    descent, start, notes = new_descent(), empty, []
-    is_real = not (
-        absorbs or np.iscomplexobj(q0) or (forward.has_resonances and np.iscomplexobj(data.values))
-    )
-    if prior is not None and is_one_sided(forward, prior) and is_real:
-        lowest = data.at(np.argmin(data.wavenumbers))
-        with muted_findings():  # it is only a start
-            convex = monotonicity(forward, lowest, prior, Inversion()).contrast
-        if descent.evaluate(lowest, convex).misfit < 1:
-            start = convex
+    box = np.minimum(low, 0), np.maximum(high, 0)
+    if prior is not None and prior.absorbing:  # no material gives off power
+        box = box[0] - 1j * q0.imag, box[1] + complex(0, np.inf)
+    start = _start(instrument, data, prior)
     with stage("total variation", inclusive=True):
-        first = descent.run(data, start)
-        is_stuck = first.misfit < HOPELESS and not descent.explains(data, first)
-        other = restarted(forward, data, new_descent) if is_stuck and data.is_plausible else None
-    last, facts = other or first, {}
-    if (unknowns := descent.unknowns(data, last)) is not None:
-        facts, notes = last.instrument.facts(data, unknowns.root), [_AS_IT_IS]
-    contrast, sizes = last.contrast, signed_sizes(last.contrast)
-    levels, volumes = plateaus(forward.pixels, sizes), forward.pixels.volumes()
-    risen = last.instrument.forward.backgrounds
-    indices = np.array(
-        [np.average(risen + contrast, weights=volumes * in_band(sizes, level)) for level in levels]
+        result, steps = minimised(instrument, data, box, start, settings)
+        is_stuck = result.misfit < settings.max_misfit and not result.is_explained
+        other = (
+            restarted(instrument, data, box, settings) if is_stuck and data.is_plausible else None
+        )
+    return _estimate(other or result, steps, [_RESTARTED] if other else [], settings)
+
+
+def _start(instrument: Instrument, data: Readings, prior: Prior | None) -> Numbers:
+    """The paper's convex result, where there is one that fits better than the empty picture."""
+    forward, lowest = instrument.forward, data.at(np.argmin(data.wavenumbers))
+    is_lossy = np.iscomplexobj(forward.backgrounds) or (
+        data.is_symmetric and np.iscomplexobj(data.values)
     )
-    details: dict[str, Any] = {"indices": indices.real.tolist(), "steps": descent.steps}
+    if prior is not None and is_one_sided(forward, prior) and not (prior.absorbing or is_lossy):
+        with muted_findings():
+            convex = monotonicity(forward, lowest, prior, Inversion()).contrast
+        if Iterate.of(ErrorModel(lowest), instrument, convex).misfit < 1:
+            return convex
+    return np.zeros(len(forward.pixels.cells))
+
+
+def _estimate(
+    result: Iterate, steps: int, findings: list[Finding], settings: VariationSettings
+) -> StageEstimate:
+    """The picture, with the materials that it shows."""
+    contrast, instrument, facts = result.unknowns, result.instrument, {}
+    if (slopes := result.instrument_slopes()) is not None:
+        facts, findings = (
+            instrument.facts(result.errors.data, slopes.root),
+            [*findings, _NARROW_INTERVALS],
+        )
+    pixels, sizes = instrument.forward.pixels, signed_sizes(contrast)
+    levels = plateaus(pixels, sizes, settings)
+    bands = (pixels.volumes() * in_band(sizes, level, settings.plateau_width) for level in levels)
+    indices = np.array(
+        [np.average(instrument.backgrounds + contrast, weights=each) for each in bands]
+    )
+    details: dict[str, Any] = {"indices": indices.real.tolist(), "steps": steps}
     if np.iscomplexobj(indices):
         details["absorptions"] = indices.imag.tolist()
     return StageEstimate(
         contrast,
         found=above_half(sizes, levels),
-        misfit=pixel_misfit(forward, data, contrast, UNRESOLVED, last.predicted),
-        doubts=[_RESTARTED] if other else [],
+        predicted=result.predicted,
+        findings=findings,
         details=details,
-        notes=notes,
         facts=facts,
-        instrument=last.instrument,
+        instrument=instrument,
     )

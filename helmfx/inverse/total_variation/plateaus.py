@@ -5,15 +5,8 @@ from functools import partial
 
 import numpy as np
 
+from helmfx.inverse.total_variation.settings import DEFAULTS, VariationSettings
 from helmfx.model import Floats, Mask, Mesh, Numbers
-
-# A plateau holds the values within this factor of its level. That is about the ripple that
-# laboratory data leaves in one material.
-_WIDTH = 1.15
-# A plateau fills so many times the volume of the bands beside it. A blurred edge fills all alike.
-_PROMINENCE = 2.0
-# The least share of ∫a² dx for a plateau. Ripples in the background stay well below it.
-_LEAST_SHARE = 0.02
 
 
 def signed_sizes(contrast: Numbers) -> Floats:
@@ -21,31 +14,29 @@ def signed_sizes(contrast: Numbers) -> Floats:
     return np.abs(contrast) if np.iscomplexobj(contrast) else contrast
 
 
-def in_band(contrast: Floats, level: float) -> Mask:
-    return (contrast / level > 1 / _WIDTH) & (contrast / level < _WIDTH)
+def in_band(contrast: Floats, level: float, width: float) -> Mask:
+    """The pixels whose contrast is within the factor `width` of a level."""
+    return (contrast / level > 1 / width) & (contrast / level < width)
 
 
-def plateaus(pixels: Mesh, contrast: Floats) -> list[float]:
-    """Their contrasts, rising. Any picture but the empty one has at least one."""
+def plateaus(pixels: Mesh, contrast: Floats, settings: VariationSettings = DEFAULTS) -> list[float]:
+    """The materials' contrasts, rising. Any picture but the empty one has at least one."""
     volumes, levels = pixels.volumes(), list[float]()
     energies, is_free = volumes * contrast**2, contrast != 0
-
-    band = partial(in_band, contrast)
-
-    while energies[is_free].sum() > _LEAST_SHARE * energies.sum():
+    width, least = settings.plateau_width, settings.min_plateau_share * energies.sum()
+    band = partial(in_band, contrast, width=width)
+    while energies[is_free].sum() > least:
         # Where the values crowd most, weighted by a², and from there the mean of its band.
         shares = np.linspace(0, 1, 101)
         weights = energies[is_free]
         candidates = np.quantile(contrast[is_free], shares, weights=weights, method="inverted_cdf")
         level = max(candidates, key=lambda each: energies[band(each) & is_free].sum())
         level = float(np.average(contrast[band(level)], weights=volumes[band(level)]))
-        beside = max(volumes[band(level * _WIDTH**side)].sum() for side in (-2, 2))
-        is_plateau = volumes[band(level)].sum() >= _PROMINENCE * beside
-        if not levels or (
-            is_plateau and energies[band(level)].sum() >= _LEAST_SHARE * energies.sum()
-        ):
+        beside = max(volumes[band(level * width**side)].sum() for side in (-2, 2))
+        is_plateau = volumes[band(level)].sum() >= settings.plateau_prominence * beside
+        if not levels or (is_plateau and energies[band(level)].sum() >= least):
             levels.append(level)
-        is_free &= (contrast / level <= _WIDTH**-2) | (contrast / level >= _WIDTH**2)
+        is_free &= (contrast / level <= width**-2) | (contrast / level >= width**2)
     return sorted(levels)
 
 

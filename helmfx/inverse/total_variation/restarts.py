@@ -5,36 +5,36 @@ advance. A start that already delays the wave by about the right number of perio
 """
 
 import math
-from collections.abc import Callable
 from contextlib import suppress
 
 import numpy as np
 
-from helmfx.inverse.interface import Operator
-from helmfx.inverse.total_variation.descent import Descent, Iterate
-from helmfx.model import Data, ResonanceError
-
-_DELAYS = (0.5, 0.75, 1.0, 1.25)  # in periods, across a uniform ball in the middle of the domain
-_BALL = 0.9  # its radius, as a share of the domain's
-_STRONGEST = 10  # times the background's index; waves that need more are too long to be misled
-# A picture that leaves more than this is no false minimum: the data is described wrongly.
-HOPELESS = 0.9
+from helmfx.forward import Readings
+from helmfx.inverse.instrument import Instrument
+from helmfx.inverse.iterate import Iterate
+from helmfx.inverse.total_variation.descent import minimised
+from helmfx.inverse.total_variation.settings import VariationSettings
+from helmfx.inverse.total_variation.steps import Box
+from helmfx.model import ResonanceError
 
 
-def restarted(forward: Operator, data: Data, new_descent: Callable[[], Descent]) -> Iterate | None:
-    """The first result that fits, from such starts; the weakest start is tried first."""
-    centroids, lowest = forward.pixels.centroids(), data.at(np.argmin(data.wavenumbers))
-    middle, radius = np.average(centroids, 0, forward.pixels.volumes()), _BALL * forward.length
+def restarted(
+    instrument: Instrument, data: Readings, box: Box, settings: VariationSettings
+) -> Iterate | None:
+    """The first result that fits, from uniform balls in the middle; the weakest is tried first."""
+    forward, lowest = instrument.forward, data.at(np.argmin(data.wavenumbers))
+    centroids, radius = forward.pixels.centroids(), settings.restart_radius * forward.length
+    middle = np.average(centroids, 0, forward.pixels.volumes())
     ball = np.linalg.norm(centroids - middle, axis=1) < radius
     periods = lowest.wavenumbers[0] * math.sqrt(forward.background) * radius / math.pi
-    for delay in _DELAYS:
-        if (ratio := (1 + delay / periods) ** 2) > _STRONGEST:
+    for delay in settings.restart_delays:
+        if (ratio := (1 + delay / periods) ** 2) > settings.max_restart_index:
             break
         with suppress(ResonanceError):
-            descent = new_descent()
-            result = descent.run(lowest, np.where(ball, forward.background * (ratio - 1), 0.0))
-            if descent.explains(lowest, result) and len(data.values) > 1:
-                result = (descent := new_descent()).run(data, result.contrast)
-            if len(result.predicted) == len(data.values) and descent.explains(data, result):
+            start = forward.background * (ratio - 1) * ball
+            result = minimised(instrument, lowest, box, start, settings)[0]
+            if result.is_explained and len(data.values) > 1:
+                result = minimised(instrument, data, box, result.unknowns, settings)[0]
+            if result.is_explained:
                 return result
     return None

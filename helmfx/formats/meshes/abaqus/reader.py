@@ -68,8 +68,9 @@ def _say_what_is_left_out(path: Path, model: Model, sets: Sets) -> None:
     others = {n: count for n, count in model.types.items() if not kind_of(n) and n not in infinite}
     if infinite:
         warn(
-            "mesh-file", f"{path}: its infinite elements ({listed(infinite)}) are not modelled, so waves are "
-            'reflected there; for an unbounded medium, set domain.exterior = "open"'
+            "mesh-file",
+            f"{path}: its infinite elements ({listed(infinite)}) are not modelled, so waves are "
+            'reflected there; for an unbounded medium, set domain.exterior = "open"',
         )
     if others:
         notice(f"{path}: elements that are no cells are left out ({listed(others)})")

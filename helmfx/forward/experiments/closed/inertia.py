@@ -1,25 +1,16 @@
-"""d(q̃), the number of negative eigenvalues of −(Δ + k²q̃), from SLEPc's inertia of K − k²M.
+"""d(q̃), the number of negative eigenvalues of −(Δ + k²q̃), from SLEPc's inertia of K − k²M."""
 
-In open space the set Ω0 is always a disk or ball, for which the count has a closed form.
-"""
-
-import math
 from typing import Any
 
 import numpy as np
-from scipy import special
 
-from helmfx.forward.experiments.experiment import GivenMesh, build_mesh
+from helmfx.forward.experiments.experiment import GivenMesh, Support, affordable_order, build_mesh
 from helmfx.forward.fem.factors import SPARE_WORKSPACE, use_mumps
 from helmfx.forward.fem.space import Space
 from helmfx.forward.medium.structure import Structure
-from helmfx.forward.solvers.simulation import affordable_order
 from helmfx.meshing import Geometry, Resolution, Scene, Waves, cell_labels, given_mesh
 from helmfx.model import Ball, Disk, Floats, InputError, NumericalError, Prior, Region, wrong
 from helmfx.runtime import IS_COMPLEX, MPI, Comm, PETSc, SLEPc, from_root, held, on_root, stage
-
-type Support = Disk | Ball | Region | None
-"""Ω0; None stands for the whole domain."""
 
 _CLEARANCE = 1.02  # times its radius; a thinner gap would take many cells, and changes little
 # Coarse, since only signs count: this gives every count of the exact radial problems in the tests.
@@ -146,21 +137,3 @@ def _factorise_for_inertia(ksp: Any, matrix: Any, workspace: int) -> None:
     factor = use_mumps(ksp, matrix, workspace)
     factor.setMumpsIcntl(13, 1)  # ScaLAPACK would hide the last pivots
     factor.setMumpsIcntl(24, 1)  # a zero pivot is counted, not fatal
-
-
-def standing_wave_count(dimension: int, radius: float, outside: float, inside: float) -> int:
-    """d in open space, for a disk or ball Ω0 with the wavenumbers κ `outside` and κ̃ `inside`.
-
-    It counts the negative eigenvalues of ∫ |∇u|² − κ̃²u² dx − ∮ uΛu ds on Ω0, where Λ gives the
-    slope of the standing wave Y_l outside. By Sturm's theorem, each degree l has one for each zero
-    of J_l(κ̃r) in Ω0, and one more if the logarithmic slope of J_l(κ̃r) at the rim is below Λ_l.
-    """
-    x, y, count = inside * radius, outside * radius, 0
-    for order in range(math.ceil(max(x, y)) + 1):  # beyond that, J_l rises and |Y_l| falls
-        nu = order + dimension / 2 - 1
-        # J_ν has no zero up to ν, and its zeros are more than 3 apart.
-        signs = np.sign(special.jv(nu, np.linspace(min(nu, x), x, math.ceil(x) + 2)))
-        slope, rim = x * special.jvp(nu, x) / special.jv(nu, x), y * special.yvp(nu, y)
-        negative = np.count_nonzero(np.diff(signs)) + (slope < rim / special.yv(nu, y))
-        count += int(negative) * (2 * order + 1 if dimension == 3 else min(order + 1, 2))
-    return count

@@ -8,18 +8,28 @@ from typing import Any, ClassVar, Self
 
 import numpy as np
 
-from helmfx.model import far_kind
+from helmfx.forward.derivatives.block import Mixtures
 from helmfx.forward.experiments.excitation import Excitation
-from helmfx.forward.experiments.experiment import Experiment
-from helmfx.forward.experiments.open.multipoles import Multipoles, degree_for, incident_field
+from helmfx.forward.experiments.experiment import Experiment, Support
+from helmfx.forward.experiments.noise import add_complex_noise
+from helmfx.forward.experiments.open.multipoles import (
+    Multipoles,
+    degree_for,
+    incident_field,
+    standing_wave_count,
+)
+from helmfx.forward.experiments.open.transition import (
+    Transition,
+    fit_transition,
+    reactance,
+    white_noise,
+)
 from helmfx.forward.medium.structure import Structure
-from helmfx.inverse import Mixtures, Transition, fit_transition, reactance, white_noise
 from helmfx.meshing import Geometry
 from helmfx.model import (
     POINTS,
     SIDES,
     Ball,
-    Case,
     Complexes,
     Disk,
     Floats,
@@ -29,7 +39,9 @@ from helmfx.model import (
     Sensitivities,
     Sources,
     SurfaceModes,
+    Survey,
     antennas_of,
+    far_kind,
     matrix_norms,
     prefixed,
 )
@@ -45,13 +57,34 @@ _SPARE_DEGREES = 2  # the data with so many degrees less shows what the last one
 class OpenSpace(Experiment):
     """Its patterns are the `multipoles` of one wavenumber, so most of it needs `at` first."""
 
-    has_resonances: ClassVar[bool] = False
+    reads_patterns: ClassVar[bool] = False
     # Measured: at the index 6, the operator's error then stays below its 1e-4.
     coarsening: ClassVar[float] = 2.0
 
     receivers: Receivers
     sources: Sources
     multipoles: Multipoles
+
+    @classmethod
+    def of(
+        cls,
+        comm: Comm,
+        case: Survey,
+        geometry: Geometry,
+        structure: Structure,
+        modes: SurfaceModes | None,
+    ) -> Self:
+        region, antennas = case.domain.shape, antennas_of(case)
+        assert isinstance(region, Disk | Ball)
+        for key, each in zip(SIDES, antennas, strict=True):
+            with prefixed(f"{key}."):
+                each.vectors(region.dimension)
+        check_pairs(math.prod(each.size or 1 for each in antennas))
+        monopole = Multipoles(region, 1 / region.radius, 0)
+        excitation = Excitation(monopole.waves.patterns, 0.0)
+        return cls(
+            comm, geometry, structure, 1, excitation, monopole.waves, None, *antennas, monopole
+        )
 
     def at(self, wavenumber: float, reach: float, tolerance: float) -> Self:
         region, kappa = self.multipoles.region, self.kappa(wavenumber)
@@ -122,11 +155,11 @@ class OpenSpace(Experiment):
         K, size = self.geometry.length * K, len(K)
         if absorbs:  # the imaginary part is then signal
             share = delta / (matrix_norms(values) or 1)
-            return K, float(share * np.linalg.norm(K)), self.standing_waves(S, known, size)
+            return K, float(share * np.linalg.norm(K)), self.symmetric_sensitivities(S, known, size)
         noise = max(np.linalg.norm(K.imag), _ROUNDING * np.linalg.norm(K))
-        return K.real, float(noise), self.standing_waves(S, known, len(K))
+        return K.real, float(noise), self.symmetric_sensitivities(S, known, len(K))
 
-    def standing_waves(
+    def symmetric_sensitivities(
         self, S: Sensitivities, known: Numbers | None, size: int | None = None
     ) -> Sensitivities:
         """ℓk² ∫ w_i w_j dx on each pixel, from the same for the u0_j."""
@@ -138,6 +171,17 @@ class OpenSpace(Experiment):
         return Sensitivities(
             self.geometry.length**0.5 * mixing[: size or self._sizes()[0]] @ S.factors
         )
+
+    def negative_count(self, wavenumber: float, inside: float, support: Support) -> int:
+        # Scatterers lie in the region too, so the smaller of the two bounds the count.
+        radius = min(getattr(support, "radius", math.inf), self.geometry.length)
+        if self.structure.varies:  # d grows with the index, so this bounds it
+            radius, inside = self.geometry.length, max(inside, *self.structure.highest)
+        waves = (wavenumber * math.sqrt(index) for index in (self.index.real, inside))
+        return standing_wave_count(self.geometry.dimension, radius, *waves)
+
+    def noisy(self, values: Numbers, delta: float, seed: int | list[int]) -> Numbers:
+        return add_complex_noise(values, delta, seed)
 
     def check_background(self, wavenumber: float) -> None:
         region = self.multipoles.region
@@ -197,6 +241,12 @@ class OpenSpace(Experiment):
         forward, scattered = np.vdot(incident, outgoing), np.vdot(outgoing, outgoing).real
         return float((scattered - forward.imag) / (max(abs(forward), scattered) or 1))
 
+    @property
+    def strong_signal(self) -> float:
+        """The norm of the data if the whole region were black, for which T is i/2."""
+        receivers, sources = (each[: self._sizes()[0]] for each in self._normalised)
+        return float(np.linalg.norm(receivers.T @ sources) / 2)
+
     def mirrored(self) -> Self:
         """With the receivers' angles counted in the other sense of rotation."""
         kind, vectors = self.receivers.kind, self.receivers.vectors(self.geometry.dimension)
@@ -235,19 +285,3 @@ class OpenSpace(Experiment):
             lowest = math.ceil(abs(multipoles.wavenumber) * multipoles.region.radius) + 1
         degrees = range(min(lowest, multipoles.degree), multipoles.degree + 1)
         return list(map(self._size_up_to, degrees))
-
-
-def open_space(
-    comm: Comm, case: Case, geometry: Geometry, structure: Structure, modes: SurfaceModes | None
-) -> OpenSpace:
-    region = case.domain.shape
-    assert isinstance(region, Disk | Ball)
-    for key, antennas in zip(SIDES, antennas_of(case), strict=True):
-        with prefixed(f"{key}."):
-            antennas.vectors(region.dimension)
-    check_pairs(math.prod(each.size or 1 for each in antennas_of(case)))
-    monopole = Multipoles(region, 1 / region.radius, 0)
-    excitation = Excitation(monopole.waves.patterns, 0.0)
-    return OpenSpace(
-        comm, geometry, structure, 1, excitation, monopole.waves, None, *antennas_of(case), monopole
-    )

@@ -15,7 +15,7 @@ _RELAXATION = 1.7  # the usual over-relaxation of ADMM
 _PROJECTION_STEPS = 30  # of Newton's method, which mostly ends after five
 
 
-class LinearSteps:
+class Admm:
     """Solves one such problem after another, each from the multipliers of the last.
 
     ADMM splits off the jumps Ga, which it shrinks, and a copy of a, which it clips. What remains
@@ -31,7 +31,7 @@ class LinearSteps:
         self.multipliers = np.zeros(self._split.shape[0])  # in units of λ
 
     def use(self, hessian: Product) -> None:
-        """This H, from now on."""
+        """Replace the Hessian H, and discard the directions that were remembered for the old one."""
         self._system.use(hessian)
 
     def solve(
@@ -51,17 +51,18 @@ class LinearSteps:
         threshold, count, root = _THRESHOLD * scale, len(contrast), _BOX_WEIGHT**0.5
         rho, system = weights[0] / threshold, self._system
         system.start(rho)
-        copies, debts = self._split @ contrast, threshold * self.multipliers
+        # The scaled dual variables of ADMM, whose unit is ρ.
+        copies, duals = self._split @ contrast, threshold * self.multipliers
         offset = self._join @ copies + gradient / rho
         for number in range(iterations):
-            b = self._join @ (copies - debts) - offset
+            b = self._join @ (copies - duals) - offset
             step = system.solve(b, may_guess=number < iterations - 2)
             wanted = self._split @ (_RELAXATION * (contrast + step))
-            wanted += (1 - _RELAXATION) * copies + debts
+            wanted += (1 - _RELAXATION) * copies + duals
             jumps = self._variation.shrunk(wanted[:-count], threshold * weights[1])
             copies = np.append(jumps, root * np.clip(wanted[-count:] / root, *self._box))
-            debts = wanted - copies
-        self.multipliers = debts / threshold
+            duals = wanted - copies
+        self.multipliers = duals / threshold
         return _projected(contrast + step, system.stiff_directions(), *self._box)
 
 

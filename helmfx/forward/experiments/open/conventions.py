@@ -1,4 +1,4 @@
-"""Recognise the usual slips in describing a rig, by trying whether the data suits their cure.
+"""Recognise the usual errors of convention in describing a rig, by trying whether the data suits their cure.
 
 Reversing the sources and the receivers together only mirrors the picture, so no test can see it.
 """
@@ -10,9 +10,10 @@ from typing import Any
 import numpy as np
 
 from helmfx.formats import Recorded
-from helmfx.forward import OpenSpace
-from helmfx.inverse import Transition
-from helmfx.model import POINTS, Complexes, Data, warn
+from helmfx.forward.experiments.open.space import OpenSpace
+from helmfx.forward.experiments.open.transition import Transition
+from helmfx.forward.experiments.readings import Readings
+from helmfx.model import POINTS, Complexes, warn
 
 _CONVENTION = (
     'the time convention is probably wrong; change data.time_convention between "exp(-iwt)" and '
@@ -27,37 +28,42 @@ _TOTAL = (
     '"total_imag" in data.columns, or set data.quantity = "total"'
 )
 _UNITS = "data.frequency_unit, domain.wave_speed and the unit of length"
-_ALL = (
+_ALL_CHECKS = (
     f"check data.time_convention, data.calibration, {_UNITS}, the antennas' sense of rotation, "
-    "whether the fields are total or scattered, and whether the region holds the whole target"
+    "that the rows and columns are in the order of the antennas, whether the fields are total or "
+    "scattered, and whether the region holds the whole target"
 )
 # Between prefixes of units, between metres and centimetres, and between ω and the frequency.
 _FACTORS = [f**sign for f in (1e3, 1e6, 1e9, 100, 2 * math.pi) for sign in (1, -1)]
 
 # A cure must raise the incident field's coherence with the model by this factor, and to this value.
 # The Institut Fresnel's horns reach 0.56 to 0.86 if described rightly, and at most 0.4 if not.
-_CLEARLY, _COHERENT = 1.5, 0.45
+_MIN_IMPROVEMENT, _MIN_COHERENCE = 1.5, 0.45
 # A total field correlates with the incident one by more than this: there, by 0.85 to 0.98. With a
 # scattered field the correlation is small or negative, since a scatterer casts a shadow.
-_MOSTLY_INCIDENT = 0.7
+_MIN_INCIDENT_CORRELATION = 0.7
 # In long waves all fields are in phase, but only a total one has this share of the incident size.
-_AS_STRONG = 0.5
-_HIGH_FLOOR = 0.35  # of the data. There it is 0.03 to 0.19, and over 0.5 after the worst slips
-# `OpenSpace.surplus` is below the first for right data, and above the second after a slip.
-_PASSIVE, _ACTIVE = 0.1, 0.4
-_CALIBRATED = 0.3  # a larger error in size or phase is more than any picture is allowed to leave
-_TINY = 0.1  # κR: a region of a thirtieth of a wavelength holds no detail that waves could show
+_MIN_INCIDENT_SHARE = 0.5
+_MAX_FLOOR = 0.35  # of the data. There it is 0.03 to 0.19, and over 0.5 after the worst errors
+# `OpenSpace.surplus` is below the first for right data, and above the second after such an error.
+_MAX_SURPLUS, _MIN_WRONG_SURPLUS = 0.1, 0.4
+_MAX_CALIBRATION_ERROR = (
+    0.3  # a larger error in size or phase is more than any picture is allowed to leave
+)
+_MIN_REGION_SIZE = (
+    0.1  # κR: a region of a thirtieth of a wavelength holds no detail that waves could show
+)
 
 
-def check_incident(rigs: Sequence[OpenSpace], recorded: Recorded) -> bool:
-    """Warn of a slip that the incident field shows. True if there is none."""
-    rig, wavenumbers, measured = rigs[0], recorded.case.wavenumbers, recorded.incident
+def check_incident(rig: OpenSpace, recorded: Recorded) -> bool:
+    """Warn of an error of convention that the incident field shows. True if there is none."""
+    wavenumbers, measured = recorded.case.wavenumbers, recorded.incident
     if rig.receivers.kind != POINTS:
         return True
     if not recorded.is_total:
         incident = _model(rig, wavenumbers) if measured is None else measured
         if _is_mostly(incident, recorded.values):
-            warn(f"the scattered field looks like the incident one, so {_TOTAL}")
+            warn("total-field", f"the scattered field looks like the incident one, so {_TOTAL}")
             return False
     if measured is None:
         return True
@@ -70,38 +76,50 @@ def check_incident(rigs: Sequence[OpenSpace], recorded: Recorded) -> bool:
         cure = f"a unit is probably wrong, which makes the wavenumbers {size}; check {_UNITS}"
         cures[cure] = _coherence(measured, _model(rig, np.multiply(factor, wavenumbers)))
     best = max(cures, key=cures.__getitem__)
-    if cures[best] < max(_COHERENT, _CLEARLY * _coherence(measured, _model(rig, wavenumbers))):
+    if cures[best] < max(
+        _MIN_COHERENCE, _MIN_IMPROVEMENT * _coherence(measured, _model(rig, wavenumbers))
+    ):
         return True
-    warn(f"the measured incident field does not match the sources of the case: {best}")
+    warn(
+        "incident-field",
+        f"the measured incident field does not match the sources of the case: {best}",
+    )
     return False
 
 
 def check_calibrated(ratios: Complexes) -> bool:
     """Warn if the measured incident field is far from the model's, by these `ratios` of the two."""
-    if not (worst := ratios[np.abs(ratios - 1).argmax()]) or abs(worst - 1) <= _CALIBRATED:
+    if (
+        not (worst := ratios[np.abs(ratios - 1).argmax()])
+        or abs(worst - 1) <= _MAX_CALIBRATION_ERROR
+    ):
         return True
     warn(
+        "uncalibrated",
         f"the measured incident field is {abs(worst):.2g} times the model's, and "
-        f'{np.angle(worst, deg=True):.0f}° out of phase; set data.calibration = "opposite"'
+        f'{np.angle(worst, deg=True):.0f}° out of phase; set data.calibration = "opposite"',
     )
     return False
 
 
-def check_floor(rigs: Sequence[OpenSpace], data: Data, *, is_only_noise: bool) -> bool:
+def check_floor(rigs: Sequence[OpenSpace], data: Readings, *, is_only_noise: bool) -> bool:
     """Warn if much of the data can come from no scatterer. True if noise is the likely reason."""
-    if data.floors is None or (floor := _share(data, data.floors)) < _HIGH_FLOOR:
+    if data.floors is None or (floor := _share(data, data.floors)) < _MAX_FLOOR:
         return True
     each = zip(rigs, data.values, strict=True)
     floors = [rig.mirrored().transition(values).floor for rig, values in each]
-    if _CLEARLY * _share(data, floors) < floor:
+    if _MIN_IMPROVEMENT * _share(data, floors) < floor:
         cause = _ROTATION
     elif _holds_incident(rigs[0], data):
         cause = _TOTAL
-    elif is_only_noise or not data._is_noise_a_floor:
+    elif is_only_noise or not data.is_noise_a_floor:
         return True
     else:
-        cause = f"if that is noise, say so with noise.level; if not, {_ALL}"
-    warn(f"no scatterer in the region can explain {100 * floor:.0f} % of the data: {cause}")
+        cause = f"if that is noise, say so with noise.level; if not, {_ALL_CHECKS}"
+    warn(
+        "unexplained-data",
+        f"no scatterer in the region can explain {100 * floor:.0f} % of the data: {cause}",
+    )
     return False
 
 
@@ -110,8 +128,8 @@ def mean_surplus(rigs: Sequence[OpenSpace], fits: Sequence[Transition]) -> float
     return float(np.mean([rig.surplus(fit.T) for rig, fit in zip(rigs, fits, strict=True)]))
 
 
-def likely_slip(rigs: Sequence[OpenSpace], data: Data) -> str:
-    """What to check when no picture fits. A slip makes the target seem to give off power."""
+def likely_error(rigs: Sequence[OpenSpace], data: Readings) -> str:
+    """What to check when no picture fits. An error of convention makes the target seem to give off power."""
 
     def surplus(rigs: Sequence[OpenSpace], values: Complexes) -> float:
         fits = [rig.transition(each) for rig, each in zip(rigs, values, strict=True)]
@@ -119,32 +137,32 @@ def likely_slip(rigs: Sequence[OpenSpace], data: Data) -> str:
 
     if not data.is_plausible:
         return "mend what the earlier warning names"
-    if max(map(_size, rigs)) < _TINY:
+    if max(map(_size, rigs)) < _MIN_REGION_SIZE:
         return f"the region is tiny beside the wavelength, so check {_UNITS}"
-    if -(data.lost_power or 0) > _ACTIVE:
+    if -(data.lost_power or 0) > _MIN_WRONG_SURPLUS:
         mirrored = [rig.mirrored() for rig in rigs]
         cures = {
             _CONVENTION: surplus(rigs, data.values.conj()),
             _ROTATION: surplus(mirrored, data.values),
         }
-        if passive := [cure for cure in cures if cures[cure] < _PASSIVE]:
+        if passive := [cure for cure in cures if cures[cure] < _MAX_SURPLUS]:
             return "; or else ".join(passive)
-    return f"{_ALL}; a strong target without low frequencies fails too"
+    return f"{_ALL_CHECKS}; a strong target without low frequencies fails too"
 
 
 def _is_mostly(incident: Complexes, values: Complexes) -> bool:
     """Whether the values have both the form and the size of the incident field."""
     shared = ~np.isnan(incident + values)
     own, other = (np.linalg.norm(np.where(shared, x, 0), axis=(1, 2)) for x in (values, incident))
-    is_alike = np.mean(_correlations(incident, values).real) > _MOSTLY_INCIDENT
-    return bool(is_alike and np.any(own > _AS_STRONG * other))
+    is_alike = np.mean(_correlations(incident, values).real) > _MIN_INCIDENT_CORRELATION
+    return bool(is_alike and np.any(own > _MIN_INCIDENT_SHARE * other))
 
 
-def _holds_incident(rig: OpenSpace, data: Data) -> bool:
+def _holds_incident(rig: OpenSpace, data: Readings) -> bool:
     """Whether the data has the incident field's phases, in waves too short to have them anyway."""
     if rig.receivers.kind != POINTS or _size(rig) < 1:
         return False
-    return _coherence(data.values, _model(rig, data.wavenumbers)) > _COHERENT
+    return _coherence(data.values, _model(rig, data.wavenumbers)) > _MIN_COHERENCE
 
 
 def _size(rig: OpenSpace) -> float:
@@ -156,7 +174,7 @@ def _model(rig: OpenSpace, wavenumbers: Any) -> Complexes:
     return np.array([rig.at_receivers(wavenumber, "a check") for wavenumber in wavenumbers])
 
 
-def _share(data: Data, norms: Any) -> float:
+def _share(data: Readings, norms: Any) -> float:
     """The root mean square, over the wavenumbers, of these norms over the data's."""
     return float(np.sqrt(np.mean(np.square(norms / data.norms.clip(1e-100)))))
 

@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse.linalg import LinearOperator, lsqr
 
-from helmfx.inverse.derivative import Mixtures
+from helmfx.forward.derivatives.block import Mixtures
 from helmfx.model import Complexes, Floats, Numbers
 
 _MOST_STEPS = 300  # of a fit; what it has not found by then, it has not found in the probe either

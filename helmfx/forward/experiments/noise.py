@@ -7,8 +7,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 from scipy.special import gammaln, softmax
 
-from helmfx.inverse.checks import finite_nonnegative, square_matrix
-from helmfx.model import Floats, InputError, Numbers
+from helmfx.model import Floats, InputError, Numbers, finite_nonnegative, square_matrix
 
 # What `estimate_noise` expects of the signal: so many eigenvalues for each factor e in size, and
 # these odds for one of them to have the sign opposite to the contrast's. Both are empirical. Larger

@@ -1,0 +1,163 @@
+"""Prepare fields from open space: the calibrated scattered field, its floor, and δ."""
+
+from dataclasses import replace
+
+import numpy as np
+
+from helmfx.formats import Setup, describe_antennas, recorded_fields
+from helmfx.forward.experiments.experiment import Experiment
+from helmfx.forward.experiments.open import conventions
+from helmfx.forward.experiments.open.space import OpenSpace
+from helmfx.forward.experiments.readings import Readings
+from helmfx.forward.experiments.recording import (
+    Differences,
+    EmptyData,
+    Recording,
+    is_only_noise,
+    without,
+)
+from helmfx.model import (
+    POINTS,
+    Case,
+    Complexes,
+    Floats,
+    InputError,
+    Mask,
+    Measurements,
+    Survey,
+    matrix_norms,
+    naming_data,
+    warn,
+)
+from helmfx.runtime import from_root, report_progress
+
+# Without a floor or a noise level, this share of the data is taken for noise. It is what good
+# laboratory data leaves unexplained.
+_ASSUMED_NOISE = 0.1
+# A signal holds more than this over √N of the squared data, for N entries. By chance, the estimate
+# of pure noise is off by about 1/√N.
+_LEAST_SIGNAL = 3
+
+
+class FieldRecording(Recording):
+    """Total or scattered fields between antennas, perhaps with the measured incident field."""
+
+    kind, antennas = Readings, "antennas"
+
+    def __init__(
+        self, case: Survey, experiment: Experiment, given: Measurements, empty: EmptyData
+    ) -> None:
+        super().__init__(case, experiment, given, empty)
+        assert isinstance(experiment, OpenSpace)
+        self._rigs = [experiment.for_operator(wavenumber) for wavenumber in case.wavenumbers]
+        self._recorded = recorded = from_root(experiment.comm, lambda: recorded_fields(case, given))
+        self.values, self.stored = recorded.values, recorded.deltas
+        self.errors = recorded.errors * matrix_norms(recorded.values)
+        if recorded.is_total and recorded.incident is None:
+            with naming_data(given):
+                self.reference = np.array([empty(wavenumber)[0] for wavenumber in case.wavenumbers])
+
+    @staticmethod
+    def completed(case: Case, given: Measurements) -> Survey:
+        if given.setup is not None and "patterns" in given.setup:
+            raise InputError(
+                f"{given.source or 'the data'} was stored for a closed domain, but the case has "
+                'domain.exterior = "open"; use the case that it was made with'
+            )
+        return recorded_fields(case, given).case
+
+    @staticmethod
+    def setup(case: Survey, experiment: Experiment) -> Setup:
+        return describe_antennas(case, experiment.geometry.dimension)
+
+    def differences(self, left_out: Mask) -> Differences:
+        recorded, rig, gains = self._recorded, self._rigs[0], np.ones(len(self.values), complex)
+        with naming_data(self.given):
+            values = without(recorded.values, left_out)
+            incident = None if recorded.incident is None else without(recorded.incident, left_out)
+            is_plausible = conventions.check_incident(
+                rig, replace(recorded, values=values, incident=incident)
+            )
+            if incident is not None and self.case.data.calibration != "none":
+                gains = self._gains(incident)
+            elif incident is not None and is_plausible and rig.receivers.kind == POINTS:
+                is_plausible = conventions.check_calibrated(self._opposite_ratios(incident))
+            if recorded.is_total:
+                values = values - np.asarray(self.reference if incident is None else incident)
+            if recorded.is_total and np.isnan(values).all(axis=(1, 2)).any():
+                raise InputError(
+                    "at some frequency, no pair has both a total and an incident field; give both "
+                    "for the same pairs"
+                )
+        return Differences(values / gains[:, None, None], gains, is_plausible)
+
+    def readings(self, differences: Differences) -> Readings:
+        report_progress("Fitting multipoles, to find the floor and the noise")
+        rigs, values, sizes = self._rigs, differences.values, matrix_norms(differences.values)
+        fits = [rig.transition(matrix) for rig, matrix in zip(rigs, values, strict=True)]
+
+        def estimate(number: int) -> float:
+            if (noise := fits[number].noise) is not None:
+                return noise
+            warn(
+                "assumed-noise",
+                "there are too few sources and receivers to tell the noise from the signal, so "
+                f"{100 * _ASSUMED_NOISE:g} % of noise is assumed; give noise.level",
+            )
+            return _ASSUMED_NOISE * sizes[number]
+
+        is_calibrated = self.case.data.calibration != "none"
+        data = self._assembled(
+            values, self._levels(differences, estimate), is_calibrated=is_calibrated
+        )
+        white = [
+            rig.white_noise(V, len(fit.T)) for rig, V, fit in zip(rigs, values, fits, strict=True)
+        ]
+        data = replace(data, white_noise=np.fmin(data.deltas, np.array(white, float)))
+        if all(fit.noise is not None for fit in fits):
+            data = replace(data, floors=np.array([fit.floor for fit in fits]))
+        if rigs[0].conserves_power:
+            data = replace(data, lost_power=-conventions.mean_surplus(rigs, fits))
+
+        def is_hidden(deltas: Floats) -> Mask:
+            least = np.clip(_LEAST_SIGNAL / np.sqrt(data.measured.sum(axis=(1, 2))), 0.05, 0.5)
+            return deltas**2 >= (1 - least) * sizes**2
+
+        estimates = np.array([fit.noise or 0 for fit in fits])
+        is_noise = is_only_noise(
+            data, estimates, is_hidden, np.array([rig.strong_signal for rig in rigs])
+        )
+        # A wrong convention can make a signal look like noise, and must not pass for an empty region.
+        is_plausible = differences.is_plausible and conventions.check_floor(
+            rigs, data, is_only_noise=is_noise
+        )
+        return replace(data, is_only_noise=is_plausible and is_noise, is_plausible=is_plausible)
+
+    def likely_cause(self, data: Readings) -> str:
+        return conventions.likely_error(self._rigs, data)
+
+    @property
+    def region_key(self) -> str:
+        return "inversion.mesh" if self.case.inversion.mesh else "domain.radius"
+
+    def _gains(self, incident: Complexes) -> Complexes:
+        """The factor by which the data exceeds the model's fields, for each wavenumber."""
+        gains = self._opposite_ratios(incident)
+        if not gains.all():
+            raise InputError(
+                f"at k = {self.case.wavenumbers[np.abs(gains).argmin()]:g} the incident field opposite the "
+                "sources is zero, so it cannot calibrate; check data.columns, or set "
+                'data.calibration = "none"'
+            )
+        return gains
+
+    def _opposite_ratios(self, incident: Complexes) -> Complexes:
+        """The measured over the modelled incident field, at the receivers that face the sources."""
+        rig, means = self._rigs[0], []
+        for wavenumber, measured in zip(self.case.wavenumbers, incident, strict=True):
+            with np.errstate(invalid="ignore"):  # NaN where a receiver lies on a source
+                ratios = measured / rig.at_receivers(wavenumber, "data.calibration")
+            nearest = np.where(np.isnan(ratios), -np.inf, rig.facing()).argmax(axis=0)
+            opposite = ratios[nearest, np.arange(len(nearest))]
+            means.append(np.nanmean(opposite) if np.isfinite(opposite).any() else 0)
+        return np.array(means)

@@ -1,0 +1,62 @@
+"""A picture on the pixels, with the data that the full model gives for it."""
+
+from dataclasses import dataclass
+from typing import Self
+
+from helmfx.inverse.error_model import ErrorModel
+from helmfx.inverse.instrument import Instrument, InstrumentSlopes
+from helmfx.model import Numbers
+
+
+@dataclass(frozen=True, eq=False)
+class Iterate:
+    """The pixels' contrast as `unknowns`, its `raw` data, and what the `instrument` makes of that.
+
+    The `misfit` has the weights of the `errors`. This is a `State` of the driver.
+    """
+
+    errors: ErrorModel
+    unknowns: Numbers
+    raw: Numbers
+    instrument: Instrument
+    predicted: Numbers
+    misfit: float
+
+    @classmethod
+    def of(
+        cls,
+        errors: ErrorModel,
+        instrument: Instrument,
+        contrast: Numbers,
+        raw: Numbers | None = None,
+    ) -> Self:
+        """One solve, unless its `raw` data is known. The instrument is fitted to the contrast."""
+        data = errors.data
+        if raw is None:
+            raw = instrument.forward(contrast, data.wavenumbers, drift=instrument.solved_drift)
+        instrument = instrument.fitted(data, raw, *[errors.weighted_variances] * 3)
+        predicted = instrument.read(data, raw)
+        return cls(
+            errors,
+            contrast,
+            raw,
+            instrument,
+            predicted,
+            errors.weighted(data.residual_norms(predicted)),
+        )
+
+    def picture(self) -> Numbers:
+        return self.unknowns
+
+    @property
+    def is_explained(self) -> bool:
+        """Whether the errors may account for the misfit."""
+        return self.misfit <= self.errors.weighted(self.errors.allowed)
+
+    def instrument_slopes(self) -> InstrumentSlopes | None:
+        """None if the instrument has no unknowns."""
+        if not len(self.instrument.values):
+            return None
+        data = self.errors.data
+        variances = self.errors.weighted_variances(data.residual_norms(self.predicted) ** 2)
+        return self.instrument.linearised(data, self.raw, variances)

@@ -1,0 +1,62 @@
+"""Leave out the sensors that the case excludes, and the sensors and entries that are faulty."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from helmfx.forward import ForwardOperator, Problem, Recording, operator_of, with_operator
+from helmfx.inverse import Omission, screened
+from helmfx.model import DRIFT, Mask, Numbers, Survey, are_one_set, chosen, has_sensors
+from helmfx.runtime import everywhere, stage
+
+EXCLUDED = "excluded"
+
+
+def exclusions(case: Survey) -> list[Omission]:
+    receivers, sources = map(np.flatnonzero, chosen(case, "data.exclude", case.data.exclude))
+    rows = [Omission(EXCLUDED, number, None) for number in receivers.tolist()]
+    return rows + [Omission(EXCLUDED, None, number) for number in sources.tolist()]
+
+
+def faults_in(problem: Problem, recording: Recording, values: Numbers) -> list[Omission]:
+    """What the screening finds in the recording's differences. Collective."""
+    case, forward = problem.case, operator_of(problem)
+    drifts, are_sensors = DRIFT in case.inversion.estimate, has_sensors(case)
+
+    def screen(forward: ForwardOperator) -> list[Omission]:
+        given = (values, recording.reference, recording.kind)
+        return screened(forward, *given, drifts=drifts, are_sensors=are_sensors)
+
+    with stage("data", "Looking for faulty sensors"):
+        return everywhere(problem.comm, with_operator(forward, screen))
+
+
+def mask_of(omissions: Sequence[Omission], shape: tuple[int, ...]) -> Mask:
+    mask = np.zeros(shape, bool)
+    for omission in omissions:
+        mask[omission.place] = True
+    return mask
+
+
+def described(case: Survey, omissions: Sequence[Omission]) -> list[dict[str, Any]]:
+    """For the summary, counted from 1. A sensor that is left out in both roles is named once."""
+    entries: list[dict[str, Any]] = []
+    rows = {each.receiver for each in omissions if each.source is None}
+    both = (
+        rows & {each.source for each in omissions if each.receiver is None}
+        if omissions and are_one_set(case)
+        else ()
+    )
+    for reason, receiver, source, matrix in omissions:
+        places = {"receiver": receiver, "source": source}
+        entry: dict[str, Any] = {key: n + 1 for key, n in places.items() if n is not None}
+        if matrix is not None:
+            entry["wavenumber"] = case.wavenumbers[matrix]
+        elif (number := next(iter(entry.values()))) - 1 in both:
+            entry = {"sensor": number}
+        if not any(
+            entry.items() <= other.items() and len(other) == len(entry) + 1 for other in entries
+        ):
+            entries.append(entry | {"reason": reason})
+    return entries

@@ -1,0 +1,1 @@
+"""Judge an estimate, whichever method gave it. `judge.CHECKS` lists all that is checked."""

@@ -1,0 +1,85 @@
+"""Findings on how an estimate fits the data."""
+
+from collections.abc import Iterator
+from dataclasses import replace
+
+import numpy as np
+
+from helmfx.forward import completed
+from helmfx.inverse import sign_findings
+from helmfx.model import AUTO, DOUBT, NOTE, Finding, has_sign
+from helmfx.workflows.verdict.evidence import Evidence
+
+
+def misfit(evidence: Evidence) -> Iterator[Finding]:
+    """A result that does not fit is in doubt, unless linearising explains that."""
+    misfit, case, estimate = evidence.misfit, evidence.case, evidence.estimate
+    if misfit.fits:
+        return
+    explained = "a rig's errors" if misfit.is_pooled else "noise and resolution"
+    fact = (
+        f"the result does not fit the data: the misfit is {_short(100 * misfit.relative)} %, "
+        f"{_short(misfit.excess)} times what {explained} explain"
+    )
+    assumed = "the prior's index range and " if case.prior else ""
+    checks = f"check {assumed}the noise level, or add a lower wavenumber"
+    stages = f"inversion.method={AUTO}" + " or inversion.refine=true" * has_sign(case)
+    usual = evidence.settings.max_linear_misfit * misfit.sizes + misfit.allowed
+    if estimate.predicted is not None:  # the full model has been fitted already
+        yield Finding(
+            "misfit", f"{fact}; {evidence.recording.likely_cause(evidence.data) or checks}"
+        )
+    elif estimate.is_linear and np.all(misfit.residuals <= usual):
+        yield Finding(
+            "linear-misfit", f"{fact}, as is usual after one linear step; try {stages}", NOTE
+        )
+    else:
+        yield Finding("misfit", f"{fact}; try {stages}, {checks}")
+
+
+def resonance(evidence: Evidence) -> Iterator[Finding]:
+    """A resonance nearby is only a note, unless the result does not fit the data."""
+    for finding in () if evidence.misfit.fits else evidence.earlier:
+        if finding.code == "near-resonance":
+            yield replace(finding, severity=DOUBT)
+
+
+def wrong_sign(evidence: Evidence) -> Iterator[Finding]:
+    """If half the data is left unexplained, resonances are no excuse for its eigenvalues' signs."""
+    data, misfit = evidence.data, evidence.misfit
+    k = int(np.argmin(data.wavenumbers))
+    if has_sign(evidence.case) and data.is_symmetric and misfit.residuals[k] > misfit.sizes[k] / 2:
+        V = completed(data.values[k]).matrix.real
+        yield from sign_findings(data.wavenumbers[k], V, data.deltas[k], evidence.least_contrast, 0)
+
+
+def absorption(evidence: Evidence) -> Iterator[Finding]:
+    """Whether the scatterers seem to absorb, though the prior does not allow for that."""
+    data, case, fits = evidence.data, evidence.case, evidence.misfit.fits
+    if has_sign(case) and data.is_symmetric and np.iscomplexobj(data.values):
+        message = "the monotonicity test needs a real index, so with absorption it is left out"
+        yield Finding("no-monotonicity", message, NOTE)
+    if not data.is_plausible or (case.prior and case.prior.absorbing):
+        return
+    cure = "set prior.absorbing = true"
+    if data.lost_power is None:
+        if np.iscomplexobj(data.values) and not fits:
+            message = f"the scatterers may absorb more or less than the background does; {cure}"
+            yield Finding("absorption", message)
+    elif data.lost_power > evidence.settings.max_lost_power[fits]:
+        yield Finding(
+            "absorption",
+            f"the scatterers give back less power than they take from the waves, by "
+            f"{100 * data.lost_power:.0f} % of the forward amplitude, so they probably absorb; {cure}",
+        )
+
+
+def of_the_method(evidence: Evidence) -> Iterator[Finding]:
+    """What the method itself has said. A misfit is the greater doubt, and hides the method's own."""
+    estimate = evidence.estimate
+    yield from (Finding("method-note", note, NOTE) for note in estimate.notes)
+    yield from (each for each in estimate.findings if each.severity == NOTE or evidence.misfit.fits)
+
+
+def _short(number: float) -> str:
+    return f"{number:,.0f}" if number >= 10 else f"{number:.2g}"

@@ -1,0 +1,126 @@
+"""Gather the evidence on an estimate, and put it through every check."""
+
+from collections.abc import Callable, Iterable, Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from helmfx.forward import ForwardOperator, Readings, Recording
+from helmfx.inverse import (
+    ErrorModel,
+    StageEstimate,
+    describe_components,
+    found_pixels,
+    without_specks,
+)
+from helmfx.model import (
+    DOUBT,
+    DOUBTFUL,
+    NOTHING_DETECTED,
+    OK,
+    Estimate,
+    Finding,
+    Mask,
+    Mesh,
+    Survey,
+    least_contrast,
+    report,
+)
+from helmfx.runtime import stage
+from helmfx.workflows.verdict import fit, instrument, picture, visibility
+from helmfx.workflows.verdict.evidence import Evidence
+
+# When a check is made. After one doubt, further guesses at its cause would only mislead.
+ALWAYS, WITH_SIGNAL, WITH_SOUND_INPUT, WITHOUT_DOUBT = range(4)
+
+CHECKS: Sequence[tuple[Callable[[Evidence], Iterable[Finding]], int]] = (
+    (instrument.left_out, ALWAYS),
+    (picture.no_signal, ALWAYS),
+    (fit.resonance, WITH_SIGNAL),
+    (fit.wrong_sign, WITH_SIGNAL),
+    (fit.absorption, WITH_SIGNAL),
+    (instrument.gains_or_drift, WITH_SIGNAL),
+    (visibility.unplaced, WITH_SOUND_INPUT),
+    (fit.misfit, WITH_SIGNAL),
+    (fit.of_the_method, ALWAYS),
+    (picture.at_rim, WITH_SOUND_INPUT),
+    (picture.empty, WITH_SIGNAL),
+    (picture.filled, WITHOUT_DOUBT),
+    (visibility.blind_throughout, WITHOUT_DOUBT),
+    (picture.wide_prior, WITHOUT_DOUBT),
+    (picture.few_pixels, WITHOUT_DOUBT),
+    (visibility.partly_blind, ALWAYS),
+)
+
+
+class Verdict(NamedTuple):
+    """The `findings` are those of the whole run, and decide the `status`."""
+
+    evidence: Evidence
+    findings: list[Finding]
+    status: str
+
+
+def judge(evidence: Evidence) -> Verdict:
+    """A check may repeat an earlier finding with another severity, which then replaces it."""
+    findings = {each.message: each for each in evidence.earlier}
+
+    def is_doubted() -> bool:
+        return any(each.severity == DOUBT for each in findings.values())
+
+    has_signal, has_sound_input = not evidence.data.is_only_noise, not is_doubted()
+    for check, when in CHECKS:
+        is_due = (True, has_signal, has_signal and has_sound_input, not is_doubted())[when]
+        for finding in check(evidence) if is_due else ():
+            findings[finding.message] = finding
+            report(finding)
+    status = DOUBTFUL if is_doubted() else OK
+    return Verdict(evidence, list(findings.values()), status if has_signal else NOTHING_DETECTED)
+
+
+def evidence_on(
+    estimate: StageEstimate,
+    forward: ForwardOperator,
+    recording: Recording,
+    data: Readings,
+    earlier: Sequence[Finding],
+) -> Evidence:
+    """Every picture on the pixels gets the same allowance for its misfit, whichever method gave it."""
+    case, pixels, contrast = recording.case, forward.pixels, estimate.contrast
+    found, alpha = found_of(case, pixels, estimate), least_contrast(case, pixels, contrast)
+    components, specks = estimate.components, list[dict[str, Any]]()
+    if data.is_only_noise:
+        found, components = np.zeros_like(found), []
+    elif components is None:
+        components, specks = without_specks(
+            describe_components(pixels, contrast, found), pixels.dimension
+        )
+    with stage("misfit", "Checking the result against the full model", inclusive=True):
+        predicted = forward(contrast) if estimate.predicted is None else estimate.predicted
+        born = forward.linearize(np.zeros(len(contrast)))[1]
+        if estimate.model_errors is None:
+            errors = ErrorModel.of_pixels(data, pixels, contrast, born)
+        else:
+            errors = ErrorModel(data, estimate.model_errors)
+        radii = visibility.detectable_radii(pixels, born.singular_values(), data, alpha)
+    return Evidence(
+        forward=forward,
+        case=case,
+        recording=recording,
+        data=data,
+        estimate=estimate,
+        earlier=list(earlier),
+        misfit=errors.misfit(predicted),
+        least_contrast=alpha,
+        found=found,
+        components=components,
+        specks=specks,
+        detectable_radius=radii,
+    )
+
+
+def found_of(case: Survey, pixels: Mesh, estimate: Estimate) -> Mask:
+    """The pixels that belong to a scatterer."""
+    if estimate.found is not None:
+        return estimate.found
+    return found_pixels(estimate.contrast, least_contrast(case, pixels, estimate.contrast))
