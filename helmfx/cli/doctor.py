@@ -16,6 +16,11 @@ from helmfx.model import InputError
 from helmfx.runtime import launched_size, matching_mpiexec, mpi_environment
 
 _SECONDS = 180  # for one probe, which may have to compile forms
+_ROOT_REFUSAL = "has detected an attempt to run as root"  # Open MPI's words, in versions 4 and 5
+_ROOT_CURE = (
+    "is Open MPI's, which refuses to start ranks as root; run as another user, or set "
+    "OMPI_ALLOW_RUN_AS_ROOT=1 and OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1"
+)
 
 
 class Check(NamedTuple):
@@ -64,8 +69,11 @@ def _mpirun_on_path(matching: str) -> Check:
     mpirun = shutil.which("mpirun")
     if mpirun is None:
         return Check("mpirun", "ok", f"none on PATH; -n uses {matching}")
-    if _probe("ranks", mpirun)[0].verdict == "ok":
+    found = _probe("ranks", mpirun)[0]
+    if found.verdict == "ok":
         return Check("mpirun", "ok", f"{mpirun} starts one job; -n uses {matching}")
+    if found.text.endswith(_ROOT_CURE):
+        return Check("mpirun", "warning", f"{found.text}; -n uses {matching}")
     return Check(
         "mpirun",
         "warning",
@@ -95,6 +103,8 @@ def _probe(name: str, mpiexec: str | None = None) -> list[Check]:
     findings = [Check(*json.loads(line)) for line in lines]
     if process.returncode == 0 and findings:
         return findings
+    if _ROOT_REFUSAL in errors + output:
+        return [Check(name, "FAILED", f"{mpiexec} {_ROOT_CURE}")]
     last = [line for line in errors.splitlines() if any(map(str.isalpha, line))][-1:]
     text = last[0].removeprefix("error: ") if last else f"crashed with code {process.returncode}"
     return [*findings, Check(name, "FAILED", text)]

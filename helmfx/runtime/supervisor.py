@@ -17,7 +17,9 @@ _OWN_CODES = (0, 1, 2, 3)  # a rank that exits with one of these has said why
 # and more keeps the user waiting after Ctrl-C.
 _GRACE_SECONDS = 3
 _PR_SET_PDEATHSIG = 1  # from <linux/prctl.h>
-_BANNER = re.compile(rb"={70,}\n")  # how MPICH's launcher opens its report of a dead rank
+# MPICH's launcher opens its report of a dead rank with a blank line, a rule and a headline.
+_BLANK_OR_RULE = re.compile(rb"(={70,})?\n")
+_HEADLINE = b"=   BAD TERMINATION"
 
 
 class _Stopped(BaseException):
@@ -65,16 +67,22 @@ def _end_with_parent() -> None:
 
 def _relay(lines: Iterable[bytes]) -> bool:
     """Pass the ranks' output on, without what the launcher adds. Whether it reported a death."""
-    banner, blank = False, b""
+    banner, held = False, b""
     for line in lines:
-        banner = banner or bool(_BANNER.fullmatch(line))
-        if line == b"\n":  # may be the start of the banner
-            blank += line
+        banner = banner or line.startswith(_HEADLINE)
+        if _BLANK_OR_RULE.fullmatch(line):  # may be the start of the banner
+            held += line
         elif not banner and not line.startswith(b"[mpiexec@"):
-            sys.stdout.buffer.write(blank + line)
-            sys.stdout.flush()
-            blank = b""
+            _print(held + line)
+            held = b""
+    if not banner and held.strip():
+        _print(held)
     return banner
+
+
+def _print(text: bytes) -> None:
+    sys.stdout.buffer.write(text)
+    sys.stdout.flush()
 
 
 def _end(job: subprocess.Popen[bytes]) -> None:

@@ -8,6 +8,8 @@ import pytest
 from support.commands import error_of
 from support.jobs import HELMFX, execute, program, without_privileges
 
+from helmfx.cli import doctor
+
 NO_DOLFINX = """
 import sys
 sys.modules.update(dict.fromkeys(["dolfinx", "dolfinx_solver", "basix", "mpi4py", "petsc4py"]))
@@ -53,6 +55,16 @@ def test_a_working_installation_solves_on_two_ranks_despite_a_foreign_mpirun(tmp
     assert "DOLFINx 0." in found["stack"][1]
     assert found["solve"][0] == "ok" and found["solve"][1].endswith("ranks: 2")
     assert found["mpirun"][0] == "warning" and "helmfx -n" in found["mpirun"][1]
+
+
+def test_open_mpis_refusal_of_root_gets_its_cure(tmp_path, monkeypatch):
+    said = "prterun has detected an attempt to run as root.\n\ndo so at your own risk.\n-----"
+    mpirun = str(program(tmp_path / "mpirun", f"echo '{said}' >&2; exit 1"))
+    monkeypatch.setenv("PATH", f"{tmp_path}{os.pathsep}{os.environ['PATH']}")
+    for check in (doctor._mpirun_on_path(mpirun), *doctor._probe("solve", mpirun)):
+        assert check.verdict != "ok"
+        assert "OMPI_ALLOW_RUN_AS_ROOT_CONFIRM=1" in check.text
+        assert "another MPI" not in check.text
 
 
 def test_each_missing_part_gets_its_cure(without_dolfinx, tmp_path):
