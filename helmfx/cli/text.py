@@ -38,19 +38,16 @@ def summary_text(result: "Reconstruction", folder: object) -> str:
         length, volume = (f" {unit}", f" {unit}{power}") if unit else ("", "")
         text = f"centroid {numbers(shown_centroid(part), 3)}{length}"
         text += f", {size} {numbers(part['volume'], 3)}{volume}"
-        if "index" in part:
-            text += f", index {numbers(part['index'], 3)} ({span(part['index_interval'])})"
-        if "absorption" in part:
-            ends = span(part["absorption_interval"])
-            text += f", absorption {numbers(part['absorption'], 3)} ({ends})"
+        for name in (name for name in ("index", "absorption") if name in part):
+            text += f", {name} {span(part[f'{name}_interval'], around=part[name])}"
         rows.append((f"Scatterer {number}", text))
     if len(summary["components"]) > 10:
         rows.append(("", f"and {len(summary['components']) - 10} smaller ones"))
     for name, values in materials_found(summary).items():
         rows.append((name.capitalize(), ", ".join(numbers(each, 3) for each in values)))
     if "background_change" in summary:
-        low, high = (100 * each for each in summary["background_change_interval"])
-        change = f"{100 * summary['background_change']:+.3g} % ({low:.3g} to {high:.3g})"
+        ends = [100 * end for end in summary["background_change_interval"]]
+        change = span(ends, "+.3g", " %", around=100 * summary["background_change"])
         rows.append(("Background", f"changed by {change}"))
     for side, entries in summary.get("gains", {}).items():
         rows.append(("Gains", f"{_gains_text(entries)} for the {side}"))

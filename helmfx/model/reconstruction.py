@@ -144,11 +144,20 @@ def materials_found(summary: Mapping[str, Any]) -> dict[str, list[float]]:
     return {key: details[key] for key in ("indices", "absorptions") if details.get(key)}
 
 
-def span(value: Any, form: str = ".3g", unit: str = "") -> str:
-    """An interval, or the range of a value that each wavenumber has."""
+def span(value: Any, form: str = ".3g", unit: str = "", *, around: float | None = None) -> str:
+    """The range of some values, or one number if its ends look alike.
+
+    With `around`, that estimate and its interval, with digits enough to tell the ends apart.
+    """
     values = [each for each in (value if is_list(value) else [value]) if each is not None]
-    ends = (f"{end(values):{form}}{unit}" for end in (min, max))
-    return " to ".join(dict.fromkeys(ends)) if values else "–"
+    if not values:
+        return "–" if around is None else f"{around:{form}}{unit}"
+    low, high = min(values), max(values)
+    if around is None:
+        return " to ".join(dict.fromkeys(f"{end:{form}}{unit}" for end in (low, high)))
+    forms = (form, *(f"{'+' * form.startswith('+')}#.{digits}g" for digits in range(4, 18)))
+    form = next((each for each in forms if f"{low:{each}}" != f"{high:{each}}"), form)
+    return f"{around:{form}}{unit} ({low:{form.lstrip('+')}} to {high:{form.lstrip('+')}})"
 
 
 def length_unit_of(case: Case) -> str | None:

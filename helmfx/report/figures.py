@@ -15,6 +15,7 @@ from helmfx.model import (
     NOTHING_DETECTED,
     UNFINISHED,
     Floats,
+    Mask,
     Reconstruction,
     least_contrast,
     length_unit_of,
@@ -75,10 +76,23 @@ def _signed_map(
     elif -low > high:
         colormap += "_r"
     figure = map_figure(
-        result, base + values, colormap=colormap, norm=norm, hatch_blind=True, **look
+        result,
+        base + values,
+        colormap=colormap,
+        norm=norm,
+        hatched=result.blind & ~_occupied(result),
+        **look,
     )
     figure.axes[-1].set_ylim(base + low, base + high)
     return figure
+
+
+def _occupied(result: Reconstruction) -> Mask:
+    """The pixels of what was found, with those that a fitted border cuts."""
+    if not any("outline" in part or "surface" in part for part in result.components):
+        return result.found
+    size = np.hypot(result.contrast, 0 if result.absorption is None else result.absorption)
+    return result.found | (size > _NOTABLE * size.max())
 
 
 def _headline(result: Reconstruction) -> str:
@@ -127,6 +141,6 @@ def visibility_figure(result: Reconstruction) -> Figure:
         title=f"To be seen and placed, a scatterer needs\na radius of {size}",
         colormap="cividis_r",
         norm=(LogNorm if greatest > 20 * least else Normalize)(least, greatest),
-        hatch_blind=True,
+        hatched=result.blind,
         format="%.3g",
     )

@@ -14,7 +14,7 @@ from matplotlib.path import Path
 from matplotlib.tri import Triangulation
 from numpy.typing import NDArray
 
-from helmfx.model import Floats, Ints, Reconstruction
+from helmfx.model import Floats, Ints, Mask, Reconstruction
 from helmfx.report.canvas import PALETTE, add_legend, canvas, plain_ticks, with_length_unit
 from helmfx.report.sections import cut, polylines
 
@@ -88,11 +88,14 @@ def map_figure(
     colormap: Any,
     norm: Normalize,
     title: str = "",
-    hatch_blind: bool = False,
+    hatched: Mask | None = None,
     **colorbar: Any,
 ) -> Figure:
-    """A figure of one value for each pixel, with the outlines and a colour bar."""
-    views, hatches = views_of(result), hatch_blind and result.blind.any()
+    """A figure of one value for each pixel, with the outlines and a colour bar.
+
+    The `hatched` pixels are marked as blind.
+    """
+    views, hatches = views_of(result), hatched is not None and hatched.any()
     shown = [name for name in list(_LINES)[1:] if any(view.lines.get(name) for view in views)]
     handles: list[Any] = [Line2D([], [], label=name, **_LINES[name]) for name in shown]
     handles += [Patch(label="blind: a scatterer could hide here", **_BLIND)] * int(hatches)
@@ -106,8 +109,8 @@ def map_figure(
         x_name, y_name = (with_length_unit(name, result.case) for name in view.axis_names)
         panel.set(xlabel=x_name, ylabel=y_name)
         plain_ticks(panel)
-        if hatches:
-            blind = Path.make_compound_path_from_polys(view.polygons[result.blind[view.pixels]])
+        if hatched is not None and hatches:
+            blind = Path.make_compound_path_from_polys(view.polygons[hatched[view.pixels]])
             panel.add_artist(PathPatch(blind, **_BLIND))
     edges, inch = figure.subplotpars, 1 / figure.get_figwidth()
     bar = (edges.right + 0.15 * inch, edges.bottom, 0.18 * inch, edges.top - edges.bottom)

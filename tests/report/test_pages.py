@@ -4,7 +4,9 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from matplotlib.patches import PathPatch
 from support.browser import opened
+from support.cases import DATA
 from support.studies import SMALL, finished, small_case, table
 
 import helmfx
@@ -158,3 +160,33 @@ def test_a_plot_shows_the_median_and_the_range_over_the_seeds():
         "Dice",
         "log",
     )
+
+
+@pytest.mark.parametrize(
+    ("index", "interval", "shown"),
+    [
+        (0.87921, [0.87911, 0.87938], "0.8792 (0.8791 to 0.8794)"),
+        (2.0, [1.99998, 2.00003], "2.00000 (1.99998 to 2.00003)"),
+        (2.2, [2.19, 2.22], "2.2 (2.19 to 2.22)"),
+        (4.0, [4.0, 4.0], "4 (4 to 4)"),
+    ],
+)
+def test_an_interval_shows_both_its_ends(result, index, interval, shown):
+    part = result.components[0] | {"index": index, "index_interval": interval}
+    fitted = replace(result, summary=result.summary | {"components": [part]})
+    assert f"index {shown}" in summary_text(fitted, "out")
+    assert shown.replace(" (", " <br>(") in fitted._repr_html_()
+
+
+def test_what_was_found_is_not_hatched_as_blind():
+    ball = helmfx.load_result(DATA / "formats" / "v1-0.2.0" / "ball")
+    assert ball.blind.all()
+    x, y, _ = ball.components[0]["centroid"]
+
+    def is_hatched(figure, point):
+        (patch,) = figure.axes[0].findobj(PathPatch)
+        return patch.get_path().contains_point(point)
+
+    picture = contrast_figure(ball)
+    assert (is_hatched(picture, (x, y)), is_hatched(picture, (-0.8, 0.01))) == (False, True)
+    assert is_hatched(visibility_figure(ball), (x, y))
