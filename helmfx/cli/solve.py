@@ -2,7 +2,8 @@
 
 import json
 import os
-import sys
+import shlex
+from contextlib import ExitStack
 from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING, Annotated
@@ -12,13 +13,11 @@ import typer
 from helmfx.cli.job import parallel_job, read_case
 from helmfx.cli.options import AllowGeo, AsJson, CaseName, OutputFolder, Ranks, Settings
 from helmfx.cli.text import aligned, numbers, summary_text
-from helmfx.model import InputError, naming
+from helmfx.model import InputError, naming, notice
 from helmfx.runtime import report_progress
 
 if TYPE_CHECKING:
     from helmfx.model import Case, Measurements
-    from helmfx.runtime import Comm
-    from helmfx.workflows import Result
 
 
 def run(
@@ -58,27 +57,49 @@ def _reconstruct(
     ranks: int | None,
     allow_geo: bool,
 ) -> None:
-    with parallel_job(ranks) as comm:
+    with parallel_job(ranks) as comm, ExitStack() as reservation:
+        from helmfx.formats import Unfinished, inputs_of, reserved, result_files, split_source
         from helmfx.runtime import from_root, held, on_root
 
         case = read_case(comm, source, settings, allow_geo)
-        _check_output(comm, output, is_folder=True)
+        if not data:
+            on_root(comm, lambda: _check_simulable(case))
+        on_root(comm, lambda: reservation.enter_context(reserved(output)))
+        data_files = [split_source(each)[0] for each in data or ()]
+        files = on_root(comm, lambda: result_files(output, [*inputs_of(case), *data_files]))
         given = from_root(comm, lambda: _read_data(data, case)) if data else None
 
-        from helmfx.formats import Unfinished
         from helmfx.forward import Cache
-        from helmfx.workflows import reconstruct_with, run_with
+        from helmfx.workflows import reconstruct_with, run_with, save_result
 
-        cache, files = Cache(comm), Unfinished(output)
+        cache, unfinished = Cache(comm), Unfinished(output)
         if given is None:
-            result = run_with(cache, case, files)
+            result = run_with(cache, case, unfinished)
         else:
-            result = reconstruct_with(cache, case, given, files)
+            result = reconstruct_with(cache, case, given, unfinished)
         report_progress("Writing the results")
-        on_root(comm, lambda: _save(held(result), output, [source, *(data or ())]))
-        on_root(comm, files.remove)
+        on_root(comm, lambda: save_result(held(result), held(files)))
+        on_root(comm, unfinished.remove)
     if result is not None:
         print(summary_text(result, output))
+
+
+def _check_simulable(case: "Case") -> None:
+    """Point to `reconstruct` if the case was written for measured data."""
+    is_left_to_data = {
+        "frequency": not (case.wavenumber or case.frequency),
+        "sources.count": case.sources is not None and not case.sources.size,
+        "receivers.count": case.receivers is not None and not case.receivers.size,
+        "noise.level": case.noise.level == "auto",
+    }
+    cure = f"for measured data, use `helmfx reconstruct {shlex.quote(case.source)} --data FILE`"
+    if keys := [key for key, is_left in is_left_to_data.items() if is_left]:
+        raise InputError(
+            f"{case.source}: it leaves {', '.join(keys)} to the data, but run reads none; {cure}, "
+            "or give the values to simulate with"
+        )
+    if not case.scatterers:
+        notice(f"{case.source} has no scatterer, so run simulates data without one; {cure}")
 
 
 def _read_data(sources: list[str], case: "Case") -> "Measurements":
@@ -94,23 +115,6 @@ def _read_data(sources: list[str], case: "Case") -> "Measurements":
     return given
 
 
-def _save(result: "Result", folder: Path, inputs: list[str]) -> None:
-    from helmfx.formats import originals_kept
-
-    beside = result.case.data.background or result.case.data.incident or ""
-    with originals_kept(folder, [*inputs, beside]) as copies:
-        result.save(folder)
-    for original, copy in copies.items():
-        print(f"note: the results replace your {original}, which is now {copy}", file=sys.stderr)
-
-
-def _check_output(comm: "Comm", output: Path, *, is_folder: bool) -> None:
-    from helmfx.formats import check_writable
-    from helmfx.runtime import on_root
-
-    on_root(comm, lambda: check_writable(output, is_folder=is_folder))
-
-
 def simulate(
     source: CaseName,
     output: Annotated[
@@ -123,7 +127,7 @@ def simulate(
 ) -> None:
     """Write the case's measurements, with its noise."""
     with parallel_job(ranks) as comm:
-        from helmfx.formats import check_destination, save_measurements
+        from helmfx.formats import FileSet, check_destination, check_writable, save_measurements
         from helmfx.runtime import on_root
         from helmfx.workflows import simulate as simulate_case
 
@@ -131,9 +135,14 @@ def simulate(
         with naming(case.source):
             count = len(case.wavenumbers)
         check_destination(output, count)
-        _check_output(comm, output, is_folder=False)
+        on_root(comm, lambda: check_writable(output, is_folder=False))
         measurements = simulate_case(case, comm=comm)
-        on_root(comm, lambda: save_measurements(measurements, output))
+
+        def save() -> None:
+            with FileSet.named(output).replacing() as staging:
+                save_measurements(measurements, staging / output.name)
+
+        on_root(comm, save)
     if comm.rank == 0:
         rows = [
             ("V", "×".join(map(str, measurements.V.shape))),
@@ -167,19 +176,27 @@ def fields(
 ) -> None:
     """Write the wave field of each pattern or source, for ParaView."""
     with parallel_job(ranks) as comm:
-        from helmfx.formats import CASE_FILE, RESULT_FILE, check_fields_destination, write_fields
+        from helmfx.formats import (
+            CASE_FILE,
+            RESULT_FILE,
+            check_fields_destination,
+            check_not_input,
+            inputs_of,
+            write_fields,
+        )
         from helmfx.runtime import from_root, on_root
         from helmfx.workflows import fields_of_case, fields_of_result, load_result, wavenumber_meant
 
         on_root(comm, lambda: check_fields_destination(output))
-        if from_root(comm, lambda: os.path.isfile(Path(source, RESULT_FILE))):  # noqa: PTH113
-            case = read_case(comm, str(Path(source, CASE_FILE)), settings, allow_geo)
+        is_result = from_root(comm, lambda: os.path.isfile(Path(source, RESULT_FILE)))  # noqa: PTH113
+        case_name = str(Path(source, CASE_FILE)) if is_result else source
+        case = read_case(comm, case_name, settings, allow_geo)
+        on_root(comm, lambda: check_not_input(output, inputs_of(case)))
+        k = wavenumber_meant(case, wavenumber, frequency)
+        if is_result:
             result = replace(from_root(comm, lambda: load_result(source)), case=case)
-            k = wavenumber_meant(case, wavenumber, frequency)
             functions = fields_of_result(result, k, comm, scattered=scattered)
         else:
-            case = read_case(comm, source, settings, allow_geo)
-            k = wavenumber_meant(case, wavenumber, frequency)
             functions = fields_of_case(case, k, comm, scattered=scattered)
         report_progress("Writing the fields")
         write_fields(comm, functions, output)

@@ -5,7 +5,7 @@ from typing import TYPE_CHECKING
 from helmfx._interface import load_on_first_use
 
 if TYPE_CHECKING:
-    from helmfx.formats.atomic import check_writable, staged, staged_file, writing_to
+    from helmfx.formats.atomic import check_writable, staged_file, writing_to
     from helmfx.formats.case import (
         case_from_table,
         check_keys,
@@ -14,6 +14,7 @@ if TYPE_CHECKING:
         read_toml,
         save_case,
     )
+    from helmfx.formats.case_inputs import after_moves, inputs_of
     from helmfx.formats.case_tables import (
         PYTHON_FUNCTION,
         PYTHON_MESH,
@@ -25,10 +26,12 @@ if TYPE_CHECKING:
     from helmfx.formats.csv_table import write_csv
     from helmfx.formats.example_cases import example_text, example_titles, examples
     from helmfx.formats.fields import check_fields_destination, write_fields
+    from helmfx.formats.file_set import FileSet, check_not_input
     from helmfx.formats.inspection import describe_file
     from helmfx.formats.lab_arrays import stacked_first
     from helmfx.formats.lab_data import recorded_fields
     from helmfx.formats.lab_waves import SAME_FREQUENCY, matched, stored_waves
+    from helmfx.formats.locks import acquire, claimed, open_lock, reserved
     from helmfx.formats.matrices.reader import read_arrays
     from helmfx.formats.matrices.touchstone import is_touchstone
     from helmfx.formats.measurements import (
@@ -40,7 +43,6 @@ if TYPE_CHECKING:
     from helmfx.formats.meshes.assembly import flat_axis
     from helmfx.formats.meshes.from_dolfinx import gather_mesh
     from helmfx.formats.meshes.sources import read_source, source_name
-    from helmfx.formats.originals import originals_kept
     from helmfx.formats.origins import origins_of
     from helmfx.formats.overrides import (
         overridden,
@@ -51,11 +53,11 @@ if TYPE_CHECKING:
     from helmfx.formats.recorded import Recorded
     from helmfx.formats.result import (
         CASE_FILE,
-        OPTIONAL_FILES,
         PAGE,
         RESULT_FILE,
         SUMMARY,
         read_data_files,
+        result_files,
         write_data_files,
     )
     from helmfx.formats.setup import Setup, check_same_setup, describe_antennas, describe_setup

@@ -4,8 +4,8 @@ import os
 import signal
 import tempfile
 import threading
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import AbstractContextManager, contextmanager, nullcontext
 from pathlib import Path
 
 from helmfx.model import InputError
@@ -56,11 +56,16 @@ def check_writable(path: Path, *, is_folder: bool) -> None:
 
 
 @contextmanager
-def staged(folder: Path, *, seal: str = "", stale: Sequence[str] = ()) -> Iterator[Path]:
+def staged(
+    folder: Path,
+    *,
+    seal: str = "",
+    making_way: Callable[[], AbstractContextManager[None]] = nullcontext,
+) -> Iterator[Path]:
     """Yield an empty folder, whose files move into `folder` once the block has ended well.
 
-    The file `seal` is removed first and arrives last, so where it exists the set is whole. The
-    `stale` files, which an earlier set may have had, are removed. Other files stay.
+    The file `seal` is removed first and arrives last, so where it exists the set is whole. Files of
+    the same names are replaced, unless `making_way`, which encloses that step, moves them.
     """
     with writing_to(folder):
         folder.mkdir(parents=True, exist_ok=True)
@@ -72,9 +77,9 @@ def staged(folder: Path, *, seal: str = "", stale: Sequence[str] = ()) -> Iterat
                     raise InputError(f"cannot write {folder / name}: it is a folder; move it away")
                 with (staging / name).open("rb") as file:
                     os.fsync(file.fileno())
-            with _uninterrupted():
-                for name in filter(None, (seal, *stale)):
-                    (folder / name).unlink(missing_ok=True)
+            with _uninterrupted(), making_way():
+                if seal in names:
+                    (folder / seal).unlink(missing_ok=True)
                 for name in names:
                     (staging / name).replace(folder / name)
 

@@ -1,15 +1,18 @@
 """Write finite element fields for ParaView, with one time step for each source or pattern."""
 
+import re
 from collections.abc import Sequence
 from contextlib import ExitStack
 from itertools import permutations
 from pathlib import Path
 from typing import Any
+from urllib.parse import quote
 from xml.etree import ElementTree
 
 import numpy as np
 
-from helmfx.formats.atomic import check_writable, staged
+from helmfx.formats.atomic import check_writable
+from helmfx.formats.file_set import FileSet
 from helmfx.model import InputError, Ints, Mesh, Numbers
 from helmfx.runtime import MPI, Comm, RootOnly, basix, dolfinx, from_root, held, on_root, ufl
 
@@ -23,10 +26,9 @@ def check_fields_destination(path: Path) -> None:
         raise InputError(f"cannot write {path}: DOLFINx lacks ADIOS2 here; end its name in .xdmf")
     if path.suffix == ".bp" and path.is_dir() and not (path / _VTX_INDEX).exists():
         raise InputError(f"cannot write {path}: it is a folder of other files; choose another name")
-    if path.suffix == ".xdmf" and path.with_suffix(".h5").exists() and not path.exists():
+    if path.suffix == ".xdmf" and _arrays_of(path).exists() and not path.exists():
         raise InputError(
-            f"cannot write {path}: its arrays would replace {path.with_suffix('.h5')}; "
-            "choose another name"
+            f"cannot write {path}: its arrays would replace {_arrays_of(path)}; choose another name"
         )
     check_writable(path, is_folder=path.suffix == ".bp")
 
@@ -38,12 +40,9 @@ def write_fields(comm: Comm, functions: Sequence[Any], path: Path) -> None:
         on_root(comm, lambda: _write_xdmf(*held(linear), path))
         return
     with ExitStack() as stack:
-
-        def begin() -> Path:
-            earlier = [part.name for part in path.glob("data.*")]  # more ranks wrote more of them
-            return stack.enter_context(staged(path, seal=_VTX_INDEX, stale=earlier))
-
-        staging = from_root(comm, begin)
+        staging = from_root(
+            comm, lambda: stack.enter_context(FileSet.named(path / _VTX_INDEX).replacing())
+        )
         frame = functions[0].copy()
         frame.name = "u"
         with dolfinx.io.VTXWriter(frame.function_space.mesh.comm, staging / "u.bp", frame) as file:
@@ -113,13 +112,24 @@ def _write_xdmf(mesh: Mesh, values: Numbers, path: Path) -> None:
     space = dolfinx.fem.functionspace(linear, ("Lagrange", 1))
     frame = dolfinx.fem.Function(space, name="u", dtype=values.dtype)
     vertices = linear.geometry.input_global_indices[linear.geometry.dofmaps[0]]
-    with staged(path.parent, seal=path.name) as staging:
-        with dolfinx.io.XDMFFile(MPI.COMM_SELF, staging / path.name, "w") as file:
+    with FileSet.named(path).replacing() as staging:
+        written = staging / _arrays_of(path).with_suffix(".xdmf").name  # DOLFINx names both alike
+        with dolfinx.io.XDMFFile(MPI.COMM_SELF, written, "w") as file:
             file.write_mesh(linear)
             for number, column in enumerate(values.T, start=1):
                 frame.x.array[space.dofmap.list] = column[vertices]
                 file.write_function(frame, number)
-        _spell_out_includes(staging / path.name)
+        _spell_out_includes(written)
+        written.rename(staging / path.name)
+
+
+def _arrays_of(path: Path) -> Path:
+    """The `.h5` file of an XDMF file, with the characters escaped that a reference cannot hold.
+
+    Readers split a reference at ":" and at "|", and strip the space around it.
+    """
+    stem = re.sub(r"[:|]|^\s", lambda found: quote(found[0]), path.stem)
+    return path.with_name(f"{stem}.h5")
 
 
 def _spell_out_includes(path: Path) -> None:

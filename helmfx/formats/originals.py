@@ -1,33 +1,33 @@
-"""Keep a user's input that lies where a result is about to be written."""
+"""Move a user's file out of the way of our output, to NAME.original-N."""
 
-import filecmp
 import itertools
-import shutil
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+import os
+from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 
-from helmfx.formats.atomic import staged_file
-from helmfx.formats.measurements import split_source
-from helmfx.formats.result import CASE_FILE, MEASUREMENTS_FILE, RESULT_FILE
-from helmfx.formats.text import PathLike
-
-_AT_RISK = (CASE_FILE, MEASUREMENTS_FILE, RESULT_FILE)
+from helmfx.model import notice
 
 
-@contextmanager
-def originals_kept(folder: Path, inputs: Iterable[PathLike]) -> Iterator[dict[Path, Path]]:
-    """Copy the inputs that writing to `folder` replaces. Copies stay if the block changed them."""
-    sources = {split_source(source)[0].resolve() for source in inputs}
-    copies = {}
-    for path in (folder / name for name in _AT_RISK):
-        if path.resolve() in sources and path.is_file():
-            names = (path.with_name(f"{path.name}.original-{n}") for n in itertools.count(1))
-            copies[path] = next(name for name in names if not name.exists())
-            with staged_file(copies[path]) as staging:
-                shutil.copyfile(path, staging)
-    try:
-        yield copies
-    finally:
-        for path in [p for p in copies if p.exists() and filecmp.cmp(p, copies[p], shallow=False)]:
-            copies.pop(path).unlink()
+def spare_names(paths: Collection[Path]) -> dict[Path, Path]:
+    """An unused name for each path. All get the same number, so that a set stays recognisable."""
+    choices = (
+        {path: path.with_name(f"{path.name}.original-{number}") for path in paths}
+        for number in itertools.count(1)
+    )
+    return next(names for names in choices if not any(map(os.path.lexists, names.values())))
+
+
+def announce_moves(moves: Mapping[Path, Path]) -> None:
+    if moves:
+        notice(
+            f"kept {', '.join(f'{old} as {new.name}' for old, new in moves.items())}; helmfx "
+            "replaces no input, and no file that it cannot show to be its own"
+        )
+
+
+def move_aside(paths: Iterable[Path]) -> None:
+    """Rename those of the paths that exist, and tell the user."""
+    moves = spare_names([path for path in paths if os.path.lexists(path)])
+    for old, new in moves.items():
+        old.rename(new)
+    announce_moves(moves)

@@ -1,6 +1,7 @@
 """The data files of a reconstruction's folder."""
 
 import json
+from collections.abc import Iterable
 from dataclasses import fields
 from pathlib import Path
 from typing import Any
@@ -8,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from helmfx.formats.case import load_case, save_case
+from helmfx.formats.file_set import FileSet
 from helmfx.formats.matrices.reader import read_arrays
 from helmfx.formats.measurements import load_measurements, save_measurements
 from helmfx.formats.outlines import write_outlines
@@ -18,7 +20,7 @@ from helmfx.model import InputError, Reconstruction, naming
 
 SUMMARY, PAGE = "summary.json", "report.html"
 CASE_FILE, MEASUREMENTS_FILE, RESULT_FILE = "case.toml", "measurements.npz", "result.npz"
-OPTIONAL_FILES = (
+_OPTIONAL_FILES = (
     "outlines.csv",
     "outlines.geo",
     "surfaces.stl",
@@ -38,6 +40,11 @@ _NOT_PER_PIXEL = (
     "excited",
     "predicted",
 )
+
+
+def result_files(folder: Path, inputs: Iterable[Path] = ()) -> FileSet:
+    """The files of a result in `folder`, which will be computed from the `inputs`."""
+    return FileSet(folder / "result.sha256", seal=SUMMARY, inputs=inputs, optional=_OPTIONAL_FILES)
 
 
 def write_data_files(reconstruction: Reconstruction, folder: Path) -> None:

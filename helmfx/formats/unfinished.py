@@ -2,7 +2,7 @@
 
 import json
 import re
-from collections.abc import Mapping
+from collections.abc import Iterable, Mapping
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -10,7 +10,9 @@ from typing import Any
 import numpy as np
 
 from helmfx.formats.atomic import staged, writing_to
+from helmfx.formats.marks import is_marked
 from helmfx.formats.matrices.reader import read_arrays
+from helmfx.formats.originals import move_aside
 from helmfx.formats.versions import FORMAT_VERSION
 from helmfx.formats.xdmf import write_xdmf
 from helmfx.model import InputError, Mesh, Numbers
@@ -20,7 +22,7 @@ _OWN = re.compile(r"step-\d+\.npz|picture\.(npz|png|xdmf|h5)|status\.json")
 
 
 class Unfinished:
-    """The subfolder `unfinished` of a run's `output`. Files of other names there are left alone."""
+    """The subfolder `unfinished` of a run's `output`. Only marked files there are ours."""
 
     def __init__(self, output: Path) -> None:
         self.folder = output / "unfinished"
@@ -39,8 +41,10 @@ class Unfinished:
             self.remove()
         with writing_to(self.folder):
             self.folder.mkdir(parents=True, exist_ok=True)
-            self._path(number + 1).unlink(missing_ok=True)  # it followed from another step
-            np.savez(self._path(number), **arrays)
+            if is_marked(following := self._path(number + 1)):  # it followed from another step
+                following.unlink()
+            _make_way([self._path(number)])
+            np.savez(self._path(number), format_version=FORMAT_VERSION, **arrays)
 
     def write_picture(self, pixels: Mesh, contrast: Numbers, status: Mapping[str, Any]) -> None:
         values = {"contrast": contrast.real, "absorption": contrast.imag}
@@ -50,12 +54,19 @@ class Unfinished:
             write_xdmf(staging / "picture.xdmf", pixels, values)
             text = json.dumps({"format_version": FORMAT_VERSION, **status}, indent=2)
             (staging / _STATUS).write_text(text + "\n")
+            _make_way([self.figure, *(self.folder / file.name for file in staging.iterdir())])
 
     def remove(self) -> None:
         with suppress(OSError):
-            for file in [each for each in self.folder.iterdir() if _OWN.fullmatch(each.name)]:
-                file.unlink()
-            self.folder.rmdir()
+            named = (file for file in self.folder.iterdir() if _OWN.fullmatch(file.name))
+            if ours := [file for file in named if is_marked(file)]:
+                for file in ours:
+                    file.unlink()
+                self.folder.rmdir()
 
     def _path(self, number: int) -> Path:
         return self.folder / f"step-{number + 1}.npz"
+
+
+def _make_way(paths: Iterable[Path]) -> None:
+    move_aside(path for path in paths if not is_marked(path))

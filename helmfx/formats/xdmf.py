@@ -18,6 +18,8 @@ _MOST_INLINE = 100_000
 def write_xdmf(path: Path, mesh: Mesh, values: Mapping[str, NDArray[Any]]) -> None:
     """The numbers are inline, so that no companion can be lost; or, if many, in an `.h5` file."""
     heavy = path.with_suffix(".h5") if len(mesh.cells) > _MOST_INLINE else None
+    if heavy:
+        heavy.unlink(missing_ok=True)  # arrays are added to it one by one
     cell, axes = {2: ("Triangle", "XY"), 3: ("Tetrahedron", "XYZ")}[mesh.dimension]
     attributes = "".join(
         f'<Attribute Name="{name}" AttributeType="Scalar" Center="Cell">'

@@ -1,10 +1,11 @@
 """The paper in one call."""
 
 from collections.abc import Sequence
+from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
-from helmfx.formats import PathLike, check_writable, staged, write_csv
+from helmfx.formats import FileSet, PathLike, reserved, write_csv
 from helmfx.paper.claim import Claim
 from helmfx.paper.claims import claims_of, count_maps
 from helmfx.paper.experiments import (
@@ -48,8 +49,8 @@ def reproduce(
         The rows of `claims.csv`, as dictionaries.
     """
     comm, folder, scale = communicator(comm), Path(output), QUICK if quick else FULL
-    on_root(comm, lambda: check_writable(folder, is_folder=True))
-    with reporting_to(progress, comm.rank):
+    with reporting_to(progress, comm.rank), ExitStack() as reservation:
+        on_root(comm, lambda: reservation.enter_context(reserved(folder)))
         studies = run_studies(scale, folder, comm)
 
         def conclude() -> list[dict[str, Any]]:
@@ -58,7 +59,7 @@ def reproduce(
                 outcomes = gather_outcomes(scale, studies)
             report_progress("Drawing the figures")
             claims = sorted(claims_of(outcomes), key=lambda claim: claim.figure)
-            with staged(folder, seal="claims.csv") as staging:
+            with FileSet(folder / "claims.sha256", seal="claims.csv").replacing() as staging:
                 write_csv(staging / "claims.csv", _COLUMNS, _rows(claims))
                 _write_report(outcomes, claims, staging, quick=quick, draws=scale.draws)
             return _rows(claims)

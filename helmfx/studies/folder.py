@@ -14,15 +14,17 @@ from helmfx.formats import (
     PAGE,
     RESULT_FILE,
     SUMMARY,
+    FileSet,
+    acquire,
     check_version,
+    claimed,
+    open_lock,
     read_text,
-    staged,
-    staged_file,
-    writing_to,
+    reserved,
+    result_files,
 )
 from helmfx.model import InputError, naming, text
 from helmfx.studies.digests import DIGEST_LENGTH
-from helmfx.studies.locks import acquire, claimed, open_lock
 from helmfx.studies.sweep import Row, Sweep
 from helmfx.studies.table import findings_of, findings_of_failure
 
@@ -64,8 +66,11 @@ class StudyFolder:
 
     @contextmanager
     def occupied(self, index: Index) -> Iterator[None]:
-        """Hold the folder for this study: its other shards may join, but no other study."""
-        with open_lock(self.path / ".locks" / "running") as running:
+        """Hold the folder for this study: its other shards may join, but no other study or run."""
+        with (
+            reserved(self.path, shared=True),
+            open_lock(self.path / ".locks" / "running") as running,
+        ):
             with self._gate():
                 is_alone = acquire(running, wait=False)
                 if not self._holds(index):
@@ -87,19 +92,17 @@ class StudyFolder:
 
     def _start(self, index: Index) -> None:
         """Drop an earlier study's table and pictures. Its runs stay, in case they recur."""
-        with writing_to(self.path):
-            for name in self._outputs():
-                (self.path / name).unlink(missing_ok=True)
-        with staged(self.path) as staging:
+        with self._outputs().replacing() as staging:
             _write_index(staging, index)
 
-    def _outputs(self) -> list[str]:
-        return [TABLE, PAGE, *(plot.name for plot in self.path.glob(PLOT.format("*")))]
+    def _outputs(self, seal: str = "") -> FileSet:
+        earlier = [TABLE, PAGE, PLOT.format("*")]
+        return FileSet(self.path / "study.sha256", seal=seal, optional=earlier)
 
     @contextmanager
     def publishing(self, index: Index) -> Iterator[Path]:
         """Yield a place for the table and the pictures, which then replace the earlier ones."""
-        with self._gate(), staged(self.path, seal=TABLE, stale=self._outputs()) as staging:
+        with self._gate(), self._outputs(seal=TABLE).replacing() as staging:
             _write_index(staging, index)
             yield staging
 
@@ -146,12 +149,12 @@ class StudyFolder:
         return None, False
 
     def record_failure(self, digest: str, cause: str, *, final: bool) -> None:
-        with staged_file(self.run(digest) / _FAILURE) as staging:
-            _write_json(staging, {"cause": cause, "final": final})
+        with self.saving(digest) as staging:
+            _write_json(staging / _FAILURE, {"cause": cause, "final": final})
 
     def saving(self, digest: str) -> AbstractContextManager[Path]:
         """Yield a place for a run's files."""
-        return staged(self.run(digest), seal=SUMMARY, stale=[_FAILURE])
+        return result_files(self.run(digest)).replacing()
 
     def adopt(self, other: "StudyFolder", digests: Sequence[str]) -> None:
         """Copy those of the runs that `other` has finished and we have not."""

@@ -8,7 +8,7 @@ from functools import partial
 from pathlib import Path
 from typing import Any
 
-from helmfx.formats import PathLike, check_writable
+from helmfx.formats import PathLike, check_not_input, check_writable, inputs_of
 from helmfx.forward import gathered
 from helmfx.model import (
     Case,
@@ -34,7 +34,7 @@ from helmfx.runtime import (
 )
 from helmfx.studies.countdown import Countdown
 from helmfx.studies.definition import Study, read_study, study_of
-from helmfx.studies.folder import Index, StudyFolder
+from helmfx.studies.folder import TABLE, Index, StudyFolder
 from helmfx.studies.method_digest import method_digest
 from helmfx.studies.plan import Fingerprints, objects_of, plan_runs
 from helmfx.studies.result import StudyResult, publish
@@ -146,6 +146,7 @@ def _conduct(
 
         def begin() -> list[int]:
             _check_alike(others, index)
+            check_not_input(folder.path / TABLE, inputs_of(study.case(0)))
             occupation.enter_context(folder.occupied(index))
             for other in others:
                 folder.adopt(other, plan.digests)

@@ -5,7 +5,7 @@ from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 
-from helmfx.formats import PAGE, staged, write_data_files
+from helmfx.formats import PAGE, FileSet, write_data_files
 from helmfx.forward import Cache
 from helmfx.model import HelmfxError, HelmfxWarning, NumericalError
 from helmfx.runtime import RootOnly, at_most_threads, from_root, held, is_shared, listening, on_root
@@ -74,7 +74,7 @@ class Worker:
         if self.figures and self.folder.has_result(self.digests[run]) and not self.is_done(run):
             from helmfx.report import write_run_report
 
-            with staged(place, seal=PAGE) as staging:
+            with FileSet(place / "figures.sha256", seal=PAGE).replacing() as staging:
                 write_run_report(load_result(place), staging)
 
 

@@ -15,7 +15,7 @@ if TYPE_CHECKING:
         run,
         run_with,
     )
-    from helmfx.workflows.result import Result, load_result
+    from helmfx.workflows.result import Result, load_result, save_result
     from helmfx.workflows.simulation import simulate
     from helmfx.workflows.steps import (
         difference_matrix,

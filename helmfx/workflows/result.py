@@ -1,14 +1,17 @@
 """The result that users hold."""
 
+from dataclasses import replace
 from pathlib import Path
 from typing import TYPE_CHECKING
 
 from helmfx.formats import (
-    OPTIONAL_FILES,
-    SUMMARY,
+    FileSet,
     PathLike,
+    after_moves,
+    inputs_of,
     read_data_files,
-    staged,
+    reserved,
+    result_files,
     write_data_files,
 )
 from helmfx.model import InputError, Reconstruction
@@ -40,18 +43,35 @@ class Result(Reconstruction):
 
         Args:
             folder: Where to. Earlier results there stay whole until the new ones are complete.
-        """
-        from helmfx.report import write_run_report
+                An input, or a file that helmfx did not write, is renamed to `NAME.original-1` if
+                it is in the way; the result's `case` then refers to that name.
 
-        with staged(Path(folder), seal=SUMMARY, stale=OPTIONAL_FILES) as staging:
-            write_data_files(self, staging)
-            write_run_report(self, staging)
+        Raises:
+            InputError: If the folder cannot be written, or a command is writing to it.
+        """
+        with reserved(Path(folder), shared=True):  # shared, since every rank may call this
+            save_result(self, result_files(Path(folder), inputs_of(self.case)))
 
     def _repr_html_(self) -> str:
         """In a notebook: the picture, the components and any warning."""
         from helmfx.report import run_fragment
 
         return run_fragment(self)
+
+
+def save_result(result: Result, files: FileSet) -> None:
+    """Write a result in place of the `files`. Its case follows any input that has to make way."""
+    from helmfx.report import write_run_report
+
+    def write(saved: Result, folder: Path) -> None:
+        write_data_files(saved, folder)
+        write_run_report(saved, folder)
+
+    with files.replacing() as staging:
+        write(result, staging)
+        if (case := after_moves(result.case, files.moves(staging))) is not result.case:
+            write(replace(result, case=case), staging)
+    object.__setattr__(result, "case", case)  # or saving it again would name the wrong file
 
 
 def load_result(folder: PathLike) -> Result:

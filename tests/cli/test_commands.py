@@ -91,6 +91,29 @@ def test_inertia_prints_json():
     assert json.loads(process.stdout) == {"radii": [0.6, 0.7], "negative_eigenvalues": [1, 3]}
 
 
+def test_petscs_log_is_passed_on_and_is_no_failure():
+    process = done("inertia", "single-disk", "-n", 2, env={"PETSC_OPTIONS": "-log_view"})
+    assert "=" * 70 in process.stdout
+    assert "Average time to get PetscTime" in process.stdout
+
+
+@pytest.mark.parametrize(
+    ("arguments", "keys"),
+    [(["fresnel-2001"], "frequency, sources.count"), (["pear", "--set=noise.level=auto"], "level")],
+)
+def test_run_on_a_case_for_measured_data_points_to_reconstruct(tmp_path, arguments, keys):
+    message = error_of(helmfx("run", *arguments, "-o", tmp_path / "out"))
+    assert f"{keys} to the data" in message
+    assert f"helmfx reconstruct {arguments[0]} --data FILE" in message
+    assert not any(tmp_path.iterdir())
+
+
+def test_run_without_scatterers_mentions_reconstruct(tmp_path):
+    process = helmfx("run", "pear", *QUICK_FLAGS, "--set=scatterer=[]", "-o", tmp_path)
+    assert "warning: pear has no scatterer" in process.stderr
+    assert "helmfx reconstruct pear --data FILE" in process.stderr
+
+
 @pytest.mark.slow
 def test_a_printed_example_with_a_shipped_geo_file_runs_elsewhere(tmp_path):
     assert "two-disks" in done("example").stdout

@@ -1,14 +1,27 @@
 """`helmfx fields` writes what ParaView opens."""
 
+import sys
+from xml.etree import ElementTree
+
 import h5py
 import numpy as np
 import pytest
 from scipy.special import j0, j1
 from support.cases import QUICK_FLAGS
 from support.commands import error_of, helmfx
+from support.jobs import SMALL_CASE, execute
 
 from helmfx import ForwardOperator, Mesh, load_case, load_result
 from helmfx.workflows import wavenumber_meant
+
+READ_WITH_VTK = """
+import sys
+from vtkmodules.vtkIOXdmf2 import vtkXdmfReader
+reader = vtkXdmfReader()
+reader.SetFileName(sys.argv[1])
+reader.Update()
+print(reader.GetOutputDataObject(0).GetPointData().GetArray("u").GetRange()[1])
+"""
 
 
 def written(path, *arguments):
@@ -30,6 +43,19 @@ def test_the_empty_disk_has_its_bessel_function(tmp_path, ranks):
     assert fields.shape[1] == 3
     assert fields[:, 0] == pytest.approx(exact, rel=1e-6)
     assert mesh.volumes().sum() == pytest.approx(np.pi, rel=2e-3)
+
+
+@pytest.mark.parametrize("name", ["run 10:15.xdmf", " a|b & ü.xdmf"])
+@pytest.mark.slow("a|b")
+def test_the_references_open_whatever_the_name(tmp_path, name):
+    assert helmfx("fields", *SMALL_CASE, "-o", tmp_path / name).returncode == 0
+    items = ElementTree.parse(tmp_path / name).findall(".//Attribute/DataItem")
+    arrays, dataset = items[0].text.strip().split(":")
+    with h5py.File(tmp_path / arrays) as file:
+        greatest = file[dataset][:].max()
+    pytest.importorskip("vtkmodules")
+    read = execute([sys.executable, "-c", READ_WITH_VTK, tmp_path / name])
+    assert float(read.stdout) == pytest.approx(greatest)
 
 
 def test_in_3d_the_pieces_fill_the_domain(tmp_path):
@@ -68,6 +94,7 @@ def test_vtx_replaces_its_own_folder_whole(tmp_path):
         (["-o", "data.xdmf"], "would replace data.h5"),
         (["-o", "mine.bp"], "folder of other files"),
         (["-o", "u.xdmf", "--set=wavenumber=[1, 2]"], "one of the case's (1.0, 2.0)"),
+        (["-o", "part.xdmf", "--set=domain.mesh=part.xdmf"], "the case reads that file"),
     ],
 )
 def test_bad_requests_are_refused(tmp_path, arguments, cure):

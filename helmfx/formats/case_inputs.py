@@ -1,0 +1,47 @@
+"""The files that a case refers to."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import fields, is_dataclass, replace
+from pathlib import Path
+from typing import Any
+
+from helmfx.formats.measurements import split_source
+from helmfx.model import Case
+
+
+def inputs_of(case: Case) -> list[Path]:
+    """The case's own file, its meshes and its measured backgrounds."""
+    paths = [Path(case.source)] if case.source else []
+
+    def note(path: Path) -> Path:
+        file = split_source(path)[0]
+        paths.extend([file, file.with_suffix(".h5")] if file.suffix == ".xdmf" else [file])
+        return path
+
+    _with_paths(case, note)
+    return paths
+
+
+def after_moves(case: Case, moves: Mapping[Path, Path]) -> Case:
+    """The case with the new paths of its files; the same object if none of them is moved."""
+    targets = {old.resolve(): new.absolute() for old, new in moves.items()}
+
+    def follow(path: Path) -> Path:
+        file, name = split_source(path)
+        if (new := targets.get(file.resolve())) is None:
+            return path
+        return new if name is None else Path(f"{new}:{name}")
+
+    return _with_paths(case, follow)
+
+
+def _with_paths(value: Any, change: Callable[[Path], Path]) -> Any:
+    """A dataclass with `change` applied to each path in it. A user's method is not entered."""
+    if isinstance(value, Path):
+        return change(value)
+    if not is_dataclass(value) or callable(value):
+        return value
+    old = {entry.name: getattr(value, entry.name) for entry in fields(value) if entry.init}
+    new = {name: _with_paths(part, change) for name, part in old.items()}
+    changed = {name: part for name, part in new.items() if part is not old[name]}
+    return replace(value, **changed) if changed else value
