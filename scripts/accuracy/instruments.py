@@ -15,7 +15,7 @@ from sharing import shared_out
 
 import helmfx
 from helmfx import Faults, Inversion, Measurements, Noise, Prior
-from helmfx.forward import Cache, working_on
+from helmfx.forward import Cache, Truth, working_on
 from helmfx.inverse import add_noise
 from helmfx.runtime import MPI
 from helmfx.workflows.data import prepare_data
@@ -120,7 +120,7 @@ def sound() -> Iterator[str]:
 
     def is_flagged(case: helmfx.Case) -> bool:
         with working_on(case, cache) as problem:
-            return bool(prepare_data(problem, simulate_on(problem)).left_out)
+            return bool(prepare_data(problem, simulate_on(Truth(problem, case)))[1].left_out)
 
     for title, case_of in {
         "draws": lambda seed: replace(_RING, noise=replace(_RING.noise, seed=seed)),

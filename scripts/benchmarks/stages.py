@@ -9,6 +9,7 @@ from measuring import Row, medians
 from threadpoolctl import threadpool_limits
 
 import helmfx
+from helmfx.forward import operator_of, symmetric_sensitivities
 from helmfx.forward.cache import Cache
 from helmfx.forward.problem import Problem
 from helmfx.inverse import add_noise, monotonicity_bounds
@@ -60,7 +61,7 @@ def sensitivities(repeats: int) -> Iterator[Row]:
     def ours() -> tuple[helmfx.Sensitivities, np.ndarray]:
         for kind in ("discretisation", "model", "sensitivities"):
             cache._pieces.pop(kind, None)
-        S = Problem(cache, case).sensitivities(1.0, 1)
+        S = symmetric_sensitivities(operator_of(Problem(cache, case)), 1.0)
         return S, monotonicity_bounds(V, S, delta, 1)
 
     def plain(order: int) -> tuple[np.ndarray, np.ndarray]:

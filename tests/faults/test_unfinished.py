@@ -13,8 +13,8 @@ from support.jobs import HELMFX, SMALL_CASE, execute, finish, start, wait_until
 import helmfx
 from helmfx.formats import Unfinished
 from helmfx.forward import Cache
-from helmfx.inverse.shapes import descent
-from helmfx.inverse.total_variation.descent import Descent
+from helmfx.inverse.shapes.descent import LevenbergMarquardt
+from helmfx.inverse.total_variation.steps import PenalisedSteps
 from helmfx.workflows import checkpoint, reconstruct_with, run_with
 
 CASE = replace(RING, wavenumber=2.5, inversion=helmfx.Inversion(method="auto", pixels=300))
@@ -46,8 +46,8 @@ def steps(monkeypatch):
         monkeypatch.setattr(owner, name, counted)
 
     taken = Steps()
-    count(Descent, "_descend")
-    count(descent, "_descended")
+    count(PenalisedSteps, "take")
+    count(LevenbergMarquardt, "packed")
     return taken
 
 
@@ -55,7 +55,7 @@ def test_a_run_goes_on_to_the_same_result_and_repeats_no_step(cache, steps, tmp_
     whole, files = run_with(cache, CASE), Unfinished(tmp_path)
     planned = list(steps)
     steps.clear()
-    assert planned[-2:] == ["_descended"] * 2
+    assert planned[-2:] == ["packed"] * 2
     for steps.most in (3, len(planned) - 1):
         with pytest.raises(Stop):
             run_with(cache, CASE, files)

@@ -6,15 +6,17 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.spatial import Delaunay
 
-from helmfx.forward.derivatives.compression import Block
-from helmfx.forward.medium.quadrature import PixelRule
-from helmfx.inverse import Mixtures
+from helmfx.forward import JacobianBlock, Mixtures
+from helmfx.forward.derivatives.compression import CompressedBlock
+from helmfx.forward.medium.quadrature import Quadrature
 from helmfx.model import Mesh
 from helmfx.runtime import MPI
 
 
 def rule_on(points):
-    return PixelRule(MPI.COMM_SELF, mesh := Mesh(points, Delaunay(points).simplices), 2), mesh
+    return Quadrature.on_pixels(
+        MPI.COMM_SELF, mesh := Mesh(points, Delaunay(points).simplices), 2
+    ), mesh
 
 
 @settings(max_examples=15)
@@ -39,12 +41,10 @@ def test_what_the_antennas_see_is_kept_however_the_fields_are_scaled(wave, absor
     jacobian = np.einsum("mr,ms->rsm", fields @ left, fields @ right)
     gradient = np.tensordot(residual, jacobian)
 
-    block = Block(rule, fields, Mixtures(left, right))
-    block.compress(error)
+    whole = JacobianBlock.of(1, fields, np.ones((count, 1)), Mixtures(left, right))
+    block = CompressedBlock(whole, rule.patches, error)
     assert block._cores.shape[1] < 20
-    found = block.mixtures.of(block.products(change))
-    left, right = block.mixtures
-    spread = block.spread(left @ residual @ right.T, absorbs=absorbs)
+    found, spread = block.signal(change), block.gradient(residual.conj(), is_real=not absorbs)
     for ours, exact in (
         (found, jacobian @ change),
         (spread, gradient.conj() if absorbs else gradient.real),

@@ -8,9 +8,8 @@ from support.domains import write_disk, written
 
 import helmfx
 from helmfx import Disk, Forward, Inversion, Prior
-from helmfx.forward import with_operator
-from helmfx.forward.cache import Cache
-from helmfx.forward.problem import working_on
+from helmfx.forward import operator, with_operator
+from helmfx.runtime import MPI
 
 pytestmark = pytest.mark.collective
 
@@ -55,16 +54,25 @@ def test_in_3d_too(comm):
 
 
 def test_the_gathered_order_is_that_of_one_rank(comm):
-    from helmfx.runtime.mpi import MPI
-
     case = case_of(domain=helmfx.Ellipse(semi_axes=(1.2, 0.8)), inversion=Inversion(pixels=301))
     together, alone = helmfx.sensitivities(case), helmfx.sensitivities(case, comm=MPI.COMM_SELF)
     assert comm.bcast(together and distance(together.factors, alone.factors)) < 1e-10
 
 
-@pytest.mark.parametrize(("background", "k"), [("auto", [0.9, 2.2]), ("fem", 2.2)])
-def test_the_derivative_that_methods_get_at_any_contrast(comm, background, k):
-    """Several wavenumbers are dealt to the ranks, and a single one is shared by them."""
+@pytest.mark.parametrize(
+    ("background", "k", "pixels_per_rank"),
+    [
+        ("auto", [0.9, 2.2], 30_000),
+        ("auto", [0.9, 2.2], 100),
+        ("fem", 2.2, 30_000),
+        ("fem", 2.2, 100),
+    ],
+)
+def test_the_derivative_that_methods_get_at_any_contrast(
+    comm, monkeypatch, background, k, pixels_per_rank
+):
+    """A small solve goes to one rank, and a large one is shared by all."""
+    monkeypatch.setattr(operator, "_PIXELS_PER_RANK", pixels_per_rank)
     case = case_of(
         k=k, q0=1.3, forward=Forward(background=background), inversion=Inversion(pixels=300)
     )
@@ -72,38 +80,54 @@ def test_the_derivative_that_methods_get_at_any_contrast(comm, background, k):
     def errors(forward):
         contrast = 2.0 * (np.linalg.norm(forward.pixels.centroids() - (0.3, 0), axis=1) < 0.3)
         direction = np.random.default_rng(0).normal(size=len(contrast))
-        above, below = (forward(contrast + h * direction)[-1] for h in (1e-4, -1e-4))
-        slope, linear = (above - below) / 2e-4, forward.linearised(contrast, [2.2])
-        forward.linearised(0 * contrast, [2.2])  # another one leaves it as it is
-        (products,), some = linear.products(direction), np.array([0, 150, 290])
-        assert linear.spread([slope]) @ direction == pytest.approx(np.sum(products * slope))
-        (part,) = linear.products(1.0 * np.isin(np.arange(len(contrast)), some))
-        assert distance(linear.of_pixels(some)[0].sum(axis=0), part) < 1e-12
+        above, below = (forward(contrast + h * direction, [2.2]) for h in (1e-4, -1e-4))
+        slope, linear = (above - below) / 2e-4, forward.linearize(contrast, [2.2], exact=False)[1]
+        forward.linearize(0 * contrast, [2.2])  # another one leaves it as it is
+        signals, some = linear.signals(direction), np.array([0, 150, 290])
+        assert linear.gradient(slope) @ direction == pytest.approx(np.sum(signals * slope))
+        part = linear.signals(1.0 * np.isin(np.arange(len(contrast)), some))
+        (block,) = linear.blocks(some)
+        assert (
+            distance(block.columns(np.ones_like(part[0], bool)).sum(axis=0), part.ravel()) < 1e-12
+        )
         for error in (1e-2, 1e-3, 1e-5):  # the last in double precision
-            compressed = forward.linearised(contrast, [2.2])
+            compressed = forward.linearize(contrast, [2.2], exact=False)[1]
             compressed.compress(error)
-            (rough,) = compressed.products(direction)
-            assert distance(rough, products) < 3 * error
-            assert distance(compressed.spread([slope]), linear.spread([slope])) < 3 * error
-            assert compressed.spread([slope]) @ direction == pytest.approx(
+            rough = compressed.signals(direction)
+            assert distance(rough, signals) < 3 * error
+            assert distance(compressed.gradient(slope), linear.gradient(slope)) < 3 * error
+            assert compressed.gradient(slope) @ direction == pytest.approx(
                 np.sum(rough * slope), rel=1e-5
             )
-            assert distance(compressed.of_pixels(some)[0].sum(axis=0), part) < 3 * error
-        each = (forward.derivative(2.2, contrast)(direction), linear.mixtures[0].of(products))
+        exact = forward.linearize(contrast, [2.2])[1]
+        each = (exact.signals(direction), exact.blocks()[0].signal(direction), signals)
         return [distance(change, slope) for change in each]
 
-    exact, averaged = comm.bcast(with_operator(helmfx.ForwardOperator(case), errors))
-    assert exact < 1e-7
+    *exact, averaged = comm.bcast(with_operator(helmfx.ForwardOperator(case), errors))
+    assert max(exact) < 1e-7
     assert averaged < 0.05
+
+
+def test_groups_of_unequal_size_give_the_same_data_and_jacobian(comm, monkeypatch):
+    case = case_of(k=[0.9, 2.2], inversion=Inversion(pixels=300))
+    alone = helmfx.ForwardOperator(case, MPI.COMM_SELF)
+    monkeypatch.setattr(operator, "_group_count", lambda *_: min(comm.size, 2))
+    contrast = np.random.default_rng(0).random(len(alone.pixels.cells))
+    (data, J), (expected, K) = (
+        f.linearize(contrast) for f in (helmfx.ForwardOperator(case), alone)
+    )
+    assert distance(data, expected) < 1e-11
+    assert distance(J @ contrast, K @ contrast) < 1e-11
+    assert distance(J.H @ data.ravel(), K.H @ data.ravel()) < 1e-11
 
 
 def test_the_pixel_model_matches_the_series(comm, shared_path):
     path = shared_path / "pixels.msh"
     mesh = written(comm, write_disk, path, size=0.1, order=1, scale=0.2, shift=(0.3, -0.1))
     case = case_of(k=2.5, inversion=Inversion(mesh=mesh), prior=Prior(index_min=5, index_max=5))
-    with working_on(case, Cache(comm)) as problem:
-        volumes = comm.bcast(problem.pixels()).volumes()
-        V = problem.model(2.5).solve(np.full(len(volumes), 4.0)).matrix
+    forward = helmfx.ForwardOperator(case)
+    volumes = forward.pixels.volumes()
+    (V,) = forward(np.full(len(volumes), 4.0))
     same_area = np.sqrt(volumes.sum() / np.pi)
     assert distance(V, series.disk_in_disk(2.5, 1, (0.3, -0.1), same_area, 5, 4)) < 1e-4
 

@@ -11,8 +11,8 @@ from support.instruments import ANTENNAS, RING, prepared
 
 import helmfx
 from helmfx import DataFormat, Disk, Faults, InputError, Measurements, Noise
-from helmfx.forward import Cache
-from helmfx.inverse import add_noise, completed
+from helmfx.forward import Cache, completed
+from helmfx.inverse import add_noise
 
 
 @pytest.fixture(scope="module")

@@ -127,9 +127,12 @@ def test_in_long_waves_only_a_total_field_is_taken_for_one(is_total):
     assert any("probably total fields" in each for each in result.warnings) == is_total
 
 
-def test_pure_noise_is_no_slip_and_no_scatterer():
+@pytest.mark.parametrize(("scale", "is_stated"), [(1e-8, False), (1, True)])
+def test_small_or_stated_noise_is_no_slip_and_no_scatterer(scale, is_stated):
+    noise = scale * noisy(FAR, 1e6)
+    data = Measurements(noise, delta=np.linalg.norm(noise) if is_stated else None)
     with pytest.warns(HelmfxWarning, match="nothing detected"):
-        result = helmfx.reconstruct(SMALL, Measurements(noisy(FAR, 1e6)))
+        result = helmfx.reconstruct(SMALL, data)
     assert (result.status, len(result.warnings)) == ("nothing detected", 1)
 
 

@@ -9,7 +9,7 @@ from support.open_space import disk_far_field, disk_near_field, noisy, open_case
 
 import helmfx
 from helmfx import Disk, Inversion, Measurements, Prior, Receivers, Sources
-from helmfx.forward.experiments.closed.inertia import standing_wave_count
+from helmfx.forward.experiments.open.multipoles import standing_wave_count
 
 
 def brute_force_count(dimension, outside, inside, nodes=1500):

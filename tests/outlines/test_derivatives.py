@@ -9,9 +9,11 @@ from support.cases import distance
 
 import helmfx
 from helmfx import Scatterer, Star
+from helmfx.forward import Points
 from helmfx.forward.cache import Cache
+from helmfx.forward.medium.quadrature import Quadrature
 from helmfx.forward.problem import Problem
-from helmfx.forward.solvers.moving_mesh import OutlineModel
+from helmfx.forward.solvers.moving_mesh import MovingMeshes
 from helmfx.inverse.shapes.outlines import StarModel
 
 REFERENCE = Path(__file__).parents[1] / "data" / "reference"
@@ -40,12 +42,12 @@ REFERENCE = Path(__file__).parents[1] / "data" / "reference"
 def test_the_matrix_is_exact_after_a_move_which_remeshes_only_if_it_is_long(
     comm, name, first, true, tolerance, meshes
 ):
-    model = OutlineModel(Problem(Cache(comm), helmfx.load_case(name)).experiment(), 1.0)
-    rest = np.zeros((1, 2)), [1.0], model.resolution(tolerance / 100)
-    model.solve([Scatterer(first, 4.0)], *rest)
-    (probed,) = model.solve([true], *rest)
-    assert len(model._meshes) == meshes
-    assert distance(probed.data, np.loadtxt(REFERENCE / f"{name}.csv", delimiter=",")) < tolerance
+    moving = MovingMeshes(Problem(Cache(comm), helmfx.load_case(name)).experiment(), 1.0)
+    rule = Quadrature.at_points(comm, point := np.zeros((1, 2)))
+    for scatterer in (Scatterer(first, 4.0), true):
+        solution = moving.solve(Points(point, [scatterer], tolerance / 100), rule, 1.0)
+    assert len(moving._meshes) == meshes
+    assert distance(solution.data, np.loadtxt(REFERENCE / f"{name}.csv", delimiter=",")) < tolerance
 
 
 @pytest.mark.collective

@@ -8,7 +8,6 @@ import pytest
 
 import helmfx
 from helmfx.inverse.shapes import outlines, roughness
-from helmfx.runtime.controller import run_as_controller
 from helmfx.runtime.gmsh_state import gmsh_session
 from helmfx.runtime.mpi import MPI
 
@@ -138,7 +137,7 @@ def test_a_wrong_prior_is_never_passed_off_as_a_fit():
 def test_a_failed_fit_falls_back_on_the_pixels(monkeypatch, tmp_path, message):
     def failing(*arguments, fit=outlines.fit_outlines):
         best = fit(*arguments)
-        best.probed[0].data[:] *= 2
+        best.raw[:] *= 2
         return None if message.startswith("no") else best
 
     monkeypatch.setattr(outlines, "fit_outlines", failing)
@@ -157,19 +156,3 @@ def test_outlines_that_fit_less_well_than_refined_pixels_say_so(monkeypatch):
     result = helmfx.run(case_of("pear", 5, 5, **keys, **{"inversion.refine": True}))
     assert result.summary["fits_data"]
     assert any("may miss some detail" in note for note in result.summary["notes"])
-
-
-@pytest.mark.collective
-def test_the_ranks_survive_an_error_that_rank_0_handles_and_share_one_that_it_raises(comm):
-    def total(value):
-        if value < 0:
-            raise helmfx.InputError("negative")
-        return comm.allreduce(value)
-
-    def algorithm(call):
-        with pytest.raises(helmfx.InputError):
-            call(-1)
-        raise helmfx.NumericalError(f"sum {call(2)}")
-
-    with pytest.raises(helmfx.NumericalError, match=f"sum {2 * comm.size}"):
-        run_as_controller(comm, total, algorithm)

@@ -1,5 +1,6 @@
 """The search and the intervals, on a cheap model: Born's approximation with harmonic fields."""
 
+from dataclasses import replace
 from types import SimpleNamespace
 
 import numpy as np
@@ -7,12 +8,14 @@ import pytest
 from support.borders import ball, data_of, star
 
 from helmfx import Prior
-from helmfx.inverse import Mixtures, Probed, add_noise
+from helmfx.forward import JacobianBlock, Mixtures
+from helmfx.inverse import add_noise
 from helmfx.inverse.instrument import Instrument
 from helmfx.inverse.shapes.descent import fitted
 from helmfx.inverse.shapes.medium import PiecewiseMedium
 from helmfx.inverse.shapes.outlines import StarModel
 from helmfx.inverse.shapes.posterior import Fit
+from helmfx.inverse.shapes.settings import ShapeSettings
 from helmfx.inverse.shapes.topology import Topology
 from helmfx.inverse.shapes.uncertainty import Uncertainty
 
@@ -21,10 +24,8 @@ OPERATOR = SimpleNamespace(
     background=1.0,
     backgrounds=np.ones(1),
     background_at=lambda points: np.ones(len(points)),
-    drift=0.0,
     wavenumbers=(1.0,),
     length=1.0,
-    has_resonances=False,
     boundary=ball((0, 0), 1, 1).points,
     contains=lambda points: np.linalg.norm(points, axis=1) < 1,
     pixels=SimpleNamespace(dimension=2, centroids=lambda: GRID[np.linalg.norm(GRID, axis=1) < 0.9]),
@@ -33,10 +34,11 @@ UNIT_DISK = Instrument(OPERATOR)
 
 
 class Born(StarModel):
-    def _probe(self, medium, points, masses):
+    def _linearised(self, medium, points, masses):
         powers = np.vander(points @ [1, 1j], 7, increasing=True)
         fields = np.hstack([powers.real, powers.imag[:, 1:]])
-        return [Probed(fields.T * masses @ fields, fields, Mixtures(np.eye(13), np.eye(13)))]
+        block = JacobianBlock.of(1, fields, np.ones((len(points), 1)), Mixtures(*[np.eye(13)] * 2))
+        return np.array([fields.T * masses @ fields]), [block]
 
 
 def disk(x, y, radius, index, order=2, depth=0):
@@ -91,7 +93,10 @@ def test_intervals_hold_the_truth_95_times_in_100(level, stated, is_sharp):
     """Also if δ is understated or size and index cannot be separated."""
     true, held, lows = disk(0.3, -0.2, 0.12, 3), [], []
     for seed in range(100):
-        fit = fitted(measured([true], level, seed, stated), [disk(0.3, -0.2, 0.1, 4)], gain=0.02)
+        model = replace(
+            measured([true], level, seed, stated), settings=ShapeSettings(min_gain=0.02)
+        )
+        fit = fitted(model, [disk(0.3, -0.2, 0.1, 4)])
         found = Uncertainty(fit).intervals(0)
         assert stated < 1 or found.separates_size_from_index == is_sharp
         assert 2 <= found.index[0] <= found.index[1] <= 10

@@ -79,8 +79,10 @@ def test_a_wavenumber_beside_a_resonance_does_not_split_a_region():
         noise=Noise(level=0.01, seed=1),
         forward=Forward(tolerance=1e-5),
     )
-    with pytest.warns(HelmfxWarning, match="near the resonance"):
-        (part,) = helmfx.run(case).components
+    result = helmfx.run(case)
+    (part,) = result.components
+    assert result.status == "ok"
+    assert any("near the resonance" in note for note in result.summary["notes"])
     assert part["index"] == pytest.approx(2, rel=0.05)
 
 

@@ -5,14 +5,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from support import series
-from support.borders import ball, jacobian_error, star, with_model
+from support.borders import ball, data_of, jacobian_error, star, with_model
 from support.cases import case_of, distance
 from support.open_space import disk_far_field, open_case
 
 import helmfx
 from helmfx import Ball, Forward, Inversion
+from helmfx.inverse import ErrorModel
 from helmfx.inverse.shapes.border import Border
-from helmfx.inverse.shapes.likelihood import Likelihood
 from helmfx.inverse.shapes.medium import PiecewiseMedium
 from helmfx.inverse.shapes.posterior import Fit, _with_prior
 from helmfx.inverse.shapes.roughness import Orders
@@ -60,13 +60,17 @@ def test_a_border_that_crosses_itself_is_unsound():
 
 
 def test_what_two_crossing_borders_share_counts_once():
-    medium = PiecewiseMedium.of([ball((0, 0), 1, 1.0), ball((1, 0), 1, 2.0), ball((-0.5, 0), 0.3, 1.0)])
+    medium = PiecewiseMedium.of(
+        [ball((0, 0), 1, 1.0), ball((1, 0), 1, 2.0), ball((-0.5, 0), 0.3, 1.0)]
+    )
     lens = 2 * np.pi / 3 - np.sqrt(3) / 2
     assert medium.points_inside(20000)[1].sum() == pytest.approx(2 * np.pi - lens, rel=3e-3)
 
 
 def test_a_region_excludes_those_inside_it():
-    medium = PiecewiseMedium.of([ball((0.1, 0), 0.1, 2), ball((0, 0), 0.5, 1), ball((0.1, 0), 0.3, -0.5)])
+    medium = PiecewiseMedium.of(
+        [ball((0.1, 0), 0.1, 2), ball((0, 0), 0.5, 1), ball((0.1, 0), 0.3, -0.5)]
+    )
     assert medium.contrasts == pytest.approx([2.5, 1, 0.5])
     assert medium.volumes == pytest.approx(np.pi * np.array([0.01, 0.16, 0.08]))
     assert medium.at(np.array([[0.1, 0], [0.3, 0], [-0.4, 0], [0.9, 0]])) == pytest.approx(
@@ -76,7 +80,7 @@ def test_a_region_excludes_those_inside_it():
 
 @given(st.floats(0.01, 100))
 def test_the_variance_is_the_inverse_slope_of_the_deviance(square):
-    likelihood, squares = Likelihood(*np.array([[500.0], [1.0], [0.0]])), np.array([square])
+    likelihood, squares = ErrorModel(data_of(np.ones((1, 31, 31)), (1.0,))), np.array([square])
     slope = (likelihood.deviance(squares * (1 + 1e-9)) - likelihood.deviance(squares)) / (
         1e-9 * square
     )

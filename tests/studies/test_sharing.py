@@ -9,9 +9,9 @@ import pytest
 from support.studies import finished, small_case, table
 
 import helmfx
-from helmfx.forward import problem
+from helmfx.forward import operator, problem, truth
 from helmfx.forward.cache import Cache
-from helmfx.forward.solvers.finite_elements import PixelModel
+from helmfx.forward.experiments.closed import domain
 from helmfx.runtime.mpi import MPI
 from helmfx.studies import worker
 from helmfx.workflows.reconstruction import run_with
@@ -19,10 +19,10 @@ from helmfx.workflows.reconstruction import run_with
 pytestmark = pytest.mark.usefixtures("no_report")
 
 PIECES = {
-    "V": (problem, "compute_difference"),
-    "d": (problem, "count_negative"),
+    "V": (truth, "compute_difference"),
+    "d": (domain, "count_negative"),
     "pixels": (problem, "even_pixels"),
-    "S": (PixelModel, "sensitivities"),
+    "S": (operator, "gathered"),
 }
 
 

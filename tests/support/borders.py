@@ -5,8 +5,9 @@ from dataclasses import replace
 import numpy as np
 from support.cases import distance
 
-from helmfx import Data, ForwardOperator
+from helmfx import ForwardOperator
 from helmfx.forward import with_operator
+from helmfx.forward.experiments.closed.readings import SymmetricReadings
 from helmfx.inverse.instrument import Instrument
 from helmfx.inverse.shapes.border import Border
 from helmfx.inverse.shapes.medium import PiecewiseMedium
@@ -32,7 +33,7 @@ def star(center, radius, jump, terms=()):
 
 def data_of(values, wavenumbers, delta=1.0):
     ones = np.ones(len(values))
-    return Data(
+    return SymmetricReadings(
         values=np.array(values),
         wavenumbers=wavenumbers,
         deltas=delta * ones,

@@ -6,7 +6,7 @@ from support.cases import case_of
 from support.open_space import REFERENCES
 
 from helmfx import Disk, Forward, Inversion, Noise, Sensors
-from helmfx.forward import working_on
+from helmfx.forward import Truth, working_on
 from helmfx.workflows.data import prepare_data
 from helmfx.workflows.simulation import simulate_on
 
@@ -27,4 +27,4 @@ ANTENNAS = replace(REFERENCES["two-disks"], **_SECTIONS)
 
 def prepared(cache, case, given=None):
     with working_on(case, cache) as problem:
-        return prepare_data(problem, given or simulate_on(problem))
+        return prepare_data(problem, given or simulate_on(Truth(problem, case)))[1]

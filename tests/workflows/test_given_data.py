@@ -13,8 +13,8 @@ from support.domains import write_disk
 import helmfx
 from helmfx import HelmfxWarning, InputError, Measurements
 from helmfx.forward.cache import Cache
-from helmfx.inverse import add_noise
 from helmfx.forward.experiments.closed.recording import matrices_for
+from helmfx.inverse import add_noise
 from helmfx.workflows.reconstruction import reconstruct_with
 
 V = series.disk_in_disk(1, 1, (-0.2, 0.1), 0.2, 9, 6)

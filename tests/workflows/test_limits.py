@@ -8,7 +8,7 @@ from support.cases import quick
 from support.commands import error_of
 
 import helmfx
-from helmfx.forward import Cache, working_on
+from helmfx.forward import Cache, Truth, working_on
 from helmfx.runtime.limits import check_inversion
 from helmfx.workflows import check_case
 
@@ -35,7 +35,7 @@ def test_only_a_method_that_solves_a_program_is_charged_for_one():
     def check(method):
         case = quick(patterns__modes=240, inversion__method=method)
         with working_on(case, Cache()) as problem:
-            check_case(problem)
+            check_case(Truth(problem, case))
 
     check("factorization")
     with pytest.raises(helmfx.InputError, match="GB of memory"):

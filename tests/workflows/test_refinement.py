@@ -5,13 +5,14 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from support import series
+from support.borders import data_of
 from support.cases import case_of, distance, quick, reference
 
 import helmfx
 from helmfx import Inversion, Measurements, Noise, Prior
 from helmfx.inverse import METHODS, add_noise
 from helmfx.inverse.refinement import refined_box
-from helmfx.forward.experiments.closed.readings import resolvent_weight
+from helmfx.model import Finding
 
 REFINED = {"inversion.refine": True, "prior.support_radius": 0.65}
 
@@ -43,7 +44,7 @@ def test_refinement_sharpens_two_disks(data, k, level, least):
 
 def test_refinement_keeps_the_doubts_of_its_start():
     def doubtful(*arguments, find=METHODS["monotonicity"].find):
-        return replace(find(*arguments), doubts=["the start is in doubt"])
+        return replace(find(*arguments), findings=[Finding("start", "the start is in doubt")])
 
     with pytest.MonkeyPatch.context() as patch:
         patch.setitem(METHODS, "monotonicity", replace(METHODS["monotonicity"], find=doubtful))
@@ -152,11 +153,11 @@ def test_only_pixels_that_pass_the_test_may_rise():
     assert (lower.tolist(), upper.tolist()) == ([-0.9] * 2, [0] * 2)
 
 
-def test_one_straightened_step_crosses_a_pole():
+def test_one_resolvent_weighted_step_crosses_a_pole():
     def model(a):
         return np.array([[1 / (1 - a)]])
 
     now, truth = 0.98, 1.03
-    W = resolvent_weight(model(truth), model(now), 1.0)
+    W = data_of([model(truth)], (1.0,)).resolvent_weight(0, model(now))
     step = W @ (model(truth) - model(now)) / (W @ model(now) ** 2 @ W.T)
     assert distance(now + step, truth) < 1e-3
