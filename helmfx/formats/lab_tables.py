@@ -179,7 +179,8 @@ def _antennas(case: Survey, rows: _Rows) -> tuple[Ints, Ints]:
             warn(
                 "data-file",
                 f"{name}s.count is taken to be {greatest}, from the greatest number in the table, "
-                f"but only {len(np.unique(column))} of them occur; set it, since it places them all",
+                f"but only {len(np.unique(column))} of them occur; set it, since it places "
+                "them all",
             )
         result.append(column - first)
     return result[0], result[1]

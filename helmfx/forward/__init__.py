@@ -31,7 +31,7 @@ if TYPE_CHECKING:
     )
     from helmfx.forward.problem import Problem, working_on
     from helmfx.forward.solvers.functions import as_functions
-    from helmfx.forward.solvers.simulation import Computed, solve_difference, tolerance_of
+    from helmfx.forward.solvers.simulation import Computed, tolerance_of
     from helmfx.forward.solvers.solver import MODEL_ERROR
     from helmfx.forward.truth import Truth
     from helmfx.forward.user_method import call_method

@@ -10,12 +10,13 @@ from helmfx.formats import source_name
 from helmfx.forward.cache import Cache
 from helmfx.forward.experiments.closed.inertia import support_of
 from helmfx.forward.experiments.excitation import excite
-from helmfx.forward.experiments.experiment import Experiment, Support, load_geometry
+from helmfx.forward.experiments.experiment import Experiment, Support
 from helmfx.forward.experiments.exteriors import EXTERIORS
+from helmfx.forward.fem.meshes import load_geometry
 from helmfx.forward.medium.quadrature import Quadrature, quadrature_degree
 from helmfx.forward.medium.structure import Structure
 from helmfx.forward.medium.user_objects import gathered
-from helmfx.forward.solvers.simulation import Computed, compute_measurements
+from helmfx.forward.solvers.simulation import Computed, Simulation
 from helmfx.meshing import Geometry, Scene, even_pixels, given_pixels
 from helmfx.model import (
     Case,
@@ -123,7 +124,7 @@ class Problem:
         """What is measured without scatterers, after q0 has risen by the share `drift`."""
         experiment, forward = self.experiment().drifted(drift), self.case.forward
         scene = on_root(self.comm, lambda: Scene(experiment.geometry))
-        compute = partial(compute_measurements, experiment, scene, (), wavenumber, forward)
+        compute = Simulation(experiment, scene, (), wavenumber, forward).measurements
         key = (self.experiment_key, (), wavenumber, forward, drift)
         return self.piece("measurements", key, compute, 2 * len(self.case.wavenumbers))
 

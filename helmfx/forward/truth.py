@@ -1,13 +1,12 @@
 """A case's own scatterers, and their exact data. Only simulations and scores may use them."""
 
 from dataclasses import replace
-from functools import partial
 
 from helmfx.forward.medium.user_objects import gathered_parts
 from helmfx.forward.problem import Problem
-from helmfx.forward.solvers.simulation import Computed, compute_difference, compute_measurements
+from helmfx.forward.solvers.simulation import Computed, Simulation
 from helmfx.meshing import Scene
-from helmfx.model import Case
+from helmfx.model import Case, Numbers
 from helmfx.runtime import RootOnly, on_root
 
 
@@ -31,26 +30,19 @@ class Truth:
         key = (case.domain.shape, shapes, case.background)
         return problem.piece("scene", key, lambda: on_root(problem.comm, checked))
 
+    def simulation(self, wavenumber: float, drift: float = 0.0) -> Simulation:
+        """After q0 has risen by the share `drift`."""
+        experiment, case = self.problem.experiment().drifted(drift), self.case
+        return Simulation(experiment, self.scene(), case.scatterers, wavenumber, case.forward)
+
     def difference(self, wavenumber: float, drift: float = 0.0) -> Computed:
-        """The data without noise: V = F(q) − F(q0), or the scattered field.
+        """The data without noise: V = F(q) − F(q0), or the scattered field."""
+        problem, compute = self.problem, self.simulation(wavenumber, drift).difference
+        key = (problem.experiment_key, self.case.scatterers, wavenumber, self.case.forward, drift)
+        return problem.per_wavenumber("difference", key, compute)
 
-        Both are measured after q0 has risen by the share `drift`.
-        """
-        problem, inputs = self.problem, (self.case.scatterers, wavenumber, self.case.forward)
-        compute = partial(
-            compute_difference, problem.experiment().drifted(drift), self.scene(), *inputs
-        )
-        return problem.per_wavenumber(
-            "difference", (problem.experiment_key, *inputs, drift), compute
-        )
-
-    def total(self, wavenumber: float) -> Computed:
+    def total(self, wavenumber: float) -> Numbers:
         """The measurements themselves: F(q), or the total field."""
-        experiment, inputs = (
-            self.problem.experiment(),
-            (self.case.scatterers, wavenumber, self.case.forward),
-        )
-        if experiment.reads_patterns:  # then F(q) exists even at a resonance of the empty domain
-            return compute_measurements(experiment, self.scene(), *inputs)
-        empty, difference = self.problem.empty_data(wavenumber), self.difference(wavenumber)
-        return replace(difference, matrix=empty.matrix + difference.matrix)
+        if self.problem.experiment().reads_patterns:  # F(q) exists even where F(q0) has a pole
+            return self.simulation(wavenumber).measurements().matrix
+        return self.problem.empty_data(wavenumber).matrix + self.difference(wavenumber).matrix

@@ -29,7 +29,7 @@ def call_method(
         return estimates[0].contrast
 
     with stage("method", f"Running {method_name(method)}", inclusive=True):
-        forward._lockstep.run_on_all(call, contrast)
+        forward._solves.lockstep.run_on_all(call, contrast)
     return everywhere(forward.comm, estimates[0])
 
 

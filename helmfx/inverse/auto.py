@@ -31,17 +31,13 @@ class AutoSettings:
 
     variation: VariationSettings = DEFAULTS
     shapes: ShapeSettings = field(default_factory=ShapeSettings)
+    # The regions' squared residual may be so many times the pixels': with noise alone, and with a
+    # rig's errors, of which pixels take up more.
     max_misfit_ratios: tuple[float, float] = (1.2, 1.6)
-    """Of the regions' squared residual to the pixels': with noise alone, and with a rig's errors,
-    of which pixels take up more."""
-    true_noise_share: float = 0.75
-    """Of `ErrorModel.noise`, which has a margin. Pixels that leave less have fitted noise."""
-    min_pixel_overlap: float = 0.93
-    """The expected overlap that confirms the pixels. They lose more to their blur than regions do."""
-    blur_step: float = 0.03
-    """The share of a border's size by which a second difference blurs it."""
-    min_blur_significance: float = 5
-    """In standard deviations, from which a medium counts as graded."""
+    true_noise_share: float = 0.75  # pixels that leave less of `ErrorModel.noise` have fitted noise
+    min_pixel_overlap: float = 0.93  # to be expected; pixels lose more to their blur than regions
+    blur_step: float = 0.03  # a second difference blurs a border by this share of its size
+    min_blur_significance: float = 5  # standard deviations, from which a medium counts as graded
 
 
 def auto(
@@ -78,7 +74,7 @@ def auto(
 
 
 def _expected_overlap(fit: Fit, predicted: Numbers) -> float:
-    """The overlap that the regions could expect, if they left the residual of another prediction."""
+    """The overlap that the regions could expect, with the residual of another prediction."""
     data = fit.model.data
     imagined = replace(data, values=data.values - predicted + fit.predicted)
     return Uncertainty(replace(fit, model=replace(fit.model, data=imagined))).expected_overlap

@@ -42,14 +42,13 @@ class GaussNewton[U, S: State](ABC):
 
     stage: str
     title: str
-    max_steps: int
-    """For each set of wavenumbers."""
+    max_steps: int  # for each set of wavenumbers
+    # Wavenumbers within this factor of the last that joined come in together.
     joining_ratio: float = 1.0
-    """Wavenumbers within this factor of the last that joined come in together."""
+    # How far the fitted drift may lie from the one that the waves are solved for.
     drift_tolerance: float = math.inf
-    """How far the fitted drift may lie from the one that the waves are solved for."""
+    # False keeps only the end of each descent in the journal, where unpacking takes a solve.
     keeps_each_step: bool = True
-    """False keeps only the end of each descent in the journal, where unpacking takes a solve."""
     steps: int = 0
 
     @abstractmethod
@@ -105,7 +104,7 @@ def descend[U, S: State](
     *,
     is_last: bool = True,
 ) -> S:
-    """Take steps on all of the data's wavenumbers, until the method has ended and the drift stays."""
+    """Take steps on all the data's wavenumbers, until the method has ended and the drift stays."""
 
     def settle(current: S) -> S:
         for _ in range(method.max_steps):

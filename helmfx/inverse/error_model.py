@@ -54,32 +54,31 @@ class Misfit:
 class ErrorModel:
     """The errors of some `data`, under a model whose own errors have the norms `model_errors`.
 
-    `scales` says how many times the usual share of the data the rig's errors are at each wavenumber.
+    At each wavenumber, the rig's errors are `scales` times their usual share of the data.
     """
 
     data: Readings
     model_errors: Floats | float = 0.0
     scales: Floats | float = 1.0
 
-    noise_margin: float = 1.1
-    """Times δ. A right result leaves 0.7 δ of the paper's noise, and δ at the most."""
+    noise_margin: float = 1.1  # a right result leaves 0.7 δ of the paper's noise, and δ at the most
+    # The rig's errors may be this share of the data; or without a calibration, this multiple of the
+    # floor. On the Institut Fresnel's data, the exact fields of the true targets leave up to a
+    # quarter unexplained, which is two to three times the floor. False minima leave 40 %.
     max_rig_error: float = 0.3
-    """As a share of the data. On the Institut Fresnel's data, the exact fields of the true targets
-    leave up to a quarter unexplained, and false minima leave 40 %."""
     rig_error_per_floor: float = 4.0
-    """The same without a calibration, as a multiple of the floor. There it is two to three."""
+    # An error that looks like signal counts as so many independent values at each wavenumber. It is
+    # a choice, for about the gains and phases of a ring of antennas.
     rig_error_freedom: float = 20
-    """An error that looks like signal counts as so many independent values at each wavenumber. It
-    is a choice, for about the gains and phases of a ring of antennas."""
+    # The pixels' coarseness excuses at most this share of the data. Without a limit, the ragged
+    # picture of a false minimum would excuse its own misfit.
     max_unresolved: float = 0.02
-    """The share of the data that the pixels' coarseness may excuse. Without a limit, the ragged
-    picture of a false minimum would excuse its own misfit."""
 
     @classmethod
     def of_pixels(
         cls, data: Readings, pixels: Mesh, contrast: Numbers, born: "Linearisation"
     ) -> Self:
-        """For a picture, whose coarseness is the change of the data if it is blurred over one pixel.
+        """For a picture, whose coarseness is the change of its data if it is blurred over a pixel.
 
         `born` is the Jacobian in the empty domain.
         """
@@ -142,7 +141,7 @@ class ErrorModel:
         return (misfit / self.weights) ** 2 / self.data.counts.sum()
 
     def scales_after(self, predicted: Numbers) -> Floats:
-        """The `scales` that a fit suggests: a wavenumber that fits worse than most has larger errors."""
+        """The `scales` after a fit: a wavenumber that fits worse than most has larger errors."""
         shares = self.data.residual_norms(predicted) / self.data.norms.clip(1e-100)
         ratios = np.maximum(shares / max(np.median(shares), MODEL_ERROR[2]), 1)
         return ratios if self.data.is_noise_a_floor else np.ones_like(ratios)
@@ -164,7 +163,7 @@ class ErrorModel:
         return self.data.counts
 
     def variances(self, squares: Floats) -> Floats:
-        """The variance of the error along any one signal, which is the inverse slope of `deviance`."""
+        """The variance of the error along any one signal: the inverse slope of `deviance`."""
         white = np.clip(squares, self.noise / 4, self.noise) / self.counts
         return white + (self.floor + (squares - self.noise).clip(0)) / self._freedom
 

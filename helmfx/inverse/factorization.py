@@ -48,12 +48,9 @@ _WITHOUT_PRIOR = Finding(
 
 @dataclass(frozen=True, kw_only=True)
 class FactorizationSettings:
-    volume_ratio: float = 1.03
-    """Between the sets that are tried. Half such a step costs under 0.01 of the overlap."""
-    max_steps: int = 4
-    """Of linearising and choosing again, once all wavenumbers have joined."""
-    tolerance: float = 1e-3
-    """The steps end when the set stays, and its contrast changes by less than this share."""
+    volume_ratio: float = 1.03  # between the sets that are tried; it costs under 0.01 of overlap
+    max_steps: int = 4  # of linearising and choosing again, once all wavenumbers have joined
+    tolerance: float = 1e-3  # the steps end when the set stays, and its contrast within this share
 
 
 def factorization(
@@ -94,7 +91,7 @@ def picard_series(V: Numbers, S: Sensitivities, delta: float) -> Iterator[Floats
 
 
 class _Thresholds(GaussNewton[Numbers, Iterate]):
-    """Each step takes the leading set of a ranking, and the contrast, that fit the linearised model.
+    """Each step takes the leading set of a ranking, and the contrast, that fit the linear model.
 
     A step may be worse than the last, so `tried` keeps each picture with its cost on all the data.
     """

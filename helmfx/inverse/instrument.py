@@ -80,7 +80,7 @@ class Instrument:
         return float(self.values @ self.precision @ self.values)
 
     def has_drifted(self, tolerance: float) -> bool:
-        """Whether the fitted drift is so far from the solved one. The data is off by a few times that."""
+        """Whether the fitted drift differs from the solved one by more than the `tolerance`."""
         return abs(self.drift - self.solved_drift) > tolerance
 
     def solved_at(self, drift: float) -> Self:
@@ -239,7 +239,7 @@ class InstrumentSlopes:
         return linalg.solve_triangular(self.lower, pull, lower=True, check_finite=False)
 
     def overlap(self, signals: Iterable[Floats]) -> Floats:
-        """What the instrument takes up of signals like the residual, in deviations; a column for each."""
+        """What the instrument takes up of each signal like the residual, in deviations."""
         each = zip(self.slopes, signals, self.variances, strict=True)
         return self.whitened(np.sum([N @ signal.T / v for N, signal, v in each], axis=0))
 

@@ -26,30 +26,20 @@ SPIKE = "spike"  # the reason for leaving out a single entry
 class ScreeningSettings:
     """With these, nothing is left out of 80 sound data sets; see docs/accuracy.md."""
 
-    min_lines: int = 6
-    """Of sources and of receivers. With fewer, none can vouch for another."""
+    min_lines: int = 6  # sources and receivers; with fewer, none can vouch for another
     max_rounds: int = 40
-    lines_per_suspect: int = 50
-    """One round sets aside a line for each so many."""
-    suspect_ratio: float = 4
-    """A line is suspect from this multiple of the usual line's mean square."""
-    noisy_ratio: float = 5
-    """A noisy line has this multiple of the noise's deviation."""
-    spike_deviations: float = 8
-    """A spike is off by so many deviations, which noise never reaches."""
-    min_error: float = 0.1
-    """As a share of a typical entry. A smaller error does no harm."""
-    min_miss_ratio: float = 3
-    """A faulty line misses its prediction by this multiple of the prediction's own error."""
-    max_remainder: float = 0.4
-    """A fault explains a line if it leaves less than this share of the difference."""
+    lines_per_suspect: int = 50  # one round sets aside a line for each so many
+    suspect_ratio: float = 4  # a suspect line has this multiple of the usual line's mean square
+    noisy_ratio: float = 5  # a noisy line has this multiple of the noise's deviation
+    spike_deviations: float = 8  # a spike is off by so many deviations, which noise never reaches
+    min_error: float = 0.1  # an error below this share of a typical entry does no harm
+    min_miss_ratio: float = 3  # a faulty line is off by so many times the error of its prediction
+    max_remainder: float = 0.4  # a fault explains a line if it leaves less of the difference
+    # A sensor at a node of the waves is faint too. A dead one has only noise, and crosstalk.
     dead_noise_ratio: float = 1.5
     max_crosstalk: float = 0.02
-    """A sensor at a node of the waves is faint too. A dead one has only noise, and crosstalk."""
-    max_unexplained: float = 0.05
-    """Point scatterers clear a suspect if they leave less than this share of its squared miss."""
-    min_rough_share: float = 0.3
-    """A noisy line has this share of its square outside the data's leading half-space; noise has 0.5."""
+    max_unexplained: float = 0.05  # point scatterers that leave less of its miss clear a suspect
+    min_rough_share: float = 0.3  # a noisy line has this share outside the data's leading half
 
 
 class Omission(NamedTuple):

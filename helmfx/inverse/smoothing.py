@@ -51,7 +51,7 @@ class Lines(NamedTuple):
 
 
 def fields_of(forward: "ForwardOperator") -> list[JacobianBlock]:
-    """The empty domain's fields for each wavenumber, at points from the deepest to the shallowest."""
+    """The empty domain's fields at each wavenumber, at points from the deepest to the shallowest."""
     points = forward.pixels.centroids()
     points = points[np.random.default_rng(0).permutation(len(points))[:_POINTS]]
     points = points[np.argsort(-cKDTree(forward.boundary).query(points)[0], kind="stable")]
@@ -111,7 +111,7 @@ class _Side(NamedTuple):
         return products
 
     def covariances(self, root: Numbers) -> Numbers:
-        """The covariances of the waves' amplitudes in each line, from a root of the terms' covariance."""
+        """The covariance of the waves' amplitudes in each line, from a `root` of the terms'."""
         owns = (self.kinds == kind for kind in range(self.waves.shape[1]))
         roots = np.stack([self.sizes[:, own] @ root[own] for own in owns], axis=1)
         return roots @ roots.conj().mT

@@ -9,7 +9,6 @@ from helmfx.formats import load_case
 from helmfx.forward import (
     Cache,
     Truth,
-    solve_difference,
     working_on,
 )
 from helmfx.model import Case, Floats
@@ -113,12 +112,6 @@ def gather_outcomes(scale: Scale, studies: Mapping[str, StudyResult]) -> Outcome
 def _forward_mesh(case: Case) -> tuple[Floats, int]:
     """The corners of the cells on which V is computed, and the elements' order."""
     with working_on(case, Cache(MPI.COMM_SELF)) as problem:
-        experiment, scene, (k,) = (
-            problem.experiment(),
-            Truth(problem, case).scene(),
-            case.wavenumbers,
-        )
-        space = solve_difference(
-            experiment, scene, case.scatterers, k, case.forward, False
-        ).equation.space
+        simulation = Truth(problem, case).simulation(*case.wavenumbers)
+        space = simulation.scattering(resolve_patterns=False).equation.space
     return space.mesh.cells.vertices, space.order

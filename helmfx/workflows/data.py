@@ -43,7 +43,7 @@ def left_to_data(case: Survey) -> dict[str, Any]:
 
 
 def prepare_data(problem: Problem, given: Measurements) -> tuple[Recording, Readings]:
-    """The data for each of the case's wavenumbers, without what is excluded or faulty. Collective."""
+    """The data at the case's wavenumbers, without what is excluded or faulty. Collective."""
     case, comm, omissions = problem.case, problem.comm, exclusions(problem.case)
     if given.setup is not None:
         setup = setup_of(problem)

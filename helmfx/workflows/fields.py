@@ -12,7 +12,6 @@ from helmfx.forward import (
     as_functions,
     chosen_wavenumber,
     operator_of,
-    solve_difference,
     working_on,
 )
 from helmfx.model import Case, InputError, complex_contrast
@@ -45,12 +44,10 @@ def fields_of_case(
 ) -> list[Any]:
     """A DOLFINx Function for each source, on a mesh that follows the scatterers. Collective."""
     with working_on(case, Cache(comm)) as problem:
-        experiment, k = problem.experiment(), chosen_wavenumber(case.wavenumbers, wavenumber)
-        tolerance = case.forward.tolerance or _TOLERANCE[experiment.geometry.dimension]
-        forward, truth = replace(case.forward, tolerance=tolerance), Truth(problem, case)
-        _, equation, solved = solve_difference(
-            experiment, truth.scene(), truth.case.scatterers, k, forward, True
-        )
+        tolerance = case.forward.tolerance or _TOLERANCE[problem.geometry().dimension]
+        exact = Truth(problem, case).simulation(chosen_wavenumber(case.wavenumbers, wavenumber))
+        rough = replace(exact, settings=replace(case.forward, tolerance=tolerance))
+        _, equation, solved = rough.scattering(resolve_patterns=True)
         return as_functions(equation, solved, with_background=not scattered)
 
 

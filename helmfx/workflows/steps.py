@@ -64,7 +64,7 @@ def measurement_matrix(case: Case, *, comm: Comm | None = None) -> Numbers:
     """
     with working_on(case, Cache(comm)) as problem:
         truth = Truth(problem, case)
-        return np.array(squeezed([truth.total(k).matrix for k in case.wavenumbers]))
+        return np.array(squeezed([truth.total(k) for k in case.wavenumbers]))
 
 
 def negative_eigenvalues(

@@ -39,8 +39,7 @@ def ranks(repeats: int) -> Iterator[Row]:
 
 def _as_rank(repeats: int) -> None:
     import helmfx
-    from helmfx.forward.cache import Cache
-    from helmfx.forward.problem import working_on
+    from helmfx.forward import Cache, Truth, operator_of, working_on
     from helmfx.runtime.stages import timed
 
     cache, times = Cache(), []
@@ -52,15 +51,16 @@ def _as_rank(repeats: int) -> None:
             cache._pieces.pop(kind, None)
         case = helmfx.load_case("single-disk", _KEYS | {"forward.background": background})
         with working_on(case, cache) as problem, timed() as seconds:
+            owner = Truth(problem, case) if step == "difference" else operator_of(problem)._solves
             problem.experiment(), problem.pixels()
             seconds.clear()
             cache.comm.Barrier()
-            return getattr(problem, step)(*arguments), seconds
+            return getattr(owner, step)(*arguments), seconds
 
     for _ in range(repeats):
         computed, row = measure(("difference",), "auto", "difference", 1.0)
         for name, background in (("bessel", "auto"), ("fem", "fem")):
-            kinds = "discretisation", "model", "sensitivities"
+            kinds = "rule", "elements", "background", "sensitivities"
             runs = [measure(kinds, background, "sensitivities", 1.0, 1)[1] for _ in range(_BRIEF)]
             row[f"{name}_sensitivity"] = median(run["sensitivity"] for run in runs)
         times.append(row)

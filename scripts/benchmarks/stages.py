@@ -59,7 +59,7 @@ def sensitivities(repeats: int) -> Iterator[Row]:
     V = add_noise(_EXACT, delta, 0)
 
     def ours() -> tuple[helmfx.Sensitivities, np.ndarray]:
-        for kind in ("discretisation", "model", "sensitivities"):
+        for kind in ("rule", "elements", "background", "sensitivities"):
             cache._pieces.pop(kind, None)
         S = symmetric_sensitivities(operator_of(Problem(cache, case)), 1.0)
         return S, monotonicity_bounds(V, S, delta, 1)

@@ -11,7 +11,7 @@ import helmfx
 from helmfx import Ball, Cosine, Disk, Forward, Fourier, Functions, Sensors, Surface
 from helmfx.forward.experiments.closed_forms import closed_form, solid_harmonics
 from helmfx.forward.experiments.excitation import excite
-from helmfx.forward.experiments.experiment import geometry_of
+from helmfx.forward.fem.meshes import geometry_of
 from helmfx.meshing.boundary_mesh import facets_on
 from helmfx.meshing.sizing import Sizing
 

@@ -8,7 +8,7 @@ from support.domains import write_disk, written
 
 import helmfx
 from helmfx import Disk, Forward, Inversion, Prior
-from helmfx.forward import operator, with_operator
+from helmfx.forward import solves, with_operator
 from helmfx.runtime import MPI
 
 pytestmark = pytest.mark.collective
@@ -72,7 +72,7 @@ def test_the_derivative_that_methods_get_at_any_contrast(
     comm, monkeypatch, background, k, pixels_per_rank
 ):
     """A small solve goes to one rank, and a large one is shared by all."""
-    monkeypatch.setattr(operator, "_PIXELS_PER_RANK", pixels_per_rank)
+    monkeypatch.setattr(solves, "_PIXELS_PER_RANK", pixels_per_rank)
     case = case_of(
         k=k, q0=1.3, forward=Forward(background=background), inversion=Inversion(pixels=300)
     )
@@ -111,7 +111,7 @@ def test_the_derivative_that_methods_get_at_any_contrast(
 def test_groups_of_unequal_size_give_the_same_data_and_jacobian(comm, monkeypatch):
     case = case_of(k=[0.9, 2.2], inversion=Inversion(pixels=300))
     alone = helmfx.ForwardOperator(case, MPI.COMM_SELF)
-    monkeypatch.setattr(operator, "_group_count", lambda *_: min(comm.size, 2))
+    monkeypatch.setattr(solves, "_group_count", lambda *_: min(comm.size, 2))
     contrast = np.random.default_rng(0).random(len(alone.pixels.cells))
     (data, J), (expected, K) = (
         f.linearize(contrast) for f in (helmfx.ForwardOperator(case), alone)

@@ -20,7 +20,7 @@ from helmfx import (
     Region,
     Star,
 )
-from helmfx.forward.experiments.experiment import geometry_of
+from helmfx.forward.fem.meshes import geometry_of
 from helmfx.meshing.fitted import fitted_mesh
 from helmfx.meshing.grading import Resolution, Waves, graded_sizing
 from helmfx.meshing.pixels import even_pixels

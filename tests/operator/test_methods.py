@@ -65,7 +65,7 @@ def test_a_method_sees_the_data_and_the_prior_but_not_the_truth(case, data):
     prior = helmfx.Prior(index_min=2, index_max=4)
 
     def looking(forward, given, its_prior):
-        assert its_prior == prior and not hasattr(forward._problem.case, "scatterers")
+        assert its_prior == prior and not hasattr(forward._solves.problem.case, "scatterers")
         assert np.array_equal(given, data.matrices) and given.deltas == [data.delta]
         with pytest.raises(ValueError, match="read-only"):
             given.values[0] = 0

@@ -10,8 +10,7 @@ from support.domains import write_disk, written
 
 import helmfx
 from helmfx import Forward, ForwardOperator, InputError, Inversion
-from helmfx.forward.experiments import experiment
-from helmfx.forward.fem import evaluation, forms, space
+from helmfx.forward.fem import evaluation, forms, meshes, space
 from helmfx.runtime.fenics import dolfinx, ufl
 from helmfx.runtime.mpi import MPI
 
@@ -114,7 +113,7 @@ def test_the_data_converges_to_the_series(comm, shared_path):
 def test_an_evaluation_meshes_compiles_and_searches_nothing(monkeypatch, name):
     forward = ForwardOperator(CASES[name])
     for module, step in [
-        (experiment, "fitted_mesh"),
+        (meshes, "fitted_mesh"),
         (dolfinx.mesh, "create_mesh"),
         (dolfinx.jit, "ffcx_jit"),
         (forms, "_compiled"),

@@ -9,9 +9,10 @@ import pytest
 from support.studies import finished, small_case, table
 
 import helmfx
-from helmfx.forward import operator, problem, truth
+from helmfx.forward import problem, solves
 from helmfx.forward.cache import Cache
 from helmfx.forward.experiments.closed import domain
+from helmfx.forward.solvers.simulation import Simulation
 from helmfx.runtime.mpi import MPI
 from helmfx.studies import worker
 from helmfx.workflows.reconstruction import run_with
@@ -19,10 +20,10 @@ from helmfx.workflows.reconstruction import run_with
 pytestmark = pytest.mark.usefixtures("no_report")
 
 PIECES = {
-    "V": (truth, "compute_difference"),
+    "V": (Simulation, "difference"),
     "d": (domain, "count_negative"),
     "pixels": (problem, "even_pixels"),
-    "S": (operator, "gathered"),
+    "S": (solves, "gathered"),
 }
 
 

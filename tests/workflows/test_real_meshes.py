@@ -5,7 +5,7 @@ import pytest
 from support.cases import SHARED_MESHES, case_of, needs_shared_meshes
 
 import helmfx
-from helmfx.forward.experiments.experiment import geometry_of
+from helmfx.forward.fem.meshes import geometry_of
 
 FILES = [path for path in sorted(SHARED_MESHES.glob("*")) if path.suffix not in (".md", ".txt")]
 

@@ -10,7 +10,7 @@ from helmfx.forward.derivatives.block import JacobianBlock
 from helmfx.forward.derivatives.compression import CompressedBlock
 from helmfx.forward.medium.quadrature import Quadrature
 from helmfx.model import Floats, Ints, Numbers, Sensitivities
-from helmfx.runtime import MPI, Comm, Ensemble, Lockstep, RootOnly
+from helmfx.runtime import MPI, Comm, Ensemble, Lockstep, RootOnly, held
 
 
 class Linearisation(LinearOperator):
@@ -106,9 +106,9 @@ class Linearisation(LinearOperator):
 
 def gathered(comm: Comm, own: JacobianBlock | None) -> RootOnly[JacobianBlock]:
     """The block that the ranks' `own` blocks make up. Collective."""
-    if comm.size == 1:
-        return own
     factors = np.empty(0) if own is None else np.ascontiguousarray(own.S.factors)
+    if comm.size == 1:
+        return JacobianBlock(Sensitivities(factors), held(own).mixtures)
     heads = comm.gather((len(factors), None if own is None else own[:0]))
     if heads is None:
         comm.Gatherv(factors.view(float), None)

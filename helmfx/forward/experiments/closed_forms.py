@@ -54,12 +54,16 @@ def _radial(dimension: int, highest: int, x: Numbers) -> Numbers:
 
 
 def _hyp0f1(b: float, z: Numbers) -> Numbers:
-    if np.abs(z).max(initial=0) > 2 * b:
-        return special.hyp0f1(b, z)
-    # Here the series cancels little, and is both faster and more exact than Bessel's routines.
-    value = np.ones_like(z)
-    for term in range(22, 0, -1):
-        value = 1 + value * z / (term * (b + term - 1))
+    """₀F₁(; b; z) = Γ(b) r^(1−b) J_(b−1)(2r), for r² = −z."""
+    # Near 0 the series cancels little, and is both faster and more exact than Bessel's routines,
+    # which underflow there.
+    is_near = np.abs(z) <= 3 * b
+    value, near, root = np.ones_like(z), np.where(is_near, z, 0), np.sqrt(-z[~is_near])
+    for term in range(26, 0, -1):
+        value = 1 + value * near / (term * (b + term - 1))
+    # Γ(b) alone overflows, as SciPy's own `hyp0f1` does from about 2r = 100 on.
+    half = np.exp((special.gammaln(b) + (1 - b) * np.log(root)) / 2)
+    value[~is_near] = half * special.jv(b - 1, 2 * root) * half
     return value
 
 

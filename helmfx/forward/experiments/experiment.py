@@ -1,48 +1,36 @@
 """The empty domain with its patterns: what every forward computation starts from."""
 
-import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, ClassVar, NamedTuple, Self
 
 import numpy as np
 
-from helmfx.formats import read_source, source_name
 from helmfx.forward.derivatives.block import Mixtures
 from helmfx.forward.experiments.closed_forms import ClosedForm
 from helmfx.forward.experiments.excitation import Excitation
 from helmfx.forward.fem.factors import Factors
+from helmfx.forward.fem.meshes import GivenMesh, build_mesh, unknowns_of
 from helmfx.forward.medium.structure import Structure
 from helmfx.forward.solvers.solver import MODEL_ERROR
 from helmfx.meshing import (
     ArcLength,
     DistributedMesh,
-    FittedMesh,
     Geometry,
     Resolution,
     Scene,
     Waves,
     dense_samples,
-    distribute,
-    fewest_cells,
-    fitted_mesh,
-    geometry_of_mesh,
-    geometry_of_shape,
     given_mesh,
-    graded_sizing,
 )
 from helmfx.model import (
     Ball,
     Disk,
-    Domain,
     Floats,
-    Mesh,
-    MeshSource,
     Numbers,
     Region,
     Sensitivities,
-    Shape,
     SurfaceModes,
     Survey,
 )
@@ -50,22 +38,10 @@ from helmfx.runtime import (
     Comm,
     RootOnly,
     check_unknowns,
-    from_root,
-    held,
-    on_root,
     ranks_here,
     stage,
     together,
 )
-
-_FEWEST_PER_RANK = 4  # cells; the partitioners may leave a rank empty if there are fewer
-
-
-# A mesh is not refined past so many unknowns unasked: their factors take a few gigabytes.
-MOST_REFINED = {2: 400_000, 3: 150_000}
-# From so many boundary facets on, the cells are small enough for this order, and a higher one
-# would only cost memory. The limits are empirical.
-_ORDER_FOR_FACETS = {2: ((2000, 4), (20_000, 3)), 3: ((2500, 3), (12_000, 2))}
 
 # The operator's patterns serve scatterers within this share of the region's radius. Pixels beyond
 # it would ask for ever more multipoles; a picture that reaches them is doubtful in any case.
@@ -87,14 +63,6 @@ class SymmetricProblem(NamedTuple):
     delta: float
     S: Sensitivities
     d: int
-
-
-@dataclass(frozen=True, eq=False)
-class GivenMesh:
-    """How many `cells` a user's mesh has, and the DOLFINx mesh that it came from, if it did."""
-
-    cells: int
-    original: Any
 
 
 @dataclass(frozen=True, eq=False)
@@ -235,7 +203,7 @@ class Experiment(ABC):
     def check_background(self, wavenumber: float) -> None:
         """Refuse a wavenumber at which the empty domain cannot be solved."""
 
-    def check_factors(
+    def check_factors(  # noqa: B027 - most experiments have no poles
         self, factors: Factors, mass: Any, wavenumber: float, medium: str, uncertainty: float
     ) -> None:
         """Refuse a resonance of a factorised `medium`, if the data would have a pole there."""
@@ -262,66 +230,3 @@ class Experiment(ABC):
         job = (self.comm.size, ranks_here(self.comm))
         with together(self.comm):
             check_unknowns(unknowns, self.geometry.dimension, self.size, *job)
-
-
-def geometry_of(
-    shape: Shape | MeshSource, read: Callable[[MeshSource], Mesh] = read_source
-) -> Geometry:
-    """Serial."""
-    if isinstance(shape, Shape):
-        return geometry_of_shape(shape)
-    return geometry_of_mesh(read(shape), source_name(shape))
-
-
-def load_geometry(comm: Comm, domain: Domain, read: Callable[[MeshSource], Mesh]) -> Geometry:
-    """Read the domain on rank 0, and give the other ranks its boundary. Collective."""
-    with stage("mesh", "Reading the domain"):
-        geometry = on_root(comm, lambda: geometry_of(domain.shape, read))
-    boundary_only = from_root(comm, lambda: held(geometry).without_mesh())
-    return geometry or boundary_only
-
-
-def unknowns_of(cells: float, dimension: int, order: int) -> float:
-    """About so many: a cube holds dimension! cells, and order^dimension nodes."""
-    return cells * order**dimension / math.factorial(dimension)
-
-
-def affordable_order(geometry: Geometry, order: int, given: GivenMesh | None = None) -> int:
-    """A lower order where a user's mesh makes the cells small anyway."""
-    dimension, facets = geometry.dimension, len(geometry.boundary.patches)
-    if given is None:
-        return min([order, *(low for many, low in _ORDER_FOR_FACETS[dimension] if facets > many)])
-    while order > 2 and unknowns_of(given.cells, dimension, order) > MOST_REFINED[dimension]:
-        order -= 1
-    return order
-
-
-def build_mesh(
-    comm: Comm,
-    scene: RootOnly[Scene],
-    waves: RootOnly[Waves],
-    resolution: Resolution,
-    order: int,
-    patterns: int = 0,
-) -> DistributedMesh:
-    """Mesh a scene for elements of `order`, and spread it. Collective."""
-    job = (comm.size, ranks_here(comm))
-
-    def build(scene: Scene, waves: Waves) -> FittedMesh:
-        dimension = scene.geometry.dimension
-
-        def check(cells: float) -> None:
-            check_unknowns(unknowns_of(cells, dimension, order), dimension, patterns, *job)
-
-        check(fewest_cells(scene, waves, resolution))
-        sizing = graded_sizing(scene, waves, resolution)
-        fitted = fitted_mesh(scene, sizing, order, waves.jumps)
-        # A large case on many ranks still has small meshes, such as that for the inertia.
-        while len(fitted.cells) < _FEWEST_PER_RANK * comm.size:
-            sizing = sizing.scaled(0.7)  # twice the cells in 2D
-            fitted = fitted_mesh(scene, sizing, order, waves.jumps)
-        check(len(fitted.cells))
-        return fitted
-
-    with stage("mesh"):
-        return distribute(comm, on_root(comm, lambda: build(held(scene), held(waves))))

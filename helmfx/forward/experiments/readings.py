@@ -50,7 +50,7 @@ class Readings(Data):
 
     @property
     def gain_numbers(self) -> Mapping[str, Ints]:
-        """Which gain belongs to each row and then to each column, under the names of their kinds."""
+        """Which gain belongs to each row and then to each column, under their kinds' names."""
         rows, columns = map(np.arange, self.values.shape[1:])
         return dict(zip(SIDES, (rows, len(rows) + columns), strict=True))
 

@@ -147,8 +147,8 @@ def is_only_noise(
     """Whether the data is noise of the stated size, or is small and looks like noise.
 
     `is_hidden` tells for each wavenumber whether noise of some norm accounts for the data.
-    `estimates` are the norms that the data suggests, and `strong` is the norm of the data of a strong
-    scatterer. Large data that looks like noise is more likely to be in the wrong order.
+    `estimates` are the norms that the data suggests, and `strong` is that of a strong scatterer's
+    data. Large data that looks like noise is more likely to be in the wrong order.
     """
     sources, is_small = np.array(data.delta_sources), data.norms <= _MAX_UNSTATED_NOISE * strong
     stated = np.where(sources == "estimated", 0, data.deltas)
@@ -166,7 +166,7 @@ def without(values: Numbers, left_out: Mask) -> Numbers:
 
 
 def kept_shares(before: Numbers, after: Numbers) -> Floats:
-    """For each wavenumber, the share of the noise's norm that is left `after` entries are dropped."""
+    """For each wavenumber, the share of the noise's norm that is left `after` omissions."""
     return np.sqrt(np.sum(~np.isnan(after), axis=(1, 2)) / np.sum(~np.isnan(before), axis=(1, 2)))
 
 

@@ -13,9 +13,10 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from helmfx.forward.experiments.experiment import Experiment, affordable_order
+from helmfx.forward.experiments.experiment import Experiment
 from helmfx.forward.fem.evaluation import EvaluationOperator, at_points
 from helmfx.forward.fem.factors import Factors
+from helmfx.forward.fem.meshes import affordable_order
 from helmfx.forward.fem.space import Space
 from helmfx.forward.medium.quadrature import Quadrature
 from helmfx.forward.medium.unknowns import Medium
@@ -180,7 +181,7 @@ class _Background(_KeptForRules):
         return self.equation.known_matrix if self.experiment.structure.varies else None
 
     def peek(self, rule: Quadrature) -> Numbers:
-        """The fields u0_j at the rule's points, without keeping them. A closed form needs no mesh."""
+        """The fields u0_j at the rule's points, which are not kept. A closed form needs no mesh."""
         experiment = self.experiment
         if (kept := self._kept.get(rule, {}).get("fields")) is not None:
             return kept

@@ -6,8 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from helmfx.forward.experiments.experiment import Experiment, affordable_order
+from helmfx.forward.experiments.experiment import Experiment
 from helmfx.forward.fem.evaluation import EvaluationOperator, at_points
+from helmfx.forward.fem.meshes import affordable_order
 from helmfx.forward.fem.space import Space
 from helmfx.forward.medium.quadrature import Quadrature
 from helmfx.forward.medium.unknowns import Points

@@ -106,7 +106,7 @@ def monotonicity(
 
 
 def _filled_holes(data: Readings, lowest: "SymmetricProblem") -> list[Finding]:
-    """A note on how the holes of a symmetric matrix were filled. Other data is fitted in any case."""
+    """A note on how a symmetric matrix's holes were filled. Other data is fitted in any case."""
     number = data.wavenumbers.index(lowest.wavenumber)
     measured = data.measured[number]
     if not data.is_symmetric or measured.all():

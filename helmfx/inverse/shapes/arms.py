@@ -33,7 +33,7 @@ def armed(fit: Fit) -> Iterator[list[Border]]:
 
 
 def _with_long_arms(fit: Fit) -> Iterator[Border]:
-    """A fit's first border with each number of arms, the likeliest first, turned as the data hints."""
+    """A fit's first border with each number of arms, the likeliest first, turned to suit."""
     star, (step, root) = fit.medium.borders[0], fit.unhindered()
     settings = fit.model.settings
     degrees, terms = star.sphere.degrees, star.shape + step[: len(star.shape)]

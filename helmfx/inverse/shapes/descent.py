@@ -30,7 +30,8 @@ def fitted(
 ) -> Fit | None:
     """The fit from these borders; None if the model does not admit them.
 
-    It is given up if its score cannot catch up with a `rival`. It may start `from_lowest` wavenumber.
+    It is given up if it cannot catch up with a `rival` score. `from_lowest` lets the wavenumbers
+    join one by one.
     """
     method = LevenbergMarquardt(model, len(borders), rival)
     if follows_drift:
@@ -149,7 +150,7 @@ def _length(fit: Fit, change: Floats) -> float:
 
 
 def _step(fit: Fit, radius: float) -> tuple[Floats, float, bool]:
-    """The change within the trust `radius`, the fall of the cost that it promises, and if it is undamped."""
+    """The step within the trust `radius`, the gain that it promises, and whether it is undamped."""
     medium, units, held = fit.medium, fit.deviations, fit.fixed
     metric = _metric(fit) * units
     while True:  # again with each bound that the step would pass

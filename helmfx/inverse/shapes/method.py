@@ -53,7 +53,7 @@ def shapes(
 def searched(
     data: Readings, prior: Prior | None, picture: StageEstimate, settings: ShapeSettings
 ) -> tuple[Fit, Topology] | None:
-    """The regions with the most evidence that a picture leads to, and the search; if there are any."""
+    """The regions with the most evidence that a picture leads to, if any, and the search."""
     instrument, predicted = picture.instrument, picture.predicted
     if (
         instrument is None

@@ -43,23 +43,16 @@ _LIMITS = "outlines suit star-shaped scatterers of constant index, clear of the 
 class OutlineSettings:
     """What outlines need beyond the `ShapeSettings`."""
 
-    min_noise: float = 1e-5
-    """As a share of ‖V‖_F. Below it, the few Fourier terms limit the fit."""
-    mesh_error: float = 3e-3
-    """As a share of δ, so a tenth of the noise in one entry of a 33×33 matrix."""
-    last_refinement: float = 0.7
-    """The last fit's cells, beside those of the search: half the area each."""
-    last_gain: float = 0.02
-    """With this `min_gain`, the last fit ends within a seventh of a standard deviation."""
+    min_noise: float = 1e-5  # below this share of ‖V‖_F, the few Fourier terms limit the fit
+    mesh_error: float = 3e-3  # times δ: a tenth of the noise in one entry of a 33×33 matrix
+    last_refinement: float = 0.7  # the last fit's cells have half the area of the search's
+    last_gain: float = 0.02  # the last fit then ends within a seventh of a standard deviation
+    # A curve must keep clear at this multiple of its size: less needs tiny cells in the gaps, and
+    # more excludes scatterers that lie close together. A new disk needs room to move.
     clearance: float = 1.04
-    """A curve must keep clear at this multiple of its size. Less needs tiny cells in the gaps, and
-    more excludes scatterers that lie close together."""
     first_clearance: float = 1.2
-    """The same for a new disk, which needs room to move."""
-    min_radius: float = 0.1
-    """Of a star, as a share of its mean radius. Less needs tiny cells."""
-    keep_out: float = 1.3
-    """No disk is added within this multiple of a curve, whose own terms act there."""
+    min_radius: float = 0.1  # times a star's mean radius; less needs tiny cells
+    keep_out: float = 1.3  # no disk is added within this multiple of a curve, whose terms act there
 
 
 @dataclass(frozen=True, eq=False)
@@ -176,7 +169,7 @@ def outline_stage(
         f"{100 * of_pixels.relative:.3g} %"
     )
     if is_worse and not misfit.fits:
-        warn("no-outline", f"{comparison}, so the result is the pixels'; {_LIMITS}")
+        warn("worse-outlines", f"{comparison}, so the result is the pixels'; {_LIMITS}")
         return replace(before, facts=facts)
     components, notes = described(Uncertainty(fit))
     if not misfit.fits:

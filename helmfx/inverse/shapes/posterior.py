@@ -255,7 +255,7 @@ class Fit:
         return self.cost(self.deviations) + float(volume) + price
 
     def likeliest_roughness(self) -> list[Roughness]:
-        """The roughness with the most evidence in the linearised model, for one border after another.
+        """The roughness with the most evidence in the linearised model, border after border.
 
         Each moves only to a neighbour. The data hardly feels a star's arms while they are short, so
         a prior that became simple at once would drop them before they can grow.

@@ -20,7 +20,7 @@ _HALO = 2  # rings of pixels about a strong material, which only its blur may ha
 def segmentations(
     pixels: Mesh, contrast: Numbers, settings: ShapeSettings
 ) -> Iterator[list[Border]]:
-    """The candidates. A complex picture is cut by its sizes, and then gives each region its phase."""
+    """Sets of borders. A complex picture is cut by its sizes, and gives each region its phase."""
     for borders in _real_segmentations(pixels, signed_sizes(contrast), settings):
         if np.iscomplexobj(contrast):
             medium = PiecewiseMedium.of(borders)

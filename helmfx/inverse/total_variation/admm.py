@@ -31,7 +31,7 @@ class Admm:
         self.multipliers = np.zeros(self._split.shape[0])  # in units of λ
 
     def use(self, hessian: Product) -> None:
-        """Replace the Hessian H, and discard the directions that were remembered for the old one."""
+        """Replace the Hessian H, and discard the directions remembered for the old one."""
         self._system.use(hessian)
 
     def solve(

@@ -38,7 +38,7 @@ def minimised(
 
 
 class Descent(GaussNewton[Numbers, Iterate]):
-    """Steps with a falling λ until nothing changes. If the data is not fitted then, λ falls further.
+    """Steps with a falling λ until nothing changes. If the fit is poor then, λ falls further.
 
     `scales` holds the `ErrorModel.scales` that earlier descents have found for each wavenumber.
     """

@@ -32,7 +32,7 @@ class PenalisedSteps:
         self._edge_factors: Floats | float = 1.0
 
     def take(self, current: Iterate, weight: float, iterations: int) -> tuple[Iterate, float]:
-        """The picture after a step with λ = `weight`, and λ. The empty picture chooses a lower one."""
+        """The picture after a step with λ = `weight`, and λ. From the empty picture, λ is lower."""
         model, earlier = LinearModel(current, is_real=not self._absorbs), self._hessian_model
         if not (self.may_keep_hessian and earlier and model.is_like(earlier)):
             self._use_hessian(model)
@@ -58,7 +58,7 @@ class PenalisedSteps:
     def _trials(
         self, current: Iterate, model: LinearModel, penalty: tuple[float, float, int]
     ) -> Iterator[Iterate]:
-        """The linearised optimum; and with the model's own Hessian, a corrected and shorter steps."""
+        """The linearised optimum; then, if the Hessian is new, a corrected and shorter steps."""
         evaluate, is_own = (
             partial(Iterate.of, current.errors, current.instrument),
             self._hessian_model is model,

@@ -14,35 +14,26 @@ from helmfx.model import Finding, Floats, Mask, Survey
 class VerdictSettings:
     """docs/verdict.md has the measurements behind them."""
 
-    blind_radius: float = 0.1
-    """Of the domain's radius. It is the size of the paper's small scatterers."""
-    max_blind_share: float = 0.99
-    """Of the domain. The rest are a few pixels at its edge."""
-    max_unplaced_share: float = 1 / 3
-    """Of what was found, in parts that are too small for the data to place."""
-    max_filled_share: float = 0.9
-    """Of the pixels' volume. It leaves a rim of a twentieth of the radius."""
-    max_rim_share: float = 0.01
-    """Of what was found, in pixels at the edge of the region."""
-    min_pixels: tuple[int, int] = (3, 10)
-    """Of the largest scatterer, in 2D and 3D. Fewer make up hardly more than one square or cube."""
-    max_prior_ratio: float = 2
-    """A scatterer that is drawn twice too large has an overlap of 0.67."""
-    max_linear_misfit: float = 0.2
-    """One linear step leaves less than this share of the data where its picture is good."""
+    blind_radius: float = 0.1  # times the domain's radius: the size of the paper's scatterers
+    max_blind_share: float = 0.99  # the rest of the domain are a few pixels at its edge
+    max_unplaced_share: float = 1 / 3  # so much of what was found may be too small to be placed
+    max_rim_share: float = 0.01  # so much of what was found may lie at the region's edge
+    max_filled_share: float = 0.9  # filling this leaves a rim of a twentieth of the radius
+    min_pixels: tuple[int, int] = (3, 10)  # in 2D and 3D; fewer make hardly one square or cube
+    max_prior_ratio: float = 2  # a scatterer that is drawn twice too large has an overlap of 0.67
+    max_linear_misfit: float = 0.2  # one linear step leaves less where its picture is good
+    # The power that may go missing, as a share of the forward amplitude, if the result does not fit
+    # and if it does. An error of the calibration changes it by about its own size.
     max_lost_power: tuple[float, float] = (0.05, 0.3)
-    """Of the forward amplitude, for a result that does not fit and for one that does. An error of
-    the calibration changes it by about its own size."""
+    # Gains or a drift are named if they explain these shares of the squared residual beyond chance,
+    # and so much in χ², and leave less than `max_remaining_misfit` of the data.
     min_gains_share: float = 0.4
     min_drift_share: float = 0.25
-    """Of the squared residual, which these faults must explain beyond chance."""
     min_chi_square: float = 50
-    """What a fault must explain, in units of the residual's variance."""
-    min_linear_share: float = 0.2
-    """The error of one linear step has a faint part that looks like a drift. After such a step, a
-    drift must explain this share of the whole squared residual."""
     max_remaining_misfit: float = 0.3
-    """A fault that leaves more of the data unexplained is not the main cause."""
+    # The error of one linear step has a faint part that looks like a drift. After such a step, a
+    # drift must explain this share of the whole squared residual.
+    min_linear_share: float = 0.2
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

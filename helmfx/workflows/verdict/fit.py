@@ -70,12 +70,13 @@ def absorption(evidence: Evidence) -> Iterator[Finding]:
         yield Finding(
             "absorption",
             f"the scatterers give back less power than they take from the waves, by "
-            f"{100 * data.lost_power:.0f} % of the forward amplitude, so they probably absorb; {cure}",
+            f"{100 * data.lost_power:.0f} % of the forward amplitude, so they probably "
+            f"absorb; {cure}",
         )
 
 
 def of_the_method(evidence: Evidence) -> Iterator[Finding]:
-    """What the method itself has said. A misfit is the greater doubt, and hides the method's own."""
+    """What the method has said. A misfit is the greater doubt, and hides the method's own."""
     estimate = evidence.estimate
     yield from (Finding("method-note", note, NOTE) for note in estimate.notes)
     yield from (each for each in estimate.findings if each.severity == NOTE or evidence.misfit.fits)

@@ -52,9 +52,10 @@ def gains_or_drift(evidence: Evidence) -> Iterator[Finding]:
     with stage("misfit"):
         faults = dict(_faults(evidence, names))
     listed = ", ".join(f'"{each}"' for each in (*case.inversion.estimate, *faults))
+    key = f"inversion.estimate = [{listed}]"
     severity = NOTE if misfit.fits and data.is_noise_a_floor else DOUBT
     for name, (share, values) in faults.items():
-        cure = f"would explain {100 * share:.0f} % of the squared residual; set inversion.estimate = [{listed}]"
+        cure = f"would explain {100 * share:.0f} % of the squared residual; set {key}"
         if name == DRIFT:
             what = f"a change of the background's index by about {100 * values[0]:+.2g} %"
             yield Finding("drift", f"{what} {cure}", severity)
@@ -64,7 +65,7 @@ def gains_or_drift(evidence: Evidence) -> Iterator[Finding]:
 
 
 def _faults(evidence: Evidence, names: list[str]) -> Iterator[tuple[str, tuple[float, Floats]]]:
-    """Those of the named faults that would clearly help, with the share that each explains, and its values."""
+    """The named faults that would clearly help, each with the share it explains and its values."""
     data, misfit, settings = evidence.data, evidence.misfit, evidence.settings
     weights, count = 1 / data.norms.clip(1e-100), data.counts.sum()
     drift = evidence.estimate.instrument.solved_drift if evidence.estimate.instrument else 0.0

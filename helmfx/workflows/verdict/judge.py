@@ -85,7 +85,7 @@ def evidence_on(
     data: Readings,
     earlier: Sequence[Finding],
 ) -> Evidence:
-    """Every picture on the pixels gets the same allowance for its misfit, whichever method gave it."""
+    """Every picture on the pixels gets its allowed misfit by one rule, whichever method gave it."""
     case, pixels, contrast = recording.case, forward.pixels, estimate.contrast
     found, alpha = found_of(case, pixels, estimate), least_contrast(case, pixels, contrast)
     components, specks = estimate.components, list[dict[str, Any]]()

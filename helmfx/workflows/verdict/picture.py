@@ -59,8 +59,9 @@ def wide_prior(evidence: Evidence) -> Iterator[Finding]:
     if greatest / least > evidence.settings.max_prior_ratio:
         yield Finding(
             "wide-prior",
-            "the picture assumes the prior's least contrast, so a stronger scatterer is drawn up to "
-            f"{greatest / least:.2g} times too large; use inversion.method={AUTO}, or narrow the prior",
+            "the picture assumes the prior's least contrast, so a stronger scatterer is drawn "
+            f"up to {greatest / least:.2g} times too large; use inversion.method={AUTO}, or "
+            "narrow the prior",
         )
 
 

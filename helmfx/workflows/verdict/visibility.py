@@ -18,8 +18,8 @@ def detectable_radii(
     """The least radius at which a scatterer of the given contrast α can be seen and placed.
 
     Seen: its signal |α|·|B_r|·k²|u|² reaches the noise. Placed: so does the change of that signal,
-    |α|·|B_r|·√2 k²|u||∇u|·r, if it moves by r in an average direction. One strong mode can see without
-    placing. The wavenumber that serves a pixel best counts, and no radius exceeds the domain's. The
+    |α|·|B_r|·√2 k²|u||∇u|·r, if it moves by r in an average direction. One strong mode can see
+    without placing. The best wavenumber for a pixel counts, and no radius exceeds the domain's. The
     `singular_values` are those of the Jacobian in the empty domain.
     """
     dimension, volumes = pixels.dimension, pixels.volumes()

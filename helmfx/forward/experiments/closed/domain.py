@@ -10,9 +10,10 @@ from helmfx.forward.experiments.closed.completion import completed
 from helmfx.forward.experiments.closed.inertia import count_negative
 from helmfx.forward.experiments.closed_forms import closed_form
 from helmfx.forward.experiments.excitation import excite
-from helmfx.forward.experiments.experiment import Experiment, GivenMesh, Support
+from helmfx.forward.experiments.experiment import Experiment, Support
 from helmfx.forward.experiments.noise import add_complex_noise, add_noise
 from helmfx.forward.fem.factors import Factors
+from helmfx.forward.fem.meshes import GivenMesh
 from helmfx.forward.fem.resonance import BACKGROUND, check_distance, nearest_resonance
 from helmfx.forward.medium.structure import Structure
 from helmfx.meshing import Geometry

@@ -4,8 +4,9 @@ from typing import Any
 
 import numpy as np
 
-from helmfx.forward.experiments.experiment import GivenMesh, Support, affordable_order, build_mesh
+from helmfx.forward.experiments.experiment import Support
 from helmfx.forward.fem.factors import SPARE_WORKSPACE, use_mumps
+from helmfx.forward.fem.meshes import GivenMesh, affordable_order, build_mesh
 from helmfx.forward.fem.space import Space
 from helmfx.forward.medium.structure import Structure
 from helmfx.meshing import Geometry, Resolution, Scene, Waves, cell_labels, given_mesh

@@ -128,7 +128,7 @@ class MatrixRecording(Recording):
             return replace(data, is_only_noise=True)
         if np.all(peaks <= data.deltas):
             warn(
-                "unexplained-data",
+                "noise-like-data",
                 "the data is large, but looks like noise, which no scatterer could explain; check "
                 "the order of its rows and columns, or if it is noise, give noise.delta",
             )

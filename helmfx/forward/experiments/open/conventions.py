@@ -1,4 +1,4 @@
-"""Recognise the usual errors of convention in describing a rig, by trying whether the data suits their cure.
+"""Recognise the usual errors of convention in a case, by trying whether the data suits their cure.
 
 Reversing the sources and the receivers together only mirrors the picture, so no test can see it.
 """
@@ -129,7 +129,7 @@ def mean_surplus(rigs: Sequence[OpenSpace], fits: Sequence[Transition]) -> float
 
 
 def likely_error(rigs: Sequence[OpenSpace], data: Readings) -> str:
-    """What to check when no picture fits. An error of convention makes the target seem to give off power."""
+    """What to check when no picture fits. With a wrong convention, the target gives off power."""
 
     def surplus(rigs: Sequence[OpenSpace], values: Complexes) -> float:
         fits = [rig.transition(each) for rig, each in zip(rigs, values, strict=True)]

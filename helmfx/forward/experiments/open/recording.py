@@ -127,7 +127,7 @@ class FieldRecording(Recording):
         is_noise = is_only_noise(
             data, estimates, is_hidden, np.array([rig.strong_signal for rig in rigs])
         )
-        # A wrong convention can make a signal look like noise, and must not pass for an empty region.
+        # A wrong convention can make a signal look like noise, which is not an empty region.
         is_plausible = differences.is_plausible and conventions.check_floor(
             rigs, data, is_only_noise=is_noise
         )
@@ -145,8 +145,8 @@ class FieldRecording(Recording):
         gains = self._opposite_ratios(incident)
         if not gains.all():
             raise InputError(
-                f"at k = {self.case.wavenumbers[np.abs(gains).argmin()]:g} the incident field opposite the "
-                "sources is zero, so it cannot calibrate; check data.columns, or set "
+                f"at k = {self.case.wavenumbers[np.abs(gains).argmin()]:g} the incident field "
+                "opposite the sources is zero, so it cannot calibrate; check data.columns, or set "
                 'data.calibration = "none"'
             )
         return gains
