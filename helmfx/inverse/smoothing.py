@@ -51,7 +51,7 @@ class Lines(NamedTuple):
 
 
 def fields_of(forward: "ForwardOperator") -> list[JacobianBlock]:
-    """The empty domain's fields at each wavenumber, at points from the deepest to the shallowest."""
+    """The empty domain's fields at each wavenumber, at points from deep to shallow."""
     points = forward.pixels.centroids()
     points = points[np.random.default_rng(0).permutation(len(points))[:_POINTS]]
     points = points[np.argsort(-cKDTree(forward.boundary).query(points)[0], kind="stable")]

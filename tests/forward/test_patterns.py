@@ -184,3 +184,16 @@ def test_wrong_boundary_names_are_refused(tmp_path, patterns, message):
     mesh = helmfx.MeshFile(write_disk(tmp_path / "disk.msh", size=0.5))
     with pytest.raises(helmfx.InputError, match=message):
         helmfx.simulate(case_of(domain=mesh, patterns=patterns))
+
+
+@pytest.mark.parametrize(("wavenumber", "degree"), [(5.0, 40), (175.0, 295), (310.0, 430)])
+def test_the_disks_fields_hold_for_a_hundred_wavelengths_across(wavenumber, degree):
+    """Their radial parts are J_l(κr)/(κ J_l′(κ)), though Γ(l) and (κr)^l overflow by themselves."""
+    radii, orders = np.linspace(0, 1, 41), np.arange(degree + 1)
+    disk = closed_form(helmfx.Disk(radius=1), helmfx.Fourier(modes=degree))
+    along_x = disk.fields(wavenumber, np.c_[radii, 0 * radii])[:, ::2] * np.sqrt(np.pi)
+    along_x[:, 0] *= np.sqrt(2)
+    exact = special.jv(orders, wavenumber * radii[:, None]) / (
+        wavenumber * special.jvp(orders, wavenumber)
+    )
+    assert np.all(np.abs(along_x - exact) <= 1e-9 * np.abs(exact).max(axis=0))

@@ -18,6 +18,7 @@ from helmfx.inverse.shapes.posterior import Fit, _with_prior
 from helmfx.inverse.shapes.roughness import Orders
 from helmfx.inverse.shapes.segmentation import along
 from helmfx.inverse.shapes.sphere import unit_sphere
+from helmfx.inverse.shapes.topology import _merged
 from helmfx.model import unit_ball_volume
 
 
@@ -154,3 +155,14 @@ def test_a_stiff_posterior_stays_definite():
     hessian = _with_prior(slopes @ slopes.T, np.ones(200))
     lower = np.linalg.cholesky(hessian)
     assert lower @ lower.T == pytest.approx(slopes @ slopes.T, abs=1e9)
+
+
+@pytest.mark.filterwarnings("error")
+def test_borders_of_opposite_signs_merge_into_a_sound_one():
+    """A contrast in the density looks like a thin shell, whose signed moments are negative."""
+    inner, outer = ball((0, 0), 0.3, 2.0), ball((0, 0), 0.34, -1.4)
+    merged = _merged(inner, outer, outer.volume)
+    assert merged.is_sound
+    assert (merged.thickness, merged.strength) == pytest.approx(
+        (0.34, inner.strength + outer.strength)
+    )

@@ -171,8 +171,9 @@ def _changes(fit: Fit, places: Floats) -> Iterator[Sequence[Border]]:
 
 
 def _merged(one: Border, other: Border, volume: float) -> Border:
-    strength = one.strength + other.strength
-    shares = [(each, (each.strength / strength).real) for each in (one, other)]
+    """An ellipsoid in place of two borders. They count by size, since their signs may differ."""
+    strength, size = one.strength + other.strength, abs(one.strength) + abs(other.strength)
+    shares = [(each, abs(each.strength) / size) for each in (one, other)]
     center = np.sum([share * each.centroid for each, share in shares], axis=0)
     moments = [s * (e.covariance + np.outer(*[e.centroid - center] * 2)) for e, s in shares]
     return Border.ellipsoid(center, np.add(*moments), volume, strength / volume)

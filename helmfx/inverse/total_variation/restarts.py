@@ -10,6 +10,7 @@ from contextlib import suppress
 import numpy as np
 
 from helmfx.forward import Readings
+from helmfx.inverse.error_model import ErrorModel
 from helmfx.inverse.instrument import Instrument
 from helmfx.inverse.iterate import Iterate
 from helmfx.inverse.total_variation.descent import minimised
@@ -32,6 +33,11 @@ def restarted(
             break
         with suppress(ResonanceError):
             start = forward.background * (ratio - 1) * ball
+            if (
+                Iterate.of(ErrorModel(lowest), instrument, start).misfit
+                > settings.max_restart_misfit
+            ):
+                continue
             result = minimised(instrument, lowest, box, start, settings)[0]
             if result.is_explained and len(data.values) > 1:
                 result = minimised(instrument, data, box, result.unknowns, settings)[0]

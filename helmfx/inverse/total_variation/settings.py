@@ -37,6 +37,7 @@ class VariationSettings:
     restart_delays: tuple[float, ...] = (0.5, 0.75, 1.0, 1.25)
     restart_radius: float = 0.9  # the balls' radius, as a share of the domain's
     max_restart_index: float = 10  # times q0; waves that need more are too long to mislead
+    max_restart_misfit: float = 10  # a ball with so much more data than was measured is no start
     max_misfit: float = 0.9  # a picture that leaves more is no false minimum, but has wrong data
 
     # A material holds the values within this factor of its level, which is about the ripple that

@@ -67,6 +67,9 @@ def absorption(evidence: Evidence) -> Iterator[Finding]:
             message = f"the scatterers may absorb more or less than the background does; {cure}"
             yield Finding("absorption", message)
     elif data.lost_power > evidence.settings.max_lost_power[fits]:
+        cure += (
+            "" if data.is_calibrated else ". Or the data is not calibrated; see data.calibration"
+        )
         yield Finding(
             "absorption",
             f"the scatterers give back less power than they take from the waves, by "
