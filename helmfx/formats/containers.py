@@ -5,6 +5,7 @@ The libraries read them in a child process, since they crash on some damaged fil
 
 import tempfile
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
@@ -14,10 +15,21 @@ from helmfx.formats.text import LIMIT_VARIABLE, check_file, check_size, size_lim
 from helmfx.runtime import run_script
 
 
-def read_hdf5(path: Path, names: list[str] | None = None, kind: str = "HDF5") -> dict[str, NDArray]:
-    """The numeric arrays of a file, or those of them in `names`, as in "group/array".
+class Unpacked(np.ndarray):
+    """Numbers that a file held as integers times `step`, so each is rounded by up to half of it."""
 
-    With the `kind` "MATLAB 7.3", they have MATLAB's axes, and its names inside cells.
+    step = 0.0
+
+    def __array_finalize__(self, source: Any) -> None:
+        self.step = getattr(source, "step", 0.0)
+
+
+def read_hdf5(path: Path, names: list[str] | None = None, kind: str = "HDF5") -> dict[str, NDArray]:
+    """The numeric arrays of a file, named as in "group/array".
+
+    They are unpacked as netCDF's attributes say, with NaN for what is missing. With `names`, only
+    those are read, and as they are stored. With the `kind` "MATLAB 7.3", they have MATLAB's axes,
+    and its names inside cells.
     """
     return _read(path, kind, names)
 
@@ -45,13 +57,17 @@ def _read(path: Path, kind: str, names: list[str] | None) -> dict[str, NDArray]:
             report = run_script(script, folder, seconds, kind, str(path.absolute()), names, limit)
         except (ChildProcessError, TimeoutError) as error:
             raise DamageError("the library that reads it stopped early") from error
-        if report is None:
+        except MemoryError:
             raise ContentError(
                 f"its unpacked content does not fit in memory or in the limit of {limit:,} bytes; "
                 f"save the matrix alone in a new file, or raise {LIMIT_VARIABLE}"
-            )
+            ) from None
         check_size(path, report["size"], "its unpacked content")
         if report["refusals"]:
             raise ContentError(report["refusals"][0])
         with (folder / "arrays").open("rb") as stream:
-            return {key: np.load(stream) for key in report["names"]}
+            arrays = {key: np.load(stream) for key in report["names"]}
+        for key, step in report.get("steps", {}).items():
+            arrays[key] = arrays[key].view(Unpacked)
+            arrays[key].step = step
+        return arrays

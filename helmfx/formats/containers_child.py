@@ -7,7 +7,9 @@ import csv
 import io
 import re
 import resource
+import struct
 import warnings
+import zlib
 from collections.abc import Callable, Iterator
 from contextlib import suppress
 from math import prod
@@ -24,21 +26,21 @@ WORKING_COPIES = 3
 # The names that programs give to the parts of a complex number, in lower case.
 REAL, IMAGINARY = {"r", "re", "real"}, {"i", "im", "imag", "imaginary"}
 BYTES = "latin-1"  # one character for each byte; SciPy gives the names of variables so
+# netCDF's value for an entry that was never written, by type. Bytes have none.
+NETCDF_FILLS = {"i2": 1 - 2**15, "i4": 1 - 2**31, "i8": 2 - 2**63, "f4": 1.875 * 2**122}
+NETCDF_FILLS |= {"u2": 2**16 - 1, "u4": 2**32 - 1, "u8": 2**64 - 2, "f8": 1.875 * 2**122}
+# The types of element in a MATLAB file of version 5 to 7.
+MI_INT8, MI_MATRIX, MI_COMPRESSED, MI_UNICODE = 1, 14, 15, (16, 17, 18)
 
 
-def main(kind: str, path: str, wanted: list[str] | None, limit: int) -> Report | None:
-    """Report the arrays' names and total size, or None if memory ran out.
+def main(kind: str, path: str, wanted: list[str] | None, limit: int) -> Report:
+    """Report the arrays' names and total size.
 
     They are copied, one `.npy` record after another, only if that size is within `limit`.
     """
-    try:
-        if kind == "spreadsheet":
-            return copy_workbook(path, limit)
-        return (
-            copy_matlab(path, limit) if kind == "MATLAB" else copy_hdf5(kind, path, wanted, limit)
-        )
-    except MemoryError:
-        return None
+    if kind == "spreadsheet":
+        return copy_workbook(path, limit)
+    return copy_matlab(path, limit) if kind == "MATLAB" else copy_hdf5(kind, path, wanted, limit)
 
 
 def copy(
@@ -55,7 +57,7 @@ def copy(
 def copy_hdf5(kind: str, path: str, wanted: list[str] | None, limit: int) -> Report:
     import h5py
 
-    datasets = {}
+    datasets, unpacks = {}, kind == "HDF5" and wanted is None
 
     def note(name: str, item: Any) -> None:
         is_wanted = wanted is None or name in wanted
@@ -67,7 +69,8 @@ def copy_hdf5(kind: str, path: str, wanted: list[str] | None, limit: int) -> Rep
         if not isinstance(item, h5py.Dataset):
             return dense(item)
         is_by_columns = kind != "HDF5" or "OCTAVE_NEW_FORMAT" in item.parent.attrs
-        return dataset_values(item).T if is_by_columns else dataset_values(item)
+        array = dataset_values(item, unpacks)
+        return array.T if is_by_columns else array
 
     with h5py.File(path, "r", locking=False) as archive:
         if kind == "HDF5":
@@ -75,9 +78,16 @@ def copy_hdf5(kind: str, path: str, wanted: list[str] | None, limit: int) -> Rep
         else:
             datasets = dict(matlab_leaves("", archive))
         own = {name: item for name, item in datasets.items() if isinstance(item, h5py.Dataset)}
-        return copy(
-            datasets, values, limit, [text for e in own.items() for text in refusals_of(*e)]
-        )
+        refusals = [text for entry in own.items() for text in refusals_of(*entry)]
+        steps = {}
+        for name, item in own.items() if unpacks else ():
+            for key in ("scale_factor", "add_offset"):
+                if key in item.attrs and np.isfinite(attribute(item, key)).tolist() != [True]:
+                    refusals.append(f"the {key} of '{name}' is not one number; save it unpacked")
+            part = item.dtype[0] if item.dtype.names else item.dtype
+            if part.kind in "iu" and len(scale := attribute(item, "scale_factor")):
+                steps[name] = abs(float(scale[0]))
+        return copy(datasets, values, limit, refusals) | {"steps": steps}
 
 
 def refusals_of(name: str, dataset: Any) -> Iterator[str]:
@@ -161,12 +171,27 @@ def is_numeric(dataset: Any) -> bool:
     # MATLAB saves text, truth values, objects and empty arrays as integers.
     is_number = dataset.dtype.kind in "iufc" or bool(parts_of(dataset.dtype))
     is_other = "MATLAB_empty" in dataset.attrs or "MATLAB_object_decode" in dataset.attrs
+    is_other |= "not a netCDF variable" in text_of(dataset, "NAME")  # but a dimension's length
     return is_number and not is_other and matlab_class(dataset) not in ("char", "logical")
 
 
 def matlab_class(item: Any) -> str:
-    name = item.attrs.get("MATLAB_class", "")
-    return name.decode(BYTES) if isinstance(name, bytes) else str(name)
+    return text_of(item, "MATLAB_class")
+
+
+def text_of(item: Any, key: str) -> str:
+    text = item.attrs.get(key, "")
+    return text.decode(BYTES) if isinstance(text, bytes) else str(text)
+
+
+def attribute(dataset: Any, key: str, part: str = "") -> NDArray:
+    """The numbers in an attribute, if any. Of pairs, only the given `part` is taken."""
+    values = np.ravel(dataset.attrs.get(key, []))
+    if part in (values.dtype.names or ()):
+        return values[part]
+    with suppress(ValueError, TypeError):
+        return values if values.dtype.kind in "iufc" else values.astype(float)
+    return np.empty(0)
 
 
 def parts_of(dtype: Any) -> list[str]:
@@ -177,14 +202,61 @@ def parts_of(dtype: Any) -> list[str]:
     return parts if is_pair and parts[0].lower() in REAL and parts[1].lower() in IMAGINARY else []
 
 
-def dataset_values(dataset: Any) -> NDArray:
+def dataset_values(dataset: Any, unpacks: bool = False) -> NDArray:
     """MATLAB's pairs become complex. Others stay pairs, with the real part first."""
     values = dataset[...]
     if not values.dtype.names:
-        return values
+        return unpacked(dataset, values) if unpacks else values
+    parts = [
+        unpacked(dataset, values[part], part) if unpacks else values[part]
+        for part in parts_of(values.dtype)
+    ]
     if values.dtype.names == ("real", "imag"):
-        return values["real"] + 1j * values["imag"]
-    return np.rec.fromarrays([values[part] for part in parts_of(values.dtype)], names="real,imag")
+        return parts[0] + 1j * parts[1]
+    return np.rec.fromarrays(parts, names="real,imag")
+
+
+def fill_values(dataset: Any, stored: np.dtype, part: str) -> list[Any]:
+    """The stored values that stand for a missing entry."""
+    fills = [*attribute(dataset, "_FillValue", part)]
+    if not fills and "DIMENSION_LIST" in dataset.attrs and "_NCProperties" in dataset.file.attrs:
+        fills = [fill for code, fill in NETCDF_FILLS.items() if code == stored.str[1:]]
+    elif not fills and stored.itemsize > 1:
+        # HDF5's own. Zero is its default, and as likely to be data.
+        fill = dataset.fillvalue[part] if part else dataset.fillvalue
+        fills = [fill] if fill else []
+    return [*fills, *attribute(dataset, "missing_value", part)]
+
+
+def unpacked(dataset: Any, stored: NDArray, part: str = "") -> NDArray:
+    """scale_factor × stored + add_offset, and NaN for fill values and outside the valid range."""
+    is_unsigned = stored.dtype.kind == "i" and "true" in text_of(dataset, "_Unsigned").lower()
+    counts = stored.view(stored.dtype.str.replace("i", "u")) if is_unsigned else stored
+    scale, offset = attribute(dataset, "scale_factor"), attribute(dataset, "add_offset")
+    values = counts * float(scale[0]) if len(scale) else counts
+    values = values + float(offset[0]) if len(offset) else values
+
+    def as_stored(number: Any) -> Any:
+        """An attribute may have another precision than the array, or lack its sign convention."""
+        if stored.dtype.kind == "f":
+            return stored.dtype.type(number)
+        return int(number) % 256**stored.itemsize if is_unsigned and number < 0 else number
+
+    is_missing = np.zeros(stored.shape, bool)
+    for fill in fill_values(dataset, stored.dtype, part):
+        is_missing |= counts == as_stored(fill)
+    both = attribute(dataset, "valid_range")
+    for is_beyond, bounds in (
+        (np.less, both[:1] if len(both) == 2 else attribute(dataset, "valid_min")[:1]),
+        (np.greater, both[1:] if len(both) == 2 else attribute(dataset, "valid_max")[:1]),
+    ):
+        # Bounds on packed integers are integers too, unless they are meant for the unpacked values.
+        is_unpacked = bounds.dtype.kind == "f" and stored.dtype.kind in "iu"
+        for bound in bounds if stored.dtype.kind != "c" else ():
+            is_missing |= (
+                is_beyond(values, bound) if is_unpacked else is_beyond(counts, as_stored(bound))
+            )
+    return np.where(is_missing, np.nan, values) if is_missing.any() else values
 
 
 def copy_matlab(path: str, limit: int) -> Report:
@@ -193,14 +265,15 @@ def copy_matlab(path: str, limit: int) -> Report:
     options = {"uint16_codec": BYTES} if matfile_version(path, appendmat=False)[0] else {}
 
     def load(mat_dtype: bool) -> dict[str, Any]:
-        variables = loadmat(
-            path, appendmat=False, mat_dtype=mat_dtype, chars_as_strings=False, **options
-        )
+        settings = {"appendmat": False, "mat_dtype": mat_dtype, "chars_as_strings": False} | options
+        try:
+            variables = loadmat(path, **settings)
+        except TypeError:
+            variables = loadmat(with_text_as_bytes(path), **settings)
         variables.pop("__function_workspace__", None)  # MATLAB's own records
         named = ((key.encode(BYTES).decode(errors="replace"), v) for key, v in variables.items())
         return dict(leaf for variable in named for leaf in leaves(*variable))
 
-    leave_text_undecoded()
     limit_memory(WORKING_COPIES * limit)  # SciPy unpacks whatever size a file declares
     # Only `mat_dtype` tells truth values from numbers, and restores doubles that were saved as
     # small integers. But it drops imaginary parts, which then take a second reading.
@@ -212,16 +285,25 @@ def copy_matlab(path: str, limit: int) -> Report:
     return copy(arrays, dense, limit, [])
 
 
-def leave_text_undecoded() -> None:
-    """Keep SciPy from refusing a file whose text decodes to fewer characters than it declares.
+def with_text_as_bytes(path: str) -> io.BytesIO:
+    """A MATLAB file of version 5 to 7, with its Unicode text marked as plain bytes.
 
-    Text is not used here. SciPy has no option for this, so its table of codecs is changed.
+    SciPy refuses a file whose text decodes to fewer characters than it declares, as Octave's may.
     """
-    with suppress(ImportError, KeyError):
-        from scipy.io.matlab._mio5_params import MDTYPES
-
-        for order in "<>":
-            MDTYPES[order]["codecs"] = dict.fromkeys(MDTYPES[order]["codecs"], BYTES)
+    content = bytearray(Path(path).read_bytes())
+    order, place = "<" if content[126:128] == b"IM" else ">", 128
+    while place + 8 <= len(content):
+        tag, size = struct.unpack_from(f"{order}2I", content, place)
+        kind, is_small = tag & 0xFFFF, tag > 0xFFFF  # a small element has its data in the tag
+        if tag == MI_COMPRESSED:
+            end = place + 8 + size
+            content[place:end] = zlib.decompress(content[place + 8 : end])
+            continue
+        if kind in MI_UNICODE:
+            struct.pack_into(f"{order}I", content, place, tag - kind + MI_INT8)
+        # A matrix consists of further elements. The others are padded to eight bytes.
+        place += 8 if is_small or kind == MI_MATRIX else 8 + size + -size % 8
+    return io.BytesIO(content)
 
 
 def limit_memory(more: int) -> None:
@@ -230,7 +312,8 @@ def limit_memory(more: int) -> None:
 
     soft, hard = resource.getrlimit(resource.RLIMIT_DATA)
     most = psutil.Process().memory_info().vms + more
-    resource.setrlimit(resource.RLIMIT_DATA, (min(most, soft) if soft > 0 else most, hard))
+    with suppress(ValueError, OSError):  # macOS refuses this limit
+        resource.setrlimit(resource.RLIMIT_DATA, (min(most, soft) if soft > 0 else most, hard))
 
 
 def leaves(name: str, item: Any) -> Iterator[tuple[str, Any]]:

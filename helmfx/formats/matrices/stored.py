@@ -6,6 +6,7 @@ from typing import Literal
 import numpy as np
 from numpy.typing import NDArray
 
+from helmfx.formats.containers import Unpacked
 from helmfx.formats.failures import ContentError
 from helmfx.model import LARGEST_ENTRY, Floats
 
@@ -75,7 +76,7 @@ class Stored:
             raise ContentError(
                 f"'{self.name}' is {self.shape}; give a matrix, or a stack of them with three axes"
             )
-        values = self.values.astype(complex if self.values.dtype.kind == "c" else float)
+        values = self._doubles()
         for place in np.argwhere(np.abs(values) >= LARGEST_ENTRY)[:1]:
             where = f"entry ({', '.join(map(str, place + 1))}) of '{self.name}', counting from 1,"
             if self.printed:
@@ -86,6 +87,15 @@ class Stored:
             )
         return values[:, None] if values.ndim == 1 else values
 
+    def _doubles(self) -> NDArray:
+        return np.array(self.values, complex if self.values.dtype.kind == "c" else float)
+
+    @property
+    def _is_coarse(self) -> bool:
+        """Whether the values were stored more coarsely than in double precision."""
+        is_single = self.values.dtype.kind in "fc" and np.finfo(self.values.dtype).bits < 64
+        return is_single or isinstance(self.values, Unpacked)
+
     def _check_numeric(self) -> None:
         if self.problem:
             raise ContentError(self.problem)
@@ -93,12 +103,15 @@ class Stored:
             raise ContentError(f"'{self.name}' does not hold numbers; save the matrix as numbers")
 
     def errors(self) -> Floats:
-        """A bound on the rounding of each of the `numbers`, if printed or in single precision."""
+        """A bound on the rounding of each of the `numbers`, if printed, packed or single."""
         if self.printed:
             return self.printed.errors
         values = self.values[:, None] if self.values.ndim == 1 else self.values
-        if values.dtype.kind not in "fc" or np.finfo(values.dtype).bits >= 64:
+        if not self._is_coarse:
             return np.zeros(values.shape)
+        if isinstance(values, Unpacked):
+            parts = 2 if values.dtype.kind == "c" else 1
+            return np.where(np.isnan(values), 0, np.sqrt(parts) * values.step / 2)
         units = [np.spacing(np.abs(part)).astype(float) for part in (values.real, values.imag)]
         return np.nan_to_num(np.hypot(*units) / 2)
 
@@ -110,7 +123,7 @@ class Stored:
                 f"'{self.name}' is {self.shape}, not square; the data is N×N for N patterns; "
                 f"{FOR_OPEN_SPACE}"
             )
-        values = self.values.astype(complex if self.values.dtype.kind == "c" else float)
+        values = self._doubles()
         if not (is_usable := np.abs(values) < LARGEST_ENTRY).all():
             place = np.argwhere(~is_usable)[0]
             raise ContentError(
@@ -129,7 +142,7 @@ class Stored:
 
     def rounding_error(self) -> Floats | float | None:
         """The Frobenius norm of the rounding in each of the `matrices`; None if they are exact."""
-        if self.values.dtype.kind not in "fc" or np.finfo(self.values.dtype).bits >= 64:
+        if not self._is_coarse:
             return self.rounding
         return np.linalg.norm(np.moveaxis(self.errors(), self._stack_axis(), 0), axis=(-2, -1))
 
