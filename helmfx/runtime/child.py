@@ -7,25 +7,32 @@ start quickly and cannot start MPI.
 import json
 import math
 import os
+import re
 import resource
 import runpy
 import signal
 import subprocess
 import sys
 import threading
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
 # With these, a library in the child would take itself for a rank of the parent's MPI job.
 _LAUNCHER_PREFIXES = ("PMI_", "PMIX_", "OMPI_", "HYDRA_", "I_MPI_", "MPIR_", "SLURM_")
-_REPORT = "report.json"
+_REPORT, _ERRORS = "report.json", "errors.txt"
+# What C, C++, Rust, HDF5, netCDF, OpenBLAS and the loader say when they are refused memory.
+_NO_MEMORY = re.compile(
+    r"bad_alloc|memory allocation|(?:out of|allocate) memory|MemoryError|failed to map segment",
+    re.IGNORECASE,
+)
 
 
 def run_script(script: Path, folder: Path, seconds: float, *arguments: Any) -> Any:
     """What the script's `main(*arguments)` returns when run in `folder`; both pass as JSON.
 
-    Raises `TimeoutError` after `seconds`, `ModuleNotFoundError` if a library is missing, and
-    `ChildProcessError` for any other failure.
+    Raises `TimeoutError` after `seconds`, `ModuleNotFoundError` if a library is missing,
+    `MemoryError` if memory runs out, and `ChildProcessError` for any other failure.
     """
     from helmfx.runtime.control_groups import machine_memory  # here, where the child never comes
 
@@ -34,29 +41,38 @@ def run_script(script: Path, folder: Path, seconds: float, *arguments: Any) -> A
     environment = {k: v for k, v in os.environ.items() if not k.startswith(_LAUNCHER_PREFIXES)}
     environment["PYTHONPATH"] = os.pathsep.join(str(Path(p).absolute()) for p in sys.path if p)
     environment["OPENBLAS_NUM_THREADS"] = "1"
+    (folder / _REPORT).unlink(missing_ok=True)  # an earlier script's
     (folder / "arguments.json").write_text(json.dumps(arguments))
-    with subprocess.Popen(
-        [sys.executable, "-P", __file__, script, str(seconds), str(memory)],
-        stdin=subprocess.PIPE,
-        stdout=subprocess.DEVNULL,
-        stderr=subprocess.DEVNULL,
-        cwd=folder,
-        env=environment,
-    ) as child:
+    with (
+        (folder / _ERRORS).open("w+b") as errors,
+        subprocess.Popen(
+            [sys.executable, "-P", __file__, script, str(seconds), str(memory)],
+            stdin=subprocess.PIPE,
+            stdout=subprocess.DEVNULL,
+            stderr=errors,
+            cwd=folder,
+            env=environment,
+        ) as child,
+    ):
         try:
             child.wait(seconds)
         except subprocess.TimeoutExpired:
             raise TimeoutError(f"no result after {seconds:g} s") from None
         finally:
             child.kill()
-    if not (folder / _REPORT).exists():
-        raise ChildProcessError("the library that reads it stopped early")
-    report = json.loads((folder / _REPORT).read_text())
+        errors.seek(max(0, errors.seek(0, os.SEEK_END) - 1000))
+        last_words = errors.read().decode(errors="replace")
+    report = {"error": "the library that reads it stopped early"}
+    if child.returncode == 0 and (folder / _REPORT).exists():
+        report = json.loads((folder / _REPORT).read_text())
+    if "result" in report:
+        return report["result"]
     if "missing" in report:
         raise ModuleNotFoundError(name=report["missing"])
-    if "error" in report:
-        raise ChildProcessError(report["error"])
-    return report["result"]
+    # The kernel frees memory with SIGKILL; a library that crashes ends by another signal.
+    if child.returncode == -signal.SIGKILL or _NO_MEMORY.search(report["error"] + last_words):
+        raise MemoryError
+    raise ChildProcessError(report["error"])
 
 
 def _end_with_parent() -> None:
@@ -71,13 +87,16 @@ def _serve(script: str, seconds: str, memory: str) -> None:
     signal.alarm(math.ceil(min(float(seconds), 1e8)) + 5)
     soft, hard = resource.getrlimit(resource.RLIMIT_DATA)
     if soft == resource.RLIM_INFINITY:
-        resource.setrlimit(resource.RLIMIT_DATA, (int(memory), hard))
+        with suppress(ValueError, OSError):  # macOS refuses this limit
+            resource.setrlimit(resource.RLIMIT_DATA, (int(memory), hard))
     resource.setrlimit(resource.RLIMIT_CORE, (0, 0))
     arguments = json.loads(Path("arguments.json").read_text())
     try:
         report = {"result": runpy.run_path(script)["main"](*arguments)}
     except ModuleNotFoundError as error:
         report = {"missing": error.name}
+    except MemoryError:
+        report = {"error": "out of memory"}
     except Exception as error:  # gmsh raises nothing more specific
         report = {"error": str(error) or type(error).__name__}
     Path(_REPORT).write_text(json.dumps(report))

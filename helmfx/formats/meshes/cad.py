@@ -1,5 +1,6 @@
 """Mesh a CAD file or run a `.geo` program, in a process of its own since gmsh may crash."""
 
+import math
 import re
 import tempfile
 from pathlib import Path
@@ -15,6 +16,11 @@ from helmfx.runtime import import_gmsh, run_script
 # Chosen, not measured: it is there to end a program that never finishes.
 MAX_SECONDS = 600
 LIMIT_VARIABLE = "HELMFX_MAX_MESHING_SECONDS"
+# The lengths in millimetres of the units that OpenCASCADE can give its results in.
+_OCC_UNITS = {"UM": 1e-3, "MIL": 0.0254, "MM": 1, "CM": 10, "INCH": 25.4, "FT": 304.8, "M": 1e3}
+_OCC_UNITS |= {"KM": 1e6}
+_SI_POWERS = {"": 0, "DECA": 1, "HECTO": 2, "KILO": 3, "MEGA": 6, "DECI": -1, "CENTI": -2}
+_SI_POWERS |= {"MILLI": -3, "MICRO": -6, "NANO": -9, "PICO": -12}
 
 
 def read_geo(path: Path, allow_geo: bool) -> Contents:
@@ -43,10 +49,14 @@ def read_step(path: Path) -> Contents:
     text = read_text(path).strip()
     if "END-ISO-10303-21" not in text:
         raise DamageError("its last line is missing")
+    unit = _length_unit(path, text)
+    nearest = min(_OCC_UNITS, key=lambda name: abs(math.log(_OCC_UNITS[name] / unit)))
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, "model.step")
         copy.write_text(text + "\n", "utf-8")
-        return _meshed(path, copy, "STEP", _length_unit(text))
+        contents = _meshed(path, copy, "STEP", nearest)
+    contents.points = contents.points * (_OCC_UNITS[nearest] / unit)
+    return contents
 
 
 def read_shape(path: Path, kind: str) -> Contents:
@@ -57,13 +67,32 @@ def read_shape(path: Path, kind: str) -> Contents:
         return _meshed(path, copy, kind, "MM")
 
 
-def _length_unit(step: str) -> str:
-    """OpenCASCADE's name for the file's unit, without which it converts to millimetres."""
-    if imperial := re.search(r"CONVERSION_BASED_UNIT\s*\(\s*'(INCH|FOOT)", step, re.IGNORECASE):
-        return {"INCH": "INCH", "FOOT": "FT"}[imperial[1].upper()]
-    metric = re.search(r"SI_UNIT\s*\(\s*\.?(\w+|\$)\.?\s*,\s*\.METRE\.", step)
-    units = {"$": "M", "CENTI": "CM", "MICRO": "UM", "KILO": "KM"}
-    return units.get(metric[1], "MM") if metric else "MM"
+def _length_unit(path: Path, step: str) -> float:
+    """The length in millimetres of the unit in which a STEP file gives its geometry."""
+    bare = re.sub(r"(?s)'[^']*'|/\*.*?\*/|\s+", "", step).upper()
+    entities = dict(re.findall(r"(#\d+)=([^;]*)", bare))
+
+    def millimetres(key: str, within: tuple[str, ...] = ()) -> float:
+        """A unit is metric, or is a measure: some multiple of another unit."""
+        entity = "" if key in within else entities.get(key, "")
+        metric = re.search(r"SI_UNIT\((?:\*,)?(?:\$|\.(\w+)\.),\.METRE\.", entity)
+        if metric and (power := _SI_POWERS.get(metric[1] or "")) is not None:
+            return 10.0 ** (power + 3)
+        if based := re.search(r"CONVERSION_BASED_UNIT\([^)]*(#\d+)\)", entity):
+            return millimetres(based[1], (*within, key))
+        measure = re.search(r"MEASURE_WITH_UNIT\((?:\w+\()?([-+.\dE]+)\)?,(#\d+)", entity)
+        if measure and 0 < float(measure[1]) < math.inf:
+            return float(measure[1]) * millimetres(measure[2], (*within, key))
+        raise ContentError(f"{key} defines no known unit of length; export it in millimetres")
+
+    assigned = ",".join(re.findall(r"GLOBAL_UNIT_ASSIGNED_CONTEXT\([^()]*\(([^)]*)", bare))
+    keys = [key for key in assigned.split(",") if "LENGTH_UNIT" in entities.get(key, "")]
+    # Of several, one that is defined by conversion, such as the inch, was chosen on purpose.
+    keys.sort(key=lambda key: "CONVERSION_BASED_UNIT" not in entities[key])
+    unit, *others = [millimetres(key) for key in keys] or [1.0]
+    if not all(math.isclose(other, unit) for other in others):
+        warn(f"{path}: its parts differ in their units; all lengths are in units of {unit:g} mm")
+    return unit
 
 
 def _meshed(path: Path, copy: Path, kind: str, *arguments: str) -> Contents:
@@ -76,6 +105,10 @@ def _meshed(path: Path, copy: Path, kind: str, *arguments: str) -> Contents:
         raise ContentError(
             f"gmsh had not meshed it after {seconds:g} s; mesh it yourself, or raise "
             f"{LIMIT_VARIABLE}"
+        ) from None
+    except MemoryError:
+        raise ContentError(
+            "meshing it takes more than half of the memory; give the job more, or mesh it yourself"
         ) from None
     except ChildProcessError as error:
         reason = " ".join(str(error).replace(str(copy), path.name).split())

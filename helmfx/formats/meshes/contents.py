@@ -192,7 +192,7 @@ def by_value(values: Ints, members: Ints) -> Iterator[tuple[int, Ints]]:
     return zip(distinct.tolist(), np.split(members[order], starts[1:]), strict=False)
 
 
-def row_numbers(rows: Ints) -> Ints:
+def row_numbers(rows: NDArray) -> Ints:
     """Number the distinct rows from 0, several times faster than `np.unique` along an axis."""
     order = np.lexsort(rows.T)
     is_new = np.any(rows[order[1:]] != rows[order[:-1]], axis=1)

@@ -1,10 +1,9 @@
-"""The script that reads a mesh with meshio or gmsh and writes its arrays, in a child process.
+"""The script that reads a mesh with a library and writes its arrays, in a child process.
 
 It reports the blocks of cells and their groups. Each array is given by its number in `arrays.npz`.
+meshio refuses common types of cell in Exodus and MED files, so netCDF4 and h5py read those.
 """
 
-import contextlib
-import io
 import re
 from collections.abc import Iterator
 from pathlib import Path
@@ -26,25 +25,49 @@ EXODUS_SIDES = {
 EXODUS_SHAPES = {
     **{"BAR": "line", "BEA": "line", "TRU": "line", "EDG": "line", "SPH": "vertex"},
     **{"TRI": "triangle", "QUA": "quad", "SHE": "quad", "TET": "tetra", "PYR": "pyramid"},
-    **{"WED": "wedge", "HEX": "hexahedron", "CIR": "vertex", "NSI": "polygon", "NFA": "polygon"},
+    **{"WED": "wedge", "HEX": "hexahedron", "CIR": "vertex"},
+}
+MED_SHAPES = {
+    **{"PO1": "vertex", "SE": "line", "TR": "triangle", "QU": "quad", "TE": "tetra"},
+    **{"PY": "pyramid", "PE": "wedge", "HE": "hexahedron", "T10": "tetra", "P13": "pyramid"},
+    **{"P15": "wedge", "P18": "wedge", "H20": "hexahedron", "H27": "hexahedron"},
 }
 
 
+class Refusal(Exception):
+    """What is wrong with the file and the cure, in words for the user."""
+
+
+def unsupported(kind: str) -> Refusal:
+    return Refusal(
+        f"it holds cells of the type {kind}, which are not read from this format; export "
+        "triangles or tetrahedra, or a Gmsh .msh file"
+    )
+
+
 class Found:
-    """`values` has an array with an entry for each cell; a group lists cells, faces or nodes."""
+    """`values` has an array with an entry for each cell; a group lists cells, faces or nodes.
+
+    `fields` are the named arrays that belong to the file as a whole.
+    """
 
     def __init__(self, points: NDArray) -> None:
         self.arrays = [np.asarray(points, float)]
-        self.report: dict[str, list[Any]] = {"blocks": [], "values": [], "groups": [], "lost": []}
+        keys = ("blocks", "values", "groups", "fields", "warnings")
+        self.report: dict[str, list[Any]] = {key: [] for key in keys}
 
     def add(self, key: str, array: Any, *facts: Any) -> None:
         self.report[key].append([len(self.arrays), *facts])
         self.arrays.append(np.asarray(array))
 
 
-def main(library: str, name: str) -> dict[str, list[Any]]:
-    found = by_gmsh(name) if library == "gmsh" else by_meshio(library, name)
-    np.savez("arrays.npz", *found.arrays, allow_pickle=False)
+def main(library: str, name: str) -> dict[str, Any]:
+    readers = {"gmsh": by_gmsh, "netCDF4": from_exodus, "h5py": from_med}
+    try:
+        found = readers[library](name) if library in readers else by_meshio(library, name)
+    except Refusal as refusal:
+        return {"refusal": str(refusal)}
+    np.savez("arrays.npz", *found.arrays)
     return found.report
 
 
@@ -57,18 +80,19 @@ def by_gmsh(name: str) -> Found:
     model = gmsh.model
     numbers, points, _ = model.mesh.getNodes()
     found, order = Found(points.reshape(-1, 3)), np.argsort(numbers)
-    listed = [np.empty(0, np.uint64)]
+    listed, start = {}, 0  # some programs number the elements of each type afresh
     for code, tags, nodes in zip(*model.mesh.getElements(), strict=True):
         rows = order[np.searchsorted(numbers, nodes, sorter=order)].reshape(len(tags), -1)
         found.add("blocks", rows[np.argsort(tags)], int(code))
-        listed.append(np.sort(tags))
-    known = np.concatenate(listed)
-    order = np.argsort(known)
+        listed[code], start = (start, np.sort(tags)), start + len(tags)
 
     def add(dimension: int, tag: int, name: str, entities: list[int]) -> None:
-        own = [tags for each in entities for tags in model.mesh.getElements(dimension, each)[1]]
-        places = np.searchsorted(known, np.concatenate([listed[0], *own]), sorter=order)
-        found.add("groups", order[places], "cells", tag, name.strip() or None)
+        places = [
+            listed[code][0] + np.searchsorted(listed[code][1], tags)
+            for each in entities
+            for code, tags, _ in zip(*model.mesh.getElements(dimension, each), strict=True)
+        ]
+        found.add("groups", np.concatenate([[], *places]), "cells", tag, name.strip() or None)
 
     for dimension in (1, 2, 3):
         for _, tag in (groups := model.getPhysicalGroups(dimension)):
@@ -82,21 +106,20 @@ def by_gmsh(name: str) -> Found:
 def by_meshio(kind: str, name: str) -> Found:
     import meshio
 
-    widen(meshio)
-    with contextlib.redirect_stderr(io.StringIO()) as said:
+    try:
         mesh = meshio.read(name, kind)
+    except KeyError as error:
+        if error.args[0] in ("wedge15", "pyramid13"):  # which it parses, but has no table for
+            raise unsupported(error.args[0]) from None
+        raise
     found = Found(mesh.points)
-    # It passes over these with a remark. The types 2 and 4 are points and lines.
-    lost = re.findall(r"cannot handle \(type (?![24]\))(\d+)\)", " ".join(said.getvalue().split()))
-    found.report["lost"] = [f"VTK type {number}" for number in lost]
-    if any(block.type.startswith("polyhedron") for block in mesh.cells):
-        found.report["lost"].append("type polyhedron")
-        return found
+    for key, array in mesh.field_data.items() if kind == "vtu" else ():
+        found.add("fields", array, key)
     for block in mesh.cells:
         found.add("blocks", block.data, block.type)
     starts = np.cumsum([0, *map(len, mesh.cells)])
     for key, parts in mesh.cell_data.items():
-        if kind not in ("med", "exodus") and len(parts) and np.ndim(parts[0]):
+        if len(parts) and np.ndim(parts[0]):
             found.add("values", np.concatenate(parts), key)
     for key, parts in mesh.cell_sets.items():
         members = [
@@ -108,71 +131,142 @@ def by_meshio(kind: str, name: str) -> Found:
     return found
 
 
-def widen(meshio: Any) -> None:
-    """meshio 5.3 reads more types of cell than its tables admit."""
-    meshio._mesh.topological_dimension.update(wedge15=3, pyramid13=3, pixel=2, voxel=3, polygon=2)
-    meshio._common.num_nodes_per_cell.update(wedge15=15, pyramid13=13, pixel=4, voxel=8)
-    meshio._vtk_common.vtk_to_meshio_type[11] = "voxel"
-    meshio.vtk._vtk_42.vtk_type_to_numnodes[[8, 11]] = 4, 8
-    meshio.med._med.med_to_meshio_type.update(QU9="quad9", H27="hexahedron27", P18="wedge18")
+def from_med(name: str) -> Found:
+    """Each cell or node has a family, and each family belongs to some groups."""
+    import h5py
 
-    class ByStart(dict):
-        def __missing__(self, name: str) -> str:
-            return EXODUS_SHAPES[name[:3]]
+    def rows(dataset: Any) -> NDArray:
+        return dataset[()].reshape(dataset.attrs["NBR"], -1, order="F")
 
-    meshio.exodus._exodus.exodus_to_meshio_type = ByStart()
+    def families(entities: Any, count: int) -> NDArray:
+        return entities["FAM"][()].reshape(count) if "FAM" in entities else np.zeros(count, int)
+
+    with h5py.File(name, "r", locking=False) as file:
+        if len(titles := list(file["ENS_MAA"])) > 1:
+            raise Refusal(f"it holds {len(titles)} meshes; export the one that you need alone")
+        mesh = file["ENS_MAA"][titles[0]]
+        mesh = mesh if "NOE" in mesh else mesh[min(mesh)]  # the first time step
+        found, of_cells = Found(rows(mesh["NOE/COO"])), []
+        for kind, cells in mesh["MAI"].items():
+            if not (shape := MED_SHAPES.get(kind) or MED_SHAPES.get(kind[:2])):
+                raise unsupported({"POG": "polygon", "POE": "polyhedron"}.get(kind, kind))
+            found.add("blocks", rows(cells["NOD"]) - 1, shape)
+            of_cells.append(families(cells, len(found.arrays[-1])))
+        tables = mesh["FAS"] if "FAS" in mesh else file.get(f"FAS/{titles[0]}", {})
+        for what, key, numbers in (
+            ("cells", "ELEME", np.concatenate(of_cells)),
+            ("nodes", "NOEUD", families(mesh["NOE"], len(found.arrays[0]))),
+        ):
+            groups: dict[str | None, list[int]] = {}
+            for family in tables.get(key, {}).values():
+                for title in family["GRO/NOM"][()] if "GRO" in family else ():
+                    groups.setdefault(name_in(title), []).append(family.attrs["NUM"])
+            for title, own in groups.items():
+                found.add("groups", np.flatnonzero(np.isin(numbers, own)), what, None, title)
+    return found
+
+
+def name_in(characters: NDArray) -> str | None:
+    text = characters.tobytes().partition(b"\0")[0].strip()
+    try:
+        return text.decode() or None
+    except UnicodeDecodeError:
+        return text.decode("latin-1")
+
+
+def from_exodus(name: str) -> Found:
+    import netCDF4
+
+    with netCDF4.Dataset(name) as file:
+        arrays, sizes = file.variables, {key: len(each) for key, each in file.dimensions.items()}
+        axes = [arrays[key][:] for key in ("coord", "coordx", "coordy", "coordz") if key in arrays]
+        found = Found(np.ma.vstack(axes).filled(np.nan).T)
+        file.set_auto_mask(False)
+        file.set_auto_chartostring(False)
+
+        def numbered(start: str, prefix: str) -> Iterator[tuple[str, int, str | None]]:
+            """The key, tag and name of each block or set, in the order of their places."""
+            tags, names = (arrays.get(f"{prefix}_{each}") for each in ("prop1", "names"))
+            keys = [key for key in arrays if re.fullmatch(rf"{start}\d+", key)]
+            for place, key in sorted((int(key[len(start) :]), key) for key in keys):
+                tag = place if tags is None or tags[place - 1] < 0 else int(tags[place - 1])
+                yield key, tag, None if names is None else name_in(names[place - 1])
+
+        blocks, count = [], 0
+        for key, *label in numbered("connect", "eb"):
+            kind, nodes = arrays[key].elem_type.upper(), arrays[key][:] - 1
+            if kind[:3] not in EXODUS_SHAPES:
+                raise unsupported(kind)
+            found.add("blocks", nodes, EXODUS_SHAPES[kind[:3]])
+            found.add("groups", count + np.arange(len(nodes)), "cells", *label)
+            blocks.append((kind, nodes, count))
+            count += len(nodes)
+        if count < (declared := sizes.get("num_elem", 0)):
+            raise Refusal(f"its blocks hold {count} of its {declared} elements; export it again")
+        side_sets = {
+            (tag, title): (arrays[key][:] - 1, arrays[key.replace("elem", "side")][:])
+            for key, tag, title in numbered("elem_ss", "ss")
+        }
+        add_side_sets(found, blocks, side_sets)
+        for key, tag, title in numbered("node_ns", "ns"):
+            is_taken = any(tag == n or (title and title == other) for n, other in side_sets)
+            own = (None, f"nodes:{title or tag}") if is_taken else (tag, title)
+            found.add("groups", arrays[key][:] - 1, "nodes", *own)
+    return found
+
+
+def add_side_sets(
+    found: Found,
+    blocks: list[tuple[str, NDArray, int]],
+    side_sets: dict[tuple[int, str | None], tuple[NDArray, NDArray]],
+) -> None:
+    """Exodus names a side by its cell and its number there. A block is (type, nodes, first cell).
+
+    The sides 1 and 2 of a shell are its two faces, and its edges follow. In a file with three
+    coordinates, every triangle is a shell.
+    """
+    is_solid = any(kind[:3] in ("TET", "PYR", "WED", "HEX") for kind, *_ in blocks)
+    of_triangles = {
+        int(side)
+        for kind, nodes, start in blocks
+        if kind.startswith("TRI") and "SHELL" not in kind
+        for cells, sides in side_sets.values()
+        for side in np.unique(sides[(start <= cells) & (cells < start + len(nodes))])
+    }
+    are_shells = found.arrays[0].shape[1] == 3
+    if are_shells and not is_solid and max(of_triangles, default=0) == 3 > min(of_triangles):
+        are_shells = False
+        found.report["warnings"].append(
+            "its triangles' sides are numbered 1 to 3, where a file with three coordinates has 3 "
+            "to 5; they are taken as edges, so check the sizes of the boundaries"
+        )
+    for (tag, title), (cells, sides) in side_sets.items():
+        is_known, left_out = np.zeros(len(cells), bool), 0
+        for kind, nodes, start in blocks:
+            is_own = (start <= cells) & (cells < start + len(nodes))
+            table = EXODUS_SIDES.get(EXODUS_SHAPES[kind[:3]], ("1", "1"))  # or a bar's two ends
+            if "SHELL" in kind or (are_shells and kind.startswith("TRI")):
+                table = ("1234"[: len(table)],) * 2 + table
+            for side, corners in enumerate(table, 1):
+                is_known |= (is_chosen := is_own & (sides == side))
+                if len(corners) in ((3, 4) if is_solid else (2,)):
+                    faces = nodes[cells[is_chosen] - start][:, [int(n) - 1 for n in corners]]
+                    found.add("groups", faces, "faces", tag, title)
+                else:
+                    left_out += is_chosen.sum()
+        for place in np.flatnonzero(~is_known)[:1]:
+            raise Refusal(
+                f"its side set {title or tag} names side {sides[place]} of element "
+                f"{cells[place] + 1}, and there is no such side; export it again"
+            )
+        if left_out:
+            found.report["warnings"].append(
+                f"{left_out} sides in its side set {title or tag} are no "
+                f"{'faces' if is_solid else 'edges'} of cells, and are left out"
+            )
 
 
 type Group = tuple[NDArray, str, int | None, str | None]
-
-
-def med_groups(mesh: Any, _: str) -> Iterator[Group]:
-    """Each cell or node has a family, and each family belongs to some groups."""
-    cells = np.concatenate(mesh.cell_data.get("cell_tags") or [[]])
-    for what, families, table in (
-        ("cells", cells, mesh.cell_tags),
-        ("nodes", mesh.point_data.get("point_tags", []), mesh.point_tags),
-    ):
-        for name in dict.fromkeys(name for names in table.values() for name in names):
-            own = [family for family, names in table.items() if name in names]
-            yield np.flatnonzero(np.isin(families, own)), what, None, name.strip()
-
-
-def exodus_groups(mesh: Any, name: str) -> Iterator[Group]:
-    """meshio keeps neither the numbers of the blocks nor the side sets."""
-    import netCDF4
-
-    starts = np.cumsum([0, *map(len, mesh.cells)])
-    with netCDF4.Dataset(name) as file:
-        file.set_auto_mask(False)
-        arrays = file.variables
-
-        def label(prefix: str, key: str) -> tuple[int, str | None]:
-            place = int(re.sub(r"\D", "", key)) - 1
-            tags, names = (arrays.get(f"{prefix}_{each}") for each in ("prop1", "names"))
-            text = b"" if names is None else names[place].tobytes().partition(b"\0")[0]
-            tag = place + 1 if tags is None else int(tags[place])
-            return (tag if tag >= 0 else place + 1), text.decode(errors="replace").strip() or None
-
-        keys = [key for key in arrays if key.startswith("connect")]
-        for key, start, end in zip(keys, starts, starts[1:], strict=False):
-            yield np.arange(start, end), "cells", *label("eb", key)
-        taken = set()
-        for key in [key for key in arrays if key.startswith("elem_ss")]:
-            cells, sides = arrays[key][:] - 1, arrays[key.replace("elem", "side")][:] - 1
-            taken.add(label("ss", key))
-            for own, block, start in zip(keys, mesh.cells, starts, strict=False):
-                is_shell = "SHELL" in arrays[own].elem_type.upper()  # its two faces come first
-                is_own = (start <= cells) & (cells < start + len(block))
-                for side, corners in enumerate(EXODUS_SIDES.get(block.type, ()), 2 * is_shell):
-                    chosen = np.asarray(block.data)[cells[is_own & (sides == side)] - start]
-                    yield chosen[:, [int(n) - 1 for n in corners]], "faces", *label("ss", key)
-        for key in [key for key in arrays if key.startswith("node_ns")]:
-            tag, title = label("ns", key)
-            if any(tag == number or (title and title == other) for number, other in taken):
-                yield arrays[key][:] - 1, "nodes", None, f"nodes:{title or tag}"
-            else:
-                yield arrays[key][:] - 1, "nodes", tag, title
 
 
 def dolfin_groups(mesh: Any, name: str) -> Iterator[Group]:
@@ -207,9 +301,4 @@ def netgen_groups(mesh: Any, _: str) -> Iterator[Group]:
         yield np.flatnonzero((tags == tag) & (dimensions == dimension)), "cells", None, name
 
 
-GROUPS = {
-    "med": med_groups,
-    "exodus": exodus_groups,
-    "dolfin-xml": dolfin_groups,
-    "netgen": netgen_groups,
-}
+GROUPS = {"dolfin-xml": dolfin_groups, "netgen": netgen_groups}

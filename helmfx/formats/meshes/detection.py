@@ -16,8 +16,9 @@ from helmfx.formats.meshes.cad import read_geo, read_shape, read_step
 from helmfx.formats.meshes.comsol import read_comsol
 from helmfx.formats.meshes.contents import Contents
 from helmfx.formats.meshes.libraries import read_by_library
-from helmfx.formats.meshes.library_formats import FORMATS
+from helmfx.formats.meshes.library_formats import FORMATS, VTK
 from helmfx.formats.meshes.msh import read_msh
+from helmfx.formats.meshes.vtk import read_vtk, read_vtu
 from helmfx.formats.meshes.xdmf import read_xdmf
 from helmfx.formats.text import check_size, decode, read_bytes, read_text, size_limit
 
@@ -52,6 +53,8 @@ _READERS = (
     _Reader((".mphtxt",), r"^[ \t]*4[ \t]+Mesh\b", lambda path: read_comsol(read_text(path))),
     _unread("an LS-DYNA deck", _EXPORT, ".dyn", signature=r"(?i)^\*KEYWORD\b"),
     _Reader((".inp",), r"(?i)^[ \t]*\*(heading|node|part|include)[ \t]*(,|$)", read_abaqus),
+    _Reader((".vtu", ".pvtu", ".vtp", ".vts"), r"<VTKFile\b", read_vtu),
+    _Reader(VTK.suffixes, VTK.signature, read_vtk),
     *(_Reader(f.suffixes, f.signature, partial(read_by_library, format=f)) for f in FORMATS),
     _unread("an Ansys archive", _EXPORT, ".cdb", signature=r"(?i)^NBLOCK,"),
     _unread("an MFEM mesh", "save it as VTK", signature=r"\AMFEM \w* ?mesh v"),

@@ -71,7 +71,7 @@ def _check(source: DolfinxMesh) -> None:
                 f"{key} marks entities of dimension {tags.dim}, not {dimension}; "
                 "give the tags of the cells first, and then those of the facets"
             )
-        if tags.topology is not topology._cpp_object:
+        if tags.topology.index_map(topology.dim) is not topology.index_map(topology.dim):
             raise ContentError(f"{key} belongs to another mesh; give this mesh's own tags")
         (values,) = _joined(source.mesh.comm, np.unique(tags.values))
         try:

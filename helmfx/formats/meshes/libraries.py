@@ -1,4 +1,4 @@
-"""Read a mesh through meshio or gmsh, in a process of its own since both may hang or crash."""
+"""Read a mesh through a library, in a process of its own since that may hang or crash."""
 
 import re
 import tempfile
@@ -14,11 +14,12 @@ from helmfx.formats.meshes import elements
 from helmfx.formats.meshes.contents import Contents, Marks, integers
 from helmfx.formats.meshes.library_formats import Format
 from helmfx.formats.text import check_size
+from helmfx.model import warn
 from helmfx.runtime import import_gmsh, run_script
 
 # meshio's names, in lower case and without the count of nodes.
 _SHAPES = {shape.name: shape for shape in elements.CELL_SHAPES} | {
-    **{"vertex": elements.POINT, "curve": elements.LINE, "tetra": elements.TETRAHEDRON},
+    **{"vertex": elements.POINT, "tetra": elements.TETRAHEDRON},
     **{"quad": elements.QUADRILATERAL, "pixel": elements.QUADRILATERAL},
     **{"wedge": elements.PRISM, "voxel": elements.HEXAHEDRON},
 }
@@ -29,51 +30,68 @@ _NO_TAGS = re.compile(r"vtk|gmsh:(?!physical)|GlobalElementId|PedigreeElementId|
 _LIKELY_TAGS = re.compile(r"physical|CellEntityIds|:ref|:tag|material|region|domain", re.IGNORECASE)
 
 
+type Converted = tuple[dict[str, list[Any]], list[NDArray]]
+"""The report of `converter.py`, and the arrays that it numbers."""
+
+
 def read_by_library(path: Path, format: Format) -> Contents:
     """Each of the format's libraries is tried in turn."""
-    # Chosen to end a hang and never a sound read: time to start, and then 50 kB a second.
-    seconds = 20 + path.stat().st_size / 5e4
-    with tempfile.TemporaryDirectory() as name:
-        folder = Path(name)
-        copy = folder / f"model{format.suffix_for(path)}"
+    with tempfile.TemporaryDirectory() as folder:
+        copy = Path(folder, f"model{format.suffix_for(path)}")
         check = format.stage(path, copy)
         for library in format.libraries:
-            if library == "gmsh":
-                import_gmsh()  # names the cure, if the child would fail to import it
-            try:
-                script = Path(__file__).with_name("converter.py")
-                report = run_script(script, folder, seconds, library, copy.name)
-            except (ChildProcessError, TimeoutError):
+            if not (found := converted(path, copy, library)):
                 continue
-            check_size(path, (folder / "arrays.npz").stat().st_size, "its unpacked content")
-            with np.load(folder / "arrays.npz") as file:
-                contents = _contents(format.name, report, [file[key] for key in file.files])
+            contents = _contents(format.name, *found)
             if contents.blocks and not (problem := check(contents)):
+                for warning in found[0]["warnings"]:
+                    warn(f"{path}: {warning}")
                 return contents
             if contents.blocks and library == format.libraries[-1]:
                 raise ContentError(problem)
-    names = dict.fromkeys("Gmsh" if each == "gmsh" else "meshio" for each in format.libraries)
-    raise ContentError(
-        f"{' and '.join(names)} could read no cells from this {format.name} file; check that it is "
+    raise unreadable(format.name, *format.libraries)
+
+
+def converted(path: Path, copy: Path, library: str) -> Converted | None:
+    """What a library reads from `copy`, the staged form of the user's file; None if it fails."""
+    # Chosen to end a hang and never a sound read: time to start, and then 50 kB a second.
+    seconds = 20 + path.stat().st_size / 5e4
+    if library == "gmsh":
+        import_gmsh()  # names the cure, if the child would fail to import it
+    script, written = Path(__file__).with_name("converter.py"), copy.with_name("arrays.npz")
+    try:
+        report = run_script(script, copy.parent, seconds, library, copy.name)
+    except (ChildProcessError, TimeoutError):
+        return None
+    except MemoryError:
+        raise ContentError(
+            "reading it takes more than half of the memory; give the job more, or a coarser mesh"
+        ) from None
+    if "refusal" in report:
+        raise ContentError(report["refusal"])
+    check_size(path, written.stat().st_size, "its unpacked content")
+    with np.load(written) as file:
+        return report, [file[key] for key in file.files]
+
+
+def unreadable(kind: str, *libraries: str) -> ContentError:
+    known = {"gmsh": "Gmsh", "h5py": "h5py", "netCDF4": "netCDF4"}
+    names = dict.fromkeys(known.get(each, "meshio") for each in libraries)
+    return ContentError(
+        f"{' and '.join(names)} could read no cells from this {kind} file; check that it is "
         "whole, or export it in another format, such as Gmsh's .msh"
     )
 
 
 def _contents(name: str, report: dict[str, list[Any]], arrays: list[NDArray]) -> Contents:
-    for lost in report["lost"][:1]:
-        raise _unsupported(lost)
     contents = Contents(name, arrays[0])
     for number, kind in report["blocks"]:
         nodes = integers(arrays[number])
         if isinstance(kind, int):
             contents.add(elements.gmsh_element(kind), nodes)
         elif len(nodes):
-            contents.add(*_from_meshio(kind, nodes, contents.points))
-    named = sorted(report["values"], key=lambda each: not _LIKELY_TAGS.search(each[1]))
-    positions = np.arange(sum(len(block.nodes) for block in contents.blocks))
-    contents.add_tags(
-        [(key, arrays[number], positions) for number, key in named if not _NO_TAGS.match(key)]
-    )
+            add_cells(contents, kind, nodes)
+    add_values(contents, {key: arrays[number] for number, key in report["values"]})
     faces = defaultdict(list)
     for number, what, tag, title in report["groups"]:
         members = integers(arrays[number])
@@ -87,20 +105,28 @@ def _contents(name: str, report: dict[str, list[Any]], arrays: list[NDArray]) ->
     return contents
 
 
-def _from_meshio(kind: str, nodes: NDArray, points: NDArray) -> tuple[elements.Element, NDArray]:
-    """meshio leaves the nodes after the corners in each format's own order."""
-    name, count = kind.lower().removeprefix("vtk_lagrange_").rstrip("0123456789"), nodes.shape[1]
+def add_values(contents: Contents, arrays: dict[str, NDArray]) -> None:
+    """Make groups from those arrays, with an entry for each cell, that may be tags."""
+    keys = sorted(arrays, key=lambda key: not _LIKELY_TAGS.search(key))
+    positions = np.arange(sum(len(block.nodes) for block in contents.blocks))
+    contents.add_tags([(key, arrays[key], positions) for key in keys if not _NO_TAGS.match(key)])
+
+
+def add_cells(contents: Contents, kind: str, nodes: NDArray) -> None:
+    """Append cells of a `kind` that meshio names. Nodes after the corners may have any order."""
+    name, count = kind.lower().rstrip("0123456789"), nodes.shape[1]
     shape = _POLYGONS.get(count) if name == "polygon" else _SHAPES.get(name)
     element = shape and elements.any_element(shape, count)
     if not element:
-        raise _unsupported(f"type {name} with {count} nodes")
+        raise unsupported(f"type {name} with {count} nodes")
     if name in ("pixel", "voxel"):
         nodes = nodes[:, _BY_AXES[:count]]
-    is_known = nodes.min() >= 0 and nodes.max() < len(points)
-    return element, elements.in_order_of_places(element, nodes, points) if is_known else nodes
+    if nodes.min() >= 0 and nodes.max() < len(contents.points):
+        nodes = elements.in_order_of_places(element, nodes, contents.points)
+    contents.add(element, nodes)
 
 
-def _unsupported(kind: str) -> ContentError:
+def unsupported(kind: str) -> ContentError:
     return ContentError(
         f"it holds cells of the {kind}, which are not supported; export triangles or tetrahedra"
     )

@@ -1,4 +1,4 @@
-"""The mesh formats that meshio or gmsh reads for us, and what each library would miss in them."""
+"""The mesh formats that a library reads for us, and what each library would miss in them."""
 
 import glob
 import re
@@ -9,7 +9,7 @@ from pathlib import Path
 
 from helmfx.formats.failures import ContentError, DamageError
 from helmfx.formats.meshes.contents import Contents
-from helmfx.formats.text import check_file, decode, read_bytes, read_text
+from helmfx.formats.text import check_file, read_bytes, read_text
 from helmfx.model import notice, warn
 
 type Check = Callable[[Contents], str | None]
@@ -17,6 +17,7 @@ type Check = Callable[[Contents], str | None]
 
 
 _MEDIT_NODES = {"Triangles": 3, "Quadrilaterals": 4, "Tetrahedra": 4, "Prisms": 6, "Hexahedra": 8}
+_NASTRAN_REAL = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:(?:[ED]|(?=[+-]))([+-]?\d+))?")
 
 
 def _sound(_: Contents) -> None:
@@ -54,21 +55,6 @@ def _closed_by(pattern: str, line: str, path: Path, text: str) -> None:
         warn(f"{path}: it lacks its last line, {line}; if it was cut short, cells are missing")
 
 
-def _vtu(path: Path, copy: Path) -> Check:
-    """meshio refuses versions after 1.0, whose only change is the order of nodes in some cells."""
-    content = read_bytes(path)
-    if b"\0" in content[:100]:
-        content = decode(content).encode()
-    kind = re.search(rb'<VTKFile[^>]*type="(\w+)"', content)
-    if kind and kind[1] != b"UnstructuredGrid":
-        raise ContentError(
-            f"it is a VTK file of the type {kind[1].decode()}; in ParaView, apply Append Datasets "
-            "and save one .vtu file"
-        )
-    copy.write_bytes(re.sub(rb'(<VTKFile[^>]*version=")2\.\d"', rb'\g<1>1.0"', content, count=1))
-    return _sound
-
-
 def _nastran(path: Path, copy: Path) -> Check:
     text = read_text(path).upper().expandtabs(8)
     _closed_by(r"^ENDDATA", "ENDDATA", path, text)
@@ -78,13 +64,9 @@ def _nastran(path: Path, copy: Path) -> Check:
     cards = Counter(re.findall(r"(?m)^[A-Z]\w*", text))
     if "INCLUDE" in cards:
         raise ContentError("its INCLUDE is not followed; put that file's text in its place")
-    if any(name.startswith("CORD") for name in cards):
-        for line in re.findall(r"(?m)^(?:GRID|GRDSET)\b.*", text):
-            fixed = line[24:40] if line.startswith("GRID*") else line[16:24]
-            if ([*line.split(","), ""][2] if "," in line else fixed).strip(" 0"):
-                raise ContentError(
-                    "it gives nodes in a local coordinate system (CP); export them in the basic one"
-                )
+    if re.search(r"(?m)(?:^|,) *(?:=|\*\()", text):
+        raise ContentError("it repeats fields with = or *(...); export it with the cards in full")
+    text = _with_plain_nodes(text, has_systems=any(name.startswith("CORD") for name in cards))
     is_cell = re.compile(r"CTRIA|CQUAD|CTETRA|CHEXA|CPENTA|CPYRA|CSHEAR|CTRAX|CPLST").match
     cells = {name: count for name, count in cards.items() if is_cell(name)}
     for name in cells:
@@ -94,6 +76,51 @@ def _nastran(path: Path, copy: Path) -> Check:
     count = sum(cells.values())
     cure = "export it with small fields, or as an Abaqus .inp file"
     return _has_cells(count, f"its {count} elements ({', '.join(cells)})", cure)
+
+
+def _with_plain_nodes(bulk: str, has_systems: bool) -> str:
+    """Write Nastran's GRID cards again, since Gmsh takes `+2.` and any misprint for zero."""
+    places: dict[int, list[float]] = {}
+
+    def rewritten(card: re.Match[str]) -> str:
+        number, system, *coordinates = [*_nastran_fields(card[0]), "", ""][:5]
+        if has_systems and system.strip("+0"):
+            raise ContentError(
+                "it gives nodes in a local coordinate system (CP); export them in the basic one"
+            )
+        if card[1] == "GRDSET":
+            return card[0]
+        place = []
+        for word in coordinates:
+            if not (parts := _NASTRAN_REAL.fullmatch(word or "0")):
+                raise DamageError(f"GRID {number} has {word!r} where a coordinate belongs")
+            place.append(float(f"{parts[1]}E{parts[2] or 0}"))
+        if places.setdefault(int(number), place) != place:
+            raise DamageError(f"GRID {number} is defined twice, in different places")
+        return f"GRID,{int(number)},,{','.join(map(repr, place))}"
+
+    return re.sub(r"(?m)^(GRID|GRDSET)\b.*(?:\n\*.*)?", rewritten, bulk)
+
+
+def _nastran_fields(card: str) -> list[str]:
+    """The fields after a card's name. A line has eight, or four wide ones if a * marks it."""
+    fields = []
+    for line in card.split("\n"):
+        count, width = (4, 16) if "*" in line.partition(",")[0][:8] else (8, 8)
+        fixed = [line[start : start + width] for start in range(8, 72, width)]
+        fields += ([*line.split(",")[1:], *[""] * count] if "," in line else fixed)[:count]
+    return [field.strip() for field in fields]
+
+
+def _one_zone(pattern: str) -> Callable[[Path, Path], Check]:
+    """For a format in which `pattern` starts each part of a mesh. meshio keeps only one part."""
+
+    def stage(path: Path, copy: Path) -> Check:
+        if (count := len(re.findall(pattern, read_text(path)))) > 1:
+            raise ContentError(f"it has {count} zones, and only one can be read; merge them")
+        return _as_text(path, copy)
+
+    return stage
 
 
 def _unv(path: Path, copy: Path) -> Check:
@@ -166,7 +193,7 @@ def _old_msh(path: Path, copy: Path) -> Check:
 
 @dataclass(frozen=True)
 class Format:
-    """`libraries` holds "gmsh", or meshio's name for the format.
+    """`libraries` holds "gmsh", "h5py", "netCDF4", or meshio's name for the format.
 
     `stage` copies the user's file, under the format's own suffix: gmsh chooses its reader by that.
     """
@@ -183,9 +210,8 @@ class Format:
         return path.suffix.lower() if path.suffix.lower() in self.suffixes else self.suffixes[0]
 
 
+VTK = Format("VTK", (".vtk",), ("vtk", "gmsh"), r"\A# vtk DataFile", _text_or_binary)
 FORMATS = (
-    Format("VTU", (".vtu", ".pvtu", ".vtp", ".vts"), ("vtu",), r"<VTKFile\b", _vtu),
-    Format("VTK", (".vtk",), ("vtk", "gmsh"), r"\A# vtk DataFile", _text_or_binary),
     Format(
         "Nastran",
         (".bdf", ".nas"),
@@ -194,8 +220,8 @@ FORMATS = (
         _nastran,
     ),
     Format("Medit", (".mesh", ".meshb"), ("medit", "gmsh"), r"^\s*MeshVersionFormatted", _medit),
-    Format("Exodus", (".exo", ".e", ".ex2", ".exii", ".g", ".gen"), ("exodus",), "", _as_it_is),
-    Format("MED", (".med", ".rmed", ".mmed"), ("med", "gmsh"), "", _as_it_is),
+    Format("Exodus", (".exo", ".e", ".ex2", ".exii", ".g", ".gen"), ("netCDF4",), "", _as_it_is),
+    Format("MED", (".med", ".rmed", ".mmed"), ("h5py", "gmsh"), "", _as_it_is),
     Format("UNV", (".unv",), ("gmsh",), r"^ +-1 *\n +(?:2411|2412|781) *$", _unv),
     Format("Ansys", (".msh",), ("ansys",), r"^\((?:20|30)?10 *\(", _fluent),
     Format("DOLFIN XML", (".xml",), ("dolfin-xml",), r"<dolfin\b", _dolfin),
@@ -205,7 +231,7 @@ FORMATS = (
     Format("Diffpack", (".diff",), ("gmsh",), r"Finite element mesh \(GridFE\)"),
     Format("Plot3D", (".p3d",), ("gmsh",)),
     Format("Netgen", (".vol",), ("netgen",), r"\Amesh3d\n"),
-    Format("SU2", (".su2",), ("su2",), r"^NDIME *="),
+    Format("SU2", (".su2",), ("su2",), r"^NDIME *=", _one_zone(r"(?m)^\s*NDIME *=")),
     Format("TetGen", (".node", ".ele"), ("tetgen",), "", _tetgen),
     Format("UGRID", (".ugrid",), ("ugrid",), "", _as_it_is),
     Format("FLAC3D", (".f3grid",), ("flac3d",), "", _text_or_binary),
@@ -219,6 +245,8 @@ FORMATS = (
         (".tec",),
         ("tecplot",),
         r"(?i)\b(?:F|ZONETYPE) *= *FE(?:POINT|BLOCK|TRI|QUAD|TETRA|BRICK)",
+        # A zone that shares another's cells is a later time step.
+        _one_zone(r"(?ims)^ *ZONE\b(?!(?:(?!^ *[-+.\d]).)*(?:CONNECTIVITYSHARE|FECONNECT))"),
     ),
     Format("STL", (".stl",), ("stl", "gmsh"), r"\A\s*solid\b.*\s+facet normal", _text_or_binary),
     Format("PLY", (".ply",), ("ply",), r"\Aply\n", _text_or_binary),
