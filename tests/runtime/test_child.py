@@ -41,6 +41,7 @@ def test_a_refused_memory_limit_changes_nothing(tmp_path, monkeypatch, name):
         ("os.kill(os.getpid(), 9)", MemoryError),
         ("os.write(2, b'memory allocation of 8 bytes failed'); os.abort()", MemoryError),
         ("raise OSError('Cannot allocate memory')", MemoryError),
+        ("full = b'x' * (3 * 10**8); raise Exception", MemoryError),
         ("os.abort()", ChildProcessError),
         ("raise OSError('bad header')", ChildProcessError),
     ],
