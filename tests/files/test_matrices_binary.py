@@ -144,10 +144,19 @@ def test_matlab_doubles_saved_as_small_integers(path):
     assert (values.dtype, values.tolist()) == (float, [[1, 200], [3, 4]])
 
 
+def compress(path):
+    content = path.read_bytes()
+    packed = zlib.compress(content[128:])
+    path.write_bytes(content[:128] + struct.pack("2I", 15, len(packed)) + packed)
+
+
 def test_matlab_text_and_names_beyond_ascii(path):
-    mat5(path, QQ={"note": "Groesse", "V": V})
+    mat5(path, QQ={"note": "Groesse", "unit": "uum", "V": V})
+    replace_once(path, b"uum", "µm".encode())  # short enough to stand in its tag
     replace_once(path, b"Groesse", "Größe".encode())  # its length now counts bytes
     replace_once(path, b"QQ", "Λ".encode())
+    assert np.array_equal(read_matrix(path, "Λ.V"), V)
+    compress(path)
     assert np.array_equal(read_matrix(path, "Λ.V"), V)
 
 
@@ -267,9 +276,7 @@ def test_matlab_files_are_not_unpacked_past_the_limit(path, monkeypatch):
     monkeypatch.setenv("HELMFX_MAX_FILE_BYTES", "10000")
     mat5(path, V=V)
     replace_once(path, struct.pack("2I", 9, V.nbytes), struct.pack("2I", 9, 2**31))
-    content = path.read_bytes()
-    packed = zlib.compress(content[128:])
-    path.write_bytes(content[:128] + struct.pack("2I", 15, len(packed)) + packed)
+    compress(path)
     with pytest.raises(InputError, match=r"does not fit.*HELMFX_MAX_FILE_BYTES"):
         read_matrix(path)
 

@@ -212,7 +212,7 @@ SPELLINGS = {
 }
 
 
-@quick(15)
+@quick(25)
 @given(st.data())
 def test_nastran_nodes_in_any_spelling(tmp_path, forked, data):
     points, text = [[-2.5, 0], [2.5, -2.5], [0, 2.5]], ""
@@ -220,11 +220,13 @@ def test_nastran_nodes_in_any_spelling(tmp_path, forked, data):
         "GRID,{},,{},{},{}",
         "grid, {} , , {} , {} , {}",
         "GRID*,{},,{},{}\n*,{}",
+        "GRID*,{},,{},{},+A\n+A,{}",
+        "GRID*,{},,{},{},{}",
         "GRID    {:<8}        {:<8}{:>8}{:>8}",
         "GRID*   {:>16}                {:>16}{:<16}*A\n*A      {:>16}",
     ]
-    for number, point in enumerate(points, 1):
-        words = [data.draw(st.sampled_from(SPELLINGS[x])) for x in (*point, 0)]
+    for number, (x, z) in enumerate(points, 1):
+        words = [data.draw(st.sampled_from(SPELLINGS[each])) for each in (x, 0, z)]
         text += data.draw(st.sampled_from(layouts)).format(number, *words) + "\n"
     (tmp_path / "a.bdf").write_text(f"{text}CTRIA3,1,5,1,2,3\nENDDATA\n")
     assert read_mesh(tmp_path / "a.bdf").points.tolist() == points
@@ -271,6 +273,13 @@ def test_step_lengths_keep_the_unit_that_the_file_defines(tmp_path, changes):
         text = text.replace(old, new)
     facts = described(tmp_path / "a.step", text)
     assert np.ptp(facts["bounding_box"], axis=0) == pytest.approx([3, 1])
+
+
+def test_step_parts_in_different_units(tmp_path):
+    other = "#99=(GLOBAL_UNIT_ASSIGNED_CONTEXT((#9002)) REPRESENTATION_CONTEXT('',''));\n#94 ="
+    with pytest.warns(HelmfxWarning, match="in units of 1000 mm"):
+        facts = described(tmp_path / "a.step", METRE.replace("#94 =", other))
+    assert facts["volume"] == pytest.approx(3)
 
 
 def test_a_step_unit_that_is_defined_by_itself(tmp_path):

@@ -159,7 +159,7 @@ def from_med(name: str) -> Found:
         ):
             groups: dict[str | None, list[int]] = {}
             for family in tables.get(key, {}).values():
-                for title in family["GRO/NOM"][()] if "GRO" in family else ():
+                for title in family["GRO/NOM"][()]:  # if it has none, Gmsh reads the file
                     groups.setdefault(name_in(title), []).append(family.attrs["NUM"])
             for title, own in groups.items():
                 found.add("groups", np.flatnonzero(np.isin(numbers, own)), what, None, title)

@@ -83,7 +83,7 @@ def _with_plain_nodes(bulk: str, has_systems: bool) -> str:
     places: dict[int, list[float]] = {}
 
     def rewritten(card: re.Match[str]) -> str:
-        number, system, *coordinates = [*_nastran_fields(card[0]), "", ""][:5]
+        number, system, *coordinates = (_nastran_fields(card[0]) + [""] * 5)[:5]
         if has_systems and system.strip("+0"):
             raise ContentError(
                 "it gives nodes in a local coordinate system (CP); export them in the basic one"
@@ -99,16 +99,18 @@ def _with_plain_nodes(bulk: str, has_systems: bool) -> str:
             raise DamageError(f"GRID {number} is defined twice, in different places")
         return f"GRID,{int(number)},,{','.join(map(repr, place))}"
 
-    return re.sub(r"(?m)^(GRID|GRDSET)\b.*(?:\n\*.*)?", rewritten, bulk)
+    return re.sub(r"(?m)^(GRID|GRDSET)\b(?:\*.*\n(?![A-Z]))?.*", rewritten, bulk)
 
 
 def _nastran_fields(card: str) -> list[str]:
-    """The fields after a card's name. A line has eight, or four wide ones if a * marks it."""
-    fields = []
-    for line in card.split("\n"):
-        count, width = (4, 16) if "*" in line.partition(",")[0][:8] else (8, 8)
+    """The fields after a card's name. A line has eight, or four wide ones if a * ends the name."""
+    count, width = (4, 16) if re.match(r"\w+\*", card) else (8, 8)
+    fields: list[str] = []
+    for place, line in enumerate(card.split("\n")):
         fixed = [line[start : start + width] for start in range(8, 72, width)]
-        fields += ([*line.split(",")[1:], *[""] * count] if "," in line else fixed)[:count]
+        # This drops the mark by which the previous line points to this one.
+        fields = (fields + [""] * count)[: place * count]
+        fields += line.split(",")[1:] if "," in line else fixed
     return [field.strip() for field in fields]
 
 
