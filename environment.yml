@@ -16,11 +16,11 @@ dependencies:
   - clarabel>=0.10
   - cvxpy>=1.8.2
   - python-gmsh>=4.13
-  - h5py>=3.11
+  - h5py>=3.12.1
   - jinja2>=3.1
   - matplotlib-base>=3.9
   - meshio>=5.3.5
-  - netcdf4>=1.7
+  - netcdf4>=1.7.2
   - numpy>=2.0
   - psutil>=6
   - python-calamine>=0.3.1
