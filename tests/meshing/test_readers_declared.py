@@ -16,6 +16,7 @@ from support.mesh_files import sizes
 from helmfx import HelmfxWarning, InputError
 from helmfx.formats.meshes import libraries
 from helmfx.formats.meshes.reader import describe_mesh, read_mesh
+from helmfx.runtime import gmsh_session
 
 pytestmark = pytest.mark.filterwarnings("error::helmfx.HelmfxWarning")
 
@@ -181,7 +182,7 @@ def test_exodus_sides_that_do_not_fit(tmp_path, forked):
         describe_mesh(exodus(path, "TRI3", FLAT[:3], [1], declared=2))
 
 
-def test_med_groups_of_nodes_and_several_meshes(tmp_path):
+def test_med_groups_of_nodes(tmp_path):
     points = np.vstack([FLAT, (FLAT + np.roll(FLAT, -1, axis=0)) / 2, [[2, 1.5]]])
     tags = {"point_tags": [1, 1, 0, 0, 1, 0, 0, 0, 0]}, {"cell_tags": [[-1]]}
     mesh = meshio.Mesh(points, {"quad8": [np.arange(8)]}, *tags)
@@ -195,10 +196,23 @@ def test_med_groups_of_nodes_and_several_meshes(tmp_path):
     facts = describe_mesh(path)
     assert sizes(facts["regions"]) == {"steel": 12, "all": 12}
     assert sizes(facts["boundaries"]) == {"bottom": 4}
-    with h5py.File(path, "a") as file:
-        file.copy("ENS_MAA/mesh", "ENS_MAA/other")
-    with pytest.raises(InputError, match="holds 2 meshes"):
-        describe_mesh(path)
+
+
+def test_of_several_med_meshes_the_last_is_read(tmp_path):
+    with gmsh_session() as gmsh:
+        for name, width in ("a", 2), ("b", 3):
+            gmsh.model.add(name)
+            gmsh.model.occ.addRectangle(0, 0, 0, width, 1)
+            gmsh.model.occ.synchronize()
+            gmsh.model.addPhysicalGroup(2, [1], name="steel")
+            gmsh.model.mesh.generate(2)
+            gmsh.write(str(tmp_path / f"{name}.med"))
+            gmsh.model.remove()
+    with h5py.File(tmp_path / "a.med", "a") as file, h5py.File(tmp_path / "b.med") as other:
+        for key in ("ENS_MAA/b", "FAS/b"):
+            other.copy(key, file, key)
+    with pytest.warns(HelmfxWarning, match="of its meshes a, b, only b is read"):
+        assert sizes(describe_mesh(tmp_path / "a.med")["regions"]) == {"steel": pytest.approx(3)}
 
 
 def test_a_nastran_number_may_have_a_plus_sign():
@@ -236,13 +250,28 @@ def test_nastran_nodes_in_any_spelling(tmp_path, forked, data):
     ("new", "cause"),
     [
         ("2.O,-1.,0.", "GRID 2 has '2.O' where a coordinate belongs"),
-        ("*(3.),=,=", "repeats fields"),
+        ("*(3.),=,=", "generates GRID cards"),
+        ("2.,-1.,0.\n=,*(7),=,3.,==", "generates GRID cards"),
+        ("2.,-1.,0.\nCTRIA3,7,5,1,2,3\n=(2)", "generates CTRIA3 cards"),
         ("2.,-1.,0.\nGRID,2,,3.,-1.,0.", "GRID 2 is defined twice"),
     ],
 )
 def test_nastran_nodes_that_would_be_misread(tmp_path, new, cause):
     with pytest.raises(InputError, match=cause):
         described(tmp_path / "a.bdf", (INPUTS / "plus.bdf").read_text().replace("+2.,-1.,0.", new))
+
+
+REPEATS = [
+    "GRID,2,=,2.,0.,=\nGRID,3,=,=,1.,==\nGRID,4,,0.,==\nCTRIA3,1,5,1,2,3\nCTRIA3,2,=,=,3,4",
+    "GRID    2       =       2.      0.      =\nGRID,3,,2.,1.\nGRID,4,,0.,1.\nCQUAD4,1,5,1,2,3,4",
+    "GRID,2,,2.\nGRID,3,,2.,1.\nGRID,4,,0.,1.\nCQUAD4,1,5,1,2,3,4\nSPC,1,1,3\n=,=,*(1),==\n=2",
+]
+
+
+@pytest.mark.parametrize("cards", REPEATS, ids=["free", "fixed", "no part of the mesh"])
+def test_nastran_fields_that_repeat_those_above(tmp_path, forked, cards):
+    facts = described(tmp_path / "a.bdf", f"GRID,1,,0.,0.,0.\n{cards}\nENDDATA\n")
+    assert sizes(facts["regions"]) == {"5": 2}
 
 
 def test_elements_of_two_types_may_share_a_number(tmp_path):
@@ -303,8 +332,20 @@ def test_a_second_zone_is_not_dropped(tmp_path, forked, name, one, more):
         described(tmp_path / name, one + more)
 
 
-def test_cells_that_only_another_format_can_bring_are_named(tmp_path, forked):
-    nodes = " ".join(map(str, range(1, 16)))
-    text = f"mesh3d\ndimension\n3\nvolumeelements\n1\n1 15 {nodes}\npoints\n15\n" + "0 0 0\n" * 15
-    with pytest.raises(InputError, match=r"type wedge15.*Gmsh \.msh"):
-        described(tmp_path / "a.vol", text + "endmesh\n")
+STEPS = [
+    ZONE.format(', T="later"') + "1 2 3\n",
+    "ZONE N=3, E=1, F=FEBLOCK, ET=TRIANGLE\n0 2 0\n0 0 1E0\n1 2 3\n",
+    "ZONE N=3, E=1, ZONETYPE=FETRIANGLE\nVARSHARELIST=([1-2]=1)\n1 2 3\n",
+]
+BORDERS = ["ZONE N=2, E=1, F=FEPOINT, ET=LINESEG\n0 0\n2 0\n1 2\n", "ZONE I=2, J=1\n0 0\n2 0\n"]
+PIECES_BESIDE = [STEPS[0].replace("0 0\n", "2 1\n"), "ZONE I=2, J=2\n2 0\n3 0\n2 1\n3 1\n"]
+
+
+def test_tecplot_zones_that_add_no_cells(tmp_path, forked):
+    path = tmp_path / "a.tec"
+    assert described(path, TECPLOT + "".join(STEPS))["volume"] == 1
+    with pytest.warns(HelmfxWarning, match="zones of lower dimension are left out"):
+        assert described(path, TECPLOT + "".join(BORDERS))["volume"] == 1
+    for piece in PIECES_BESIDE:
+        with pytest.raises(InputError, match="it has 2 zones"):
+            described(path, TECPLOT + STEPS[0] + piece)

@@ -1,5 +1,6 @@
 """Each format gives the mesh and the groups that were written."""
 
+import gzip
 import json
 import math
 from pathlib import Path
@@ -210,6 +211,30 @@ def test_a_program_runs_only_when_allowed(tmp_path, monkeypatch):
     monkeypatch.setattr(cad, "EXAMPLES_FOLDER", tmp_path.resolve())
     read_mesh(tmp_path / "a.geo")
     assert witness.exists()
+
+
+@pytest.mark.parametrize("name", ["a.geo.original-1", "a.GEO.gz.original-12"])
+def test_a_program_that_was_moved_aside_runs_only_when_allowed(tmp_path, name):
+    path, witness = tmp_path / name, tmp_path / "ran"
+    program = f'Printf("ran") > "{witness}";\n{GEO}'.encode()
+    path.write_bytes(gzip.compress(program) if ".gz" in name else program)
+    assert is_mesh_file(path)
+    with pytest.raises(InputError, match="--allow-geo"):
+        read_mesh(path)
+    assert not witness.exists()
+    assert curved_volume(read_mesh(path, allow_geo=True)) == pytest.approx(math.pi, rel=1e-4)
+    assert witness.exists()
+    assert not is_mesh_file(path.rename(tmp_path / "a.geo.original-notes"))
+
+
+@pytest.mark.parametrize("name", ["a.xdmf", "a.node", "a.meshb", "a.lb8.ugrid"])
+def test_files_that_were_moved_aside_together(tmp_path, name):
+    corners, cells = np.vstack([np.zeros(3), np.eye(3)]), {"tetra": np.int32([[0, 1, 2, 3]])}
+    meshio.write_points_cells(tmp_path / name, 6 ** (1 / 3) * corners, cells)
+    for path in list(tmp_path.iterdir()):
+        path.rename(f"{path}.original-2")
+    meshio.write_points_cells(tmp_path / name, corners, cells)  # takes their place
+    assert describe_mesh(tmp_path / f"{name}.original-2")["volume"] == pytest.approx(1)
 
 
 @pytest.mark.parametrize(

@@ -12,6 +12,7 @@ import warnings
 def run_forked(script, folder, seconds, *arguments):
     """Run the script in a fork, which has the libraries loaded and may still crash alone."""
     report = folder / "report.json"
+    report.unlink(missing_ok=True)  # an earlier script's
     # The warning is about other threads' locks; the alarm ends a fork that waits for one.
     with warnings.catch_warnings(action="ignore", category=DeprecationWarning):
         child = os.fork()

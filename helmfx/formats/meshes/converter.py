@@ -1,7 +1,7 @@
 """The script that reads a mesh with a library and writes its arrays, in a child process.
 
 It reports the blocks of cells and their groups. Each array is given by its number in `arrays.npz`.
-meshio refuses common types of cell in Exodus and MED files, so netCDF4 and h5py read those.
+meshio refuses common types of cell in Exodus, MED and HMF files, so netCDF4 and h5py read those.
 """
 
 import re
@@ -32,6 +32,7 @@ MED_SHAPES = {
     **{"PY": "pyramid", "PE": "wedge", "HE": "hexahedron", "T10": "tetra", "P13": "pyramid"},
     **{"P15": "wedge", "P18": "wedge", "H20": "hexahedron", "H27": "hexahedron"},
 }
+MED_POLYTOPES = {"POG": "polygon", "PO2": "polygon", "POE": "polyhedron", "O12": "polyhedron"}
 
 
 class Refusal(Exception):
@@ -62,7 +63,7 @@ class Found:
 
 
 def main(library: str, name: str) -> dict[str, Any]:
-    readers = {"gmsh": by_gmsh, "netCDF4": from_exodus, "h5py": from_med}
+    readers = {"gmsh": by_gmsh, "netCDF4": from_exodus, "h5py": from_med, "hmf": from_hmf}
     try:
         found = readers[library](name) if library in readers else by_meshio(library, name)
     except Refusal as refusal:
@@ -80,6 +81,11 @@ def by_gmsh(name: str) -> Found:
     model = gmsh.model
     numbers, points, _ = model.mesh.getNodes()
     found, order = Found(points.reshape(-1, 3)), np.argsort(numbers)
+    if len(meshes := model.list()[1:]) > 1:  # the first model is Gmsh's own, and empty
+        found.report["warnings"].append(
+            f"of its meshes {', '.join(meshes)}, only {model.getCurrent()} is read; for another, "
+            "export that alone"
+        )
     listed, start = {}, 0  # some programs number the elements of each type afresh
     for code, tags, nodes in zip(*model.mesh.getElements(), strict=True):
         rows = order[np.searchsorted(numbers, nodes, sorter=order)].reshape(len(tags), -1)
@@ -106,12 +112,7 @@ def by_gmsh(name: str) -> Found:
 def by_meshio(kind: str, name: str) -> Found:
     import meshio
 
-    try:
-        mesh = meshio.read(name, kind)
-    except KeyError as error:
-        if error.args[0] in ("wedge15", "pyramid13"):  # which it parses, but has no table for
-            raise unsupported(error.args[0]) from None
-        raise
+    mesh = meshio.read(name, kind)
     found = Found(mesh.points)
     for key, array in mesh.field_data.items() if kind == "vtu" else ():
         found.add("fields", array, key)
@@ -131,8 +132,27 @@ def by_meshio(kind: str, name: str) -> Found:
     return found
 
 
+def from_hmf(name: str) -> Found:
+    """The names of its types of cell are XDMF's, and most start as Exodus's do."""
+    import h5py
+
+    others = {"Polyvertex": "vertex", "Polyline": "line"}
+    with h5py.File(name, "r", locking=False) as file:
+        grid = file["domain/grid"]
+        found = Found(grid["Geometry"])
+        for place in range(sum(key.startswith("Topology") for key in grid)):
+            kind = (cells := grid[f"Topology{place}"]).attrs["TopologyType"]
+            found.add("blocks", cells, EXODUS_SHAPES.get(kind[:3].upper(), others.get(kind, kind)))
+        for key, values in grid.get("CellAttributes", {}).items():
+            found.add("values", values, key)
+    return found
+
+
 def from_med(name: str) -> Found:
-    """Each cell or node has a family, and each family belongs to some groups."""
+    """Each cell or node has a family, and each family belongs to some groups.
+
+    This fails on several meshes or time steps, and on a family without groups. Gmsh reads those.
+    """
     import h5py
 
     def rows(dataset: Any) -> NDArray:
@@ -142,24 +162,24 @@ def from_med(name: str) -> Found:
         return entities["FAM"][()].reshape(count) if "FAM" in entities else np.zeros(count, int)
 
     with h5py.File(name, "r", locking=False) as file:
-        if len(titles := list(file["ENS_MAA"])) > 1:
-            raise Refusal(f"it holds {len(titles)} meshes; export the one that you need alone")
-        mesh = file["ENS_MAA"][titles[0]]
-        mesh = mesh if "NOE" in mesh else mesh[min(mesh)]  # the first time step
+        ((mesh_name, mesh),) = file["ENS_MAA"].items()
+        (mesh,) = [mesh] if "NOE" in mesh else mesh.values()
         found, of_cells = Found(rows(mesh["NOE/COO"])), []
         for kind, cells in mesh["MAI"].items():
-            if not (shape := MED_SHAPES.get(kind) or MED_SHAPES.get(kind[:2])):
-                raise unsupported({"POG": "polygon", "POE": "polyhedron"}.get(kind, kind))
-            found.add("blocks", rows(cells["NOD"]) - 1, shape)
+            if kind in MED_POLYTOPES:
+                raise unsupported(MED_POLYTOPES[kind])
+            found.add(
+                "blocks", rows(cells["NOD"]) - 1, MED_SHAPES.get(kind) or MED_SHAPES[kind[:2]]
+            )
             of_cells.append(families(cells, len(found.arrays[-1])))
-        tables = mesh["FAS"] if "FAS" in mesh else file.get(f"FAS/{titles[0]}", {})
+        tables = mesh["FAS"] if "FAS" in mesh else file.get(f"FAS/{mesh_name}", {})
         for what, key, numbers in (
             ("cells", "ELEME", np.concatenate(of_cells)),
             ("nodes", "NOEUD", families(mesh["NOE"], len(found.arrays[0]))),
         ):
             groups: dict[str | None, list[int]] = {}
             for family in tables.get(key, {}).values():
-                for title in family["GRO/NOM"][()]:  # if it has none, Gmsh reads the file
+                for title in family["GRO/NOM"][()]:
                     groups.setdefault(name_in(title), []).append(family.attrs["NUM"])
             for title, own in groups.items():
                 found.add("groups", np.flatnonzero(np.isin(numbers, own)), what, None, title)

@@ -18,6 +18,7 @@ from helmfx.formats.meshes.contents import Contents
 from helmfx.formats.meshes.libraries import read_by_library
 from helmfx.formats.meshes.library_formats import FORMATS, VTK
 from helmfx.formats.meshes.msh import read_msh
+from helmfx.formats.meshes.names import former_path
 from helmfx.formats.meshes.vtk import read_vtk, read_vtu
 from helmfx.formats.meshes.xdmf import read_xdmf
 from helmfx.formats.text import check_size, decode, read_bytes, read_text, size_limit
@@ -75,11 +76,16 @@ def _head(path: Path) -> bytes:
     return head
 
 
+def _plain_name(path: Path) -> str:
+    """The file's name before it was compressed or moved aside."""
+    return re.sub(r"(?i)\.gz$", "", former_path(path).name) or "mesh"
+
+
 def reader_of(
     path: Path, allow_geo: bool = False, *, by_suffix: bool = True
 ) -> Callable[[Path], Contents] | None:
     """None if the file is no mesh."""
-    head, suffix = _head(path), Path(path.name.lower().removesuffix(".gz")).suffix * by_suffix
+    head, suffix = _head(path), Path(_plain_name(path)).suffix.lower() * by_suffix
     text = "" if head.startswith(_OF_DATA) else decode(head)
     for reader in _READERS:
         if reader.signature and re.search(reader.signature, text, re.MULTILINE):
@@ -101,7 +107,7 @@ def read_contents(path: Path, allow_geo: bool) -> Contents:
     if read_bytes(path, len(_GZIP)) != _GZIP:
         return read(path)
     with tempfile.TemporaryDirectory() as folder, gzip.open(path) as packed:
-        plain = Path(folder, re.sub(r"(?i)\.gz$", "", path.name) or "mesh")
+        plain = Path(folder, _plain_name(path))
         with plain.open("wb") as file:
             while file.tell() <= size_limit() and (chunk := packed.read(1 << 24)):
                 file.write(chunk)

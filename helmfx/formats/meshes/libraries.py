@@ -13,6 +13,8 @@ from helmfx.formats.failures import ContentError
 from helmfx.formats.meshes import elements
 from helmfx.formats.meshes.contents import Contents, Marks, integers
 from helmfx.formats.meshes.library_formats import Format
+from helmfx.formats.meshes.names import former_path
+from helmfx.formats.meshes.padding import AS_HEXAHEDRA, unpadded
 from helmfx.formats.text import check_size
 from helmfx.model import warn
 from helmfx.runtime import import_gmsh, run_script
@@ -37,9 +39,11 @@ type Converted = tuple[dict[str, list[Any]], list[NDArray]]
 def read_by_library(path: Path, format: Format) -> Contents:
     """Each of the format's libraries is tried in turn."""
     with tempfile.TemporaryDirectory() as folder:
-        copy = Path(folder, f"model{format.suffix_for(path)}")
+        copy = Path(folder, f"model{format.suffix_for(former_path(path))}")
         check = format.stage(path, copy)
         for library in format.libraries:
+            if library in AS_HEXAHEDRA:
+                copy.write_text(re.sub(*AS_HEXAHEDRA[library], copy.read_text("utf-8")), "utf-8")
             if not (found := converted(path, copy, library)):
                 continue
             contents = _contents(format.name, *found)
@@ -75,7 +79,7 @@ def converted(path: Path, copy: Path, library: str) -> Converted | None:
 
 
 def unreadable(kind: str, *libraries: str) -> ContentError:
-    known = {"gmsh": "Gmsh", "h5py": "h5py", "netCDF4": "netCDF4"}
+    known = {"gmsh": "Gmsh", "h5py": "h5py", "hmf": "h5py", "netCDF4": "netCDF4"}
     names = dict.fromkeys(known.get(each, "meshio") for each in libraries)
     return ContentError(
         f"{' and '.join(names)} could read no cells from this {kind} file; check that it is "
@@ -90,7 +94,8 @@ def _contents(name: str, report: dict[str, list[Any]], arrays: list[NDArray]) ->
         if isinstance(kind, int):
             contents.add(elements.gmsh_element(kind), nodes)
         elif len(nodes):
-            add_cells(contents, kind, nodes)
+            for run in unpadded(kind, nodes):
+                add_cells(contents, *run)
     add_values(contents, {key: arrays[number] for number, key in report["values"]})
     faces = defaultdict(list)
     for number, what, tag, title in report["groups"]:

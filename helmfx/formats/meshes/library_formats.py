@@ -7,8 +7,12 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from helmfx.formats.failures import ContentError, DamageError
+from helmfx.formats.meshes import nastran
 from helmfx.formats.meshes.contents import Contents
+from helmfx.formats.meshes.names import companion, former_path
 from helmfx.formats.text import check_file, read_bytes, read_text
 from helmfx.model import notice, warn
 
@@ -17,7 +21,8 @@ type Check = Callable[[Contents], str | None]
 
 
 _MEDIT_NODES = {"Triangles": 3, "Quadrilaterals": 4, "Tetrahedra": 4, "Prisms": 6, "Hexahedra": 8}
-_NASTRAN_REAL = re.compile(r"([+-]?(?:\d+\.?\d*|\.\d+))(?:(?:[ED]|(?=[+-]))([+-]?\d+))?")
+# The starts of Tecplot's names for cells, by dimension.
+_TECPLOT_CELLS = {"LINE": 1, "TRI": 2, "QUAD": 2, "POLYG": 2, "TETRA": 3, "BRICK": 3, "POLYH": 3}
 
 
 def _sound(_: Contents) -> None:
@@ -64,11 +69,9 @@ def _nastran(path: Path, copy: Path) -> Check:
     cards = Counter(re.findall(r"(?m)^[A-Z]\w*", text))
     if "INCLUDE" in cards:
         raise ContentError("its INCLUDE is not followed; put that file's text in its place")
-    if re.search(r"(?m)(?:^|,) *(?:=|\*\()", text):
-        raise ContentError("it repeats fields with = or *(...); export it with the cards in full")
-    text = _with_plain_nodes(text, has_systems=any(name.startswith("CORD") for name in cards))
-    is_cell = re.compile(r"CTRIA|CQUAD|CTETRA|CHEXA|CPENTA|CPYRA|CSHEAR|CTRAX|CPLST").match
-    cells = {name: count for name, count in cards.items() if is_cell(name)}
+    has_systems = any(name.startswith("CORD") for name in cards)
+    text = nastran.with_plain_nodes(nastran.without_repeats(text), has_systems)
+    cells = {name: count for name, count in cards.items() if re.match(nastran.CELL_CARDS, name)}
     for name in cells:
         if name.endswith(("X", "X3", "X4", "X6", "X8")):
             raise ContentError(f"its {name} elements are axisymmetric; use plane or solid ones")
@@ -78,51 +81,50 @@ def _nastran(path: Path, copy: Path) -> Check:
     return _has_cells(count, f"its {count} elements ({', '.join(cells)})", cure)
 
 
-def _with_plain_nodes(bulk: str, has_systems: bool) -> str:
-    """Write Nastran's GRID cards again, since Gmsh takes `+2.` and any misprint for zero."""
-    places: dict[int, list[float]] = {}
-
-    def rewritten(card: re.Match[str]) -> str:
-        number, system, *coordinates = (_nastran_fields(card[0]) + [""] * 5)[:5]
-        if has_systems and system.strip("+0"):
-            raise ContentError(
-                "it gives nodes in a local coordinate system (CP); export them in the basic one"
-            )
-        if card[1] == "GRDSET":
-            return card[0]
-        place = []
-        for word in coordinates:
-            if not (parts := _NASTRAN_REAL.fullmatch(word or "0")):
-                raise DamageError(f"GRID {number} has {word!r} where a coordinate belongs")
-            place.append(float(f"{parts[1]}E{parts[2] or 0}"))
-        if places.setdefault(int(number), place) != place:
-            raise DamageError(f"GRID {number} is defined twice, in different places")
-        return f"GRID,{int(number)},,{','.join(map(repr, place))}"
-
-    return re.sub(r"(?m)^(GRID|GRDSET)\b(?:\*.*\n(?![A-Z]))?.*", rewritten, bulk)
+def _su2(path: Path, copy: Path) -> Check:
+    if (count := len(re.findall(r"(?m)^\s*NDIME *=", read_text(path)))) > 1:
+        raise ContentError(f"it has {count} zones, and only one can be read; merge them")
+    return _as_text(path, copy)
 
 
-def _nastran_fields(card: str) -> list[str]:
-    """The fields after a card's name. A line has eight, or four wide ones if a * ends the name."""
-    count, width = (4, 16) if re.match(r"\w+\*", card) else (8, 8)
-    fields: list[str] = []
-    for place, line in enumerate(card.split("\n")):
-        fixed = [line[start : start + width] for start in range(8, 72, width)]
-        # This drops the mark by which the previous line points to this one.
-        fields = (fields + [""] * count)[: place * count]
-        fields += line.split(",")[1:] if "," in line else fixed
-    return [field.strip() for field in fields]
+def _tecplot(path: Path, copy: Path) -> Check:
+    """meshio reads the first zone. Others may be its boundaries, or its later time steps."""
+    zones = re.split(r"(?m)^\s*ZONE\b", re.sub(r'"[^"\n]*"|#.*', "", read_text(path).upper()))[1:]
+
+    def check(contents: Contents) -> str | None:
+        others = [zone for zone in zones[1:] if not _is_time_step(zone, contents)]
+        if any(_zone_dimension(zone) >= contents.dimension for zone in others):
+            return f"it has {len(others) + 1} zones, and only one can be read; merge them"
+        if others:
+            warn(f"{path}: its zones of lower dimension are left out, and name no boundaries")
+        return None
+
+    _as_text(path, copy)
+    return check
 
 
-def _one_zone(pattern: str) -> Callable[[Path, Path], Check]:
-    """For a format in which `pattern` starts each part of a mesh. meshio keeps only one part."""
+def _zone_dimension(zone: str) -> int:
+    """That of a Tecplot zone's cells, or the number of axes of a zone that is a grid."""
+    if kind := re.search(rf"\b(?:ET|ZONETYPE) *= *(?:FE)?({'|'.join(_TECPLOT_CELLS)})", zone):
+        return _TECPLOT_CELLS[kind[1]]
+    sizes = re.findall(r"\b[IJK] *= *(\d+)", zone)
+    return sum(int(size) > 1 for size in sizes) if sizes else 3
 
-    def stage(path: Path, copy: Path) -> Check:
-        if (count := len(re.findall(pattern, read_text(path)))) > 1:
-            raise ContentError(f"it has {count} zones, and only one can be read; merge them")
-        return _as_text(path, copy)
 
-    return stage
+def _is_time_step(zone: str, first: Contents) -> bool:
+    """Whether a Tecplot zone shares the cells of the `first`, or repeats them and its points."""
+    if re.search("CONNECTIVITYSHARE|FECONNECT", zone):
+        return True
+    rows = re.findall(r"(?m)^[ \t]*[-+.\d][-+.,\dE \t]*$", zone)
+    numbers = np.array(" ".join(rows).replace(",", " ").split(), float)
+    cells, (count, width) = first.blocks[0].nodes.ravel() + 1, first.points.shape
+    values = numbers[: -len(cells)]
+    by_points = values[: len(values) // count * count].reshape(count, -1)[:, :width]
+    return np.array_equal(numbers[-len(cells) :], cells) and (
+        bool(re.search(r"(?:VARSHARELIST|\bD) *= *\( *\[? *1\b", zone))
+        or np.array_equal(by_points, first.points)
+        or np.array_equal(values[: count * width], first.points.T.ravel())
+    )
 
 
 def _unv(path: Path, copy: Path) -> Check:
@@ -163,7 +165,7 @@ def _dolfin(path: Path, copy: Path) -> Check:
         raise ContentError("it holds no plain <mesh>; give the file of the mesh itself")
     copy.write_text(re.sub(r"^\s*<\?xml[^>]*>", "", text), "utf-8")
     dimension = 3 if 'celltype="tetrahedron"' in text else 2
-    for other in sorted(path.parent.glob(f"{glob.escape(path.stem)}_*.xml")):
+    for other in sorted(path.parent.glob(f"{glob.escape(former_path(path).stem)}_*.xml")):
         markers = read_text(other)
         if "<!ENTITY" in markers or re.search(r"<mesh\s", markers):
             continue
@@ -179,8 +181,8 @@ def _dolfin(path: Path, copy: Path) -> Check:
 
 def _tetgen(path: Path, copy: Path) -> Check:
     for suffix in (".node", ".ele"):
-        check_file(path.with_suffix(suffix))
-        _as_text(path.with_suffix(suffix), copy.with_suffix(suffix))
+        check_file(part := companion(path, former_path(path).stem + suffix))
+        _as_text(part, copy.with_suffix(suffix))
     return _sound
 
 
@@ -233,7 +235,7 @@ FORMATS = (
     Format("Diffpack", (".diff",), ("gmsh",), r"Finite element mesh \(GridFE\)"),
     Format("Plot3D", (".p3d",), ("gmsh",)),
     Format("Netgen", (".vol",), ("netgen",), r"\Amesh3d\n"),
-    Format("SU2", (".su2",), ("su2",), r"^NDIME *=", _one_zone(r"(?m)^\s*NDIME *=")),
+    Format("SU2", (".su2",), ("su2",), r"^NDIME *=", _su2),
     Format("TetGen", (".node", ".ele"), ("tetgen",), "", _tetgen),
     Format("UGRID", (".ugrid",), ("ugrid",), "", _as_it_is),
     Format("FLAC3D", (".f3grid",), ("flac3d",), "", _text_or_binary),
@@ -247,8 +249,7 @@ FORMATS = (
         (".tec",),
         ("tecplot",),
         r"(?i)\b(?:F|ZONETYPE) *= *FE(?:POINT|BLOCK|TRI|QUAD|TETRA|BRICK)",
-        # A zone that shares another's cells is a later time step.
-        _one_zone(r"(?ims)^ *ZONE\b(?!(?:(?!^ *[-+.\d]).)*(?:CONNECTIVITYSHARE|FECONNECT))"),
+        _tecplot,
     ),
     Format("STL", (".stl",), ("stl", "gmsh"), r"\A\s*solid\b.*\s+facet normal", _text_or_binary),
     Format("PLY", (".ply",), ("ply",), r"\Aply\n", _text_or_binary),

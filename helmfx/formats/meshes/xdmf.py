@@ -17,6 +17,7 @@ from helmfx.formats.containers import read_hdf5
 from helmfx.formats.failures import ContentError, DamageError
 from helmfx.formats.meshes import elements
 from helmfx.formats.meshes.contents import Contents, integers, leading_rows
+from helmfx.formats.meshes.names import companion
 from helmfx.formats.text import decode, read_bytes, read_text
 from helmfx.model import Floats, Ints
 
@@ -54,7 +55,7 @@ def read_xdmf(path: Path) -> Contents:
         raise ContentError(
             "it has no grid with a topology and a geometry; give the mesh's own file"
         )
-    heavy = _read_heavy(grids, path.parent)
+    heavy = _read_heavy(grids, path)
     contents = Contents("XDMF", _points(meshes[0], heavy))
     if any(not np.array_equal(_points(grid, heavy), contents.points) for grid in meshes[1:]):
         raise ContentError("it holds several meshes; write the one that you need to its own file")
@@ -91,7 +92,7 @@ def holds_only_facets(path: Path, dimension: int) -> bool:
     return bool(shapes) and all(shape and shape.dimension == dimension - 1 for shape in shapes)
 
 
-def _read_heavy(grids: list[_Node], folder: Path) -> _Heavy:
+def _read_heavy(grids: list[_Node], path: Path) -> _Heavy:
     """The arrays that the grids need, with one visit to each HDF5 file."""
     wanted: dict[str, list[str]] = {}
     for grid in grids:
@@ -100,7 +101,7 @@ def _read_heavy(grids: list[_Node], folder: Path) -> _Heavy:
                 if item.get("Format", "").upper() == "HDF":
                     file, name = _address(item)
                     wanted.setdefault(file, []).append(name)
-    return {file: read_hdf5(folder / file, names) for file, names in wanted.items()}
+    return {file: read_hdf5(companion(path, file), names) for file, names in wanted.items()}
 
 
 def _address(item: _Node) -> tuple[str, str]:
