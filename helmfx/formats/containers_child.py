@@ -205,12 +205,10 @@ def parts_of(dtype: Any) -> list[str]:
 def dataset_values(dataset: Any, unpacks: bool = False) -> NDArray:
     """MATLAB's pairs become complex. Others stay pairs, with the real part first."""
     values = dataset[...]
-    if not values.dtype.names:
-        return unpacked(dataset, values) if unpacks else values
-    parts = [
-        unpacked(dataset, values[part], part) if unpacks else values[part]
-        for part in parts_of(values.dtype)
-    ]
+    stored = {part: values[part] for part in parts_of(values.dtype)} or {"": values}
+    parts = [unpacked(dataset, each, part) if unpacks else each for part, each in stored.items()]
+    if len(parts) == 1:
+        return parts[0]
     if values.dtype.names == ("real", "imag"):
         return parts[0] + 1j * parts[1]
     return np.rec.fromarrays(parts, names="real,imag")
@@ -228,7 +226,7 @@ def fill_values(dataset: Any, stored: np.dtype, part: str) -> list[Any]:
     return [*fills, *attribute(dataset, "missing_value", part)]
 
 
-def unpacked(dataset: Any, stored: NDArray, part: str = "") -> NDArray:
+def unpacked(dataset: Any, stored: NDArray, part: str) -> NDArray:
     """scale_factor × stored + add_offset, and NaN for fill values and outside the valid range."""
     is_unsigned = stored.dtype.kind == "i" and "true" in text_of(dataset, "_Unsigned").lower()
     counts = stored.view(stored.dtype.str.replace("i", "u")) if is_unsigned else stored
@@ -245,17 +243,15 @@ def unpacked(dataset: Any, stored: NDArray, part: str = "") -> NDArray:
     is_missing = np.zeros(stored.shape, bool)
     for fill in fill_values(dataset, stored.dtype, part):
         is_missing |= counts == as_stored(fill)
-    both = attribute(dataset, "valid_range")
-    for is_beyond, bounds in (
-        (np.less, both[:1] if len(both) == 2 else attribute(dataset, "valid_min")[:1]),
-        (np.greater, both[1:] if len(both) == 2 else attribute(dataset, "valid_max")[:1]),
-    ):
+    bounds = [attribute(dataset, key)[:1] for key in ("valid_min", "valid_max")]
+    if len(both := attribute(dataset, "valid_range")) == 2:
+        bounds = np.split(both, 2)
+    for is_beyond, bound in zip((np.less, np.greater), bounds, strict=True):
         # Bounds on packed integers are integers too, unless they are meant for the unpacked values.
-        is_unpacked = bounds.dtype.kind == "f" and stored.dtype.kind in "iu"
-        for bound in bounds if stored.dtype.kind != "c" else ():
-            is_missing |= (
-                is_beyond(values, bound) if is_unpacked else is_beyond(counts, as_stored(bound))
-            )
+        if len(bound) and bound.dtype.kind == "f" and stored.dtype.kind in "iu":
+            is_missing |= is_beyond(values, bound[0])
+        elif len(bound) and stored.dtype.kind != "c":
+            is_missing |= is_beyond(counts, as_stored(bound[0]))
     return np.where(is_missing, np.nan, values) if is_missing.any() else values
 
 

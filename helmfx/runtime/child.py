@@ -95,13 +95,12 @@ def _serve(script: str, seconds: str, memory: str) -> None:
         report = {"result": runpy.run_path(script)["main"](*arguments)}
     except ModuleNotFoundError as error:
         report = {"missing": error.name}
-    except MemoryError:
-        report = {"error": "out of memory"}
     except Exception as error:  # gmsh raises nothing more specific
         report = {"error": str(error) or type(error).__name__}
         # When an allocation fails, gmsh gives no reason. The half is a chosen margin.
         peak = 1024 * resource.getrusage(resource.RUSAGE_SELF).ru_maxrss
-        if not str(error) and 0 < resource.getrlimit(resource.RLIMIT_DATA)[0] < 2 * peak:
+        is_near_limit = 0 < resource.getrlimit(resource.RLIMIT_DATA)[0] < 2 * peak
+        if isinstance(error, MemoryError) or (is_near_limit and not str(error)):
             report = {"error": "out of memory"}
     Path(_REPORT).write_text(json.dumps(report))
     os._exit(0)  # a library's own clean-up may fail too

@@ -121,6 +121,8 @@ def test_legacy_vtk_polygons_keep_their_tags_and_their_count(tmp_path, forked):
     text += "0 0 0 2 0 0 2 1 0 0 1 0 3 0 0\nCELLS 2 9\n4 0 1 2 3\n3 1 4 2\nCELL_TYPES 2\n7 7\n"
     tags = "CELL_DATA 2\nSCALARS material int\nLOOKUP_TABLE default\n4 5\n"
     assert sizes(described(tmp_path / "a.vtk", text + tags)["regions"]) == {"4": 2, "5": 0.5}
+    ghosts = "SCALARS vtkGhostType unsigned_char\nLOOKUP_TABLE default\n0 0\n"
+    assert described(tmp_path / "a.vtk", text + tags + ghosts)["volume"] == 2.5
     with pytest.raises(InputError, match="CELL_TYPES lacks its 2 numbers"):
         described(tmp_path / "a.vtk", text.removesuffix("7\n"))
 

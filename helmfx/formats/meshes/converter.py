@@ -33,28 +33,19 @@ MED_SHAPES = {
     **{"P15": "wedge", "P18": "wedge", "H20": "hexahedron", "H27": "hexahedron"},
 }
 MED_POLYTOPES = {"POG": "polygon", "PO2": "polygon", "POE": "polyhedron", "O12": "polyhedron"}
+UNSUPPORTED = "its {} cells are not supported; export triangles or tetrahedra"
 
 
 class Refusal(Exception):
     """What is wrong with the file and the cure, in words for the user."""
 
 
-def unsupported(kind: str) -> Refusal:
-    return Refusal(
-        f"it holds cells of the type {kind}, which are not read from this format; export "
-        "triangles or tetrahedra, or a Gmsh .msh file"
-    )
-
-
 class Found:
-    """`values` has an array with an entry for each cell; a group lists cells, faces or nodes.
-
-    `fields` are the named arrays that belong to the file as a whole.
-    """
+    """`values` has an array with an entry for each cell; a group lists cells, faces or nodes."""
 
     def __init__(self, points: NDArray) -> None:
         self.arrays = [np.asarray(points, float)]
-        keys = ("blocks", "values", "groups", "fields", "warnings")
+        keys = ("blocks", "values", "groups", "warnings")
         self.report: dict[str, list[Any]] = {key: [] for key in keys}
 
     def add(self, key: str, array: Any, *facts: Any) -> None:
@@ -114,8 +105,8 @@ def by_meshio(kind: str, name: str) -> Found:
 
     mesh = meshio.read(name, kind)
     found = Found(mesh.points)
-    for key, array in mesh.field_data.items() if kind == "vtu" else ():
-        found.add("fields", array, key)
+    for key, array in mesh.field_data.items() if kind == "vtu" else ():  # see `vtk.py`
+        found.add("values", array, key)
     for block in mesh.cells:
         found.add("blocks", block.data, block.type)
     starts = np.cumsum([0, *map(len, mesh.cells)])
@@ -167,10 +158,9 @@ def from_med(name: str) -> Found:
         found, of_cells = Found(rows(mesh["NOE/COO"])), []
         for kind, cells in mesh["MAI"].items():
             if kind in MED_POLYTOPES:
-                raise unsupported(MED_POLYTOPES[kind])
-            found.add(
-                "blocks", rows(cells["NOD"]) - 1, MED_SHAPES.get(kind) or MED_SHAPES[kind[:2]]
-            )
+                raise Refusal(UNSUPPORTED.format(MED_POLYTOPES[kind]))
+            shape = MED_SHAPES.get(kind) or MED_SHAPES[kind[:2]]
+            found.add("blocks", rows(cells["NOD"]) - 1, shape)
             of_cells.append(families(cells, len(found.arrays[-1])))
         tables = mesh["FAS"] if "FAS" in mesh else file.get(f"FAS/{mesh_name}", {})
         for what, key, numbers in (
@@ -216,7 +206,7 @@ def from_exodus(name: str) -> Found:
         for key, *label in numbered("connect", "eb"):
             kind, nodes = arrays[key].elem_type.upper(), arrays[key][:] - 1
             if kind[:3] not in EXODUS_SHAPES:
-                raise unsupported(kind)
+                raise Refusal(UNSUPPORTED.format(kind))
             found.add("blocks", nodes, EXODUS_SHAPES[kind[:3]])
             found.add("groups", count + np.arange(len(nodes)), "cells", *label)
             blocks.append((kind, nodes, count))

@@ -14,7 +14,7 @@ from helmfx.formats.meshes import elements
 from helmfx.formats.meshes.contents import Contents, Marks, integers
 from helmfx.formats.meshes.library_formats import Format
 from helmfx.formats.meshes.names import former_path
-from helmfx.formats.meshes.padding import AS_HEXAHEDRA, unpadded
+from helmfx.formats.meshes.padding import STAND_INS, unpadded
 from helmfx.formats.text import check_size
 from helmfx.model import warn
 from helmfx.runtime import import_gmsh, run_script
@@ -32,23 +32,19 @@ _NO_TAGS = re.compile(r"vtk|gmsh:(?!physical)|GlobalElementId|PedigreeElementId|
 _LIKELY_TAGS = re.compile(r"physical|CellEntityIds|:ref|:tag|material|region|domain", re.IGNORECASE)
 
 
-type Converted = tuple[dict[str, list[Any]], list[NDArray]]
-"""The report of `converter.py`, and the arrays that it numbers."""
-
-
 def read_by_library(path: Path, format: Format) -> Contents:
     """Each of the format's libraries is tried in turn."""
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, f"model{format.suffix_for(former_path(path))}")
         check = format.stage(path, copy)
         for library in format.libraries:
-            if library in AS_HEXAHEDRA:
-                copy.write_text(re.sub(*AS_HEXAHEDRA[library], copy.read_text("utf-8")), "utf-8")
+            if library in STAND_INS:
+                copy.write_text(re.sub(*STAND_INS[library], copy.read_text("utf-8")), "utf-8")
             if not (found := converted(path, copy, library)):
                 continue
-            contents = _contents(format.name, *found)
+            contents = _contents(format.name, found)
             if contents.blocks and not (problem := check(contents)):
-                for warning in found[0]["warnings"]:
+                for warning in found["warnings"]:
                     warn(f"{path}: {warning}")
                 return contents
             if contents.blocks and library == format.libraries[-1]:
@@ -56,8 +52,8 @@ def read_by_library(path: Path, format: Format) -> Contents:
     raise unreadable(format.name, *format.libraries)
 
 
-def converted(path: Path, copy: Path, library: str) -> Converted | None:
-    """What a library reads from `copy`, the staged form of the user's file; None if it fails."""
+def converted(path: Path, copy: Path, library: str) -> dict[str, Any] | None:
+    """What `converter.py` finds in `copy`, the staged form of the user's file; None if it fails."""
     # Chosen to end a hang and never a sound read: time to start, and then 50 kB a second.
     seconds = 20 + path.stat().st_size / 5e4
     if library == "gmsh":
@@ -75,7 +71,10 @@ def converted(path: Path, copy: Path, library: str) -> Converted | None:
         raise ContentError(report["refusal"])
     check_size(path, written.stat().st_size, "its unpacked content")
     with np.load(written) as file:
-        return report, [file[key] for key in file.files]
+        arrays = [file[key] for key in file.files]
+    for entry in report["blocks"] + report["groups"]:
+        entry[0] = arrays[entry[0]]
+    return report | {"points": arrays[0], "values": {k: arrays[n] for n, k in report["values"]}}
 
 
 def unreadable(kind: str, *libraries: str) -> ContentError:
@@ -87,19 +86,19 @@ def unreadable(kind: str, *libraries: str) -> ContentError:
     )
 
 
-def _contents(name: str, report: dict[str, list[Any]], arrays: list[NDArray]) -> Contents:
-    contents = Contents(name, arrays[0])
-    for number, kind in report["blocks"]:
-        nodes = integers(arrays[number])
+def _contents(name: str, found: dict[str, Any]) -> Contents:
+    contents = Contents(name, found["points"])
+    for array, kind in found["blocks"]:
+        nodes = integers(array)
         if isinstance(kind, int):
             contents.add(elements.gmsh_element(kind), nodes)
         elif len(nodes):
             for run in unpadded(kind, nodes):
                 add_cells(contents, *run)
-    add_values(contents, {key: arrays[number] for number, key in report["values"]})
+    add_values(contents, found["values"])
     faces = defaultdict(list)
-    for number, what, tag, title in report["groups"]:
-        members = integers(arrays[number])
+    for array, what, tag, title in found["groups"]:
+        members = integers(array)
         if what == "faces":
             faces[tag, title].append(members)
         elif what == "nodes":

@@ -1,11 +1,11 @@
 """Pass prisms of 15 nodes and pyramids of 13 through meshio, which parses but then refuses them.
 
-The staged file calls them hexahedra of 20 nodes. Unless they have a block to themselves, the first
-node is repeated to fill the row. No true hexahedron ends so, since it would be flat.
+The staged file calls them hexahedra of 20 nodes, and repeats the first node to fill the row. No
+true hexahedron ends so, since it would be flat.
 """
 
 import re
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
@@ -47,17 +47,17 @@ def _kratos_section(section: re.Match[str]) -> str:
 
 
 # What to replace in a file's text, and by what, under meshio's name for the format.
-AS_HEXAHEDRA = {
+STAND_INS: dict[str, tuple[str, str | Callable[[re.Match[str]], str]]] = {
     "nastran": (rf"(?m)^(CPENTA|CPYRA){CONTINUED}", _nastran_card),
     "netgen": (r"volumeelements\b(?:#.*|[\d\s]+)*+", _netgen_section),
-    "permas": (r"(?i)\bPENTA15\b", "HEXE20"),
+    "permas": (r"(?i)\bPENTA15\b", "PENTA6"),  # here meshio does not count the nodes
     "mdpa": (r"Begin Elements.*\n((?:(?:[ \t]*\d+\b){15}[ \t]*\n)+)", _kratos_section),
 }
 
 
 def unpadded(kind: str, nodes: Ints) -> Iterator[tuple[str, Ints]]:
     """Each run of cells of one true kind, in a block that meshio has read."""
-    if kind != "hexahedron20":
+    if (kind, nodes.shape[1]) != ("hexahedron20", 20):
         yield kind, nodes
         return
     is_padded = [np.all(nodes[:, count:] == nodes[:, :1], axis=1) for count in (13, 15)]

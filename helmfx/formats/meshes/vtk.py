@@ -7,8 +7,8 @@ and pyramids, and drops the values on the cells of a legacy file that has polygo
 import re
 import tempfile
 from dataclasses import dataclass
-from itertools import pairwise
 from pathlib import Path
+from typing import Any
 from xml.etree import ElementTree
 
 import numpy as np
@@ -18,6 +18,7 @@ from helmfx.formats.failures import ContentError, DamageError
 from helmfx.formats.meshes import libraries
 from helmfx.formats.meshes.contents import Contents, integers, row_numbers
 from helmfx.formats.meshes.library_formats import VTK
+from helmfx.formats.meshes.xdmf import parse_xml
 from helmfx.formats.text import decode, read_bytes
 from helmfx.model import Floats, Ints
 
@@ -58,17 +59,13 @@ def read_vtu(path: Path) -> Contents:
             "and save one .vtu file"
         )
     head, mark, appended = content.partition(b"<AppendedData")  # which need not be text
-    if b"<!ENTITY" in head:
-        raise ContentError("it defines XML entities, which are not read; write their text out")
-    end = "</VTKFile>"
-    root = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*>", "", decode(head)) + end * bool(mark))
-    staged = _as_field_data(root).removesuffix(end if mark else "").encode() + mark + appended
+    end = "</VTKFile>" if mark else ""
+    root = parse_xml(decode(head) + end)
+    staged = _as_field_data(root).removesuffix(end).encode() + mark + appended
     if not (found := _decoded(path, staged, "vtu")):
         raise libraries.unreadable("VTU", "vtu")
-    report, arrays = found
-    fields = {name: arrays[number] for number, name in report["fields"]}
     pieces = [piece for piece in root.iter("Piece") if int(piece.attrib["NumberOfCells"])]
-    return _joined("VTU", [_vtu_piece(piece, fields) for piece in pieces])
+    return _joined("VTU", [_vtu_piece(piece, found["values"]) for piece in pieces])
 
 
 def _as_field_data(root: ElementTree.Element) -> str:
@@ -140,9 +137,7 @@ def read_vtk(path: Path) -> Contents:
     if not (found := _decoded(path, staged, "vtk")):
         _kinds(types)  # names an unsupported type, which Gmsh would not
         return libraries.read_by_library(path, VTK)
-    report, arrays = found
-    values = {name: arrays[number] for number, name in report["values"]}
-    return _joined("VTK", [_Piece(arrays[0], nodes, offsets, types, values)])
+    return _joined("VTK", [_Piece(found["points"], nodes, offsets, types, found["values"])])
 
 
 def _without_lengths(listing: Ints) -> tuple[Ints, Ints]:
@@ -164,7 +159,7 @@ def _as_version_4(legacy: bytes) -> bytes:
     return b"# vtk DataFile Version 4.2\n" + body
 
 
-def _decoded(path: Path, staged: bytes, kind: str) -> libraries.Converted | None:
+def _decoded(path: Path, staged: bytes, kind: str) -> dict[str, Any] | None:
     with tempfile.TemporaryDirectory() as folder:
         copy = Path(folder, f"model.{kind}")
         copy.write_bytes(staged)
@@ -211,11 +206,13 @@ def _add_piece(contents: Contents, piece: _Piece, first_point: int, drops_ghosts
     if np.any(piece.nodes < 0) or np.any(piece.nodes >= len(piece.points)):
         raise DamageError("an element uses a node that is not defined")
     ghosts = (piece.values.get("vtkGhostType", 0) % 2) + piece.values.get("vtkGhostLevels", 0)
-    kept = np.flatnonzero(np.isin(piece.types, list(kinds)) & (ghosts * drops_ghosts == 0))
+    kept = np.flatnonzero(
+        np.isin(piece.types, list(kinds)) & (np.ravel(ghosts) * drops_ghosts == 0)
+    )
     changes = np.flatnonzero(np.diff(piece.types[kept]) | np.diff(lengths[kept])) + 1
-    for start, end in pairwise([0, *changes, len(kept)] if len(kept) else []):
-        code, length = piece.types[kept[start]], lengths[kept[start]]
-        nodes = piece.nodes[piece.offsets[kept[start:end], None] + np.arange(length)] + first_point
+    for run in filter(len, np.split(kept, changes)):
+        code, length = piece.types[run[0]], lengths[run[0]]
+        nodes = piece.nodes[piece.offsets[run, None] + np.arange(length)] + first_point
         if code == 13 and length == 6:  # VTK's wedge turns the other way round than Gmsh's
             nodes = nodes[:, [0, 2, 1, 3, 5, 4]]
         libraries.add_cells(contents, kinds[code], nodes)

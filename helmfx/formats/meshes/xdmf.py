@@ -44,10 +44,7 @@ type _Heavy = dict[str, dict[str, NDArray]]  # arrays by HDF5 file and name
 
 
 def read_xdmf(path: Path) -> Contents:
-    text = read_text(path)
-    if "<!ENTITY" in text:
-        raise ContentError("it defines XML entities, which are not read; write their text out")
-    root = ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*>", "", text))
+    root = parse_xml(read_text(path))
     _resolve_references(root)
     grids = [grid for grid in root.iter("Grid") if grid.find("Topology") is not None]
     meshes = [grid for grid in grids if grid.find("Geometry") is not None]
@@ -69,6 +66,12 @@ def read_xdmf(path: Path) -> Contents:
     contents.add_tags(attributes)
     contents.merge_repeats(np.concatenate(listings))
     return contents
+
+
+def parse_xml(text: str) -> _Node:
+    if "<!ENTITY" in text:
+        raise ContentError("it defines XML entities, which are not read; write their text out")
+    return ElementTree.fromstring(re.sub(r"^\s*<\?xml[^>]*>", "", text))
 
 
 def _resolve_references(root: _Node) -> None:
