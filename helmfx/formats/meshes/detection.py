@@ -16,8 +16,10 @@ from helmfx.formats.meshes.cad import read_geo, read_shape, read_step
 from helmfx.formats.meshes.comsol import read_comsol
 from helmfx.formats.meshes.contents import Contents
 from helmfx.formats.meshes.libraries import read_by_library
-from helmfx.formats.meshes.library_formats import FORMATS
+from helmfx.formats.meshes.library_formats import FORMATS, VTK
 from helmfx.formats.meshes.msh import read_msh
+from helmfx.formats.meshes.names import former_path
+from helmfx.formats.meshes.vtk import read_vtk, read_vtu
 from helmfx.formats.meshes.xdmf import read_xdmf
 from helmfx.formats.text import check_size, decode, read_bytes, read_text, size_limit
 
@@ -52,6 +54,8 @@ _READERS = (
     _Reader((".mphtxt",), r"^[ \t]*4[ \t]+Mesh\b", lambda path: read_comsol(read_text(path))),
     _unread("an LS-DYNA deck", _EXPORT, ".dyn", signature=r"(?i)^\*KEYWORD\b"),
     _Reader((".inp",), r"(?i)^[ \t]*\*(heading|node|part|include)[ \t]*(,|$)", read_abaqus),
+    _Reader((".vtu", ".pvtu", ".vtp", ".vts"), r"<VTKFile\b", read_vtu),
+    _Reader(VTK.suffixes, VTK.signature, read_vtk),
     *(_Reader(f.suffixes, f.signature, partial(read_by_library, format=f)) for f in FORMATS),
     _unread("an Ansys archive", _EXPORT, ".cdb", signature=r"(?i)^NBLOCK,"),
     _unread("an MFEM mesh", "save it as VTK", signature=r"\AMFEM \w* ?mesh v"),
@@ -72,11 +76,16 @@ def _head(path: Path) -> bytes:
     return head
 
 
+def _plain_name(path: Path) -> str:
+    """The file's name before it was compressed or moved aside."""
+    return re.sub(r"(?i)\.gz$", "", former_path(path).name) or "mesh"
+
+
 def reader_of(
     path: Path, allow_geo: bool = False, *, by_suffix: bool = True
 ) -> Callable[[Path], Contents] | None:
     """None if the file is no mesh."""
-    head, suffix = _head(path), Path(path.name.lower().removesuffix(".gz")).suffix * by_suffix
+    head, suffix = _head(path), Path(_plain_name(path)).suffix.lower() * by_suffix
     text = "" if head.startswith(_OF_DATA) else decode(head)
     for reader in _READERS:
         if reader.signature and re.search(reader.signature, text, re.MULTILINE):
@@ -98,7 +107,7 @@ def read_contents(path: Path, allow_geo: bool) -> Contents:
     if read_bytes(path, len(_GZIP)) != _GZIP:
         return read(path)
     with tempfile.TemporaryDirectory() as folder, gzip.open(path) as packed:
-        plain = Path(folder, re.sub(r"(?i)\.gz$", "", path.name) or "mesh")
+        plain = Path(folder, _plain_name(path))
         with plain.open("wb") as file:
             while file.tell() <= size_limit() and (chunk := packed.read(1 << 24)):
                 file.write(chunk)

@@ -1,4 +1,4 @@
-"""The mesh formats that meshio or gmsh reads for us, and what each library would miss in them."""
+"""The mesh formats that a library reads for us, and what each library would miss in them."""
 
 import glob
 import re
@@ -7,9 +7,13 @@ from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
 
+import numpy as np
+
 from helmfx.formats.failures import ContentError, DamageError
+from helmfx.formats.meshes import nastran
 from helmfx.formats.meshes.contents import Contents
-from helmfx.formats.text import check_file, decode, read_bytes, read_text
+from helmfx.formats.meshes.names import companion, former_path
+from helmfx.formats.text import check_file, read_bytes, read_text
 from helmfx.model import notice, warn
 
 type Check = Callable[[Contents], str | None]
@@ -17,6 +21,8 @@ type Check = Callable[[Contents], str | None]
 
 
 _MEDIT_NODES = {"Triangles": 3, "Quadrilaterals": 4, "Tetrahedra": 4, "Prisms": 6, "Hexahedra": 8}
+# The starts of Tecplot's names for cells, by dimension.
+_TECPLOT_CELLS = {"LINE": 1, "TRI": 2, "QUAD": 2, "POLYG": 2, "TETRA": 3, "BRICK": 3, "POLYH": 3}
 
 
 def _sound(_: Contents) -> None:
@@ -57,21 +63,6 @@ def _closed_by(pattern: str, line: str, path: Path, text: str) -> None:
         )
 
 
-def _vtu(path: Path, copy: Path) -> Check:
-    """meshio refuses versions after 1.0, whose only change is the order of nodes in some cells."""
-    content = read_bytes(path)
-    if b"\0" in content[:100]:
-        content = decode(content).encode()
-    kind = re.search(rb'<VTKFile[^>]*type="(\w+)"', content)
-    if kind and kind[1] != b"UnstructuredGrid":
-        raise ContentError(
-            f"it is a VTK file of the type {kind[1].decode()}; in ParaView, apply Append Datasets "
-            "and save one .vtu file"
-        )
-    copy.write_bytes(re.sub(rb'(<VTKFile[^>]*version=")2\.\d"', rb'\g<1>1.0"', content, count=1))
-    return _sound
-
-
 def _nastran(path: Path, copy: Path) -> Check:
     text = read_text(path).upper().expandtabs(8)
     _closed_by(r"^ENDDATA", "ENDDATA", path, text)
@@ -81,15 +72,9 @@ def _nastran(path: Path, copy: Path) -> Check:
     cards = Counter(re.findall(r"(?m)^[A-Z]\w*", text))
     if "INCLUDE" in cards:
         raise ContentError("its INCLUDE is not followed; put that file's text in its place")
-    if any(name.startswith("CORD") for name in cards):
-        for line in re.findall(r"(?m)^(?:GRID|GRDSET)\b.*", text):
-            fixed = line[24:40] if line.startswith("GRID*") else line[16:24]
-            if ([*line.split(","), ""][2] if "," in line else fixed).strip(" 0"):
-                raise ContentError(
-                    "it gives nodes in a local coordinate system (CP); export them in the basic one"
-                )
-    is_cell = re.compile(r"CTRIA|CQUAD|CTETRA|CHEXA|CPENTA|CPYRA|CSHEAR|CTRAX|CPLST").match
-    cells = {name: count for name, count in cards.items() if is_cell(name)}
+    has_systems = any(name.startswith("CORD") for name in cards)
+    text = nastran.with_plain_nodes(nastran.without_repeats(text), has_systems)
+    cells = {name: count for name, count in cards.items() if re.match(nastran.CELL_CARDS, name)}
     for name in cells:
         if name.endswith(("X", "X3", "X4", "X6", "X8")):
             raise ContentError(f"its {name} elements are axisymmetric; use plane or solid ones")
@@ -97,6 +82,52 @@ def _nastran(path: Path, copy: Path) -> Check:
     count = sum(cells.values())
     cure = "export it with small fields, or as an Abaqus .inp file"
     return _has_cells(count, f"its {count} elements ({', '.join(cells)})", cure)
+
+
+def _su2(path: Path, copy: Path) -> Check:
+    if (count := len(re.findall(r"(?m)^\s*NDIME *=", read_text(path)))) > 1:
+        raise ContentError(f"it has {count} zones, and only one can be read; merge them")
+    return _as_text(path, copy)
+
+
+def _tecplot(path: Path, copy: Path) -> Check:
+    """meshio reads the first zone. Others may be its boundaries, or its later time steps."""
+    zones = re.split(r"(?m)^\s*ZONE\b", re.sub(r'"[^"\n]*"|#.*', "", read_text(path).upper()))[1:]
+
+    def check(contents: Contents) -> str | None:
+        others = [zone for zone in zones[1:] if not _is_time_step(zone, contents)]
+        if any(_zone_dimension(zone) >= contents.dimension for zone in others):
+            return f"it has {len(others) + 1} zones, and only one can be read; merge them"
+        if others:
+            warn(f"{path}: its zones of lower dimension are left out, and name no boundaries")
+        return None
+
+    _as_text(path, copy)
+    return check
+
+
+def _zone_dimension(zone: str) -> int:
+    """That of a Tecplot zone's cells, or the number of axes of a zone that is a grid."""
+    if kind := re.search(rf"\b(?:ET|ZONETYPE) *= *(?:FE)?({'|'.join(_TECPLOT_CELLS)})", zone):
+        return _TECPLOT_CELLS[kind[1]]
+    sizes = re.findall(r"\b[IJK] *= *(\d+)", zone)
+    return sum(int(size) > 1 for size in sizes) if sizes else 3
+
+
+def _is_time_step(zone: str, first: Contents) -> bool:
+    """Whether a Tecplot zone shares the cells of the `first`, or repeats them and its points."""
+    if re.search("CONNECTIVITYSHARE|FECONNECT", zone):
+        return True
+    rows = re.findall(r"(?m)^[ \t]*[-+.\d][-+.,\dE \t]*$", zone)
+    numbers = np.array(" ".join(rows).replace(",", " ").split(), float)
+    cells, (count, width) = first.blocks[0].nodes.ravel() + 1, first.points.shape
+    values = numbers[: -len(cells)]
+    by_points = values[: len(values) // count * count].reshape(count, -1)[:, :width]
+    return np.array_equal(numbers[-len(cells) :], cells) and (
+        bool(re.search(r"(?:VARSHARELIST|\bD) *= *\( *\[? *1\b", zone))
+        or np.array_equal(by_points, first.points)
+        or np.array_equal(values[: count * width], first.points.T.ravel())
+    )
 
 
 def _unv(path: Path, copy: Path) -> Check:
@@ -137,7 +168,7 @@ def _dolfin(path: Path, copy: Path) -> Check:
         raise ContentError("it holds no plain <mesh>; give the file of the mesh itself")
     copy.write_text(re.sub(r"^\s*<\?xml[^>]*>", "", text), "utf-8")
     dimension = 3 if 'celltype="tetrahedron"' in text else 2
-    for other in sorted(path.parent.glob(f"{glob.escape(path.stem)}_*.xml")):
+    for other in sorted(path.parent.glob(f"{glob.escape(former_path(path).stem)}_*.xml")):
         markers = read_text(other)
         if "<!ENTITY" in markers or re.search(r"<mesh\s", markers):
             continue
@@ -153,8 +184,8 @@ def _dolfin(path: Path, copy: Path) -> Check:
 
 def _tetgen(path: Path, copy: Path) -> Check:
     for suffix in (".node", ".ele"):
-        check_file(path.with_suffix(suffix))
-        _as_text(path.with_suffix(suffix), copy.with_suffix(suffix))
+        check_file(part := companion(path, former_path(path).stem + suffix))
+        _as_text(part, copy.with_suffix(suffix))
     return _sound
 
 
@@ -169,7 +200,7 @@ def _old_msh(path: Path, copy: Path) -> Check:
 
 @dataclass(frozen=True)
 class Format:
-    """`libraries` holds "gmsh", or meshio's name for the format.
+    """`libraries` holds "gmsh", "h5py", "netCDF4", or meshio's name for the format.
 
     `stage` copies the user's file, under the format's own suffix: gmsh chooses its reader by that.
     """
@@ -186,9 +217,8 @@ class Format:
         return path.suffix.lower() if path.suffix.lower() in self.suffixes else self.suffixes[0]
 
 
+VTK = Format("VTK", (".vtk",), ("vtk", "gmsh"), r"\A# vtk DataFile", _text_or_binary)
 FORMATS = (
-    Format("VTU", (".vtu", ".pvtu", ".vtp", ".vts"), ("vtu",), r"<VTKFile\b", _vtu),
-    Format("VTK", (".vtk",), ("vtk", "gmsh"), r"\A# vtk DataFile", _text_or_binary),
     Format(
         "Nastran",
         (".bdf", ".nas"),
@@ -197,8 +227,8 @@ FORMATS = (
         _nastran,
     ),
     Format("Medit", (".mesh", ".meshb"), ("medit", "gmsh"), r"^\s*MeshVersionFormatted", _medit),
-    Format("Exodus", (".exo", ".e", ".ex2", ".exii", ".g", ".gen"), ("exodus",), "", _as_it_is),
-    Format("MED", (".med", ".rmed", ".mmed"), ("med", "gmsh"), "", _as_it_is),
+    Format("Exodus", (".exo", ".e", ".ex2", ".exii", ".g", ".gen"), ("netCDF4",), "", _as_it_is),
+    Format("MED", (".med", ".rmed", ".mmed"), ("h5py", "gmsh"), "", _as_it_is),
     Format("UNV", (".unv",), ("gmsh",), r"^ +-1 *\n +(?:2411|2412|781) *$", _unv),
     Format("Ansys", (".msh",), ("ansys",), r"^\((?:20|30)?10 *\(", _fluent),
     Format("DOLFIN XML", (".xml",), ("dolfin-xml",), r"<dolfin\b", _dolfin),
@@ -208,7 +238,7 @@ FORMATS = (
     Format("Diffpack", (".diff",), ("gmsh",), r"Finite element mesh \(GridFE\)"),
     Format("Plot3D", (".p3d",), ("gmsh",)),
     Format("Netgen", (".vol",), ("netgen",), r"\Amesh3d\n"),
-    Format("SU2", (".su2",), ("su2",), r"^NDIME *="),
+    Format("SU2", (".su2",), ("su2",), r"^NDIME *=", _su2),
     Format("TetGen", (".node", ".ele"), ("tetgen",), "", _tetgen),
     Format("UGRID", (".ugrid",), ("ugrid",), "", _as_it_is),
     Format("FLAC3D", (".f3grid",), ("flac3d",), "", _text_or_binary),
@@ -222,6 +252,7 @@ FORMATS = (
         (".tec",),
         ("tecplot",),
         r"(?i)\b(?:F|ZONETYPE) *= *FE(?:POINT|BLOCK|TRI|QUAD|TETRA|BRICK)",
+        _tecplot,
     ),
     Format("STL", (".stl",), ("stl", "gmsh"), r"\A\s*solid\b.*\s+facet normal", _text_or_binary),
     Format("PLY", (".ply",), ("ply",), r"\Aply\n", _text_or_binary),
