@@ -135,8 +135,7 @@ def case_from_table(table: dict[str, Any], *, source: str = "", allow_geo: bool 
             if field := PARTS.get(name.partition(".")[0]):
                 parts[field].append(_scatterer(entry))
             elif name in ("sources", "receivers"):
-                dimension = getattr(parts["domain"].shape, "dimension", None)
-                parts[name] = _antennas(SECTIONS[name], entry, dimension)
+                parts[name] = _antennas(SECTIONS[name], entry, parts["domain"])
             else:
                 parts[name] = _section(name, entry, allow_geo)
     return Case(
@@ -174,17 +173,17 @@ def _section(name: str, table: dict[str, Any], allow_geo: bool) -> Any:
     return _build(SECTIONS[name], table)
 
 
-def _antennas(kind: type, table: dict[str, Any], dimension: int | None) -> Any:
-    read = {key: _read_vectors(key, table[key], dimension) for key in VECTORS if key in table}
+def _antennas(kind: type, table: dict[str, Any], domain: Domain) -> Any:
+    read = {key: _read_vectors(key, table[key], domain) for key in VECTORS if key in table}
     return _build(kind, table | read)
 
 
-def _read_vectors(key: str, given: Any, dimension: int | None) -> Any:
+def _read_vectors(key: str, given: Any, domain: Domain) -> Any:
     """A list as it is, or else the points or directions in the file of that name."""
     if not isinstance(given, str | os.PathLike) or not str(given):
         return given
     with prefixed(f"{key}: "):
-        return read_points(given, dimension)
+        return read_points(given, domain, are_lengths=key == "positions")
 
 
 def _shape(table: dict[str, Any], alternative: str, also: Collection[str]) -> Any:

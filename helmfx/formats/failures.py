@@ -1,5 +1,6 @@
 """Turn a failure to parse a file into a message that a user can act on."""
 
+import errno
 import gzip
 import re
 import zipfile
@@ -25,6 +26,20 @@ class DamageError(ContentError):
 
 
 @contextmanager
+def within_memory(path: PathLike) -> Iterator[None]:
+    """Report that memory ran out while the file at `path` was read, which says nothing of it."""
+    try:
+        yield
+    except (MemoryError, OSError) as error:
+        if isinstance(error, OSError) and error.errno != errno.ENOMEM:
+            raise
+        raise InputError(
+            f"{path}: there is not enough memory to read it; free some, run on fewer ranks, or "
+            "save only the part that you need"
+        ) from error
+
+
+@contextmanager
 def reading(path: PathLike, kind: str) -> Iterator[None]:
     """Report any failure to parse the file at `path`, which is of this `kind`, as bad input.
 
@@ -32,7 +47,10 @@ def reading(path: PathLike, kind: str) -> Iterator[None]:
     nothing to a user.
     """
     try:
-        with np.errstate(all="ignore"):  # the readers check the values themselves
+        with (
+            within_memory(path),
+            np.errstate(all="ignore"),
+        ):  # the readers check the values themselves
             yield
     except (HelmfxError, HelmfxWarning):
         raise

@@ -7,7 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from helmfx.formats.matrices.stored import looks_like_table, whole_columns
-from helmfx.formats.origins import origins_of
+from helmfx.formats.origins import origins_of, with_origins
 from helmfx.model import SIDES, Case, InputError, Measurements
 
 type Counts = tuple[int | None, int | None]
@@ -30,7 +30,9 @@ def stacked_first(case: Case, given: Measurements) -> Measurements:
     """Settle the axes of a stack that was read without its case."""
     may_be_last = origins_of(given)[0].may_be_last
     if may_be_last and stack_axis(given.V.shape, counts_of(case), waves_in(case)):
+        origins = [replace(origin, may_be_last=False) for origin in origins_of(given)]
         given = replace(given, V=np.moveaxis(given.V, 2, 0))
+        given = with_origins(given, origins) if len(origins) == len(given.V) else given
     check_counts(given.V, counts_of(case), may_be_last=may_be_last)
     return given
 

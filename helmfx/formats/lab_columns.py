@@ -68,6 +68,11 @@ def places_of(
 
 
 def _check_unit(label: str, unit: str) -> None:
+    if re.search(r"rad/s|omega|ω", label, re.IGNORECASE):
+        raise InputError(
+            f"the frequencies are labelled '{label}', which is an angular frequency; divide them "
+            "by 2π, or correct the label"
+        )
     if (said := _UNIT.search(label)) and said[0].lower() != unit.lower():
         raise InputError(
             f"the frequencies are labelled '{label}', but data.frequency_unit is \"{unit}\"; set "
@@ -91,13 +96,16 @@ def field_columns(table: NDArray, names: Sequence[str] | None = None) -> Mask:
     if names is not None:
         return np.array([name not in (*KEYS, "skip") for name in names])
     measured = ~whole_columns(table) & ~np.isnan(table).all(axis=0)
-    varied = measured & np.array([len(np.unique(each)) ** 2 > len(each) for each in table.T])
+    varied = measured.copy()
+    for place in np.flatnonzero(measured):
+        varied[place] = len(np.unique(table[:, place])) ** 2 > len(table)
     return varied if varied.any() else measured
 
 
 def guessed_columns(table: NDArray, labels: Sequence[str]) -> list[str] | None:
     """A value for `data.columns`, if the labels or a usual layout make it plain."""
-    for names in (_by_labels(labels), _by_values(table)):
+    for guess in (lambda: _by_labels(labels), lambda: _by_values(table)):
+        names = guess()
         try:
             DataFormat(columns=names)
             places_of(names, table, labels, "")
@@ -124,7 +132,7 @@ def _by_labels(labels: Sequence[str]) -> list[str]:
 def _by_values(table: NDArray) -> list[str]:
     """Two or three columns that identify the rows, and then one or two fields."""
     is_used = ~np.isnan(table).all(axis=0)
-    used = table[:, is_used]
+    used = table if is_used.all() else table[:, is_used]
     is_field = field_columns(used)
     count = int(np.argmax(is_field))
     if count not in (2, 3) or not is_field[count:].all():

@@ -5,12 +5,14 @@ from pathlib import Path
 
 import numpy as np
 
+from helmfx.formats.failures import within_memory
 from helmfx.formats.lab_arrays import counts_of, stacked_first
 from helmfx.formats.lab_tables import sorted_tables
 from helmfx.formats.lab_waves import matched, stored_waves
 from helmfx.formats.matrices.touchstone import is_touchstone
 from helmfx.formats.measurements import load_measurements
 from helmfx.formats.origins import origins_of
+from helmfx.formats.points import check_receivers
 from helmfx.formats.recorded import Fields, Recorded
 from helmfx.model import SIDES, Case, DataFormat, InputError, Measurements, naming, prefixed, warn
 
@@ -21,7 +23,7 @@ def recorded_fields(case: Case, given: Measurements) -> Recorded:
     Data with a `setup` is helmfx's own scattered field, to which `case.data` does not apply.
     """
     data = case.data if given.setup is None else DataFormat(allow_missing=True)
-    with given._naming():
+    with given._naming(), within_memory(given.source or "measurements"):
         if given.V.shape == (1, 1) and given.source and _is_real(given.V):
             # Read without a case, MATLAB's single numbers pass for a closed domain's matrix.
             raise InputError(
@@ -34,6 +36,8 @@ def recorded_fields(case: Case, given: Measurements) -> Recorded:
             given = stacked_first(case, given)
             recorded, places = _from_arrays(case, given, data)
         recorded = replace(recorded, case=_with_counts(recorded.case, recorded.values))
+        for origin in origins_of(given):
+            check_receivers(recorded.case, origin)
         _check_measured(recorded.case, recorded.values, "")
         if recorded.incident is not None:
             _check_measured(recorded.case, recorded.incident, " of the incident field")
@@ -125,6 +129,8 @@ def _incident(recorded: Recorded, path: Path, places: list[int], count: int) -> 
         if given.setup is not None:
             raise InputError("it holds helmfx's scattered field; give the field without the object")
         waves = stored_waves(case, given)
+        for origin in origins_of(given):
+            check_receivers(case, origin)
         if waves is not None or len(given.matrices) != count:
             places = matched(case, waves, len(given.matrices))[1]
         incident = _chosen(given, places)
@@ -135,5 +141,5 @@ def _incident(recorded: Recorded, path: Path, places: list[int], count: int) -> 
 
 
 def _is_real(values: Fields) -> bool:
-    measured = values[~np.isnan(values)]
-    return bool(measured.real.any() and not measured.imag.any())
+    is_measured = ~np.isnan(values)
+    return bool(values.real.any(where=is_measured) and not values.imag.any(where=is_measured))

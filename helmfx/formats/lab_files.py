@@ -1,5 +1,6 @@
 """Read one file of any shape, complex or with holes, as far as that needs no interpreting."""
 
+import math
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -9,54 +10,104 @@ from numpy.typing import NDArray
 
 from helmfx.formats.lab_arrays import check_counts, counts_of, stack_axis, waves_in
 from helmfx.formats.lab_columns import field_columns, places_of
+from helmfx.formats.matrices.from_text import FromText
 from helmfx.formats.matrices.reader import read_array
-from helmfx.formats.matrices.stored import Wanted, looks_like_table
+from helmfx.formats.matrices.stored import Stored, Wanted, looks_like_table
+from helmfx.formats.matrices.variables import Stated
 from helmfx.formats.origins import Origin, with_origins
-from helmfx.model import Case, Floats, Measurements, is_list, matrix_norms, naming
+from helmfx.formats.units import field_scales
+from helmfx.model import Case, Floats, InputError, Measurements, is_list, matrix_norms, naming
+
+type _Read = tuple[NDArray, Any, list[Origin]]
+"""The values, their relative rounding as `Measurements` take it, and each matrix's origin."""
 
 
 def read_fields(
     path: Path, name: str | None, loaded: dict[str, NDArray], case: Case | None
 ) -> Measurements:
     """An array, a stack or a table. `loaded` is the content of an `.npz` file, or empty."""
-    stored = read_array(path, name, _wanted(case), loaded)
-    facts: dict[str, Any] = {
+    stored, stated = read_array(path, name, _wanted(case), loaded)
+    facts = usable_facts(stated, case) | {
         key: loaded[key].squeeze().tolist()
         for key in ("wavenumber", "frequency", "delta")
         if key in loaded and key != name
     }
-    values, errors, printed = stored.numbers(), stored.errors(), stored.printed
-    lines, labels = (printed.lines, printed.labels) if printed and values.ndim == 2 else ((), ())
+    values = stored.numbers()
     names = case.data.columns if case else None
-    is_table = bool(names) or (case is None and values.ndim == 2 and looks_like_table(values))
     with naming(str(path)):
-        if is_table:
-            tables, bounds = (each.reshape(-1, *each.shape[-2:]) for each in (values, errors))
-            if case and names:
-                first = Origin("", lines=lines).row(0)
-                places = places_of(names, tables[0], labels, first, case.data.frequency_unit)
-                values, tables, bounds = (each[..., places] for each in (values, tables, bounds))
-                labels = ()
-            is_field = field_columns(tables[0], names)
-            error = _relative(bounds[..., is_field], tables[..., is_field])
-            origins = [Origin(str(path), each, lines, labels) for each in bounds]
+        if names or (case is None and values.ndim == 2 and looks_like_table(values)):
+            values, error, origins = _tables(stored, values, case)
             if values.ndim == 2:  # a list can only repeat what the table's own column says
                 facts = {k: v for k, v in facts.items() if k == "delta" or not is_list(v)}
         else:
-            axis = 0 if values.ndim == 2 or printed else _axis(values.shape, facts, case)
-            if axis:
-                values, errors = np.moveaxis(values, 2, 0), np.moveaxis(errors, 2, 0)
-            if case:
-                check_counts(values, counts_of(case), may_be_last=values.ndim == 3 and not printed)
-            error = _relative(errors, values)
-            if axis is None:
-                error = float(np.max(error))
-            origin = Origin(str(path), lines=lines, may_be_last=axis is None)
-            if printed:
-                origin = replace(origin, trimmed=printed.trimmed, padded=printed.padded)
-            origins = [origin] * (len(values) if values.ndim == 3 else 1)
+            lists = [each for each in (*facts.values(), stated.frequencies) if is_list(each)]
+            waves = next(filter(None, map(len, lists)), None)
+            values, error, origins = _arrays(stored, values, waves, case)
         data = Measurements(values, forward_error=error, source=str(path), **facts)
+        return with_stated(data, origins, Stated() if isinstance(stored, FromText) else stated)
+
+
+def usable_facts(stated: Stated, case: Case | None) -> dict[str, Any]:
+    """A case without a wave speed cannot be compared with a frequency, and does without it."""
+    is_usable = case is None or case.domain.wave_speed is not None
+    return {key: value for key, value in stated.facts.items() if key != "frequency" or is_usable}
+
+
+def with_stated(data: Measurements, origins: list[Origin], stated: Stated) -> Measurements:
+    """The data with its origins, which gain the file's name and the frequencies of known unit."""
+    if len(stated.frequencies) not in (0, len(origins)):
+        raise InputError(
+            f"it gives {len(stated.frequencies)} frequencies for {len(origins)} matrices; store "
+            "one for each"
+        )
+    origins = [replace(origin, file=data.source) for origin in origins]
+    for index, frequency in enumerate(stated.frequencies):
+        origins[index] = replace(origins[index], frequencies=(frequency,))
     return with_origins(data, origins)
+
+
+def _tables(stored: Stored, values: NDArray, case: Case | None) -> _Read:
+    tables = values.reshape(-1, *values.shape[-2:])
+    if isinstance(stored, FromText):
+        origins = list(stored.origins)
+    else:
+        origins = [Origin(errors=each) for each in stored.errors().reshape(tables.shape)]
+    if names := case.data.columns if case else None:
+        assert case is not None
+        first, unit = origins[0], case.data.frequency_unit
+        places = places_of(names, tables[0], first.labels, first.row(0), unit)
+        if len(places) < values.shape[-1]:
+            values, tables = values[..., places], tables[..., places]
+            origins = [origin.of_columns(places) for origin in origins]
+    fields = np.flatnonzero(field_columns(tables[0], names))
+    bounds = [
+        math.hypot(*(np.linalg.norm(origin.rounding(table, i)) for i in fields))
+        for table, origin in zip(tables, origins, strict=True)
+    ]
+    # Each column is reduced to its norm, so that a long table is not copied.
+    norms = [[[np.linalg.norm(np.nan_to_num(table[:, i])) for i in fields]] for table in tables]
+    return values, rounding_shares(np.array(bounds), np.array(norms)), origins
+
+
+def _arrays(stored: Stored, values: NDArray, waves: int | None, case: Case | None) -> _Read:
+    """`waves` is the number of frequencies that the file gives."""
+    errors, is_text = stored.errors(), isinstance(stored, FromText)
+    axis = 0 if values.ndim == 2 or is_text else _axis(values.shape, waves, case)
+    if axis:
+        values, errors = np.moveaxis(values, 2, 0), np.moveaxis(errors, 2, 0)
+    if case:
+        check_counts(values, counts_of(case), may_be_last=values.ndim == 3 and not is_text)
+    if isinstance(stored, FromText):
+        origins = [replace(origin, errors=None) for origin in stored.origins]
+        if case is None or case.is_open:
+            labels = origins[0].labels or [""] * values.shape[-1]
+            scales = np.array(field_scales(labels, origins[0].header))
+            values, errors = values * scales, errors * scales
+            origins = [replace(origin, labels=()) for origin in origins]
+    else:
+        origins = [Origin(may_be_last=axis is None)] * (len(values) if values.ndim == 3 else 1)
+    error = rounding_shares(matrix_norms(np.where(np.isnan(values), 0, errors)), values)
+    return values, float(np.max(error)) if axis is None else error, origins
 
 
 def _wanted(case: Case | None) -> Wanted:
@@ -68,18 +119,13 @@ def _wanted(case: Case | None) -> Wanted:
     return Wanted("array", *counts_of(case))
 
 
-def _axis(shape: tuple[int, ...], facts: dict[str, Any], case: Case | None) -> int | None:
+def _axis(shape: tuple[int, ...], waves: int | None, case: Case | None) -> int | None:
     """That of the wavenumbers in a stack; None if it is left until there is a case."""
-    waves = next((len(value) for value in facts.values() if is_list(value)), None)
     if case is not None:
         return stack_axis(shape, counts_of(case), waves or waves_in(case))
     if waves is None or shape[0] == shape[2]:
         return None
     return 2 if shape[2] == waves else 0
-
-
-def _relative(errors: Floats, values: NDArray) -> Any:
-    return rounding_shares(matrix_norms(np.where(np.isnan(values), 0, errors)), values)
 
 
 def rounding_shares(bounds: Floats | float, values: NDArray) -> Any:

@@ -2,17 +2,24 @@
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 from numpy.typing import NDArray
 
-from helmfx.formats.lab_arrays import counts_of
-from helmfx.formats.lab_columns import places_of
-from helmfx.formats.lab_waves import SAME_FREQUENCY, frequencies, matched, stored_waves
+from helmfx.formats.lab_columns import field_columns, places_of
+from helmfx.formats.lab_numbering import numbered_antennas
+from helmfx.formats.lab_waves import (
+    SAME_FREQUENCY,
+    frequencies,
+    matched,
+    stated_waves,
+    stored_waves,
+)
 from helmfx.formats.origins import Origin, origins_of
 from helmfx.formats.recorded import Fields, Recorded
 from helmfx.formats.text import LIMIT_VARIABLE, size_limit
+from helmfx.formats.units import field_scales
 from helmfx.model import (
     FIELDS,
     LARGEST_ENTRY,
@@ -28,156 +35,205 @@ from helmfx.model import (
 
 
 @dataclass(frozen=True, eq=False)
-class _Rows:
-    """The rows of all tables, by the names of their columns."""
+class _Table:
+    """One table, without its empty rows. `scales` bring its columns to units without a prefix."""
 
-    columns: dict[str, NDArray]
-    errors: dict[str, Floats]
-    tables: Ints
-    indices: Ints  # each row's place in its table
-    origins: list[Origin]
+    values: NDArray
+    origin: Origin
+    indices: Ints | range  # each row's place before the empty ones were removed
+    scales: dict[str, float]
+
+
+@dataclass(frozen=True, eq=False)
+class _Rows:
+    """The rows of all tables on end. A column is made when it is asked for, to save memory."""
+
+    names: list[str]
+    tables: list[_Table]
+
+    def column(self, name: str) -> NDArray:
+        parts = []
+        for table in self.tables:
+            part, scale = table.values[:, self.names.index(name)], table.scales.get(name, 1)
+            if scale != 1:
+                part = part + 20 * math.log10(scale) if name.endswith("_db") else part * scale
+            parts.append(part if name in FIELDS else part.real)
+        return _joined(parts)
+
+    def rounding(self, name: str) -> Floats:
+        """A bound on the rounding of each entry in the `column` of this name."""
+        parts = []
+        for table in self.tables:
+            scale = 1 if name.endswith("_db") else table.scales.get(name, 1)
+            parts.append(table.origin.rounding(table.values, self.names.index(name)) * scale)
+        return _joined(parts)
+
+    def owners(self) -> Ints:
+        """The number of each row's table."""
+        numbers = np.arange(len(self.tables), dtype=np.min_scalar_type(len(self.tables)))
+        return np.repeat(numbers, [len(table.values) for table in self.tables])
 
     def where(self, row: int) -> str:
-        origin = self.origins[self.tables[row]]
-        place = origin.row(self.indices[row])
-        if len(self.origins) == 1:
+        number = int(self.owners()[row])
+        table, files = self.tables[number], [each.origin.file for each in self.tables]
+        start = sum(len(each.values) for each in self.tables[:number])
+        place = table.origin.row(table.indices[row - start])
+        if len(files) == 1:
             return place
-        is_unique = [each.file for each in self.origins].count(origin.file) == 1
-        return f"{place} of {origin.file if is_unique else f'table {self.tables[row] + 1}'}"
+        is_unique = files.count(files[number]) == 1
+        return f"{place} of {files[number] if is_unique else f'table {number + 1}'}"
 
     def refuse(self, is_bad: Mask, message: Callable[[int], str]) -> None:
-        for row in np.flatnonzero(is_bad)[:1]:
+        if is_bad.any():
+            row = int(np.argmax(is_bad))
             raise InputError(f"{self.where(row)}: {message(row)}")
 
 
+def _joined(parts: list[NDArray]) -> NDArray:
+    return parts[0] if len(parts) == 1 else np.concatenate(parts)
+
+
 def sorted_tables(case: Case, given: Measurements) -> Recorded:
-    """The fields in the file's time convention. The case gains its wavenumbers, but no counts."""
+    """The fields in the file's time convention. The case gains its wavenumbers."""
     rows = _gathered(case, given)
     case, groups, places = _by_wavenumber(case, given, rows)
-    receivers, sources = _antennas(case, rows)
-    counts = counts_of(case)
-    shape = (counts[0] or int(receivers.max()) + 1, counts[1] or int(sources.max()) + 1)
-    _check_size(rows, len(places), shape, receivers, sources)
-    is_chosen = np.isin(groups, places)
-    is_total = any(name.startswith("total") for name in rows.columns)
-    values, rounding = _field(case, rows, "total" if is_total else "scattered", is_chosen)
-    fields = [values]
-    if any(name.startswith("incident") for name in rows.columns):
-        fields.append(_field(case, rows, "incident", is_chosen)[0])
-    shares = np.array([error or 0.0 for error in given._each("forward_error")])
-    if any(origin.errors is None for origin in rows.origins):
-        rounding = shares[rows.tables] * np.abs(values)
-
-    arrays = np.full((len(fields), len(places), *shape), np.nan, dtype=complex)
-    deltas, errors = [], []
-    pairs = receivers * shape[1] + sources
-    for number, place in enumerate(places):
-        own = _without_repeats(rows, np.flatnonzero(groups == place), pairs, fields)
-        for array, field in zip(arrays, fields, strict=True):
-            array[number, receivers[own], sources[own]] = field[own]
-        own = own[~np.isnan(values[own])]
-        errors.append(np.linalg.norm(rounding[own]) / (np.linalg.norm(values[own]) or 1))
-        stored = [given._each("delta")[table] for table in np.unique(rows.tables[own])]
-        deltas.append(None if None in stored else math.hypot(*stored))
-    incident = arrays[1] if len(fields) > 1 else None
-    return Recorded(case, arrays[0], incident, is_total, tuple(deltas), np.array(errors))
+    cells, shape = _cells(case, rows, groups, places)
+    del groups
+    size = math.prod(shape)
+    is_total = any(name.startswith("total") for name in rows.names)
+    names = ["total" if is_total else "scattered"]
+    names += ["incident"] * any(name.startswith("incident") for name in rows.names)
+    fields = [_field(case, rows, name, cells < size) for name in names]
+    cells[np.logical_and.reduce([np.isnan(field) for field in fields])] = size
+    arrays = [_placed(field, cells, size) for field in fields]
+    for field, array in zip(fields, arrays, strict=True):
+        _refuse_repeats(rows, cells, field, array)
+    rounding = _rounding(rows, names[0], fields[0], given)
+    del fields, field
+    values, *incident = (array[:size].reshape(shape) for array in arrays)
+    bounds = _placed(rounding, cells, size)[:size].reshape(shape)
+    errors = []
+    for matrix, bound in zip(values, bounds, strict=True):
+        is_measured = ~np.isnan(matrix)
+        errors.append(
+            np.linalg.norm(bound[is_measured]) / (np.linalg.norm(matrix[is_measured]) or 1)
+        )
+    deltas = _deltas(given, rows, cells, values)
+    return Recorded(case, values, next(iter(incident), None), is_total, deltas, np.array(errors))
 
 
 def _gathered(case: Case, given: Measurements) -> _Rows:
     names, origins = list(case.data.columns or ()), origins_of(given)
-    parts, errors, indices = [], [], []
-    for table, origin in zip(given.matrices, origins, strict=True):
+    tables = []
+    for values, origin in zip(given.matrices, origins, strict=True):
         with prefixed(f"in {origin.file}, " if len(origins) > 1 and origin.file else ""):
-            places = places_of(names, table, origin.labels, origin.row(0), case.data.frequency_unit)
-        kept = np.flatnonzero(~np.isnan(table).all(axis=1))
-        indices.append(kept)
-        parts.append(table[kept][:, places])
-        is_known = origin.errors is not None
-        errors.append(
-            np.asarray(origin.errors)[kept][:, places] if is_known else 0 * parts[-1].real
-        )
-    rows = _Rows(
-        {n: each for n, each in zip(names, np.vstack(parts).T, strict=True) if n != "skip"},
-        dict(zip(names, np.vstack(errors).T, strict=True)),
-        np.repeat(np.arange(len(parts)), [len(part) for part in parts]),
-        np.concatenate(indices),
-        origins,
-    )
-    for name, column in rows.columns.items():
+            tables.append(_table(names, values, origin, case.data.frequency_unit))
+    rows = _Rows(names, tables)
+    for place, name in enumerate(names):
+        if name == "skip":
+            continue
+        column = _joined([table.values[:, place] for table in tables])
         if np.isnan(column).all():
             raise InputError(
                 f'the column that data.columns calls "{name}" holds no numbers; check the order of '
                 "the names, and write numbers without units"
             )
-        if name not in FIELDS:
+        if name not in FIELDS and np.iscomplexobj(column):
             for row in np.flatnonzero(np.abs(column.imag) > 0)[:1]:
                 raise InputError(
                     f'{rows.where(row)}: "{name}" is complex, {column[row]:g}; in data.columns, '
                     'call a column of complex numbers "scattered", "total" or "incident"'
                 )
-            rows.columns[name] = column.real
     return rows
+
+
+def _table(names: list[str], values: NDArray, origin: Origin, frequency_unit: str) -> _Table:
+    places = places_of(names, values, origin.labels, origin.row(0), frequency_unit)
+    indices: Ints | range = range(len(values))
+    if (is_empty := np.isnan(values).all(axis=1)).any():
+        indices = np.flatnonzero(~is_empty)
+        values = values[indices]
+        origin = replace(origin, errors=None if origin.errors is None else origin.errors[indices])
+    if len(places) < values.shape[1]:
+        values, origin = values[:, places], origin.of_columns(places)
+    sizes = [i for i in np.flatnonzero(field_columns(values, names)) if "_phase" not in names[i]]
+    scales = field_scales([origin.labels[i] if origin.labels else "" for i in sizes], origin.header)
+    return _Table(
+        values, origin, indices, {names[i]: s for i, s in zip(sizes, scales, strict=True)}
+    )
 
 
 def _by_wavenumber(case: Case, given: Measurements, rows: _Rows) -> tuple[Case, Ints, list[int]]:
     """The completed case, the group of each row, and the group of each of its wavenumbers."""
-    if "frequency" not in rows.columns:
+    stated = [each for table in rows.tables for each in table.origin.frequencies]
+    are_titled = case.domain.wave_speed and all(table.origin.frequencies for table in rows.tables)
+    if "frequency" in rows.names:
+        column = rows.column("frequency")
+        rows.refuse(
+            ~(column > 0),
+            lambda row: (
+                f"the frequency is {_shown(column[row])}; give a positive number, or check the "
+                "order of data.columns"
+            ),
+        )
+        waves = frequencies(case, column)
+    elif are_titled and given.frequency is None and given.wavenumber is None:
+        waves = replace(stated_waves(stated), values=_joined(list(map(_titled, rows.tables))))
+    else:
         case, places = matched(case, stored_waves(case, given), len(given.matrices))
-        return case, rows.tables, places
-    column = rows.columns["frequency"]
-    rows.refuse(
-        ~(column > 0),
-        lambda row: (
-            f"the frequency is {_shown(column[row])}; give a positive number, or check the order "
-            "of data.columns"
-        ),
-    )
-    distinct, inverse = np.unique(column, return_inverse=True)
-    is_new = np.append(True, np.diff(distinct) > SAME_FREQUENCY * distinct[1:])
-    case, places = matched(case, frequencies(case, distinct[is_new]), int(is_new.sum()))
-    return case, (np.cumsum(is_new) - 1)[inverse], places
+        return case, rows.owners(), places
+    distinct = np.unique(waves.values)
+    distinct = distinct[np.append(True, np.diff(distinct) > SAME_FREQUENCY * distinct[1:])]
+    case, places = matched(case, replace(waves, values=distinct), len(distinct))
+    return case, np.searchsorted(distinct[1:], waves.values, side="right"), places
+
+
+def _titled(table: _Table) -> Floats:
+    """The frequency of each row in Hz, from the title above it."""
+    starts = [each.first_row for each in table.origin.frequencies]
+    hertz = np.array([each.hertz for each in table.origin.frequencies])
+    return hertz[np.searchsorted(starts[1:], table.indices, side="right")]
 
 
 def _shown(value: float) -> str:
     return "missing" if np.isnan(value) else f"{value:.15g}"
 
 
-def _antennas(case: Case, rows: _Rows) -> tuple[Ints, Ints]:
-    """Each row's receiver and source, counted from 0."""
-    names = ("receiver", "source")
-    for name in names:
-        column = rows.columns[name]
-        # Past 2⁵³, a double no longer tells whole numbers apart.
-        for row in np.flatnonzero(~((column >= 0) & (column < 2**53) & (column % 1 == 0)))[:1]:
-            raise InputError(
-                f"{rows.where(row)}: the {name} is {_shown(column[row])}; give its number, as in "
-                "1, 2, 3, ..., or check the order of data.columns"
-            )
-    numbers = [rows.columns[name].astype(np.int64) for name in names]
-    has_zero = any(column.min() == 0 for column in numbers)
-    result = []
-    for name, column, count in zip(names, numbers, counts_of(case), strict=True):
-        first = int(column.min() > 0)
-        if first and has_zero and column.max() != count:
-            # Only the other column has a 0. This one may count likewise, and lack its first.
-            first = int(count is None and column.min() == 1)
-            warn(
-                f"the table's {name}s are taken to count from {first}, though only the other "
-                f"antennas have a number 0; to be sure of it, count both from 1"
-            )
-        for row in np.flatnonzero(column - first >= (count or np.inf))[:1]:
-            raise InputError(
-                f"{rows.where(row)}: the {name} is number {column[row]}, but the case has {count}, "
-                f"counted from {first}; check {name}s.count and the order of data.columns"
-            )
-        greatest = column.max() - first + 1
-        if count is None and len(np.unique(column)) < greatest:
-            warn(
-                f"{name}s.count is taken to be {greatest}, from the greatest number in the table, "
-                f"but only {len(np.unique(column))} of them occur; set it, since it places them all"
-            )
-        result.append(column - first)
-    return result[0], result[1]
+def _cells(
+    case: Case, rows: _Rows, groups: Ints, places: list[int]
+) -> tuple[Ints, tuple[int, int, int]]:
+    """Each row's place in the flattened stack, and the stack's shape.
+
+    The rows of frequencies that the case leaves out get the one place past the end.
+    """
+    if len(set(places)) < len(places):
+        raise InputError(
+            f"two entries of {case._wave_key} stand for the same frequency of the data; remove one"
+        )
+    columns = [_numbers(rows, name) for name in ("receiver", "source")]
+    declared = rows.tables[0].origin.counts
+    (receivers, sources), counts = numbered_antennas(case, columns, declared, rows.where)
+    _check_size(rows, len(places), counts, receivers, sources)
+    slots = np.full(max(int(groups.max()), *places) + 1, len(places))
+    slots[places] = range(len(places))
+    cells = slots[groups]
+    for count, numbers in zip(counts, (receivers, sources), strict=True):
+        cells *= count
+        cells += numbers
+    return np.minimum(cells, len(places) * math.prod(counts), out=cells), (len(places), *counts)
+
+
+def _numbers(rows: _Rows, name: str) -> Ints:
+    column = rows.column(name)
+    # Past 2⁵³, a double no longer tells whole numbers apart.
+    rows.refuse(
+        ~((column >= 0) & (column < 2**53) & (column == np.floor(column))),
+        lambda row: (
+            f"the {name} is {_shown(column[row])}; give its number, as in 1, 2, 3, ..., or check "
+            "the order of data.columns"
+        ),
+    )
+    return column.astype(np.int64)
 
 
 def _check_size(
@@ -193,72 +249,114 @@ def _check_size(
         )
 
 
-def _field(case: Case, rows: _Rows, name: str, is_chosen: Mask) -> tuple[Fields, Floats]:
-    """The complex field in each row, and a bound on its rounding, to first order."""
-    parts = {key.removeprefix(name): key for key in rows.columns if key.startswith(name)}
-    values = {part: rows.columns[key] for part, key in parts.items()}
-    errors = {part: rows.errors[key] for part, key in parts.items()}
-    if "" in parts:
-        field, error = values[""].astype(complex), errors[""]
-    elif "_real" in parts:
-        field = values["_real"] + 1j * values["_imag"]
-        error = np.hypot(errors["_real"], errors["_imag"])
+def _phase_of(rows: _Rows, name: str) -> tuple[str, float]:
+    """The name of a field's column of phases, and its unit in radians."""
+    is_in_degrees = f"{name}_phase_degrees" in rows.names
+    return (f"{name}_phase_degrees", math.pi / 180) if is_in_degrees else (f"{name}_phase", 1)
+
+
+def _field(case: Case, rows: _Rows, name: str, is_chosen: Mask) -> Fields:
+    """The complex field in each row."""
+    if name in rows.names:
+        field = rows.column(name).astype(complex)
+    elif f"{name}_real" in rows.names:
+        field = rows.column(f"{name}_real").astype(complex)
+        field.imag = rows.column(f"{name}_imag")
     else:
-        size, size_error = _magnitude(rows, name, values, errors)
-        part, unit = ("_phase", 1) if "_phase" in parts else ("_phase_degrees", math.pi / 180)
+        size, (key, unit) = _magnitude(rows, name), _phase_of(rows, name)
         # Two turns are chosen to pass phases from 0 to 2π, and a little unwrapping.
-        reach = np.nanmax(np.abs(values[part]))
-        if part == "_phase" and 4 * math.pi < reach <= 360:
+        reach = np.nanmax(np.abs(rows.column(key)))
+        if unit == 1 and 4 * math.pi < reach <= 360:
             warn(
                 f'"{name}_phase" is read in radians, but it reaches '
                 f'{reach:.4g}; for degrees, name it "{name}_phase_degrees"'
             )
-        field = size * np.exp(1j * unit * values[part])
-        error = np.hypot(size_error, size * unit * errors[part])
+        field = 1j * unit * rows.column(key)
+        np.multiply(np.exp(field, out=field), size, out=field)
+    is_gap = np.isnan(field)
     if not case.data.allow_missing:
         rows.refuse(
-            np.isnan(field) & is_chosen,
+            is_gap & is_chosen,
             lambda _: (
                 f"the {name} field is NaN or empty; remove the row, or set data.allow_missing = "
                 "true if it was not measured"
             ),
         )
-    return np.where(np.isnan(field), np.nan, field), error
+    field[is_gap] = np.nan
+    return field
 
 
-def _magnitude(
-    rows: _Rows, name: str, values: dict[str, Floats], errors: dict[str, Floats]
-) -> tuple[Floats, Floats]:
-    if "_db" in values:
+def _magnitude(rows: _Rows, name: str) -> Floats:
+    if f"{name}_db" in rows.names:
+        decibels = rows.column(f"{name}_db")
         rows.refuse(
-            values["_db"] >= 20 * math.log10(LARGEST_ENTRY),
-            lambda row: f'"{name}_db" is {values["_db"][row]:g}; check the order of data.columns',
+            decibels >= 20 * math.log10(LARGEST_ENTRY),
+            lambda row: f'"{name}_db" is {decibels[row]:g}; check the order of data.columns',
         )
-        size = 10 ** (values["_db"] / 20)
-        return size, size * errors["_db"] * math.log(10) / 20
+        return 10 ** (decibels / 20)
+    size = rows.column(f"{name}_magnitude")
     rows.refuse(
-        values["_magnitude"] < 0,
+        size < 0,
         lambda row: (
-            f'"{name}_magnitude" is negative, {values["_magnitude"][row]:g}; if it is in decibels, '
+            f'"{name}_magnitude" is negative, {size[row]:g}; if it is in decibels, '
             f'name it "{name}_db" in data.columns'
         ),
     )
-    return values["_magnitude"], errors["_magnitude"]
+    return size
 
 
-def _without_repeats(rows: _Rows, own: Ints, pairs: Ints, fields: list[Fields]) -> Ints:
-    """One of the rows `own` for each pair. A repeat must agree, unless it is wholly unmeasured."""
-    own = own[~np.all([np.isnan(field[own]) for field in fields], axis=0)]
-    _, firsts, inverse = np.unique(pairs[own], return_index=True, return_inverse=True)
-    earlier = own[firsts[inverse]]
-    for field in fields:
-        differs = ~np.isclose(field[own], field[earlier], rtol=0, atol=0, equal_nan=True)
-        for index in np.flatnonzero(differs)[:1]:
-            row = own[index]
-            cure = "" if "frequency" in rows.columns else ', or name a "frequency" in data.columns'
-            raise InputError(
-                f"{rows.where(row)} repeats source {rows.columns['source'][row]:.0f} and receiver "
-                f"{rows.columns['receiver'][row]:.0f} of {rows.where(earlier[index])} with another "
-                f"value; keep one of them or their mean{cure}"
-            )
-    return own[firsts]
+def _rounding(rows: _Rows, name: str, field: Fields, given: Measurements) -> Floats:
+    """A bound on the rounding of the field in each row, to first order."""
+    if any(t.origin.errors is None and not t.origin.precisions for t in rows.tables):
+        shares = np.array([error or 0.0 for error in given._each("forward_error")])
+        return shares[rows.owners()] * np.abs(field)
+    if name in rows.names:
+        return rows.rounding(name)
+    if f"{name}_real" in rows.names:
+        along, across = rows.rounding(f"{name}_real"), rows.rounding(f"{name}_imag")
+    else:
+        key, unit = _phase_of(rows, name)
+        across = np.abs(field) * unit * rows.rounding(key)
+        if f"{name}_db" in rows.names:
+            along = np.abs(field) * (math.log(10) / 20) * rows.rounding(f"{name}_db")
+        else:
+            along = rows.rounding(f"{name}_magnitude")
+    return np.hypot(along, across, out=along)
+
+
+def _placed(column: NDArray, cells: Ints, size: int) -> NDArray:
+    """The flattened stack, and one entry more for the rows that are left out."""
+    array = np.full(size + 1, np.nan, column.dtype)
+    array[cells] = column
+    return array
+
+
+def _refuse_repeats(rows: _Rows, cells: Ints, field: Fields, array: Fields) -> None:
+    """Rows for the same pair and frequency must agree with the one that the `array` has kept."""
+    differs = np.zeros(len(cells), bool)
+    for part, kept in ((field.real, array.real), (field.imag, array.imag)):
+        kept = kept[cells]
+        differs |= (part != kept) & ~(np.isnan(part) & np.isnan(kept))
+    for cell in cells[differs & (cells < len(array) - 1)][:1]:
+        own = np.flatnonzero(cells == cell)
+        is_same = np.isclose(field[own], field[own[0]], rtol=0, atol=0, equal_nan=True)
+        row = own[np.argmin(is_same)]
+        cure = "" if "frequency" in rows.names else ', or name a "frequency" in data.columns'
+        raise InputError(
+            f"{rows.where(row)} repeats source {rows.column('source')[row]:.0f} and receiver "
+            f"{rows.column('receiver')[row]:.0f} of {rows.where(own[0])} with another "
+            f"value; keep one of them or their mean{cure}"
+        )
+
+
+def _deltas(
+    given: Measurements, rows: _Rows, cells: Ints, values: Fields
+) -> tuple[float | None, ...]:
+    """For each wavenumber, the δ of the tables that its entries come from, taken together."""
+    if given.delta is None:
+        return (None,) * len(values)
+    owners = _placed(rows.owners().astype(float), cells, values.size)[:-1].reshape(values.shape)
+    return tuple(
+        math.hypot(*(given._each("delta")[int(n)] for n in np.unique(own[~np.isnan(matrix)])))
+        for own, matrix in zip(owners, values, strict=True)
+    )

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from helmfx.formats.matrices.touchstone import is_touchstone
+from helmfx.formats.origins import StatedFrequency, origins_of
 from helmfx.model import Case, Floats, InputError, Measurements, squeezed, warn
 
 # Chosen above the rounding of single precision and of seven printed digits.
@@ -23,6 +24,7 @@ class Waves:
     unit: str | None = None
     hertz: float = 1.0
     is_certain: bool = False  # whether the file itself gives the unit
+    tolerance: float = SAME_FREQUENCY  # relative, to a frequency of the case
 
     def wavenumbers(self, case: Case) -> Floats:
         if self.unit is None:
@@ -39,17 +41,26 @@ def frequencies(case: Case, values: Floats) -> Waves:
     return Waves(values, case.data.frequency_unit, case.data._hertz)
 
 
+def stated_waves(stated: Sequence[StatedFrequency]) -> Waves:
+    tolerance = max(SAME_FREQUENCY, *(each.rounding for each in stated))
+    return Waves(np.array([each.hertz for each in stated]), "Hz", 1.0, True, tolerance)
+
+
 def stored_waves(case: Case, given: Measurements) -> Waves | None:
-    """Those that are stored beside the matrices, if any."""
+    """Those that are stored beside the matrices or in their titles, if any."""
     plain = None if given.wavenumber is None else Waves(np.array(given._each("wavenumber")))
-    if given.frequency is None or (plain and case.domain.wave_speed is None):
+    stated = [origin.frequencies for origin in origins_of(given)]
+    if given.frequency is not None and (case.domain.wave_speed or not plain):
+        values = np.array(given._each("frequency"))
+        is_in_hertz = given.setup is not None or is_touchstone(given.source)
+        waves = Waves(values, "Hz", is_certain=True) if is_in_hertz else frequencies(case, values)
+    elif case.domain.wave_speed and all(len(each) == 1 for each in stated):
+        waves = stated_waves([each[0] for each in stated])
+    else:
         return plain
-    values = np.array(given._each("frequency"))
-    is_in_hertz = given.setup is not None or is_touchstone(given.source)
-    waves = Waves(values, "Hz", is_certain=True) if is_in_hertz else frequencies(case, values)
     if plain and not np.allclose(waves.wavenumbers(case), plain.values, SAME_FREQUENCY, 0):
         raise InputError(
-            f"its frequency, {_listed(values)} {waves.unit}, does not give its wavenumber, "
+            f"its frequency, {_listed(waves.values)} {waves.unit}, does not give its wavenumber, "
             f"{_listed(plain.values)}; check data.frequency_unit and domain.wave_speed, or store "
             "only one of them"
         )
@@ -73,7 +84,7 @@ def matched(case: Case, waves: Waves | None, count: int) -> tuple[Case, list[int
     places = []
     for number, wavenumber in enumerate(case.wavenumbers):
         places.append(int(np.argmin(np.abs(stored - wavenumber))))
-        if abs(stored[places[-1]] - wavenumber) > SAME_FREQUENCY * wavenumber:
+        if abs(stored[places[-1]] - wavenumber) > waves.tolerance * wavenumber:
             raise _absent(case, number, waves)
     return case, places
 
@@ -114,12 +125,26 @@ def _absent(case: Case, number: int, waves: Waves) -> InputError:
     has = f"wavenumber {_listed(waves.wavenumbers(case))}"
     if waves.unit:
         has = f"{_listed(waves.values)} {waves.unit}" + f" ({has})" * (key == "wavenumber")
+    if len(waves.values) > 1:
+        has += _neighbours(case, number, waves)
     cure = f", or leave {key} out" if case.is_open or case.domain.wave_speed else ""
     if waves.unit and not waves.is_certain:
         cure = ", or check data.frequency_unit, the unit in the file"
     return InputError(
         f"the case asks for {key} = {asked}, but the data has only {has}; choose among those{cure}"
     )
+
+
+def _neighbours(case: Case, number: int, waves: Waves) -> str:
+    """The stored values on either side of the case's, as the case would give them."""
+    stored, asked = waves.wavenumbers(case), case.wavenumbers[number]
+    nearest = np.array(
+        [*np.sort(stored[stored < asked])[-1:], *np.sort(stored[stored > asked])[:1]]
+    )
+    key = case._wave_key
+    shown = [f"{value:.9g}" for value in nearest * np.ravel(getattr(case, key))[number] / asked]
+    verb = "are" if len(shown) > 1 else "is"
+    return f", of which the nearest {verb} {' and '.join(shown)}" + " Hz" * (key == "frequency")
 
 
 def _listed(values: Sequence[float] | Floats) -> str:

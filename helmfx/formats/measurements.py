@@ -11,14 +11,14 @@ import numpy as np
 from numpy.typing import NDArray
 
 from helmfx.formats.atomic import staged_file
-from helmfx.formats.failures import reading
+from helmfx.formats.failures import reading, within_memory
 from helmfx.formats.lab_arrays import counts_of
-from helmfx.formats.lab_files import read_fields, rounding_shares
+from helmfx.formats.lab_files import read_fields, rounding_shares, usable_facts, with_stated
 from helmfx.formats.matrices.detection import is_npz
 from helmfx.formats.matrices.reader import read_arrays, read_matrix_and_rounding
 from helmfx.formats.matrices.stored import looks_like_table
 from helmfx.formats.matrices.touchstone import is_touchstone, read_touchstone
-from helmfx.formats.origins import origins_of, with_origins
+from helmfx.formats.origins import Origin, origins_of, with_origins
 from helmfx.formats.setup import check_same_setup, checked_setup
 from helmfx.formats.text import PathLike
 from helmfx.formats.versions import FORMAT_VERSION, check_version
@@ -97,18 +97,22 @@ def load_measurements(source: PathLike, *more: PathLike, case: Case | None = Non
             not suit it is refused at once. Without it, the content decides.
 
     Returns:
-        The data, with `V` in the file's units and its time convention; a table is a matrix of rows
-        and columns. `wavenumber` is in radians per unit of the domain's length, `frequency` in
-        the file's unit, and the noise `delta` in the units of `V`; each is None unless every file
-        gives it. `forward_error` is relative to the norm of `V`, or of a table's fields; for bare
-        data it bounds the rounding of printed or single-precision values.
+        The data, with `V` in the file's units and its time convention; an array labelled mV or the
+        like is converted to V, and a table is a matrix of rows and columns. `wavenumber` is in
+        radians per unit of the domain's length, `frequency` in the file's unit, and the noise
+        `delta` in the units of `V`; each is None unless every file stores it under such a name.
+        `forward_error` is relative to the norm of `V`, or of a table's fields; for bare data it
+        bounds the rounding of printed or single-precision values.
 
     Raises:
         InputError: If a file is unreadable or ambiguous, or the files do not belong together.
     """
     if case is not None and not isinstance(case, Case):
         raise wrong("case", case, "a Case, such as helmfx.load_case(path) returns")
-    parts = [_load(*split_source(each), case) for each in (source, *more)]
+    parts = []
+    for each in (source, *more):
+        with within_memory(each):
+            parts.append(_load(*split_source(each), case))
     first = parts[0]
     if not more:
         return first
@@ -206,17 +210,13 @@ def _load(path: Path, name: str | None, case: Case | None) -> Measurements:
     if case is not None:
         return (read_fields if case.is_open else _for_closed)(path, name, arrays, case)
     try:
-        data = _square(path, name, arrays)
+        return _square(path, name, arrays, None)
     except InputError:
         data = read_fields(path, name, arrays, None)
         # A closed domain would accept this, so the stricter reader's doubts about it stand.
         if _suits_closed(data) and not looks_like_table(data.matrices[0]):
             raise
         return data
-    if "frequency" in arrays:
-        with suppress(InputError):  # beside a closed domain's matrix, the name may mean anything
-            return replace(data, frequency=arrays["frequency"].squeeze().tolist())
-    return data
 
 
 def _for_closed(path: Path, name: str | None, arrays: dict[str, Any], case: Case) -> Measurements:
@@ -230,7 +230,7 @@ def _for_closed(path: Path, name: str | None, arrays: dict[str, Any], case: Case
     if (case.data.allow_missing or absorbing_key(case)) and (data := unusual()):
         return data
     try:
-        return _square(path, name, arrays)
+        return _square(path, name, arrays, case)
     except InputError as error:
         if case.data.allow_missing:  # then a gap is no fault, and the other reader knows what is
             read_fields(path, name, arrays, case)
@@ -257,11 +257,19 @@ def _from_analyser(path: Path, case: Case | None) -> Measurements:
         return Measurements(squeezed(list(arrays["S"])), frequency=frequency, source=str(path))
 
 
-def _square(path: Path, name: str | None, arrays: dict[str, Any]) -> Measurements:
-    matrix, bound = read_matrix_and_rounding(path, name, arrays)
+def _square(
+    path: Path, name: str | None, arrays: dict[str, Any], case: Case | None
+) -> Measurements:
+    matrix, bound, stated = read_matrix_and_rounding(path, name, arrays)
     with naming(str(path)):
         error = rounding_shares(0.0 if bound is None else bound, matrix)
         data = Measurements(matrix, forward_error=error, source=str(path))
+        facts = usable_facts(stated, case)
+        if "frequency" in arrays:
+            facts["frequency"] = arrays["frequency"].squeeze().tolist()
+        for key, value in facts.items():
+            with suppress(InputError):  # beside a closed domain's matrix, it may mean anything
+                data = replace(data, **{key: value})
         for key in [key for key in ("wavenumber", "delta") if key in arrays and key != name]:
             try:
                 data = replace(data, **{key: arrays[key].squeeze().tolist()})
@@ -270,7 +278,7 @@ def _square(path: Path, name: str | None, arrays: dict[str, Any]) -> Measurement
                     raise
                 # It may describe the file's other arrays, or be one of them.
                 notice(f"{path}: its {key} is not used, since it does not suit '{name}': {problem}")
-    return data
+        return with_stated(data, [Origin()] * len(data.matrices), stated)
 
 
 def _stored(arrays: dict[str, Any], source: str) -> Measurements:

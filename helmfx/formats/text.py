@@ -76,7 +76,7 @@ def read_text(path: PathLike) -> str:
     text = decode(read_bytes(path))
     if "\0" in text:
         raise InputError(f"{path} is not a text file; check the path, or save it as UTF-8 text")
-    if not text.strip():
+    if not text or text.isspace():
         raise InputError(f"{path} is empty; check that it was saved or copied in full")
     return text
 
@@ -86,17 +86,18 @@ def decode(content: bytes) -> str:
 
     Legacy code pages cannot be told apart, but all agree on ASCII, and so on numbers and keywords.
     """
-    encoding = _wide_encoding(content)
-    if encoding:
-        text = content.decode(encoding, errors="replace")
-    else:
-        content = content.removeprefix(codecs.BOM_UTF8)
-        try:
-            text = content.decode("utf-8")
-        except UnicodeDecodeError:
-            text = content.decode("cp1252", errors="replace")
-    text = text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n")
-    return text.replace("\ufeff", "").removesuffix("\x1a")  # DOS ended files with Ctrl-Z
+    if encoding := _wide_encoding(content):
+        content = content.decode(encoding, errors="replace").encode()
+    # Bytes are edited, since one letter such as Ω doubles the size of a string.
+    content = content.removeprefix(codecs.BOM_UTF8)
+    if b"\r" in content:
+        content = content.replace(b"\r\r\n", b"\n").replace(b"\r\n", b"\n").replace(b"\r", b"\n")
+    content = content.removesuffix(b"\x1a")  # DOS ended files with Ctrl-Z
+    try:
+        return content.decode("utf-8").replace("\ufeff", "")
+    except UnicodeDecodeError:
+        pass  # leaving the handler frees the error's copy of the content
+    return content.decode("cp1252", errors="replace")
 
 
 def _wide_encoding(content: bytes) -> str | None:

@@ -27,6 +27,7 @@ PARTS = {
     "large": "whole_runs.large",
     "million": "whole_runs.million",
     "ranks": "scaling.ranks",
+    "tables": "tables.against_loadtxt",
     "study": "study.against_a_loop",
 }
 

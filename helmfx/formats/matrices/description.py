@@ -1,7 +1,6 @@
 """Facts about the arrays and tables in a data file, for a user who has no case yet."""
 
 import json
-from collections.abc import Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Any
@@ -12,6 +11,7 @@ from numpy.typing import NDArray
 from helmfx.formats.failures import ContentError, reading
 from helmfx.formats.lab_columns import guessed_columns
 from helmfx.formats.matrices.detection import TEXT, WORKBOOK, read_stored
+from helmfx.formats.matrices.from_text import FromText, first_origin
 from helmfx.formats.matrices.reader import candidates, square_matrices
 from helmfx.formats.matrices.stored import Stored, Wanted, asymmetry, looks_like_table
 from helmfx.formats.text import PathLike
@@ -65,7 +65,8 @@ def _suits_closed(array: Stored) -> bool:
 def _is_data(array: Stored, squares: list[Stored]) -> bool:
     """Beside a square matrix, a real rectangle is more likely coordinates or the like."""
     is_alone = all(square.values.size == 1 for square in squares)
-    return is_alone or array.values.dtype.kind == "c" or bool(array.printed) or _is_table(array)
+    is_text = isinstance(array, FromText)
+    return is_alone or is_text or array.values.dtype.kind == "c" or _is_table(array)
 
 
 def _is_table(array: Stored) -> bool:
@@ -84,6 +85,8 @@ def _matrix_facts(array: Stored) -> dict[str, Any]:
         "values": "complex" if values.imag.any() else "real",
         "missing": int(np.isnan(values).sum()),
     }
+    for stated in first_origin(array).frequencies[:1]:
+        facts["frequency"] = stated.hertz
     if _suits_closed(array):
         return facts | {"values": "real"} | _square_facts(array)
     try:
@@ -117,17 +120,17 @@ def _square_facts(array: Stored) -> dict[str, Any]:
 
 
 def _table_facts(table: Stored) -> dict[str, Any]:
-    values, printed = table.numbers(), table.printed
-    labels: Sequence[str] = printed.labels if printed else ()
+    values, origin = table.numbers(), first_origin(table)
+    labels, is_row = origin.labels, ~np.isnan(values).all(axis=1)
     names = guessed_columns(values, labels)
     return {
         "name": table.name,
-        "rows": int(np.sum(~np.isnan(values).all(axis=1))),
+        "rows": int(is_row.sum()),
         "columns": values.shape[1],
-        "header_lines": printed.lines[0] - 1 if printed else 0,
+        "header_lines": int(origin.lines[0]) - 1 if len(origin.lines) else 0,
         "each_column": [
-            _column_facts(column, labels[place] if labels else None)
-            for place, column in enumerate(values[~np.isnan(values).all(axis=1)].T)
+            _column_facts(column[is_row], labels[place] if labels else None)
+            for place, column in enumerate(values.T)
         ],
         "guess": names and f"columns = {json.dumps(names)}",
     }

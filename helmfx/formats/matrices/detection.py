@@ -8,13 +8,14 @@ from numpy.typing import NDArray
 
 from helmfx.formats.containers import read_hdf5, read_matlab
 from helmfx.formats.failures import ContentError, DamageError
+from helmfx.formats.matrices.console import without_display_forms
 from helmfx.formats.matrices.npy import read_npy, read_npz
 from helmfx.formats.matrices.octave import is_octave, read_octave
 from helmfx.formats.matrices.rectangles import read_rectangles
 from helmfx.formats.matrices.sheets import is_workbook, read_sheets
 from helmfx.formats.matrices.stored import Stored, Wanted
 from helmfx.formats.matrices.tables import read_tables
-from helmfx.formats.matrices.touchstone import is_touchstone, read_touchstone
+from helmfx.formats.matrices.touchstone import is_touchstone, read_touchstone, refuse_misnamed
 from helmfx.formats.meshes.detection import reader_of
 from helmfx.formats.text import decode, read_bytes, read_text
 
@@ -53,6 +54,7 @@ def read_stored(
 
 def _read(path: Path, wanted: Wanted | None, square_text: bool) -> tuple[str, list[Stored]]:
     def in_text(text: str) -> list[Stored]:
+        text = without_display_forms(text)
         return read_tables(text) if wanted is None or square_text else read_rectangles(text, wanted)
 
     if is_touchstone(path):
@@ -78,6 +80,7 @@ def _read(path: Path, wanted: Wanted | None, square_text: bool) -> tuple[str, li
         other = "in no format that helmfx reads; save it as .npz, .mat, HDF5, .xlsx or CSV"
         what = next((text for start, text in _UNREAD.items() if head.startswith(start)), other)
         raise ContentError(f"it is {what}")
+    refuse_misnamed(decode(head))
     text = read_text(path)
     return ("Octave text", read_octave(path, text)) if is_octave(text) else (TEXT, in_text(text))
 

@@ -7,11 +7,13 @@ passing over it would lose a measurement in silence.
 
 import re
 from collections import Counter
+from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 
 from helmfx.formats.failures import ContentError
+from helmfx.formats.matrices.labels import check_repeated, labels_in
 from helmfx.formats.matrices.rows import SEPARATORS, cut, numbered_lines, sample_of
 from helmfx.formats.matrices.spelling import decimal_mark, is_number, standard
 from helmfx.formats.matrices.stored import Wanted
@@ -25,6 +27,11 @@ _COMPLEX_NAN = re.compile(
     r"\bnan *[-+] +(?:nan|0[0.]*(?:e[-+]0+)?)\*?(?:im|[ij])\b|\( *-?nan *, *-?(?:nan|0) *\)", re.I
 )
 _WHOLE = re.compile(r"[-+]?\d+")
+_ELLIPSES = {"...", "…", "⋮"}  # where NumPy, pandas and Julia leave out rows or columns
+# What instruments, spreadsheets and Fortran write in place of a reading.
+_FAILED = re.compile(
+    r"err(?:or)?|ovld|over(?:load|flow)|fail(?:ed)?|null|none|#.+[!?]|\*{3,}", re.I
+)
 
 
 @dataclass(frozen=True)
@@ -47,22 +54,38 @@ class Grid:
 
     rows: list[Line]
     words: list[list[str]]  # each row's cells as Python spells them, and GAP for all else
-    text_columns: frozenset[int]
+    separator: str
+    mark: str  # the decimal one
+    columns: "_Columns"
     labels: tuple[str, ...]  # one for each column, or none
     empty_above: list[Line]  # the lines of empty cells that adjoin the rows
     empty_below: list[Line]
-    titles: frozenset[int]  # the numbers of the lines that hold something else, such as a comment
+    titles: dict[int, str]  # the lines that hold something else, such as a comment, by number
 
     @property
     def width(self) -> int:
         return len(self.words[0])
 
+    @property
+    def text_columns(self) -> frozenset[int]:
+        return self.columns.text
 
-def read_grid(text: str, wanted: Wanted) -> Grid:
-    raw = numbered_lines(_COMPLEX_NAN.sub(GAP, text))
-    separator = _separator([line for _, line in raw if line.strip()])
+    @property
+    def header(self) -> dict[int, str]:
+        """The titles above the first row."""
+        return {n: line for n, line in self.titles.items() if n < self.rows[0].number}
+
+
+def read_grid(
+    text: str, wanted: Wanted, numbers: Sequence[int] | None = None, like: Grid | None = None
+) -> Grid:
+    """An excerpt of a text comes with the `numbers` of its lines, and a grid that it is `like`."""
+    plain = text.split("\n")
+    numbers = numbers or range(1, len(plain) + 1)
+    raw = [(numbers[n - 1], line) for n, line in numbered_lines(_COMPLEX_NAN.sub(GAP, text))]
+    separator = like.separator if like else _separator([line for _, line in raw if line.strip()])
     lines = [Line(number, cut(line, separator)) for number, line in raw if line.strip(" ")]
-    columns = _Columns.of(lines, wanted)
+    columns = like.columns if like else _Columns.of(lines, wanted)
     lines = [each for each in lines if any(each.cells) or len(each.cells) >= columns.least]
     fit = [columns.fit(line) for line in lines]
     full = [i for i, line in enumerate(lines) if fit[i] and columns.count(line, NUMBER)]
@@ -82,6 +105,9 @@ def read_grid(text: str, wanted: Wanted) -> Grid:
     for line, is_row in zip(lines[start:], fit[start:], strict=True):
         if not is_row and columns.is_damaged(line):
             raise columns.complaint(line)
+    _refuse_lost_rows(
+        [*above[-1:], *lines[start:]], columns, lines[start].number, lines[end - 1].number
+    )
 
     def is_row_at(index: int) -> bool:
         """A title padded with empty cells fits too, but its words are not like the rows' labels."""
@@ -97,16 +123,45 @@ def read_grid(text: str, wanted: Wanted) -> Grid:
         last += 1
     rows = [lines[index] for index in range(start, end) if is_row_at(index)]
     used = {line.number for line in rows}
-    plain = text.split("\n")
+    titles = {
+        number: line
+        for number, line in zip(numbers, plain, strict=True)
+        if number not in used and line.strip(' \t,;|"')
+    }
+    labels = _labels(titles, rows, separator, range(columns.least, columns.width + 1))
+    words, mark = _words(rows, columns)
     return Grid(
-        rows,
-        _words(rows, columns),
-        columns.text,
-        _labels(plain[: rows[0].number - 1], separator, columns),
-        lines[first:start],
-        lines[end:last],
-        frozenset(n for n, line in enumerate(plain, 1) if n not in used and line.strip(' \t,;|"')),
+        rows, words, separator, mark, columns, labels, lines[first:start], lines[end:last], titles
     )
+
+
+def _labels(
+    titles: dict[int, str], rows: list[Line], separator: str, widths: range
+) -> tuple[str, ...]:
+    header = [title for number, title in titles.items() if number < rows[0].number]
+    labels = labels_in(header, separator, widths)
+    later = {title: n for n, title in titles.items() if rows[0].number < n < rows[-1].number}
+    for title, number in later.items() if labels else ():
+        if title not in header:
+            check_repeated(labels, labels_in([title], separator, widths), number)
+    return labels
+
+
+def _refuse_lost_rows(lines: list[Line], columns: "_Columns", first: int, last: int) -> None:
+    """Refuse words that stand for numbers, and would pass for a title or a column of labels.
+
+    `first` and `last` are the lines of the first and the last row.
+    """
+    for line in (each for each in lines if WORD in each.kinds):
+        is_inner = len(line.cells) > 1 and _ELLIPSES.intersection(line.cells[1 : columns.least])
+        is_left_out = is_inner or _ELLIPSES.issuperset(filter(None, line.cells))
+        if is_left_out and first <= line.number <= last:
+            raise ContentError(
+                f"line {line.number} has '...' where numbers were left out in printing; save the "
+                "whole array, as with numpy.savetxt"
+            )
+        if all(_FAILED.fullmatch(line.cell(column)) for column in columns.numeric):
+            raise columns.complaint(line)
 
 
 def _kind(cell: str) -> str:
@@ -230,7 +285,8 @@ class _Columns:
         )
 
 
-def _words(rows: list[Line], columns: _Columns) -> list[list[str]]:
+def _words(rows: list[Line], columns: _Columns) -> tuple[list[list[str]], str]:
+    """The cells as Python spells numbers, and the decimal mark that they had."""
     cells = [
         [
             row.cells[i]
@@ -248,19 +304,7 @@ def _words(rows: list[Line], columns: _Columns) -> list[list[str]]:
             lines.setdefault(cell, row.number)
     mark = decimal_mark([(line, cell) for cell, line in lines.items()])
     spelt = {cell: standard(cell, mark) for cell in lines}
-    return [[spelt[cell] for cell in each] for each in cells]
-
-
-def _labels(header: list[str], separator: str, columns: _Columns) -> tuple[str, ...]:
-    """The names in the last line above the rows. NumPy writes those as a comment."""
-    lines = [line for line in header if line.strip(' \t,;|"#%-=')]
-    for line in lines[-1:]:
-        bare = re.sub(r"^ *(?:[#%!]+|//) *", "", line)
-        for each in (separator, ",", " "):
-            cells = cut(bare, each)
-            if columns.least <= len(cells) <= columns.width and not any(map(is_number, cells)):
-                return (*cells, *[""] * (columns.width - len(cells)))
-    return ()
+    return [[spelt[cell] for cell in each] for each in cells], mark
 
 
 def runs(grid: Grid, *, at_blank_lines: bool) -> list[range]:
@@ -271,6 +315,6 @@ def runs(grid: Grid, *, at_blank_lines: bool) -> list[range]:
     starts = [
         index
         for index, (a, b) in enumerate(pairwise(numbers), 1)
-        if (at_blank_lines and b - a > usual) or not grid.titles.isdisjoint(range(a + 1, b))
+        if (at_blank_lines and b - a > usual) or any(n in grid.titles for n in range(a + 1, b))
     ]
     return [range(*ends) for ends in pairwise([0, *starts, len(numbers)])]

@@ -37,7 +37,7 @@ class _Record(NamedTuple):
 
 
 def is_octave(head: str) -> bool:
-    return bool(_START.search(head))
+    return " type: " in head and bool(_START.search(head))  # the first is far quicker
 
 
 def read_octave(path: PathLike, text: str) -> list[Stored]:

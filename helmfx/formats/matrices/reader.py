@@ -1,6 +1,5 @@
 """Read the matrices in a user's data file, whichever program wrote it."""
 
-from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
@@ -8,31 +7,34 @@ from numpy.typing import NDArray
 
 from helmfx.formats.failures import ContentError, reading
 from helmfx.formats.matrices.detection import read_stored
+from helmfx.formats.matrices.from_text import FromText, first_origin
 from helmfx.formats.matrices.npy import read_npz
 from helmfx.formats.matrices.stored import FOR_OPEN_SPACE, Stored, Wanted
+from helmfx.formats.matrices.titles import unapplied_factor
+from helmfx.formats.matrices.variables import Stated, is_wave_variable, stated_for
 from helmfx.formats.text import PathLike, check_file
-from helmfx.model import PER_MATRIX, Floats, suggestion
+from helmfx.model import PER_MATRIX, Floats, suggestion, warn
 
 
 def read_matrix_and_rounding(
     path: PathLike, name: str | None = None, loaded: dict[str, NDArray] | None = None
-) -> tuple[Floats, Floats | float | None]:
-    """The real N×N matrix or K×N×N stack in a file, not symmetrised, and its rounding error.
+) -> tuple[Floats, Floats | float | None, Stated]:
+    """A file's real N×N matrix or K×N×N stack, not symmetrised, its rounding and its frequencies.
 
-    That bounds, for each matrix, the Frobenius norm of the rounding in printed or single-precision
-    values, and is None for double precision and for whole numbers. `name` picks among many
-    matrices. If the caller has `loaded` the file's arrays already, it is not read again.
+    The rounding bounds, for each matrix, the Frobenius norm of the error in printed or
+    single-precision values, and is None for double precision and for whole numbers. `name` picks
+    among many matrices. If the caller has `loaded` the file's arrays already, it is not read again.
     """
     with reading(path, "data"):
         arrays = [Stored(*a) for a in loaded.items()] if loaded else read_stored(Path(path))[1]
         array = _chosen(*_of_sheet(arrays, name), Path(path))
-        return array.matrices(), array.rounding_error()
+        return array.matrices(), array.rounding_error(), _stated(array, arrays, path, loaded)
 
 
 def read_array(
     path: PathLike, name: str | None, wanted: Wanted, loaded: dict[str, NDArray] | None = None
-) -> Stored:
-    """The array of any shape in a file, real or complex, whose `numbers` can be had.
+) -> tuple[Stored, Stated]:
+    """The array of any shape in a file, whose `numbers` can be had, and its frequencies.
 
     Blocks of one shape in a text file are a stack, unless `name` picks one.
     """
@@ -49,10 +51,25 @@ def read_array(
             )
         array = _named(arrays, choices, name) if name is not None else choices[0]
         if name is None and len(choices) > 1:
-            other = ", or remove the lines between them if they are one" * bool(array.printed)
+            other = ", or remove the lines between them if they are one" * isinstance(
+                array, FromText
+            )
             raise ContentError(_several(choices, path) + other)
         array.numbers()
-        return array
+        return array, Stated() if wanted.kind == "points" else _stated(array, arrays, path, loaded)
+
+
+def _stated(
+    array: Stored, arrays: list[Stored], path: PathLike, loaded: dict[str, NDArray] | None
+) -> Stated:
+    """In an `.npz` file, the names in `PER_MATRIX` are helmfx's own, and are left to the caller."""
+    if line := unapplied_factor(first_origin(array).header):
+        warn(
+            f"{path}: the numbers are taken as they stand, though its header says '{line[:60]}'; "
+            "apply the factor if they lack it, and remove that line"
+        )
+    others = [each for each in arrays if not loaded or each.name not in PER_MATRIX]
+    return stated_for(array, others, path)
 
 
 def _of_sheet(arrays: list[Stored], name: str | None) -> tuple[list[Stored], str | None]:
@@ -67,23 +84,25 @@ def candidates(arrays: list[Stored]) -> list[Stored]:
         array
         for array in arrays
         if array.values.dtype.kind in "iufc" and array.values.ndim in (1, 2, 3)
-        if array.values.size and (array.name not in PER_MATRIX or len(arrays) == 1)
+        if array.values.size and (not _describes(array) or len(arrays) == 1)
     ]
     axes = [min(2, sum(length > 1 for length in array.values.shape)) for array in numeric]
     return [
         array
         for array, count in zip(numeric, axes, strict=True)
-        if array.printed or count == max(axes)
+        if isinstance(array, FromText) or count == max(axes)
     ]
 
 
+def _describes(array: Stored) -> bool:
+    return array.name in PER_MATRIX or is_wave_variable(array)
+
+
 def _stacked(arrays: list[Stored]) -> list[Stored]:
-    printed = [array.printed for array in arrays if array.printed]
-    if len(printed) < 2 or len({(array.values.shape, array.sheet) for array in arrays}) > 1:
+    origins = tuple(array.origins[0] for array in arrays if isinstance(array, FromText))
+    if len(origins) < 2 or len({(array.values.shape, array.sheet) for array in arrays}) > 1:
         return arrays
-    values = np.array([array.numbers() for array in arrays])
-    errors = np.array([each.errors for each in printed])
-    return [Stored("1", values, printed=replace(printed[0], errors=errors))]
+    return [FromText("1", np.array([array.values for array in arrays]), origins=origins)]
 
 
 def read_arrays(path: PathLike, *, skip_objects: bool = False) -> dict[str, NDArray]:
@@ -95,7 +114,7 @@ def read_arrays(path: PathLike, *, skip_objects: bool = False) -> dict[str, NDAr
 
 def square_matrices(arrays: list[Stored]) -> list[Stored]:
     """The square arrays. MATLAB saves a number as 1×1, so those count only if there is no other."""
-    squares = [array for array in arrays if array.is_matrix]
+    squares = [array for array in arrays if array.is_matrix and not is_wave_variable(array)]
     return [array for array in squares if max(array.values.shape[1:2]) > 1] or squares
 
 

@@ -8,9 +8,15 @@ import numpy as np
 from numpy.typing import NDArray
 
 from helmfx.formats.failures import ContentError
+from helmfx.formats.matrices.from_text import FromText
 from helmfx.formats.matrices.grids import EMPTY, GAP, WORD, Grid, Line, read_grid, runs
-from helmfx.formats.matrices.spelling import are_whole, is_numbering, printing_errors
-from helmfx.formats.matrices.stored import Printed, Stored, Wanted, looks_like_table
+from helmfx.formats.matrices.labels import axis_of
+from helmfx.formats.matrices.long_tables import LongTable, read_long_table
+from helmfx.formats.matrices.spelling import Precision, are_whole, is_numbering
+from helmfx.formats.matrices.stored import Stored, Wanted, looks_like_table
+from helmfx.formats.matrices.titles import Declared, block_frequencies, names_a_frequency
+from helmfx.formats.origins import Origin, StatedFrequency
+from helmfx.model import SIDES
 
 _LIKE_A_VALUE = re.compile(r"[-+(<>~$ ]*[ij]?[.,]?\d.*")
 _DATE_OR_ANGLE = re.compile(r"\d+([-/.])\d+\1\d+.*|\d+:\d\d.*|[-+\d.,]+ ?(?:°|deg\w*)")
@@ -32,48 +38,128 @@ class _Block:
     def values(self) -> NDArray[np.complex128]:
         return np.array([[complex(word) for word in row] for row in self.words])
 
+    @property
+    def lines(self) -> list[int]:
+        return [row.number for row in self.rows]
+
     def empty_columns(self) -> list[bool]:
         return [not any(row.cell(column) for row in self.rows) for column in self.columns]
 
 
 def read_rectangles(text: str, wanted: Wanted) -> list[Stored]:
     """Each array in the text, named 1, 2, ... A long table is one, whatever interrupts it."""
-    grid = read_grid(text, wanted)
+    long = read_long_table(text, wanted)
+    grid = long.grid if long else read_grid(text, wanted)
     whole = _Block(grid.rows, grid.words, list(range(grid.width)))
-    # The first row may be headings.
-    is_table = wanted.kind == "table" or (
-        wanted.kind != "points" and looks_like_table(whole.values()[len(grid.rows) > 1 :])
-    )
-    if is_table:
-        blocks = [_table(whole, wanted)]
-    elif wanted.kind == "points":
-        whole = _without_labels(whole, grid)
-        blocks = [_points(whole.part(_of(run))) for run in runs(grid, at_blank_lines=False)]
-        for block in blocks:
-            _check_order(block, grid)
-            _check_upright(block, grid)
-    else:
-        blocks = _arrays(_without_labels(whole, grid), grid, wanted)
-    return [_stored(str(n), block, grid, is_table) for n, block in enumerate(blocks, 1)]
+    declared = Declared.of(grid.header, grid.width)
+    declared.check("columns", grid.width, may_be_more=True)
+    if (
+        long
+        or wanted.kind == "table"
+        or (
+            # The first row may be headings.
+            wanted.kind != "points" and looks_like_table(whole.values()[len(grid.rows) > 1 :])
+        )
+    ):
+        return [_stored_table(_table(whole, wanted), grid, declared, long)]
+    declared.check("rows", len(grid.rows), may_be_more=True)
+    whole = _without_labels(whole, grid)
+    if wanted.kind != "points":
+        return _stored_arrays(whole, grid, wanted, declared)
+    declared.check("points", len(grid.rows), may_be_more=True)
+    blocks = [_points(whole.part(_of(run))) for run in runs(grid, at_blank_lines=False)]
+    for block in blocks:
+        _check_order(block, grid)
+        _check_upright(block, grid)
+    return [_stored(n, block.values(), _origin(block, grid)) for n, block in enumerate(blocks, 1)]
 
 
 def _of(run: range) -> slice:
     return slice(run.start, run.stop)
 
 
-def _stored(name: str, block: _Block, grid: Grid, is_table: bool) -> Stored:
-    values = block.values()
-    if is_table:  # each column has a format of its own
-        errors = np.array([printing_errors(each) for each in zip(*block.words, strict=True)]).T
-    else:
-        errors = printing_errors([w for row in block.words for w in row]).reshape(values.shape)
+def _stored(number: int, values: NDArray, origin: Origin) -> Stored:
+    is_real = values.dtype.kind == "c" and not values.imag.any()
+    return FromText(str(number), values.real if is_real else values, origins=(origin,))
+
+
+def _origin(block: _Block, grid: Grid) -> Origin:
     labels = tuple(grid.labels[column] for column in block.columns) if grid.labels else ()
-    lines = tuple(row.number for row in block.rows)
-    later = set(range(block.columns[-1] + 1, grid.width)) - grid.text_columns
-    trimmed = any(line.number > lines[-1] for line in grid.empty_below), bool(later)
-    padded = not any(block.rows[0].cells), block.empty_columns()[0] and not any(labels[:1])
-    printed = Printed(lines, labels, errors, trimmed, padded)
-    return Stored(name, values if values.imag.any() else values.real, printed=printed)
+    return Origin(lines=block.lines, labels=labels, header=tuple(grid.header.values()))
+
+
+def _stored_table(block: _Block, grid: Grid, declared: Declared, long: LongTable | None) -> Stored:
+    values, origin = block.values(), _origin(block, grid)
+    values, lines = long.with_rows(block.lines, values) if long else (values, np.array(block.lines))
+    declared.check("rows", len(values), may_be_more=True)
+    origin = replace(
+        origin,
+        lines=lines,
+        precisions=tuple(map(Precision.of, zip(*block.words, strict=True))),
+        frequencies=_sweep(grid, lines),
+        counts=declared.counts,
+    )
+    return _stored(1, values, origin)
+
+
+def _sweep(grid: Grid, lines: NDArray) -> tuple[StatedFrequency, ...]:
+    """The frequencies in the titles between a table's rows, whose `lines` are given."""
+    titles: dict[int, list[str]] = {0: []}
+    rows = np.searchsorted(lines, np.array(list(grid.titles), lines.dtype)).tolist()
+    for row, title in zip(rows, grid.titles.values(), strict=True):
+        if row == 0 or (row < len(lines) and names_a_frequency([title])):
+            titles.setdefault(row, []).append(title)
+    found = block_frequencies(list(titles.values()))
+    return tuple(each._replace(first_row=row) for each, row in zip(found, titles, strict=False))
+
+
+def _stored_arrays(whole: _Block, grid: Grid, wanted: Wanted, declared: Declared) -> list[Stored]:
+    rows, columns = (declared.counts.get(name) for name in SIDES)
+    wanted = replace(wanted, rows=wanted.rows or rows, columns=wanted.columns or columns)
+    whole, places = _without_coordinates(whole, grid)
+    blocks = _arrays(whole, grid, wanted)
+    declared.check("frequencies", len(blocks), may_be_more=True)
+    ends = [0, *(block.lines[-1] for block in blocks)]
+    titles = [
+        [grid.titles[n] for n in range(end, block.lines[0]) if n in grid.titles]
+        for end, block in zip(ends, blocks, strict=False)
+    ]
+    frequencies = block_frequencies(titles)
+    arrays = []
+    for index, block in enumerate(blocks):
+        values, origin = block.values(), _origin(block, grid)
+        for name, length in zip(SIDES, values.shape, strict=True):
+            declared.check(name, length)
+        later = set(range(block.columns[-1] + 1, grid.width)) & set(whole.columns)
+        origin = replace(
+            origin,
+            errors=Precision.of(word for row in block.words for word in row).errors(values),
+            trimmed=(any(row.number > ends[index + 1] for row in grid.empty_below), bool(later)),
+            padded=(
+                not any(block.rows[0].cells),
+                block.empty_columns()[0] and not any(origin.labels[:1]),
+            ),
+            frequencies=tuple(frequencies[index : index + 1]),
+            coordinates={
+                label: np.array([by_line.get(line, np.nan) for line in block.lines])
+                for label, by_line in places.items()
+            },
+        )
+        arrays.append(_stored(index + 1, values, origin))
+    return arrays
+
+
+def _without_coordinates(block: _Block, grid: Grid) -> tuple[_Block, dict[str, dict[int, float]]]:
+    """Take out the real columns labelled x, y or z. Their values come by label and by line."""
+    places, kept = {}, []
+    for index, column in enumerate(block.columns):
+        label, words = grid.labels[column] if grid.labels else "", [w[index] for w in block.words]
+        if axis_of(label) and label not in places and not _any_complex(words):
+            places[label] = dict(zip(block.lines, map(float, words), strict=True))
+        else:
+            kept.append(index)
+    are_axes = kept and len(set(map(axis_of, places))) == len(places)
+    return (block.part(slice(None), kept), places) if are_axes else (block, {})
 
 
 def _table(block: _Block, wanted: Wanted) -> _Block:
@@ -214,23 +300,46 @@ def _headings(block: _Block, wanted: Wanted) -> tuple[bool, bool]:
     may_top = len(side) > 1 and (is_complex or wanted.rows == len(side) - 1)
     may_side = len(top) > 1 and (is_complex or wanted.columns == len(top) - 1)
     if may_top and may_side and counts(top[1:]) and counts(side[1:]):
-        return True, True
-    has_top = may_top and (counts(top) or (top[0] == GAP and counts(top[1:])))
-    has_side = may_side and counts(side[has_top:])
-    doubts = (
-        ("it", top[has_side:], has_top or wanted.rows == len(side)),
-        ("the first column", side[has_top:], has_side or wanted.columns == len(top)),
-    )
-    for what, words, is_settled in doubts if is_complex else ():
+        has_top = has_side = True
+    else:
+        has_top = may_top and (counts(top) or (top[0] == GAP and counts(top[1:])))
+        has_side = may_side and counts(side[has_top:])
+    if is_complex:
+        _refuse_real_edges(block.part(slice(has_top, None), range(has_side, len(top))), wanted)
+    return has_top, has_side
+
+
+def _refuse_real_edges(block: _Block, wanted: Wanted) -> None:
+    """Real rows or columns at the edge of complex ones may be headings or coordinates."""
+
+    def is_real(words: Sequence[str]) -> bool:
         given = [word for word in words if word != GAP]
-        is_real = len(given) > 1 and not _any_complex(given) and any(map(float, given))
-        if is_real and not is_settled and all(word.endswith("j") for word in inner):
+        return len(given) > 1 and not _any_complex(given) and any(map(float, given))
+
+    rows, columns = block.words, list(zip(*block.words, strict=True))
+    real_rows, real_columns = ([is_real(each) for each in lines] for lines in (rows, columns))
+    inner = (
+        word
+        for i, row in enumerate(rows)
+        for j, word in enumerate(row)
+        if (i or len(rows) == 1) and (j or len(columns) == 1)
+        if word != GAP and not real_rows[i] and not real_columns[j]
+    )
+    doubts = (
+        ("it", rows[0], wanted.rows == len(rows)),
+        ("the first column", columns[0], wanted.columns == len(columns)),
+        ("the last column", columns[-1], wanted.columns == len(columns)),
+    )
+    for what, words, is_settled in doubts:
+        if is_real(words) and not is_settled:
+            if not all(word.endswith("j") for word in inner):
+                return
+            given = [word for word in words if word != GAP]
             raise ContentError(
                 f"line {block.rows[0].number}: {what} ('{', '.join(given[:3])}, ...') is real "
                 "among complex numbers, so it may be headings or data; remove headings other than "
-                "1, 2, 3, ..., and write data as 1+0j"
+                "1, 2, 3, ..., label coordinates x, y, z, and write data as 1+0j"
             )
-    return has_top, has_side
 
 
 def _check_order(block: _Block, grid: Grid) -> None:

@@ -1,10 +1,12 @@
 """How numbers are spelt in text: decimal marks, digit groups, exponents and imaginary parts."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass
 from functools import lru_cache
 
 import numpy as np
+from numpy.typing import NDArray
 
 from helmfx.formats.failures import ContentError
 from helmfx.model import Floats
@@ -95,41 +97,47 @@ def are_whole(words: Sequence[str]) -> bool:
     return all(complex(word).real.is_integer() for word in words)
 
 
-def printing_error(words: Sequence[str]) -> float | None:
-    """A bound on the Frobenius norm of the error in the real parts; None for integers."""
-    errors = _half_units(words)
-    return None if errors is None else float(np.linalg.norm(errors))
-
-
-def printing_errors(words: Sequence[str]) -> Floats:
-    """A bound on the error in each number, real or complex. It is 0 for NaN and among integers."""
-    places = {word: place for place, word in enumerate(dict.fromkeys(words))}
-    owners, parts = [], []
-    for word, place in places.items():
-        both = word.endswith("j") and _PARTS.fullmatch(word)
-        for part in filter(None, both.groups() if both else [word]) if "n" not in word else ():
-            owners.append(place)
-            parts.append(part)
-    errors = _half_units(parts)
-    if errors is None:
-        return np.zeros(len(words))
-    return np.sqrt(np.bincount(owners, errors**2, len(places)))[[places[word] for word in words]]
-
-
-def _half_units(words: Sequence[str]) -> Floats | None:
-    """Half a unit in the last place of each of these `standard` numbers; None for integers.
+@dataclass(frozen=True)
+class Precision:
+    """How numbers were printed: their most significant `digits`, and their `finest` power of ten.
 
     Programs print a fixed number of decimals or of significant digits, and some drop trailing
-    zeros. So the longest numbers tell how precise the short ones are.
+    zeros. So the longest numbers tell how precise the short ones are. `finest` is None for
+    integers, which are taken to be exact.
     """
-    leading, last = [], []  # the powers of ten of each number's first and last digits
-    for word in words:
-        if parts := _PLAIN.match(word):
-            digits = len((parts[1] + parts[2]).lstrip("0"))
-            last.append(int(parts[3] or 0) - len(parts[2]) if digits else np.inf)
-            leading.append(last[-1] + digits - 1 if digits else -np.inf)
-    first, final = np.array(leading), np.array(last)
-    if np.isinf(final).all() or not any("." in word or "e" in word for word in words):
-        return None
-    places = np.maximum(first - np.max(first - final), final.min())
-    return 10.0**places / 2
+
+    digits: int = 0
+    finest: int | None = None
+
+    @classmethod
+    def of(cls, words: Iterable[str]) -> "Precision":
+        """That of these `standard` numbers, real or complex."""
+        digits, places, are_integers = [], [], True
+        for word in set(words):
+            both = word.endswith("j") and _PARTS.fullmatch(word)
+            for part in filter(None, both.groups() if both else [word]):
+                if found := _PLAIN.match(part):
+                    are_integers &= "." not in part and "e" not in part
+                    if count := len((found[1] + found[2]).lstrip("0")):
+                        digits.append(count)
+                        places.append(int(found[3] or 0) - len(found[2]))
+        return cls() if are_integers or not digits else cls(max(digits), min(places))
+
+    def errors(self, values: NDArray) -> Floats:
+        """Half a unit in the last place of each value, and 0 for NaN."""
+        if self.finest is None:
+            return np.zeros(values.shape)
+        if values.dtype.kind == "c":
+            imaginary = self.errors(values.imag) * bool(values.imag.any())
+            return np.where(np.isnan(values), 0, np.hypot(self.errors(values.real), imaginary))
+        places = np.abs(values)
+        with np.errstate(divide="ignore"):
+            np.floor(np.log10(places, out=places), out=places)
+        np.maximum(places - (self.digits - 1), self.finest, out=places)
+        return np.nan_to_num(np.power(10.0, places, out=places), copy=False) / 2
+
+
+def real_part(word: str) -> str:
+    """That of a `standard` number, as it is spelt."""
+    both = word.endswith("j") and _PARTS.fullmatch(word)
+    return (both[1] or "0") if both else word

@@ -9,25 +9,35 @@ number with a decimal comma as NaN.
 
 from collections import Counter
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 
 from helmfx.formats.failures import ContentError
+from helmfx.formats.matrices.from_text import FromText
+from helmfx.formats.matrices.long_tables import is_long_table
 from helmfx.formats.matrices.rows import TableRow, split_rows
 from helmfx.formats.matrices.spelling import (
+    Precision,
     are_whole,
     decimal_mark,
     is_numbering,
-    printing_error,
+    real_part,
     standard,
 )
 from helmfx.formats.matrices.stored import FOR_OPEN_SPACE, Stored
+from helmfx.formats.matrices.titles import block_frequencies
+from helmfx.formats.origins import Origin
 
 type _Words = list[list[str]]
 
 
 def read_tables(text: str) -> list[Stored]:
     """Each matrix in the text, named 1, 2, ... Blank lines, titles or comments separate them."""
+    if is_long_table(text):
+        raise ContentError(
+            f"it is a table with one measurement a row, which is not square; {FOR_OPEN_SPACE}"
+        )
     every = split_rows(text)
     rows = _without_remarks([row for row in every if row.is_numeric])
     if not rows:
@@ -39,7 +49,7 @@ def read_tables(text: str) -> list[Stored]:
     words = [[standard(cell, mark) for cell in row.cells] for row in rows]
     ends = {i for i in range(1, len(rows)) if rows[i].line > rows[i - 1].line + 1} | {len(rows)}
 
-    tables: list[Stored] = []
+    blocks: list[tuple[Sequence[TableRow], _Words]] = []
     start = 0
     while start < len(rows):
         width = len(words[start])
@@ -49,11 +59,22 @@ def read_tables(text: str) -> list[Stored]:
         else:
             raise _damaged_row(every, width) or _not_square(rows[start:])
         _check_order(every, rows[end - len(body) : end])
-        tables.append(_stored(str(len(tables) + 1), rows[end - len(body) : end], body))
+        blocks.append((rows[end - len(body) : end], body))
         start = end
-    if len(tables) > 1 and (damage := _damaged_row(every, len(words[0]))):
+    if len(blocks) > 1 and (damage := _damaged_row(every, len(words[0]))):
         raise damage
-    return tables
+    plain, above = text.split("\n"), [0, *(own[-1].line for own, _ in blocks)]
+    titles = [plain[top : own[0].line - 1] for top, (own, _) in zip(above, blocks, strict=False)]
+    frequencies = block_frequencies(titles)
+    return [
+        _stored(
+            str(n + 1),
+            own,
+            body,
+            Origin(header=tuple(titles[n]), frequencies=(*frequencies[n : n + 1],)),
+        )
+        for n, (own, body) in enumerate(blocks)
+    ]
 
 
 def _without_remarks(rows: list[TableRow]) -> list[TableRow]:
@@ -129,14 +150,17 @@ def _check_order(every: Sequence[TableRow], rows: Sequence[TableRow]) -> None:
             )
 
 
-def _stored(name: str, rows: Sequence[TableRow], body: _Words) -> Stored:
+def _stored(name: str, rows: Sequence[TableRow], body: _Words, origin: Origin) -> Stored:
     values = np.array([[complex(word) for word in row] for row in body])
     for row, column in np.argwhere(~np.isfinite(values))[:1]:
         raise ContentError(
             f"line {rows[row].line}: '{rows[row].cells[column - len(body)]}' is not a finite "
             "number; every entry of the matrix needs one"
         )
-    return Stored(name, values, printing_error([word for row in body for word in row]))
+    precision = Precision.of(real_part(word) for row in body for word in row)
+    rounding = float(np.linalg.norm(precision.errors(values.real))) or None
+    origin = replace(origin, lines=tuple(row.line for row in rows))
+    return FromText(name, values, rounding, origins=(origin,))
 
 
 def _damaged_row(rows: Sequence[TableRow], width: int) -> ContentError | None:

@@ -1,0 +1,66 @@
+"""The labels of the columns of a text table."""
+
+import re
+from collections.abc import Sequence
+
+from helmfx.formats.failures import ContentError
+from helmfx.formats.matrices.rows import cut
+from helmfx.formats.matrices.spelling import is_number
+from helmfx.formats.units import field_unit, metres_in
+
+_COMMENT_MARK = re.compile(r"^ *(?:[#%!]+|//) *")
+# A label goes on after a space with its unit, or with COMSOL's "@ tx=1".
+_SPACE_BETWEEN = re.compile(r"(?<![@\s])\s+(?![\s(\[@])(?![^(\[]*[)\]])")
+_OTHER_UNIT = re.compile(r"[kmgt]?hz|db\w{0,2}|deg\w*|°|rad", re.IGNORECASE)
+_COORDINATE = re.compile(
+    r"(?:(?:rx|rec[a-z]*|pos[a-z]*)[ _.]?)?([xyz])(?:[ _]?pos[a-z]*)?(?:[\W_].*)?", re.IGNORECASE
+)
+
+
+def labels_in(header: Sequence[str], separator: str, widths: range) -> tuple[str, ...]:
+    """The names in the last line above the rows, or in the last two if that one gives units.
+
+    They are as many as one of the `widths`, and are padded to the greatest.
+    """
+    lines = [line for line in header if line.strip(' \t,;|"#%-=')][-2:]
+    *names, last = [_cells(line, separator, widths) for line in lines] or [()]
+    units = [cell.strip("()[] ") for cell in last]
+    is_unit = [
+        bool(field_unit(f"[{u}]") or metres_in(u) or _OTHER_UNIT.fullmatch(u)) for u in units
+    ]
+    are_units = all(yes or len(unit) < 2 for unit, yes in zip(units, is_unit, strict=True))
+    if names and names[0] and any(is_unit) and are_units:
+        named = zip(names[0], units, is_unit, strict=True)
+        return tuple(f"{name} [{unit}]" if yes else name for name, unit, yes in named)
+    return last
+
+
+def _cells(line: str, separator: str, widths: range) -> tuple[str, ...]:
+    bare = _COMMENT_MARK.sub("", line)  # NumPy and COMSOL write the labels as a comment
+    spaced = (re.split(each, bare.strip()[:20000]) for each in (r"\s{2,}|\t", _SPACE_BETWEEN))
+    for cells in (*(cut(bare, each) for each in (separator, ",", " ")), *spaced):
+        is_torn = any(each.count("(") != each.count(")") for each in cells) and separator == " "
+        if len(cells) in widths and not any(map(is_number, cells)) and not is_torn:
+            return (*cells, *[""] * (widths[-1] - len(cells)))
+    return ()
+
+
+def check_repeated(labels: Sequence[str], again: Sequence[str], line: int) -> None:
+    """Refuse a later header that gives the columns another order or other units."""
+
+    def units(names: Sequence[str]) -> list[object]:
+        return [field_unit(name) or re.findall("[kmgt]?hz", name.lower()) for name in names]
+
+    if not labels or not again or tuple(labels) == tuple(again):
+        return
+    if sorted(labels) == sorted(again) or (any(units(again)) and units(again) != units(labels)):
+        raise ContentError(
+            f"line {line} labels the columns in another order or in other units than the first "
+            "header; make them alike, or give each part a file of its own"
+        )
+
+
+def axis_of(label: str) -> str | None:
+    """The letter x, y or z, if the label names that coordinate."""
+    found = _COORDINATE.fullmatch(label)
+    return found[1].lower() if found else None

@@ -1,0 +1,96 @@
+"""The units that the labels and the header of a text file name."""
+
+import re
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+from helmfx.model import Domain, InputError
+
+_PREFIXES = {"": 1.0, "M": 1e6, "k": 1e3, "c": 1e-2, "m": 1e-3, "n": 1e-9, "p": 1e-12}
+_PREFIXES |= dict.fromkeys("uµμ", 1e-6)
+_HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
+_METRES = {f"{prefix}m": _PREFIXES[prefix] for prefix in ("", *"kcmuµμn")}
+_METRES |= {
+    "micron": 1e-6,
+    "microns": 1e-6,
+    "in": 0.0254,
+    "inch": 0.0254,
+    "inches": 0.0254,
+    "ft": 0.3048,
+}
+_SPELT_OUT = {"": "m", "kilo": "km", "centi": "cm", "milli": "mm", "micro": "um", "nano": "nm"}
+_SPEED_OF_LIGHT = 299792458.0
+
+# Where a label has its unit: "x (mm)", "x [mm]", "x_mm", "x/mm", "x in mm", or "mm" alone.
+_BRACKETED = re.compile(r"[(\[] *([^()\[\]]+?) *[)\]]")
+_LAST_WORD = re.compile(r"(?:^|[\s_/])(?=([^\s_]+)$)")
+_OF_THE_FILE = re.compile(r"\bunits?\b[\s\"]*[:=,;\t ][\s\"(\[]*([^\s\",;)\]]+)", re.IGNORECASE)
+_OF_A_FIELD = re.compile(
+    r"(?:(?:1e|10\^)(?P<power>[-+]?\d\d?) *)?(?:dB)?(?P<prefix>[Mkmuµμnp]?)(?P<base>V|A|Pa)"
+    r"(?:/(?P<per>[cmuµμ]?m))?"
+)
+
+
+@dataclass(frozen=True)
+class FieldUnit:
+    """A unit such as mV/m, as `size` times the `base` V/m."""
+
+    size: float
+    base: str
+
+
+def hertz_in(unit: str) -> float:
+    """The size of Hz, kHz, MHz, GHz or THz, in capitals or not."""
+    return _HERTZ[unit.lower()]
+
+
+def metres_in(unit: str) -> float | None:
+    """The size of a unit of length; None if the word names none."""
+    spelt = re.fullmatch(r"(.*)met(?:er|re)s?", unit.lower())
+    return _METRES.get(_SPELT_OUT.get(spelt[1], "") if spelt else unit.lower())
+
+
+def metres_of(domain: Domain) -> float | None:
+    """The size of the case's unit of length, if it is named or the speed of light implies it."""
+    if domain.length_unit:
+        return metres_in(domain.length_unit)
+    ratio = (domain.wave_speed or 0) / _SPEED_OF_LIGHT
+    return next((size for size in (1.0, 1e-2, 1e-3, 1e-6) if abs(ratio * size - 1) < 1e-3), None)
+
+
+def _words(label: str, header: Sequence[str]) -> list[str]:
+    """The words that may be a column's unit: first its label's, then those of "Unit: mV"."""
+    own = [*_BRACKETED.findall(label), *_LAST_WORD.findall(label)]
+    return [*own, *(word for line in header for word in _OF_THE_FILE.findall(line))]
+
+
+def length_unit(label: str, header: Sequence[str]) -> str | None:
+    """The unit of a column of coordinates, if its label or the file's header names one."""
+    return next((word for word in _words(label, header) if metres_in(word)), None)
+
+
+def field_unit(label: str, header: Sequence[str] = ()) -> FieldUnit | None:
+    """The unit of a column of fields, if its label or the file's header names one."""
+    for word in _words(label, header):
+        # Outside brackets, a lone A or V is as likely the name of a port or a polarisation.
+        is_name = len(word) == 1 and label.endswith(word) and label != "V" and "/" not in label
+        if (unit := _OF_A_FIELD.fullmatch(word)) and not is_name:
+            size = 10.0 ** int(unit["power"] or 0) * _PREFIXES[unit["prefix"]]
+            per = unit["per"]
+            return FieldUnit(size / _METRES[per or "m"], unit["base"] + "/m" * bool(per))
+    return None
+
+
+def field_scales(labels: Sequence[str], header: Sequence[str]) -> list[float]:
+    """The factors that bring columns of fields to one unit without a prefix, such as V or Pa."""
+    units = [field_unit(label, header) for label in labels]
+    known = [(label, unit) for label, unit in zip(labels, units, strict=True) if unit]
+    for label, unit in zip(labels, units, strict=True):
+        for other, its in known[:1] if unit else known:
+            is_bare = unit is None and label.endswith(its.base)
+            if its.base != unit.base if unit else its.size != 1 and not is_bare:
+                raise InputError(
+                    f"the columns '{other}' and '{label}' are not labelled with units of one "
+                    "kind; give all the fields in one unit, and say it in each label"
+                )
+    return [unit.size if unit else 1.0 for unit in units]
