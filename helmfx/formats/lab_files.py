@@ -79,7 +79,7 @@ def _tables(stored: Stored, values: NDArray, case: Case | None) -> _Read:
         if len(places) < values.shape[-1]:
             values, tables = values[..., places], tables[..., places]
             origins = [origin.of_columns(places) for origin in origins]
-    fields = np.flatnonzero(field_columns(tables[0], names))
+    fields = np.flatnonzero(field_columns(tables[0], names)).tolist()
     bounds = [
         math.hypot(*(np.linalg.norm(origin.rounding(table, i)) for i in fields))
         for table, origin in zip(tables, origins, strict=True)

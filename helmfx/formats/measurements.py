@@ -2,6 +2,7 @@
 
 import json
 import os
+import traceback
 from contextlib import suppress
 from dataclasses import fields, replace
 from pathlib import Path
@@ -211,12 +212,15 @@ def _load(path: Path, name: str | None, case: Case | None) -> Measurements:
         return (read_fields if case.is_open else _for_closed)(path, name, arrays, case)
     try:
         return _square(path, name, arrays, None)
-    except InputError:
-        data = read_fields(path, name, arrays, None)
-        # A closed domain would accept this, so the stricter reader's doubts about it stand.
-        if _suits_closed(data) and not looks_like_table(data.matrices[0]):
-            raise
-        return data
+    except InputError as error:
+        doubt = str(error)
+        # The failed reader's frames would keep the file's text in memory during the next reading.
+        traceback.clear_frames((error.__context__ or error).__traceback__)
+    data = read_fields(path, name, arrays, None)
+    # A closed domain would accept this, so the stricter reader's doubts about it stand.
+    if _suits_closed(data) and not looks_like_table(data.matrices[0]):
+        raise InputError(doubt)
+    return data
 
 
 def _for_closed(path: Path, name: str | None, arrays: dict[str, Any], case: Case) -> Measurements:

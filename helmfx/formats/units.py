@@ -26,8 +26,9 @@ _BRACKETED = re.compile(r"[(\[] *([^()\[\]]+?) *[)\]]")
 _LAST_WORD = re.compile(r"(?:^|[\s_/])(?=([^\s_]+)$)")
 _OF_THE_FILE = re.compile(r"\bunits?\b[\s\"]*[:=,;\t ][\s\"(\[]*([^\s\",;)\]]+)", re.IGNORECASE)
 _OF_A_FIELD = re.compile(
-    r"(?:(?:1e|10\^)(?P<power>[-+]?\d\d?) *)?(?:dB)?(?P<prefix>[Mkmuµμnp]?)(?P<base>V|A|Pa)"
-    r"(?:/(?P<per>[cmuµμ]?m))?"
+    r"(?:(?:1e|10\^)(?P<power>[-+]?\d\d?) *)?(?:dB)?"
+    # In a label, MV is likelier to be mV in capitals than megavolts. It counts as unknown.
+    r"(?P<prefix>[kmuµμnp]|M(?=Pa)|) ?(?P<base>V|A|Pa)(?:/(?P<per>[cmuµμ]?m))?"
 )
 
 
@@ -58,9 +59,15 @@ def metres_of(domain: Domain) -> float | None:
     return next((size for size in (1.0, 1e-2, 1e-3, 1e-6) if abs(ratio * size - 1) < 1e-3), None)
 
 
+def is_unit(word: str) -> bool:
+    """Whether the word is a unit of fields, lengths, frequencies or angles, and nothing more."""
+    is_other = re.fullmatch(r"[kmgt]?hz|db\w{0,2}|deg\w*|°|rad", word, re.IGNORECASE)
+    return bool(is_other or _OF_A_FIELD.fullmatch(word) or metres_in(word))
+
+
 def _words(label: str, header: Sequence[str]) -> list[str]:
     """The words that may be a column's unit: first its label's, then those of "Unit: mV"."""
-    own = [*_BRACKETED.findall(label), *_LAST_WORD.findall(label)]
+    own = [*(w.replace("v", "V") for w in _BRACKETED.findall(label)), *_LAST_WORD.findall(label)]
     return [*own, *(word for line in header for word in _OF_THE_FILE.findall(line))]
 
 
@@ -72,8 +79,7 @@ def length_unit(label: str, header: Sequence[str]) -> str | None:
 def field_unit(label: str, header: Sequence[str] = ()) -> FieldUnit | None:
     """The unit of a column of fields, if its label or the file's header names one."""
     for word in _words(label, header):
-        # Outside brackets, a lone A or V is as likely the name of a port or a polarisation.
-        is_name = len(word) == 1 and label.endswith(word) and label != "V" and "/" not in label
+        is_name = word == "A" and label.endswith(word)  # as in "port A"
         if (unit := _OF_A_FIELD.fullmatch(word)) and not is_name:
             size = 10.0 ** int(unit["power"] or 0) * _PREFIXES[unit["prefix"]]
             per = unit["per"]
@@ -86,11 +92,12 @@ def field_scales(labels: Sequence[str], header: Sequence[str]) -> list[float]:
     units = [field_unit(label, header) for label in labels]
     known = [(label, unit) for label, unit in zip(labels, units, strict=True) if unit]
     for label, unit in zip(labels, units, strict=True):
+        # A column without a unit may share one that has no prefix, unless it names another.
+        names_other = bool(re.search(r"(?:\[| \()\w.*[\])]$", label))
         for other, its in known[:1] if unit else known:
-            is_bare = unit is None and label.endswith(its.base)
-            if its.base != unit.base if unit else its.size != 1 and not is_bare:
+            if its.base != unit.base if unit else its.size != 1 or names_other:
                 raise InputError(
                     f"the columns '{other}' and '{label}' are not labelled with units of one "
-                    "kind; give all the fields in one unit, and say it in each label"
+                    "kind; give all the fields in one unit, such as V or mV, in each label"
                 )
     return [unit.size if unit else 1.0 for unit in units]

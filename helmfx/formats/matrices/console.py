@@ -8,13 +8,16 @@ from helmfx.formats.failures import ContentError
 _FACTOR = re.compile(r"\s*(\d+\.?\d*(?:[eE][-+]?\d{1,3})?)\s*\*[\s,;]*")
 _COLUMNS = re.compile(r"\s*Columns? (\d{1,9})(?: (?:through|and|to) (\d{1,9}))?:?\s*")
 # Each starts with a fixed character, so that a long table is searched quickly.
-_HINTS = (re.compile(r"\*[ \t,;]*\n"), re.compile(r"Columns 1 (?:through|and|to) \d+:? *\n"))
+_FACTOR_END = re.compile(r"\*[ \t,;]*\n")
+_FIRST_COLUMNS = re.compile(r"Columns 1 (?:through|and|to) \d+:? *\n")
 _ROW = re.compile(r"\s*[-+]?(?:\.?\d|nan\b|inf\b)", re.IGNORECASE)
 
 
 def without_display_forms(text: str) -> str:
     """The text with whole rows of true values. Each row keeps the line on which it starts."""
-    if ("*" in text and _HINTS[0].search(text)) or ("C" in text and _HINTS[1].search(text)):
+    ends = (found.end() for found in _FACTOR_END.finditer(text)) if "*" in text else ()
+    has_factor = any(_FACTOR.fullmatch(text, text.rfind("\n", 0, end - 1) + 1, end) for end in ends)
+    if has_factor or ("C" in text and _FIRST_COLUMNS.search(text)):
         lines = text.split("\n")
         _join_columns(lines)
         _apply_factors(lines)

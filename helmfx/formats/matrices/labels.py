@@ -1,17 +1,19 @@
 """The labels of the columns of a text table."""
 
 import re
+import unicodedata
 from collections.abc import Sequence
+from itertools import chain
 
 from helmfx.formats.failures import ContentError
 from helmfx.formats.matrices.rows import cut
 from helmfx.formats.matrices.spelling import is_number
-from helmfx.formats.units import field_unit, metres_in
+from helmfx.formats.units import field_unit, is_unit
 
 _COMMENT_MARK = re.compile(r"^ *(?:[#%!]+|//) *")
 # A label goes on after a space with its unit, or with COMSOL's "@ tx=1".
 _SPACE_BETWEEN = re.compile(r"(?<![@\s])\s+(?![\s(\[@])(?![^(\[]*[)\]])")
-_OTHER_UNIT = re.compile(r"[kmgt]?hz|db\w{0,2}|deg\w*|°|rad", re.IGNORECASE)
+_FREQUENCY = re.compile(r"\d[-+\d.,e]* ?[kmgt]?hz", re.IGNORECASE)
 _COORDINATE = re.compile(
     r"(?:(?:rx|rec[a-z]*|pos[a-z]*)[ _.]?)?([xyz])(?:[ _]?pos[a-z]*)?(?:[\W_].*)?", re.IGNORECASE
 )
@@ -25,22 +27,21 @@ def labels_in(header: Sequence[str], separator: str, widths: range) -> tuple[str
     lines = [line for line in header if line.strip(' \t,;|"#%-=')][-2:]
     *names, last = [_cells(line, separator, widths) for line in lines] or [()]
     units = [cell.strip("()[] ") for cell in last]
-    is_unit = [
-        bool(field_unit(f"[{u}]") or metres_in(u) or _OTHER_UNIT.fullmatch(u)) for u in units
-    ]
-    are_units = all(yes or len(unit) < 2 for unit, yes in zip(units, is_unit, strict=True))
-    if names and names[0] and any(is_unit) and are_units:
-        named = zip(names[0], units, is_unit, strict=True)
-        return tuple(f"{name} [{unit}]" if yes else name for name, unit, yes in named)
+    are_units = any(map(is_unit, units)) and all(is_unit(each) or len(each) < 2 for each in units)
+    if are_units and names and names[0]:
+        named = zip(names[0], units, strict=True)
+        return tuple(f"{name} [{unit}]" if is_unit(unit) else name for name, unit in named)
     return last
 
 
 def _cells(line: str, separator: str, widths: range) -> tuple[str, ...]:
-    bare = _COMMENT_MARK.sub("", line)  # NumPy and COMSOL write the labels as a comment
+    # NumPy and COMSOL write the labels as a comment. NFKC makes full-width brackets plain.
+    bare = _COMMENT_MARK.sub("", unicodedata.normalize("NFKC", line))
     spaced = (re.split(each, bare.strip()[:20000]) for each in (r"\s{2,}|\t", _SPACE_BETWEEN))
-    for cells in (*(cut(bare, each) for each in (separator, ",", " ")), *spaced):
+    for cells in chain((cut(bare, each) for each in (separator, ",", " ")), spaced):
         is_torn = any(each.count("(") != each.count(")") for each in cells) and separator == " "
-        if len(cells) in widths and not any(map(is_number, cells)) and not is_torn:
+        is_title = sum(bool(_FREQUENCY.fullmatch(each)) for each in cells) == 1  # "Rod at 2GHz"
+        if len(cells) in widths and not (is_torn or is_title or any(map(is_number, cells))):
             return (*cells, *[""] * (widths[-1] - len(cells)))
     return ()
 

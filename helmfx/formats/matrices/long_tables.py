@@ -21,7 +21,7 @@ from helmfx.model import Ints, Mask
 
 MIN_LINES = 300  # below this, the samples take about as long as the whole table
 _SAMPLE = 40  # lines; enough to outvote titles, and to show a column's longest numbers
-_PIECE = 1 << 16  # characters for one call, whose own cost is then about 1 %
+_PIECE = 1 << 15  # characters for one call; an irregular line has its piece read again
 _MARKS = ("#", "%", "!", "[", "]", "{", "}")  # of comments and printed arrays
 
 
@@ -120,7 +120,7 @@ class _Parser:
 
 
 def _parser_for(text: str, wanted: Wanted) -> _Parser | None:
-    if wanted.kind == "points" or len(text[: _PIECE * 16].split("\n", MIN_LINES)) <= MIN_LINES:
+    if wanted.kind == "points" or len(text[: _PIECE * 32].split("\n", MIN_LINES)) <= MIN_LINES:
         return None
     for shift in (0.5, 0.25):  # the first sample may hold a damaged line
         places = (int(len(text) * (step + shift) / _SAMPLE) for step in range(_SAMPLE))

@@ -53,14 +53,10 @@ def read_rectangles(text: str, wanted: Wanted) -> list[Stored]:
     whole = _Block(grid.rows, grid.words, list(range(grid.width)))
     declared = Declared.of(grid.header, grid.width)
     declared.check("columns", grid.width, may_be_more=True)
-    if (
-        long
-        or wanted.kind == "table"
-        or (
-            # The first row may be headings.
-            wanted.kind != "points" and looks_like_table(whole.values()[len(grid.rows) > 1 :])
-        )
-    ):
+    is_table = long is not None or wanted.kind == "table"
+    if not is_table and wanted.kind != "points":
+        is_table = looks_like_table(whole.values()[len(grid.rows) > 1 :])  # less any headings
+    if is_table:
         return [_stored_table(_table(whole, wanted), grid, declared, long)]
     declared.check("rows", len(grid.rows), may_be_more=True)
     whole = _without_labels(whole, grid)
@@ -130,6 +126,11 @@ def _stored_arrays(whole: _Block, grid: Grid, wanted: Wanted, declared: Declared
         values, origin = block.values(), _origin(block, grid)
         for name, length in zip(SIDES, values.shape, strict=True):
             declared.check(name, length)
+        if len({each.hertz for each in block_frequencies([[x] for x in origin.labels])}) > 1:
+            raise ContentError(
+                f"the labels '{origin.labels[0]}', '{origin.labels[-1]}' name several frequencies, "
+                "but a column is a source; give each frequency a block of its own"
+            )
         later = set(range(block.columns[-1] + 1, grid.width)) & set(whole.columns)
         origin = replace(
             origin,

@@ -61,7 +61,8 @@ def stated_for(array: Stored, arrays: list[Stored], path: PathLike) -> Stated:
 def _nearest(array: Stored, arrays: list[Stored]) -> dict[str, tuple[Stored, str | None]]:
     """For "frequency" and "wavenumber": the variable, and the unit in its name.
 
-    It is the one in the array's own group or structure, or in one around that, or the only one.
+    It is the one in the array's own group or structure, or in one around that. Failing these,
+    it is the only one, if no matrix of that shape stands beside it.
     """
     found: dict[str, list[tuple[str, Stored, str | None]]] = {}
     for each in arrays:
@@ -70,7 +71,10 @@ def _nearest(array: Stored, arrays: list[Stored]) -> dict[str, tuple[Stored, str
             found.setdefault(key, []).append((name["scope"] or "", each, name["unit"]))
     nearest = {}
     for key, variables in found.items():
-        around = [v for v in variables if array.name.startswith(v[0]) or len(variables) == 1]
+        around = [v for v in variables if array.name.startswith(v[0])]
+        alike = (each.name for each in arrays if each.values.shape == array.values.shape)
+        if len(variables) == 1 and not any(name.startswith(variables[0][0]) for name in alike):
+            around = variables
         if around:
             nearest[key] = max(around, key=lambda v: (len(v[0]), bool(v[2]), v[1].name == key))[1:]
     return nearest
