@@ -17,6 +17,7 @@ from helmfx.formats.matrices.labels import check_repeated, labels_in
 from helmfx.formats.matrices.rows import SEPARATORS, cut, numbered_lines, sample_of
 from helmfx.formats.matrices.spelling import decimal_mark, is_number, standard
 from helmfx.formats.matrices.stored import Wanted
+from helmfx.formats.units import field_unit
 
 GAP = "nan"
 
@@ -141,8 +142,13 @@ def _labels(
     header = [title for number, title in titles.items() if number < rows[0].number]
     labels = labels_in(header, separator, widths)
     later = {title: n for n, title in titles.items() if rows[0].number < n < rows[-1].number}
-    for title, number in later.items() if labels else ():
-        if title not in header:
+    for title, number in later.items():
+        if field_unit("", [title]) not in (None, field_unit("", header)):
+            raise ContentError(
+                f"line {number} names another unit than the header; use one throughout, or give "
+                "each part a file of its own"
+            )
+        if labels and title not in header:
             check_repeated(labels, labels_in([title], separator, widths), number)
     return labels
 
