@@ -1,6 +1,5 @@
 """Read one file of any shape, complex or with holes, as far as that needs no interpreting."""
 
-import math
 from dataclasses import replace
 from pathlib import Path
 from typing import Any
@@ -81,12 +80,10 @@ def _tables(stored: Stored, values: NDArray, case: Case | None) -> _Read:
             origins = [origin.of_columns(places) for origin in origins]
     fields = np.flatnonzero(field_columns(tables[0], names)).tolist()
     bounds = [
-        math.hypot(*(np.linalg.norm(origin.rounding(table, i)) for i in fields))
+        matrix_norms(np.array([origin.rounding(table, i) for i in fields]).reshape(-1, len(table)))
         for table, origin in zip(tables, origins, strict=True)
     ]
-    # Each column is reduced to its norm, so that a long table is not copied.
-    norms = [[[np.linalg.norm(np.nan_to_num(table[:, i])) for i in fields]] for table in tables]
-    return values, rounding_shares(np.array(bounds), np.array(norms)), origins
+    return values, rounding_shares(np.array(bounds), tables[..., fields]), origins
 
 
 def _arrays(stored: Stored, values: NDArray, waves: int | None, case: Case | None) -> _Read:
