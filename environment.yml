@@ -25,7 +25,6 @@ dependencies:
   - psutil>=6
   - python-calamine>=0.3.1
   - rich>=13
-  - scikit-rf>=1.0
   - scipy>=1.15
   - threadpoolctl>=3.5
   - tomli-w>=1.0

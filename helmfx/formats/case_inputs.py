@@ -6,6 +6,7 @@ from pathlib import Path
 from typing import Any
 
 from helmfx.formats.measurements import split_source
+from helmfx.formats.originals import companion, former_path
 from helmfx.model import Case
 
 
@@ -15,7 +16,9 @@ def inputs_of(case: Case) -> list[Path]:
 
     def note(path: Path) -> Path:
         file = split_source(path)[0]
-        paths.extend([file, file.with_suffix(".h5")] if file.suffix == ".xdmf" else [file])
+        paths.append(file)
+        if (former := former_path(file)).suffix == ".xdmf":
+            paths.append(companion(file, f"{former.stem}.h5"))
         return path
 
     _with_paths(case, note)

@@ -166,7 +166,7 @@ def copy_workbook(path: str, limit: int) -> Report:
 
 
 def is_numeric(dataset: Any) -> bool:
-    if not dataset.shape:
+    if dataset.shape is None:
         return False
     # MATLAB saves text, truth values, objects and empty arrays as integers.
     is_number = dataset.dtype.kind in "iufc" or bool(parts_of(dataset.dtype))

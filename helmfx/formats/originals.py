@@ -2,6 +2,7 @@
 
 import itertools
 import os
+import re
 from collections.abc import Collection, Iterable, Mapping
 from pathlib import Path
 
@@ -31,3 +32,14 @@ def move_aside(paths: Iterable[Path]) -> None:
     for old, new in moves.items():
         old.rename(new)
     announce_moves(moves)
+
+
+def former_path(path: Path) -> Path:
+    """The path before the move, whose suffix may tell the format."""
+    return path.parent / re.sub(r"\.original-\d+$", "", path.name)
+
+
+def companion(path: Path, name: str) -> Path:
+    """The file `name` beside `path`. If both were moved, they got the same number."""
+    moved = path.parent / (name + path.name.removeprefix(former_path(path).name))
+    return moved if moved.exists() else path.parent / name

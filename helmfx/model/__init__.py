@@ -84,7 +84,9 @@ if TYPE_CHECKING:
         check_closed_data,
         naming_data,
         per_matrix,
+        reader_notes,
         squeezed,
+        with_reader_notes,
     )
     from helmfx.model.media import (
         MATERIAL_KEYS,

@@ -117,6 +117,16 @@ def per_matrix(given: Measurements, key: str) -> tuple[Any, ...]:
     return value if is_list(value) else (value,) * len(given.matrices)
 
 
+def reader_notes(given: Measurements) -> Any:
+    """What the reader of the file noted about V, or None."""
+    return given._origin
+
+
+def with_reader_notes(given: Measurements, notes: Any) -> Measurements:
+    object.__setattr__(given, "_origin", notes)
+    return given
+
+
 def naming_data(given: Measurements) -> AbstractContextManager[None]:
     """Put the data's file, or else the argument's name, before the message of bad input."""
     return naming(given.source or "measurements")

@@ -29,7 +29,8 @@ class Domain:
         wave_speed: The speed c at the index 1, which turns a frequency f into k = 2πf/c. Its units
             are those of length and of 1/f.
         absorption: The imaginary part of q0, for the time factor exp(−iωt).
-        length_unit: The name of the unit of length, such as "mm". It only labels the pictures.
+        length_unit: The name of the unit of length, such as "mm". It labels the pictures, and
+            positions that a file labels with another unit are converted to it.
 
     Example:
         >>> helmfx.Domain(helmfx.Disk(radius=0.1), index=2).index

@@ -101,7 +101,7 @@ def test_a_closed_domain_takes_its_frequencies_from_the_file(tmp_path):
         ("a.s4p", lambda text: text, "check the N"),
         ("a.s3p", lambda text: text.replace(".", ","), "line 3: .* is not a number"),
         ("a.s3p", lambda text: text.replace("# GHz", "! GHz"), "no option line"),
-        ("a.s3p", lambda text: text.replace(" S ", " Y "), "export the S-parameters"),
+        ("a.s3p", lambda text: text.replace(" S ", " H "), "export the S-parameters"),
         ("a.s3p", lambda text: text.split("50")[0] + "50", "no frequency"),
     ],
 )

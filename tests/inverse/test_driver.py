@@ -25,7 +25,7 @@ class Point:
 
 
 class Halving(GaussNewton):
-    """The target is the highest wavenumber so far. `log` holds the descents, and `taken` the steps."""
+    """The target is the highest wavenumber so far. `log` lists descents, and `taken` steps."""
 
     stage = title = "halving"
     max_steps = 50

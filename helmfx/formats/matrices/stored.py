@@ -30,17 +30,6 @@ class Wanted:
 
 
 @dataclass(frozen=True, eq=False)
-class Printed:
-    """How a rectangular array stood in a text file."""
-
-    lines: tuple[int, ...]  # the number of each row's line
-    labels: tuple[str, ...]  # one for each column, or none
-    errors: Floats  # a bound on each entry's rounding
-    trimmed: tuple[bool, bool]  # whether empty rows, and empty columns, were dropped from its end
-    padded: tuple[bool, bool]  # whether its first row, and its first column, are empty cells
-
-
-@dataclass(frozen=True, eq=False)
 class Stored:
     """`rounding` bounds the Frobenius norm of the error made in printing the values.
 
@@ -52,7 +41,6 @@ class Stored:
     values: NDArray
     rounding: float | None = None
     from_matlab: bool = False
-    printed: Printed | None = None
     sheet: str | None = None
     problem: str | None = None
 
@@ -79,8 +67,6 @@ class Stored:
         values = self._doubles()
         for place in np.argwhere(np.abs(values) >= LARGEST_ENTRY)[:1]:
             where = f"entry ({', '.join(map(str, place + 1))}) of '{self.name}', counting from 1,"
-            if self.printed:
-                where = f"line {self.printed.lines[place[0]]}: column {place[1] + 1}"
             raise ContentError(
                 f"{where} is {np.real_if_close(values[tuple(place)])}; give a finite value of "
                 "ordinary size, or NaN if it was not measured"
@@ -103,9 +89,7 @@ class Stored:
             raise ContentError(f"'{self.name}' does not hold numbers; save the matrix as numbers")
 
     def errors(self) -> Floats:
-        """A bound on the rounding of each of the `numbers`, if printed, packed or single."""
-        if self.printed:
-            return self.printed.errors
+        """A bound on the rounding of each of the `numbers`, if they were packed or single."""
         values = self.values[:, None] if self.values.ndim == 1 else self.values
         if not self._is_coarse:
             return np.zeros(values.shape)

@@ -91,7 +91,10 @@ def _length_unit(path: Path, step: str) -> float:
     keys.sort(key=lambda key: "CONVERSION_BASED_UNIT" not in entities[key])
     unit, *others = [millimetres(key) for key in keys] or [1.0]
     if not all(math.isclose(other, unit) for other in others):
-        warn(f"{path}: its parts differ in their units; all lengths are in units of {unit:g} mm")
+        warn(
+            "mesh-file",
+            f"{path}: its parts differ in their units; all lengths are in units of {unit:g} mm",
+        )
     return unit
 
 

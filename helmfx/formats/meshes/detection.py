@@ -18,9 +18,9 @@ from helmfx.formats.meshes.contents import Contents
 from helmfx.formats.meshes.libraries import read_by_library
 from helmfx.formats.meshes.library_formats import FORMATS, VTK
 from helmfx.formats.meshes.msh import read_msh
-from helmfx.formats.meshes.names import former_path
 from helmfx.formats.meshes.vtk import read_vtk, read_vtu
 from helmfx.formats.meshes.xdmf import read_xdmf
+from helmfx.formats.originals import former_path
 from helmfx.formats.text import check_size, decode, read_bytes, read_text, size_limit
 
 _HEAD = 1 << 16  # a chosen length, to reach past the comments that may come before a signature

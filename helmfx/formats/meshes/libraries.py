@@ -13,8 +13,8 @@ from helmfx.formats.failures import ContentError
 from helmfx.formats.meshes import elements
 from helmfx.formats.meshes.contents import Contents, Marks, integers
 from helmfx.formats.meshes.library_formats import Format
-from helmfx.formats.meshes.names import former_path
 from helmfx.formats.meshes.padding import STAND_INS, unpadded
+from helmfx.formats.originals import former_path
 from helmfx.formats.text import check_size
 from helmfx.model import warn
 from helmfx.runtime import import_gmsh, run_script
@@ -45,7 +45,7 @@ def read_by_library(path: Path, format: Format) -> Contents:
             contents = _contents(format.name, found)
             if contents.blocks and not (problem := check(contents)):
                 for warning in found["warnings"]:
-                    warn(f"{path}: {warning}")
+                    warn("mesh-file", f"{path}: {warning}")
                 return contents
             if contents.blocks and library == format.libraries[-1]:
                 raise ContentError(problem)

@@ -12,7 +12,7 @@ import numpy as np
 from helmfx.formats.failures import ContentError, DamageError
 from helmfx.formats.meshes import nastran
 from helmfx.formats.meshes.contents import Contents
-from helmfx.formats.meshes.names import companion, former_path
+from helmfx.formats.originals import companion, former_path
 from helmfx.formats.text import check_file, read_bytes, read_text
 from helmfx.model import notice, warn
 
@@ -99,7 +99,10 @@ def _tecplot(path: Path, copy: Path) -> Check:
         if any(_zone_dimension(zone) >= contents.dimension for zone in others):
             return f"it has {len(others) + 1} zones, and only one can be read; merge them"
         if others:
-            warn(f"{path}: its zones of lower dimension are left out, and name no boundaries")
+            warn(
+                "mesh-file",
+                f"{path}: its zones of lower dimension are left out, and name no boundaries",
+            )
         return None
 
     _as_text(path, copy)

@@ -17,7 +17,7 @@ from helmfx.formats.containers import read_hdf5
 from helmfx.formats.failures import ContentError, DamageError
 from helmfx.formats.meshes import elements
 from helmfx.formats.meshes.contents import Contents, integers, leading_rows
-from helmfx.formats.meshes.names import companion
+from helmfx.formats.originals import companion
 from helmfx.formats.text import decode, read_bytes, read_text
 from helmfx.model import Floats, Ints
 

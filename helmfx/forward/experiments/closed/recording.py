@@ -184,7 +184,10 @@ def matrices_for(
         )
     # Beside a closed domain's matrix, an array named "frequency" may mean anything.
     has_frequency = is_touchstone(given.source) or (case.frequency and not given.wavenumber)
-    waves = stored_waves(case, given if has_frequency else replace(given, frequency=None))
+    may_have_titles = given.frequency is None and case.domain.wave_speed
+    waves = stored_waves(
+        case, given if has_frequency or may_have_titles else replace(given, frequency=None)
+    )
     return given, matched(case, waves, count)[1]
 
 
