@@ -184,8 +184,8 @@ def restarted():
 S = np.array([np.diag([1.0, 0.0]), np.diag([0.0, 1.0])])
 FEW = replace(
     OPEN,
-    sources=helmfx.Sources(kind="plane-waves", count=2),
-    receivers=helmfx.Receivers(kind="far-field", count=2),
+    sources=helmfx.Sources(kind="plane-waves", count=1),
+    receivers=helmfx.Receivers(kind="far-field", count=4),
     noise=Noise(),
 )
 NEVER_REGIONS = AutoSettings(
@@ -210,7 +210,7 @@ CASES = {
     "unexplained-data": lambda: prepared(
         np.random.default_rng(0).permutation(FAR), replace(OPEN, noise=Noise())
     ),
-    "assumed-noise": lambda: prepared(FAR[::8, ::8], FEW),
+    "assumed-noise": lambda: prepared(FAR[::4, :1], FEW),
     "total-field": lambda: prepared(helmfx.measurement_matrix(NEAR), NEAR),
     "incident-field": lambda: with_incident(np.conj),
     "uncalibrated": lambda: with_incident(lambda field: 3 * field),
@@ -264,7 +264,7 @@ CASES = {
     "no-outline": lambda: with_outlines(lambda _: None),
     "worse-outlines": lambda: with_outlines(off_by(1)),
     "void-intervals": lambda: with_outlines(off_by(0.01)),
-    "missed-detail": lambda: with_outlines(off_by(7e-4), inversion__refine=True),
+    "missed-detail": lambda: with_outlines(off_by(7e-4), inversion__refine=True, inversion__pixels=2000),
 }
 
 
