@@ -3,6 +3,7 @@
 import gc
 import os
 import sys
+from itertools import groupby
 
 import pytest
 from hypothesis import settings
@@ -13,7 +14,7 @@ settings.register_profile("helmfx", derandomize=True, deadline=None, database=No
 settings.load_profile("helmfx")
 
 
-def is_slow(item):
+def is_marked_slow(item):
     """The mark may name parts of the parameters' ids, or hold only `on_ranks` beyond the first."""
     return any(
         (not mark.args or any(part in item.name for part in mark.args))
@@ -22,11 +23,22 @@ def is_slow(item):
     )
 
 
-def pytest_collection_modifyitems(items):
+def slow_ones(items):
+    """On several ranks, they include all but the first and the last parameters of each test."""
+    slow = set(filter(is_marked_slow, items))
+    for _, cases in groupby(items, lambda item: item.nodeid.partition("[")[0]):
+        slow.update(list(cases)[1:-1] if launched_size() > 1 else ())
+    return slow
+
+
+def pytest_collection_modifyitems(config, items):
+    """HELMFX_SLOW_TESTS is unset for the quick tests, "only" for the others, and else for all."""
     gc.freeze()  # else each collection of garbage would go through all the modules
+    wanted, slow = os.environ.get("HELMFX_SLOW_TESTS"), slow_ones(items)
+    left_out = {None: slow, "": slow, "only": set(items) - slow}.get(wanted, set())
+    config.hook.pytest_deselected(items=list(left_out))
+    items[:] = [item for item in items if item not in left_out]
     for item in items:
-        if is_slow(item) and not os.environ.get("HELMFX_SLOW_TESTS"):
-            item.add_marker(pytest.mark.skip(reason="slow; set HELMFX_SLOW_TESTS=1"))
         # Hypothesis draws on the constants of the loaded modules, which differ between the ranks.
         if item.get_closest_marker("collective") and hasattr(item.obj, "hypothesis"):
             raise pytest.UsageError(f"{item.nodeid} is collective, so give it fixed seeds")

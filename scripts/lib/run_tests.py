@@ -4,7 +4,6 @@ import os
 import subprocess
 import sys
 import time
-from itertools import groupby
 
 import pytest
 
@@ -28,9 +27,6 @@ class Collective:
         self, config: pytest.Config, items: list[pytest.Item]
     ) -> None:
         kept = [item for item in items if item.get_closest_marker("collective")]
-        if not os.environ.get("HELMFX_SLOW_TESTS"):  # one rank has run all the parameters
-            tests = [list(each) for _, each in groupby(kept, lambda i: i.nodeid.partition("[")[0])]
-            kept = [item for each in tests for item in dict.fromkeys([each[0], each[-1]])]
         config.hook.pytest_deselected(items=[item for item in items if item not in kept])
         items[:] = kept
 

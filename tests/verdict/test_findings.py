@@ -264,7 +264,9 @@ CASES = {
     "no-outline": lambda: with_outlines(lambda _: None),
     "worse-outlines": lambda: with_outlines(off_by(1)),
     "void-intervals": lambda: with_outlines(off_by(0.01)),
-    "missed-detail": lambda: with_outlines(off_by(7e-4), inversion__refine=True, inversion__pixels=2000),
+    "missed-detail": lambda: with_outlines(
+        off_by(7e-4), inversion__refine=True, inversion__pixels=2000
+    ),
 }
 
 
