@@ -40,14 +40,15 @@ class State[U](Protocol):
 class GaussNewton[U, S: State](ABC):
     """A method that improves unknowns U step by step. `steps` counts what it has taken."""
 
-    stage: str
-    title: str
+    stage: str  # the method's name in results
+    title: str  # how progress reports and the journal call it
     max_steps: int  # for each set of wavenumbers
     # Wavenumbers within this factor of the last that joined come in together.
     joining_ratio: float = 1.0
     # How far the fitted drift may lie from the one that the waves are solved for.
     drift_tolerance: float = math.inf
-    # False keeps only the end of each descent in the journal, where unpacking takes a solve.
+    # If False, the journal keeps only the end of each descent. That suits a method for which
+    # `unpacked` costs as much as a step.
     keeps_each_step: bool = True
     steps: int = 0
 
@@ -57,7 +58,7 @@ class GaussNewton[U, S: State](ABC):
 
     @abstractmethod
     def evaluate(self, instrument: Instrument, unknowns: U) -> S:
-        """Their state; or a `NumericalError` if the model cannot be solved for them."""
+        """Solve the model for these unknowns, or raise `NumericalError`."""
 
     @abstractmethod
     def step(self, current: S) -> S:

@@ -1,71 +1,66 @@
-"""The settings of the fits of borders. docs/shapes.md has the measurements behind them."""
+"""The settings of the fits of borders."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True, kw_only=True)
 class ShapeSettings:
-    """One set of defaults serves all data. Gains and scores are in units of −2 log probability."""
+    """One set of defaults serves all data; docs/accuracy.md measures them as a set.
 
-    # The posterior.
-    # Of the logarithm of a jump over q0. So a jump is expected from a tenth to ten times q0.
+    A score is −2 times the logarithm of a fit's evidence, and a gain is a fall in the score.
+    """
+
+    # The standard deviation of log(|jump| / q0), so that a jump of 0.1 to 10 times q0 is expected.
     jump_deviation: float = 1.2
-    # Times the solver's error, since sharp borders are harder on its mesh than pixels are.
+    # Sharp borders have this many times the solver's error for pixels: 3e-4 against 1e-4 in 2D.
     model_margin: float = 3
-    # No more than this share of the data is put down to the model, even near a resonance.
-    max_model_error: float = 0.02
+    max_model_error: float = 0.02  # the share of the data that the model's error may account for
 
-    # One descent. Lower limits end fits that would still gain.
-    max_steps: int = 30
-    max_refusals: int = 7
-    # A descent ends when a step promises less. Each parameter is then within half a deviation.
+    max_steps: int = 30  # of one descent
+    max_refusals: int = 7  # the steps of one descent that may fail
+    # A descent ends when a step promises a lower gain. Each parameter then lies within half a
+    # standard deviation of its best value.
     min_gain: float = 0.3
-    min_rough_gain: float = 10  # the same for a fit that is only a start
-    patience: int = 5  # so many steps must lower the score by `min_score_gain`
-    # How far a first step may move a border, as a share of its radius.
-    first_trust_radius: float = 0.25
-    # A fit is given up once three times its promise leaves it this far behind its rival.
-    max_score_lag: float = 20
-    # For the best fit. The data then has a relative error of a few times this.
-    drift_tolerance: float = 5e-5
-
-    # The search. These decide which starts are tried, while the score decides which are kept.
-    max_borders: int = 12
-    max_solves: int = 250  # no further fit begins after these
-    # A fit stops within about this of its best score, so a smaller difference is a tie.
+    min_rough_gain: float = 10  # in its place, while wavenumbers are still to join
+    # A descent stops within about this gain of its best score, so a smaller difference is a tie.
     min_score_gain: float = 2
-    # The shares of a step in the picture at which to cut it. The second parts what blur has
-    # bridged.
+    patience: int = 5  # a descent ends if so many steps together gain less than `min_score_gain`
+    first_trust_radius: float = 0.25  # how far a first step may move a border, over its radius
+    # A descent is given up if three times its promised gain leaves it this far behind the best fit.
+    max_score_lag: float = 20
+    drift_tolerance: float = 5e-5  # the best fit's data then has a few times this relative error
+
+    # These settings decide which starts the search tries. The score decides which fit it keeps.
+    max_borders: int = 12
+    max_solves: int = 250  # no further fit begins after so many solves
+    # The picture is cut at these shares of each step in its contrast. The higher cut separates
+    # regions that blur has joined.
     cuts: tuple[float, ...] = (0.5, 0.8)
-    # A part with less than this share of the picture's ∫|a| dx is left to the search.
-    min_part_share: float = 0.02
-    places: int = 400  # at which a further region is sought
-    # Of a further region, in standard deviations. Noise alone gives about 3.5 at the best place.
+    min_part_share: float = 0.02  # a part with less of the picture's ∫|a| dx starts no border
+    places: int = 400  # the number of points at which a further region is sought
+    # A further region is tried if it has so many standard deviations, where noise alone gives about
+    # 3.5 at the best place; or if it explains `min_explained_share` of the squared residual.
     min_significance: float = 5
-    # A further region that explains this share of the squared residual is tried too.
     min_explained_share: float = 0.3
-    # A border whose strength has fewer standard deviations may be needless.
-    sure_significance: float = 6
-    min_axis_ratio: float = 1.25  # A border that is so elongated may hide two regions
-    # A distance across a curve over the shorter way round it, at which it is split. A circle has
-    # 2/π.
+    sure_significance: float = 6  # a border with fewer standard deviations is tried for removal
+    min_axis_ratio: float = 1.25  # a border that is more elongated is tried as two
+    # A curve is tried as two where the distance across it is below this share of the shorter way
+    # round it. A circle has 2/π.
     max_neck: float = 0.25
-    # A region with less contrast than this share of its jump may be a hole.
-    max_hole_contrast: float = 0.2
-    # A fit with more residual than this multiple of the noise is in a false minimum.
+    max_hole_contrast: float = 0.2  # a region with less than this share of its jump may be a hole
+    # A fit with more than so many times the noise as its residual is in a false minimum. It starts
+    # again with its borders scaled by `restart_sizes`, which changes each jump about twofold.
     max_residual_ratio: float = 5
-    # The sizes from which such a fit starts again. The jump then changes about twofold.
     restart_sizes: tuple[float, ...] = (0.75, 1.3)
-    # A free border's terms up to this order start a star, which may gain or lose some.
-    star_order: int = 6
-    # Of a star's arms where the picture shows none, as a share of its radius.
-    arm_length: float = 0.2
-    # A halo or a core with less than this share of a border's strength may stand in for arms.
+    star_order: int = 6  # a free border's Fourier terms up to this order start a star
+    arm_length: float = 0.2  # arms that the picture does not show start at this share of the radius
+    # A halo or a core with less than this share of a border's strength may stand in for its arms.
     max_halo_strength: float = 0.25
 
-    # The doubts.
-    # Chosen on the first 24 scenes of scripts/accuracy/scenes.py.
+    # A result is doubtful if the overlap that it can expect with the truth is lower. The value was
+    # chosen on the first 24 scenes of scripts/accuracy/scenes.py, and is measured on 100 others.
     min_expected_overlap: float = 0.86
-    # A fit so near the best one has at least a twentieth of its likelihood.
+    # It is also doubtful if a fit with more regions has at least a twentieth of its likelihood,
+    # which is this deviance, and overlaps it by less than `min_rival_overlap`.
     max_rival_deviance: float = 6
-    min_rival_overlap: float = 0.75  # such a rival with less overlap is another picture
+    min_rival_overlap: float = 0.75

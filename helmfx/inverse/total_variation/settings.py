@@ -1,14 +1,15 @@
-"""The settings of total variation. docs/total-variation.md has the measurements behind them."""
+"""The settings of total variation."""
 
 from dataclasses import dataclass
 
 
 @dataclass(frozen=True, kw_only=True)
 class VariationSettings:
-    """One set of defaults serves all data."""
+    """One set of defaults serves all data; docs/accuracy.md measures them as a set."""
 
     # The penalty is these shares of the cost: of its part that is independent noise, and of the
-    # rest, which looks like signal and would turn into ripples.
+    # rest, which looks like signal and would turn into ripples. With 0.25 or 0.5 for the first, the
+    # overlaps of simulated scenes change by at most 0.02.
     noise_share: float = 0.35
     error_share: float = 1.0
     # λ falls by at most this factor a step. The picture then grows from its coarse features, and so
