@@ -32,5 +32,5 @@ class Cache:
         return piece
 
     def read_mesh(self, source: MeshSource) -> Mesh:
-        """Serial."""
+        """Read a mesh on this rank alone. A study's cache overrides this, to share the mesh."""
         return read_source(source)

@@ -109,7 +109,10 @@ class ForwardOperator:
         Returns:
             An array of shape (K, receivers, sources), also if K = 1.
         """
-        checked = partial(self._request, contrast, wavenumbers, drift)
+
+        def checked() -> tuple[Numbers, list[float], float]:
+            return self._values(contrast), *self._waves(wavenumbers, drift)
+
         return self._step("evaluate the operator", self._solves.data, checked)
 
     def linearize(
@@ -134,10 +137,12 @@ class ForwardOperator:
             of the M values to the change of `data.ravel()`. Its `rmatvec` is the conjugate
             transpose. Its products solve nothing, and stay valid after further evaluations.
         """
-        checked = partial(self._request, contrast, wavenumbers, drift, unknowns)
-        jacobian = self._step(
-            "linearize the operator", self._solves.linearised, lambda: (*checked(), exact)
-        )
+
+        def checked() -> tuple[Any, ...]:
+            values = contrast if unknowns else self._values(contrast)
+            return values, *self._waves(wavenumbers, drift), unknowns, exact
+
+        jacobian = self._step("linearize the operator", self._solves.linearised, checked)
         return jacobian.data, jacobian
 
     def fields(
@@ -156,7 +161,7 @@ class ForwardOperator:
         """
 
         def checked() -> tuple[Numbers, float, bool]:
-            values = pixel_values("contrast", contrast, len(self.pixels.cells))
+            values = self._values(contrast)
             return values, chosen_wavenumber(self.wavenumbers, wavenumber), scattered
 
         return self._step(f"compute the fields at k = {wavenumber}", self._solves.fields, checked)
@@ -172,8 +177,8 @@ class ForwardOperator:
         Returns:
             An array in the shape of the data, with NaN where a receiver lies on a source.
         """
-        checked = partial(self._request, self.backgrounds, wavenumbers, drift)
-        return self._step("compute the empty data", self._solves.empty_data, lambda: checked()[1:3])
+        checked = partial(self._waves, wavenumbers, drift)
+        return self._step("compute the empty data", self._solves.empty_data, checked)
 
     def symmetric_problems(self, data: Data, *, counted: bool = True) -> list[SymmetricProblem]:
         """The linearised problem V ≈ Σ a_m S_m that the monotonicity test works on.
@@ -217,19 +222,17 @@ class ForwardOperator:
             f"<ForwardOperator: {len(self.pixels.cells)} pixels, k = {squeezed(self.wavenumbers)}>"
         )
 
-    def _request(
-        self, contrast: Any, wavenumbers: Any, drift: float, points: Points | None = None
-    ) -> tuple[Numbers, list[float], float, Points | None]:
-        """The checked arguments of a solve."""
+    def _values(self, contrast: Any) -> Numbers:
+        return pixel_values("contrast", contrast, len(self.pixels.cells))
+
+    def _waves(self, wavenumbers: Any, drift: float) -> tuple[list[float], float]:
+        """The checked wavenumbers and drift of a solve."""
         if not number("drift", drift) > -1:
             raise wrong("drift", drift, "a share above −1, such as 0.01 for 1 %")
-        wanted = (
-            self.wavenumbers
-            if wavenumbers is None
-            else listed(positive)("wavenumbers", wavenumbers)
-        )
-        values = contrast if points else pixel_values("contrast", contrast, len(self.pixels.cells))
-        return values, [chosen_wavenumber(self.wavenumbers, k) for k in wanted], drift, points
+        if wavenumbers is None:
+            return list(self.wavenumbers), drift
+        wanted = listed(positive)("wavenumbers", wavenumbers)
+        return [chosen_wavenumber(self.wavenumbers, k) for k in wanted], drift
 
 
 def operator_of(problem: Problem, solver: Solver = finite_elements) -> ForwardOperator:

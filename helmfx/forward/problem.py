@@ -197,7 +197,7 @@ class Problem:
         return self.piece("rule", (self.pixel_key, degree), build, 2 * len(self.case.wavenumbers))
 
     def degree(self, wavenumber: float, d: int | None) -> int:
-        """The degree of that quadrature."""
+        """The degree of the pixels' quadrature, for any monotonicity test with d."""
         experiment, pixels = self.experiment(), self.pixels()
         inside = wavenumber * max(experiment.structure.highest) ** 0.5
         fastest = max(experiment.excitation.wavenumber, inside)

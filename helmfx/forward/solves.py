@@ -58,7 +58,7 @@ class Solves:
         for k in wavenumbers:
             finite_elements(self.problem, k).prepare(self.problem.rule(k))
 
-    def data(self, values: Numbers, wavenumbers: Sequence[float], drift: float, _: None) -> Numbers:
+    def data(self, values: Numbers, wavenumbers: Sequence[float], drift: float) -> Numbers:
         own = self._each(lambda k: self._on_pixels(values, k, drift).data, wavenumbers)
         return self._stacked(own, wavenumbers)
 

@@ -31,7 +31,7 @@ class Truth:
         return problem.piece("scene", key, lambda: on_root(problem.comm, checked))
 
     def simulation(self, wavenumber: float, drift: float = 0.0) -> Simulation:
-        """After q0 has risen by the share `drift`."""
+        """The simulation of the scatterers, after q0 has risen by the share `drift`."""
         experiment, case = self.problem.experiment().drifted(drift), self.case
         return Simulation(experiment, self.scene(), case.scatterers, wavenumber, case.forward)
 

@@ -14,7 +14,7 @@ from helmfx.runtime import everywhere, stage
 def call_method(
     method: Callable[..., Any], forward: ForwardOperator, data: Data, prior: Prior | None
 ) -> Estimate:
-    """Its estimate on rank 0, for every rank. An error on any rank is raised on all. Collective."""
+    """Run a method on all ranks, and give each rank 0's estimate or any rank's error."""
     name, count = f"inversion.method: {method_name(method)}", len(forward.pixels.cells)
     estimates = []
 

@@ -37,7 +37,7 @@ class StageEstimate(Estimate):
     is_linear: bool = False
 
     def given_by(self, stage: str, reason: str | None = None) -> Self:
-        """With the stage that gave its picture, and the reason if that stage was chosen."""
+        """The estimate with the name of its stage, and the reason if that stage was chosen."""
         facts = {key: value for key, value in self.facts.items() if key != "stage_reason"}
         why = {"stage_reason": reason} if reason else {}
         return replace(self, facts=facts | {"stage": stage} | why)

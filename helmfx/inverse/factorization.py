@@ -105,12 +105,10 @@ class _Thresholds(GaussNewton[Numbers, Iterate]):
         prior: Prior | None,
         settings: FactorizationSettings,
     ) -> None:
-        self._all_data, self._rankings, self._prior, self._settings = (
-            data,
-            rankings,
-            prior,
-            settings,
-        )
+        self._all_data = data
+        self._rankings = rankings
+        self._prior = prior
+        self._settings = settings
         self.tried: list[tuple[float, Numbers]] = []
 
     def begin(self, data: Readings, *, is_last: bool) -> None:

@@ -89,7 +89,7 @@ class Instrument:
         )
 
     def risen(self, share: float) -> Self:
-        """With the background, as it has drifted, higher by this share."""
+        """The instrument after the drifted background has risen by this further share."""
         drift = (1 + self.drift) * (1 + share) - 1
         return replace(self, values=np.append(self.values[:-1], drift)).solved_at(drift)
 
@@ -121,9 +121,8 @@ class Instrument:
             pull = linear.overlap(residuals) - linear.whitened(current.precision @ current.values)
             step = linear.change(pull)
             values = current.values + step / max(np.abs(step).max(), 1)
-            values[len(values) - self.drifts :] = values[len(values) - self.drifts :].clip(
-                -_MOST_DRIFT, _MOST_DRIFT
-            )
+            if self.drifts:
+                values[-1] = np.clip(values[-1], -_MOST_DRIFT, _MOST_DRIFT)
             current = replace(current, values=values)
         return current
 
@@ -133,7 +132,7 @@ class Instrument:
         return InstrumentSlopes(slopes, variances, np.linalg.cholesky(sum(parts, self.precision)))
 
     def facts(self, data: Readings, root: Floats) -> dict[str, Any]:
-        """For the summary, where RRᵀ is the covariance of the `values` for R = `root`."""
+        """The summary's gains and drift. With R = `root`, the `values` have the covariance RRᵀ."""
         facts: dict[str, Any] = {}
         if self.drifts:
             width = QUANTILE * float(np.linalg.norm(root[-1]))
@@ -182,9 +181,8 @@ class Instrument:
         of_gains = (
             np.eye(count) / self.gain_deviation**2 + self.is_level / (count * _LEVEL_DEVIATION) ** 2
         )
-        blocks = [of_gains] * (bool(self._count) + self.has_phases) + [
-            [[self.drift_deviation**-2]]
-        ] * self.drifts
+        blocks = [of_gains] * (bool(self._count) + self.has_phases)
+        blocks += [np.array([[self.drift_deviation**-2]])] * self.drifts
         return linalg.block_diag(*blocks) if blocks else np.empty((0, 0))
 
     @property

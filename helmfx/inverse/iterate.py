@@ -36,14 +36,8 @@ class Iterate:
             raw = instrument.forward(contrast, data.wavenumbers, drift=instrument.solved_drift)
         instrument = instrument.fitted(data, raw, *[errors.weighted_variances] * 3)
         predicted = instrument.read(data, raw)
-        return cls(
-            errors,
-            contrast,
-            raw,
-            instrument,
-            predicted,
-            errors.weighted(data.residual_norms(predicted)),
-        )
+        misfit = errors.weighted(data.residual_norms(predicted))
+        return cls(errors, contrast, raw, instrument, predicted, misfit)
 
     def picture(self) -> Numbers:
         return self.unknowns

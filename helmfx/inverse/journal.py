@@ -26,7 +26,7 @@ class Sketch(NamedTuple):
 
 
 class Journal:
-    """This one keeps nothing."""
+    """Where the driver keeps its steps. This base class keeps nothing."""
 
     def recall(self, kind: str) -> Entry | None:
         """The next step of an earlier run, if it is of this kind."""

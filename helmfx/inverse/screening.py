@@ -24,7 +24,7 @@ SPIKE = "spike"  # the reason for leaving out a single entry
 
 @dataclass(frozen=True, kw_only=True)
 class ScreeningSettings:
-    """With these, nothing is left out of 80 sound data sets; see docs/accuracy.md."""
+    """With these settings, nothing is left out of 80 sound data sets; see docs/accuracy.md."""
 
     min_lines: int = 6  # sources and receivers; with fewer, none can vouch for another
     max_rounds: int = 40
@@ -174,9 +174,7 @@ def _suspects(fits: list[Smoothed], least: Floats, settings: ScreeningSettings) 
     spikes = []
     for number, fit in enumerate(fits):
         surprises = fit.surprises * (np.abs(fit.misses) > least) * fit.is_isolated
-        if surprises.max() > settings.spike_deviations and surprises.max() ** 2 > weight / 3 / len(
-            fits
-        ):
+        if surprises.max() ** 2 > max(settings.spike_deviations**2, weight / 3 / len(fits)):
             row, column = np.unravel_index(surprises.argmax(), surprises.shape)
             spikes.append(Omission("", int(row), int(column), number))
     return spikes or (worst(is_odd * means) if is_odd.any() else [])
@@ -230,20 +228,13 @@ class _Trial:
             each[chosen] + self.offsets[chosen] for each in (self.values, self._predicted)
         )
         miss, noise = np.linalg.norm(measured - predicted), np.linalg.norm(self._noise[chosen])
-        error = max(
-            self.settings.min_miss_ratio * float(np.linalg.norm(self._errors[chosen])),
-            self._worst_miss,
-        )
+        settings, uncertainty = self.settings, float(np.linalg.norm(self._errors[chosen]))
+        error = max(settings.min_miss_ratio * uncertainty, self._worst_miss)
         if min(miss, np.linalg.norm(predicted)) > error:
-            if (
-                np.linalg.norm(measured)
-                < self.settings.max_crosstalk * miss + self.settings.dead_noise_ratio * noise
-            ):
+            faint = settings.max_crosstalk * miss + settings.dead_noise_ratio * noise
+            if np.linalg.norm(measured) < faint:
                 return "dead"
-            if (
-                np.linalg.norm(measured + predicted)
-                < self.settings.max_remainder * miss + noise / 2
-            ):
+            if np.linalg.norm(measured + predicted) < settings.max_remainder * miss + noise / 2:
                 return "reversed"
         return "noisy" if self._is_noisy(suspect, chosen) else None
 
@@ -296,7 +287,7 @@ class _Trial:
 
     @cached_property
     def _worst_miss(self) -> float:
-        """That of a line that stayed. Around such a line, the predictions overshoot."""
+        """The largest miss of a line that is no suspect. Around it, the predictions overshoot."""
         return float(np.sqrt(_lines(self.fits).miss.max()))
 
     @cached_property

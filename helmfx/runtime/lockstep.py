@@ -8,7 +8,7 @@ alone, where rounding cannot send the ranks down different branches, and the oth
 import sys
 import traceback
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from itertools import count
 from typing import Any
@@ -17,7 +17,7 @@ from weakref import WeakValueDictionary
 import numpy as np
 from numpy.typing import NDArray
 
-from helmfx.model import Finding, HelmfxError, InputError, recorded_findings
+from helmfx.model import Finding, InputError, recorded_findings
 from helmfx.runtime.abort import abort, settle_failure
 from helmfx.runtime.mpi import MPI, Comm, private_part
 from helmfx.runtime.ranks import (
@@ -43,7 +43,7 @@ class _Arrival:
     """What one rank brings to a meeting: the step that it is about to take, and how it got on."""
 
     name: str
-    arguments: tuple[Any, ...] = ((),)
+    arguments: tuple[Any, ...] = ()
     findings: list[Finding] = field(default_factory=list)
     failure: BaseException | None = None
 
@@ -124,8 +124,11 @@ class Lockstep:
         while (order := next_order(self._comm, None)) is not None:
             in_use, number, task, arguments = order
             kept = [self._members.get(each) for each in in_use]
-            with suppress(HelmfxError):  # rank 0 meets it too, and decides what follows
+            try:
                 kept.append(getattr(self._members[number], task)(*arguments))
+            except Exception as error:
+                if not is_shared(error):  # else rank 0 meets it too, and decides what follows
+                    raise
 
     def run_on_all[T](self, method: Callable[[], T], checked: Callable[[T], NDArray[Any]]) -> None:
         """Run a method on every rank, and see that all ranks' `checked` results agree.
@@ -163,12 +166,15 @@ class Lockstep:
     def _agreed(self, own: _Arrival, names: Sequence[str]) -> tuple[Any, ...]:
         """Rank 0's arguments. All ranks raise an error if any has failed, or differs from it."""
         first = self._comm.bcast(own.arguments)
-        are_same = self._comm.allgather(
-            _is_close(np.asarray(own.arguments[0]), np.asarray(first[0]))
-        )
+        are_same = self._comm.allgather(_is_close(_numbers(own.arguments), _numbers(first)))
         share_outcome(self._comm, own.findings, own.failure)
         _check_alike(names, are_same)
         return first
+
+
+def _numbers(arguments: tuple[Any, ...]) -> NDArray[Any]:
+    """The numbers in a step's first argument, which the ranks compare."""
+    return np.asarray(arguments[0] if arguments and arguments[0] is not None else ())
 
 
 def _is_close(values: NDArray[Any], first: NDArray[Any]) -> bool:

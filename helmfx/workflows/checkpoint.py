@@ -37,9 +37,7 @@ from helmfx.runtime import report_progress
 from helmfx.workflows.drawing import drawing
 
 _MAX_DATA_CHANGE = 1e-7  # data that is simulated on other ranks differs by less
-_MAX_MISFIT_RATIO = (
-    1.1  # a later picture is sharper, so it may have this many times the least misfit
-)
+_MAX_MISFIT_RATIO = 1.1  # a later picture is sharper, so it may fit so much worse than the best
 
 
 @dataclass
@@ -89,11 +87,9 @@ class Checkpoint(Journal):
 
     def show(self, sketch: Sketch) -> None:
         best = self._best or sketch
-        if (sketch.wavenumbers, -sketch.misfit) >= (
-            best.wavenumbers,
-            -_MAX_MISFIT_RATIO * best.misfit,
-        ):
-            is_comparable = sketch.wavenumbers == best.wavenumbers
+        is_comparable = sketch.wavenumbers == best.wavenumbers
+        is_as_good = is_comparable and sketch.misfit <= _MAX_MISFIT_RATIO * best.misfit
+        if is_as_good or sketch.wavenumbers > best.wavenumbers:
             self._best = best if is_comparable and best.misfit < sketch.misfit else sketch
             if not self._is_replaying:
                 self._write(lambda: self._values.offer(lambda: self._save_values(sketch)))

@@ -87,10 +87,8 @@ def check_case(truth: Truth, given: Measurements | None = None) -> None:
     if case.inversion.mesh is not None:
         pixels = problem.pixels()
         count = from_root(comm, lambda: len(held(pixels).cells))
-    experiment, method = (
-        problem.experiment(),
-        METHODS.get(str(method_of(case, is_complex=bool(losses)))),
-    )
+    experiment = problem.experiment()
+    method = METHODS.get(str(method_of(case, is_complex=bool(losses))))
     size = experiment.for_operator(max(case.wavenumbers)).size
     # With antennas, the program has only the few multipoles that the data determines.
     program = (

@@ -10,14 +10,14 @@ from helmfx.runtime import held
 
 
 def drawing(experiment: Experiment, truth: Scene) -> dict[str, Any]:
-    """Those fields of a `Reconstruction`. For rank 0."""
+    """A `Reconstruction`'s boundaries, and which part of the domain's is excited. For rank 0."""
     geometry, excitation = experiment.geometry, experiment.excitation
     # Fine enough to look smooth: a share of the radius of the domain, and of that of each bend.
     share, bend = (0.01, 0.08) if geometry.dimension == 2 else (0.12, 0.2)
     boundary = geometry.boundary.with_breaks(excitation.jumps)
 
     def facets(scene: Scene) -> tuple[Simplices, Simplices]:
-        """Those of the domain's boundary, and those about the scene's parts."""
+        """The facets of the domain's boundary, and those around the scene's parts."""
         sizing = Sizing(share * geometry.length)
         for surface in scene.shapes.values():
             sizing = sizing.with_features(

@@ -23,7 +23,7 @@ _TOLERANCE = {2: 1e-8, 3: 1e-5}
 
 
 def wavenumber_meant(case: Case, wavenumber: float | None, frequency: float | None) -> float | None:
-    """That of the options `--wavenumber` and `--frequency`, if either is given or needed."""
+    """The wavenumber that `--wavenumber` or `--frequency` chooses, if either is given."""
     if wavenumber is not None and frequency is not None:
         raise InputError("give --wavenumber or --frequency, not both")
     if case.frequency is None and frequency is not None:
@@ -54,7 +54,7 @@ def fields_of_case(
 def fields_of_result(
     result: Result, wavenumber: float | None, comm: Comm, *, scattered: bool
 ) -> list[Any]:
-    """The same for the contrast that a reconstruction found. Collective."""
+    """A DOLFINx Function for each source, in the medium that a run has found. Collective."""
     modes = result.measurements.surface_modes
     with working_on(result.case, Cache(comm), modes) as problem:
         problem.use_pixels(result.pixels)  # another release or machine may mesh them differently

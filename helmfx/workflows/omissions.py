@@ -40,7 +40,7 @@ def mask_of(omissions: Sequence[Omission], shape: tuple[int, ...]) -> Mask:
 
 
 def described(case: Survey, omissions: Sequence[Omission]) -> list[dict[str, Any]]:
-    """For the summary, counted from 1. A sensor that is left out in both roles is named once."""
+    """The omissions for the summary, counted from 1. A sensor with both roles is named once."""
     entries: list[dict[str, Any]] = []
     rows = {each.receiver for each in omissions if each.source is None}
     both = (

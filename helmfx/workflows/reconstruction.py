@@ -74,7 +74,7 @@ def reconstruct(case: Case, measurements: Measurements, *, comm: Comm | None = N
 
 
 def run_with(cache: Cache, case: Case, files: Unfinished | None = None) -> RootOnly[Result]:
-    """As `run`, with pieces from `cache`. It keeps its steps in any `files`, or resumes them."""
+    """Simulate and reconstruct with pieces from `cache`, and keep or resume steps in `files`."""
     with working_on(case, cache) as problem, recorded_findings(for_summary=True) as findings:
         check_case(truth := Truth(problem, case))
         return _reconstruct(truth, simulate_on(truth), findings, files)
@@ -83,7 +83,7 @@ def run_with(cache: Cache, case: Case, files: Unfinished | None = None) -> RootO
 def reconstruct_with(
     cache: Cache, case: Case, measurements: Measurements, files: Unfinished | None = None
 ) -> RootOnly[Result]:
-    """As `reconstruct`, with the `cache` and `files` of `run_with`."""
+    """Reconstruct with pieces from `cache`, and keep or resume the steps in any `files`."""
     measurements = as_given(measurements)
     with recorded_findings(for_summary=True) as findings:
         case = completed(case, measurements, cache.comm)

@@ -25,10 +25,8 @@ def overlap(
     if medium is not None:
         points, weights = medium.points_inside(_SAMPLES)
     elif found.any():
-        chosen, count = (
-            Mesh(pixels.points, pixels.cells[found]),
-            max(_SAMPLES // int(found.sum()), 16),
-        )
+        chosen = Mesh(pixels.points, pixels.cells[found])
+        count = max(_SAMPLES // int(found.sum()), 16)
         points = points_in_pixels(chosen, count).reshape(-1, pixels.dimension)
         weights = (chosen.volumes() / count).repeat(count)
     else:

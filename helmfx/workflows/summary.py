@@ -75,7 +75,7 @@ def filled_in(case: Case, experiment: Experiment, data: Readings, method: Any) -
 
 
 def summarise(truth: Truth, data: Readings, outcome: RootOnly[Outcome]) -> RootOnly[Result]:
-    """The case's own scatterers serve only to score and to draw. Collective."""
+    """The `Result` of a run, which the truth serves only to score and to draw. Collective."""
     case, problem = truth.case, truth.problem
     experiment = problem.experiment()
     scene, mesh, measurements = truth.scene(), problem.pixels(), as_measurements(problem, data)
@@ -83,6 +83,7 @@ def summarise(truth: Truth, data: Readings, outcome: RootOnly[Outcome]) -> RootO
     def result(pixels: Mesh, scene: Scene, seconds: dict[str, float]) -> Result:
         method, first, (evidence, findings, status) = held(outcome)
         last, misfit, floors = evidence.estimate, evidence.misfit, data.floors
+        size = np.linalg.norm(data.norms) or 1
         has_later_stage = case.inversion.refine or case.inversion.outline
         summary = {
             "format_version": FORMAT_VERSION,
@@ -96,9 +97,7 @@ def summarise(truth: Truth, data: Readings, outcome: RootOnly[Outcome]) -> RootO
             "left_out": list(data.left_out),
             **_scores(case, scene, pixels, held(outcome)),
             "misfit": misfit.relative,
-            "floor": None
-            if floors is None
-            else float(np.linalg.norm(floors) / (np.linalg.norm(data.norms) or 1)),
+            "floor": None if floors is None else float(np.linalg.norm(floors) / size),
             "fits_data": misfit.fits,
             "residual": squeezed(misfit.residuals.tolist()),
             "allowed_residual": squeezed(misfit.allowed.tolist()),

@@ -9,7 +9,7 @@ import numpy as np
 import pytest
 
 from helmfx import InputError, NumericalError
-from helmfx.runtime import Ensemble, Lockstep, is_shared
+from helmfx.runtime import Ensemble, Lockstep, is_shared, on_root
 from helmfx.runtime.mpi import private_part
 
 pytestmark = pytest.mark.collective
@@ -84,6 +84,9 @@ class Counter:
             raise InputError("negative")
         return self.comm.allreduce(value)
 
+    def inverse(self, value):
+        return on_root(self.comm, lambda: 1 / value)
+
     def another(self, _):
         return Counter(self.comm, self.lockstep, self.alive)
 
@@ -97,6 +100,8 @@ def test_the_ranks_survive_an_error_that_rank_0_handles_and_share_one_that_it_ra
     def method():
         with pytest.raises(InputError):
             counter.take(counter.total, -1)
+        with pytest.raises(ZeroDivisionError):  # as from a function that the user gave
+            counter.take(counter.inverse, 0)
         raise NumericalError(f"sum {counter.take(counter.total, 2)}")
 
     with pytest.raises(NumericalError, match=f"sum {2 * comm.size}"):

@@ -42,7 +42,7 @@ class JacobianBlock:
 
     @classmethod
     def of(cls, wavenumber: float, fields: Numbers, weights: Floats, mixtures: Mixtures) -> Self:
-        """From the N `fields` at quadrature points, whose `weights` have a row for each cell."""
+        """The block of N `fields` at quadrature points, whose `weights` have a row for a cell."""
         by_cell = fields.reshape(*weights.shape, fields.shape[1])
         return cls(Sensitivities((wavenumber * np.sqrt(weights)[..., None] * by_cell).mT), mixtures)
 
@@ -79,7 +79,7 @@ class JacobianBlock:
         return by_cell[:, 0] if by_cell.shape[1] == 1 else by_cell.sum(axis=1)
 
     def singular_values(self) -> Floats:
-        """About those of the data's change with each cell, largest first.
+        """Estimates of the singular values of the data's change with each cell, largest first.
 
         They are exact if the receivers and the sources have the same mixtures.
         """

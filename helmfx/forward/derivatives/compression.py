@@ -49,7 +49,7 @@ class CompressedBlock:
         return self._count
 
     def signal(self, change: Numbers) -> Numbers:
-        """As for a `JacobianBlock`."""
+        """The change of the data for a `change` of the cells' values."""
         cores, shapes, size = self._cores, self._shapes, self._shapes.shape[2]
         # A spare slot has no field, so it may read any cell.
         change, unit = self._like_cores(change.take(self._patches, mode="clip"))
@@ -57,7 +57,7 @@ class CompressedBlock:
         return self._mixtures.of(unit * (shapes.reshape(-1, size).T @ halves.reshape(-1, size)))
 
     def gradient(self, signal: Numbers, *, is_real: bool) -> Numbers:
-        """As for a `JacobianBlock`."""
+        """The adjoint of the map `signal`; or its real part, for cells with real values."""
         cores, shapes, given = self._cores, self._shapes, self._mixtures.transposed(signal.conj())
         matrix, unit = self._like_cores(given.real if is_real and np.isrealobj(cores) else given)
         halves = (shapes.reshape(-1, len(matrix)) @ matrix).reshape(shapes.shape)

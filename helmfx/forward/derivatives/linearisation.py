@@ -46,13 +46,11 @@ class Linearisation(LinearOperator):
 
     def blocks(self, cells: Ints | None = None) -> list[JacobianBlock]:
         """For each wavenumber, the block of all cells, or of some `cells` in rising order."""
-        chosen = np.empty(0) if cells is None else cells
-        arguments = (chosen, cells is None)
-        return self._lockstep.step("gather the Jacobian", self._gathered, lambda: arguments)
+        return self._lockstep.step("gather the Jacobian", self._gathered, lambda: (cells,))
 
     def singular_values(self) -> list[Floats]:
         """For each wavenumber, `JacobianBlock.singular_values` of all cells."""
-        return self._lockstep.step("size up the Jacobian", self._singular_values, lambda: (0,))
+        return self._lockstep.step("size up the Jacobian", self._singular_values, tuple)
 
     def compress(self, error: float) -> None:
         """Make the products quicker, for this relative error of the fields.
@@ -85,16 +83,20 @@ class Linearisation(LinearOperator):
         self._ensemble.comm.Reduce(own, whole)
         return self._lockstep.answer(whole)
 
-    def _gathered(self, cells: Ints, is_whole: bool) -> list[JacobianBlock]:
+    def _gathered(self, cells: Ints | None) -> list[JacobianBlock]:
         def own(k: float) -> JacobianBlock:
-            block, places = self._blocks[k], cells - self._rules[k].first
-            return block if is_whole else block[places[(places >= 0) & (places < len(block))]]
+            if cells is None:
+                return self._blocks[k]
+            share = self._cells(k)
+            return self._blocks[k][
+                cells[(share.start <= cells) & (cells < share.stop)] - share.start
+            ]
 
         shares = (own(k) if k in self._blocks else None for k in self._wavenumbers)
         blocks: list[Any] = [gathered(self._ensemble.comm, each) for each in shares]
         return self._lockstep.answer(blocks)
 
-    def _singular_values(self, _: int) -> list[Floats]:
+    def _singular_values(self) -> list[Floats]:
         own = {k: block.singular_values() for k, block in self._blocks.items()}
         shares = self._ensemble.joined(own, self._wavenumbers)
         return self._lockstep.answer(list(map(np.concatenate, shares)))

@@ -26,10 +26,8 @@ def solid_harmonics(points: Floats, degree: int) -> Floats:
     for m in range(degree + 1):
         # The normalised recurrence of the associated Legendre functions, made homogeneous.
         diagonal *= math.sqrt((2 * m + 1) / (2 * m)) if m else 1
-        before, current = (
-            np.zeros(len(points)),
-            np.full(len(points), diagonal * (math.sqrt(2) if m else 1)),
-        )
+        before = np.zeros(len(points))
+        current = np.full(len(points), diagonal * (math.sqrt(2) if m else 1))
         for n in range(m, degree + 1):
             values[n * (n + 1) - m] = current * powers[m].imag
             values[n * (n + 1) + m] = current * powers[m].real

@@ -109,7 +109,7 @@ class Experiment(ABC):
         return wavenumber * self.index**0.5
 
     def drifted(self, share: float) -> Self:
-        """After q0 has risen by this share everywhere."""
+        """The experiment after q0 has risen by this share everywhere."""
         return replace(self, structure=replace(self.structure, scale=1 + share)) if share else self
 
     def waves(self, wavenumber: float, indices: Sequence[float], *, patterns: bool) -> Waves:
@@ -123,9 +123,8 @@ class Experiment(ABC):
             points = ArcLength(self.geometry).points(excitation.jumps)
             waves = replace(waves, jumps=excitation.jumps, jump_points=points)
         if excitation.wavenumber:
-            points = dense_samples(
-                self.geometry.boundary, 0.6 / excitation.wavenumber
-            )  # ten a wavelength
+            spacing = 0.6 / excitation.wavenumber  # a tenth of a wavelength
+            points = dense_samples(self.geometry.boundary, spacing)
             excited = points[np.any(excitation.values(points), axis=1)]
             waves = replace(waves, along_boundary=excitation.wavenumber, excited=excited)
         return waves
@@ -157,12 +156,12 @@ class Experiment(ABC):
         return self
 
     def for_operator(self, wavenumber: float) -> Self:
-        """With the patterns that the operator solves for."""
+        """The experiment with the patterns that the operator solves for."""
         geometry = self.geometry
         return self.at(wavenumber, _REACH * geometry.length, MODEL_ERROR[geometry.dimension])
 
     def with_spares(self) -> Self:
-        """With the further patterns by which `truncation` judges the present ones."""
+        """The experiment with further patterns, by which `truncation` judges the present ones."""
         return self
 
     def data(self, V: Numbers, known: Numbers | None = None) -> Numbers:
@@ -174,7 +173,7 @@ class Experiment(ABC):
         return V
 
     def empty_data(self, wavenumber: float, known: Numbers | None) -> Numbers:
-        """What they read without scatterers. It needs `exact`."""
+        """What the receivers read without scatterers. It needs `exact`."""
         assert self.exact is not None
         return self.exact.measurements(self.kappa(wavenumber))
 
@@ -218,7 +217,7 @@ class Experiment(ABC):
         """
 
     def symmetric_sensitivities(self, S: Sensitivities, known: Numbers | None) -> Sensitivities:
-        """The sensitivities of that matrix, if the data leaves none of it open."""
+        """The sensitivities of the matrix of `symmetric_form`, if the data determines all of it."""
         return S
 
     @abstractmethod
@@ -226,7 +225,7 @@ class Experiment(ABC):
         """d(q̃) for the index q̃ that is `inside` on the support, and q0 elsewhere. Collective."""
 
     def _check_unknowns(self, unknowns: float) -> None:
-        """Collective, so that machines of different sizes agree."""
+        """Refuse a problem that is too large for any of the machines. Collective."""
         job = (self.comm.size, ranks_here(self.comm))
         with together(self.comm):
             check_unknowns(unknowns, self.geometry.dimension, self.size, *job)

@@ -83,7 +83,7 @@ class Recording(ABC):
 
     @abstractmethod
     def differences(self, left_out: Mask) -> Differences:
-        """With NaN for the entries that are `left_out`."""
+        """What the scatterers add to the data, with NaN for the entries that are `left_out`."""
 
     @abstractmethod
     def readings(self, differences: Differences) -> Readings:

@@ -80,7 +80,7 @@ class _Blocks:
         )
 
     def fetched(self, fields: Numbers) -> Numbers:
-        """Their `needed` rows, from whichever ranks own them. Collective."""
+        """The fields' `needed` rows, from whichever ranks own them. Collective."""
         if self.space.comm.size == 1:
             return np.ascontiguousarray(fields[self.needed[0]])
         return np.ascontiguousarray(applied(self.space.comm, self._selection.matMult, fields))

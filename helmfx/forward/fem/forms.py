@@ -31,7 +31,7 @@ _ROOM = 20 * 2**20  # bytes; with less, a compiler that fails has most likely fi
 
 
 def compile_form(form: Any) -> Any:
-    """Collective. Rank 0 compiles while the others sleep; they load from its cache.
+    """Compile a form on rank 0, whose cache the other ranks then load from. Collective.
 
     Where machines do not share the cache, one rank on each compiles again.
     """

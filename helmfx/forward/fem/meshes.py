@@ -51,7 +51,7 @@ class GivenMesh:
 def geometry_of(
     shape: Shape | MeshSource, read: Callable[[MeshSource], Mesh] = read_source
 ) -> Geometry:
-    """Serial."""
+    """The geometry of a built-in shape or of a mesh. Serial."""
     if isinstance(shape, Shape):
         return geometry_of_shape(shape)
     return geometry_of_mesh(read(shape), source_name(shape))
@@ -66,7 +66,7 @@ def load_geometry(comm: Comm, domain: Domain, read: Callable[[MeshSource], Mesh]
 
 
 def unknowns_of(cells: float, dimension: int, order: int) -> float:
-    """About so many: a cube holds dimension! cells, and order^dimension nodes."""
+    """An estimate of the unknowns: a cube holds dimension! cells, and order^dimension nodes."""
     return cells * order**dimension / math.factorial(dimension)
 
 

@@ -35,9 +35,8 @@ class Space:
 
     def __init__(self, mesh: DistributedMesh, order: int) -> None:
         self.mesh, self.order, self.comm = mesh, order, mesh.comm
-        self.degree = 2 * order + (
-            2 if mesh.dimension == 2 else 0
-        )  # of the quadrature: exact on straight cells
+        # The quadrature's degree, which is exact on straight cells.
+        self.degree = 2 * order + (2 if mesh.dimension == 2 else 0)
         collect_garbage(self.comm)
         self.functions = dolfinx.fem.functionspace(mesh.mesh, _element(mesh.dimension, order))
         self._dx = ufl.dx(domain=mesh.mesh, metadata={"quadrature_degree": self.degree})
@@ -54,7 +53,7 @@ class Space:
 
     @cached_property
     def all_cell_unknowns(self) -> Ints:
-        """The same for the mesh's `all_cells`."""
+        """The global numbers of the unknowns of each of the mesh's `all_cells`."""
         return np.concatenate(self.comm.allgather(self.cell_unknowns))
 
     @cached_property

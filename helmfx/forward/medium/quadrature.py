@@ -52,7 +52,7 @@ class Quadrature:
 
     @classmethod
     def on_pixels(cls, comm: Comm, pixels: RootOnly[Mesh], degree: int) -> Self:
-        """Collective."""
+        """The quadrature of some `degree` on the pixels. Collective."""
         own = share_of(comm, from_root(comm, lambda: len(held(pixels).cells)))
         corners = fetch_rows(
             comm, None if pixels is None else pixels.points[pixels.cells], np.r_[own]

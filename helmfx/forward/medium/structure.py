@@ -30,9 +30,7 @@ from helmfx.model import (
 )
 from helmfx.runtime import Comm, RootOnly, from_root, held, on_root, together
 
-_SAMPLES_ACROSS = (
-    40  # along the domain's radius, to find a function's greatest value: about a pixel
-)
+_SAMPLES_ACROSS = 40  # along the domain's radius, at which a function's greatest value is sought
 _EDGELESS_REACH = 0.9  # of that radius; a function is taken to have met the outside index by then
 
 
@@ -54,7 +52,7 @@ class Structure:
 
     @classmethod
     def of(cls, comm: Comm, case: Survey, geometry: Geometry) -> Self:
-        """Collective."""
+        """A case's background. Collective."""
         parts = {f"background.{number}": part for number, part in enumerate(case.background)}
         fills = bool(parts) and case.background[0].shape == Region(WHOLE_MESH)
         filling = parts.pop("background.0") if fills else None

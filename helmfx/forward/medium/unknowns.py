@@ -43,6 +43,6 @@ class Medium:
     def of(
         cls, rule: "Quadrature", values: Numbers, drift: float = 0.0, points: Points | None = None
     ) -> Self:
-        """From the `values` of all pixels, or else of all `points`."""
+        """The medium with these `values` on all pixels, or else on all `points`."""
         exact = points if points and points.scatterers else None
         return cls(rule, rule.spread(values), drift, not values.any(), exact)

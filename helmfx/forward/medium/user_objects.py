@@ -37,7 +37,7 @@ def gathered[C: Survey](case: C) -> C:
 
 
 def gathered_parts(section: str, parts: Sequence[Scatterer]) -> tuple[Scatterer, ...]:
-    """The same for the parts of one section of a case."""
+    """The parts of a case's section, with their UFL expressions as they are now. Collective."""
     return tuple(_part(f"{section}.{number}.", part) for number, part in enumerate(parts))
 
 

@@ -177,7 +177,7 @@ class _Background(_KeptForRules):
 
     @property
     def known_matrix(self) -> Numbers | None:
-        """As `Helmholtz.known_matrix`, without meshing in vain."""
+        """What known structure adds to V. Without such structure, no mesh is built for it."""
         return self.equation.known_matrix if self.experiment.structure.varies else None
 
     def peek(self, rule: Quadrature) -> Numbers:

@@ -148,10 +148,8 @@ def scatter(
     nothing, needs no pattern on the boundary, and converges at twice the order of the fields.
     """
     comm, strength = equation.space.comm, equation.wavenumber**2 * contrast
-    loads, linear = (
-        evaluation.loads(background, strength),
-        evaluation.products(background, strength),
-    )
+    loads = evaluation.loads(background, strength)
+    linear = evaluation.products(background, strength)
     # Many mixtures of patterns hardly reach a small scatterer, and need no solve of their own:
     # all that V then lacks is quadratic in their loads, and so below rounding.
     sizes, mixtures = comm.bcast(np.linalg.eigh(total(comm, (loads.T.conj() @ loads).real)))

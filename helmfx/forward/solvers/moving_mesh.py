@@ -50,10 +50,8 @@ class MovingMeshes:
         """Stars that overlap, leave Ω or cannot be meshed well are a `NumericalError`."""
         if self._latest is None or self._latest[0] is not medium:
             self._latest = None
-            self._latest = (
-                medium,
-                at_points(self._follow(medium), rule.points, rule.weights.ravel()),
-            )
+            located = at_points(self._follow(medium), rule.points, rule.weights.ravel())
+            self._latest = medium, located
         equation = Helmholtz(self._experiment, self._meshes[0].space, wavenumber)
         vars(equation).update(self._meshes[0].unmoved)
         solved, points = difference_problem(equation, medium.scatterers), self._latest[1]

@@ -121,18 +121,14 @@ class Simulation:
 
         Their distance is the error of the lower order, so it errs on the safe side for the higher.
         """
-        comm, geometry, forward, k = (
-            experiment.comm,
-            experiment.geometry,
-            self.settings,
-            self.wavenumber,
-        )
+        comm = experiment.comm
+        geometry = experiment.geometry
+        forward = self.settings
+        k = self.wavenumber
         tolerance = tolerance_of(experiment, self.scatterers, forward)
         whole = on_root(comm, lambda: experiment.structure.scene_with(held(self.scene)))
         dimension, goal = geometry.dimension, max(tolerance, _ROUNDING)
-        usual = (
-            6 if dimension == 2 and tolerance < 1e-5 else 4
-        )  # a high order pays at high accuracy
+        usual = 6 if dimension == 2 and tolerance < 1e-5 else 4  # high orders pay at high accuracy
         order = forward.order or affordable_order(geometry, usual, experiment.given)
         other = order - 1 or 2
         if forward.mesh_size is None:

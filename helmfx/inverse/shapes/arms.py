@@ -23,10 +23,8 @@ def armed(fit: Fit) -> Iterator[list[Border]]:
         is_near = np.linalg.norm(main.centroid - slight.centroid) < main.thickness
         if not is_near or abs(slight.strength) >= settings.max_halo_strength * abs(main.strength):
             continue
-        star, others = (
-            main.as_star(Orders.up_to(settings.star_order)),
-            medium.without(first, second),
-        )
+        star = main.as_star(Orders.up_to(settings.star_order))
+        others = medium.without(first, second)
         if star and (hinting := Fit.of(fit.model, PiecewiseMedium.of([star, slight, *others]))):
             for each in _with_long_arms(hinting):
                 yield [replace(each, strength=main.strength + slight.strength), *others]
@@ -44,7 +42,6 @@ def _with_long_arms(fit: Fit) -> Iterator[Border]:
 
     for order in sorted(range(3, settings.star_order + 1), key=significance, reverse=True):
         arms = terms * (degrees == order)
-        shape = star.shape * (degrees == 0) + settings.arm_length * star.shape[
-            2
-        ] * arms / np.linalg.norm(arms)
+        length = settings.arm_length * star.shape[2]
+        shape = star.shape * (degrees == 0) + length * arms / np.linalg.norm(arms)
         yield replace(star, shape=shape, roughness=Orders(frozenset({order})))

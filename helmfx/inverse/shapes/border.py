@@ -42,7 +42,7 @@ class Border:
 
     @classmethod
     def ellipsoid(cls, center: Floats, covariance: Floats, volume: float, jump: complex) -> Self:
-        """With this `volume`, and the proportions of a body with that `covariance`."""
+        """An ellipsoid of this `volume`, with the proportions of a body with that `covariance`."""
         dimension, (values, axes) = len(center), np.linalg.eigh(covariance)
         halves = np.sqrt(values.clip(1e-3 * values[-1]))
         halves *= (volume / unit_ball_volume(dimension) / halves.prod()) ** (1 / dimension)
@@ -77,7 +77,7 @@ class Border:
         return Star(center=self.shape[:2].tolist(), radius=float(self.shape[2]), cos=cos, sin=sin)
 
     def with_roughness(self, roughness: Roughness) -> Self:
-        """With another prior, and without the terms that it rules out."""
+        """The border under another prior, without the terms that this prior rules out."""
         degrees = self.sphere.degrees
         is_kept = (degrees == 0) | (roughness.shares(degrees) > 0)
         return replace(self, shape=self.shape * is_kept, roughness=roughness)
@@ -86,7 +86,7 @@ class Border:
         return replace(self, strength=jump * self.volume)
 
     def thickened(self, jump: complex) -> Self:
-        """With the same strength and about this jump. A thin border keeps its length."""
+        """The border resized for about this jump at the same strength. It keeps its length."""
         if not 0.5 < (ratio := (jump / self.jump).real) < 2:
             return self
         slopes = self.velocities.sum(axis=1) * (self.sphere.degrees <= 1)
@@ -94,13 +94,13 @@ class Border:
         return replace(self, shape=self.shape + lacking * slopes / (slopes @ slopes))
 
     def scaled(self, factor: float) -> Self:
-        """About its centroid, with the same strength."""
+        """The border scaled about its centroid, with the same strength."""
         shape = factor * self.shape
         shape[: self.dimension] += (1 - factor) * self.centroid
         return replace(self, shape=shape)
 
     def moved(self, change: Floats) -> Self:
-        """`change` holds that of the shape, and last that of the strength's parts."""
+        """The border after a `change` of its shape, followed by that of its strength's parts."""
         of_shape, of_strength = np.split(change, [len(self.shape)])
         strength = self.strength + np.sum(of_strength * self.units).item()
         return replace(self, shape=self.shape + of_shape, strength=strength)

@@ -56,11 +56,9 @@ class LevenbergMarquardt(GaussNewton[Sequence[Border], Fit]):
     def begin(self, data: Readings, *, is_last: bool) -> None:
         settings, self._data = self._settings, data
         self._min_gain = settings.min_gain if is_last else settings.min_rough_gain
-        self._radius, self._refusals, self._first_step = (
-            settings.first_trust_radius,
-            0,
-            self.steps + 1,
-        )
+        self._radius = settings.first_trust_radius
+        self._refusals = 0
+        self._first_step = self.steps + 1
         self._taken: list[Fit] = []
 
     def evaluate(self, instrument: Instrument, unknowns: Sequence[Border]) -> Fit:

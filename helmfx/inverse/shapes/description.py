@@ -74,6 +74,6 @@ def _geometry(medium: PiecewiseMedium, number: int) -> dict[str, Any]:
                 "holes": holes,
             }
         return {"outline": outline, "holes": holes}
-    facets, skins = border.sphere.facets, [each.vertices for each in borders]
-    triangles = [facets, *(facets[:, ::-1] + n * len(skins[0]) for n in range(1, len(skins)))]
-    return {"surface": np.vstack(skins).tolist(), "triangles": np.vstack(triangles).tolist()}
+    facets, points = border.sphere.facets, [each.vertices for each in borders]
+    triangles = [facets, *(facets[:, ::-1] + n * len(points[0]) for n in range(1, len(points)))]
+    return {"surface": np.vstack(points).tolist(), "triangles": np.vstack(triangles).tolist()}

@@ -42,7 +42,7 @@ class PiecewiseMedium:
         return self.of(list(map(Border.moved, self.borders, self.split(change))))
 
     def within(self, low: Floats, high: Floats) -> Self:
-        """With its `parts` clipped to these bounds. Borders make up for a small excess."""
+        """The medium with its `parts` clipped to these bounds. Sizes make up for a small excess."""
         contrasts = self.parts.clip(low, high).view(self.contrasts.dtype)
         if np.array_equal(contrasts, self.contrasts):
             return self

@@ -62,10 +62,8 @@ def searched(
         or data.relative_misfit(predicted) > DEFAULTS.max_misfit
     ):
         return None
-    instrument, pixels = (
-        replace(instrument.solved_at(instrument.drift), is_level=False),
-        instrument.forward.pixels,
-    )
+    pixels = instrument.forward.pixels
+    instrument = replace(instrument.solved_at(instrument.drift), is_level=False)
     search = Topology(Model(instrument, data, prior, settings))
     with stage("shapes", inclusive=True):
         for borders in segmentations(pixels, picture.contrast, settings):

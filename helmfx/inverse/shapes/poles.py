@@ -6,9 +6,7 @@ from helmfx.inverse.shapes.model import Model
 from helmfx.inverse.shapes.posterior import Fit
 
 _STEPS = 5  # of Newton's method, which mostly ends after three
-_MIN_EXCESS_RATIO = (
-    10  # times; a wavenumber that pulls the borders so hard spoils the fit at others too
-)
+_MIN_EXCESS_RATIO = 10  # a wavenumber at a pole fits so many times worse than any other
 _TOLERANCE = 0.02  # of the data's size; the descent does the rest
 
 

@@ -118,9 +118,8 @@ class Fit:
         """JJᵀ and J·residual, weighted by the data's errors."""
         each = list(zip(self.jacobians, self.residuals, self.variances, strict=True))
         taken = self._taken_up(self.jacobians)
-        return sum(J @ J.T / v for J, _, v in each) - taken.T @ taken, sum(
-            J @ r / v for J, r, v in each
-        )  # type: ignore[return-value]
+        hessian = sum((J @ J.T / v for J, _, v in each), -taken.T @ taken)
+        return hessian, np.sum([J @ r / v for J, r, v in each], axis=0)
 
     @cached_property
     def _instrument_slopes(self) -> InstrumentSlopes | None:
@@ -135,7 +134,7 @@ class Fit:
         return self._instrument_slopes.overlap(signals)
 
     def instrument_facts(self, root: Floats) -> dict[str, Any]:
-        """For the summary, given the `root` of the borders' covariance."""
+        """The summary's gains and drift, given the `root` of the borders' covariance."""
         if (unknowns := self._instrument_slopes) is None:
             return {}
         following = unknowns.change(self._taken_up(self.jacobians) @ root)
@@ -194,7 +193,7 @@ class Fit:
         return self.deviance + float(penalties @ penalties)
 
     def _pull(self, held: Floats) -> tuple[Floats, Floats]:
-        """Like `information`, with the jumps' prior, and with parts `held` unless NaN."""
+        """The `information` with the jumps' prior added, and with parts `held` unless NaN."""
         medium, slopes = self.medium, self.medium.jump_slopes
         weights = ~np.isnan(held) / (
             _STIFFNESS * np.abs(medium.jumps).repeat(1 + self.model.absorbs)
@@ -209,10 +208,8 @@ class Fit:
 
         The parts that are `held` are by default the `fixed` ones.
         """
-        (hessian, gradient), units = (
-            self._pull(self.fixed if held is None else held),
-            self.deviations,
-        )
+        hessian, gradient = self._pull(self.fixed if held is None else held)
+        units = self.deviations
         return _with_prior(hessian, units), units * gradient - _over(self.offsets, units)
 
     def covariance_root(self, held: Floats | None = None) -> Floats:

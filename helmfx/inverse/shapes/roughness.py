@@ -45,7 +45,7 @@ class Smooth:
         return [type(self)(*sizes) for sizes in product(*near)]
 
     def widened(self) -> Self:
-        """With what the data may have missed: a border that it takes for round may be a square."""
+        """The prior with room for what the data may have missed, such as the corners of a box."""
         return type(self)(max(self.strain, _ELLIPTIC), max(self.wrinkles, SQUARE))
 
 
@@ -72,7 +72,7 @@ class Orders:
         return np.where(np.isin(m, list(self.orders)), _TERM / m, self.wrinkles / m**2)
 
     def neighbours(self) -> list[Self]:
-        """Itself; with one order more or less; and with all up to a higher one."""
+        """These orders; those with one order more or less; and all orders up to a higher one."""
         highest = max(self.orders, default=1)
         within = range(2, min(highest + _ORDERS_AHEAD, HIGHEST_DEGREE[2]) + 1)
         toggled = [type(self)(self.orders ^ {order}) for order in within]

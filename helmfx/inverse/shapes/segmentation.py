@@ -83,9 +83,8 @@ def _inside(pixels: Mesh, part: Floats, levels: list[float], cut: float) -> Piec
 
 def _beside(pixels: Mesh, part: Floats, levels: list[float], cut: float) -> Pieces:
     taken = np.zeros(len(part), bool)
-    for (mask, _), level in list(zip(_inside(pixels, part, levels, cut), levels, strict=True))[
-        ::-1
-    ]:
+    layers = list(zip(_inside(pixels, part, levels, cut), levels, strict=True))
+    for (mask, _), level in reversed(layers):
         free = mask & ~_grown(pixels, taken, _HALO)
         yield _grown(pixels, ~_grown(pixels, ~free, 1), 1) if taken.any() else free, level
         taken |= mask

@@ -92,10 +92,8 @@ class Topology:
 
     def _start(self, borders: Sequence[Border]) -> list[Border]:
         """Where the prior rules out the background's index, only a hole can have that."""
-        medium, is_ruled_out = (
-            PiecewiseMedium.of(borders),
-            is_one_sided(self.model.forward, self.model.prior),
-        )
+        medium = PiecewiseMedium.of(borders)
+        is_ruled_out = is_one_sided(self.model.forward, self.model.prior)
         marked = [
             _as_hole(medium, n, self.model.settings) if is_ruled_out else None
             for n in range(len(borders))
@@ -200,10 +198,8 @@ def _split(border: Border, settings: ShapeSettings) -> list[Border]:
     moments, axes = np.linalg.eigh(border.covariance)
     if moments[-1] < settings.min_axis_ratio**2 * moments[-2]:
         return []
-    axis, offset = (
-        axes[:, -1] * np.sign(axes[:, -1] @ [1, 0.123, 0.0123][:dimension]),
-        math.sqrt(moments[-1] - moments[-2]),
-    )
+    axis = axes[:, -1] * np.sign(axes[:, -1] @ [1, 0.123, 0.0123][:dimension])
+    offset = math.sqrt(moments[-1] - moments[-2])
     across = border.covariance - offset**2 * np.outer(axis, axis)
     volume = min(border.volume / 2, 0.8 * border.volume * (offset / border.radius) ** dimension)
     return [

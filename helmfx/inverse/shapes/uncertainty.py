@@ -108,7 +108,7 @@ class Uncertainty:
         return float(4 * np.average(depths**2, weights=areas) / width**2) + corners
 
     def _hidden_term(self, number: int, fitted: Orders) -> float:
-        """The same share for a star: 2ε², for the deepest term ε that may have been left out."""
+        """The hidden share of a star's volume: 2ε², for the deepest term ε that may be missing."""
         roughness, medium = self.fit.roughness, self.fit.medium
         roughness[number], border = Orders.up_to(), medium.borders[number]
         changes, errors = self.fit.with_roughness(roughness).unhindered(self.fit.fixed)

@@ -82,10 +82,10 @@ class Descent(GaussNewton[Numbers, Iterate]):
             has_ended = False
         elif settled is not None and after.misfit > (1 - settings.min_misfit_gain) * settled.misfit:
             after, has_ended = settled, True
-        elif not (
-            has_ended := not is_faint and after.misfit <= settings.max_misfit_per_noise * noise
-        ):
-            self._settled = None if is_faint else after
+        elif not is_faint and after.misfit <= settings.max_misfit_per_noise * noise:
+            has_ended = True
+        else:
+            has_ended, self._settled = False, None if is_faint else after
             self._max_weight = settings.min_weight_ratio * weight
         self._scales.update(
             zip(errors.data.wavenumbers, errors.scales_after(after.predicted), strict=True)

@@ -76,14 +76,11 @@ class LinearModel:
         if self._data.wavenumbers != other._data.wavenumbers or is_too_rough:
             return False
         now, way = self._signals(self._contrast), self._contrast - other._contrast
-        if np.linalg.norm(
-            now - other._signals(self._contrast)
-        ) >= _MAX_JACOBIAN_CHANGE * np.linalg.norm(now):
+        change = np.linalg.norm(now - other._signals(self._contrast))
+        if change >= _MAX_JACOBIAN_CHANGE * np.linalg.norm(now):
             return False
-        return bool(
-            np.linalg.norm(self._signals(way) - other._signals(way))
-            < _MAX_PATH_ERROR * self._misfit
-        )
+        path_error = np.linalg.norm(self._signals(way) - other._signals(way))
+        return bool(path_error < _MAX_PATH_ERROR * self._misfit)
 
     def _signals(self, change: Numbers) -> Numbers:
         """The product of the weighted Jacobian with a change of the contrast."""

@@ -78,10 +78,8 @@ def _estimate(
     """The picture, with the materials that it shows."""
     contrast, instrument, facts = result.unknowns, result.instrument, {}
     if (slopes := result.instrument_slopes()) is not None:
-        facts, findings = (
-            instrument.facts(result.errors.data, slopes.root),
-            [*findings, _NARROW_INTERVALS],
-        )
+        facts = instrument.facts(result.errors.data, slopes.root)
+        findings = [*findings, _NARROW_INTERVALS]
     pixels, sizes = instrument.forward.pixels, signed_sizes(contrast)
     levels = plateaus(pixels, sizes, settings)
     bands = (pixels.volumes() * in_band(sizes, level, settings.plateau_width) for level in levels)

@@ -33,10 +33,8 @@ def restarted(
             break
         with suppress(ResonanceError):
             start = forward.background * (ratio - 1) * ball
-            if (
-                Iterate.of(ErrorModel(lowest), instrument, start).misfit
-                > settings.max_restart_misfit
-            ):
+            misfit = Iterate.of(ErrorModel(lowest), instrument, start).misfit
+            if misfit > settings.max_restart_misfit:
                 continue
             result = minimised(instrument, lowest, box, start, settings)[0]
             if result.is_explained and len(data.values) > 1:

@@ -59,10 +59,8 @@ class PenalisedSteps:
         self, current: Iterate, model: LinearModel, penalty: tuple[float, float, int]
     ) -> Iterator[Iterate]:
         """The linearised optimum; then, if the Hessian is new, a corrected and shorter steps."""
-        evaluate, is_own = (
-            partial(Iterate.of, current.errors, current.instrument),
-            self._hessian_model is model,
-        )
+        evaluate = partial(Iterate.of, current.errors, current.instrument)
+        is_own = self._hessian_model is model
         target = self._optimum(current.unknowns, model.gradient, *penalty)
         with suppress(ResonanceError):
             yield (whole := evaluate(target))

@@ -40,7 +40,7 @@ class System:
         self._directions, self._images = self._room[:, :0]
 
     def start(self, rho: float) -> None:
-        """From x = 0, with the remembered directions made conjugate for this ρ."""
+        """Restart from x = 0, with the remembered directions made conjugate for this ρ."""
         gain, self._rho = self._rho / rho, rho
         self._x, self._image = np.zeros((2, self._metric.shape[0]))
         soft, self._guesses = self._soft_images(), 0
@@ -50,7 +50,7 @@ class System:
         self._images[:] = turn @ (soft + gain * (self._images - soft))
 
     def solve(self, b: Floats, *, may_guess: bool) -> Floats:
-        """After a solve that has found no new direction, the next few may be guesses."""
+        """The x for this b. After a solve that found no new direction, a few may be guesses."""
         if may_guess and self._guesses:
             self._guesses -= 1
             return self._guess(b)

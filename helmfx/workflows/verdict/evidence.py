@@ -12,7 +12,7 @@ from helmfx.model import Finding, Floats, Mask, Survey
 
 @dataclass(frozen=True, kw_only=True)
 class VerdictSettings:
-    """docs/verdict.md has the measurements behind them."""
+    """The limits of the checks. docs/accuracy.md measures how often they judge rightly."""
 
     blind_radius: float = 0.1  # times the domain's radius: the size of the paper's scatterers
     max_blind_share: float = 0.99  # the rest of the domain are a few pixels at its edge

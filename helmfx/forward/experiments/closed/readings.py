@@ -25,7 +25,7 @@ _LEAST_WEIGHT = 0.2
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class SymmetricReadings(Readings):
-    """`length` is the radius of a ball as large as the domain."""
+    """Symmetric data of a closed domain, which is as large as a ball of the radius `length`."""
 
     is_symmetric: ClassVar[bool] = True
     drift_is_a_contrast: ClassVar[bool] = True
@@ -53,7 +53,7 @@ class SymmetricReadings(Readings):
         return np.maximum(self.norms / self.length, 1)
 
     def resolvent_weight(self, number: int, predicted: Numbers) -> Numbers | None:
-        """W for the data V^δ and the prediction V(a)."""
+        """W = I + R G(a) for one wavenumber, or None if it is nearly the identity."""
         data, identity = self.values[number], np.eye(len(predicted))
         resolvent = np.linalg.inv(predicted + 1j * self.length * identity)
         change = np.nan_to_num(data - predicted) @ resolvent

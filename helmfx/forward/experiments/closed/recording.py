@@ -100,10 +100,8 @@ class MatrixRecording(Recording):
 
     def readings(self, differences: Differences) -> Readings:
         matrices, length = differences.values, self.experiment.geometry.length
-        values, levels = (
-            symmetrised(matrices),
-            self._levels(differences, lambda n: _noise_in(matrices[n])),
-        )
+        values = symmetrised(matrices)
+        levels = self._levels(differences, lambda n: _noise_in(matrices[n]))
         for wavenumber, matrix, level in zip(self.case.wavenumbers, matrices, levels, strict=True):
             if (skew := matrix_norms(matrix - matrix.T) / 2) > level.delta:
                 warn(

@@ -47,12 +47,8 @@ _MIN_INCIDENT_SHARE = 0.5
 _MAX_FLOOR = 0.35  # of the data. There it is 0.03 to 0.19, and over 0.5 after the worst errors
 # `OpenSpace.surplus` is below the first for right data, and above the second after such an error.
 _MAX_SURPLUS, _MIN_WRONG_SURPLUS = 0.1, 0.4
-_MAX_CALIBRATION_ERROR = (
-    0.3  # a larger error in size or phase is more than any picture is allowed to leave
-)
-_MIN_REGION_SIZE = (
-    0.1  # κR: a region of a thirtieth of a wavelength holds no detail that waves could show
-)
+_MAX_CALIBRATION_ERROR = 0.3  # in size or phase; no picture is allowed to leave a larger residual
+_MIN_REGION_SIZE = 0.1  # κR; waves show no detail in a region of a thirtieth of their length
 
 
 def check_incident(rig: OpenSpace, recorded: Recorded) -> bool:
@@ -166,7 +162,7 @@ def _holds_incident(rig: OpenSpace, data: Readings) -> bool:
 
 
 def _size(rig: OpenSpace) -> float:
-    """κR."""
+    """κR: the background's wavenumber times the region's radius."""
     return abs(rig.multipoles.wavenumber) * rig.geometry.length
 
 
@@ -186,7 +182,7 @@ def _coherence(measured: Complexes, model: Complexes) -> float:
 
 
 def _correlations(one: Complexes, other: Complexes) -> Complexes:
-    """One for each wavenumber, over the pairs that both have."""
+    """The correlation of two fields at each wavenumber, over the pairs that both have."""
     one, other = (np.where(np.isnan(one + other), 0, each) for each in (one, other))
     sizes = np.linalg.norm(one, axis=(1, 2)) * np.linalg.norm(other, axis=(1, 2))
     return np.sum(one.conj() * other, axis=(1, 2)) / sizes.clip(1e-300)

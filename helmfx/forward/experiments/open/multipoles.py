@@ -67,7 +67,7 @@ class Multipoles:
         return np.sqrt(self.coupling.imag)
 
     def extended(self, degrees: int) -> Self:
-        """With so many degrees more, as far as their limit allows."""
+        """The multipoles with so many degrees more, as far as their limit allows."""
         most = _highest_degree(self.region, abs(self.wavenumber))
         return replace(self, degree=min(self.degree + degrees, most))
 

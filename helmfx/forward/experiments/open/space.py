@@ -55,7 +55,7 @@ _SPARE_DEGREES = 2  # the data with so many degrees less shows what the last one
 
 @dataclass(frozen=True, eq=False)
 class OpenSpace(Experiment):
-    """Its patterns are the `multipoles` of one wavenumber, so most of it needs `at` first."""
+    """Open space, whose patterns are the `multipoles` of one wavenumber. `at` chooses those."""
 
     reads_patterns: ClassVar[bool] = False
     # Measured: at the index 6, the operator's error then stays below its 1e-4.
@@ -109,14 +109,14 @@ class OpenSpace(Experiment):
         )
 
     def data(self, V: Numbers, known: Numbers | None = None) -> Complexes:
-        """A smaller V stands for the lowest multipoles alone."""
+        """The scattered field at the receivers. A smaller V stands for the lowest multipoles."""
         receivers, sources = (each[: len(V)] for each in self._coefficients)
         if known is None:
             return receivers.T @ V @ self._excited(V, sources)
         return self._excited(known, receivers).T @ V @ self._excited(known + V, sources)
 
     def empty_data(self, wavenumber: float, known: Numbers | None) -> Complexes:
-        """It is NaN where a receiver lies on a source."""
+        """The background's total field, which is NaN where a receiver lies on a source."""
         incident = self.at_receivers(wavenumber, "a total field")
         return incident if known is None else incident + self.data(known)
 
@@ -200,7 +200,7 @@ class OpenSpace(Experiment):
         return incident_field(self.sources, self.kappa(wavenumber), points)
 
     def at_receivers(self, wavenumber: float, purpose: str) -> Complexes:
-        """The incident field there. `purpose` says what needs it."""
+        """The incident field at the receivers. `purpose` says what needs it, for the error."""
         if self.receivers.kind != POINTS:
             raise InputError(
                 f'{purpose} needs receivers.kind = "points", since only the scattered field has a '
@@ -248,7 +248,7 @@ class OpenSpace(Experiment):
         return float(np.linalg.norm(receivers.T @ sources) / 2)
 
     def mirrored(self) -> Self:
-        """With the receivers' angles counted in the other sense of rotation."""
+        """The experiment with the receivers' angles counted in the other sense of rotation."""
         kind, vectors = self.receivers.kind, self.receivers.vectors(self.geometry.dimension)
         vectors[:, 1] *= -1
         places: dict[str, Any] = {"positions" if kind == POINTS else "directions": vectors.tolist()}
