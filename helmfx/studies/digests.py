@@ -9,12 +9,18 @@ from typing import Any
 import numpy as np
 
 from helmfx._version import __version__
-from helmfx.model import DolfinxMesh, MeshFile, set_fields
+from helmfx.model import Case, DolfinxMesh, MeshFile, set_fields
 
 type Contents = Callable[[Any], str]
 """Gives the digest of what a file, a mesh or a function stands for."""
 
 DIGEST_LENGTH = 20  # 80 bits, so that no two of any study's runs share a name
+
+# Stored studies know their runs by digests that take a case's first fields in this order.
+_CASE_ORDER = (
+    *("wavenumber", "frequency", "domain", "patterns", "sources", "receivers", "background"),
+    *("scatterers", "noise", "faults"),
+)
 
 
 def digest(value: Any, contents: Contents | None = None) -> str:
@@ -46,5 +52,10 @@ def _parts(value: Any, contents: Contents | None) -> Iterator[bytes]:
 def _entries(value: Any) -> list[Any]:
     if is_dataclass(value):
         names = [entry.name for entry in set_fields(value) if entry.compare]
+        if isinstance(value, Case):
+            names = [
+                *(n for n in _CASE_ORDER if n in names),
+                *(n for n in names if n not in _CASE_ORDER),
+            ]
         return [type(value).__name__, *((name, getattr(value, name)) for name in names)]
     return sorted(value.items()) if isinstance(value, Mapping) else list(value)

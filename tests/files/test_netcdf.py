@@ -24,7 +24,7 @@ def path(tmp_path, monkeypatch):
 
 
 def read(path):
-    return read_array(path, None, Wanted())
+    return read_array(path, None, Wanted())[0]
 
 
 def test_a_packed_and_a_masked_file():

@@ -178,8 +178,9 @@ def test_a_method_that_cannot_be_read_warns_once_and_is_never_taken_for_done(sha
     assert folders().isdisjoint(folders())
 
 
-def test_a_study_of_the_first_release_resumes_without_a_run(tmp_path, monkeypatch):
-    shutil.copytree(DATA / "formats" / "v1" / "study", tmp_path, dirs_exist_ok=True)
+@pytest.mark.parametrize("release", ["v1", "v1-0.2.0"])
+def test_a_study_of_an_earlier_release_resumes_without_a_run(tmp_path, monkeypatch, release):
+    shutil.copytree(DATA / "formats" / release / "study", tmp_path, dirs_exist_ok=True)
     stored = json.loads((tmp_path / "study.json").read_text())
     before = helmfx.load_study(tmp_path).rows
     written = json.loads((tmp_path / before[0]["folder"] / "summary.json").read_text())

@@ -158,7 +158,7 @@ def test_the_far_side_of_a_short_arc_is_marked_blind():
         ),
         ({"domain__radius": 1.01}, r"another domain\.radius"),
         ({"domain__index": 1.1}, r"another domain\.index"),
-        ({"patterns__modes": 5}, r"another patterns\.modes"),
+        ({"patterns__modes": 5}, "13×13, but the case has 11 patterns"),
     ],
 )
 def test_data_stored_for_another_setup_is_refused(keys, message):
