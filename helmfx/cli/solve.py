@@ -13,7 +13,7 @@ import typer
 from helmfx.cli.job import parallel_job, read_case
 from helmfx.cli.options import AllowGeo, AsJson, CaseName, OutputFolder, Ranks, Settings
 from helmfx.cli.text import aligned, numbers, summary_text
-from helmfx.model import InputError, has_antennas, has_waves, naming, notice
+from helmfx.model import InputError, naming, notice
 from helmfx.runtime import report_progress
 
 if TYPE_CHECKING:
@@ -104,6 +104,7 @@ def _check_simulable(case: "Case") -> None:
 
 def _read_data(sources: list[str], case: "Case") -> "Measurements":
     from helmfx.formats import load_measurements
+    from helmfx.model import has_antennas, has_waves
 
     given = load_measurements(*sources, case=case)
     # The case could choose among the files, but then one that was named would go unused in silence.
@@ -184,6 +185,7 @@ def fields(
             inputs_of,
             write_fields,
         )
+        from helmfx.model import has_antennas
         from helmfx.runtime import from_root, on_root
         from helmfx.workflows import fields_of_case, fields_of_result, load_result, wavenumber_meant
 
