@@ -32,7 +32,6 @@ from helmfx.model import (
     per_matrix,
     prefixed,
     warn,
-    wave_key,
 )
 
 
@@ -188,6 +187,11 @@ def _by_wavenumber(
         return case, rows.owners(), places
     distinct = np.unique(waves.values)
     distinct = distinct[np.append(True, np.diff(distinct) > SAME_FREQUENCY * distinct[1:])]
+    if len(distinct) < (declared := rows.tables[0].origin.counts.get("frequencies", 0)):
+        raise InputError(
+            f"its header declares {declared} frequencies, but the rows hold {len(distinct)}; "
+            "export it again if it was cut short, or correct that line"
+        )
     case, places = matched(case, replace(waves, values=distinct), len(distinct))
     return case, np.searchsorted(distinct[1:], waves.values, side="right"), places
 
@@ -210,10 +214,6 @@ def _cells(
 
     The rows of frequencies that the case leaves out get the one place past the end.
     """
-    if len(set(places)) < len(places):
-        raise InputError(
-            f"two entries of {wave_key(case)} stand for the same frequency of the data; remove one"
-        )
     columns = [_numbers(rows, name) for name in ("receiver", "source")]
     declared = rows.tables[0].origin.counts
     (receivers, sources), counts = numbered_antennas(case, columns, declared, rows.where)

@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from helmfx.formats.matrices.touchstone import is_touchstone
-from helmfx.formats.origins import StatedFrequency, origins_of
+from helmfx.formats.origins import Origin, StatedFrequency, origins_of
 from helmfx.model import (
     Floats,
     InputError,
@@ -69,6 +69,8 @@ def stored_waves(case: Survey, given: Measurements) -> Waves | None:
     elif case.domain.wave_speed and all(len(each) == 1 for each in stated):
         waves = stated_waves([each[0] for each in stated])
     else:
+        if not plain and case.domain.wave_speed and has_waves(case):
+            _check_order(case, origins_of(given))
         return plain
     if plain and not np.allclose(waves.wavenumbers(case), plain.values, SAME_FREQUENCY, 0):
         raise InputError(
@@ -77,6 +79,18 @@ def stored_waves(case: Survey, given: Measurements) -> Waves | None:
             "only one of them"
         )
     return waves
+
+
+def _check_order(case: Survey, origins: Sequence[Origin]) -> None:
+    """If only some files give their frequency, all go by their order, which must suit those."""
+    for number, (origin, asked) in enumerate(zip(origins, case.wavenumbers, strict=False), 1):
+        if len(origin.frequencies) == 1:
+            waves = stated_waves(origin.frequencies)
+            if abs(waves.wavenumbers(case)[0] - asked) > waves.tolerance * asked:
+                raise InputError(
+                    f"{origin.file} gives {_listed(waves.values)} Hz, which is not entry {number} "
+                    f"of {wave_key(case)}; put the files in that order, or give each its frequency"
+                )
 
 
 def matched(case: Survey, waves: Waves | None, count: int) -> tuple[Survey, list[int]]:
@@ -98,6 +112,10 @@ def matched(case: Survey, waves: Waves | None, count: int) -> tuple[Survey, list
         places.append(int(np.argmin(np.abs(stored - wavenumber))))
         if abs(stored[places[-1]] - wavenumber) > waves.tolerance * wavenumber:
             raise _absent(case, number, waves)
+    if len(set(places)) < len(places):
+        raise InputError(
+            f"two entries of {wave_key(case)} stand for the same frequency of the data; remove one"
+        )
     return case, places
 
 

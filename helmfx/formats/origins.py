@@ -33,7 +33,7 @@ class Origin:
         padded: Whether the first row, and the first column, are empty cells.
         may_be_last: Whether the wavenumbers may yet be along the stack's last axis.
         frequencies: One for a matrix, one for each titled block of a table, or none.
-        counts: The numbers of "receivers" and "sources", if the header declares them.
+        counts: Those that the header declares, such as that of the "sources".
         coordinates: The columns x, y and z that stood beside the fields, by their labels.
     """
 

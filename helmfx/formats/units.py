@@ -22,9 +22,15 @@ _SPELT_OUT = {"": "m", "kilo": "km", "centi": "cm", "milli": "mm", "micro": "um"
 _SPEED_OF_LIGHT = 299792458.0
 
 # Where a label has its unit: "x (mm)", "x [mm]", "x_mm", "x/mm", "x in mm", or "mm" alone.
-_BRACKETED = re.compile(r"[(\[] *([^()\[\]]+?) *[)\]]")
+_BRACKETED = re.compile(r"[(\[] *(?:in +(?=\w))?([^()\[\]]+?) *[)\]]")
 _LAST_WORD = re.compile(r"(?:^|[\s_/])(?=([^\s_]+)$)")
-_OF_THE_FILE = re.compile(r"\bunits?\b[\s\"]*[:=,;\t ][\s\"(\[]*([^\s\",;)\]]+)", re.IGNORECASE)
+# Where a header has it: "Unit: mm", "units are mm", "units in mm" or "positions in mm".
+_OF_THE_FILE = re.compile(
+    r"\b(?<!drive )(?<!excitation )"
+    r"(?:(?:units?|positions|coordinates|fields|values)[\s:]+(?:are +)?in +|units? +(?:are|is) +"
+    r"|units?[\s\"]*[:=,;\t ][\s\"(\[]*)([^\s\",;.)\]]+)",
+    re.IGNORECASE,
+)
 _OF_A_FIELD = re.compile(
     r"(?:(?:1e|10\^)(?P<power>[-+]?\d\d?) *)?(?:dB)?"
     # In a label, MV is likelier to be mV in capitals than megavolts. It counts as unknown.
@@ -68,6 +74,7 @@ def is_unit(word: str) -> bool:
 def _words(label: str, header: Sequence[str]) -> list[str]:
     """The words that may be a column's unit: first its label's, then those of "Unit: mV"."""
     own = [*(w.replace("v", "V") for w in _BRACKETED.findall(label)), *_LAST_WORD.findall(label)]
+    own = [] if label.lower() == "in" else own  # a word of a title such as "Receivers in water"
     return [*own, *(word for line in header for word in _OF_THE_FILE.findall(line))]
 
 
@@ -92,12 +99,26 @@ def field_scales(labels: Sequence[str], header: Sequence[str]) -> list[float]:
     units = [field_unit(label, header) for label in labels]
     known = [(label, unit) for label, unit in zip(labels, units, strict=True) if unit]
     for label, unit in zip(labels, units, strict=True):
-        # A column without a unit may share one that has no prefix, unless it names another.
-        names_other = bool(re.search(r"(?:\[| \()\w.*[\])]$", label))
+        # A column without a unit may share one that has no prefix, unless it names another. One
+        # letter is likelier a name, as in "E (V)" and "E (H)".
+        names_other = bool(re.search(r"(?:\[| \()\w.+[\])]$", label))
         for other, its in known[:1] if unit else known:
             if its.base != unit.base if unit else its.size != 1 or names_other:
                 raise InputError(
                     f"the columns '{other}' and '{label}' are not labelled with units of one "
                     "kind; give all the fields in one unit, such as V or mV, in each label"
                 )
+    _refuse_other_prefixes([label for label, unit in zip(labels, units, strict=True) if not unit])
     return [unit.size if unit else 1.0 for unit in units]
+
+
+def _refuse_other_prefixes(labels: Sequence[str]) -> None:
+    """Units that are not converted, such as nT and µT, must not differ in their prefix."""
+    firsts: dict[str, str] = {}
+    for word in (word for label in labels for word in _BRACKETED.findall(label)[-1:]):
+        stem = re.sub(r"^(?:kilo|milli|micro|nano|[kmuµμnp])(?=[^\W\d])", "", word)
+        if firsts.setdefault(stem, word) != word:
+            raise InputError(
+                f"the columns are labelled with the units {firsts[stem]} and {word}; give all the "
+                "fields in one of them"
+            )

@@ -4,6 +4,7 @@ import re
 from decimal import Decimal
 
 from helmfx.formats.failures import ContentError
+from helmfx.formats.matrices.spelling import plain_signs
 
 _FACTOR = re.compile(r"\s*(\d+\.?\d*(?:[eE][-+]?\d{1,3})?)\s*\*[\s,;]*")
 _COLUMNS = re.compile(r"\s*Columns? (\d{1,9})(?: (?:through|and|to) (\d{1,9}))?:?\s*")
@@ -18,7 +19,7 @@ def without_display_forms(text: str) -> str:
     ends = (found.end() for found in _FACTOR_END.finditer(text)) if "*" in text else ()
     has_factor = any(_FACTOR.fullmatch(text, text.rfind("\n", 0, end - 1) + 1, end) for end in ends)
     if has_factor or ("C" in text and _FIRST_COLUMNS.search(text)):
-        lines = text.split("\n")
+        lines = plain_signs(text).split("\n")
         _join_columns(lines)
         _apply_factors(lines)
         return "\n".join(lines)

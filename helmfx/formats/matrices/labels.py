@@ -8,7 +8,7 @@ from itertools import chain
 from helmfx.formats.failures import ContentError
 from helmfx.formats.matrices.rows import cut
 from helmfx.formats.matrices.spelling import is_number
-from helmfx.formats.units import field_unit, is_unit
+from helmfx.formats.units import field_unit, is_unit, length_unit
 
 _COMMENT_MARK = re.compile(r"^ *(?:[#%!]+|//) *")
 # A label goes on after a space with its unit, or with COMSOL's "@ tx=1".
@@ -22,10 +22,14 @@ _COORDINATE = re.compile(
 def labels_in(header: Sequence[str], separator: str, widths: range) -> tuple[str, ...]:
     """The names in the last line above the rows, or in the last two if that one gives units.
 
-    They are as many as one of the `widths`, and are padded to the greatest.
+    They are as many as one of the `widths`, and are padded to the greatest. Labels with units
+    also count if titles stand between them and the rows.
     """
-    lines = [line for line in header if line.strip(' \t,;|"#%-=')][-2:]
-    *names, last = [_cells(line, separator, widths) for line in lines] or [()]
+    lines = [_cells(line, separator, widths) for line in header if line.strip(' \t,;|"#%-=')]
+    nearest = next(filter(None, reversed(lines)), ())
+    if sum(bool(field_unit(each) or length_unit(each, ())) for each in nearest) > 1:
+        lines = list(filter(None, lines))
+    *names, last = lines[-2:] or [()]
     units = [cell.strip("()[] ") for cell in last]
     are_units = any(map(is_unit, units)) and all(is_unit(each) or len(each) < 2 for each in units)
     if are_units and names and names[0]:

@@ -14,7 +14,7 @@ from helmfx.formats.matrices.labels import axis_of
 from helmfx.formats.matrices.long_tables import LongTable, read_long_table
 from helmfx.formats.matrices.spelling import Precision, are_whole, is_numbering
 from helmfx.formats.matrices.stored import Stored, Wanted, looks_like_table
-from helmfx.formats.matrices.titles import Declared, block_frequencies, names_a_frequency
+from helmfx.formats.matrices.titles import Declared, block_frequencies, nearest_frequencies
 from helmfx.formats.origins import Origin, StatedFrequency
 from helmfx.model import SIDES
 
@@ -103,7 +103,7 @@ def _sweep(grid: Grid, lines: NDArray) -> tuple[StatedFrequency, ...]:
     titles: dict[int, list[str]] = {0: []}
     rows = np.searchsorted(lines, np.array(list(grid.titles), lines.dtype)).tolist()
     for row, title in zip(rows, grid.titles.values(), strict=True):
-        if row == 0 or (row < len(lines) and names_a_frequency([title])):
+        if row == 0 or (row < len(lines) and nearest_frequencies([title])):
             titles.setdefault(row, []).append(title)
     found = block_frequencies(list(titles.values()))
     return tuple(each._replace(first_row=row) for each, row in zip(found, titles, strict=False))

@@ -14,13 +14,14 @@ _UNIT = r"(?P<unit>[kmgt]?hz)(?![a-z])"
 _NO_LIST = r"(?![.,]?\d|\w|[\s,;]*(?:-+>?|–|to|and|\.\.+|:)?\s*\d)"
 # The word starts a clause, so that "sampling frequency" and "IF bandwidth" do not count.
 _NAME = r"(?:^\W*|[,;:(@|\t]\s*|\b(?=f\s*=))(?:f0?|freq\.?|frequency)(?:\s*#?\d+(?=\s*[:=]))?"
+_MEASURED_AT = r"(?<!sampled )(?<!filtered )(?<!calibrated )(?<!bandwidth )\bat\s+"
 _IS = r'[\s"]*[:=,;\s][\s"]*'
 _FREQUENCIES = [
     re.compile(pattern, re.IGNORECASE)
     for pattern in (
         rf"{_NAME}{_IS}{_VALUE}[\s,;\"(\[]*{_UNIT}{_NO_LIST}",
         rf"{_NAME}[\s_/(\[]+(?:in )?{_UNIT}[)\]]?{_IS}{_VALUE}{_NO_LIST}",
-        rf"(?:^\W*|(?<!sampled )(?<!filtered )\bat\s+){_VALUE}\s*{_UNIT}[\W_]*$",
+        rf"(?:^\W*|{_MEASURED_AT}){_VALUE}\s*{_UNIT}[\W_]*$",
         rf"{_NAME}\s*[:=]\s*{_VALUE}(?P<unit>)(?=\s*(?:$|[,;)\"](?!\s*\d)))",
     )
 ]
@@ -36,7 +37,8 @@ _COUNTED = {
     **{name: name for name in ("columns", "receivers", "frequencies", "points")},
 }
 _COUNT = re.compile(
-    rf"\W*(?P<of>(?:number|no\.?) of |num[ _]?|n_?)?(?P<name>{'|'.join(_COUNTED)})"
+    # COMSOL's "% Nodes" are its rows. Elsewhere they are likelier to be those of a mesh.
+    rf"(?![^%]*nodes)\W*(?P<of>(?:number|no\.?) of |num[ _]?|n_?)?(?P<name>{'|'.join(_COUNTED)})"
     rf"{_IS}(?P<count>\d{{1,9}})[\s,;\"]*",
     re.IGNORECASE,
 )
@@ -52,18 +54,20 @@ def block_frequencies(titles: Sequence[Sequence[str]]) -> list[StatedFrequency]:
     if all(len(each) == 1 for each in named):
         return [each[0] for each in named]
     # However they are worded, frequencies that differ from block to block are the blocks' own.
-    loose = [
-        own if len(own) == 1 else _found(lines, [_ANY_FREQUENCY])
-        for own, lines in zip(named, titles, strict=True)
-    ]
+    loose = [nearest_frequencies(lines) for lines in titles]
     are_own = all(len(each) == 1 for each in loose) and len(titles) > 1
     if are_own and len({each[0].hertz for each in loose}) == len(titles):
         return [each[0] for each in loose]
     return []
 
 
-def names_a_frequency(lines: Sequence[str]) -> bool:
-    return bool(_found(lines, [*_FREQUENCIES, _ANY_FREQUENCY]))
+def nearest_frequencies(lines: Sequence[str]) -> list[StatedFrequency]:
+    """Those in the last line that names a frequency, or else in the last with any value in Hz."""
+    for patterns in (_FREQUENCIES, [_ANY_FREQUENCY]):
+        for line in reversed(lines):
+            if found := _found([line], patterns):
+                return found
+    return []
 
 
 def _found(lines: Sequence[str], patterns: Sequence[re.Pattern[str]]) -> list[StatedFrequency]:
