@@ -7,8 +7,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from helmfx.formats.matrices.stored import looks_like_table, whole_columns
-from helmfx.formats.origins import origins_of, with_origins
-from helmfx.model import SIDES, InputError, Measurements, Survey, has_waves
+from helmfx.formats.origins import origins_of
+from helmfx.model import SIDES, InputError, Measurements, Survey, has_waves, with_reader_notes
 
 type Counts = tuple[int | None, int | None]
 """The numbers of receivers and of sources; None for one that is left to the data."""
@@ -32,7 +32,7 @@ def stacked_first(case: Survey, given: Measurements) -> Measurements:
     if may_be_last and stack_axis(given.V.shape, counts_of(case), waves_in(case)):
         origins = [replace(origin, may_be_last=False) for origin in origins_of(given)]
         given = replace(given, V=np.moveaxis(given.V, 2, 0))
-        given = with_origins(given, origins) if len(origins) == len(given.V) else given
+        given = with_reader_notes(given, origins) if len(origins) == len(given.V) else given
     check_counts(given.V, counts_of(case), may_be_last=may_be_last)
     return given
 

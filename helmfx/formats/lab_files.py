@@ -9,11 +9,10 @@ from numpy.typing import NDArray
 
 from helmfx.formats.lab_arrays import check_counts, counts_of, stack_axis, waves_in
 from helmfx.formats.lab_columns import field_columns, places_of
-from helmfx.formats.matrices.from_text import FromText
 from helmfx.formats.matrices.reader import read_array
 from helmfx.formats.matrices.stored import Stored, Wanted, looks_like_table
 from helmfx.formats.matrices.variables import Stated
-from helmfx.formats.origins import Origin, with_origins
+from helmfx.formats.origins import Origin
 from helmfx.formats.units import field_scales
 from helmfx.model import (
     Floats,
@@ -24,6 +23,7 @@ from helmfx.model import (
     is_list,
     matrix_norms,
     naming,
+    with_reader_notes,
 )
 
 type _Read = tuple[NDArray, Any, list[Origin]]
@@ -52,7 +52,7 @@ def read_fields(
             waves = next(filter(None, map(len, lists)), None)
             values, error, origins = _arrays(stored, values, waves, case)
         data = Measurements(values, forward_error=error, source=str(path), **facts)
-        return with_stated(data, origins, Stated() if isinstance(stored, FromText) else stated)
+        return with_stated(data, origins, Stated() if stored.origins else stated)
 
 
 def usable_facts(stated: Stated, case: Survey | None) -> dict[str, Any]:
@@ -71,15 +71,14 @@ def with_stated(data: Measurements, origins: list[Origin], stated: Stated) -> Me
     origins = [replace(origin, file=data.source) for origin in origins]
     for index, frequency in enumerate(stated.frequencies):
         origins[index] = replace(origins[index], frequencies=(frequency,))
-    return with_origins(data, origins)
+    return with_reader_notes(data, origins)
 
 
 def _tables(stored: Stored, values: NDArray, case: Survey | None) -> _Read:
     tables = values.reshape(-1, *values.shape[-2:])
-    if isinstance(stored, FromText):
-        origins = list(stored.origins)
-    else:
-        origins = [Origin(errors=each) for each in stored.errors().reshape(tables.shape)]
+    origins = list(stored.origins) or [
+        Origin(errors=each) for each in stored.errors().reshape(tables.shape)
+    ]
     if names := case.data.columns if case else None:
         assert case is not None
         first, unit = origins[0], case.data.frequency_unit
@@ -97,13 +96,13 @@ def _tables(stored: Stored, values: NDArray, case: Survey | None) -> _Read:
 
 def _arrays(stored: Stored, values: NDArray, waves: int | None, case: Survey | None) -> _Read:
     """`waves` is the number of frequencies that the file gives."""
-    errors, is_text = stored.errors(), isinstance(stored, FromText)
+    errors, is_text = stored.errors(), bool(stored.origins)
     axis = 0 if values.ndim == 2 or is_text else _axis(values.shape, waves, case)
     if axis:
         values, errors = np.moveaxis(values, 2, 0), np.moveaxis(errors, 2, 0)
     if case:
         check_counts(values, counts_of(case), may_be_last=values.ndim == 3 and not is_text)
-    if isinstance(stored, FromText):
+    if is_text:
         origins = [replace(origin, errors=None) for origin in stored.origins]
         if case is None or has_antennas(case):
             labels = origins[0].labels or [""] * values.shape[-1]

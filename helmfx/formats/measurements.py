@@ -19,7 +19,7 @@ from helmfx.formats.matrices.detection import is_npz
 from helmfx.formats.matrices.reader import read_arrays, read_matrix_and_rounding
 from helmfx.formats.matrices.stored import looks_like_table
 from helmfx.formats.matrices.touchstone import is_touchstone, read_touchstone
-from helmfx.formats.origins import Origin, origins_of, with_origins
+from helmfx.formats.origins import Origin, origins_of
 from helmfx.formats.setup import check_same_setup, checked_setup
 from helmfx.formats.text import PathLike
 from helmfx.formats.versions import FORMAT_VERSION, check_version
@@ -36,6 +36,7 @@ from helmfx.model import (
     notice,
     per_matrix,
     squeezed,
+    with_reader_notes,
     wrong,
 )
 
@@ -149,7 +150,7 @@ def load_measurements(
         surface_modes=first.surface_modes,
         source=", ".join(part.source for part in parts),
     )
-    return with_origins(data, origins)
+    return with_reader_notes(data, origins)
 
 
 def _is_table(part: Measurements, case: Survey | None) -> bool:

@@ -8,7 +8,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from helmfx.formats.matrices.spelling import Precision
-from helmfx.model import Floats, Measurements, reader_notes, with_reader_notes
+from helmfx.model import Floats, Measurements, reader_notes
 
 
 class StatedFrequency(NamedTuple):
@@ -68,10 +68,6 @@ class Origin:
             precisions=tuple(self.precisions[place] for place in places if self.precisions),
             labels=tuple(self.labels[place] for place in places if self.labels),
         )
-
-
-def with_origins(data: Measurements, origins: list[Origin]) -> Measurements:
-    return with_reader_notes(data, origins)
 
 
 def origins_of(data: Measurements) -> list[Origin]:

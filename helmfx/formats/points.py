@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from helmfx.formats.matrices.from_text import first_origin
 from helmfx.formats.matrices.labels import axis_of
 from helmfx.formats.matrices.reader import read_array
 from helmfx.formats.matrices.stored import Wanted
@@ -26,7 +25,7 @@ def read_points(source: PathLike, domain: Domain, *, are_lengths: bool) -> list[
     """The rows of `FILE` or `FILE:NAME`. Lengths with a unit are converted to the domain's."""
     path, name = split_source(source)
     stored = read_array(path, name, Wanted("points"))[0]
-    values, origin = stored.numbers(), first_origin(stored)
+    values, origin = stored.numbers(), stored.origin
     with naming(str(path)):
         values = values.T if stored.values.ndim == 1 else values
         if values.ndim == 2:

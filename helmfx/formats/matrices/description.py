@@ -11,7 +11,6 @@ from numpy.typing import NDArray
 from helmfx.formats.failures import ContentError, reading
 from helmfx.formats.lab_columns import guessed_columns
 from helmfx.formats.matrices.detection import TEXT, WORKBOOK, read_stored
-from helmfx.formats.matrices.from_text import FromText, first_origin
 from helmfx.formats.matrices.reader import candidates, square_matrices
 from helmfx.formats.matrices.stored import Stored, Wanted, asymmetry, looks_like_table
 from helmfx.formats.text import PathLike
@@ -65,7 +64,7 @@ def _suits_closed(array: Stored) -> bool:
 def _is_data(array: Stored, squares: list[Stored]) -> bool:
     """Beside a square matrix, a real rectangle is more likely coordinates or the like."""
     is_alone = all(square.values.size == 1 for square in squares)
-    is_text = isinstance(array, FromText)
+    is_text = bool(array.origins)
     return is_alone or is_text or array.values.dtype.kind == "c" or _is_table(array)
 
 
@@ -85,7 +84,7 @@ def _matrix_facts(array: Stored) -> dict[str, Any]:
         "values": "complex" if values.imag.any() else "real",
         "missing": int(np.isnan(values).sum()),
     }
-    for stated in first_origin(array).frequencies[:1]:
+    for stated in array.origin.frequencies[:1]:
         facts["frequency"] = stated.hertz
     if _suits_closed(array):
         return facts | {"values": "real"} | _square_facts(array)
@@ -120,7 +119,7 @@ def _square_facts(array: Stored) -> dict[str, Any]:
 
 
 def _table_facts(table: Stored) -> dict[str, Any]:
-    values, origin = table.numbers(), first_origin(table)
+    values, origin = table.numbers(), table.origin
     labels, is_row = origin.labels, ~np.isnan(values).all(axis=1)
     names = guessed_columns(values, labels)
     return {

@@ -7,7 +7,6 @@ from numpy.typing import NDArray
 
 from helmfx.formats.failures import ContentError, reading
 from helmfx.formats.matrices.detection import read_stored
-from helmfx.formats.matrices.from_text import FromText, first_origin
 from helmfx.formats.matrices.npy import read_npz
 from helmfx.formats.matrices.stored import FOR_OPEN_SPACE, Stored, Wanted
 from helmfx.formats.matrices.titles import unapplied_factor
@@ -51,9 +50,7 @@ def read_array(
             )
         array = _named(arrays, choices, name) if name is not None else choices[0]
         if name is None and len(choices) > 1:
-            other = ", or remove the lines between them if they are one" * isinstance(
-                array, FromText
-            )
+            other = ", or remove the lines between them if they are one" * bool(array.origins)
             raise ContentError(_several(choices, path) + other)
         array.numbers()
         return array, Stated() if wanted.kind == "points" else _stated(array, arrays, path, loaded)
@@ -63,7 +60,7 @@ def _stated(
     array: Stored, arrays: list[Stored], path: PathLike, loaded: dict[str, NDArray] | None
 ) -> Stated:
     """In an `.npz` file, the names in `PER_MATRIX` are helmfx's own, and are left to the caller."""
-    if line := unapplied_factor(first_origin(array).header):
+    if line := unapplied_factor(array.origin.header):
         warn(
             "data-file",
             f"{path}: the numbers are taken as they stand, though its header says '{line[:60]}'; "
@@ -91,7 +88,7 @@ def candidates(arrays: list[Stored]) -> list[Stored]:
     return [
         array
         for array, count in zip(numeric, axes, strict=True)
-        if isinstance(array, FromText) or count == max(axes)
+        if array.origins or count == max(axes)
     ]
 
 
@@ -100,10 +97,10 @@ def _describes(array: Stored) -> bool:
 
 
 def _stacked(arrays: list[Stored]) -> list[Stored]:
-    origins = tuple(array.origins[0] for array in arrays if isinstance(array, FromText))
+    origins = tuple(origin for array in arrays for origin in array.origins)
     if len(origins) < 2 or len({(array.values.shape, array.sheet) for array in arrays}) > 1:
         return arrays
-    return [FromText("1", np.array([array.values for array in arrays]), origins=origins)]
+    return [Stored("1", np.array([array.values for array in arrays]), origins)]
 
 
 def read_arrays(path: PathLike, *, skip_objects: bool = False) -> dict[str, NDArray]:

@@ -8,7 +8,6 @@ import numpy as np
 from numpy.typing import NDArray
 
 from helmfx.formats.failures import ContentError
-from helmfx.formats.matrices.from_text import FromText
 from helmfx.formats.matrices.grids import EMPTY, GAP, WORD, Grid, Line, read_grid, runs
 from helmfx.formats.matrices.labels import axis_of
 from helmfx.formats.matrices.long_tables import LongTable, read_long_table
@@ -76,7 +75,7 @@ def _of(run: range) -> slice:
 
 def _stored(number: int, values: NDArray, origin: Origin) -> Stored:
     is_real = values.dtype.kind == "c" and not values.imag.any()
-    return FromText(str(number), values.real if is_real else values, origins=(origin,))
+    return Stored(str(number), values.real if is_real else values, (origin,))
 
 
 def _origin(block: _Block, grid: Grid) -> Origin:

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from helmfx.formats.containers import Unpacked
 from helmfx.formats.failures import ContentError
+from helmfx.formats.origins import Origin
 from helmfx.model import LARGEST_ENTRY, Floats
 
 # Chosen some thousand times above the rounding of doubles.
@@ -31,7 +32,7 @@ class Wanted:
 
 @dataclass(frozen=True, eq=False)
 class Stored:
-    """`rounding` bounds the Frobenius norm of the error made in printing the values.
+    """An array from text has `origins`: one for a matrix or a table, or one for each of a stack.
 
     MATLAB stacks matrices along the last axis, and others along the first. A sheet that cannot be
     read has a `problem`, which counts only if that sheet is chosen.
@@ -39,10 +40,15 @@ class Stored:
 
     name: str
     values: NDArray
-    rounding: float | None = None
+    origins: tuple[Origin, ...] = ()
     from_matlab: bool = False
     sheet: str | None = None
     problem: str | None = None
+
+    @property
+    def origin(self) -> Origin:
+        """That of the first matrix, or an empty one for an array from a binary file."""
+        return self.origins[0] if self.origins else Origin()
 
     @property
     def shape(self) -> str:
@@ -65,8 +71,13 @@ class Stored:
                 f"'{self.name}' is {self.shape}; give a matrix, or a stack of them with three axes"
             )
         values = self._doubles()
-        for place in np.argwhere(np.abs(values) >= LARGEST_ENTRY)[:1]:
+        # Real values are compared as they stand, since a copy would double a long table's memory.
+        sizes = np.abs(values) if values.dtype.kind == "c" else values
+        for place in np.argwhere((sizes >= LARGEST_ENTRY) | (sizes <= -LARGEST_ENTRY))[:1]:
             where = f"entry ({', '.join(map(str, place + 1))}) of '{self.name}', counting from 1,"
+            if self.origins:
+                origin = self.origins[place[0]] if values.ndim == 3 else self.origin
+                where = f"{origin.row(place[-2])}: column {place[-1] + 1}"
             raise ContentError(
                 f"{where} is {np.real_if_close(values[tuple(place)])}; give a finite value of "
                 "ordinary size, or NaN if it was not measured"
@@ -74,7 +85,7 @@ class Stored:
         return values[:, None] if values.ndim == 1 else values
 
     def _doubles(self) -> NDArray:
-        return np.array(self.values, complex if self.values.dtype.kind == "c" else float)
+        return np.asarray(self.values, complex if self.values.dtype.kind == "c" else float)
 
     @property
     def _is_coarse(self) -> bool:
@@ -89,7 +100,12 @@ class Stored:
             raise ContentError(f"'{self.name}' does not hold numbers; save the matrix as numbers")
 
     def errors(self) -> Floats:
-        """A bound on the rounding of each of the `numbers`, if they were packed or single."""
+        """A bound on the rounding of each of the `numbers`, if printed, packed or single."""
+        if self.origin.precisions:
+            columns = range(self.values.shape[1])
+            return np.column_stack([self.origin.rounding(self.values, each) for each in columns])
+        if self.origins:
+            return np.array([origin.errors for origin in self.origins]).reshape(self.values.shape)
         values = self.values[:, None] if self.values.ndim == 1 else self.values
         if not self._is_coarse:
             return np.zeros(values.shape)
@@ -126,8 +142,10 @@ class Stored:
 
     def rounding_error(self) -> Floats | float | None:
         """The Frobenius norm of the rounding in each of the `matrices`; None if they are exact."""
+        if self.origins:
+            return float(np.linalg.norm(self.errors())) or None
         if not self._is_coarse:
-            return self.rounding
+            return None
         return np.linalg.norm(np.moveaxis(self.errors(), self._stack_axis(), 0), axis=(-2, -1))
 
     def _stack_axis(self) -> int:

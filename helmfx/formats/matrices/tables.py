@@ -14,7 +14,6 @@ from dataclasses import replace
 import numpy as np
 
 from helmfx.formats.failures import ContentError
-from helmfx.formats.matrices.from_text import FromText
 from helmfx.formats.matrices.long_tables import is_long_table
 from helmfx.formats.matrices.rows import TableRow, split_rows
 from helmfx.formats.matrices.spelling import (
@@ -158,9 +157,8 @@ def _stored(name: str, rows: Sequence[TableRow], body: _Words, origin: Origin) -
             "number; every entry of the matrix needs one"
         )
     precision = Precision.of(real_part(word) for row in body for word in row)
-    rounding = float(np.linalg.norm(precision.errors(values.real))) or None
-    origin = replace(origin, lines=tuple(row.line for row in rows))
-    return FromText(name, values, rounding, origins=(origin,))
+    origin = replace(origin, lines=[row.line for row in rows], errors=precision.errors(values.real))
+    return Stored(name, values, (origin,))
 
 
 def _damaged_row(rows: Sequence[TableRow], width: int) -> ContentError | None:

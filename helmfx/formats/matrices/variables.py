@@ -6,7 +6,6 @@ from typing import Any
 
 import numpy as np
 
-from helmfx.formats.matrices.from_text import FromText
 from helmfx.formats.matrices.stored import Stored, looks_like_table
 from helmfx.formats.origins import StatedFrequency
 from helmfx.formats.text import PathLike
@@ -32,12 +31,12 @@ def is_wave_variable(array: Stored) -> bool:
     """Whether it is a number or a vector with a name such as `frequency` or `run/freq_GHz`."""
     values = array.values
     is_vector = values.dtype.kind in "iuf" and values.size == max(values.shape, default=1) > 0
-    return is_vector and not isinstance(array, FromText) and bool(_NAME.fullmatch(array.name))
+    return is_vector and not array.origins and bool(_NAME.fullmatch(array.name))
 
 
 def stated_for(array: Stored, arrays: list[Stored], path: PathLike) -> Stated:
     """What the titles of a text say, or else the variables nearest to the array in its file."""
-    if isinstance(array, FromText):
+    if array.origins:
         return Stated({}, tuple(each for origin in array.origins for each in origin.frequencies))
     shape = array.values.shape
     counts = (shape[0], shape[2]) if len(shape) == 3 else (1,)
