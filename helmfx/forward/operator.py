@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from functools import cached_property, partial
 from typing import Any
 
@@ -130,7 +131,8 @@ class ForwardOperator:
             contrast, wavenumbers, drift: As for calling the operator.
             exact: False builds the Jacobian from each field's mean over each pixel. It is then off
                 by a few per cent, and its products are several times cheaper.
-            unknowns: Leave it out. helmfx's own fits of borders pass their points here.
+            unknowns: Private, and no part of the interface that later releases keep. helmfx's fits
+                of borders pass the points here that take the place of the pixels.
 
         Returns:
             The data, as from calling the operator; and a SciPy `LinearOperator` that takes a change
@@ -196,21 +198,23 @@ class ForwardOperator:
             "state the linear problem", self._solves.symmetric_problems, lambda: arguments
         )
 
-    def background_at(self, points: Floats) -> Numbers:
+    def background_at(self, points: ArrayLike) -> Numbers:
         """The background's index q0, with any known structure and absorption.
 
         Args:
             points: Their coordinates, one point a row.
         """
-        return self._step("read the background", self._solves.background_at, lambda: (points,))
+        return self._step(
+            "read the background", self._solves.background_at, lambda: (self._points(points),)
+        )
 
-    def contains(self, points: Floats) -> Mask:
+    def contains(self, points: ArrayLike) -> Mask:
         """Which points lie in the domain. This is not collective.
 
         Args:
             points: Their coordinates, one point a row.
         """
-        return self._geometry.contains(points)
+        return self._geometry.contains(self._points(points))
 
     @cached_property
     def boundary(self) -> Floats:
@@ -224,6 +228,16 @@ class ForwardOperator:
 
     def _values(self, contrast: Any) -> Numbers:
         return pixel_values("contrast", contrast, len(self.pixels.cells))
+
+    def _points(self, points: Any) -> Floats:
+        array, dimension = _numbers_in(points), self.pixels.dimension
+        if (
+            array.shape[1:] != (dimension,)
+            or np.iscomplexobj(array)
+            or not np.isfinite(array).all()
+        ):
+            raise InputError(f"points must have a row of {dimension} finite coordinates for each")
+        return array.astype(float)
 
     def _waves(self, wavenumbers: Any, drift: float) -> tuple[list[float], float]:
         """The checked wavenumbers and drift of a solve."""
@@ -256,13 +270,17 @@ def symmetric_sensitivities(forward: ForwardOperator, k: float) -> RootOnly[Sens
     return piece and problem.experiment().for_operator(k).symmetric_sensitivities(*piece)
 
 
+def _numbers_in(values: Any) -> Numbers:
+    """A user's values as an array; or a single NaN, if they are no array of numbers."""
+    with suppress(ValueError):
+        if (array := np.asarray(values)).dtype.kind in "biufc":
+            return array
+    return np.array(np.nan)
+
+
 def pixel_values(key: str, values: Any, pixels: int) -> Numbers:
     """A user's array, checked to hold one number for each pixel."""
-    try:
-        array = np.asarray(values)
-    except ValueError:
-        array = np.asarray(None)
-    if array.dtype.kind not in "biufc" or array.shape != (pixels,):
+    if (array := _numbers_in(values)).shape != (pixels,):
         given = f"an array of shape {array.shape}" if array.ndim else repr(values)[:60]
         raise InputError(f"{key} must hold one number for each of the {pixels} pixels, not {given}")
     if not np.isfinite(array).all():

@@ -13,8 +13,7 @@ from helmfx.forward.experiments.experiment import SymmetricProblem
 from helmfx.forward.medium.quadrature import Quadrature
 from helmfx.forward.medium.unknowns import Medium, Points
 from helmfx.forward.problem import Problem
-from helmfx.forward.solvers.finite_elements import finite_elements
-from helmfx.forward.solvers.functions import as_functions
+from helmfx.forward.solvers.finite_elements import fewest_unknowns, finite_elements
 from helmfx.forward.solvers.solver import Solution, WaveSolver
 from helmfx.model import Floats, Mesh, Numbers, Sensitivities, absorbing_key
 from helmfx.runtime import (
@@ -29,9 +28,9 @@ from helmfx.runtime import (
     stage,
 )
 
-# In 2D, a solve with so many pixels takes a tenth of a second or so. Further ranks would spend what
-# they gain on talking to each other.
-_PIXELS_PER_RANK = 30_000
+# In 2D, a solve with so many pixels or unknowns takes a tenth of a second or so. Further ranks
+# would spend what they gain on talking to each other.
+_SIZE_PER_RANK = 30_000
 
 type Solver = Callable[[Problem, float], WaveSolver]
 """Gives a problem's wave solver at one wavenumber."""
@@ -46,8 +45,8 @@ class Solves:
             problem.comm, _group_count(problem, pixels), sorted(problem.case.wavenumbers)
         )
         self._group = group = problem.on_group(self._ensemble.group)
-        self._solver, self._rule = cache(partial(solver, group)), cache(group.rule)
-        self._solver_name, self._count = solver.__name__, len(pixels.cells)
+        self._solver, self._rule, self._count = solver, cache(group.rule), len(pixels.cells)
+        self._solvers = self._each(partial(solver, group), problem.case.wavenumbers)
         self._latest: dict[float, tuple[Numbers, float, Solution]] = {}
         self.lockstep.admit(self)
 
@@ -63,7 +62,7 @@ class Solves:
         return self._stacked(own, wavenumbers)
 
     def empty_data(self, wavenumbers: Sequence[float], drift: float) -> Numbers:
-        own = self._each(lambda k: self._solver(k).empty_data(drift), wavenumbers)
+        own = self._each(lambda k: self._solvers[k].empty_data(drift), wavenumbers)
         return self._stacked(own, wavenumbers)
 
     def linearised(
@@ -78,7 +77,7 @@ class Solves:
         medium, data = at_points and Medium.of(at_points, values, drift, points), {}
 
         def part(k: float) -> tuple[Quadrature, JacobianBlock]:
-            solved = self._solver(k).solve(medium) if medium else self._on_pixels(values, k, drift)
+            solved = self._solvers[k].solve(medium) if medium else self._on_pixels(values, k, drift)
             data[k], rule = solved.data, at_points or self._rule(k)
             return rule, _block(k, rule, solved, exact=exact)
 
@@ -88,9 +87,16 @@ class Solves:
         )
 
     def fields(self, values: Numbers, k: float, scattered: bool) -> list[Any]:
-        solver, medium = finite_elements(self.problem, k), Medium.of(self.problem.rule(k), values)
+        """The Functions lie on all ranks, so where those form groups, they solve together here."""
         with one_thread():
-            return as_functions(*solver.scattered(medium), with_background=not scattered)
+            if self._group is self.problem:
+                solved = self._on_pixels(values, k, 0.0)
+            else:
+                solved = self._solver(self.problem, k).solve(
+                    Medium.of(self.problem.rule(k), values)
+                )
+            assert solved.functions is not None
+            return solved.functions(scattered)
 
     def background_at(self, points: Floats) -> Numbers:
         structure = self.problem.structure()
@@ -113,8 +119,8 @@ class Solves:
         problem, known = self.problem, {}
 
         def block(k: float) -> JacobianBlock:
-            rule, known[k] = self._rule(k, d), self._solver(k).known_matrix
-            return _block(k, rule, self._solver(k).solve(Medium.of(rule, np.zeros(self._count))))
+            rule, known[k] = self._rule(k, d), self._solvers[k].known_matrix
+            return _block(k, rule, self._solvers[k].solve(Medium.of(rule, np.zeros(self._count))))
 
         def compute() -> RootOnly[tuple[Sensitivities, Numbers | None]]:
             report_progress(f"Integrating the sensitivities at k = {k:g}")
@@ -123,7 +129,7 @@ class Solves:
             return None if whole is None else (whole.S, shares[0][0])
 
         with stage("sensitivity"):
-            accuracy = (self._solver_name, problem.degree(k, d), problem.operator_mesh(k))
+            accuracy = (self._solver.__name__, problem.degree(k, d), problem.operator_mesh(k))
             key = (problem.experiment_key, problem.pixel_key, accuracy, k)
             return problem.per_wavenumber("sensitivities", key, compute)
 
@@ -131,7 +137,7 @@ class Solves:
         """The latest solution is kept, since the Jacobian is mostly wanted where the data was."""
         latest = self._latest.get(k)
         if latest is None or latest[1] != drift or not np.array_equal(latest[0], values):
-            solved = self._solver(k).solve(Medium.of(self._rule(k), values, drift))
+            solved = self._solvers[k].solve(Medium.of(self._rule(k), values, drift))
             latest = self._latest[k] = values.copy(), drift, solved
         return latest[2]
 
@@ -153,9 +159,10 @@ def _group_count(problem: Problem, pixels: Mesh) -> int:
 
     In 3D all ranks share each solve, for their memory. A user's own mesh lies on all of them.
     """
-    ranks, per_solve = problem.comm.size, math.ceil(len(pixels.cells) / _PIXELS_PER_RANK)
-    if pixels.dimension == 3 or not problem.case.forward.remesh:
+    ranks = problem.comm.size
+    if ranks == 1 or pixels.dimension == 3 or not problem.case.forward.remesh:
         return 1
+    per_solve = math.ceil(max(len(pixels.cells), fewest_unknowns(problem)) / _SIZE_PER_RANK)
     if per_solve == 1:
         return ranks
     return max(1, min(ranks // per_solve, len(problem.case.wavenumbers)))

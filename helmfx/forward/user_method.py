@@ -3,6 +3,7 @@
 import inspect
 import json
 from collections.abc import Callable, Mapping
+from dataclasses import fields
 from typing import Any
 
 from helmfx.formats import method_name
@@ -16,11 +17,11 @@ def call_method(
 ) -> Estimate:
     """Run a method on all ranks, and give each rank 0's estimate or any rank's error."""
     name, count = f"inversion.method: {method_name(method)}", len(forward.pixels.cells)
-    estimates = []
+    public, estimates = Data(**{each.name: getattr(data, each.name) for each in fields(Data)}), []
 
     def call() -> Any:
         _check_signature(name, method)
-        return method(forward, data, prior)
+        return method(forward, public, prior)
 
     def contrast(returned: Any) -> Floats:
         estimate = returned if isinstance(returned, Estimate) else Estimate(returned)

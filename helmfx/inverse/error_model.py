@@ -151,7 +151,7 @@ class ErrorModel:
     @cached_property
     def noise(self) -> Floats:
         """The largest squared residual that the independent noise may leave."""
-        return (self.data.noise_margin * self.data.independent_noise) ** 2
+        return (self.data.residual_per_noise * self.data.independent_noise) ** 2
 
     @cached_property
     def floor(self) -> Floats:
@@ -159,23 +159,23 @@ class ErrorModel:
         return np.square(self.model_errors + self.data.errors)
 
     @cached_property
-    def counts(self) -> Floats:
+    def _counts(self) -> Floats:
         return self.data.counts
 
     def variances(self, squares: Floats) -> Floats:
         """The variance of the error along any one signal: the inverse slope of `deviance`."""
-        white = np.clip(squares, self.noise / 4, self.noise) / self.counts
+        white = np.clip(squares, self.noise / 4, self.noise) / self._counts
         return white + (self.floor + (squares - self.noise).clip(0)) / self._freedom
 
     def white_variances(self, squares: Floats) -> Floats:
         """The `variances` if the whole residual were independent from entry to entry."""
-        return np.maximum(squares, self.noise / 4 + self.floor) / self.counts
+        return np.maximum(squares, self.noise / 4 + self.floor) / self._counts
 
     def deviance(self, squares: Floats) -> float:
         """−2 log likelihood of the residuals with these squared norms, up to a constant."""
         least, edge = self.noise / 4, self.noise
         below = (np.minimum(squares, least) - least) / self.variances(least)
-        white = self.counts * np.log(
+        white = self._counts * np.log(
             self.variances(squares.clip(least, edge)) / self.variances(edge)
         )
         error = self._freedom * np.log(self.variances(squares.clip(edge)) / self.variances(edge))
@@ -187,4 +187,4 @@ class ErrorModel:
 
     @cached_property
     def _freedom(self) -> Floats:
-        return np.minimum(self.counts, self.rig_error_freedom)
+        return np.minimum(self._counts, self.rig_error_freedom)

@@ -73,5 +73,9 @@ def true_absorption(case: Case) -> str | None:
 
 
 def may_be_complex(case: Survey) -> bool:
-    """Whether anything in the case absorbs. If not, complex data from a closed domain is a slip."""
+    """Whether anything in the case absorbs. If not, complex data from a closed domain is refused.
+
+    The scatterers count too, so that a case can read what it has simulated. They decide only
+    whether the data is read, and nothing that is made of it.
+    """
     return bool(absorbing_key(case) or (isinstance(case, Case) and true_absorption(case)))

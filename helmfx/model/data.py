@@ -31,7 +31,7 @@ class Data:
             could explain. None in a closed domain, or if there is too little data to tell.
         white_noise: In open space, for each wavenumber, the part of δ that is independent from
             entry to entry. The rest are errors of the rig. None in a closed domain.
-        is_plausible: False if the data shows a slip in the case, so that no picture can be right.
+        is_plausible: False if the data shows that the case is wrong, so that no picture is right.
         lost_power: In open space with a uniform, lossless background: the power that the waves
             lose beyond what is scattered, as a share of the forward amplitude. Otherwise None.
         reference: What was computed for the empty domain and subtracted, in the shape of `values`.

@@ -46,7 +46,6 @@ if TYPE_CHECKING:
         ranks_here,
         together,
         total,
-        wait_asleep,
     )
     from helmfx.runtime.scratch import scratch_folder
     from helmfx.runtime.stages import (

@@ -75,7 +75,7 @@ class Lockstep:
         """Have all ranks call `task`, a method of a member, with the `checked()` arguments.
 
         The `name` describes the step in errors. The ranks must agree on that, and on the numbers
-        in the first argument.
+        in the arguments.
         """
         if self._comm.size == 1:
             return task(*checked())
@@ -166,18 +166,17 @@ class Lockstep:
     def _agreed(self, own: _Arrival, names: Sequence[str]) -> tuple[Any, ...]:
         """Rank 0's arguments. All ranks raise an error if any has failed, or differs from it."""
         first = self._comm.bcast(own.arguments)
-        are_same = self._comm.allgather(_is_close(_numbers(own.arguments), _numbers(first)))
+        are_same = self._comm.allgather(all(map(_is_close, own.arguments, first)))
         share_outcome(self._comm, own.findings, own.failure)
         _check_alike(names, are_same)
         return first
 
 
-def _numbers(arguments: tuple[Any, ...]) -> NDArray[Any]:
-    """The numbers in a step's first argument, which the ranks compare."""
-    return np.asarray(arguments[0] if arguments and arguments[0] is not None else ())
-
-
-def _is_close(values: NDArray[Any], first: NDArray[Any]) -> bool:
+def _is_close(own: Any, of_first: Any) -> bool:
+    """Whether an argument has the numbers that rank 0 gave. Other objects are not compared."""
+    values, first = np.asarray(own), np.asarray(of_first)
+    if object in (values.dtype, first.dtype):
+        return values.dtype == first.dtype
     size = np.abs(first[np.isfinite(first)]).max(initial=0)
     return values.shape == first.shape and np.allclose(
         values, first, rtol=0, atol=_ROUNDING * size, equal_nan=True

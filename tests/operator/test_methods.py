@@ -66,6 +66,7 @@ def test_a_method_sees_the_data_and_the_prior_but_not_the_truth(case, data):
 
     def looking(forward, given, its_prior):
         assert its_prior == prior and not hasattr(forward._solves.problem.case, "scatterers")
+        assert type(given) is helmfx.Data
         assert np.array_equal(given, data.matrices) and given.deltas == [data.delta]
         with pytest.raises(ValueError, match="read-only"):
             given.values[0] = 0

@@ -10,7 +10,7 @@ from support.domains import write_disk, written
 
 import helmfx
 from helmfx import Forward, ForwardOperator, InputError, Inversion
-from helmfx.forward.fem import evaluation, forms, meshes, space
+from helmfx.forward.fem import evaluation, factors, forms, meshes, space
 from helmfx.runtime.fenics import dolfinx, ufl
 from helmfx.runtime.mpi import MPI
 
@@ -126,6 +126,26 @@ def test_an_evaluation_meshes_compiles_and_searches_nothing(monkeypatch, name):
     assert len(forward.fields(blob(forward), 1.0)) == len(first[0])
 
 
+def test_points_may_be_given_as_lists(disk):
+    assert disk.contains([[0, 0], [2, 0]]).tolist() == [True, False]
+    assert disk.background_at([[0, 0]]).tolist() == [1.2]
+
+
+def test_all_ranks_share_a_large_solve_and_its_fields_need_no_other(comm, monkeypatch):
+    settings = Forward(operator_mesh_size=0.04)
+    forward = ForwardOperator(case_of(forward=settings, inversion=Inversion(pixels=100)))
+    ranks, factorise = [], factors.Factors.__init__
+
+    def counted(self, matrix, *more):
+        ranks.append(matrix.comm.size)
+        factorise(self, matrix, *more)
+
+    monkeypatch.setattr(factors.Factors, "__init__", counted)
+    forward(blob(forward))
+    forward.fields(blob(forward))
+    assert ranks == [comm.size]
+
+
 def test_changing_an_array_afterwards_changes_nothing(disk):
     contrast = blob(disk)
     data, jacobian = disk.linearize(contrast)
@@ -166,6 +186,8 @@ def test_the_fields_give_the_measurements_on_the_boundary(comm, background):
         (lambda f, a: f.linearize(a * np.nan), "NaN"),
         (lambda f, a: f.fields(a), r"one of the case's \(2.5, 1.0\), not None"),
         (lambda f, a: f.fields(a, 2), "one of the case's"),
+        (lambda f, a: f.contains([0, 0]), "a row of 2 finite coordinates"),
+        (lambda f, a: f.background_at([[0, 0, 0]]), "a row of 2 finite coordinates"),
         (lambda f, a: ForwardOperator("pear"), "helmfx.Case"),
     ],
 )
@@ -182,4 +204,7 @@ def test_ranks_that_disagree_get_an_error_and_do_not_hang(comm, disk):
         disk(blob(disk) + comm.rank)
     with pytest.raises(InputError, match="evaluate the operator, and rank 1 to linearize"):
         (disk.linearize if comm.rank else disk)(blob(disk))
+    for other in ({"wavenumbers": [disk.wavenumbers[comm.rank > 0]]}, {"drift": comm.rank / 10}):
+        with pytest.raises(InputError, match="rank 1 to do so with other values"):
+            disk(blob(disk), **other)
     assert np.array_equal(disk(blob(disk) + 1e-13 * comm.rank), disk(blob(disk)))

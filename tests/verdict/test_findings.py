@@ -225,7 +225,9 @@ CASES = {
     "absorption": lambda: painted(
         right, noisy(disk_far_field(3.0, (0.2, 0.2), 0.3, 2.5 + 1j), 0.02)
     ),
-    "no-monotonicity": lambda: closed(prior__absorbing=True, inversion__method="factorization"),
+    "no-monotonicity": lambda: closed(
+        prior__absorbing=True, inversion__method="total-variation", inversion__pixels=100
+    ),
     "gains": lambda: with_fault(gains=0.05),
     "drift": lambda: with_fault(drift=0.01),
     # The picture.
@@ -286,6 +288,19 @@ def test_a_finding_appears_where_it_should(code, tmp_path):
 )
 def test_a_sound_result_has_none_but_the_usual_notes(case, notes):
     assert case() == notes
+
+
+@pytest.mark.collective
+@pytest.mark.parametrize("method", ["total-variation", "factorization"])
+def test_a_resonance_that_finite_elements_find_is_named_in_every_run(method):
+    keys = {"forward__background": "fem", "inversion__pixels": 100, "data__screen": False}
+    case = quick("single-disk", wavenumber=1.835, inversion__method=method, **keys)
+    data = Measurements(series.disk_in_disk(1.835, 1, (-0.2, 0.1), 0.2, 9, 6), delta=DELTA)
+    for _ in range(2):  # the second run finds the factorisation in the cache
+        result = reconstruct_with(shared_cache(), case, data)
+        assert result is None or any(
+            "of the empty domain" in each["message"] for each in result.summary["findings"]
+        )
 
 
 def codes_by_file():

@@ -19,9 +19,11 @@ class Readings(Data):
 
     is_symmetric: ClassVar[bool] = False
     """Whether each matrix was averaged with its transpose, as each sensor has both roles."""
+    has_poles: ClassVar[bool] = False
+    """Whether the data grows without bound as the medium nears a resonance."""
     drift_is_a_contrast: ClassVar[bool] = False
     """Whether a drift of the background gives the same data as a contrast on all pixels."""
-    noise_margin: ClassVar[float] = 1.1
+    residual_per_noise: ClassVar[float] = 1.1
     """The residual that `independent_noise` may leave, as a multiple of it."""
 
     is_calibrated: bool = False

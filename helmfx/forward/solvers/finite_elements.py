@@ -6,7 +6,7 @@ The mesh knows neither the scatterers nor the pixels, so its unknowns do not gro
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import cached_property, partial, reduce
+from functools import cache, cached_property, partial, reduce
 from operator import add
 from typing import Any
 from weakref import WeakKeyDictionary
@@ -16,17 +16,18 @@ import numpy as np
 from helmfx.forward.experiments.experiment import Experiment
 from helmfx.forward.fem.evaluation import EvaluationOperator, at_points
 from helmfx.forward.fem.factors import Factors
-from helmfx.forward.fem.meshes import affordable_order
+from helmfx.forward.fem.meshes import affordable_order, unknowns_of
 from helmfx.forward.fem.space import Space
 from helmfx.forward.medium.quadrature import Quadrature
 from helmfx.forward.medium.unknowns import Medium
 from helmfx.forward.problem import Problem
+from helmfx.forward.solvers.functions import as_functions
 from helmfx.forward.solvers.helmholtz import Helmholtz, Scattering, scatter
 from helmfx.forward.solvers.moving_mesh import MovingMeshes
 from helmfx.forward.solvers.solver import Solution
-from helmfx.meshing import Resolution
+from helmfx.meshing import Resolution, fewest_cells
 from helmfx.model import Numbers
-from helmfx.runtime import on_root
+from helmfx.runtime import from_root, held, on_root
 
 # With these, the error of the data is below `MODEL_ERROR`.
 _ORDER = {2: 4, 3: 3}
@@ -39,10 +40,26 @@ def finite_elements(problem: Problem, wavenumber: float) -> "FiniteElements":
     key, highest = (problem.experiment_key, mesh), max(problem.case.wavenumbers)
     elements = problem.per_wavenumber("elements", key, lambda: _Elements(experiment, *mesh))
     background = problem.per_wavenumber(
-        "background", (key, wavenumber), lambda: _Background(elements, wavenumber)
+        "background", (key, wavenumber), lambda: _Background(elements, wavenumber).checked()
     )
     moving = problem.piece("moving", problem.identity, lambda: MovingMeshes(experiment, highest))
     return FiniteElements(background, moving)
+
+
+def fewest_unknowns(problem: Problem) -> float:
+    """About how many unknowns the highest wavenumber needs, without meshing. Collective."""
+    experiment = problem.experiment()
+    elements = _Elements(experiment, *problem.operator_mesh(max(problem.case.wavenumbers)))
+
+    def estimate() -> float:
+        waves, resolution = (
+            experiment.waves(elements.resolved, (), patterns=False),
+            elements.resolution,
+        )
+        cells = fewest_cells(held(experiment.structure.scene), waves, resolution)
+        return unknowns_of(cells, resolution.dimension, resolution.order)
+
+    return from_root(problem.comm, estimate)
 
 
 class FiniteElements:
@@ -57,12 +74,18 @@ class FiniteElements:
             return self._moving.solve(medium.exact, medium.rule, self._plain.wavenumber)
         background, rule = self._background(medium.drift), medium.rule
         experiment, elements = background.experiment, background.elements
+        scattering = cache(partial(background.scatter, medium))
+
+        def functions(is_scattered: bool) -> list[Any]:
+            return as_functions(background.equation, scattering(), with_background=not is_scattered)
+
         if medium.is_empty:
             V = np.zeros((experiment.size,) * 2, complex if experiment.structure.absorbs else float)
             known = background.known_matrix
             mixtures = experiment.mixtures(V if known is None else known)
-            return Solution(experiment.data(V, known), mixtures, partial(background.peek, rule))
-        solved = background.scatter(medium)
+            incident = partial(background.incident, rule)
+            return Solution(experiment.data(V, known), mixtures, incident, None, functions)
+        solved = scattering()
 
         def fields() -> Numbers:
             values = elements.located(rule).values(solved.fields)
@@ -72,17 +95,13 @@ class FiniteElements:
             return background.mean_fields(rule) + elements.averaged(rule)(solved.fields)
 
         data = experiment.data(solved.matrix, solved.known)
-        return Solution(data, experiment.mixtures(solved.whole), fields, mean_fields)
+        return Solution(data, experiment.mixtures(solved.whole), fields, mean_fields, functions)
 
     def empty_data(self, drift: float) -> Numbers:
         background = self._background(drift)
         if background.experiment.exact is None:
             return background.equation.empty_data()
         return background.experiment.empty_data(background.wavenumber, background.known_matrix)
-
-    def scattered(self, medium: Medium) -> tuple[Helmholtz, Scattering]:
-        """The equation, and its solution as finite element fields."""
-        return self._plain.equation, self._plain.scatter(medium)
 
     @property
     def known_matrix(self) -> Numbers | None:
@@ -180,19 +199,24 @@ class _Background(_KeptForRules):
         """What known structure adds to V. Without such structure, no mesh is built for it."""
         return self.equation.known_matrix if self.experiment.structure.varies else None
 
-    def peek(self, rule: Quadrature) -> Numbers:
+    def checked(self) -> "_Background":
+        """Refuse a resonance of the empty domain, or report one that is near."""
+        self.experiment.check_background(self.wavenumber)
+        if self.experiment.exact is None:
+            _ = self.equation.background_fields  # their factorisation looks for resonances
+        return self
+
+    def incident(self, rule: Quadrature) -> Numbers:
         """The fields u0_j at the rule's points, which are not kept. A closed form needs no mesh."""
         experiment = self.experiment
         if (kept := self._kept.get(rule, {}).get("fields")) is not None:
             return kept
-        if not self.drift:
-            experiment.check_background(self.wavenumber)
         if experiment.exact is None or experiment.structure.varies:
             return self.equation.background(self.elements.located(rule))
         return experiment.exact.fields(experiment.kappa(self.wavenumber), rule.points)
 
     def fields(self, rule: Quadrature) -> Numbers:
-        return self._keep(rule, "fields", lambda: self.peek(rule))
+        return self._keep(rule, "fields", lambda: self.incident(rule))
 
     def mean_fields(self, rule: Quadrature) -> Numbers:
         return self._keep(rule, "means", lambda: rule.averaging @ self.fields(rule))

@@ -1,7 +1,7 @@
 """What the operator asks of a wave solver. A solver knows neither pixels, borders nor methods."""
 
 from collections.abc import Callable
-from typing import NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol
 
 from helmfx.forward.derivatives.block import Mixtures
 from helmfx.forward.medium.unknowns import Medium
@@ -16,13 +16,15 @@ class Solution(NamedTuple):
 
     The fields of the receivers and of the sources are `mixtures` of those. `fields()` gives them
     with a row for each of this rank's points of the medium. A solver that has a quicker way to
-    their means over each cell offers `mean_fields()`. Both are collective.
+    their means over each cell offers `mean_fields()`, and one that has a mesh offers
+    `functions(is_scattered)`: each source's field as a DOLFINx Function. All three are collective.
     """
 
     data: Numbers
     mixtures: Mixtures
     fields: Callable[[], Numbers]
     mean_fields: Callable[[], Numbers] | None = None
+    functions: Callable[[bool], list[Any]] | None = None
 
 
 class WaveSolver(Protocol):

@@ -16,7 +16,6 @@ from helmfx.inverse.shapes.settings import ShapeSettings
 from helmfx.inverse.shapes.topology import Topology
 from helmfx.inverse.shapes.uncertainty import Uncertainty
 from helmfx.inverse.total_variation.method import total_variation
-from helmfx.inverse.total_variation.settings import DEFAULTS
 from helmfx.model import NOTE, TOTAL_VARIATION, Finding, Inversion, Prior, warn
 from helmfx.runtime import stage
 
@@ -59,7 +58,7 @@ def searched(
         instrument is None
         or predicted is None
         or not data.is_plausible
-        or data.relative_misfit(predicted) > DEFAULTS.max_misfit
+        or data.relative_misfit(predicted) > settings.max_picture_misfit
     ):
         return None
     pixels = instrument.forward.pixels

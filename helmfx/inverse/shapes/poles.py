@@ -5,18 +5,15 @@ from helmfx.inverse.shapes.medium import PiecewiseMedium
 from helmfx.inverse.shapes.model import Model
 from helmfx.inverse.shapes.posterior import Fit
 
-_STEPS = 5  # of Newton's method, which mostly ends after three
-_MIN_EXCESS_RATIO = 10  # a wavenumber at a pole fits so many times worse than any other
-_TOLERANCE = 0.02  # of the data's size; the descent does the rest
-
 
 def past_pole(fit: Fit) -> Fit:
     """One wavenumber that fits far worse than the rest is on the wrong side of a resonance.
 
     So the others place the borders first.
     """
-    is_off, model = fit.is_far_off & (fit.excess > fit.excess.max() / _MIN_EXCESS_RATIO), fit.model
-    if is_off.sum() != 1 or len(is_off) == 1 or not model.data.is_symmetric:
+    ratio = fit.model.settings.min_pole_ratio
+    is_off, model = fit.is_far_off & (fit.excess > fit.excess.max() / ratio), fit.model
+    if is_off.sum() != 1 or len(is_off) == 1 or not model.data.has_poles:
         return fit
     if (placed := fitted(model.at(~is_off), fit.medium.borders)) is None:
         return fit
@@ -32,11 +29,11 @@ def _tuned(placed: Fit, resonant: Model) -> PiecewiseMedium:
     data, medium, root = resonant.data, placed.medium, placed.covariance_root()
     size = data.norms[0]
     mode = data.as_real(data.values[0][data.measured[0]]) / size
-    for _ in range(_STEPS):
+    for _ in range(resonant.settings.pole_steps):
         if (fit := Fit.of(resonant, medium)) is None:
             return placed.medium
         lacking = fit.residuals[0] @ mode / size
-        if abs(lacking) < _TOLERANCE:
+        if abs(lacking) < resonant.settings.pole_tolerance:
             break
         slopes = fit.jacobians[0] @ mode @ root
         medium = fit.medium.moved(

@@ -31,6 +31,7 @@ class ShapeSettings:
     drift_tolerance: float = 5e-5  # the best fit's data then has a few times this relative error
 
     # These settings decide which starts the search tries. The score decides which fit it keeps.
+    max_picture_misfit: float = 0.9  # a picture that leaves more of the data starts no border
     max_borders: int = 12
     max_solves: int = 250  # no further fit begins after so many solves
     # The picture is cut at these shares of each step in its contrast. The higher cut separates
@@ -52,10 +53,24 @@ class ShapeSettings:
     # again with its borders scaled by `restart_sizes`, which changes each jump about twofold.
     max_residual_ratio: float = 5
     restart_sizes: tuple[float, ...] = (0.75, 1.3)
+    # A wavenumber that fits so many times worse than any other is on the wrong side of a resonance.
+    # Newton's method then tunes the fit to within `pole_tolerance` of that data, mostly in 3 steps.
+    min_pole_ratio: float = 10
+    pole_tolerance: float = 0.02
+    pole_steps: int = 5
     star_order: int = 6  # a free border's Fourier terms up to this order start a star
     arm_length: float = 0.2  # arms that the picture does not show start at this share of the radius
     # A halo or a core with less than this share of a border's strength may stand in for its arms.
     max_halo_strength: float = 0.25
+
+    # A rough border gains about this share of its volume, in 2D and 3D, if its corners are rounded.
+    corner_shares: tuple[float, float] = (0.04, 0.1)
+    max_volume_loss: float = 0.9  # a volume's interval reaches down by at most this share
+    # A note says that size and index are inseparable if the jump is open by more than this share.
+    max_index_spread: float = 0.2
+    # The data contradicts the prior if it asks for an index so many standard deviations outside it.
+    # Noise alone goes so far one way once in 30,000 times.
+    min_strain_significance: float = 4
 
     # A result is doubtful if the overlap that it can expect with the truth is lower. The value was
     # chosen on the first 24 scenes of scripts/accuracy/scenes.py, and is measured on 100 others.

@@ -11,14 +11,6 @@ from helmfx.inverse.shapes.posterior import Fit
 from helmfx.inverse.shapes.roughness import SQUARE, Orders
 from helmfx.model import Floats, Mask, contrast_bounds
 
-_MIN_SIGNIFICANCE = 4.0  # standard deviations; noise alone goes so far one way once in 30,000 times
-# Size and index count as inseparable if they may trade this share either way. This is a convention,
-# which decides only whether there is a note.
-_MAX_TRADE = 0.2
-# About the share of its volume that a rough border gains if its corners are rounded off.
-_CORNER_SHARE = {2: 0.04, 3: 0.1}
-_MAX_VOLUME_LOSS = 0.9  # a volume's interval reaches down by at most this share
-
 
 @dataclass(frozen=True)
 class Intervals:
@@ -69,6 +61,7 @@ class Uncertainty:
         medium, model = self.fit.medium, self.fit.model
         borders, contrast, own = medium.borders, medium.contrasts[number], medium.own[number]
         volume, centroid = medium.volumes[number], medium.centroids[number]
+        max_loss = model.settings.max_volume_loss
 
         def width(slopes: Floats) -> Floats:
             return QUANTILE * np.linalg.norm(slopes @ self.root, axis=-1)
@@ -80,18 +73,18 @@ class Uncertainty:
         jump = borders[number].jump
         slopes = medium.inside[number] @ medium.jump_slopes / jump
         relative, turn = width(slopes.real), width(slopes.imag) * np.array([-1, 1])
-        factors = 1 / np.array([1 + relative, 1 - min(float(relative) + hidden, _MAX_VOLUME_LOSS)])
+        factors = 1 / np.array([1 + relative, 1 - min(float(relative) + hidden, max_loss)])
         q0 = model.backgrounds(medium)[number]
         ends, (low, high) = contrast + jump * (factors - 1), contrast_bounds(model.prior, q0)
         real = (np.sort(ends.real) + turn * abs(jump.imag)).clip(low, high)
         return Intervals(
             index=(q0.real + real).tolist(),
             absorption=(q0.imag + np.sort(ends.imag) + turn * abs(jump.real)).clip(0).tolist(),
-            volume=(
-                volume * np.array([1 - min(spread + hidden, _MAX_VOLUME_LOSS), 1 + spread])
-            ).tolist(),
+            volume=(volume * np.array([1 - min(spread + hidden, max_loss), 1 + spread])).tolist(),
             centroid=(centroid[:, None] + np.outer(shifts / volume, [-1, 1])).tolist(),
-            separates_size_from_index=bool(relative < _MAX_TRADE or low == high),
+            separates_size_from_index=bool(
+                relative < model.settings.max_index_spread or low == high
+            ),
         )
 
     def _hidden(self, number: int) -> float:
@@ -104,7 +97,7 @@ class Uncertainty:
         width = border.dimension * border.volume / areas.sum()
         # In space the model's own error hides corners, so any border may have them.
         roughness = min(border.roughness.wrinkles / SQUARE, 1) if border.dimension == 2 else 1
-        corners = _CORNER_SHARE[border.dimension] * roughness
+        corners = self.fit.model.settings.corner_shares[border.dimension - 2] * roughness
         return float(4 * np.average(depths**2, weights=areas) / width**2) + corners
 
     def _hidden_term(self, number: int, fitted: Orders) -> float:
@@ -122,5 +115,7 @@ class Uncertainty:
         changes, errors = self.fit.unhindered(np.full_like(medium.parts, np.nan))
         wanted = medium.parts + medium.part_slopes @ changes
         beyond = np.abs(wanted - wanted.clip(*self.fit.limits))
-        is_clear = beyond > _MIN_SIGNIFICANCE * np.linalg.norm(medium.part_slopes @ errors, axis=1)
+        is_clear = beyond > self.fit.model.settings.min_strain_significance * np.linalg.norm(
+            medium.part_slopes @ errors, axis=1
+        )
         return is_clear[:: 1 + self.fit.model.absorbs]

@@ -15,7 +15,16 @@ from helmfx.inverse.total_variation.descent import minimised
 from helmfx.inverse.total_variation.plateaus import above_half, in_band, plateaus, signed_sizes
 from helmfx.inverse.total_variation.restarts import restarted
 from helmfx.inverse.total_variation.settings import DEFAULTS, VariationSettings
-from helmfx.model import NOTE, Finding, Inversion, Numbers, Prior, contrast_bounds, muted_findings
+from helmfx.model import (
+    NOTE,
+    Finding,
+    Inversion,
+    Numbers,
+    Prior,
+    contrast_bounds,
+    muted_findings,
+    report,
+)
 from helmfx.runtime import stage
 
 if TYPE_CHECKING:
@@ -25,6 +34,11 @@ _RESTARTED = Finding(
     "restarted",
     "the picture fits only from a start that fills the domain, so the scatterers are strong and "
     "other pictures may fit too; add a lower wavenumber",
+)
+_NO_MONOTONICITY = Finding(
+    "no-monotonicity",
+    "the monotonicity test needs a real index, so with absorption it is left out",
+    NOTE,
 )
 _NARROW_INTERVALS = Finding(
     "narrow-intervals",
@@ -64,12 +78,15 @@ def _start(instrument: Instrument, data: Readings, prior: Prior | None) -> Numbe
     is_lossy = np.iscomplexobj(forward.backgrounds) or (
         data.is_symmetric and np.iscomplexobj(data.values)
     )
-    if prior is not None and is_one_sided(forward, prior) and not (prior.absorbing or is_lossy):
-        with muted_findings():
-            convex = monotonicity(forward, lowest, prior, Inversion()).contrast
-        if Iterate.of(ErrorModel(lowest), instrument, convex).misfit < 1:
-            return convex
-    return np.zeros(len(forward.pixels.cells))
+    empty = np.zeros(len(forward.pixels.cells))
+    if prior is None or not is_one_sided(forward, prior):
+        return empty
+    if prior.absorbing or is_lossy:
+        report(_NO_MONOTONICITY)
+        return empty
+    with muted_findings():
+        convex = monotonicity(forward, lowest, prior, Inversion()).contrast
+    return convex if Iterate.of(ErrorModel(lowest), instrument, convex).misfit < 1 else empty
 
 
 def _estimate(

@@ -1,6 +1,6 @@
 """All that the checks of a result may look at, and their settings."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -34,6 +34,11 @@ class VerdictSettings:
     # The error of one linear step has a faint part that looks like a drift. After such a step, a
     # drift must explain this share of the whole squared residual.
     min_linear_share: float = 0.2
+    # In that test, haze is what lies below this share of the picture's peak, and is further from
+    # all that lies above it than this share of the domain's radius.
+    haze_level: float = 0.05
+    haze_distance: float = 0.1
+    scatterer_samples: int = 150  # so many pixels stand for the rest of the picture
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
@@ -55,7 +60,7 @@ class Evidence:
     components: list[dict[str, Any]]
     specks: list[dict[str, Any]]
     detectable_radius: Floats
-    settings: VerdictSettings = field(default_factory=VerdictSettings)
+    settings: VerdictSettings
 
     @property
     def blind(self) -> Mask:

@@ -56,9 +56,6 @@ def wrong_sign(evidence: Evidence) -> Iterator[Finding]:
 def absorption(evidence: Evidence) -> Iterator[Finding]:
     """Whether the scatterers seem to absorb, though the prior does not allow for that."""
     data, case, fits = evidence.data, evidence.case, evidence.misfit.fits
-    if has_sign(case) and data.is_symmetric and np.iscomplexobj(data.values):
-        message = "the monotonicity test needs a real index, so with absorption it is left out"
-        yield Finding("no-monotonicity", message, NOTE)
     if not data.is_plausible or (case.prior and case.prior.absorbing):
         return
     cure = "set prior.absorbing = true"

@@ -18,9 +18,6 @@ from helmfx.workflows.omissions import EXCLUDED
 from helmfx.workflows.verdict.evidence import Evidence
 
 _MOST_NAMED = 12
-_HAZE_LEVEL = 0.05  # of the picture's peak
-_SAMPLES = 150  # pixels that stand for the scatterers
-_MARGIN = 0.1  # of the domain's radius; pixels this near to a scatterer may change as well
 
 
 def left_out(evidence: Evidence) -> Iterator[Finding]:
@@ -96,10 +93,10 @@ def _faults(evidence: Evidence, names: list[str]) -> Iterator[tuple[str, tuple[f
 def _linearised(evidence: Evidence, drift: float, weights: Floats) -> tuple[Floats, Floats]:
     """The weighted residual without the haze, and its changes by the scatterers, one a row."""
     forward, data, contrast = evidence.forward, evidence.data, evidence.estimate.contrast
-    sizes, centroids = np.abs(contrast), forward.pixels.centroids()
-    gaps = cKDTree(centroids[sizes > _HAZE_LEVEL * sizes.max()]).query(centroids)[0]
-    near = np.flatnonzero(is_near := gaps < _MARGIN * forward.length)
-    chosen = np.sort(np.random.default_rng(0).permutation(near)[:_SAMPLES])
+    sizes, centroids, settings = np.abs(contrast), forward.pixels.centroids(), evidence.settings
+    gaps = cKDTree(centroids[sizes > settings.haze_level * sizes.max()]).query(centroids)[0]
+    near = np.flatnonzero(is_near := gaps < settings.haze_distance * forward.length)
+    chosen = np.sort(np.random.default_rng(0).permutation(near)[: settings.scatterer_samples])
     jacobian = forward.linearize(contrast, drift=drift, exact=False)[1]
     residuals = data.real_residuals(
         evidence.misfit.predicted - jacobian.signals(contrast * ~is_near)

@@ -28,7 +28,7 @@ from helmfx.model import (
 )
 from helmfx.runtime import stage
 from helmfx.workflows.verdict import fit, instrument, picture, visibility
-from helmfx.workflows.verdict.evidence import Evidence
+from helmfx.workflows.verdict.evidence import Evidence, VerdictSettings
 
 # When a check is made. After one doubt, further guesses at its cause would only mislead.
 ALWAYS, WITH_SIGNAL, WITH_SOUND_INPUT, WITHOUT_DOUBT = range(4)
@@ -84,6 +84,7 @@ def evidence_on(
     recording: Recording,
     data: Readings,
     earlier: Sequence[Finding],
+    settings: VerdictSettings | None = None,
 ) -> Evidence:
     """Every picture on the pixels gets its allowed misfit by one rule, whichever method gave it."""
     case, pixels, contrast = recording.case, forward.pixels, estimate.contrast
@@ -116,6 +117,7 @@ def evidence_on(
         components=components,
         specks=specks,
         detectable_radius=radii,
+        settings=settings or VerdictSettings(),
     )
 
 

@@ -28,8 +28,9 @@ class SymmetricReadings(Readings):
     """Symmetric data of a closed domain, which is as large as a ball of the radius `length`."""
 
     is_symmetric: ClassVar[bool] = True
+    has_poles: ClassVar[bool] = True
     drift_is_a_contrast: ClassVar[bool] = True
-    noise_margin: ClassVar[float] = 0.85  # symmetrising leaves 0.72 of the noise
+    residual_per_noise: ClassVar[float] = 0.85  # symmetrising leaves 0.72 of the noise
 
     length: float = 1.0
 
