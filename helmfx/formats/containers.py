@@ -5,7 +5,7 @@ The libraries read them in a child process, since they crash on some damaged fil
 
 import tempfile
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -24,7 +24,14 @@ class Unpacked(np.ndarray):
         self.step = getattr(source, "step", 0.0)
 
 
-def read_hdf5(path: Path, names: list[str] | None = None, kind: str = "HDF5") -> dict[str, NDArray]:
+class Contents(NamedTuple):
+    """A file's `arrays`, and the `units` that it gives for any of them, by their names."""
+
+    arrays: dict[str, NDArray]
+    units: dict[str, str]
+
+
+def read_hdf5(path: Path, names: list[str] | None = None, kind: str = "HDF5") -> Contents:
     """The numeric arrays of a file, named as in "group/array".
 
     They are unpacked as netCDF's attributes say, with NaN for what is missing. With `names`, only
@@ -36,17 +43,16 @@ def read_hdf5(path: Path, names: list[str] | None = None, kind: str = "HDF5") ->
 
 def read_matlab(path: Path) -> dict[str, NDArray]:
     """The numeric arrays of a file of version 4 to 7, named as in "V", "s(2).V" or "c{1}"."""
-    return _read(path, "MATLAB", None)
+    return _read(path, "MATLAB", None).arrays
 
 
 def read_workbook(path: Path) -> dict[str, str]:
     """Each sheet as text, with a line for each row and semicolons between the cells."""
-    return {
-        name: text.tobytes().decode() for name, text in _read(path, "spreadsheet", None).items()
-    }
+    sheets = _read(path, "spreadsheet", None).arrays
+    return {name: text.tobytes().decode() for name, text in sheets.items()}
 
 
-def _read(path: Path, kind: str, names: list[str] | None) -> dict[str, NDArray]:
+def _read(path: Path, kind: str, names: list[str] | None) -> Contents:
     check_file(path)
     # Chosen to end a hang and never a sound read: a minute to start, then a slow disk's 1 MB/s.
     seconds = 60 + path.stat().st_size / 1e6
@@ -70,4 +76,4 @@ def _read(path: Path, kind: str, names: list[str] | None) -> dict[str, NDArray]:
         for key, step in report.get("steps", {}).items():
             arrays[key] = arrays[key].view(Unpacked)
             arrays[key].step = step
-        return arrays
+        return Contents(arrays, report.get("units", {}))

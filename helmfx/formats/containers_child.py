@@ -87,7 +87,10 @@ def copy_hdf5(kind: str, path: str, wanted: list[str] | None, limit: int) -> Rep
             part = item.dtype[0] if item.dtype.names else item.dtype
             if part.kind in "iu" and len(scale := attribute(item, "scale_factor")):
                 steps[name] = abs(float(scale[0]))
-        return copy(datasets, values, limit, refusals) | {"steps": steps}
+        units = {
+            name: text_of(item, "units") or text_of(item, "unit") for name, item in own.items()
+        }
+        return copy(datasets, values, limit, refusals) | {"steps": steps, "units": units}
 
 
 def refusals_of(name: str, dataset: Any) -> Iterator[str]:

@@ -104,13 +104,12 @@ def _arrays(stored: Stored, values: NDArray, waves: int | None, case: Survey | N
         check_counts(values, counts_of(case), may_be_last=values.ndim == 3 and not is_text)
     if is_text:
         origins = [replace(origin, errors=None) for origin in stored.origins]
-        if case is None or has_antennas(case):
-            labels = origins[0].labels or [""] * values.shape[-1]
-            scales = np.array(field_scales(labels, origins[0].header))
-            values, errors = values * scales, errors * scales
-            origins = [replace(origin, labels=()) for origin in origins]
     else:
         origins = [Origin(may_be_last=axis is None)] * (len(values) if values.ndim == 3 else 1)
+    if (is_text or stored.unit) and (case is None or has_antennas(case)):
+        scales = np.array(field_scales(stored.origin.labels or [""], stored.origin.header))
+        values, errors = values * scales, errors * scales
+        origins = [replace(origin, labels=()) for origin in origins]
     error = rounding_shares(matrix_norms(np.where(np.isnan(values), 0, errors)), values)
     return values, float(np.max(error)) if axis is None else error, origins
 

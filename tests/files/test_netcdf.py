@@ -1,5 +1,6 @@
 """Packed and missing values in netCDF-4 and HDF5 files, against the netCDF library's reading."""
 
+from dataclasses import replace
 from pathlib import Path
 
 import h5py
@@ -8,10 +9,11 @@ import numpy as np
 import pytest
 from support.forks import run_forked
 
-from helmfx import InputError, load_measurements
-from helmfx.formats import containers, describe_file
+from helmfx import Case, Disk, Domain, InputError, Receivers, Sources, load_measurements
+from helmfx.formats import containers, describe_file, recorded_fields
 from helmfx.formats.matrices.reader import read_array
 from helmfx.formats.matrices.stored import Wanted
+from helmfx.formats.points import read_points
 
 INPUTS = Path(__file__).parents[1] / "data" / "inputs"
 COUNTS = np.array([[-100, -1, 0], [7, 20, 100]])
@@ -81,7 +83,7 @@ def test_plain_hdf5(path, dtype, fill, attributes, expected):
     with h5py.File(path, "w") as file:
         file.create_dataset("V", data=COUNTS.astype(dtype), fillvalue=fill).attrs.update(attributes)
     assert np.array_equal(read(path).numbers()[0], expected, True)
-    assert np.array_equal(containers.read_hdf5(path, ["V"])["V"], COUNTS)
+    assert np.array_equal(containers.read_hdf5(path, ["V"]).arrays["V"], COUNTS)
 
 
 @pytest.mark.parametrize("names", ["re,im", "real,imag"])
@@ -103,6 +105,29 @@ def test_packing_counts_as_rounding(path):
     error = np.linalg.norm(data.V - exact)
     assert type(data.V) is np.ndarray
     assert error <= data.forward_error * np.linalg.norm(exact) <= 2 * error
+
+
+def test_the_attribute_units_holds_for_fields_frequencies_and_positions(path):
+    fields, ring = np.exp(1j * np.arange(6).reshape(3, 2)), [[250, 0], [0, 250], [-250, 0]]
+    with h5py.File(path, "w") as file:
+        file.create_dataset("E", data=1000 * fields).attrs["units"] = "mV m-1"
+        file.create_dataset("frequency", data=2.0).attrs["units"] = "GHz"
+        file.create_dataset("ring", data=ring).attrs["units"] = np.bytes_("millimeters")
+    case = Case(
+        domain=Domain(Disk(radius=0.1), exterior="open", wave_speed=3e8, length_unit="m"),
+        wavenumber=2 * np.pi * 2e9 / 3e8,
+        sources=Sources(count=2, radius=1),
+        receivers=Receivers(count=3, radius=0.25),
+    )
+    data = load_measurements(f"{path}:E", case=case)
+    assert recorded_fields(case, data).values[0] == pytest.approx(fields)
+    with pytest.raises(InputError, match=r"only 2e\+09 Hz"):
+        recorded_fields(replace(case, wavenumber=40), data)
+    assert read_points(f"{path}:ring", case.domain, are_lengths=True)[0] == [0.25, 0]
+    with h5py.File(path, "a") as file:
+        file.move("frequency", "freq_MHz")
+    with pytest.raises(InputError, match="'freq_MHz' is labelled with the unit GHz"):
+        load_measurements(f"{path}:E", case=case)
 
 
 @pytest.mark.parametrize("scale", [[1.0, 2.0], "large", np.nan])

@@ -4,8 +4,6 @@ import struct
 import zipfile
 from pathlib import Path
 
-from numpy.typing import NDArray
-
 from helmfx.formats.containers import read_hdf5, read_matlab
 from helmfx.formats.failures import ContentError, DamageError
 from helmfx.formats.matrices.console import without_display_forms
@@ -100,12 +98,13 @@ def _matlab_version(head: bytes) -> int | None:
 
 def _hdf5_arrays(path: Path, wanted: Wanted | None, kind: str) -> list[Stored]:
     """Pairs such as (re, im) are fields, so they do not compete with a closed domain's matrix."""
-    arrays: dict[str, NDArray] = read_hdf5(path, kind=kind)
+    arrays, units = read_hdf5(path, kind=kind)
     return [
         Stored(
             name,
             array["real"] + 1j * array["imag"] if array.dtype.names else array,
             from_matlab=kind != "HDF5",
+            unit=units.get(name, "").strip(),
         )
         for name, array in arrays.items()
         if wanted or not array.dtype.names

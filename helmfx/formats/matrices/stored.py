@@ -35,7 +35,7 @@ class Stored:
     """An array from text has `origins`: one for a matrix or a table, or one for each of a stack.
 
     MATLAB stacks matrices along the last axis, and others along the first. A sheet that cannot be
-    read has a `problem`, which counts only if that sheet is chosen.
+    read has a `problem`, which counts only if that sheet is chosen. HDF5 may give a `unit`.
     """
 
     name: str
@@ -44,11 +44,13 @@ class Stored:
     from_matlab: bool = False
     sheet: str | None = None
     problem: str | None = None
+    unit: str = ""
 
     @property
     def origin(self) -> Origin:
-        """That of the first matrix, or an empty one for an array from a binary file."""
-        return self.origins[0] if self.origins else Origin()
+        """That of the first matrix, or for a binary file, one with its unit as the header."""
+        header = (f"Unit: {self.unit}",) if self.unit else ()
+        return self.origins[0] if self.origins else Origin(header=header)
 
     @property
     def shape(self) -> str:

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from helmfx.formats.failures import ContentError
 from helmfx.formats.matrices.stored import Stored, looks_like_table
 from helmfx.formats.origins import StatedFrequency
 from helmfx.formats.text import PathLike
@@ -57,8 +58,19 @@ def stated_for(array: Stored, arrays: list[Stored], path: PathLike) -> Stated:
     return Stated(facts, frequencies)
 
 
+def _unit_of(variable: Stored, named: str | None) -> str | None:
+    """The unit of frequency that a variable's attribute gives, or else the one in its name."""
+    if not re.fullmatch("[kmgt]?hz", variable.unit, re.IGNORECASE):
+        return named
+    if named and hertz_in(named) != hertz_in(variable.unit):
+        raise ContentError(
+            f"'{variable.name}' is labelled with the unit {variable.unit}; correct its name or that"
+        )
+    return variable.unit
+
+
 def _nearest(array: Stored, arrays: list[Stored]) -> dict[str, tuple[Stored, str | None]]:
-    """For "frequency" and "wavenumber": the variable, and the unit in its name.
+    """For "frequency" and "wavenumber": the variable, and any unit that it has.
 
     It is the one in the array's own group or structure, or in one around that. Failing these,
     it is the only one, if no matrix of that shape stands beside it.
@@ -67,7 +79,9 @@ def _nearest(array: Stored, arrays: list[Stored]) -> dict[str, tuple[Stored, str
     for each in arrays:
         if each is not array and is_wave_variable(each) and (name := _NAME.fullmatch(each.name)):
             key = "wavenumber" if name["wavenumber"] else "frequency"
-            found.setdefault(key, []).append((name["scope"] or "", each, name["unit"]))
+            found.setdefault(key, []).append(
+                (name["scope"] or "", each, _unit_of(each, name["unit"]))
+            )
     nearest = {}
     for key, variables in found.items():
         around = [v for v in variables if array.name.startswith(v[0])]

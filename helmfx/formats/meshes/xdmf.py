@@ -104,7 +104,7 @@ def _read_heavy(grids: list[_Node], path: Path) -> _Heavy:
                 if item.get("Format", "").upper() == "HDF":
                     file, name = _address(item)
                     wanted.setdefault(file, []).append(name)
-    return {file: read_hdf5(companion(path, file), names) for file, names in wanted.items()}
+    return {file: read_hdf5(companion(path, file), names).arrays for file, names in wanted.items()}
 
 
 def _address(item: _Node) -> tuple[str, str]:
