@@ -60,7 +60,7 @@ def test_the_gathered_order_is_that_of_one_rank(comm):
 
 
 @pytest.mark.parametrize(
-    ("background", "k", "pixels_per_rank"),
+    ("background", "k", "size_per_rank"),
     [
         ("auto", [0.9, 2.2], 30_000),
         ("auto", [0.9, 2.2], 100),
@@ -69,10 +69,10 @@ def test_the_gathered_order_is_that_of_one_rank(comm):
     ],
 )
 def test_the_derivative_that_methods_get_at_any_contrast(
-    comm, monkeypatch, background, k, pixels_per_rank
+    comm, monkeypatch, background, k, size_per_rank
 ):
     """A small solve goes to one rank, and a large one is shared by all."""
-    monkeypatch.setattr(solves, "_PIXELS_PER_RANK", pixels_per_rank)
+    monkeypatch.setattr(solves, "_SIZE_PER_RANK", size_per_rank)
     case = case_of(
         k=k, q0=1.3, forward=Forward(background=background), inversion=Inversion(pixels=300)
     )
