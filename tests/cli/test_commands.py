@@ -50,6 +50,7 @@ def test_a_run_writes_every_file(first_run):
     assert "semidefinite" not in process.stdout
 
 
+@pytest.mark.slow
 def test_its_case_file_repeats_the_run_on_three_ranks(first_run, tmp_path):
     folder, _ = first_run
     process = done("run", folder / "case.toml", "-o", tmp_path, "-n", 3)

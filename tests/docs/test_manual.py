@@ -21,6 +21,7 @@ from helmfx.model.shapes import SHAPES
 PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]
 
 
+@pytest.mark.slow
 def test_the_tutorial_gives_what_it_prints(tmp_path):
     folder = walk("tank", tmp_path)
     right, wrong = (helmfx.load_result(folder / name) for name in ("out", "wrong"))

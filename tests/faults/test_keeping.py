@@ -145,6 +145,7 @@ def test_a_result_without_a_record_is_replaced_and_kept_whole(tmp_path):
 
 
 @pytest.mark.parametrize("pick", ["", ":F"])
+@pytest.mark.slow
 def test_the_saved_case_reads_the_input_that_was_kept(tmp_path, pick):
     empty = helmfx.measurement_matrix(replace(small_case(), scatterers=()))
     np.savez(tmp_path / "result.npz", F=empty)
@@ -266,6 +267,7 @@ def blocked_run(folder):
         assert finish(job).returncode == -signal.SIGKILL
 
 
+@pytest.mark.slow
 def test_a_second_run_is_refused_before_its_work_and_a_killed_one_blocks_nothing(tmp_path):
     with blocked_run(tmp_path):
         second = execute([*HELMFX, "run", *SMALL_CASE, "-o", tmp_path, "-n", "2"])

@@ -51,6 +51,7 @@ def steps(monkeypatch):
     return taken
 
 
+@pytest.mark.slow
 def test_a_run_goes_on_to_the_same_result_and_repeats_no_step(cache, steps, tmp_path):
     whole, files = run_with(cache, CASE), Unfinished(tmp_path)
     planned = list(steps)

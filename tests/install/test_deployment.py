@@ -36,6 +36,7 @@ def test_the_shell_scripts_pass_shellcheck():
     lint("shellcheck", "--external-sources", *scripts)
 
 
+@pytest.mark.slow
 def test_the_docker_build_steps_install_beside_a_dolfinx(tmp_path):
     """An environment that sees this one's packages stands in for the image."""
     context, image = tmp_path / "context", tmp_path / "image"

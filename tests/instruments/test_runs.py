@@ -22,7 +22,7 @@ def relative(gains):
 
 
 @pytest.mark.collective
-@pytest.mark.slow(on_ranks=True)
+@pytest.mark.slow
 def test_all_faults_at_once_are_found_and_reported(comm, tmp_path):
     faults = Faults(dead=5, gains=0.05, drift=0.01, missing_diagonal=True)
     case = estimating(
@@ -44,6 +44,7 @@ def test_all_faults_at_once_are_found_and_reported(comm, tmp_path):
         assert np.isnan(helmfx.load_result(tmp_path).measurements.V).sum() == 16 + 30
 
 
+@pytest.mark.slow
 def test_antennas_get_complex_gains_and_the_medium_its_drift():
     case = estimating(ANTENNAS, Faults(gains=0.05, drift=0.002), "gains", "background")
     summary = helmfx.run(case).summary

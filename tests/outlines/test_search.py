@@ -50,6 +50,7 @@ def test_terms_that_noise_hides_are_left_out():
 @pytest.mark.parametrize(
     ("level", "stated", "is_sharp"), [(1e-3, 1, True), (1e-3, 0.25, True), (0.03, 1, False)]
 )
+@pytest.mark.slow
 def test_intervals_hold_the_truth_95_times_in_100(level, stated, is_sharp):
     """Also if δ is understated or size and index cannot be separated."""
     true, held, lows = disk(0.3, -0.2, 0.12, 3), [], []

@@ -42,6 +42,7 @@ def write_named_mesh(path):
     path.write_text(text, encoding="utf-8")
 
 
+@pytest.mark.slow
 def test_pages_work_offline_and_names_stay_text(tmp_path, result):
     write_named_mesh(tmp_path / "part.msh")
     overrides = SMALL | {"domain.mesh": str(tmp_path / "part.msh"), "scatterer.0.region": NAMES[0]}

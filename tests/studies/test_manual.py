@@ -3,6 +3,7 @@
 import re
 from pathlib import Path
 
+import pytest
 from support.studies import finished, table
 
 import helmfx
@@ -14,6 +15,7 @@ def block(language):
     return re.search(rf"```{language}\n(.*?)```", MANUAL, re.DOTALL)[1]
 
 
+@pytest.mark.slow
 def test_the_study_is_the_same_in_toml_and_in_python(tmp_path, monkeypatch, capsys, no_report):
     monkeypatch.chdir(tmp_path)
     Path("noise.toml").write_text(block("toml"))

@@ -40,6 +40,7 @@ def median_dice(name, level, seeds):
         ("ellipse", 0.01, 0.88),
     ],
 )
+@pytest.mark.slow
 def test_dice_on_the_reference_data(name, level, least):
     """Three seeds keep this quick; scripts/accuracy/examples.py takes ten."""
     assert median_dice(name, level, seeds=3) >= least
