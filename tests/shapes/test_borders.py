@@ -161,8 +161,8 @@ def test_a_stiff_posterior_stays_definite():
 def test_borders_of_opposite_signs_merge_into_a_sound_one():
     """A contrast in the density looks like a thin shell, whose signed moments are negative."""
     inner, outer = ball((0, 0), 0.3, 2.0), ball((0, 0), 0.34, -1.4)
-    merged = _merged(inner, outer, outer.volume)
+    merged = _merged(inner, outer)
     assert merged.is_sound
     assert (merged.thickness, merged.strength) == pytest.approx(
-        (0.34, inner.strength + outer.strength)
+        (np.hypot(0.3, 0.34), inner.strength + outer.strength)
     )

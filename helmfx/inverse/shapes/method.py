@@ -69,9 +69,8 @@ def searched(
             search.consider(borders)
         search.follow_drift()
         search.improve()
-        for attempt in (search.try_stars, search.try_arms) if pixels.dimension == 2 else ():
-            if attempt():
-                search.improve()  # a speck may have stood in for a star's arms
+        if pixels.dimension == 2 and search.try_stars():
+            search.improve()  # a speck may have stood in for a star's arms
         search.follow_drift()
     return (search.best, search) if search.best and search.best.medium.regions else None
 

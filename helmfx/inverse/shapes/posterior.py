@@ -217,7 +217,7 @@ class Fit:
         lower = np.linalg.cholesky(self.system(held)[0])
         return self.deviations[:, None] * np.linalg.inv(lower).T
 
-    def unhindered(self, held: Floats | None = None) -> tuple[Floats, Floats]:
+    def unhindered(self, held: Floats) -> tuple[Floats, Floats]:
         """The Gauss–Newton step that heeds no bounds, and the `covariance_root`."""
         return self.deviations * np.linalg.solve(*self.system(held)), self.covariance_root(held)
 

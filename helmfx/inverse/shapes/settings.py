@@ -44,6 +44,7 @@ class ShapeSettings:
     min_significance: float = 5
     min_explained_share: float = 0.3
     sure_significance: float = 6  # a border with fewer standard deviations is tried for removal
+    max_jump_ratio: float = 2  # neighbours whose jumps lie within this factor are tried as one
     min_axis_ratio: float = 1.25  # a border that is more elongated is tried as two
     # A curve is tried as two where the distance across it is below this share of the shorter way
     # round it. A circle has 2/π.
@@ -59,9 +60,6 @@ class ShapeSettings:
     pole_tolerance: float = 0.02
     pole_steps: int = 5
     star_order: int = 6  # a free border's Fourier terms up to this order start a star
-    arm_length: float = 0.2  # arms that the picture does not show start at this share of the radius
-    # A halo or a core with less than this share of a border's strength may stand in for its arms.
-    max_halo_strength: float = 0.25
 
     # A rough border gains about this share of its volume, in 2D and 3D, if its corners are rounded.
     corner_shares: tuple[float, float] = (0.04, 0.1)

@@ -10,7 +10,6 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from helmfx.inverse.prior import is_one_sided
-from helmfx.inverse.shapes.arms import armed
 from helmfx.inverse.shapes.border import Border
 from helmfx.inverse.shapes.descent import fitted
 from helmfx.inverse.shapes.medium import PiecewiseMedium
@@ -67,10 +66,6 @@ class Topology:
                 borders[number] = star
                 self.consider(borders)
         return self.best is not before
-
-    def try_arms(self) -> bool:
-        """A faint halo or a small core may stand in for a border's arms."""
-        return self.best is not None and any(map(self.consider, armed(self.best)))
 
     def follow_drift(self) -> None:
         """Go on with the background that the best fit asks for."""
@@ -148,18 +143,9 @@ def _changes(fit: Fit, places: Floats) -> Iterator[Sequence[Border]]:
     for (first, one), (second, other) in combinations(enumerate(borders), 2):
         gap = cdist(one.points, other.points).min()
         is_nested = medium.inside[first, second] or medium.inside[second, first]
-        if is_nested and (
-            (one.jump / other.jump).real > 0 or 0.7 < one.volume / other.volume < 1.4
-        ):
-            yield [
-                *medium.without(first, second),
-                _merged(one, other, max(one.volume, other.volume)),
-            ]
-        elif abs(np.log(complex(one.jump / other.jump))) < math.log(2) and gap < min(
-            one.radius, other.radius
-        ):
-            whole = united(fit.model.forward.pixels, one, other)
-            whole = whole or _merged(one, other, one.volume + other.volume)
+        is_alike = abs(np.log(complex(one.jump / other.jump))) < math.log(settings.max_jump_ratio)
+        if is_alike and gap < min(one.radius, other.radius) and not is_nested:
+            whole = united(fit.model.forward.pixels, one, other) or _merged(one, other)
             yield [*medium.without(first, second), whole]
     if len(borders) < settings.max_borders:
         yield from ([*borders, ball] for ball in _one_more(fit, places))
@@ -168,8 +154,9 @@ def _changes(fit: Fit, places: Floats) -> Iterator[Sequence[Border]]:
                 yield [*medium.without(number), *parts]
 
 
-def _merged(one: Border, other: Border, volume: float) -> Border:
-    """An ellipsoid in place of two borders. They count by size, since their signs may differ."""
+def _merged(one: Border, other: Border) -> Border:
+    """An ellipsoid in place of two borders. They count by size, since their phases may differ."""
+    volume = one.volume + other.volume
     strength, size = one.strength + other.strength, abs(one.strength) + abs(other.strength)
     shares = [(each, abs(each.strength) / size) for each in (one, other)]
     center = np.sum([share * each.centroid for each, share in shares], axis=0)
