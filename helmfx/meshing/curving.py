@@ -1,6 +1,6 @@
 """Raise a straight-sided mesh to a higher order, and bend it onto its boundary mesh."""
 
-from functools import cache
+from functools import cache, reduce
 
 import basix
 import numpy as np
@@ -12,9 +12,16 @@ from helmfx.model import Floats, Ints, Mesh, vertex_keys
 
 
 def node_keys(simplices: Ints, order: int) -> NDArray[np.uint64]:
-    """A number for each node of each simplex, the same in all that share the node."""
-    weights = barycentric(lagrange(simplices.shape[1] - 1, order).points)
-    return vertex_keys(simplices) @ np.rint(order * weights.T).astype(np.uint64)
+    """A number for each node of each simplex, the same in all that share the node.
+
+    Each pair of a vertex and its weight gets a key of its own. Multiples of the vertices' keys
+    would collide, since the key of one vertex is often exactly twice that of another.
+    """
+    points = lagrange(simplices.shape[1] - 1, order).points
+    weights = np.rint(order * barycentric(points)).astype(int)
+    pairs = vertex_keys(simplices.astype(np.int64)[..., None] * (order + 1) + np.arange(order + 1))
+    pairs[..., 0] = 0
+    return reduce(np.add, (pairs[:, vertex, each] for vertex, each in enumerate(weights.T)))
 
 
 def number_nodes(simplices: Ints, nodes: Floats, order: int) -> tuple[Floats, Ints]:

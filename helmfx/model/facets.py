@@ -16,8 +16,8 @@ def facet_vertices(dimension: int) -> Ints:
 def vertex_keys(vertices: Ints) -> NDArray[np.uint64]:
     """A scrambled 64-bit number for each vertex number (the SplitMix64 finaliser).
 
-    A weighted sum of these names an edge, facet or node whatever the order of its vertices, and
-    sorts far faster than rows do. Two among ten million collide with odds of 1 in 400,000.
+    A sum of these names an edge or a facet whatever the order of its vertices, and sorts far
+    faster than rows do. Two among ten million collide with odds of 1 in 400,000.
     """
     keys = (vertices.astype(np.uint64) + np.uint64(1)) * np.uint64(0x9E3779B97F4A7C15)
     for shift, factor in ((30, 0xBF58476D1CE4E5B9), (27, 0x94D049BB133111EB)):

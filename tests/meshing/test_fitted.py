@@ -21,6 +21,7 @@ from helmfx import (
     Star,
 )
 from helmfx.forward.fem.meshes import geometry_of
+from helmfx.meshing.curving import node_keys
 from helmfx.meshing.fitted import fitted_mesh
 from helmfx.meshing.grading import Resolution, Waves, graded_sizing
 from helmfx.meshing.pixels import even_pixels
@@ -208,3 +209,12 @@ def test_a_folders_name_never_becomes_part_of_a_geo_program(tmp_path):
     (folder / "part.geo").write_text('Include "other.geo";')
     with pytest.raises(InputError, match="rename the folder"):
         geometry_of(MeshFile(folder / "part.geo", allow_geo=True))
+
+
+@pytest.mark.parametrize("order", [3, 6, 8])
+def test_no_two_nodes_share_a_key(order):
+    """Among all edges between 400 vertices. Two nodes with one key would be taken for one."""
+    edges = np.transpose(np.triu_indices(400, 1))
+    keys = node_keys(edges, order)
+    assert len(np.unique(keys)) == 400 + len(edges) * (order - 1)
+    assert np.array_equal(np.sort(node_keys(edges[:, ::-1], order)), np.sort(keys))
