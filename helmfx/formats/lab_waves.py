@@ -48,6 +48,11 @@ class Waves:
             )
         return 2 * math.pi * self.hertz / case.domain.wave_speed * self.values
 
+    def place_of(self, case: Survey, wavenumber: float) -> int | None:
+        """Which of the `values` is nearest to a wavenumber; None if beyond the `tolerance`."""
+        gaps = np.abs(self.wavenumbers(case) - wavenumber)
+        return None if gaps.min() > self.tolerance * wavenumber else int(gaps.argmin())
+
 
 def frequencies(case: Survey, values: Floats) -> Waves:
     return Waves(values, case.data.frequency_unit, hertz_of(case.data))
@@ -86,7 +91,7 @@ def _check_order(case: Survey, origins: Sequence[Origin]) -> None:
     for number, (origin, asked) in enumerate(zip(origins, case.wavenumbers, strict=False), 1):
         if len(origin.frequencies) == 1:
             waves = stated_waves(origin.frequencies)
-            if abs(waves.wavenumbers(case)[0] - asked) > waves.tolerance * asked:
+            if waves.place_of(case, asked) is None:
                 raise InputError(
                     f"{origin.file} gives {_listed(waves.values)} Hz, which is not entry {number} "
                     f"of {wave_key(case)}; put the files in that order, or give each its frequency"
@@ -98,8 +103,7 @@ def matched(case: Survey, waves: Waves | None, count: int) -> tuple[Survey, list
     if waves is None:
         _check_count(case, count)
         return case, list(range(count))
-    stored = waves.wavenumbers(case)
-    ordered = np.sort(stored)
+    ordered = np.sort(waves.wavenumbers(case))
     if np.any(np.diff(ordered) <= SAME_FREQUENCY * ordered[1:]):
         raise InputError(
             f"two matrices have the same {'frequency' if waves.unit else 'wavenumber'}; "
@@ -109,9 +113,9 @@ def matched(case: Survey, waves: Waves | None, count: int) -> tuple[Survey, list
         return _completed(case, waves), list(range(count))
     places = []
     for number, wavenumber in enumerate(case.wavenumbers):
-        places.append(int(np.argmin(np.abs(stored - wavenumber))))
-        if abs(stored[places[-1]] - wavenumber) > waves.tolerance * wavenumber:
+        if (place := waves.place_of(case, wavenumber)) is None:
             raise _absent(case, number, waves)
+        places.append(place)
     if len(set(places)) < len(places):
         raise InputError(
             f"two entries of {wave_key(case)} stand for the same frequency of the data; remove one"

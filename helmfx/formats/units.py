@@ -46,6 +46,10 @@ class FieldUnit:
     base: str
 
 
+def is_frequency_unit(word: str) -> bool:
+    return word.lower() in _HERTZ
+
+
 def hertz_in(unit: str) -> float:
     """The size of Hz, kHz, MHz, GHz or THz, in capitals or not."""
     return _HERTZ[unit.lower()]
@@ -67,7 +71,9 @@ def metres_of(domain: Domain) -> float | None:
 
 def is_unit(word: str) -> bool:
     """Whether the word is a unit of fields, lengths, frequencies or angles, and nothing more."""
-    is_other = re.fullmatch(r"[kmgt]?hz|db\w{0,2}|deg\w*|°|rad", word, re.IGNORECASE)
+    is_other = is_frequency_unit(word) or re.fullmatch(
+        r"db\w{0,2}|deg\w*|°|rad", word, re.IGNORECASE
+    )
     return bool(is_other or _OF_A_FIELD.fullmatch(word) or metres_in(word))
 
 

@@ -10,7 +10,7 @@ from helmfx.formats.failures import ContentError
 from helmfx.formats.matrices.stored import Stored, looks_like_table
 from helmfx.formats.origins import StatedFrequency
 from helmfx.formats.text import PathLike
-from helmfx.formats.units import hertz_in
+from helmfx.formats.units import hertz_in, is_frequency_unit
 from helmfx.model import notice, squeezed
 
 _NAME = re.compile(
@@ -60,7 +60,7 @@ def stated_for(array: Stored, arrays: list[Stored], path: PathLike) -> Stated:
 
 def _unit_of(variable: Stored, named: str | None) -> str | None:
     """The unit of frequency that a variable's attribute gives, or else the one in its name."""
-    if not re.fullmatch("[kmgt]?hz", variable.unit, re.IGNORECASE):
+    if not is_frequency_unit(variable.unit):
         return named
     if named and hertz_in(named) != hertz_in(variable.unit):
         raise ContentError(
