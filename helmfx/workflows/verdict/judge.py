@@ -84,7 +84,6 @@ def evidence_on(
     recording: Recording,
     data: Readings,
     earlier: Sequence[Finding],
-    settings: VerdictSettings | None = None,
 ) -> Evidence:
     """Every picture on the pixels gets its allowed misfit by one rule, whichever method gave it."""
     case, pixels, contrast = recording.case, forward.pixels, estimate.contrast
@@ -117,7 +116,7 @@ def evidence_on(
         components=components,
         specks=specks,
         detectable_radius=radii,
-        settings=settings or VerdictSettings(),
+        settings=VerdictSettings(),
     )
 
 
