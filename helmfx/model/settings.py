@@ -8,6 +8,7 @@ from typing import Any, Literal
 import numpy as np
 
 from helmfx.model.checks import (
+    file_path,
     flag,
     is_list,
     label,
@@ -30,6 +31,8 @@ from helmfx.model.mesh_sources import DolfinxMesh, MeshFile, MeshSource, as_mesh
 
 OBJECTIVES = ("shifted", "positive", "unpenalized", "frobenius", "bounds")
 GAINS, DRIFT = "gains", "background"
+PENALTIES = ("total-variation", "smooth")
+STEERING_KEYS = ("start", "penalty", "weight", "max_seconds")
 
 
 def _level(key: str, value: Any) -> float | str:
@@ -187,6 +190,11 @@ class Inversion:
             q − q0 of each pixel, as an array or in an `Estimate`.
         estimate: What to fit beside the picture: "gains" for a factor on each sensor or antenna,
             and "background" for a uniform change of q0 between the two measurements.
+        start: The picture to start from: a result's folder, a `.npz` file, or a `Result`.
+        penalty: "total-variation" for few materials with sharp borders, or "smooth" for a
+            quadratic penalty on the gradient. By default, the method chooses.
+        weight: A factor on the penalty's automatic weight. Above 1, the picture gets plainer.
+        max_seconds: The time after which the method stops, with its best picture so far.
     """
 
     pixels: int | None = None
@@ -197,6 +205,10 @@ class Inversion:
     outline: bool = False
     method: str | Callable[..., Any] | None = later(hash=False)
     estimate: Sequence[str] = later(())
+    start: Any = later()
+    penalty: Literal["total-variation", "smooth"] | None = later()
+    weight: float = later(1.0)
+    max_seconds: float | None = later()
 
     def __post_init__(self) -> None:
         mesh = as_mesh_source(self.mesh)
@@ -204,5 +216,6 @@ class Inversion:
         object.__setattr__(self, "mesh", mesh if is_source else MeshFile(mesh))
         settle(self, pixels=optional(whole(4)), objective=optional(one_of(OBJECTIVES)))
         settle(self, solver=text, refine=flag, outline=flag, method=optional(_method))
-        settle(self, estimate=_unknowns)
+        settle(self, estimate=_unknowns, penalty=optional(one_of(PENALTIES)), weight=positive)
+        settle(self, start=optional(file_path), max_seconds=optional(positive))
         not_both(self, "pixels", "mesh")
