@@ -66,13 +66,14 @@ def _reconstruct(
             on_root(comm, lambda: _check_simulable(case))
         on_root(comm, lambda: reservation.enter_context(reserved(output)))
         data_files = [split_source(each)[0] for each in data or ()]
-        files = on_root(comm, lambda: result_files(output, [*inputs_of(case), *data_files]))
+        inputs = from_root(comm, lambda: [*inputs_of(case), *data_files])
+        files = on_root(comm, lambda: result_files(output, inputs))
         given = from_root(comm, lambda: _read_data(data, case)) if data else None
 
         from helmfx.forward import Cache
         from helmfx.workflows import reconstruct_with, run_with, save_result
 
-        cache, unfinished = Cache(comm), Unfinished(output)
+        cache, unfinished = Cache(comm), Unfinished(output, inputs)
         if given is None:
             result = run_with(cache, case, unfinished)
         else:

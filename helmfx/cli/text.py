@@ -26,6 +26,7 @@ def summary_text(result: "Reconstruction", folder: object) -> str:
         length_unit_of,
         materials_found,
         noise_share,
+        properties_text,
         shown_centroid,
         span,
         stage_name,
@@ -38,13 +39,13 @@ def summary_text(result: "Reconstruction", folder: object) -> str:
         length, volume = (f" {unit}", f" {unit}{power}") if unit else ("", "")
         text = f"centroid {numbers(shown_centroid(part), 3)}{length}"
         text += f", {size} {numbers(part['volume'], 3)}{volume}"
-        for name in (name for name in ("index", "absorption") if name in part):
-            text += f", {name} {span(part[f'{name}_interval'], around=part[name])}"
+        for name, value in properties_text(result.case, part).items():
+            text += f", {name} {value}"
         rows.append((f"Scatterer {number}", text))
     if len(summary["components"]) > 10:
         rows.append(("", f"and {len(summary['components']) - 10} smaller ones"))
-    for name, values in materials_found(summary).items():
-        rows.append((name.capitalize(), ", ".join(numbers(each, 3) for each in values)))
+    for name, values in materials_found(result).items():
+        rows.append((name.capitalize(), values))
     if "background_change" in summary:
         ends = [100 * end for end in summary["background_change_interval"]]
         change = span(ends, "+.3g", " %", around=100 * summary["background_change"])

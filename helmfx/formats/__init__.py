@@ -14,11 +14,12 @@ if TYPE_CHECKING:
         read_toml,
         save_case,
     )
-    from helmfx.formats.case_inputs import after_moves, inputs_of
+    from helmfx.formats.case_inputs import after_moves, inputs_of, with_start_file
     from helmfx.formats.case_tables import (
         PYTHON_FUNCTION,
         PYTHON_MESH,
         PYTHON_METHOD,
+        PYTHON_RESULT,
         case_table,
         method_name,
         value_text,
@@ -50,6 +51,7 @@ if TYPE_CHECKING:
         with_asked_level,
         with_paths_from,
     )
+    from helmfx.formats.pictures import picture_file, read_picture
     from helmfx.formats.recorded import Recorded
     from helmfx.formats.result import (
         CASE_FILE,

@@ -19,6 +19,7 @@ from helmfx.formats.versions import FORMAT_VERSION, check_version
 from helmfx.model import (
     MATERIAL_KEYS,
     PATTERNS,
+    REAL_KEYS,
     SHAPES,
     Case,
     DolfinxMesh,
@@ -32,6 +33,7 @@ from helmfx.model import (
     as_mesh_source,
     naming,
     one_of,
+    only_one,
     prefixed,
     suggestion,
     wrong,
@@ -169,6 +171,7 @@ def _section(name: str, table: dict[str, Any], allow_geo: bool) -> Any:
             table["mesh"] = replace(table["mesh"], facets=table.pop("facets"))
     if name == "domain":
         medium = {key: table[key] for key in _OF_THE_MEDIUM if key in table}
+        only_one([key for key in REAL_KEYS if key in medium])
         return Domain(_shape(table, "mesh", _OF_THE_MEDIUM) or table["mesh"], **medium)
     return _build(SECTIONS[name], table)
 
@@ -201,8 +204,6 @@ def _shape(table: dict[str, Any], alternative: str, also: Collection[str]) -> An
 
 def _scatterer(table: dict[str, Any]) -> Scatterer:
     shape = _shape(table, "region", MATERIAL_KEYS) or Region(table["region"])
-    if "index" not in table:
-        raise InputError("index is missing; add the part's index q")
     given = {key: table[key] for key in MATERIAL_KEYS if key in table}
     lost = {k: _lost for k, v in given.items() if isinstance(v, str) and v == PYTHON_FUNCTION}
     return Scatterer(shape, **given | lost)

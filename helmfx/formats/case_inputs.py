@@ -7,11 +7,12 @@ from typing import Any
 
 from helmfx.formats.measurements import split_source
 from helmfx.formats.originals import companion, former_path
+from helmfx.formats.pictures import picture_file
 from helmfx.model import Case
 
 
 def inputs_of(case: Case) -> list[Path]:
-    """The case's own file, its meshes and its measured backgrounds."""
+    """The case's own file, its meshes, its measured backgrounds and its start."""
     paths = [Path(case.source)] if case.source else []
 
     def note(path: Path) -> Path:
@@ -21,8 +22,15 @@ def inputs_of(case: Case) -> list[Path]:
             paths.append(companion(file, f"{former.stem}.h5"))
         return path
 
-    _with_paths(case, note)
+    _with_paths(with_start_file(case), note)
     return paths
+
+
+def with_start_file(case: Case) -> Case:
+    """The case with the file that it starts from, in place of any folder that holds that."""
+    if not isinstance(start := case.inversion.start, Path):
+        return case
+    return replace(case, inversion=replace(case.inversion, start=picture_file(start)))
 
 
 def after_moves(case: Case, moves: Mapping[Path, Path]) -> Case:

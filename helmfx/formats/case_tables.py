@@ -23,6 +23,7 @@ from helmfx.model import (
     Prior,
     Receivers,
     Region,
+    ResultArrays,
     Shape,
     Sources,
     set_fields,
@@ -32,6 +33,7 @@ PYTHON_FUNCTION = "<a Python function>"
 """Stands in a written case for what only Python can express."""
 
 PYTHON_MESH = "<a DOLFINx mesh>"
+PYTHON_RESULT = "<a Result>"
 PYTHON_METHOD = "python:"
 """Starts the written name of a user's method."""
 
@@ -90,7 +92,9 @@ def _plain(value: Any) -> Any:
     if isinstance(value, MeshFile | DolfinxMesh):
         return _mesh_name(value)
     if isinstance(value, Path):
-        return str(value)
+        return PYTHON_RESULT if value.name == PYTHON_RESULT else str(value)
+    if isinstance(value, ResultArrays):
+        return PYTHON_RESULT
     return PYTHON_FUNCTION if callable(value) else value
 
 

@@ -9,7 +9,7 @@ _MARKS = {
     # Our first array; or the last two of a step that release 0.2.0 saved. A stop may leave a step
     # empty.
     "step-*.npz": rb"\APK.{28}format_version\.npy|run\.npy.+fingerprint\.npy|\A\Z",
-    "picture.npz": rb"\APK.{28}format_version\.npy",
+    "picture*.npz": rb"\APK.{28}format_version\.npy",
     "status.json": rb'\A\{\s*"format_version": \d+,\s*"status": "unfinished"',
     "outlines.csv": rb"\Ascatterer,x,y,index,format_version",
     "outlines.geo": rb"\A// Outlines fitted by helmfx",

@@ -7,12 +7,13 @@ from pathlib import Path
 from typing import Any
 
 from helmfx.formats.case_tables import PARTS, VECTORS
-from helmfx.model import PATTERNS, POINTS, SHAPES, InputError
+from helmfx.model import LOSS_KEYS, PATTERNS, POINTS, REAL_KEYS, SHAPES, SPEED_ENDS, InputError
 
 PATH_KEYS = (
     ("domain", "mesh"),
     ("domain", "facets"),
     ("inversion", "mesh"),
+    ("inversion", "start"),
     ("data", "background"),
     ("data", "incident"),
     *((name, key) for name in ("sources", "receivers") for key in VECTORS),
@@ -29,6 +30,14 @@ _REPLACES: Mapping[tuple[str, str], Iterable[str]] = {
     ("domain", "shape"): ["mesh", "facets"],
     **{(name, "region"): _SHAPE_KEYS for name in PARTS},
     **{(name, "shape"): ["region"] for name in PARTS},
+    **{
+        (name, key): [other for other in keys if other != key]
+        for name in ("domain", *PARTS)
+        for keys in (REAL_KEYS, LOSS_KEYS)
+        for key in keys
+    },
+    **{("prior", index): [speed] for index, speed in SPEED_ENDS.items()},
+    **{("prior", speed): [index] for index, speed in SPEED_ENDS.items()},
     ("patterns", "arc"): ["boundary"],
     ("patterns", "boundary"): ["arc"],
     ("patterns", "boundaries"): ["count", "coverage"],

@@ -11,8 +11,8 @@ from helmfx.formats.matrices.stored import Wanted
 from helmfx.formats.measurements import split_source
 from helmfx.formats.origins import Origin
 from helmfx.formats.text import PathLike
-from helmfx.formats.units import length_unit, metres_in, metres_of
-from helmfx.model import Domain, Floats, InputError, Survey, naming, warn
+from helmfx.formats.units import length_unit
+from helmfx.model import Domain, Floats, InputError, Survey, metres_in, naming, units_of, warn
 
 # Chosen above the rounding of three digits, and below the spacing of most rings' antennas.
 _MAX_DISPLACEMENT = 0.01  # as a share of the greatest distance from the origin
@@ -44,7 +44,7 @@ def read_points(source: PathLike, domain: Domain, *, are_lengths: bool) -> list[
         for row in np.flatnonzero(np.isnan(values).any(axis=1))[:1]:
             raise InputError(f"{origin.row(row)} lacks a coordinate; give every point all of them")
         units = _units(origin.labels or [""] * columns, origin.header)
-    metres = metres_of(domain) if are_lengths else 1.0
+    metres = units_of(domain).metres if are_lengths else 1.0
     if units and metres is None and set(map(metres_in, units)) != {1.0}:
         warn(
             "data-file",
@@ -64,7 +64,7 @@ def check_receivers(case: Survey, origin: Origin) -> None:
         labels = [label for label in labels if label not in flat[-1:]]
     if len(labels) != dimension or dimension < 2:
         return
-    units, metres = _units(labels, origin.header), metres_of(case.domain)
+    units, metres = _units(labels, origin.header), units_of(case.domain).metres
     given = np.column_stack([origin.coordinates[label] for label in labels])
     points, expected = _converted(given, units, metres), case.receivers.vectors(dimension)
     is_far = case.receivers.kind != "points"

@@ -16,7 +16,7 @@ from helmfx.formats.outlines import write_outlines
 from helmfx.formats.text import read_text
 from helmfx.formats.versions import FORMAT_VERSION, check_version
 from helmfx.formats.xdmf import write_xdmf
-from helmfx.model import InputError, Reconstruction, naming
+from helmfx.model import PER_PIXEL, InputError, Reconstruction, naming
 
 SUMMARY, PAGE = "summary.json", "report.html"
 CASE_FILE, MEASUREMENTS_FILE, RESULT_FILE = "case.toml", "measurements.npz", "result.npz"
@@ -31,15 +31,6 @@ _ARRAYS = [
     e.name for e in fields(Reconstruction) if e.name not in ("summary", "case", "measurements")
 ]
 _OPTIONAL = [entry.name for entry in fields(Reconstruction) if entry.default is None]
-_NOT_PER_PIXEL = (
-    "points",
-    "cells",
-    "boundary",
-    "true_boundary",
-    "known_boundary",
-    "excited",
-    "predicted",
-)
 
 
 def result_files(folder: Path, inputs: Iterable[Path] = ()) -> FileSet:
@@ -52,7 +43,7 @@ def write_data_files(reconstruction: Reconstruction, folder: Path) -> None:
     arrays = {name: getattr(reconstruction, name) for name in _ARRAYS}
     arrays = {name: array for name, array in arrays.items() if array is not None}
     np.savez(folder / RESULT_FILE, format_version=FORMAT_VERSION, **arrays)
-    per_pixel = {name: array for name, array in arrays.items() if name not in _NOT_PER_PIXEL}
+    per_pixel = {name: array for name, array in arrays.items() if name in PER_PIXEL}
     write_xdmf(folder / "reconstruction.xdmf", reconstruction.pixels, per_pixel)
     write_outlines(reconstruction.components, folder)
     save_measurements(reconstruction.measurements, folder / MEASUREMENTS_FILE)

@@ -1,12 +1,23 @@
 """What identifies the experiment that measurements belong to."""
 
+import math
 from collections.abc import Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from helmfx.formats.case_tables import SETUP_SECTIONS, table_of
-from helmfx.model import MATERIAL_KEYS, SIDES, Floats, InputError, Survey, antennas_of
+from helmfx.model import (
+    MATERIAL_KEYS,
+    SIDES,
+    Domain,
+    Floats,
+    InputError,
+    Survey,
+    antennas_of,
+    uniform_index,
+)
 
 type Setup = Mapping[str, Any]
 
@@ -19,7 +30,7 @@ def describe_setup(case: Survey, volume: float, landmarks: Floats, probes: Float
 
     A user's functions are known by `probes`, their values at a few points of the boundary.
     """
-    domain = table_of(case.domain)
+    domain = _domain_table(case.domain)
     for file in ("mesh", "facets"):
         domain.pop(file, None)
     patterns = table_of(case.patterns)
@@ -39,8 +50,21 @@ def describe_antennas(case: Survey, dimension: int) -> Setup:
         name: {"kind": antennas.kind, "vectors": antennas.vectors(dimension).tolist()}
         for name, antennas in zip(SIDES, antennas_of(case), strict=True)
     }
-    medium = {key: value for key, value in table_of(case.domain).items() if key in MATERIAL_KEYS}
+    medium = {
+        key: value for key, value in _domain_table(case.domain).items() if key in MATERIAL_KEYS
+    }
     return {"domain": {"exterior": "open", **medium}, **tables}
+
+
+def _domain_table(domain: Domain) -> dict[str, Any]:
+    """A domain's keys, with any speed and attenuation as index and absorption."""
+    q0 = uniform_index(domain, math.inf)  # which leaves out a conductivity
+    plain: dict[str, Any] = {
+        "speed": None,
+        "attenuation": None,
+        "conductivity": domain.conductivity or None,
+    }
+    return table_of(replace(domain, index=q0.real, absorption=q0.imag, **plain))
 
 
 def checked_setup(setup: Any) -> Setup:

@@ -1,6 +1,7 @@
 """The folder in which a run keeps its steps and its picture until it has finished."""
 
 import json
+import os
 import re
 from collections.abc import Iterable, Mapping
 from contextlib import suppress
@@ -18,14 +19,20 @@ from helmfx.formats.xdmf import write_xdmf
 from helmfx.model import InputError, Mesh, Numbers
 
 _STATUS = "status.json"
-_OWN = re.compile(r"step-\d+\.npz|picture\.(npz|png|xdmf|h5)|status\.json")
+_OWN = re.compile(r"step-\d+\.npz|picture\.(npz|png|xdmf|h5)|picture-next\.npz|status\.json")
 
 
 class Unfinished:
-    """The subfolder `unfinished` of a run's `output`. Only marked files there are ours."""
+    """The subfolder `unfinished` of a run's `output`. Only marked files there are ours.
 
-    def __init__(self, output: Path) -> None:
+    The run's `inputs` stay. If one of them is the picture, the new one is `picture-next.npz`.
+    """
+
+    def __init__(self, output: Path, inputs: Iterable[Path] = ()) -> None:
         self.folder = output / "unfinished"
+        self._inputs = set(map(os.path.realpath, inputs))
+        is_taken = self._is_input(self.folder / "picture.npz")
+        self._picture = "picture-next.npz" if is_taken else "picture.npz"
         self.figure = self.folder / "picture.png"
 
     def step(self, number: int) -> dict[str, Any] | None:
@@ -50,7 +57,7 @@ class Unfinished:
         values = {"contrast": contrast.real, "absorption": contrast.imag}
         with staged(self.folder, seal=_STATUS) as staging:
             arrays: dict[str, Any] = {"points": pixels.points, "cells": pixels.cells, **values}
-            np.savez(staging / "picture.npz", format_version=FORMAT_VERSION, **arrays)
+            np.savez(staging / self._picture, format_version=FORMAT_VERSION, **arrays)
             write_xdmf(staging / "picture.xdmf", pixels, values)
             text = json.dumps({"format_version": FORMAT_VERSION, **status}, indent=2)
             (staging / _STATUS).write_text(text + "\n")
@@ -59,10 +66,13 @@ class Unfinished:
     def remove(self) -> None:
         with suppress(OSError):
             named = (file for file in self.folder.iterdir() if _OWN.fullmatch(file.name))
-            if ours := [file for file in named if is_marked(file)]:
+            if ours := [file for file in named if is_marked(file) and not self._is_input(file)]:
                 for file in ours:
                     file.unlink()
                 self.folder.rmdir()
+
+    def _is_input(self, path: Path) -> bool:
+        return os.path.realpath(path) in self._inputs
 
     def _path(self, number: int) -> Path:
         return self.folder / f"step-{number + 1}.npz"

@@ -4,22 +4,11 @@ import re
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from helmfx.model import Domain, InputError
+from helmfx.model import METRES, InputError, metres_in
 
 _PREFIXES = {"": 1.0, "M": 1e6, "k": 1e3, "c": 1e-2, "m": 1e-3, "n": 1e-9, "p": 1e-12}
 _PREFIXES |= dict.fromkeys("uµμ", 1e-6)
 _HERTZ = {"hz": 1.0, "khz": 1e3, "mhz": 1e6, "ghz": 1e9, "thz": 1e12}
-_METRES = {f"{prefix}m": _PREFIXES[prefix] for prefix in ("", *"kcmuµμn")}
-_METRES |= {
-    "micron": 1e-6,
-    "microns": 1e-6,
-    "in": 0.0254,
-    "inch": 0.0254,
-    "inches": 0.0254,
-    "ft": 0.3048,
-}
-_SPELT_OUT = {"": "m", "kilo": "km", "centi": "cm", "milli": "mm", "micro": "um", "nano": "nm"}
-_SPEED_OF_LIGHT = 299792458.0
 
 # Where a label has its unit: "x (mm)", "x [mm]", "x_mm", "x/mm", "x in mm", or "mm" alone.
 _BRACKETED = re.compile(r"[(\[] *(?:in +(?=\w))?([^()\[\]]+?) *[)\]]")
@@ -55,20 +44,6 @@ def hertz_in(unit: str) -> float:
     return _HERTZ[unit.lower()]
 
 
-def metres_in(unit: str) -> float | None:
-    """The size of a unit of length; None if the word names none."""
-    spelt = re.fullmatch(r"(.*)met(?:er|re)s?", unit.lower())
-    return _METRES.get(_SPELT_OUT.get(spelt[1], "") if spelt else unit.lower())
-
-
-def metres_of(domain: Domain) -> float | None:
-    """The size of the case's unit of length, if it is named or the speed of light implies it."""
-    if domain.length_unit:
-        return metres_in(domain.length_unit)
-    ratio = (domain.wave_speed or 0) / _SPEED_OF_LIGHT
-    return next((size for size in (1.0, 1e-2, 1e-3, 1e-6) if abs(ratio * size - 1) < 1e-3), None)
-
-
 def is_unit(word: str) -> bool:
     """Whether the word is a unit of fields, lengths, frequencies or angles, and nothing more."""
     is_other = is_frequency_unit(word) or re.fullmatch(
@@ -96,7 +71,7 @@ def field_unit(label: str, header: Sequence[str] = ()) -> FieldUnit | None:
         if (unit := _OF_A_FIELD.fullmatch(word)) and not is_name:
             size = 10.0 ** int(unit["power"] or 0) * _PREFIXES[unit["prefix"]]
             per = unit["per"]
-            return FieldUnit(size / _METRES[per or "m"], unit["base"] + "/m" * bool(per))
+            return FieldUnit(size / METRES[per or "m"], unit["base"] + "/m" * bool(per))
     return None
 
 

@@ -30,6 +30,7 @@ from helmfx.model import (
     number,
     positive,
     read_only,
+    reference_wavenumber,
     squeezed,
     wrong,
 )
@@ -58,6 +59,10 @@ class ForwardOperator:
     The data then has a relative error of about 1e-4 in 2D and 1e-3 in 3D. For less, set
     `operator_order` or `operator_mesh_size` in the case's `Forward`.
 
+    With `prior.absorbing = "conductivity"`, a contrast holds its imaginary part at the lowest
+    wavenumber, and that part falls like 1/k. The Jacobian is then linear only over the real
+    numbers, and its `rmatvec` is the adjoint for the real part of the inner product.
+
     Args:
         case: The `Case`.
         comm: The MPI communicator of the ranks that take part; by default, all.
@@ -66,7 +71,8 @@ class ForwardOperator:
         pixels: The M pixels, as a `Mesh`.
         wavenumbers: The K wavenumbers in the case's order, in the inverse unit of length.
         background: The real index q0 of the domain, apart from any known structure.
-        backgrounds: q0 at each pixel's centroid, with the known structure and any absorption.
+        backgrounds: q0 at each pixel's centroid, with the known structure and any absorption at
+            the lowest wavenumber.
         length: The radius of a disk or ball as large as the domain.
         comm: The MPI communicator.
 
@@ -91,7 +97,8 @@ class ForwardOperator:
         self.pixels: Mesh = Mesh(read_only(pixels.points), read_only(pixels.cells))
         self.wavenumbers: tuple[float, ...] = problem.case.wavenumbers
         self.background: float = problem.case.domain.index
-        backgrounds = from_root(self.comm, lambda: structure.at(pixels.centroids()))
+        lowest = reference_wavenumber(problem.case)
+        backgrounds = from_root(self.comm, lambda: structure.at(pixels.centroids(), lowest))
         self.backgrounds: Numbers = read_only(backgrounds)
         self._geometry, self._solves = problem.geometry(), Solves(problem, solver, pixels)
         self.length: float = self._geometry.length
@@ -199,7 +206,7 @@ class ForwardOperator:
         )
 
     def background_at(self, points: ArrayLike) -> Numbers:
-        """The background's index q0, with any known structure and absorption.
+        """The background's index q0, with any known structure, at the lowest wavenumber.
 
         Args:
             points: Their coordinates, one point a row.

@@ -199,7 +199,7 @@ class Problem:
     def degree(self, wavenumber: float, d: int | None) -> int:
         """The degree of the pixels' quadrature, for any monotonicity test with d."""
         experiment, pixels = self.experiment(), self.pixels()
-        inside = wavenumber * max(experiment.structure.highest) ** 0.5
+        inside = wavenumber * max(experiment.structure.highest(wavenumber)) ** 0.5
         fastest = max(experiment.excitation.wavenumber, inside)
         d = d and min(d, experiment.for_operator(wavenumber).rank)
         choose = partial(quadrature_degree, wavenumber=fastest, d=d, is_rough=self._is_rough)
@@ -212,7 +212,7 @@ class Problem:
         The wavenumber rises in steps, so that most wavenumbers and priors share a mesh.
         """
         experiment, prior, forward = self.experiment(), self.case.prior, self.case.forward
-        index = abs(experiment.index)
+        index = abs(experiment.structure.uniform(wavenumber))
         highest = prior.index_max if prior and prior.index_max < math.inf else 0
         least = _LEAST_SIZE / experiment.geometry.length / math.sqrt(index)
         needed = wavenumber * math.sqrt(max(1, highest / index / _SMALL_SCATTERERS))

@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from dataclasses import replace
 from functools import cache, partial
 from typing import Any
 
@@ -15,7 +16,16 @@ from helmfx.forward.medium.unknowns import Medium, Points
 from helmfx.forward.problem import Problem
 from helmfx.forward.solvers.finite_elements import fewest_unknowns, finite_elements
 from helmfx.forward.solvers.solver import Solution, WaveSolver
-from helmfx.model import Floats, Mesh, Numbers, Sensitivities, absorbing_key
+from helmfx.model import (
+    Floats,
+    Mesh,
+    Numbers,
+    Sensitivities,
+    absorbing_key,
+    loss_factor,
+    reference_wavenumber,
+    scaled_losses,
+)
 from helmfx.runtime import (
     Ensemble,
     Lockstep,
@@ -74,12 +84,17 @@ class Solves:
         exact: bool,
     ) -> Linearisation:
         at_points = points and Quadrature.at_points(self._group.comm, points.positions)
-        medium, data = at_points and Medium.of(at_points, values, drift, points), {}
+        data = {}
 
         def part(k: float) -> tuple[Quadrature, JacobianBlock]:
-            solved = self._solvers[k].solve(medium) if medium else self._on_pixels(values, k, drift)
+            if at_points:
+                medium = Medium.of(at_points, self._at(values, k), drift, points)
+                solved = self._solvers[k].solve(medium)
+            else:
+                solved = self._on_pixels(values, k, drift)
             data[k], rule = solved.data, at_points or self._rule(k)
-            return rule, _block(k, rule, solved, exact=exact)
+            block = _block(k, rule, solved, exact=exact)
+            return rule, replace(block, loss_factor=loss_factor(self.problem.case, k))
 
         parts, stacked = self._each(part, wavenumbers), self._stacked(data, wavenumbers)
         return Linearisation(
@@ -93,14 +108,14 @@ class Solves:
                 solved = self._on_pixels(values, k, 0.0)
             else:
                 solved = self._solver(self.problem, k).solve(
-                    Medium.of(self.problem.rule(k), values)
+                    Medium.of(self.problem.rule(k), self._at(values, k))
                 )
             assert solved.functions is not None
             return solved.functions(scattered)
 
     def background_at(self, points: Floats) -> Numbers:
-        structure = self.problem.structure()
-        return self.lockstep.answer(on_root(self.problem.comm, lambda: structure.at(points)))
+        structure, k = self.problem.structure(), reference_wavenumber(self.problem.case)
+        return self.lockstep.answer(on_root(self.problem.comm, lambda: structure.at(points, k)))
 
     def symmetric_problems(
         self, values: Numbers, deltas: Floats, wavenumbers: Sequence[float], counted: bool
@@ -133,11 +148,15 @@ class Solves:
             key = (problem.experiment_key, problem.pixel_key, accuracy, k)
             return problem.per_wavenumber("sensitivities", key, compute)
 
+    def _at(self, values: Numbers, k: float) -> Numbers:
+        """The contrast that the unknowns' values give at a wavenumber."""
+        return scaled_losses(values, loss_factor(self.problem.case, k))
+
     def _on_pixels(self, values: Numbers, k: float, drift: float) -> Solution:
         """The latest solution is kept, since the Jacobian is mostly wanted where the data was."""
         latest = self._latest.get(k)
         if latest is None or latest[1] != drift or not np.array_equal(latest[0], values):
-            solved = self._solvers[k].solve(Medium.of(self._rule(k), values, drift))
+            solved = self._solvers[k].solve(Medium.of(self._rule(k), self._at(values, k), drift))
             latest = self._latest[k] = values.copy(), drift, solved
         return latest[2]
 

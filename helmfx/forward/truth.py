@@ -1,13 +1,15 @@
 """A case's own scatterers, and their exact data. Only simulations and scores may use them."""
 
+from collections.abc import Callable
 from dataclasses import replace
 
+from helmfx.forward.medium.structure import painted
 from helmfx.forward.medium.user_objects import gathered_parts
 from helmfx.forward.problem import Problem
 from helmfx.forward.solvers.simulation import Computed, Simulation
 from helmfx.meshing import Scene
-from helmfx.model import Case, Numbers
-from helmfx.runtime import RootOnly, on_root
+from helmfx.model import Case, Floats, Numbers
+from helmfx.runtime import RootOnly, held, on_root
 
 
 class Truth:
@@ -29,6 +31,17 @@ class Truth:
 
         key = (case.domain.shape, shapes, case.background)
         return problem.piece("scene", key, lambda: on_root(problem.comm, checked))
+
+    def index(self) -> RootOnly[Callable[[Floats, float], Numbers]]:
+        """The function that gives q, with its background, at any points and a wavenumber."""
+        scene, structure = self.scene(), self.problem.structure()
+
+        def at(points: Floats, wavenumber: float) -> Numbers:
+            q0, labels = structure.at(points, wavenumber)[:, None], held(scene).labels(points)
+            index = structure.index_of(wavenumber)
+            return painted(q0, self.case.scatterers, labels, points[:, None], False, index)[:, 0]
+
+        return None if scene is None else at
 
     def simulation(self, wavenumber: float, drift: float = 0.0) -> Simulation:
         """The simulation of the scatterers, after q0 has risen by the share `drift`."""

@@ -4,7 +4,7 @@ from typing import Any
 
 import numpy as np
 
-from helmfx.model import Floats, Ints, Mask, Mesh, Numbers, connected_labels
+from helmfx.model import Floats, Ints, Mask, Mesh, Numbers, connected_labels, finite
 
 # The share of the largest part below which a few pixels are taken for noise. It is a choice: a
 # true scatterer with a third of the largest one's radius is still above it in 2D.
@@ -44,13 +44,17 @@ def connected_parts(pixels: Mesh, found: Mask) -> list[Ints]:
     return sorted(parts, key=lambda part: -volumes[part].sum())
 
 
-def describe_components(pixels: Mesh, contrast: Numbers, found: Mask) -> list[dict[str, Any]]:
+def describe_components(
+    pixels: Mesh, contrast: Numbers, found: Mask, **further: Floats
+) -> list[dict[str, Any]]:
+    """Each group of found pixels, with its mean of the contrast and of any `further` values."""
     volumes, centroids = pixels.volumes(), pixels.centroids()
+    values = {"contrast": contrast.real, **further}
     return [
         {
             "centroid": np.average(centroids[part], axis=0, weights=volumes[part]).tolist(),
             "volume": float(volumes[part].sum()),
-            "contrast": float(np.average(contrast[part].real, weights=volumes[part])),
+            **{k: finite(np.average(v[part], weights=volumes[part])) for k, v in values.items()},
             "pixels": len(part),
         }
         for part in connected_parts(pixels, found)

@@ -36,6 +36,11 @@ class StageEstimate(Estimate):
     instrument: Instrument | None = None
     is_linear: bool = False
 
+    def index(self, backgrounds: Numbers) -> Numbers:
+        """q on the pixels, where q0 was `backgrounds` before any drift that was fitted."""
+        drift = self.instrument.solved_drift if self.instrument else 0.0
+        return (1 + drift) * backgrounds + self.contrast
+
     def given_by(self, stage: str, reason: str | None = None) -> Self:
         """The estimate with the name of its stage, and the reason if that stage was chosen."""
         facts = {key: value for key, value in self.facts.items() if key != "stage_reason"}

@@ -140,6 +140,7 @@ class _Thresholds(GaussNewton[Numbers, Iterate]):
         target = weights * data.residual(predicted - jacobian.signals(current))
         sets, blocks = round(math.log(count, self._settings.volume_ratio)) + 1, jacobian.blocks()
         ends = np.unique(np.geomspace(1, count, sets).round()).astype(int)
+        losses = np.array([block.loss_factor for block in blocks])[:, None, None]
         for ranking in self._rankings:
             signal, q0 = np.zeros_like(target), forward.backgrounds[ranking[0]]
             for start, end in pairwise([0, *ends]):
@@ -148,8 +149,10 @@ class _Thresholds(GaussNewton[Numbers, Iterate]):
                 best = np.vdot(signal, target) / np.vdot(signal, signal)
                 value: complex = float(np.clip(best.real, *contrast_bounds(prior, q0)))
                 if prior and prior.absorbing:
+                    best = np.vdot(lossy := losses * signal, target) / np.vdot(lossy, lossy)
                     value = complex(value, max(best.imag, -q0.imag))
-                yield float(np.linalg.norm(target - value * signal)), ranking[:end], value
+                acting = np.array([block.acting(value) for block in blocks])[:, None, None]
+                yield float(np.linalg.norm(target - acting * signal)), ranking[:end], value
 
     def packed(self, state: Iterate) -> Entry:
         return {"contrast": state.unknowns}

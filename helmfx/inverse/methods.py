@@ -1,7 +1,8 @@
 """The built-in methods by name. To add one, write its module and a line in `METHODS`."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Collection, Mapping
 from dataclasses import dataclass
+from functools import partial
 
 from helmfx.inverse.auto import auto
 from helmfx.inverse.estimate import StageEstimate
@@ -9,7 +10,7 @@ from helmfx.inverse.factorization import factorization
 from helmfx.inverse.monotonicity.method import check_monotonicity_case, monotonicity
 from helmfx.inverse.shapes.method import shapes
 from helmfx.inverse.total_variation.method import total_variation
-from helmfx.model import AUTO, MONOTONICITY, SHAPES_METHOD, TOTAL_VARIATION, Survey
+from helmfx.model import AUTO, MONOTONICITY, SHAPES_METHOD, STEERING_KEYS, TOTAL_VARIATION, Survey
 
 
 @dataclass(frozen=True)
@@ -19,18 +20,22 @@ class Method:
     `check` refuses a case that the method cannot serve, before any costly step. It is also told why
     the index may be complex, if it may. A method `fits_instrument` if it can estimate gains and
     drift, and `solves_program` if it solves the paper's semidefinite program where it can.
+    `steering` lists those of the `STEERING_KEYS` of the `Inversion` that it honours; the others are
+    refused. It finds any start in `inversion.start`, as a `Start`.
     """
 
     find: Callable[..., StageEstimate]
     check: Callable[[Survey, str | None], object] = lambda case, losses: None
     fits_instrument: bool = False
     solves_program: bool = False
+    steering: Collection[str] = ()
 
 
+_on_variation = partial(Method, fits_instrument=True, solves_program=True, steering=STEERING_KEYS)
 METHODS: Mapping[str, Method] = {
     MONOTONICITY: Method(monotonicity, check_monotonicity_case, solves_program=True),
-    TOTAL_VARIATION: Method(total_variation, fits_instrument=True, solves_program=True),
-    SHAPES_METHOD: Method(shapes, fits_instrument=True, solves_program=True),
-    AUTO: Method(auto, fits_instrument=True, solves_program=True),
-    "factorization": Method(factorization),
+    TOTAL_VARIATION: _on_variation(total_variation),
+    SHAPES_METHOD: _on_variation(shapes),
+    AUTO: _on_variation(auto),
+    "factorization": Method(factorization, steering=["max_seconds"]),
 }

@@ -24,6 +24,7 @@ if TYPE_CHECKING:
         listed,
         number,
         one_of,
+        only_one,
         optional,
         positive,
         set_fields,
@@ -45,10 +46,12 @@ if TYPE_CHECKING:
         has_empty_data,
         has_sensors,
         has_sign,
+        loss_factor,
         method_of,
         patterns_of,
         pixel_count,
         prior_of,
+        reference_wavenumber,
         signed_prior,
         stated_range,
     )
@@ -89,14 +92,16 @@ if TYPE_CHECKING:
         with_reader_notes,
     )
     from helmfx.model.media import (
-        MATERIAL_KEYS,
         Domain,
         KeyedFunction,
         Scatterer,
-        absorbs,
         call_on_points,
+        functions_of,
         index_at,
+        loss_key,
+        material_of,
         uniform_index,
+        units_of,
     )
     from helmfx.model.mesh import EDGES, Group, Mesh, connected_labels
     from helmfx.model.mesh_sources import (
@@ -119,10 +124,13 @@ if TYPE_CHECKING:
         Surface,
         SurfaceModes,
     )
+    from helmfx.model.quantities import QUANTITIES, finite, quantities_of, unit_of, with_quantities
+    from helmfx.model.raster import rasterised
     from helmfx.model.reconstruction import (
         DOUBTFUL,
         NOTHING_DETECTED,
         OK,
+        PER_PIXEL,
         UNFINISHED,
         Reconstruction,
         complex_contrast,
@@ -130,12 +138,24 @@ if TYPE_CHECKING:
         length_unit_of,
         materials_found,
         noise_share,
+        properties_text,
         shown_centroid,
         span,
         stage_name,
     )
     from helmfx.model.sensitivities import Sensitivities
-    from helmfx.model.settings import DRIFT, GAINS, Forward, Inversion, Noise, Prior
+    from helmfx.model.settings import (
+        DRIFT,
+        GAINS,
+        SMOOTH,
+        SPEED_ENDS,
+        STEERING_KEYS,
+        Forward,
+        Inversion,
+        Noise,
+        Prior,
+        steering_of,
+    )
     from helmfx.model.shapes import (
         SHAPES,
         Ball,
@@ -152,6 +172,15 @@ if TYPE_CHECKING:
         signed_area,
         unit_ball_volume,
     )
+    from helmfx.model.start import ResultArrays, Start
     from helmfx.model.survey import Survey, has_antennas, has_waves, per_wavenumber, wave_key
+    from helmfx.model.units import (
+        LOSS_KEYS,
+        MATERIAL_KEYS,
+        METRES,
+        REAL_KEYS,
+        metres_in,
+        scaled_losses,
+    )
 else:
     __getattr__, __dir__ = load_on_first_use(__name__)

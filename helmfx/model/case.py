@@ -6,7 +6,7 @@ from dataclasses import dataclass, fields
 from helmfx.model.checks import later, wrong
 from helmfx.model.choices import MONOTONICITY, absorbing_key, signed_prior
 from helmfx.model.faults import Faults
-from helmfx.model.media import Scatterer, absorbs
+from helmfx.model.media import Scatterer, loss_key
 from helmfx.model.mesh_sources import Region
 from helmfx.model.survey import Survey
 
@@ -68,8 +68,8 @@ def survey_of(case: Survey) -> Survey:
 
 def true_absorption(case: Case) -> str | None:
     """The first key by which one of the case's scatterers absorbs, if any does."""
-    lossy = (number for number, part in enumerate(case.scatterers) if absorbs(part))
-    return next((f"scatterer.{number}.absorption" for number in lossy), None)
+    keys = enumerate(map(loss_key, case.scatterers))
+    return next((f"scatterer.{number}.{key}" for number, key in keys if key), None)
 
 
 def may_be_complex(case: Survey) -> bool:

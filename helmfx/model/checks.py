@@ -6,7 +6,7 @@ Every message starts with its key, so that a case file's reader can put the sect
 import math
 import numbers
 import os
-from collections.abc import Callable, Collection
+from collections.abc import Callable, Collection, Sequence
 from dataclasses import Field, field, fields
 from pathlib import Path
 from typing import Any
@@ -117,8 +117,7 @@ def one_or_more[T](check: Callable[[str, Any], T]) -> Callable[[str, Any], T | t
 
 
 def not_both(owner: object, first: str, second: str) -> None:
-    if getattr(owner, first) is not None and getattr(owner, second) is not None:
-        raise InputError(f"{first} and {second} are alternatives; give only one of them")
+    only_one([key for key in (first, second) if getattr(owner, key) is not None])
 
 
 def file_path(key: str, value: Any) -> Path:
@@ -132,8 +131,27 @@ def later(default: Any = None, **options: Any) -> Any:
     return field(default=default, metadata={"later": True}, **options)
 
 
+class Derived(float):
+    """A field's value that follows from another key, as an index does from a speed.
+
+    It is not written to files, and is worked out again whenever its owner is copied.
+    """
+
+
+def is_given(owner: Any, key: str) -> bool:
+    """Whether a dataclass's field has a value of the user's, and not its default."""
+    value, default = getattr(owner, key), getattr(type(owner), key)
+    return callable(value) or not (isinstance(value, Derived) or np.array_equal(value, default))
+
+
+def only_one(given: Sequence[str]) -> None:
+    """Refuse keys that are alternatives, if more than one of them is `given`."""
+    if len(given) > 1:
+        raise InputError(f"{given[0]} and {given[1]} are alternatives; give only one of them")
+
+
 def set_fields(value: Any) -> list[Field[Any]]:
-    """A dataclass's fields, less the `later` ones that have their default.
+    """A dataclass's fields, less the `Derived` ones and the `later` ones that have their default.
 
     So what an earlier release stored still has the same description, and its studies resume.
     """
@@ -141,4 +159,5 @@ def set_fields(value: Any) -> list[Field[Any]]:
         entry
         for entry in fields(value)
         if not entry.metadata.get("later") or getattr(value, entry.name) != entry.default
+        if not isinstance(getattr(value, entry.name), Derived)
     ]

@@ -1,5 +1,6 @@
 """What follows from a case as a whole: its sign, its losses, its method and its antennas."""
 
+import math
 from collections.abc import Callable, Mapping
 from typing import Any
 
@@ -9,10 +10,11 @@ from helmfx.model.antennas import POINTS, Receivers, Sources
 from helmfx.model.arrays import Mask
 from helmfx.model.errors import InputError
 from helmfx.model.faults import SIDES, Selection
-from helmfx.model.media import absorbs
+from helmfx.model.media import loss_key, material_of, units_of
 from helmfx.model.patterns import Patterns, Sensors
-from helmfx.model.settings import Prior
+from helmfx.model.settings import CONDUCTIVITY, Prior, steering_of
 from helmfx.model.survey import Survey, has_antennas
+from helmfx.model.units import REAL_KEYS
 
 MONOTONICITY, TOTAL_VARIATION = "monotonicity", "total-variation"
 SHAPES_METHOD, AUTO = "shapes", "auto"
@@ -33,17 +35,35 @@ def prior_of(case: Survey) -> Prior:
 
 def _background_indices(case: Survey) -> list[float]:
     """The values of Re q0, as far as the case gives them as numbers."""
-    return [case.domain.index, *(p.index for p in case.background if not callable(p.index))]
+    materials = [material_of(case.domain), *map(material_of, case.background)]
+    reals = ({k: v for k, v in each.items() if k in REAL_KEYS} for each in materials)
+    units = units_of(case.domain)
+    return [units.index(each, math.inf) for each in reals if not any(map(callable, each.values()))]
 
 
 def absorbing_key(case: Survey) -> str | None:
     """The first key by which the background absorbs or the prior allows absorption, if any."""
     keys = {
-        "domain.absorption": case.domain.absorption,
-        **{f"background.{n}.absorption": absorbs(part) for n, part in enumerate(case.background)},
+        f"domain.{loss_key(case.domain)}": loss_key(case.domain),
+        **{f"background.{n}.{key}": key for n, key in enumerate(map(loss_key, case.background))},
         "prior.absorbing": case.prior and case.prior.absorbing,
     }
     return next((key for key, is_set in keys.items() if is_set), None)
+
+
+def reference_wavenumber(case: Survey) -> float:
+    """The wavenumber at which a contrast, and the q0 that methods see, hold their losses.
+
+    It is the lowest. So a contrast that leaves Im q ≥ 0 there does so at the others too, unless
+    the background's losses fall with the wavenumber and the contrast's do not.
+    """
+    return min(case.wavenumbers)
+
+
+def loss_factor(case: Survey, wavenumber: float) -> float:
+    """The factor on the imaginary part of an unknown contrast at a wavenumber."""
+    is_conductivity = case.prior is not None and case.prior.absorbing == CONDUCTIVITY
+    return reference_wavenumber(case) / wavenumber if is_conductivity else 1.0
 
 
 def has_sign(case: Survey) -> bool:
@@ -57,6 +77,7 @@ def signed_prior(case: Survey) -> Prior:
     prior = prior_of(case)
     if not has_sign(case):
         others = " and of each background's index" * bool(case.background)
+        others += ", as the speeds give them" * bool(prior.speed_min or prior.speed_max)
         raise InputError(
             f"prior.index_min = {prior.index_min:g} and index_max = {prior.index_max:g} must lie "
             f"on one side of domain.index = {case.domain.index:g}{others}; put both above it, or "
@@ -103,7 +124,8 @@ def method_of(case: Survey, *, is_complex: bool = False) -> str | Callable[..., 
     if case.inversion.method is not None:
         return case.inversion.method
     is_lossy = is_complex or absorbing_key(case)
-    is_beyond_paper = has_antennas(case) or is_lossy or case.inversion.estimate
+    is_steered = set(steering_of(case.inversion)) - {"max_seconds"}
+    is_beyond_paper = has_antennas(case) or is_lossy or case.inversion.estimate or is_steered
     return MONOTONICITY if has_sign(case) and not is_beyond_paper else AUTO
 
 

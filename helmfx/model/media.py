@@ -2,18 +2,29 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
-from typing import Literal
+from typing import Any, Literal
 
 import numpy as np
 
 from helmfx.model.arrays import Floats, Numbers
-from helmfx.model.checks import later, nonnegative, one_of, optional, positive, settle, text, wrong
+from helmfx.model.checks import (
+    Derived,
+    is_given,
+    later,
+    nonnegative,
+    one_of,
+    only_one,
+    optional,
+    positive,
+    settle,
+    text,
+    wrong,
+)
 from helmfx.model.errors import InputError
 from helmfx.model.mesh_sources import DolfinxMesh, MeshFile, MeshSource, Region, as_mesh_source
 from helmfx.model.patterns import PointFunction
 from helmfx.model.shapes import Ball, Disk, Shape
-
-MATERIAL_KEYS = ("index", "absorption")
+from helmfx.model.units import LOSS_KEYS, MATERIAL_KEYS, REAL_KEYS, Units
 
 
 @dataclass(frozen=True)
@@ -31,6 +42,11 @@ class Domain:
         absorption: The imaginary part of q0, for the time factor exp(−iωt).
         length_unit: The name of the unit of length, such as "mm". It labels the pictures, and
             positions that a file labels with another unit are converted to it.
+        speed: In place of `index`, which then becomes (wave_speed/speed)².
+        attenuation: In place of `absorption`, in dB/cm/MHz. It needs `wave_speed` and
+            `length_unit`.
+        conductivity: In place of `absorption`, in S/m, so that Im q0 falls like 1/f. It needs the
+            speed of light as `wave_speed`.
 
     Example:
         >>> helmfx.Domain(helmfx.Disk(radius=0.1), index=2).index
@@ -43,15 +59,24 @@ class Domain:
     wave_speed: float | None = later()
     absorption: float = later(0.0)
     length_unit: str | None = later()
+    speed: float | None = later()
+    attenuation: float | None = later()
+    conductivity: float | None = later()
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "shape", as_mesh_source(self.shape))
         if not isinstance(self.shape, Shape | MeshFile | DolfinxMesh):
             raise wrong("shape", self.shape, "a shape such as Disk, a MeshFile or a DOLFINx mesh")
+        if self.speed is not None and isinstance(self.index, Derived):
+            object.__setattr__(self, "index", 1.0)
         settle(
             self, index=positive, exterior=one_of(("closed", "open")), wave_speed=optional(positive)
         )
-        settle(self, absorption=nonnegative, length_unit=optional(text))
+        settle(self, length_unit=optional(text))
+        _settle_material(self)
+        units_of(self).check(material_of(self))
+        if self.speed is not None:
+            object.__setattr__(self, "index", Derived(units_of(self).real_index(self.speed)))
         if self.exterior == "open" and not isinstance(self.shape, Disk | Ball):
             raise InputError(
                 'exterior = "open" needs shape = "disk" or "ball", as the region that holds the '
@@ -96,38 +121,78 @@ class Scatterer:
             coordinates x[0], x[1] and, in 3D, x[2]. A Function may live on any mesh that covers
             the shape.
         absorption: The imaginary part of q, in any of the same forms. It is not negative.
+        speed, attenuation, conductivity: In place of `index` or `absorption`, in any of the same
+            forms, with the units that `Domain` describes. With `speed`, `index` stays None.
 
     Example:
         >>> graded = helmfx.Scatterer(helmfx.Disk(radius=0.2), lambda x: 3 + x[0])
     """
 
     shape: Shape | Region
-    index: float | PointFunction = field(hash=False)
+    index: float | PointFunction | None = field(default=None, hash=False)
     absorption: float | PointFunction = later(0.0, hash=False)
+    speed: float | PointFunction | None = later(hash=False)
+    attenuation: float | PointFunction | None = later(hash=False)
+    conductivity: float | PointFunction | None = later(hash=False)
 
     def __post_init__(self) -> None:
         if not isinstance(self.shape, Shape | Region):
             raise wrong("shape", self.shape, "a shape such as Disk, or a Region")
-        settle(self, **{k: nonnegative for k in MATERIAL_KEYS if not callable(getattr(self, k))})
+        if self.index is None and self.speed is None:
+            raise InputError("index is missing; add the part's index q, or its speed")
+        _settle_material(self)
 
 
-def uniform_index(domain: Domain) -> complex:
+def _settle_material(material: Domain | Scatterer) -> None:
+    """Check the numbers among a material's keys, and that it has no alternatives together."""
+    for key in MATERIAL_KEYS:
+        value = getattr(material, key)
+        is_function = callable(value) and isinstance(material, Scatterer)
+        if not is_function and (value is not None or key == "absorption"):
+            settle(material, **{key: positive if key == "speed" else nonnegative})
+    for keys in (REAL_KEYS, LOSS_KEYS):
+        only_one([key for key in keys if is_given(material, key)])
+
+
+def material_of(material: Domain | Scatterer) -> dict[str, Any]:
+    """The keys that count for a material: one for the real part of q, and one for any losses."""
+    real = "index" if material.speed is None else "speed"
+    values = {key: getattr(material, key) for key in (real, *LOSS_KEYS)}
+    return {key: v for key, v in values.items() if key == real or callable(v) or v}
+
+
+def loss_key(material: Domain | Scatterer) -> str | None:
+    """The key by which a material absorbs, if it does."""
+    return next((key for key in material_of(material) if key in LOSS_KEYS), None)
+
+
+def functions_of(part: Scatterer) -> list[Any]:
+    """The values of a part's keys that are functions of position."""
+    return list(filter(callable, material_of(part).values()))
+
+
+def units_of(domain: Domain) -> Units:
+    return Units(domain.wave_speed, domain.length_unit)
+
+
+def uniform_index(domain: Domain, wavenumber: float) -> complex:
     """q0 apart from any known structure. It is a float unless the domain absorbs."""
-    return complex(domain.index, domain.absorption) if domain.absorption else domain.index
+    return units_of(domain).index(material_of(domain), wavenumber)
 
 
-def absorbs(part: Scatterer) -> bool:
-    return callable(part.absorption) or part.absorption > 0
-
-
-def index_at(part: Scatterer, points: Floats, section: str = "scatterer") -> Numbers:
+def index_at(
+    part: Scatterer, points: Floats, domain: Domain, wavenumber: float, section: str = "scatterer"
+) -> Numbers:
     """The part's index q at the points, complex if it absorbs. Errors name the `section`."""
 
-    def values(name: str) -> Floats:
-        if not callable(given := getattr(part, name)):
+    def values(key: str, given: Any) -> Floats:
+        if not callable(given):
             return np.full(len(points), given)
-        called = call_on_points(f"{section}.{name}", given, points)
-        nonnegative(f"{section}.{name}", called.min(initial=0).item())
+        called = call_on_points(f"{section}.{key}", given, points)
+        (positive if key == "speed" else nonnegative)(
+            f"{section}.{key}", called.min(initial=1).item()
+        )
         return called
 
-    return values("index") + 1j * values("absorption") if absorbs(part) else values("index")
+    material = {key: values(key, given) for key, given in material_of(part).items()}
+    return units_of(domain).index(material, wavenumber)

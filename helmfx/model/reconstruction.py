@@ -9,14 +9,23 @@ import numpy as np
 
 from helmfx.model.arrays import Floats, Ints, Mask, Numbers, matrix_norms
 from helmfx.model.case import Case
-from helmfx.model.checks import is_list
+from helmfx.model.checks import is_list, positive, wrong
 from helmfx.model.choices import TOTAL_VARIATION, has_sign, stated_range
+from helmfx.model.errors import InputError
 from helmfx.model.measurements import Measurements
 from helmfx.model.mesh import Mesh
+from helmfx.model.quantities import QUANTITIES, unit_of
+from helmfx.model.raster import rasterised
 from helmfx.model.survey import Survey
 
 OK, DOUBTFUL, NOTHING_DETECTED = "ok", "doubtful", "nothing detected"
 UNFINISHED = "unfinished"  # of a picture on the way, and never of a result
+PER_PIXEL = (
+    *("contrast", "absorption", *QUANTITIES, "linear_contrast", "beta", "negative_counts"),
+    *("detectable_radius", "found", "blind"),
+)
+"""The arrays of a `Reconstruction` that have a value for each pixel."""
+_MOST_GRID_POINTS = 5e8  # 4 GB
 _SPEEDS_OF_LIGHT = {"m": 2.998e8, "cm": 2.998e10, "mm": 2.998e11}
 _STAGE_NAMES = {
     "monotonicity": "the linear step",
@@ -36,7 +45,11 @@ class Reconstruction:
         cells: The numbers of each pixel's vertices, of shape (M, dimension + 1).
         contrast: The real part of q − q0 on each pixel, from the last stage.
         absorption: Its imaginary part. None in a result that was stored without it.
-        linear_contrast: The same from the method itself, if refinement or outlines followed it.
+        speed: The speed on each pixel, in the unit of `wave_speed`; infinite where Re q = 0. Like
+            the next two it includes the background, and is None unless the case defines it.
+        attenuation: The attenuation on each pixel, in dB/cm/MHz.
+        conductivity: The conductivity on each pixel, in S/m.
+        linear_contrast: The contrast from the method itself, if refinement or outlines followed it.
         beta: For each pixel, the greatest contrast β that passes the monotonicity test at every
             wavenumber. None for the other methods.
         negative_counts: For each pixel m, the negative eigenvalues of V^δ − αS_m + δI at the lowest
@@ -61,6 +74,9 @@ class Reconstruction:
     cells: Ints
     contrast: Floats
     absorption: Floats | None = None
+    speed: Floats | None = None
+    attenuation: Floats | None = None
+    conductivity: Floats | None = None
     linear_contrast: Floats | None = None
     beta: Floats | None = None
     negative_counts: Ints | None = None
@@ -101,6 +117,38 @@ class Reconstruction:
         """Dice's overlap with the case's scatterers, by the pixels' centroids; None without any."""
         return self.summary.get("dice")
 
+    def on_grid(
+        self, spacing: float, quantity: str = "contrast"
+    ) -> tuple[Floats, tuple[Floats, ...]]:
+        """The picture as a regular array, with its axes. This needs neither MPI nor DOLFINx.
+
+        Args:
+            spacing: The grid's step, in the unit of length.
+            quantity: An array with a value for each pixel, such as "speed", "attenuation",
+                "conductivity", "contrast" or "absorption"; or "index", without known structure.
+
+        Returns:
+            `values, (x, y)`, or in 3D `values, (x, y, z)`. The axes are the rising multiples of
+            `spacing` that span the pixels. The values are ordered like an image: `values[j, i]`
+            is at (x[i], y[j]), and `values[k, j, i]` at (x[i], y[j], z[k]). Each is that of the
+            pixel around the point, and NaN where there is none.
+        """
+        arrays = {name: getattr(self, name) for name in PER_PIXEL}
+        arrays["index"] = None if self.case.background else self.case.domain.index + self.contrast
+        defined = [name for name, values in arrays.items() if values is not None]
+        if quantity not in defined:
+            raise wrong("quantity", quantity, f"one that this result has ({', '.join(defined)})")
+        ends = np.array([self.points.min(axis=0), self.points.max(axis=0)])
+        ends = ends / positive("spacing", spacing)
+        low, high = np.floor(ends[0] + 1e-9), np.ceil(ends[1] - 1e-9)
+        if (count := np.prod(high - low + 1)) > _MOST_GRID_POINTS:
+            raise InputError(
+                f"spacing = {spacing:g} gives {count:.2g} points; raise it, and give it in the "
+                "case's unit of length"
+            )
+        axes = tuple(spacing * np.arange(a, b + 1.0) for a, b in zip(low, high, strict=True))
+        return rasterised(self.pixels, arrays[quantity], axes), axes
+
     def __repr__(self) -> str:
         return (
             f"<{type(self).__name__}: {self.status}, {len(self.components)} component(s) "
@@ -139,10 +187,29 @@ def stage_name(summary: Mapping[str, Any]) -> str:
     return _STAGE_NAMES.get(stage, stage.rpartition(":")[2])
 
 
-def materials_found(summary: Mapping[str, Any]) -> dict[str, list[float]]:
-    """The "indices" and any "absorptions" of the materials, if total variation gave the picture."""
-    details = summary["details"] if _stage(summary) == TOTAL_VARIATION else {}
-    return {key: details[key] for key in ("indices", "absorptions") if details.get(key)}
+def materials_found(result: Reconstruction) -> dict[str, str]:
+    """The materials' "indices" and the like as text, if total variation gave the picture."""
+    details = result.summary["details"] if _stage(result.summary) == TOTAL_VARIATION else {}
+    texts = {}
+    for key, plural in {"index": "indices", "absorption": "absorptions", **QUANTITIES}.items():
+        if listed := ", ".join(span(value, _form(key)) for value in details.get(plural, ())):
+            texts[plural] = f"{listed} {unit_of(result.case, key)}".rstrip()
+    return texts
+
+
+def properties_text(case: Survey, part: Mapping[str, Any]) -> dict[str, str]:
+    """A component's index, speed and the like, each with any interval and unit."""
+    texts = {}
+    for key in (key for key in ("index", "absorption", *QUANTITIES) if key in part):
+        ends = part.get(f"{key}_interval") or [None]
+        value = span(None if None in ends else ends, _form(key), around=part[key])
+        texts[key] = f"{value} {unit_of(case, key)}".rstrip()
+    return texts
+
+
+def _form(key: str) -> str:
+    """Speeds differ from one another by a few per cent, so they get more digits."""
+    return ".5g" if key == "speed" else ".3g"
 
 
 def span(value: Any, form: str = ".3g", unit: str = "", *, around: float | None = None) -> str:

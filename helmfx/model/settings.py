@@ -2,14 +2,15 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any, Literal
 
 import numpy as np
 
 from helmfx.model.checks import (
-    file_path,
+    Derived,
     flag,
+    is_given,
     is_list,
     label,
     later,
@@ -19,6 +20,7 @@ from helmfx.model.checks import (
     number,
     one_of,
     one_or_more,
+    only_one,
     optional,
     positive,
     settle,
@@ -28,10 +30,15 @@ from helmfx.model.checks import (
 )
 from helmfx.model.errors import InputError
 from helmfx.model.mesh_sources import DolfinxMesh, MeshFile, MeshSource, as_mesh_source
+from helmfx.model.start import start_source
+from helmfx.model.units import Units
 
 OBJECTIVES = ("shifted", "positive", "unpenalized", "frobenius", "bounds")
 GAINS, DRIFT = "gains", "background"
-PENALTIES = ("total-variation", "smooth")
+CONDUCTIVITY = "conductivity"
+SPEED_ENDS = {"index_min": "speed_max", "index_max": "speed_min"}
+SMOOTH = "smooth"
+PENALTIES = ("total-variation", SMOOTH)
 STEERING_KEYS = ("start", "penalty", "weight", "max_seconds")
 
 
@@ -69,6 +76,14 @@ class Noise:
         not_both(self, "level", "delta")
 
 
+def _absorbing(key: str, value: Any) -> bool | str:
+    if isinstance(value, bool | np.bool_):
+        return bool(value)
+    if not (isinstance(value, str) and value == CONDUCTIVITY):
+        raise wrong(key, value, f'true or false, or "{CONDUCTIVITY}"')
+    return value
+
+
 @dataclass(frozen=True, kw_only=True)
 class Prior:
     """What is known of the scatterers before measuring.
@@ -85,7 +100,10 @@ class Prior:
         support_region: The name or tag of a region of the domain's mesh, as Ω0.
         negative_eigenvalues: d, in place of the count; one number, or one for each wavenumber.
         absorbing: Whether the scatterers' absorption Im q may differ from the background's, and is
-            to be found too.
+            to be found too. With True, that difference is the same at all wavenumbers. With
+            "conductivity" it falls like 1/k, and a contrast holds it at the lowest wavenumber.
+        speed_min, speed_max: The least and the greatest speed, in place of `index_max` and
+            `index_min`. In a `Case`, those two then hold the indices that follow.
     """
 
     index_min: float = later(-math.inf)
@@ -94,17 +112,15 @@ class Prior:
     support_center: Sequence[float] | None = None
     support_region: str | int | None = None
     negative_eigenvalues: int | Sequence[int] | None = None
-    absorbing: bool = later(False)
+    absorbing: bool | Literal["conductivity"] = later(False)
+    speed_min: float | None = later()
+    speed_max: float | None = later()
 
     def __post_init__(self) -> None:
-        settle(self, absorbing=flag)
-        ends = {"index_min": -math.inf, "index_max": math.inf}
-        missing = [k for k, end in ends.items() if np.array_equal(getattr(self, k), end)]
-        if missing and (len(missing) == 1 or not self.absorbing):
-            raise InputError(f"{missing[0]} is missing; add it")
+        settle(self, absorbing=_absorbing)
+        self._check_range()
         settle(
             self,
-            **{key: nonnegative for key in ends if not missing},
             support_radius=optional(positive),
             support_center=optional(listed(number, 2, 3)),
             support_region=optional(label),
@@ -112,8 +128,34 @@ class Prior:
         )
         not_both(self, "support_radius", "support_region")
         not_both(self, "support_center", "support_region")
-        if self.index_min > self.index_max:
+
+    def _check_range(self) -> None:
+        settle(self, speed_min=optional(positive), speed_max=optional(positive))
+        missing = []
+        for index, speed in SPEED_ENDS.items():
+            if getattr(self, speed) is not None:
+                only_one([key for key in (index, speed) if is_given(self, key)])
+            elif np.array_equal(getattr(self, index), getattr(Prior, index)):
+                missing.append(speed if self.speed_min or self.speed_max else index)
+            else:
+                settle(self, **{index: nonnegative})
+        if missing and (len(missing) == 1 or not self.absorbing):
+            raise InputError(f"{missing[0]} is missing; add it")
+        if self.speed_min and self.speed_max:
+            if self.speed_min > self.speed_max:
+                raise wrong("speed_min", self.speed_min, f"at most speed_max = {self.speed_max:g}")
+        elif self.index_min > self.index_max:
             raise wrong("index_min", self.index_min, f"at most index_max = {self.index_max:g}")
+
+
+def with_indices(prior: Prior, units: Units) -> Prior:
+    """The prior with the ends of the index's range that its speeds give."""
+    ends: dict[str, Any] = {}
+    for index, key in SPEED_ENDS.items():
+        if (speed := getattr(prior, key)) is not None:
+            units.check([key])
+            ends[index] = Derived(units.real_index(speed))
+    return replace(prior, **ends) if ends else prior
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -184,13 +226,15 @@ class Inversion:
         outline: Whether a curve and an index are then fitted to each scatterer, in 2D.
         method: "auto", "total-variation", "shapes", "monotonicity", "factorization", or your own
             function. The default is "monotonicity" for a closed, lossless domain whose prior lies
-            on one side of the background's index, with nothing to `estimate`, and else "auto". A
+            on one side of the background's index, with nothing to `estimate` and no `start`,
+            `penalty` or `weight`, and else "auto". A
             function is called on every rank as `method(forward, data, prior)`, with a
             `ForwardOperator`, the `Data`, and the case's `Prior` or None. It returns the contrast
             q − q0 of each pixel, as an array or in an `Estimate`.
         estimate: What to fit beside the picture: "gains" for a factor on each sensor or antenna,
             and "background" for a uniform change of q0 between the two measurements.
-        start: The picture to start from: a result's folder, a `.npz` file, or a `Result`.
+        start: The picture to start from: a result's folder, a `.npz` file, or a `Result`, of
+            which only the picture is kept.
         penalty: "total-variation" for few materials with sharp borders, or "smooth" for a
             quadratic penalty on the gradient. By default, the method chooses.
         weight: A factor on the penalty's automatic weight. Above 1, the picture gets plainer.
@@ -217,5 +261,10 @@ class Inversion:
         settle(self, pixels=optional(whole(4)), objective=optional(one_of(OBJECTIVES)))
         settle(self, solver=text, refine=flag, outline=flag, method=optional(_method))
         settle(self, estimate=_unknowns, penalty=optional(one_of(PENALTIES)), weight=positive)
-        settle(self, start=optional(file_path), max_seconds=optional(positive))
+        settle(self, start=optional(start_source), max_seconds=optional(positive))
         not_both(self, "pixels", "mesh")
+
+
+def steering_of(inversion: Inversion) -> list[str]:
+    """Those of the `STEERING_KEYS` that are set."""
+    return [key for key in STEERING_KEYS if getattr(inversion, key) != getattr(Inversion, key)]

@@ -19,12 +19,13 @@ from helmfx.model.checks import (
     wrong,
 )
 from helmfx.model.data_format import DataFormat
-from helmfx.model.errors import InputError
-from helmfx.model.media import Domain, Scatterer
+from helmfx.model.errors import InputError, prefixed
+from helmfx.model.media import Domain, Scatterer, material_of, units_of
 from helmfx.model.mesh_sources import WHOLE_MESH, Region
 from helmfx.model.patterns import Fourier, Patterns
-from helmfx.model.settings import Forward, Inversion, Noise, Prior
+from helmfx.model.settings import Forward, Inversion, Noise, Prior, with_indices
 from helmfx.model.shapes import Shape
+from helmfx.model.units import LOSS_KEYS
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -129,11 +130,6 @@ class Survey:
                 )
 
     def _check_types(self) -> None:
-        if callable(self.background):
-            losses = getattr(self.domain, "absorption", 0.0)
-            filling = Scatterer(Region(WHOLE_MESH), self.background, losses)
-            object.__setattr__(self, "background", [filling])
-        self._check_parts("background")
         sections: list[tuple[str, object, type]] = [
             ("domain", self.domain, Domain),
             ("noise", self.noise, Noise),
@@ -152,14 +148,21 @@ class Survey:
         for key, value, kind in sections:
             if not isinstance(value, kind):
                 raise wrong(key, value, f"of the type helmfx.{kind.__name__}")
+        if callable(self.background):
+            losses = {key: getattr(self.domain, key) for key in LOSS_KEYS}
+            filling = Scatterer(Region(WHOLE_MESH), self.background, **losses)
+            object.__setattr__(self, "background", [filling])
+        self._check_parts("background")
 
     def _check_parts(self, key: str) -> None:
         if not is_list(parts := getattr(self, key)):
             raise wrong(key, parts, "a list of Scatterer")
         object.__setattr__(self, key, tuple(parts))
-        for part in parts:
+        for number, part in enumerate(parts):
             if not isinstance(part, Scatterer):
                 raise wrong(key, part, "of the type helmfx.Scatterer")
+            with prefixed(f"{key.removesuffix('s')}.{number}."):
+                units_of(self.domain).check(material_of(part))
 
     def _check_background(self) -> None:
         for number, part in enumerate(self.background):
@@ -178,6 +181,8 @@ class Survey:
         prior = self.prior
         if prior is None:
             return
+        with prefixed("prior."):
+            object.__setattr__(self, "prior", with_indices(prior, units_of(self.domain)))
         if prior.support_region is not None:
             self._need_mesh("prior.support_region")
         self._check_per_wavenumber("prior.negative_eigenvalues", prior.negative_eigenvalues)

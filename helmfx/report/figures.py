@@ -14,49 +14,77 @@ from helmfx.model import (
     DOUBTFUL,
     NOTHING_DETECTED,
     UNFINISHED,
+    Case,
     Floats,
     Mask,
     Reconstruction,
     complex_contrast,
-    least_contrast,
+    has_sign,
     length_unit_of,
+    properties_text,
+    quantities_of,
+    reference_wavenumber,
     span,
     stage_name,
+    stated_range,
+    uniform_index,
+    unit_of,
+    units_of,
 )
 from helmfx.report.canvas import with_length_unit
 from helmfx.report.maps import fitted_surfaces, map_figure
 
 _NOTABLE = 0.02  # of the range: the least that the eye tells from white
+_ROUNDING = 1e-12
+_MOST_SPEED_RATIO = 5  # to the background's; steel in water has 4, and the index 0 has infinity
 
 
 def contrast_figure(result: Reconstruction) -> Figure:
-    """The index with the true outline dashed. A doubtful one is grey, under its first warning.
+    """The speed, or else the index, with the true outline dashed.
 
-    Where the background varies, it is the contrast, so that what was found stands out.
+    A doubtful one is grey, under its first warning. In place of an index whose background varies it
+    is the contrast, so that what was found stands out.
     """
-    least = least_contrast(result.case, result.pixels, result.contrast)
-    name, symbol, q0 = "index", "q", result.case.domain.index
-    if result.case.background:
-        name, symbol, q0 = "contrast", "(q − q₀)", 0
-    label = (
-        f"{name} Re {symbol}" if np.iscomplexobj(complex_contrast(result)) else f"{name} {symbol}"
-    )
-    look = {"label": label, "title": _headline(result)}
+    case = result.case
+    look: dict[str, Any] = {"title": _headline(result)}
+    least = stated_range(case)[0] if has_sign(case) else 0.0
     if result.status == DOUBTFUL:
         width = 80 if result.points.shape[1] == 2 else 150
         look["title"] = textwrap.fill(f"Doubtful: {result.warnings[0]}", width, max_lines=4)
-    figure = _signed_map(result, result.contrast, least, q0, ("Blues", "RdBu"), **look)
+    if result.speed is not None:
+        base, end = quantities_of(case, case.domain.index + np.array([0, least]))["speed"]
+        speed, most = result.speed, _MOST_SPEED_RATIO * base
+        look |= {"label": _label(case, "speed"), "extend": "max" if speed.max() > most else None}
+        values, least = np.minimum(speed, most) - base, min(end, most) - base
+        figure = _signed_map(result, values, least, base, ("Blues", "RdBu_r"), **look)
+    else:
+        name, symbol, base = "index", "q", case.domain.index
+        if case.background:
+            name, symbol, base = "contrast", "(q − q₀)", 0
+        look["label"] = f"{name} {'Re ' * np.iscomplexobj(complex_contrast(result))}{symbol}"
+        figure = _signed_map(result, result.contrast, least, base, ("Blues", "RdBu"), **look)
     if result.status == DOUBTFUL:
         figure.texts[0].set(color="#B34700", fontsize=9)
     return figure
 
 
 def absorption_figure(result: Reconstruction) -> Figure | None:
-    """Im (q − q0), if it is not zero throughout."""
+    """The attenuation, the conductivity or else Im (q − q0), unless Im (q − q0) is all zero."""
     if result.absorption is None or not result.absorption.any():
         return None
+    case = result.case
+    for key in ("attenuation", "conductivity"):
+        if (values := getattr(result, key)) is not None:
+            q0 = uniform_index(case.domain, k := reference_wavenumber(case))
+            base = float(units_of(case.domain).quantity(key, np.array(q0), k))
+            look = {"label": _label(case, key), "title": key.capitalize()}
+            return _signed_map(result, values - base, 0, base, ("Greens", "PRGn"), **look)
     look = {"label": "absorption Im (q − q₀)", "title": "Absorption, beside the background's"}
     return _signed_map(result, result.absorption, 0, 0, ("Greens", "PRGn"), **look)
+
+
+def _label(case: Case, key: str) -> str:
+    return f"{key} in {unit}".replace("$", r"\$") if (unit := unit_of(case, key)) else key
 
 
 def _signed_map(
@@ -69,6 +97,8 @@ def _signed_map(
 ) -> Figure:
     """The `values` above a `base`, which is white. The `names` are for one sign, and for both."""
     low, high = min(least, values.min(), 0), max(least, values.max(), 0)
+    if high - low <= _ROUNDING * base:  # an empty picture
+        high = base or 1
     colormap, diverging = ("Greys", "RdGy") if result.status in (DOUBTFUL, UNFINISHED) else names
     norm = Normalize(base + low, base + high)
     if min(high, -low) > _NOTABLE * (high - low):
@@ -85,6 +115,7 @@ def _signed_map(
         **look,
     )
     figure.axes[-1].set_ylim(base + low, base + high)
+    figure.axes[-1].ticklabel_format(axis="y", useOffset=False)
     return figure
 
 
@@ -120,7 +151,9 @@ def surfaces_figure(result: Reconstruction) -> Figure | None:
     for number, (corners, part) in enumerate(zip(surfaces, result.components, strict=True)):
         colour = colours(number % 10)
         panel.add_collection3d(Poly3DCollection(corners, shade=True, facecolors=colour, alpha=0.75))
-        handles.append(Patch(color=colour, label=f"{number + 1}: index {part['index']:.3g}"))
+        name = "speed" if "speed" in part else "index"
+        value = properties_text(result.case, {name: part[name]})[name]
+        handles.append(Patch(color=colour, label=f"{number + 1}: {name} {value}"))
     for axis, values in zip("xyz", result.points.T, strict=True):
         label = with_length_unit(axis, result.case)
         panel.set(**{f"{axis}lim": (values.min(), values.max()), f"{axis}label": label})

@@ -9,14 +9,13 @@ from matplotlib.collections import LineCollection
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
-from matplotlib.patches import Patch, PathPatch
-from matplotlib.path import Path
-from matplotlib.tri import Triangulation
+from matplotlib.patches import Patch
 from numpy.typing import NDArray
 
-from helmfx.model import Floats, Ints, Mask, Reconstruction
+from helmfx.model import Floats, Ints, Mask, Mesh, Reconstruction
 from helmfx.report.canvas import PALETTE, add_legend, canvas, plain_ticks, with_length_unit
-from helmfx.report.sections import cut, polylines
+from helmfx.report.sections import cut, cut_mesh, polylines
+from helmfx.report.shading import hatch, shade
 
 _LINES: dict[str, dict[str, Any]] = {
     "boundary": {"color": "0.25", "linewidth": 1.0},
@@ -31,10 +30,10 @@ _BLIND: dict[str, Any] = {"facecolor": "none", "edgecolor": "0.55", "hatch": "//
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """A plane through the domain: the pixels that it shows, their polygons, and named lines."""
+    """A plane through the domain: its `triangles`, the pixel of each, and named lines."""
 
     pixels: Ints
-    polygons: Floats
+    triangles: Mesh
     lines: dict[str, list[Floats]]
     axis_names: str = "xy"
     title: str = ""
@@ -42,7 +41,7 @@ class View:
 
 def views_of(result: Reconstruction) -> list[View]:
     """The plane itself in 2D; in 3D, the three planes through the largest component."""
-    cells, known = result.points[result.cells], result.known_boundary
+    known = result.known_boundary
     if result.points.shape[1] == 2:
         drawn = [part for part in result.components if "outline" in part]
         fitted = [
@@ -57,7 +56,7 @@ def views_of(result: Reconstruction) -> list[View]:
             "true outline": polylines(result.true_boundary),
             "known structure": [] if known is None else polylines(known),
         }
-        return [View(np.arange(len(cells)), cells, lines)]
+        return [View(np.arange(len(result.cells)), result.pixels, lines)]
     middle = (result.points.min(axis=0) + result.points.max(axis=0)) / 2
     point = result.components[0]["centroid"] if result.components else middle
     views = []
@@ -71,7 +70,7 @@ def views_of(result: Reconstruction) -> list[View]:
             name: polylines(cut(each, axis, point[axis])[1]) for name, each in surfaces.items()
         }
         names, title = "xyz".replace("xyz"[axis], ""), f"{'xyz'[axis]} = {point[axis]:.3g}"
-        views.append(View(*cut(cells, axis, point[axis]), lines, names, title))
+        views.append(View(*cut_mesh(result.pixels, axis, point[axis]), lines, names, title))
     return views
 
 
@@ -93,7 +92,8 @@ def map_figure(
 ) -> Figure:
     """A figure of one value for each pixel, with the outlines and a colour bar.
 
-    The `hatched` pixels are marked as blind.
+    Whole numbers are shown pixel by pixel, and others smoothly. The `hatched` pixels are marked as
+    blind.
     """
     views, hatches = views_of(result), hatched is not None and hatched.any()
     shown = [name for name in list(_LINES)[1:] if any(view.lines.get(name) for view in views)]
@@ -105,13 +105,12 @@ def map_figure(
     figure = canvas(*size, top=top, right=_BAR_MARGIN, legend_rows=(len(handles) + 1) // 2)
     panels = figure.subplots(1, len(views), squeeze=False, gridspec_kw={"wspace": 1 / 3})[0]
     for panel, view in zip(panels, views, strict=True):
-        image = draw_map(panel, view, values, colormap, norm)
+        image = draw_map(panel, view, values, colormap, norm, is_smooth=values.dtype.kind == "f")
         x_name, y_name = (with_length_unit(name, result.case) for name in view.axis_names)
         panel.set(xlabel=x_name, ylabel=y_name)
         plain_ticks(panel)
         if hatched is not None and hatches:
-            blind = Path.make_compound_path_from_polys(view.polygons[hatched[view.pixels]])
-            panel.add_artist(PathPatch(blind, **_BLIND))
+            hatch(panel, view.triangles, hatched[view.pixels], **_BLIND)
     edges, inch = figure.subplotpars, 1 / figure.get_figwidth()
     bar = (edges.right + 0.15 * inch, edges.bottom, 0.18 * inch, edges.top - edges.bottom)
     figure.colorbar(image, figure.add_axes(bar), label=label, **colorbar).minorticks_off()
@@ -121,20 +120,18 @@ def map_figure(
     return figure
 
 
-def draw_map(panel: Axes, view: View, values: NDArray[Any], colormap: Any, norm: Normalize) -> Any:
-    # Shaded triangles with one value at all corners are drawn far quicker than polygons are.
-    count, corners = view.polygons.shape[:2]
-    fan = np.array([[0, each, each + 1] for each in range(1, corners - 1)])
-    triangles = (corners * np.arange(count)[:, None, None] + fan).reshape(-1, 3)
-    x, y = view.polygons.reshape(-1, 2).T
-    image = panel.tripcolor(
-        Triangulation(x, y, triangles),
-        values[view.pixels].repeat(corners),
-        shading="gouraud",
-        cmap=colormap,
-        norm=norm,
-        rasterized=True,
-        in_layout=False,
+def draw_map(
+    panel: Axes,
+    view: View,
+    values: NDArray[Any],
+    colormap: Any,
+    norm: Normalize,
+    *,
+    is_smooth: bool = False,
+) -> Any:
+    """Draw a view with one value for each pixel, and its lines. Returns what a colour bar needs."""
+    image = shade(
+        panel, view.triangles, values[view.pixels], is_smooth=is_smooth, cmap=colormap, norm=norm
     )
     for name, lines in view.lines.items():
         panel.add_collection(LineCollection(lines, zorder=3, in_layout=False, **_LINES[name]))

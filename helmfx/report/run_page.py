@@ -7,6 +7,7 @@ import numpy as np
 
 from helmfx.formats import case_table
 from helmfx.model import (
+    LOSS_KEYS,
     Reconstruction,
     has_antennas,
     is_list,
@@ -14,6 +15,7 @@ from helmfx.model import (
     length_unit_of,
     materials_found,
     noise_share,
+    properties_text,
     stage_name,
 )
 from helmfx.report.antennas import fields_figure, layout_figure, misfit_figure
@@ -67,12 +69,15 @@ def run_fragment(result: Reconstruction) -> str:
 
 def _lead(result: Reconstruction, picture: Path | None) -> dict[str, Any]:
     losses = absorption_figure(result)
+    defined = [key for key in LOSS_KEYS if getattr(result, key) is not None]
     return {
+        "shown": ("index" if result.speed is None else "speed", *defined[-1:]),
         "absorption": losses and embedded(losses, picture and picture.with_name("absorption.png")),
         "title": Path(result.case.source).name or "Reconstruction",
         "summary": result.summary,
         "stage": stage_name(result.summary),
-        "materials": materials_found(result.summary),
+        "materials": materials_found(result),
+        "properties": [properties_text(result.case, part) for part in result.components],
         "unit": length_unit_of(result.case),
         "noise_share": noise_share(result),
         "is_open": has_antennas(result.case),

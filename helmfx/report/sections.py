@@ -6,7 +6,7 @@ from itertools import combinations
 import numpy as np
 
 from helmfx.meshing import merge_points
-from helmfx.model import Floats, Ints
+from helmfx.model import Floats, Ints, Mesh
 
 
 def cut(simplices: Floats, axis: int, level: float) -> tuple[Ints, Floats]:
@@ -26,6 +26,19 @@ def cut(simplices: Floats, axis: int, level: float) -> tuple[Ints, Floats]:
     points = np.delete(start + share * (end - start), axis, axis=2)
     x, y = np.moveaxis(points - points.mean(axis=1, keepdims=True), 2, 0)
     return which, np.take_along_axis(points, np.argsort(np.arctan2(y, x))[..., None], axis=1)
+
+
+def cut_mesh(tetrahedra: Mesh, axis: int, level: float) -> tuple[Ints, Mesh]:
+    """The triangles in which the plane x[axis] = level cuts a mesh, after the cell of each."""
+    above = (tetrahedra.points[:, axis] > level)[tetrahedra.cells]
+    which = np.flatnonzero(above.any(axis=1) & ~above.all(axis=1))
+    corners = cut(tetrahedra.points[tetrahedra.cells[which]], axis, level)[1]
+    if not len(which):
+        return which, Mesh(np.zeros((0, 2)), np.zeros((0, 3), int))
+    points, numbers = merge_points(corners.reshape(-1, 2))
+    halves = numbers.reshape(-1, 4)[:, [0, 1, 2, 0, 2, 3]].reshape(-1, 3)
+    is_proper = np.all(halves != np.roll(halves, 1, axis=1), axis=1)
+    return which.repeat(2)[is_proper], Mesh(points, halves[is_proper])
 
 
 def polylines(segments: Floats) -> list[Floats]:

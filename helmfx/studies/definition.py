@@ -11,6 +11,7 @@ from helmfx.formats import (
     FORMAT_VERSION,
     PYTHON_FUNCTION,
     PYTHON_MESH,
+    PYTHON_RESULT,
     PathLike,
     case_from_table,
     case_table,
@@ -214,11 +215,15 @@ def _restored(case: Case, table: dict[str, Any], original: Case) -> Case:
             restored[number] = replace(new[number], **{key: getattr(part, key) for key in lost})
         return restored
 
+    is_lost = getattr(case.inversion.start, "name", None) == PYTHON_RESULT
+    start = original.inversion.start if is_lost else case.inversion.start
     return replace(
         case,
         domain=replace(case.domain, shape=own(case.domain.shape, original.domain.shape)),
         patterns=original.patterns if isinstance(case.patterns, Functions) else case.patterns,
         background=parts("background", case.background, original.background),
         scatterers=parts("scatterer", case.scatterers, original.scatterers),
-        inversion=replace(case.inversion, mesh=own(case.inversion.mesh, original.inversion.mesh)),
+        inversion=replace(
+            case.inversion, mesh=own(case.inversion.mesh, original.inversion.mesh), start=start
+        ),
     )

@@ -7,7 +7,7 @@ from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any
 
-from helmfx.formats import check_same_setup, read_bytes, split_source
+from helmfx.formats import check_same_setup, picture_file, read_bytes, split_source
 from helmfx.forward import Truth, level_replaces, support_of, working_on
 from helmfx.meshing import points_in_domain, points_in_part
 from helmfx.model import (
@@ -18,9 +18,9 @@ from helmfx.model import (
     InputError,
     MeshFile,
     Region,
-    Scatterer,
     SurfaceModes,
     call_on_points,
+    functions_of,
     has_antennas,
     index_at,
     muted_findings,
@@ -81,12 +81,8 @@ def objects_of(study: Study) -> list[Any]:
     if (case := study.original) is None:
         return list(study.methods.values())
     patterns = case.patterns.functions if isinstance(case.patterns, Functions) else ()
-    indices = [f for part in (*case.scatterers, *case.background) for f in _functions_of(part)]
+    indices = [f for part in (*case.scatterers, *case.background) for f in functions_of(part)]
     return [*patterns, *indices, *study.methods.values(), case.domain.shape, case.inversion.mesh]
-
-
-def _functions_of(part: Scatterer) -> list[Any]:
-    return [each for each in (part.index, part.absorption) if callable(each)]
 
 
 def plan_runs(study: Study, folder: StudyFolder, method_digests: Sequence[str]) -> Plan:
@@ -163,10 +159,10 @@ def _what_is_checked(case: Case) -> str:
             case.data.incident,
             has_antennas(case) and max(case.wavenumbers),
         ),
-        [(each.shape, len(_functions_of(each))) for each in (*case.scatterers, *case.background)],
+        [(each.shape, len(functions_of(each))) for each in (*case.scatterers, *case.background)],
         (case.faults, case.data.exclude, case.inversion.estimate),
         prior and (prior.support_center, prior.support_radius is None, prior.support_region),
-        (inversion.pixels, inversion.mesh, inversion.outline, case.forward.remesh),
+        (inversion.pixels, inversion.mesh, inversion.outline, case.forward.remesh, inversion.start),
     )
     return digest(parts, lambda thing: str(id(thing) if isinstance(thing, DolfinxMesh) else thing))
 
@@ -186,21 +182,25 @@ def _read_files(case: Case, cache: SharedCache, fingerprints: Fingerprints) -> N
             file, name = split_source(source)
             content = read_bytes(file)
             fingerprints.digests[source] = digest(content if name is None else (content, name))
+    if isinstance(start := case.inversion.start, Path):
+        with prefixed("inversion.start: "):
+            fingerprints.digests[start] = digest(read_bytes(picture_file(start)))
 
 
 def _check_geometry(truth: Truth, study: Study, fingerprints: Fingerprints) -> None:
     """Also note the values of the case's functions, since their code does not tell what they do."""
     case, problem, geometry = truth.case, truth.problem, truth.problem.geometry()
+    k = 1.0  # any wavenumber shows what a conductivity's function does
     for function in case.patterns.functions if isinstance(case.patterns, Functions) else ():
         values = call_on_points("patterns.functions", function, geometry.boundary.samples(16))
         fingerprints.add_values(function, values)
     for number, scatterer in enumerate(case.scatterers):
-        for function in _functions_of(scatterer):
+        for function in functions_of(scatterer):
             points = points_in_part(held(truth.scene()), number, geometry.length / _PROBES_ACROSS)
-            fingerprints.add_values(function, index_at(scatterer, points))
-    for function in (each for part in case.background for each in _functions_of(part)):
+            fingerprints.add_values(function, index_at(scatterer, points, case.domain, k))
+    for function in (each for part in case.background for each in functions_of(part)):
         points = points_in_domain(geometry, geometry.length / _PROBES_ACROSS)
-        fingerprints.add_values(function, problem.structure().at(points))
+        fingerprints.add_values(function, problem.structure().at(points, k))
     check_case(truth, study.data)
     if case.prior is not None and isinstance(support := support_of(case.prior, geometry), Region):
         geometry.region("prior.support_region", support.name)

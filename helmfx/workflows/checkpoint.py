@@ -30,8 +30,11 @@ from helmfx.model import (
     Mesh,
     Numbers,
     Reconstruction,
+    Start,
     least_contrast,
     notice,
+    quantities_of,
+    reference_wavenumber,
 )
 from helmfx.runtime import report_progress
 from helmfx.workflows.drawing import drawing
@@ -62,6 +65,7 @@ class Checkpoint(Journal):
     pixels: Mesh
     experiment: Experiment
     truth: Scene
+    start: Start | None = None
     _count: int = 0
     _is_replaying: bool = True
     _has_failed: bool = False
@@ -126,9 +130,12 @@ class Checkpoint(Journal):
 
     @cached_property
     def _fingerprint(self) -> Floats:
-        """A few random sums of the data, its noise and the pixels, which rounding hardly moves."""
+        """A few random sums of the data, its noise, the pixels and any start."""
         values = np.nan_to_num(self.data.values)
-        parts = (np.append(values.real, values.imag), self.data.deltas, self.pixels.points.ravel())
+        parts = [np.append(values.real, values.imag), self.data.deltas, self.pixels.points.ravel()]
+        if self.start is not None:
+            first = self.start.contrast_at(self.pixels.centroids())
+            parts.append(np.append(first.real, first.imag))
         random = np.random.default_rng(0)
         return np.array([random.normal(size=(4, len(part))) @ part for part in parts])
 
@@ -148,11 +155,13 @@ class Checkpoint(Journal):
 
         contrast: Numbers = sketch.contrast()
         found = found_pixels(contrast, least_contrast(self.case, self.pixels, contrast))
+        q0 = self.experiment.structure.at(self.pixels.centroids(), reference_wavenumber(self.case))
         picture = Reconstruction(
             points=self.pixels.points,
             cells=self.pixels.cells,
             contrast=contrast.real,
             absorption=contrast.imag,
+            **quantities_of(self.case, q0 + contrast),
             detectable_radius=np.zeros(len(found)),
             found=found,
             blind=np.zeros_like(found),

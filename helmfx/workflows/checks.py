@@ -1,8 +1,10 @@
 """Refuse a case before the costly steps, and not after them."""
 
+from typing import Any
+
 import numpy as np
 
-from helmfx.formats import PYTHON_METHOD
+from helmfx.formats import PYTHON_METHOD, method_name
 from helmfx.forward import Truth
 from helmfx.inverse import METHODS
 from helmfx.model import (
@@ -21,10 +23,12 @@ from helmfx.model import (
     one_of,
     pixel_count,
     prior_of,
+    steering_of,
     true_absorption,
 )
 from helmfx.runtime import check_inversion, from_root, held, on_root
 from helmfx.workflows.faults import check_faults
+from helmfx.workflows.start import start_of
 
 
 def losses_of(case: Case, given: Measurements | None) -> str | None:
@@ -69,11 +73,24 @@ def check_settings(case: Survey, losses: str | None) -> None:
             f"inversion.estimate needs a method that fits the full model ({', '.join(able)}); "
             "set inversion.method to one of those"
         )
+    _check_steering(case, method)
     if DRIFT in case.inversion.estimate and not has_empty_data(case):
         raise InputError(
             f'inversion.estimate: a change of the "{DRIFT}" shows in the incident field, which far '
             "fields leave out; remove it"
         )
+
+
+def _check_steering(case: Survey, method: Any) -> None:
+    inversion = case.inversion
+    for key in steering_of(inversion):
+        able = [name for name, each in METHODS.items() if key in each.steering]
+        is_for_a_stage = key == "max_seconds" and (inversion.refine or inversion.outline)
+        if method not in able and not is_for_a_stage:
+            raise InputError(
+                f"inversion.{key} has no meaning for the method {method_name(method)}; remove it, "
+                f"or set inversion.method to one of {', '.join(able)}"
+            )
 
 
 def check_case(truth: Truth, given: Measurements | None = None) -> None:
@@ -83,6 +100,7 @@ def check_case(truth: Truth, given: Measurements | None = None) -> None:
     check_settings(case, losses)
     if case.inversion.outline and problem.geometry().dimension != 2:
         raise InputError("inversion.outline fits curves, so it needs a 2D domain; use refine")
+    start_of(problem)
     count = pixel_count(case, problem.geometry().dimension)
     if case.inversion.mesh is not None:
         pixels = problem.pixels()

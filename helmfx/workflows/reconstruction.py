@@ -33,6 +33,7 @@ from helmfx.workflows.checks import check_case
 from helmfx.workflows.data import as_given, completed, left_to_data, prepare_data
 from helmfx.workflows.result import Result
 from helmfx.workflows.simulation import simulate_on
+from helmfx.workflows.start import start_of
 from helmfx.workflows.summary import Outcome, summarise
 from helmfx.workflows.verdict.judge import evidence_on, judge
 
@@ -106,12 +107,14 @@ def _reconstruct(
         problem.for_rough_data() if is_rough and not callable(method) else problem
     )
     own = call_method(method, forward, data, case.prior) if callable(method) else None
+    start = start_of(problem)
+    inversion = replace(case.inversion, start=start)
 
     def find_and_judge(forward: ForwardOperator) -> Outcome:
-        inputs = (truth.case, data, forward.pixels, experiment, held(scene))
+        inputs = (truth.case, data, forward.pixels, experiment, held(scene), start)
         with keeping(None if files is None else Checkpoint(files, *inputs)):
             if own is None:
-                first = METHODS[str(method)].find(forward, data, case.prior, case.inversion)
+                first = METHODS[str(method)].find(forward, data, case.prior, inversion)
             else:
                 first = StageEstimate(**vars(own))
             last = first if data.is_only_noise else _later_stages(forward, data, case, first)

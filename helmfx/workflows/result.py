@@ -27,10 +27,11 @@ class Result(Reconstruction):
     """
 
     def plot(self, *, absorption: bool = False) -> "Figure":
-        """The contrast, with the true outline dashed; in 3D, three slices.
+        """The speed or else the index, with the true outline dashed; in 3D, three slices.
 
         Args:
-            absorption: Shows its imaginary part, which needs `prior.absorbing`.
+            absorption: Shows the attenuation, the conductivity or else the imaginary part of the
+                contrast. It needs `prior.absorbing`.
         """
         from helmfx.report import absorption_figure, contrast_figure
 

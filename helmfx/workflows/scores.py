@@ -6,7 +6,21 @@ import numpy as np
 
 from helmfx.inverse import PiecewiseMedium, points_in_pixels
 from helmfx.meshing import Scene
-from helmfx.model import WHOLE_MESH, Case, Floats, Ints, Mask, Mesh, Region, index_at, uniform_index
+from helmfx.model import (
+    WHOLE_MESH,
+    Case,
+    Floats,
+    Ints,
+    Mask,
+    Mesh,
+    Region,
+    functions_of,
+    index_at,
+    material_of,
+    reference_wavenumber,
+    uniform_index,
+    units_of,
+)
 
 _SAMPLES = 20000  # in what was found; they give the overlap to about 0.001
 
@@ -57,14 +71,16 @@ def truth_of(case: Case, scene: Scene, pixels: Mesh, points: Floats) -> tuple[In
 
     An index on the whole mesh counts as a scatterer where its contrast passes half its peak.
     """
+    domain, k = case.domain, reference_wavenumber(case)
     if case.scatterers[0].shape != Region(WHOLE_MESH):
         labels = scene.labels(points)
-        empty = None if case.background else (case.domain.index, case.domain.absorption)
-        holes = [n for n, e in enumerate(case.scatterers) if (e.index, e.absorption) == empty]
+        empty = None if case.background else uniform_index(domain, k)
+        plain = {n: material_of(e) for n, e in enumerate(case.scatterers) if not functions_of(e)}
+        holes = [n for n, each in plain.items() if units_of(domain).index(each, k) == empty]
         volume = sum(scene.volume(n) for n in range(len(scene.parts)) if n not in holes)
         return np.where(np.isin(labels, holes), -1, labels), volume
     contrast, at_points = (
-        np.abs(index_at(case.scatterers[0], each) - uniform_index(case.domain))
+        np.abs(index_at(case.scatterers[0], each, domain, k) - uniform_index(domain, k))
         for each in (pixels.centroids(), points)
     )
     half = contrast.max() / 2

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from helmfx._version import __version__
-from helmfx.formats import FORMAT_VERSION, method_name
+from helmfx.formats import FORMAT_VERSION, method_name, with_start_file
 from helmfx.forward import Experiment, Readings, Truth, tolerance_of
 from helmfx.inverse import StageEstimate, objective_of
 from helmfx.meshing import Scene
@@ -17,11 +17,14 @@ from helmfx.model import (
     DOUBT,
     MONOTONICITY,
     NOTE,
+    QUANTITIES,
     Case,
     Mesh,
     Noise,
+    finite,
     per_matrix,
     pixel_count,
+    quantities_of,
     squeezed,
     stated_range,
 )
@@ -55,7 +58,7 @@ class Outcome(NamedTuple):
 
 def filled_in(case: Case, experiment: Experiment, data: Readings, method: Any) -> Case:
     """The case with the defaults that depend on the problem written out."""
-    inversion = case.inversion
+    inversion = with_start_file(case).inversion
     count = None if inversion.mesh else pixel_count(case, experiment.geometry.dimension)
     objective = inversion.objective
     if method == MONOTONICITY:
@@ -109,7 +112,7 @@ def summarise(truth: Truth, data: Readings, outcome: RootOnly[Outcome]) -> RootO
             **dict.fromkeys(_OF_THE_PROGRAM),
             "stage": method_name(method),
             **last.facts,
-            "details": dict(last.details),
+            "details": _details(case, method, last),
             "pixels": len(pixels.cells),
             "patterns": data.values.shape[2],
             "receivers": data.values.shape[1],
@@ -123,6 +126,7 @@ def summarise(truth: Truth, data: Readings, outcome: RootOnly[Outcome]) -> RootO
             cells=pixels.cells,
             contrast=last.contrast.real,
             absorption=np.array(last.contrast.imag),
+            **quantities_of(case, last.index(evidence.forward.backgrounds)),
             linear_contrast=first.contrast.real if has_later_stage else None,
             beta=last.beta,
             negative_counts=last.negative_counts,
@@ -138,6 +142,15 @@ def summarise(truth: Truth, data: Readings, outcome: RootOnly[Outcome]) -> RootO
 
     with timed() as seconds:
         return on_root(problem.comm, lambda: result(held(mesh), held(scene), seconds))
+
+
+def _details(case: Case, method: Any, estimate: StageEstimate) -> dict[str, Any]:
+    """The method's details, with a built-in method's materials in the user's units too."""
+    details = dict(estimate.details)
+    if not callable(method) and details.get("indices"):
+        indices = details["indices"] + 1j * np.array(details.get("absorptions", 0))
+        details |= {QUANTITIES[k]: finite(v) for k, v in quantities_of(case, indices).items()}
+    return details
 
 
 def _scores(case: Case, truth: Scene, pixels: Mesh, outcome: Outcome) -> dict[str, float]:

@@ -6,11 +6,11 @@ a cell rises by h, their entry of the data rises by h·k² ∫ u_r u_s dx over t
 
 from collections.abc import Iterator
 from dataclasses import dataclass, replace
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from helmfx.model import Floats, Ints, Mask, Numbers, Sensitivities
+from helmfx.model import Floats, Ints, Mask, Numbers, Sensitivities, scaled_losses
 
 _CHUNK = 4096  # cells at a time, which bounds the temporary arrays
 
@@ -35,10 +35,14 @@ class Mixtures(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class JacobianBlock:
-    """The sensitivities `S` of consecutive cells to the N fields, and the fields' `mixtures`."""
+    """The sensitivities `S` of consecutive cells to the N fields, and the fields' `mixtures`.
+
+    The imaginary part of a cell's value acts on the waves with the `loss_factor`.
+    """
 
     S: Sensitivities
     mixtures: Mixtures
+    loss_factor: float = 1.0
 
     @classmethod
     def of(cls, wavenumber: float, fields: Numbers, weights: Floats, mixtures: Mixtures) -> Self:
@@ -57,9 +61,13 @@ class JacobianBlock:
         """k√w times the N fields, with a row for each quadrature point of the weight w."""
         return self.S.factors.mT.reshape(-1, self.S.factors.shape[1])
 
+    def acting(self, values: Any) -> Any:
+        """The contrast at this wavenumber, for values of the unknowns."""
+        return scaled_losses(values, self.loss_factor)
+
     def signal(self, change: Numbers) -> Numbers:
         """The change of the data for a `change` of the cells' values."""
-        return self.mixtures.of(self.S.combine(change))
+        return self.mixtures.of(self.S.combine(self.acting(change)))
 
     def gradient(self, signal: Numbers, *, is_real: bool) -> Numbers:
         """The conjugate transpose of `signal`; or its real part, for cells with real values."""
@@ -68,10 +76,10 @@ class JacobianBlock:
         chunks = (each.fields for each in self._chunks())
         at_points = np.concatenate([np.einsum("pn,pn->p", u @ matrix, u) for u in chunks])
         values = at_points.reshape(-1, per_cell).sum(axis=1)
-        return values.real if is_real else values.conj()
+        return values.real if is_real else self.acting(values.conj())
 
     def columns(self, measured: Mask) -> Numbers:
-        """The change of the `measured` entries for a unit change of each cell, one cell a row."""
+        """The change of the `measured` entries for a unit contrast in each cell, one cell a row."""
         receivers, sources = (self.fields @ each for each in self.mixtures)
         rows, columns = np.nonzero(measured)
         products = np.multiply(receivers[:, rows], sources[:, columns], order="C")

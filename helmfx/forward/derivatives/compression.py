@@ -7,7 +7,7 @@ see of the fields.
 import numpy as np
 
 from helmfx.forward.derivatives.block import JacobianBlock, Mixtures
-from helmfx.model import Ints, Numbers
+from helmfx.model import Ints, Numbers, scaled_losses
 
 _NEGLIGIBLE = 1e-12  # of the largest value; products of smaller ones would be subnormal, and slow
 # Single precision leaves a Hessian the error 1e-7, beside which the square of this is still large.
@@ -23,6 +23,7 @@ class CompressedBlock:
 
     def __init__(self, block: JacobianBlock, patches: Ints, error: float) -> None:
         self._patches, self._count, self._unit = patches, len(block), 1.0
+        self._loss_factor = block.loss_factor
         # Multipoles differ in size by many powers of ten, which the mixtures make up for.
         strengths = np.linalg.norm(_side_by_side(block.mixtures), axis=1, keepdims=True)
         strengths = (strengths / strengths.max(initial=1e-300)).clip(1e-150)
@@ -51,6 +52,7 @@ class CompressedBlock:
     def signal(self, change: Numbers) -> Numbers:
         """The change of the data for a `change` of the cells' values."""
         cores, shapes, size = self._cores, self._shapes, self._shapes.shape[2]
+        change = scaled_losses(change, self._loss_factor)
         # A spare slot has no field, so it may read any cell.
         change, unit = self._like_cores(change.take(self._patches, mode="clip"))
         halves = cores @ (cores * change[:, None]).mT @ shapes
@@ -64,7 +66,7 @@ class CompressedBlock:
         values = np.empty(self._patches.size, np.result_type(matrix, float))
         values[self._patches] = np.einsum("brm,brm->bm", halves @ shapes.mT @ cores, cores)
         values = unit * values[: self._count]
-        return values.real if is_real else values.conj()
+        return values.real if is_real else scaled_losses(values.conj(), self._loss_factor)
 
     def _like_cores(self, values: Numbers) -> tuple[Numbers, np.float64]:
         """Values in the cores' precision, and the unit of what comes of them."""

@@ -1,6 +1,7 @@
 """The Jacobian at several wavenumbers, which stays on the ranks that have computed its fields."""
 
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -110,7 +111,7 @@ def gathered(comm: Comm, own: JacobianBlock | None) -> RootOnly[JacobianBlock]:
     """The block that the ranks' `own` blocks make up. Collective."""
     factors = np.empty(0) if own is None else np.ascontiguousarray(own.S.factors)
     if comm.size == 1:
-        return JacobianBlock(Sensitivities(factors), held(own).mixtures)
+        return replace(held(own), S=Sensitivities(factors))
     heads = comm.gather((len(factors), None if own is None else own[:0]))
     if heads is None:
         comm.Gatherv(factors.view(float), None)
@@ -120,4 +121,4 @@ def gathered(comm: Comm, own: JacobianBlock | None) -> RootOnly[JacobianBlock]:
     whole = np.empty((counts.sum(), *shape), like.S.factors.dtype)
     doubles = counts * np.prod(shape) * whole.itemsize // 8
     comm.Gatherv(factors.view(float), (whole.view(float), doubles, MPI.DOUBLE))
-    return JacobianBlock(Sensitivities(whole), like.mixtures)
+    return replace(like, S=Sensitivities(whole))

@@ -99,14 +99,9 @@ class Experiment(ABC):
     ) -> Self:
         """A case's experiment; `modes` are those that were stored with data. Collective."""
 
-    @property
-    def index(self) -> complex:
-        """q0 where there is no known structure. It is a float unless it absorbs."""
-        return self.structure.scale * self.structure.uniform
-
     def kappa(self, wavenumber: float) -> complex:
         """κ = k√q0, the wavenumber where there is no known structure."""
-        return wavenumber * self.index**0.5
+        return wavenumber * self.structure.uniform(wavenumber) ** 0.5
 
     def drifted(self, share: float) -> Self:
         """The experiment after q0 has risen by this share everywhere."""
@@ -114,7 +109,8 @@ class Experiment(ABC):
 
     def waves(self, wavenumber: float, indices: Sequence[float], *, patterns: bool) -> Waves:
         """What a mesh must resolve: scatterers with these indices, and the patterns if asked."""
-        *parts, outside = (wavenumber * q**0.5 for q in (*indices, *self.structure.highest))
+        known = self.structure.highest(wavenumber)
+        *parts, outside = (wavenumber * q**0.5 for q in (*indices, *known))
         waves = Waves(outside, parts)
         if not patterns:
             return waves

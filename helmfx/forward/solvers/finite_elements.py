@@ -110,7 +110,7 @@ class FiniteElements:
     def prepare(self, rule: Quadrature) -> None:
         """Do now what the first solve would: mesh, compile, and find the background's fields."""
         background, elements = self._plain, self._plain.elements
-        _ = elements.located(rule), elements.masses, background.fields(rule)
+        _ = elements.located(rule), background.masses, background.fields(rule)
         _ = background.experiment.robin and elements.space.boundary_mass
 
     def _background(self, drift: float) -> "_Background":
@@ -163,8 +163,8 @@ class _Elements(_KeptForRules):
 
     @cached_property
     def masses(self) -> tuple[Any, Any]:
-        """The background's mass matrices, as `Space.masses` gives them."""
-        return self.space.masses(self.experiment.structure.in_space(self.space))
+        """The mass matrices of a background that is the same at all wavenumbers."""
+        return self.space.masses(self.experiment.structure.in_space(self.space, self.resolved))
 
     def located(self, rule: Quadrature) -> EvaluationOperator:
         weights = rule.weights.ravel()
@@ -193,6 +193,14 @@ class _Background(_KeptForRules):
         # A drift is only a trial, whose resonances are those of the background itself.
         uncertainty = None if self.drift else 10 * self.elements.resolution.error
         return Helmholtz(self.experiment, self.elements.space, self.wavenumber, uncertainty)
+
+    @cached_property
+    def masses(self) -> tuple[Any, Any]:
+        """The mass matrices of q0 without the drift, as `Space.masses` gives them."""
+        space, structure = self.elements.space, self.elements.experiment.structure
+        if not structure.conducts:
+            return self.elements.masses
+        return space.masses(structure.in_space(space, self.wavenumber))
 
     @property
     def known_matrix(self) -> Numbers | None:
@@ -223,7 +231,7 @@ class _Background(_KeptForRules):
 
     def scatter(self, medium: Medium) -> Scattering:
         """V and the scattered fields of a medium in this background."""
-        space, (mass, loss) = self.elements.space, self.elements.masses
+        space, (mass, loss) = self.elements.space, self.masses
         points, incident = self.elements.located(medium.rule), self.fields(medium.rule)
         k, risen = self.wavenumber, self.wavenumber * math.sqrt(1 + self.drift)
         matrix = space.helmholtz(risen, mass, self.experiment.robin)

@@ -46,7 +46,7 @@ class Helmholtz:
     @cached_property
     def q0(self) -> Numbers | complex:
         """At the quadrature points of this rank's cells, with a row for each cell; or a number."""
-        return self.experiment.structure.in_space(self.space)
+        return self.experiment.structure.in_space(self.space, self.wavenumber)
 
     @cached_property
     def pattern_loads(self) -> Floats:
@@ -67,7 +67,7 @@ class Helmholtz:
         experiment = self.experiment
         if experiment.exact is None or not experiment.structure.varies:
             return None
-        contrast = np.asarray(self.q0) - experiment.index
+        contrast = np.asarray(self.q0) - experiment.structure.uniform(self.wavenumber)
         evaluation = in_cells(self.space, inside := contrast.any(axis=1))
         plain = experiment.exact.fields(experiment.kappa(self.wavenumber), evaluation.points)
         loads = evaluation.loads(plain, strength := self.wavenumber**2 * contrast[inside].ravel())
@@ -95,8 +95,9 @@ class Helmholtz:
         """q at the quadrature points of this rank's cells, with a row for each cell."""
         q0 = np.broadcast_to(self.q0, self.space.quadrature[2].shape)
         is_given = self.space.mesh.is_given
+        index = self.experiment.structure.index_of(self.wavenumber)
         return self.space.at_quadrature(
-            lambda labels, points: painted(q0, scatterers, labels, points, is_given)
+            lambda labels, points: painted(q0, scatterers, labels, points, is_given, index)
         )
 
 

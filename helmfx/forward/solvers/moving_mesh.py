@@ -115,7 +115,8 @@ class _FollowingMesh:
         self.resolution, comm = resolution, experiment.comm
         stars, orders, indices = _parts(scatterers)
         self._orders = np.maximum(orders + 1, _LEAST_FOURIER_ORDER)
-        self._highest = (_SPARE_INDEX * indices.clip(experiment.index.real)).tolist()
+        q0 = experiment.structure.uniform(wavenumber).real
+        self._highest = (_SPARE_INDEX * indices.clip(q0)).tolist()
 
         def waves() -> Waves:
             plain = experiment.waves(wavenumber, self._highest, patterns=experiment.exact is None)

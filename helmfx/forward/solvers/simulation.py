@@ -113,7 +113,8 @@ class Simulation:
 
     def _waves(self, patterns: bool) -> Waves:
         """What a mesh of the scatterers must resolve."""
-        indices = highest_indices(held(self.scene), self.scatterers)
+        index = self.experiment.structure.index_of(self.wavenumber)
+        indices = highest_indices(held(self.scene), self.scatterers, index)
         return self.experiment.waves(self.wavenumber, indices, patterns=patterns)
 
     def _converged(self, experiment: Experiment, waves: RootOnly[Waves], solve: Solve) -> Converged:

@@ -51,7 +51,7 @@ class Model:
     @property
     def absorbs(self) -> bool:
         """Whether the contrasts are complex."""
-        return self.prior is not None and self.prior.absorbing
+        return self.prior is not None and bool(self.prior.absorbing)
 
     def background_at(self, points: Floats) -> Numbers:
         """q0 at any points, with the drift that the waves are solved for."""

@@ -105,10 +105,10 @@ class Fit:
                 cells[part].signal(weights)[measured]
                 for part, weights in zip(parts, self.weights, strict=False)
             ]
-            jacobian = as_real(self.medium.jump_slopes.T @ np.array(insides))
+            jacobian = as_real(cells.acting(self.medium.jump_slopes).T @ np.array(insides))
             blocks = self.medium.split(jacobian)
             for block, border, rim in zip(blocks, borders, parts[len(borders) :], strict=True):
-                products = as_real(border.jump * cells[rim].columns(measured))
+                products = as_real(cells.acting(border.jump) * cells[rim].columns(measured))
                 block[: len(border.shape)] += border.velocities @ products
             jacobians.append(jacobian)
         return jacobians

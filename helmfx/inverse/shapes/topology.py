@@ -204,10 +204,11 @@ def _one_more(fit: Fit, places: Floats) -> Iterator[Border]:
     if not len(places) or (probed := Fit.of(model, fit.medium, places)) is None:
         return
     each = zip(probed.blocks, model.data.measured, strict=True)
-    products = [block[-len(places) :].columns(measured) for block, measured in each]
+    products = [(block, block[-len(places) :].columns(measured)) for block, measured in each]
     units = fit.medium.borders[0].units
     matches = [
-        fit.matched([model.data.as_real(unit * each) for each in products]) for unit in units
+        fit.matched([model.data.as_real(block.acting(unit) * each) for block, each in products])
+        for unit in units
     ]
     strengths, deviations = units @ np.swapaxes(matches, 0, 1)
     q0, around = model.background_at(places), fit.medium.at(places)

@@ -11,6 +11,7 @@ from helmfx.model import Floats
 # iterations, in a scan on measured data and on a closed domain, with the box and without.
 _BOX_WEIGHT = 1.5  # ε, beside the weight 1 of a jump
 _THRESHOLD = 0.07  # λ/ρ, as a share of the picture's contrast
+_QUADRATIC_THRESHOLD = 0.5  # λ/ρ for a quadratic penalty: ρ is then its curvature
 _RELAXATION = 1.7  # the usual over-relaxation of ADMM
 _PROJECTION_STEPS = 30  # of Newton's method, which mostly ends after five
 
@@ -49,6 +50,8 @@ class Admm:
         steps ends in a false minimum, as on the Austria profile.
         """
         threshold, count, root = _THRESHOLD * scale, len(contrast), _BOX_WEIGHT**0.5
+        if self._variation.power == 2:
+            threshold = _QUADRATIC_THRESHOLD
         rho, system = weights[0] / threshold, self._system
         system.start(rho)
         # The scaled dual variables of ADMM, whose unit is ρ.

@@ -32,9 +32,18 @@ def minimised(
     # The penalty would raise the mean gain, to make do with a fainter picture.
     reached = continued(descent, data, replace(instrument, is_level=True), steps.clipped(start))
     sharpening.steps = descent.steps
-    if reached.unknowns.any():
+    if reached.unknowns.any() and settings.power == 1:
         reached = descend(sharpening, data, reached.instrument, reached.unknowns)
     return reached, sharpening.steps
+
+
+def reweighted(
+    found: Iterate, box: Box, settings: VariationSettings, factor: float
+) -> tuple[Iterate, int]:
+    """The picture for `factor` times the λ of the one that was `found`, and the number of steps."""
+    steps = PenalisedSteps(found.instrument.forward.pixels, box, settings)
+    descent = Reweighting(steps, found, factor)
+    return descend(descent, found.errors.data, found.instrument, found.unknowns), descent.steps
 
 
 class Descent(GaussNewton[Numbers, Iterate]):
@@ -98,7 +107,8 @@ class Descent(GaussNewton[Numbers, Iterate]):
         square = max(min(current.misfit, max_misfit), _LEAST_MISFIT) ** 2
         noise = min(square, errors.weighted(errors.data.independent_noise) ** 2)
         penalty = settings.noise_share * noise + settings.error_share * (square - noise)
-        return penalty / 2 / (self._steps.penalty(current.unknowns) or 1e-300)
+        # The pull of a penalty on the picture is its value times its power.
+        return penalty / 2 / settings.power / (self._steps.penalty(current.unknowns) or 1e-300)
 
     def _ceiling(self, current: Iterate) -> float:
         """λ for a picture, if its misfit were no more than errors can explain.
@@ -140,3 +150,28 @@ class Sharpening(Descent):
 
     def review(self, before: Iterate, after: Iterate) -> tuple[Iterate, bool]:
         return after, not after.unknowns.any()
+
+
+class Reweighting(Descent):
+    """Steps with a fixed λ, which is a `factor` times the rule's for a picture that was `found`.
+
+    A factor within the rule would feed on itself, since a higher λ leaves a higher misfit.
+    """
+
+    title = "Reweighting"
+
+    def __init__(self, steps: PenalisedSteps, found: Iterate, factor: float) -> None:
+        super().__init__(steps, {})
+        steps.spare_edges(found.unknowns, self._settings.edge_share * typical_size(found.unknowns))
+        self._errors = found.errors
+        self._weight = factor * min(self._rule(found), self._ceiling(found))
+
+    def begin(self, data: Readings, *, is_last: bool) -> None:
+        """The errors stay those of the picture that was found."""
+
+    def step(self, current: Iterate) -> Iterate:
+        return self._steps.take(current, self._weight, self._settings.admm_iterations[1])[0]
+
+    def review(self, before: Iterate, after: Iterate) -> tuple[Iterate, bool]:
+        change, size = map(np.linalg.norm, (after.unknowns - before.unknowns, after.unknowns))
+        return after, bool(change <= self._settings.tolerances[1] * size or not size)

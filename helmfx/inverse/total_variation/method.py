@@ -1,5 +1,6 @@
 """The method "total-variation": a picture of few materials, from the data alone."""
 
+from dataclasses import replace
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
@@ -11,12 +12,13 @@ from helmfx.inverse.instrument import Instrument
 from helmfx.inverse.iterate import Iterate
 from helmfx.inverse.monotonicity.method import monotonicity
 from helmfx.inverse.prior import is_one_sided
-from helmfx.inverse.total_variation.descent import minimised
+from helmfx.inverse.total_variation.descent import minimised, reweighted
 from helmfx.inverse.total_variation.plateaus import above_half, in_band, plateaus, signed_sizes
 from helmfx.inverse.total_variation.restarts import restarted
 from helmfx.inverse.total_variation.settings import DEFAULTS, VariationSettings
 from helmfx.model import (
     NOTE,
+    SMOOTH,
     Finding,
     Inversion,
     Numbers,
@@ -62,14 +64,23 @@ def total_variation(
     box = np.minimum(low, 0), np.maximum(high, 0)
     if prior is not None and prior.absorbing:  # no material gives off power
         box = box[0] - 1j * q0.imag, box[1] + complex(0, np.inf)
-    start = _start(instrument, data, prior)
+    if inversion.penalty == SMOOTH:
+        settings = replace(settings, power=2)
+    if inversion.start is None:
+        start = _start(instrument, data, prior)
+    else:
+        start = inversion.start.contrast_at(forward.pixels.centroids())
     with stage("total variation", inclusive=True):
         result, steps = minimised(instrument, data, box, start, settings)
         is_stuck = result.misfit < settings.max_misfit and not result.is_explained
         other = (
             restarted(instrument, data, box, settings) if is_stuck and data.is_plausible else None
         )
-    return _estimate(other or result, steps, [_RESTARTED] if other else [], settings)
+        result = other or result
+        if inversion.weight != 1 and result.unknowns.any():
+            result, further = reweighted(result, box, settings, inversion.weight)
+            steps += further
+    return _estimate(result, steps, [_RESTARTED] if other else [], settings)
 
 
 def _start(instrument: Instrument, data: Readings, prior: Prior | None) -> Numbers:

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 class VariationSettings:
     """One set of defaults serves all data; docs/accuracy.md measures them as a set."""
 
+    power: int = 1  # of |∇a| in the penalty: 1 keeps edges, and 2 gives a smooth picture
     # The penalty is these shares of the cost: of its part that is independent noise, and of the
     # rest, which looks like signal and would turn into ripples. With 0.25 or 0.5 for the first, the
     # overlaps of simulated scenes change by at most 0.02.

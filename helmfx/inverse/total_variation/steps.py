@@ -25,7 +25,7 @@ class PenalisedSteps:
     def __init__(self, pixels: Mesh, box: Box, settings: VariationSettings) -> None:
         self.settings, self._absorbs = settings, np.iscomplexobj(box[0])
         self._box = self._flat(box[0]), self._flat(box[1])
-        self._variation = Variation(pixels, 1 + self._absorbs)
+        self._variation = Variation(pixels, 1 + self._absorbs, settings.power)
         self.admm = Admm(self._variation, *self._box)
         self.may_keep_hessian = True  # until a step has failed with an earlier one
         self._hessian_model: LinearModel | None = None
@@ -96,7 +96,8 @@ class PenalisedSteps:
         smooth = inverse_of(jumps.T @ jumps)(gradient)
         slope, picture = float(gradient @ smooth), self._joined(smooth)
         length = slope / float(smooth @ self._hessian(model, smooth))
-        return slope / 2 / self.penalty(picture), length * typical_size(picture)
+        weight = slope / 2 / self.penalty(picture) / length ** (self.settings.power - 1)
+        return weight, length * typical_size(picture)
 
     def penalty(self, contrast: Numbers) -> float:
         """TV(a), with any factors from `spare_edges`."""
@@ -104,7 +105,8 @@ class PenalisedSteps:
 
     def spare_edges(self, contrast: Numbers, edge: float) -> None:
         """From now on, charge less where this picture jumps: half as much for a jump of `edge`."""
-        self._edge_factors = edge / (edge + self._variation(self._flat(contrast)))
+        if self.settings.power == 1:  # a smooth picture has no edges
+            self._edge_factors = edge / (edge + self._variation(self._flat(contrast)))
 
     def clipped(self, contrast: Numbers) -> Numbers:
         return self._joined(self._flat(contrast).clip(*self._box))

@@ -1,4 +1,4 @@
-"""The total variation ∫|∇a| dx of pixel values, with a = 0 beyond the pixels."""
+"""The total variation ∫|∇a| dx of pixel values, or ∫|∇a|² dx, with a = 0 beyond the pixels."""
 
 import numpy as np
 from scipy import sparse
@@ -12,10 +12,10 @@ class Variation:
     Each jump is weighted by its facet's area, in units of the mean. Taking the Euclidean norm over
     a pixel's facets makes the sum nearly independent of the direction of the mesh. With two
     `channels`, a holds the real parts and then the imaginary ones. They share that norm, and so
-    their edges.
+    their edges. With the `power` 2 each norm is squared, which makes the penalty quadratic.
     """
 
-    def __init__(self, pixels: Mesh, channels: int = 1) -> None:
+    def __init__(self, pixels: Mesh, channels: int = 1, power: int = 1) -> None:
         (count, corners), facets = pixels.cells.shape, facets_of(pixels.cells)
         ends = pixels.points[facets.vertices(pixels.cells)]
         spans = ends[:, 1:] - ends[:, :1]
@@ -27,16 +27,19 @@ class Variation:
         places = np.append(rows, rows[inner]), np.append(owners, beyond[inner])
         jumps = sparse.csr_array((np.append(weights, -weights[inner]), places))
         self.jumps, self._count = sparse.block_diag([jumps] * channels, "csr"), count
+        self.power = power
 
     def __call__(self, contrast: Floats) -> Floats:
         """Each pixel's part of the sum."""
-        return self._sizes(self.jumps @ contrast)
+        return self._sizes(self.jumps @ contrast) ** self.power
 
     def _sizes(self, jumps: Floats) -> Floats:
         """The norm of each pixel's jumps."""
         return np.sqrt(np.square(jumps).reshape(-1, self._count).sum(axis=0))
 
     def shrunk(self, jumps: Floats, by: Floats | float) -> Floats:
-        """The proximal map: each pixel's jumps, with their norm lowered `by` so much."""
+        """The proximal map of the penalty times the factor `by`, for each pixel's jumps."""
+        if self.power == 2:
+            return (jumps.reshape(-1, self._count) / (1 + 2 * by)).ravel()
         sizes = self._sizes(jumps)
         return (jumps.reshape(-1, self._count) * (1 - by / np.maximum(sizes, by))).ravel()

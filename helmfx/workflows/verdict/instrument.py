@@ -103,7 +103,7 @@ def _linearised(evidence: Evidence, drift: float, weights: Floats) -> tuple[Floa
     )
     units = [1, 1j] if np.iscomplexobj(contrast) else [1]
     changes = [
-        weight * data.as_real(np.vstack([unit * block.columns(measured) for unit in units]))
+        weight * data.as_real(np.vstack([block.acting(u) * block.columns(measured) for u in units]))
         for weight, block, measured in zip(
             weights, jacobian.blocks(chosen), data.measured, strict=True
         )

@@ -24,7 +24,9 @@ from helmfx.model import (
     Mesh,
     Survey,
     least_contrast,
+    quantities_of,
     report,
+    with_quantities,
 )
 from helmfx.runtime import stage
 from helmfx.workflows.verdict import fit, instrument, picture, visibility
@@ -92,9 +94,12 @@ def evidence_on(
     if data.is_only_noise:
         found, components = np.zeros_like(found), []
     elif components is None:
+        quantities = quantities_of(case, estimate.index(forward.backgrounds))
         components, specks = without_specks(
-            describe_components(pixels, contrast, found), pixels.dimension
+            describe_components(pixels, contrast, found, **quantities), pixels.dimension
         )
+    else:
+        components = [with_quantities(case, each) for each in components]
     with stage("misfit", "Checking the result against the full model", inclusive=True):
         predicted = forward(contrast) if estimate.predicted is None else estimate.predicted
         born = forward.linearize(np.zeros(len(contrast)))[1]

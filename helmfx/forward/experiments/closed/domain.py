@@ -54,11 +54,12 @@ class ClosedDomain(Experiment):
     def check_background(self, wavenumber: float) -> None:
         """Refuse a resonance of the closed form; finite elements check as they factorise."""
         if self.exact is not None:
-            root, geometry = math.sqrt(abs(self.index)), self.geometry
+            index = self.structure.uniform(wavenumber)
+            root, geometry = math.sqrt(abs(index)), self.geometry
             # No mesh has fewer unknowns than this, and the search grows with the wavenumber too.
             unknowns = geometry.volume * (wavenumber * root) ** geometry.dimension
             self._check_unknowns(unknowns)
-            if not self.index.imag:
+            if not index.imag:
                 resonance = self.exact.nearest_resonance(wavenumber * root) / root
                 check_distance(wavenumber, resonance, BACKGROUND)
 

@@ -54,10 +54,11 @@ def count_negative(
     scene = on_root(comm, lambda: _scene(geometry, support))
     is_fitted = given is None and not structure.varies
     is_fitted = is_fitted and from_root(comm, lambda: bool(held(scene).parts))
-    highest = max(inside, *structure.highest)
+    highest = max(inside, *structure.highest(wavenumber))
     waves = Waves(wavenumber * highest**0.5)
     if is_fitted:
-        waves = Waves(wavenumber * structure.highest[-1] ** 0.5, [wavenumber * inside**0.5])
+        outside = structure.highest(wavenumber)[-1]
+        waves = Waves(wavenumber * outside**0.5, [wavenumber * inside**0.5])
 
     with stage("inertia", f"Counting negative eigenvalues at k = {wavenumber:g}", inclusive=True):
         resolution = Resolution(dimension, order, _FINENESS[dimension])
@@ -67,7 +68,7 @@ def count_negative(
         else:
             mesh = given_mesh(comm, followed, given.original)
         space = Space(mesh, order)
-        points, q0 = space.quadrature[1], structure.in_space(space).real
+        points, q0 = space.quadrature[1], structure.in_space(space, wavenumber).real
         if isinstance(support, Disk | Ball) and not is_fitted:
             within = support.contains(points.reshape(-1, dimension)).reshape(points.shape[:2])
         else:

@@ -176,8 +176,9 @@ class OpenSpace(Experiment):
         # Scatterers lie in the region too, so the smaller of the two bounds the count.
         radius = min(getattr(support, "radius", math.inf), self.geometry.length)
         if self.structure.varies:  # d grows with the index, so this bounds it
-            radius, inside = self.geometry.length, max(inside, *self.structure.highest)
-        waves = (wavenumber * math.sqrt(index) for index in (self.index.real, inside))
+            radius, inside = self.geometry.length, max(inside, *self.structure.highest(wavenumber))
+        outside = self.structure.uniform(wavenumber).real
+        waves = (wavenumber * math.sqrt(index) for index in (outside, inside))
         return standing_wave_count(self.geometry.dimension, radius, *waves)
 
     def noisy(self, values: Numbers, delta: float, seed: int | list[int]) -> Numbers:
@@ -228,7 +229,7 @@ class OpenSpace(Experiment):
     @property
     def conserves_power(self) -> bool:
         """Whether the optical theorem holds for the data of lossless scatterers."""
-        return not (self.index.imag or self.structure.varies)
+        return not (self.structure.absorbs or self.structure.varies)
 
     def surplus(self, T: Complexes) -> float:
         """The power that is scattered, less that which the incident waves lose; from −1 to 2.
