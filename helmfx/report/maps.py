@@ -1,6 +1,8 @@
 """Maps of pixel values: one panel in 2D, three slices in 3D."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,7 +16,7 @@ from numpy.typing import NDArray
 
 from helmfx.model import Floats, Ints, Mask, Mesh, Reconstruction
 from helmfx.report.canvas import PALETTE, add_legend, canvas, plain_ticks, with_length_unit
-from helmfx.report.sections import cut, cut_mesh, polylines
+from helmfx.report.sections import blended_on_cut, cut, cut_mesh, polylines, vertex_means
 from helmfx.report.shading import hatch, shade
 
 _LINES: dict[str, dict[str, Any]] = {
@@ -24,19 +26,25 @@ _LINES: dict[str, dict[str, Any]] = {
     "fitted outline": {"color": PALETTE[4], "linewidth": 1.8},
     "true outline": {"color": PALETTE[1], "linewidth": 1.5, "linestyle": "--"},
 }
+_FEWEST_BLENDED = 500  # triangles; blending fewer would smear a scatterer over much of the panel
 _BAR_MARGIN = 1.3  # inches, for the colour bar and its labels
 _BLIND: dict[str, Any] = {"facecolor": "none", "edgecolor": "0.55", "hatch": "///", "linewidth": 0}
 
 
 @dataclass(frozen=True, eq=False)
 class View:
-    """A plane through the domain: its `triangles`, the pixel of each, and named lines."""
+    """A plane through the domain: its `triangles`, the pixel of each, and named lines.
+
+    `blended` takes the values of all pixels to smooth ones at the triangles' vertices.
+    """
 
     pixels: Ints
     triangles: Mesh
+    blended: Callable[[Floats], Floats]
     lines: dict[str, list[Floats]]
     axis_names: str = "xy"
     title: str = ""
+    is_cut: bool = False
 
 
 def views_of(result: Reconstruction) -> list[View]:
@@ -56,7 +64,8 @@ def views_of(result: Reconstruction) -> list[View]:
             "true outline": polylines(result.true_boundary),
             "known structure": [] if known is None else polylines(known),
         }
-        return [View(np.arange(len(result.cells)), result.pixels, lines)]
+        blended = partial(vertex_means, result.pixels)
+        return [View(np.arange(len(result.cells)), result.pixels, blended, lines)]
     middle = (result.points.min(axis=0) + result.points.max(axis=0)) / 2
     point = result.components[0]["centroid"] if result.components else middle
     views = []
@@ -70,7 +79,9 @@ def views_of(result: Reconstruction) -> list[View]:
             name: polylines(cut(each, axis, point[axis])[1]) for name, each in surfaces.items()
         }
         names, title = "xyz".replace("xyz"[axis], ""), f"{'xyz'[axis]} = {point[axis]:.3g}"
-        views.append(View(*cut_mesh(result.pixels, axis, point[axis]), lines, names, title))
+        which, triangles = cut_mesh(result.pixels, axis, point[axis])
+        blended = partial(blended_on_cut, result.pixels, axis, point[axis], which, triangles)
+        views.append(View(which, triangles, blended, lines, names, title, is_cut=True))
     return views
 
 
@@ -130,8 +141,16 @@ def draw_map(
     is_smooth: bool = False,
 ) -> Any:
     """Draw a view with one value for each pixel, and its lines. Returns what a colour bar needs."""
+    is_smooth = is_smooth and len(view.pixels) >= _FEWEST_BLENDED
+    shown = view.blended(values) if is_smooth else values[view.pixels]
     image = shade(
-        panel, view.triangles, values[view.pixels], is_smooth=is_smooth, cmap=colormap, norm=norm
+        panel,
+        view.triangles,
+        shown,
+        at_vertices=is_smooth,
+        is_cut=view.is_cut,
+        cmap=colormap,
+        norm=norm,
     )
     for name, lines in view.lines.items():
         panel.add_collection(LineCollection(lines, zorder=3, in_layout=False, **_LINES[name]))

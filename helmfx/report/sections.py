@@ -41,6 +41,27 @@ def cut_mesh(tetrahedra: Mesh, axis: int, level: float) -> tuple[Ints, Mesh]:
     return which.repeat(2)[is_proper], Mesh(points, halves[is_proper])
 
 
+def vertex_means(mesh: Mesh, values: Floats) -> Floats:
+    """For each vertex, the mean of the values of its cells."""
+    corners, count = mesh.cells.ravel(), len(mesh.points)
+    sums = np.bincount(corners, values.repeat(mesh.cells.shape[1]), count)
+    return sums / np.bincount(corners, minlength=count).clip(1)
+
+
+def blended_on_cut(
+    tetrahedra: Mesh, axis: int, level: float, which: Ints, triangles: Mesh, values: Floats
+) -> Floats:
+    """The `vertex_means` of the cells' values, interpolated to the vertices of a `cut_mesh`."""
+    owners = np.zeros(len(triangles.points), int)
+    owners[triangles.cells] = which[:, None]
+    vertices = tetrahedra.cells[owners]
+    corners, means = tetrahedra.points[vertices], vertex_means(tetrahedra, values)[vertices]
+    offsets = np.insert(triangles.points, axis, level, axis=1) - corners[:, 0]
+    shares = np.linalg.solve((corners[:, 1:] - corners[:, :1]).mT, offsets[..., None])[..., 0]
+    blended = means[:, 0] + np.sum(shares * (means[:, 1:] - means[:, :1]), axis=1)
+    return blended.clip(values.min(), values.max())
+
+
 def polylines(segments: Floats) -> list[Floats]:
     """Segments joined end to end, so that a dash pattern runs on from one to the next."""
     if not len(segments):

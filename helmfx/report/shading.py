@@ -11,29 +11,25 @@ from matplotlib.tri import Triangulation
 
 from helmfx.model import Floats, Mask, Mesh, rasterised
 
-_FEWEST_BLENDED = 500  # triangles; blending fewer would smear a scatterer over much of the panel
 _MOST_DRAWN = 20_000  # triangles; with more, it is quicker to resample them to an image
 _IMAGE_SIZE = 500  # points along the longer side: about one for each dot of a saved figure
-_HATCH_SIZE = 200
+_CUT_SIZE, _HATCH_SIZE = 250, 200
 
 
-def shade(panel: Axes, triangles: Mesh, values: Floats, *, is_smooth: bool, **colours: Any) -> Any:
-    """Draw a value on each triangle; or if it `is_smooth`, blend the values' means at the vertices.
+def shade(
+    panel: Axes, triangles: Mesh, values: Floats, *, at_vertices: bool, is_cut: bool, **colours: Any
+) -> Any:
+    """Draw a value for each triangle, or values `at_vertices`. Returns what a colour bar needs.
 
-    Returns what a colour bar needs.
+    A panel that `is_cut` through tetrahedra has slivers, which Matplotlib would shade as streaks.
     """
     points, cells = triangles.points, triangles.cells
     if not len(cells):  # a slice may pass between separate groups of pixels
         return ScalarMappable(**colours)
-    is_smooth = is_smooth and len(cells) >= _FEWEST_BLENDED
-    if is_smooth:
-        corners = cells.ravel()
-        counts = np.bincount(corners, minlength=len(points)).clip(1)
-        values = np.bincount(corners, values.repeat(3), len(points)) / counts
-    if len(cells) > _MOST_DRAWN:
-        (x, y), step = _axes(points, _IMAGE_SIZE)
+    if len(cells) > _MOST_DRAWN or (is_cut and at_vertices):
+        (x, y), step = _axes(points, _CUT_SIZE if is_cut else _IMAGE_SIZE)
         image = panel.imshow(
-            rasterised(triangles, values, (x, y), at_vertices=is_smooth),
+            rasterised(triangles, values, (x, y), at_vertices=at_vertices),
             origin="lower",
             extent=(x[0] - step / 2, x[-1] + step / 2, y[0] - step / 2, y[-1] + step / 2),
             interpolation="nearest",
@@ -42,7 +38,7 @@ def shade(panel: Axes, triangles: Mesh, values: Floats, *, is_smooth: bool, **co
         )
         panel.use_sticky_edges = False  # or the panel would have no margin
         return image
-    if not is_smooth:  # shaded triangles with one value at all corners are quicker than flat ones
+    if not at_vertices:  # shaded triangles with one value at all corners are quicker than flat ones
         points, values = points[cells.ravel()], values.repeat(3)
         cells = np.arange(cells.size).reshape(-1, 3)
     mesh = Triangulation(points[:, 0], points[:, 1], cells)
