@@ -51,7 +51,7 @@ if TYPE_CHECKING:
         with_asked_level,
         with_paths_from,
     )
-    from helmfx.formats.pictures import picture_file, read_picture
+    from helmfx.formats.pictures import Picture, picture_file, read_picture
     from helmfx.formats.recorded import Recorded
     from helmfx.formats.result import (
         CASE_FILE,

@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from dataclasses import dataclass
 from functools import cached_property
+from pathlib import Path
 
 import numpy as np
 
-from helmfx.formats import read_picture
+from helmfx.formats import Picture, read_picture
 from helmfx.forward import Problem
 from helmfx.meshing import Simplices
 from helmfx.model import (
@@ -16,6 +17,7 @@ from helmfx.model import (
     Mesh,
     Numbers,
     Start,
+    naming,
     prefixed,
     reference_wavenumber,
     span,
@@ -65,8 +67,15 @@ def start_of(problem: Problem) -> Start | None:
 
 
 def _read(problem: Problem) -> Start:
+    source = problem.case.inversion.start
+    picture = read_picture(source, problem.geometry().dimension)
+    with naming(str(source) if isinstance(source, Path) else ""):
+        return _placed(problem, picture)
+
+
+def _placed(problem: Problem, picture: Picture) -> Start:
+    """The picture as a contrast, unless it lies elsewhere or has another unit of length."""
     geometry = problem.geometry()
-    picture = read_picture(problem.case.inversion.start, geometry.dimension)
     if picture.pixels is not None:
         points = picture.pixels.centroids()
     else:
@@ -103,7 +112,7 @@ def _contrast(problem: Problem, arrays: Mapping[str, Floats], points: Floats) ->
     if "absorption" in arrays:
         material["absorption"] = q0.imag + arrays["absorption"]
     real = units.index({key: material[key] for key in REAL_KEYS if key in material}, k)
-    contrast = np.nan_to_num(real - q0.real)
+    contrast = np.nan_to_num(arrays.get("contrast", real - q0.real))
     if np.iscomplexobj(index := units.index(material, k)):
         contrast = contrast + 1j * np.nan_to_num(index.imag - q0.imag)
     return contrast if contrast.imag.any() else contrast.real

@@ -107,8 +107,7 @@ class Descent(GaussNewton[Numbers, Iterate]):
         square = max(min(current.misfit, max_misfit), _LEAST_MISFIT) ** 2
         noise = min(square, errors.weighted(errors.data.independent_noise) ** 2)
         penalty = settings.noise_share * noise + settings.error_share * (square - noise)
-        # The pull of a penalty on the picture is its value times its power.
-        return penalty / 2 / settings.power / (self._steps.penalty(current.unknowns) or 1e-300)
+        return penalty / 2 / (self._steps.penalty(current.unknowns) or 1e-300)
 
     def _ceiling(self, current: Iterate) -> float:
         """λ for a picture, if its misfit were no more than errors can explain.
