@@ -27,6 +27,7 @@ def summary_text(result: "Reconstruction", folder: object) -> str:
         materials_found,
         noise_share,
         properties_text,
+        range_text,
         shown_centroid,
         span,
         stage_name,
@@ -34,7 +35,11 @@ def summary_text(result: "Reconstruction", folder: object) -> str:
 
     summary, unit = result.summary, length_unit_of(result.case)
     rows: list[tuple[str, object]] = [("Status", summary["status"])]
-    for number, part in enumerate(summary["components"][:10], start=1):
+    ranges = range_text(result)
+    parts = [] if ranges else summary["components"]
+    if ranges:
+        rows += [("Found", "a textured object"), *((k.capitalize(), v) for k, v in ranges.items())]
+    for number, part in enumerate(parts[:10], start=1):
         size, power = ("area", "²") if len(part["centroid"]) == 2 else ("volume", "³")
         length, volume = (f" {unit}", f" {unit}{power}") if unit else ("", "")
         text = f"centroid {numbers(shown_centroid(part), 3)}{length}"
@@ -42,9 +47,9 @@ def summary_text(result: "Reconstruction", folder: object) -> str:
         for name, value in properties_text(result.case, part).items():
             text += f", {name} {value}"
         rows.append((f"Scatterer {number}", text))
-    if len(summary["components"]) > 10:
-        rows.append(("", f"and {len(summary['components']) - 10} smaller ones"))
-    for name, values in materials_found(result).items():
+    if len(parts) > 10:
+        rows.append(("", f"and {len(parts) - 10} smaller ones"))
+    for name, values in ({} if ranges else materials_found(result)).items():
         rows.append((name.capitalize(), values))
     if "background_change" in summary:
         ends = [100 * end for end in summary["background_change_interval"]]
@@ -54,7 +59,7 @@ def summary_text(result: "Reconstruction", folder: object) -> str:
         rows.append(("Gains", f"{_gains_text(entries)} for the {side}"))
     if "common_gain" in summary:
         rows.append(("Gains", f"{_gains_text([summary['common_gain']])} common to all the data"))
-    if summary["specks"]:
+    if summary["specks"] and not ranges:
         rows.append(("Specks", f"{len(summary['specks'])} of a few pixels, most likely noise"))
     if "dice" in summary:
         first = "linear step" if summary["objective"] is not None else "method alone"

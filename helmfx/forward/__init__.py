@@ -13,6 +13,8 @@ if TYPE_CHECKING:
     from helmfx.forward.experiments.experiment import Experiment, SymmetricProblem
     from helmfx.forward.experiments.exteriors import EXTERIORS
     from helmfx.forward.experiments.noise import add_noise, estimate_noise
+    from helmfx.forward.experiments.open.reciprocity import both_ways
+    from helmfx.forward.experiments.open.space import OpenSpace
     from helmfx.forward.experiments.readings import Readings
     from helmfx.forward.experiments.recording import (
         Recording,
@@ -20,6 +22,9 @@ if TYPE_CHECKING:
         warn_of_forward_error,
     )
     from helmfx.forward.fem.forms import cache_folder
+    from helmfx.forward.grid.simulation import GridSimulation
+    from helmfx.forward.grid.solves import check_grid
+    from helmfx.forward.medium.lattice import Lattice
     from helmfx.forward.medium.unknowns import Points
     from helmfx.forward.medium.user_objects import gathered
     from helmfx.forward.operator import (
@@ -31,8 +36,8 @@ if TYPE_CHECKING:
     )
     from helmfx.forward.problem import Problem, working_on
     from helmfx.forward.solvers.functions import as_functions
-    from helmfx.forward.solvers.simulation import Computed, tolerance_of
-    from helmfx.forward.solvers.solver import MODEL_ERROR
+    from helmfx.forward.solvers.simulation import Computed, Simulation
+    from helmfx.forward.solvers.solver import LATTICE_ERROR, MODEL_ERROR
     from helmfx.forward.truth import Truth
     from helmfx.forward.user_method import call_method
 else:

@@ -12,6 +12,8 @@ from numpy.typing import ArrayLike
 from helmfx.forward.cache import Cache
 from helmfx.forward.derivatives.linearisation import Linearisation
 from helmfx.forward.experiments.experiment import SymmetricProblem
+from helmfx.forward.grid.solves import GridSolves
+from helmfx.forward.medium.lattice import Lattice
 from helmfx.forward.medium.unknowns import Points
 from helmfx.forward.problem import Problem, working_on
 from helmfx.forward.solvers.finite_elements import finite_elements
@@ -31,6 +33,7 @@ from helmfx.model import (
     positive,
     read_only,
     reference_wavenumber,
+    solves_on_grid,
     squeezed,
     wrong,
 )
@@ -57,7 +60,9 @@ class ForwardOperator:
 
     The mesh suits indices up to the prior's greatest, or else up to six times the background's.
     The data then has a relative error of about 1e-4 in 2D and 1e-3 in 3D. For less, set
-    `operator_order` or `operator_mesh_size` in the case's `Forward`.
+    `operator_order` or `operator_mesh_size` in the case's `Forward`. A large region in open space
+    is solved on equal cells of a high order, which follow the contrast's highest index. Their error
+    is the same for a weak contrast, and larger for a strong one with sharp borders.
 
     With `prior.absorbing = "conductivity"`, a contrast holds its imaginary part at the lowest
     wavenumber, and that part falls like 1/k. The Jacobian is then linear only over the real
@@ -88,10 +93,10 @@ class ForwardOperator:
     def __init__(self, case: Case, comm: Comm | None = None) -> None:
         with working_on(case, Cache(comm)) as problem:
             on_root(problem.comm, lambda: check_wavenumbers(len(case.wavenumbers)))
-            self._attach(problem, finite_elements)
+            self._attach(problem)
             self._solves.prepare()
 
-    def _attach(self, problem: Problem, solver: Solver) -> None:
+    def _attach(self, problem: Problem, solver: Solver | None = None) -> None:
         self.comm: Comm = problem.comm
         pixels, structure = everywhere(self.comm, problem.pixels()), problem.structure()
         self.pixels: Mesh = Mesh(read_only(pixels.points), read_only(pixels.cells))
@@ -100,12 +105,23 @@ class ForwardOperator:
         lowest = reference_wavenumber(problem.case)
         backgrounds = from_root(self.comm, lambda: structure.at(pixels.centroids(), lowest))
         self.backgrounds: Numbers = read_only(backgrounds)
-        self._geometry, self._solves = problem.geometry(), Solves(problem, solver, pixels)
+        self._geometry = problem.geometry()
+        self._center = tuple(getattr(problem.case.domain.shape, "center", ()))
+        self._solves: Solves = (
+            GridSolves(problem, pixels)
+            if solver is None and solves_on_grid(problem.case)
+            else Solves(problem, solver or finite_elements, pixels)
+        )
         self.length: float = self._geometry.length
         self._step = self._solves.lockstep.step
 
     def __call__(
-        self, contrast: ArrayLike, wavenumbers: Sequence[float] | None = None, *, drift: float = 0.0
+        self,
+        contrast: ArrayLike,
+        wavenumbers: Sequence[float] | None = None,
+        *,
+        drift: float = 0.0,
+        unknowns: Lattice | None = None,
     ) -> Numbers:
         """The data that a contrast gives.
 
@@ -113,13 +129,16 @@ class ForwardOperator:
             contrast: q − q0 on each of the M pixels. Its imaginary part is absorption.
             wavenumbers: Some of the operator's; by default, all.
             drift: The share by which q0 has risen. The data is the difference from that background.
+            unknowns: Private, and no part of the interface that later releases keep. helmfx's own
+                methods pass here what takes the place of the pixels.
 
         Returns:
             An array of shape (K, receivers, sources), also if K = 1.
         """
 
-        def checked() -> tuple[Numbers, list[float], float]:
-            return self._values(contrast), *self._waves(wavenumbers, drift)
+        def checked() -> tuple[Any, ...]:
+            values = contrast if unknowns else self._values(contrast)
+            return values, *self._waves(wavenumbers, drift), unknowns
 
         return self._step("evaluate the operator", self._solves.data, checked)
 
@@ -130,16 +149,14 @@ class ForwardOperator:
         *,
         drift: float = 0.0,
         exact: bool = True,
-        unknowns: Points | None = None,
+        unknowns: Points | Lattice | None = None,
     ) -> tuple[Numbers, Linearisation]:
         """The data that a contrast gives, and the Jacobian there.
 
         Args:
-            contrast, wavenumbers, drift: As for calling the operator.
+            contrast, wavenumbers, drift, unknowns: As for calling the operator.
             exact: False builds the Jacobian from each field's mean over each pixel. It is then off
                 by a few per cent, and its products are several times cheaper.
-            unknowns: Private, and no part of the interface that later releases keep. helmfx's fits
-                of borders pass the points here that take the place of the pixels.
 
         Returns:
             The data, as from calling the operator; and a SciPy `LinearOperator` that takes a change
@@ -256,7 +273,7 @@ class ForwardOperator:
         return [chosen_wavenumber(self.wavenumbers, k) for k in wanted], drift
 
 
-def operator_of(problem: Problem, solver: Solver = finite_elements) -> ForwardOperator:
+def operator_of(problem: Problem, solver: Solver | None = None) -> ForwardOperator:
     """The operator on a problem's cached pieces. It builds the others when it needs them."""
     operator = ForwardOperator.__new__(ForwardOperator)
     operator._attach(problem, solver)

@@ -2,7 +2,7 @@
 
 import hashlib
 import math
-from collections.abc import Callable, Hashable, Iterator
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
 from functools import partial
 
@@ -12,28 +12,34 @@ from helmfx.forward.experiments.closed.inertia import support_of
 from helmfx.forward.experiments.excitation import excite
 from helmfx.forward.experiments.experiment import Experiment, Support
 from helmfx.forward.experiments.exteriors import EXTERIORS
+from helmfx.forward.experiments.open.space import OpenSpace
 from helmfx.forward.fem.meshes import load_geometry
+from helmfx.forward.grid.simulation import TOLERANCE, GridSimulation
 from helmfx.forward.medium.quadrature import Quadrature, quadrature_degree
 from helmfx.forward.medium.structure import Structure
 from helmfx.forward.medium.user_objects import gathered
-from helmfx.forward.solvers.simulation import Computed, Simulation
-from helmfx.meshing import Geometry, Scene, even_pixels, given_pixels
+from helmfx.forward.solvers.simulation import Computed, Simulation, tolerance_of
+from helmfx.meshing import Geometry, Scene, even_pixels, given_pixels, regular_pixels
 from helmfx.model import (
     Case,
     InputError,
     Mesh,
     NumericalError,
+    Scatterer,
     Surface,
     SurfaceModes,
     Survey,
     absorbing_key,
     has_sign,
+    is_large,
     naming,
     notice,
     per_wavenumber,
     pixel_count,
+    simulates_on_grid,
     survey_of,
     warn,
+    wavelengths_across,
     wrong,
 )
 from helmfx.runtime import (
@@ -77,7 +83,9 @@ class Problem:
         acquisition = (case.patterns, digest, case.sources, case.receivers)
         settings = (case.forward.background, case.forward.remesh)
         self.experiment_key = (case.domain, case.background, acquisition, settings)
-        pixels = (case.inversion.pixels, case.inversion.mesh)
+        self.accuracy_key = (case.forward, simulates_on_grid(case))
+        regular = is_large(case) and wavelengths_across(case)
+        pixels = (case.inversion.pixels, case.inversion.mesh, regular)
         self.pixel_key = (case.domain.shape, case.domain.exterior, pixels)
 
     def for_rough_data(self) -> "Problem":
@@ -120,12 +128,27 @@ class Problem:
         structure = self.structure()
         return self.piece("experiment", self.experiment_key, lambda: make(structure, modes))
 
+    def tolerance(self, scatterers: Sequence[Scatterer]) -> float:
+        """The relative error to which these scatterers are simulated."""
+        if simulates_on_grid(self.case):
+            return self.case.forward.tolerance or TOLERANCE[self.geometry().dimension]
+        return tolerance_of(self.experiment(), scatterers, self.case.forward)
+
+    def simulation(
+        self, scene: RootOnly[Scene], scatterers: Sequence[Scatterer], k: float, drift: float
+    ) -> Simulation | GridSimulation:
+        """The simulation of a scene's scatterers, after q0 has risen by the share `drift`."""
+        experiment = self.experiment().drifted(drift)
+        if isinstance(experiment, OpenSpace) and simulates_on_grid(self.case):
+            return GridSimulation(experiment, scene, scatterers, k, self.tolerance(scatterers))
+        return Simulation(experiment, scene, scatterers, k, self.case.forward)
+
     def empty_data(self, wavenumber: float, drift: float = 0.0) -> Computed:
         """What is measured without scatterers, after q0 has risen by the share `drift`."""
-        experiment, forward = self.experiment().drifted(drift), self.case.forward
-        scene = on_root(self.comm, lambda: Scene(experiment.geometry))
-        compute = Simulation(experiment, scene, (), wavenumber, forward).measurements
-        key = (self.experiment_key, (), wavenumber, forward, drift)
+        geometry = self.geometry()
+        scene = on_root(self.comm, lambda: Scene(geometry))
+        compute = self.simulation(scene, (), wavenumber, drift).measurements
+        key = (self.experiment_key, (), wavenumber, self.accuracy_key, drift)
         return self.piece("measurements", key, compute, 2 * len(self.case.wavenumbers))
 
     def negative_eigenvalues(self, wavenumber: float, inside: float, support: Support) -> int:
@@ -177,7 +200,8 @@ class Problem:
         def build() -> Mesh:
             if source is not None:
                 return given_pixels(geometry, self.cache.read_mesh(source), source_name(source))
-            return even_pixels(geometry, pixel_count(self.case, geometry.dimension))
+            make = regular_pixels if is_large(self.case) else even_pixels
+            return make(geometry, pixel_count(self.case, geometry.dimension))
 
         def compute() -> RootOnly[Mesh]:
             with stage("mesh", "Reading the pixels" if source else "Meshing the pixels"):

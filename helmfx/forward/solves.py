@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
+from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
@@ -11,11 +11,12 @@ import numpy as np
 from helmfx.forward.derivatives.block import JacobianBlock
 from helmfx.forward.derivatives.linearisation import Linearisation, gathered
 from helmfx.forward.experiments.experiment import SymmetricProblem
+from helmfx.forward.medium.lattice import Lattice
 from helmfx.forward.medium.quadrature import Quadrature
 from helmfx.forward.medium.unknowns import Medium, Points
 from helmfx.forward.problem import Problem
 from helmfx.forward.solvers.finite_elements import fewest_unknowns, finite_elements
-from helmfx.forward.solvers.solver import Solution, WaveSolver
+from helmfx.forward.solvers.solver import Solved, WaveSolver
 from helmfx.model import (
     Floats,
     Mesh,
@@ -46,66 +47,92 @@ type Solver = Callable[[Problem, float], WaveSolver]
 """Gives a problem's wave solver at one wavenumber."""
 
 
+@dataclass(frozen=True, eq=False)
+class Division:
+    """The ranks in groups: this rank's has the `problem`, and its `solver` and pixels' `rule`."""
+
+    ensemble: Ensemble
+    problem: Problem
+    solver: Callable[[float], WaveSolver]
+    rule: Callable[..., Quadrature]
+
+    @classmethod
+    def of(cls, problem: Problem, solver: Solver, ensemble: Ensemble) -> "Division":
+        group = problem.on_group(ensemble.group)
+        return cls(ensemble, group, cache(partial(solver, group)), cache(group.rule))
+
+    def each[T](self, work: Callable[[float], T], wavenumbers: Sequence[float]) -> dict[float, T]:
+        """The outcome of some work at each wavenumber that this rank's group has been dealt."""
+        with one_thread():
+            outcomes = self.ensemble.map(work, wavenumbers)
+        collect_garbage(self.ensemble.group)
+        return outcomes
+
+    def stacked(self, own: dict[float, Numbers], wavenumbers: Sequence[float]) -> Numbers:
+        """The groups' matrices as one array. Each rank has the same, to the last digit."""
+        matrices = [shares[0] for shares in self.ensemble.joined(own, wavenumbers)]
+        return everywhere(self.ensemble.comm, np.array(matrices))
+
+
 class Solves:
     """A problem's solves on its `pixels`. All ranks call each method with the same arguments."""
 
+    _keeps_solutions = True
+
     def __init__(self, problem: Problem, solver: Solver, pixels: Mesh) -> None:
         self.problem, self.lockstep = problem, Lockstep(problem.comm)
-        self._ensemble = Ensemble(
-            problem.comm, _group_count(problem, pixels), sorted(problem.case.wavenumbers)
-        )
-        self._group = group = problem.on_group(self._ensemble.group)
-        self._solver, self._rule, self._count = solver, cache(group.rule), len(pixels.cells)
-        self._solvers = self._each(partial(solver, group), problem.case.wavenumbers)
-        self._latest: dict[float, tuple[Numbers, float, Solution]] = {}
+        self._solver, self._pixels = solver, pixels
+        self._latest: dict[float, tuple[Numbers, float, Solved]] = {}
+        self._begin()
         self.lockstep.admit(self)
 
     def prepare(self) -> None:
         """Mesh and compile now, and not in some later call. `fields` uses all ranks together."""
-        wavenumbers = self.problem.case.wavenumbers
-        self._each(lambda k: finite_elements(self._group, k).prepare(self._rule(k)), wavenumbers)
+        wavenumbers, ranks = self.problem.case.wavenumbers, self._fixed
+        ranks.each(lambda k: finite_elements(ranks.problem, k).prepare(ranks.rule(k)), wavenumbers)
         for k in wavenumbers:
             finite_elements(self.problem, k).prepare(self.problem.rule(k))
 
-    def data(self, values: Numbers, wavenumbers: Sequence[float], drift: float) -> Numbers:
-        own = self._each(lambda k: self._on_pixels(values, k, drift).data, wavenumbers)
-        return self._stacked(own, wavenumbers)
+    def data(
+        self, values: Numbers, wavenumbers: Sequence[float], drift: float, lattice: Lattice | None
+    ) -> Numbers:
+        ranks = self._division(wavenumbers)
+        own = ranks.each(lambda k: self._solved(ranks, values, k, drift, lattice).data, wavenumbers)
+        return ranks.stacked(own, wavenumbers)
 
     def empty_data(self, wavenumbers: Sequence[float], drift: float) -> Numbers:
-        own = self._each(lambda k: self._solvers[k].empty_data(drift), wavenumbers)
-        return self._stacked(own, wavenumbers)
+        ranks = self._division(wavenumbers)
+        own = ranks.each(lambda k: ranks.solver(k).empty_data(drift), wavenumbers)
+        return ranks.stacked(own, wavenumbers)
 
     def linearised(
         self,
         values: Numbers,
         wavenumbers: Sequence[float],
         drift: float,
-        points: Points | None,
+        unknowns: Points | Lattice | None,
         exact: bool,
     ) -> Linearisation:
-        at_points = points and Quadrature.at_points(self._group.comm, points.positions)
-        data = {}
+        ranks, data = self._division(wavenumbers), {}
+        points = unknowns if isinstance(unknowns, Points) else None
+        own = Quadrature.at_points(ranks.problem.comm, points.positions) if points else unknowns
 
-        def part(k: float) -> tuple[Quadrature, JacobianBlock]:
-            if at_points:
-                medium = Medium.of(at_points, self._at(values, k), drift, points)
-                solved = self._solvers[k].solve(medium)
-            else:
-                solved = self._on_pixels(values, k, drift)
-            data[k], rule = solved.data, at_points or self._rule(k)
-            block = _block(k, rule, solved, exact=exact)
+        def part(k: float) -> tuple[Any, Any]:
+            solved = self._solved(ranks, values, k, drift, own, points)
+            data[k], rule = solved.data, own or ranks.rule(k)
+            block = solved.block(k, rule, exact=exact)
             return rule, replace(block, loss_factor=loss_factor(self.problem.case, k))
 
-        parts, stacked = self._each(part, wavenumbers), self._stacked(data, wavenumbers)
+        parts, stacked = ranks.each(part, wavenumbers), ranks.stacked(data, wavenumbers)
         return Linearisation(
-            self.lockstep, self._ensemble, wavenumbers, parts, stacked, len(values)
+            self.lockstep, ranks.ensemble, wavenumbers, parts, stacked, len(values)
         )
 
     def fields(self, values: Numbers, k: float, scattered: bool) -> list[Any]:
         """The Functions lie on all ranks, so where those form groups, they solve together here."""
         with one_thread():
-            if self._group is self.problem:
-                solved = self._on_pixels(values, k, 0.0)
+            if (ranks := self._division([k])).problem is self.problem:
+                solved = self._solved(ranks, values, k, 0.0)
             else:
                 solved = self._solver(self.problem, k).solve(
                     Medium.of(self.problem.rule(k), self._at(values, k))
@@ -131,16 +158,17 @@ class Solves:
 
     def sensitivities(self, k: float, d: int) -> RootOnly[tuple[Sensitivities, Numbers | None]]:
         """The empty domain's S_m for a test with this d, and the solver's `known_matrix`."""
-        problem, known = self.problem, {}
+        problem, ranks, known = self.problem, self._fixed, {}
 
         def block(k: float) -> JacobianBlock:
-            rule, known[k] = self._rule(k, d), self._solvers[k].known_matrix
-            return _block(k, rule, self._solvers[k].solve(Medium.of(rule, np.zeros(self._count))))
+            rule, known[k] = ranks.rule(k, d), ranks.solver(k).known_matrix
+            empty = Medium.of(rule, np.zeros(len(self._pixels.cells)))
+            return ranks.solver(k).solve(empty).block(k, rule, exact=True)
 
         def compute() -> RootOnly[tuple[Sensitivities, Numbers | None]]:
             report_progress(f"Integrating the sensitivities at k = {k:g}")
-            whole = gathered(problem.comm, self._each(block, [k]).get(k))
-            shares = self._ensemble.joined(known, [k])
+            whole = gathered(problem.comm, ranks.each(block, [k]).get(k))
+            shares = ranks.ensemble.joined(known, [k])
             return None if whole is None else (whole.S, shares[0][0])
 
         with stage("sensitivity"):
@@ -152,25 +180,38 @@ class Solves:
         """The contrast that the unknowns' values give at a wavenumber."""
         return scaled_losses(values, loss_factor(self.problem.case, k))
 
-    def _on_pixels(self, values: Numbers, k: float, drift: float) -> Solution:
-        """The latest solution is kept, since the Jacobian is mostly wanted where the data was."""
-        latest = self._latest.get(k)
+    def _begin(self) -> None:
+        """Divide the ranks for good, since each group keeps its meshes; and look for resonances."""
+        problem, wavenumbers = self.problem, self.problem.case.wavenumbers
+        groups = _group_count(problem, self._pixels)
+        ensemble = Ensemble(problem.comm, groups, sorted(wavenumbers))
+        self._fixed = Division.of(problem, self._solver, ensemble)
+        self._fixed.each(self._fixed.solver, wavenumbers)
+
+    def _division(self, wavenumbers: Sequence[float]) -> Division:
+        """How the ranks divide the solves at these wavenumbers."""
+        return self._fixed
+
+    def _solved(
+        self,
+        ranks: Division,
+        values: Numbers,
+        k: float,
+        drift: float,
+        rule: Any = None,
+        points: Points | None = None,
+    ) -> Solved:
+        """For values on the pixels, unless they belong to another `rule`.
+
+        On the pixels the latest solution is kept: the Jacobian is mostly wanted where the data was.
+        """
+        latest = None if rule else self._latest.get(k)
         if latest is None or latest[1] != drift or not np.array_equal(latest[0], values):
-            solved = self._solvers[k].solve(Medium.of(self._rule(k), self._at(values, k), drift))
-            latest = self._latest[k] = values.copy(), drift, solved
+            medium = Medium.of(rule or ranks.rule(k), self._at(values, k), drift, points)
+            latest = values.copy(), drift, ranks.solver(k).solve(medium)
+            if rule is None and self._keeps_solutions:
+                self._latest[k] = latest
         return latest[2]
-
-    def _each[T](self, work: Callable[[float], T], wavenumbers: Sequence[float]) -> dict[float, T]:
-        """The outcome of some work at each wavenumber that this rank's group has been dealt."""
-        with one_thread():
-            outcomes = self._ensemble.map(work, wavenumbers)
-        collect_garbage(self._ensemble.group)
-        return outcomes
-
-    def _stacked(self, own: dict[float, Numbers], wavenumbers: Sequence[float]) -> Numbers:
-        """The groups' matrices as one array. Each rank has the same, to the last digit."""
-        matrices = [shares[0] for shares in self._ensemble.joined(own, wavenumbers)]
-        return everywhere(self.problem.comm, np.array(matrices))
 
 
 def _group_count(problem: Problem, pixels: Mesh) -> int:
@@ -185,10 +226,3 @@ def _group_count(problem: Problem, pixels: Mesh) -> int:
     if per_solve == 1:
         return ranks
     return max(1, min(ranks // per_solve, len(problem.case.wavenumbers)))
-
-
-def _block(k: float, rule: Quadrature, solution: Solution, *, exact: bool = True) -> JacobianBlock:
-    if exact:
-        return JacobianBlock.of(k, solution.fields(), rule.weights, solution.mixtures)
-    means = solution.mean_fields() if solution.mean_fields else rule.averaging @ solution.fields()
-    return JacobianBlock.of(k, means, rule.weights.sum(axis=1, keepdims=True), solution.mixtures)

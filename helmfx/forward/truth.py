@@ -3,6 +3,7 @@
 from collections.abc import Callable
 from dataclasses import replace
 
+from helmfx.forward.grid.simulation import GridSimulation
 from helmfx.forward.medium.structure import painted
 from helmfx.forward.medium.user_objects import gathered_parts
 from helmfx.forward.problem import Problem
@@ -43,15 +44,20 @@ class Truth:
 
         return None if scene is None else at
 
-    def simulation(self, wavenumber: float, drift: float = 0.0) -> Simulation:
+    def simulation(self, wavenumber: float, drift: float = 0.0) -> Simulation | GridSimulation:
         """The simulation of the scatterers, after q0 has risen by the share `drift`."""
-        experiment, case = self.problem.experiment().drifted(drift), self.case
-        return Simulation(experiment, self.scene(), case.scatterers, wavenumber, case.forward)
+        return self.problem.simulation(self.scene(), self.case.scatterers, wavenumber, drift)
 
     def difference(self, wavenumber: float, drift: float = 0.0) -> Computed:
         """The data without noise: V = F(q) − F(q0), or the scattered field."""
         problem, compute = self.problem, self.simulation(wavenumber, drift).difference
-        key = (problem.experiment_key, self.case.scatterers, wavenumber, self.case.forward, drift)
+        key = (
+            problem.experiment_key,
+            self.case.scatterers,
+            wavenumber,
+            problem.accuracy_key,
+            drift,
+        )
         return problem.per_wavenumber("difference", key, compute)
 
     def total(self, wavenumber: float) -> Numbers:

@@ -25,11 +25,14 @@ if TYPE_CHECKING:
     from helmfx.inverse.monotonicity.bounds import monotonicity_bounds, negative_counts
     from helmfx.inverse.monotonicity.method import linear_step, objective_of
     from helmfx.inverse.monotonicity.sign import sign_findings
+    from helmfx.inverse.neighbours import NeighbourSettings, unlike_neighbours
+    from helmfx.inverse.progress import Progress, following
     from helmfx.inverse.refinement import refine
     from helmfx.inverse.screening import SPIKE, Omission, screened
     from helmfx.inverse.sdp.program import Program, Solution, build_program
     from helmfx.inverse.shapes.medium import PiecewiseMedium
     from helmfx.inverse.shapes.outlines import outline_stage
+    from helmfx.inverse.waveform.method import kept_jacobians
 else:
     __getattr__, __dir__ = load_on_first_use(__name__)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from helmfx.forward import Readings
 from helmfx.inverse.estimate import StageEstimate
+from helmfx.inverse.progress import progress
 from helmfx.inverse.shapes.method import regions_of, searched
 from helmfx.inverse.shapes.posterior import Fit
 from helmfx.inverse.shapes.settings import ShapeSettings
@@ -53,9 +54,10 @@ def auto(
     if picture.predicted is None:
         return picture.given_by(TOTAL_VARIATION, "there is no signal")
     if (search := searched(data, prior, picture, settings.shapes)) is None:
-        return picture.given_by(TOTAL_VARIATION, "no border could be fitted to the picture")
+        why = "no border could be fitted to the picture"
+        return picture.given_by(TOTAL_VARIATION, why + " in time" * progress().is_cut_short)
     if _is_graded(fit := search[0], settings):
-        return picture.given_by(
+        return replace(picture, facts={**picture.facts, "textured": True}).given_by(
             TOTAL_VARIATION, "the index changes gradually, and has no sharp borders"
         )
     errors, squares = fit.model.errors, data.residual_norms(picture.predicted) ** 2

@@ -1,12 +1,12 @@
 """Take any Gauss–Newton method through its steps and through the wavenumbers.
 
-The driver also reports progress, keeps the journal, and follows a drift of the background. So a
-method holds only its mathematics.
+The driver also reports progress, keeps the journal and the time, and follows a drift of the
+background. So a method holds only its mathematics.
 """
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from functools import partial
 from typing import Protocol
@@ -17,8 +17,8 @@ from helmfx.forward import Readings
 from helmfx.inverse.error_model import ErrorModel
 from helmfx.inverse.instrument import Instrument
 from helmfx.inverse.journal import Entry, Sketch, journal
-from helmfx.model import Numbers, NumericalError
-from helmfx.runtime import report_progress
+from helmfx.inverse.progress import progress
+from helmfx.model import Floats, Ints, Numbers, NumericalError
 
 
 class State[U](Protocol):
@@ -76,6 +76,18 @@ class GaussNewton[U, S: State](ABC):
     def unpacked(self, instrument: Instrument, entry: Entry) -> S:
         """The inverse of `packed`."""
 
+    def stages(self, wavenumbers: Floats) -> list[Ints]:
+        """For each descent, the places of its wavenumbers. By default, the earlier ones stay."""
+        rising, counts = np.argsort(wavenumbers), [1]
+        while counts[-1] < len(rising):
+            highest = self.joining_ratio * wavenumbers[rising[counts[-1] - 1]]
+            counts.append(max(counts[-1] + 1, int(np.sum(wavenumbers < highest))))
+        return [*(rising[:count] for count in counts[:-1]), np.arange(len(rising))]
+
+    def costs(self, stages: Sequence[Floats]) -> list[float]:
+        """The relative times of the descents at these wavenumbers, and of any work after them."""
+        return [*map(len, stages), len(stages[-1])]
+
     def without_level(self, current: S) -> tuple[U, float] | None:
         """The unknowns less a contrast that fills the domain, and that as a share of q0; if any."""
         return None
@@ -85,16 +97,16 @@ def continued[U, S: State](
     method: GaussNewton[U, S], data: Readings, instrument: Instrument, start: U
 ) -> S:
     """Frequency continuation: wavenumbers join from the lowest, as a high one has false minima."""
-    rising, wavenumbers, count = np.argsort(data.wavenumbers), np.sort(data.wavenumbers), 1
-    if instrument.has_gains and not instrument.values.any():  # gains need a picture to act on
-        start = descend(
-            method, data.at(rising[0]), instrument.without_gains(), start, is_last=False
-        ).unknowns
-    while count < len(rising):
-        reached = descend(method, data.at(rising[:count]), instrument, start, is_last=False)
-        start, instrument = reached.unknowns, reached.instrument
-        count = max(count + 1, np.sum(wavenumbers < method.joining_ratio * wavenumbers[count - 1]))
-    return descend(method, data, instrument, start)
+    wavenumbers, course = np.array(data.wavenumbers), progress()
+    stages = method.stages(wavenumbers)
+    for places in course.planned(stages, method.costs([wavenumbers[each] for each in stages])):
+        if (is_last := places is stages[-1]) or course.has_time():
+            if instrument.has_gains and not instrument.values.any():  # gains need a picture
+                plain = instrument.without_gains()
+                start = descend(method, data.at(stages[0]), plain, start, is_last=False).unknowns
+            reached = descend(method, data.at(places), instrument, start, is_last=is_last)
+            start, instrument = reached.unknowns, reached.instrument
+    return reached
 
 
 def descend[U, S: State](
@@ -109,6 +121,8 @@ def descend[U, S: State](
 
     def settle(current: S) -> S:
         for _ in range(method.max_steps):
+            if not progress().has_time():
+                break
             current = _on_drifted_background(method, data, current)
             method.steps += 1
             current, has_ended = method.review(current, take(current))
@@ -117,10 +131,7 @@ def descend[U, S: State](
         return current
 
     def step(current: S) -> S:
-        report_progress(
-            f"{method.title} with {len(data.wavenumbers)} of {len(instrument.forward.wavenumbers)} "
-            f"wavenumbers: step {method.steps}, misfit {100 * current.misfit:.3g} %"
-        )
+        progress().report(method.title, data.wavenumbers, current.misfit)
         return method.step(current)
 
     kept = partial(_kept, method, data)
@@ -140,7 +151,8 @@ def _kept[U, S: State](
     else:
         reached = work(current)
         journal().record(kind, {**method.packed(reached), "drift": reached.instrument.solved_drift})
-    journal().show(Sketch(method.stage, len(data.wavenumbers), reached.misfit, reached.picture))
+    used = sum(k <= max(data.wavenumbers) for k in current.instrument.forward.wavenumbers)
+    journal().show(Sketch(method.stage, used, reached.misfit, reached.picture))
     return reached
 
 

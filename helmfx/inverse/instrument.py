@@ -16,12 +16,17 @@ import numpy as np
 from scipy import linalg, sparse, special
 
 from helmfx.forward import Mixtures, Readings
-from helmfx.model import DRIFT, GAINS, Floats, Ints, Numbers
+from helmfx.model import DRIFT, GAINS, NOTE, Finding, Floats, Ints, Mask, Numbers
 
 if TYPE_CHECKING:
     from helmfx.forward import ForwardOperator
 
 QUANTILE = float(special.ndtri(0.975))
+NARROW_INTERVALS = Finding(
+    "narrow-intervals",
+    "the intervals of the instrument take the picture as it is, so they are too narrow",
+    NOTE,
+)
 
 _LEVEL_DEVIATION = 1e-4  # of the mean gain, if that is held
 _MOST_DRIFT = 0.3
@@ -93,6 +98,9 @@ class Instrument:
         drift = (1 + self.drift) * (1 + share) - 1
         return replace(self, values=np.append(self.values[:-1], drift)).solved_at(drift)
 
+    def with_values(self, values: Floats) -> Self:
+        return replace(self, values=values)
+
     def without_gains(self) -> Self:
         return replace(
             self, values=self.values[len(self.values) - self.drifts :], sides=None, has_phases=False
@@ -110,6 +118,14 @@ class Instrument:
         if not len(self.values):
             return raw
         return self._total(data, raw) - self._reference(data)
+
+    def applied(self, signals: Numbers) -> Numbers:
+        """The change of what is read, for a change of the operator's data."""
+        return signals if self.sides is None else self.factors * signals
+
+    def adjoint(self, signals: Numbers) -> Numbers:
+        """The adjoint of the map `applied`."""
+        return signals if self.sides is None else np.conj(self.factors) * signals
 
     def fitted(self, data: Readings, raw: Numbers, *stages: Variances) -> Self:
         """The best instrument for the operator's `raw` data, by one Newton step for each stage."""
@@ -244,6 +260,15 @@ class InstrumentSlopes:
     def change(self, overlap: Floats) -> Floats:
         """The change of the values with which the instrument takes up an `overlap`."""
         return linalg.solve_triangular(self.lower.T, overlap, check_finite=False)
+
+    def remainder(self, signals: Numbers, measured: Mask) -> Numbers:
+        """The part of a change of the data that the instrument cannot take up."""
+        left = signals.astype(np.result_type(signals, float))
+        entries = [signal[mask] for signal, mask in zip(left, measured, strict=True)]
+        change = self.change(self.overlap(each.view(float) for each in entries))
+        for signal, mask, own, slopes in zip(left, measured, entries, self.slopes, strict=True):
+            signal[mask] = own - (change @ slopes).view(own.dtype)
+        return left
 
     @property
     def root(self) -> Floats:

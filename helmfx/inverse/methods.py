@@ -10,7 +10,16 @@ from helmfx.inverse.factorization import factorization
 from helmfx.inverse.monotonicity.method import check_monotonicity_case, monotonicity
 from helmfx.inverse.shapes.method import shapes
 from helmfx.inverse.total_variation.method import total_variation
-from helmfx.model import AUTO, MONOTONICITY, SHAPES_METHOD, STEERING_KEYS, TOTAL_VARIATION, Survey
+from helmfx.inverse.waveform.method import check_waveform_case, waveform
+from helmfx.model import (
+    AUTO,
+    MONOTONICITY,
+    SHAPES_METHOD,
+    STEERING_KEYS,
+    TOTAL_VARIATION,
+    WAVEFORM,
+    Survey,
+)
 
 
 @dataclass(frozen=True)
@@ -37,5 +46,6 @@ METHODS: Mapping[str, Method] = {
     TOTAL_VARIATION: _on_variation(total_variation),
     SHAPES_METHOD: _on_variation(shapes),
     AUTO: _on_variation(auto),
+    WAVEFORM: Method(waveform, check_waveform_case, fits_instrument=True, steering=STEERING_KEYS),
     "factorization": Method(factorization, steering=["max_seconds"]),
 }

@@ -1,6 +1,8 @@
 """The pixels P_m: even, straight-sided cells that know nothing of the scatterers."""
 
+import math
 from dataclasses import replace
+from itertools import permutations
 
 import numpy as np
 from scipy.spatial import cKDTree
@@ -10,7 +12,7 @@ from helmfx.meshing.filling import fill
 from helmfx.meshing.geometry import Geometry, interior_angles
 from helmfx.meshing.sizing import CELL_VOLUME, Sizing
 from helmfx.meshing.surfaces import PatchSurface
-from helmfx.model import InputError, Mesh, facets_of
+from helmfx.model import Ball, Disk, InputError, Mesh, facets_of
 from helmfx.runtime import check_pixels
 
 _SHARP_TURN = np.radians(25)  # a polygon with 15 sides or more counts as a smooth curve
@@ -38,6 +40,33 @@ def even_pixels(geometry: Geometry, count: int) -> Mesh:
     # In a search tree's order, each rank's block of pixels is a compact part of the domain.
     unit = np.round((best.centroids() - geometry.centroid) / geometry.length, 4)
     return Mesh(best.points, best.cells[cKDTree(unit).indices])
+
+
+def regular_pixels(geometry: Geometry, count: int) -> Mesh:
+    """About `count` equal pixels within a disk or ball. They take no time to make."""
+    check_pixels(count)
+    region, dimension = geometry.shape, geometry.dimension
+    assert isinstance(region, Disk | Ball)
+    width = (math.factorial(dimension) * geometry.volume / count) ** (1 / dimension)
+    across = max(round(2 * region.radius / width) + 1, 4)  # the rim loses half a cube all around
+    return regular_simplices(tuple(region.center), region.radius, across)
+
+
+def regular_simplices(center: tuple[float, ...], radius: float, across: int) -> Mesh:
+    """Those simplices of a regular grid that lie in a disk or ball `across` cubes wide."""
+    dimension = len(center)
+    steps = np.indices((across + 1,) * dimension).reshape(dimension, -1).T
+    offsets = radius * (2 * steps / across - 1)
+    is_inside = np.linalg.norm(offsets, axis=1) <= radius * (1 + 1e-12)
+    # Each order of the axes gives one path from a cube's lowest corner to its highest.
+    strides = (across + 1) ** np.arange(dimension)
+    paths = np.array([np.cumsum([0, *order]) for order in permutations(strides)])
+    lowest = np.flatnonzero(is_inside & (steps < across).all(axis=1))
+    cells = (lowest[:, None, None] + paths).reshape(-1, dimension + 1)
+    cells = cells[is_inside[cells].all(axis=1)]
+    is_used = np.zeros(len(steps), bool)
+    is_used[cells] = True
+    return Mesh(center + offsets[is_used], (is_used.cumsum() - 1)[cells])
 
 
 def _quartered(mesh: Mesh, geometry: Geometry) -> Mesh:

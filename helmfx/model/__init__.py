@@ -37,6 +37,7 @@ if TYPE_CHECKING:
         MONOTONICITY,
         SHAPES_METHOD,
         TOTAL_VARIATION,
+        WAVEFORM,
         absorbing_key,
         antennas_of,
         are_one_set,
@@ -49,7 +50,6 @@ if TYPE_CHECKING:
         loss_factor,
         method_of,
         patterns_of,
-        pixel_count,
         prior_of,
         reference_wavenumber,
         signed_prior,
@@ -124,7 +124,14 @@ if TYPE_CHECKING:
         Surface,
         SurfaceModes,
     )
-    from helmfx.model.quantities import QUANTITIES, finite, quantities_of, unit_of, with_quantities
+    from helmfx.model.quantities import (
+        QUANTITIES,
+        finite,
+        quantities_of,
+        unit_of,
+        waves_named,
+        with_quantities,
+    )
     from helmfx.model.raster import rasterised
     from helmfx.model.reconstruction import (
         DOUBTFUL,
@@ -139,6 +146,7 @@ if TYPE_CHECKING:
         materials_found,
         noise_share,
         properties_text,
+        range_text,
         shown_centroid,
         span,
         stage_name,
@@ -171,6 +179,13 @@ if TYPE_CHECKING:
         Star,
         signed_area,
         unit_ball_volume,
+    )
+    from helmfx.model.size import (
+        is_large,
+        pixel_count,
+        simulates_on_grid,
+        solves_on_grid,
+        wavelengths_across,
     )
     from helmfx.model.start import ResultArrays, Start
     from helmfx.model.survey import Survey, has_antennas, has_waves, per_wavenumber, wave_key

@@ -17,11 +17,7 @@ from helmfx.model.survey import Survey, has_antennas
 from helmfx.model.units import REAL_KEYS
 
 MONOTONICITY, TOTAL_VARIATION = "monotonicity", "total-variation"
-SHAPES_METHOD, AUTO = "shapes", "auto"
-
-# In 2D, the paper's count. In 3D, a compromise: the radius spans only ten of them.
-# Open space resolves more, and there the pixels' own edges would be most of a picture's error.
-_DEFAULT_PIXELS = {"closed": {2: 5224, 3: 20000}, "open": {2: 12000, 3: 20000}}
+SHAPES_METHOD, AUTO, WAVEFORM = "shapes", "auto", "waveform"
 
 
 def prior_of(case: Survey) -> Prior:
@@ -127,10 +123,6 @@ def method_of(case: Survey, *, is_complex: bool = False) -> str | Callable[..., 
     is_steered = set(steering_of(case.inversion)) - {"max_seconds"}
     is_beyond_paper = has_antennas(case) or is_lossy or case.inversion.estimate or is_steered
     return MONOTONICITY if has_sign(case) and not is_beyond_paper else AUTO
-
-
-def pixel_count(case: Survey, dimension: int) -> int:
-    return case.inversion.pixels or _DEFAULT_PIXELS[case.domain.exterior][dimension]
 
 
 def has_empty_data(case: Survey) -> bool:

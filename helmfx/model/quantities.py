@@ -1,6 +1,7 @@
 """A result in the user's units: which quantities a case defines, and their values and names."""
 
-from collections.abc import Mapping
+import math
+from collections.abc import Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -54,3 +55,14 @@ def unit_of(case: Survey, key: str) -> str:
     """The unit of a quantity. It is empty for an index, and for a speed in an unnamed unit."""
     speed = f"{case.domain.length_unit}/s" if case.domain.length_unit else ""
     return {"speed": speed, "attenuation": "dB/cm/MHz", "conductivity": "S/m"}.get(key, "")
+
+
+def waves_named(case: Survey, wavenumbers: Sequence[float]) -> str:
+    """The range of some of the case's wavenumbers, as frequencies if the case gives those."""
+    ends = np.array([min(wavenumbers), max(wavenumbers)])
+    if case.frequency is None:
+        return "k = " + " to ".join(dict.fromkeys(f"{k:.4g}" for k in ends))
+    ends *= (case.domain.wave_speed or math.nan) / (2 * math.pi)
+    power = int(np.clip(math.log10(ends[1] * (1 + 1e-9)) // 3, 0, 4))
+    numbers = dict.fromkeys(f"{each / 1000**power:.4g}" for each in ends)
+    return f"{' to '.join(numbers)} {('', 'k', 'M', 'G', 'T')[power]}Hz"

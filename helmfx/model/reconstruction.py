@@ -33,6 +33,7 @@ _STAGE_NAMES = {
     "outline": "fitting outlines",
     "total-variation": "total variation",
     "shapes": "fitting shapes",
+    "waveform": "waveform inversion",
 }
 
 
@@ -195,6 +196,15 @@ def materials_found(result: Reconstruction) -> dict[str, str]:
         if listed := ", ".join(span(value, _form(key)) for value in details.get(plural, ())):
             texts[plural] = f"{listed} {unit_of(result.case, key)}".rstrip()
     return texts
+
+
+def range_text(result: Reconstruction) -> dict[str, str]:
+    """The range of a textured picture, in the user's quantities if it has any; else nothing."""
+    ranges = result.summary.get("range", {})
+    real = "speed" if "speed" in ranges else "index"
+    loss = [key for key in ("absorption", "attenuation", "conductivity") if key in ranges][-1:]
+    forms = {key: ".4g" if key == real else ".2g" for key in (real, *loss) if key in ranges}
+    return {k: f"{span(ranges[k], f)} {unit_of(result.case, k)}".rstrip() for k, f in forms.items()}
 
 
 def properties_text(case: Survey, part: Mapping[str, Any]) -> dict[str, str]:

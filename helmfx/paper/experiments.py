@@ -8,6 +8,7 @@ from typing import Any
 from helmfx.formats import load_case
 from helmfx.forward import (
     Cache,
+    Simulation,
     Truth,
     working_on,
 )
@@ -113,5 +114,6 @@ def _forward_mesh(case: Case) -> tuple[Floats, int]:
     """The corners of the cells on which V is computed, and the elements' order."""
     with working_on(case, Cache(MPI.COMM_SELF)) as problem:
         simulation = Truth(problem, case).simulation(*case.wavenumbers)
+        assert isinstance(simulation, Simulation)
         space = simulation.scattering(resolve_patterns=False).equation.space
     return space.mesh.cells.vertices, space.order

@@ -4,9 +4,9 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import EngFormatter, MaxNLocator
+from matplotlib.ticker import MaxNLocator
 
-from helmfx.model import POINTS, Reconstruction, antennas_of
+from helmfx.model import POINTS, Reconstruction, antennas_of, waves_named
 from helmfx.report.canvas import PALETTE, add_legend, canvas, plain_ticks, with_length_unit
 
 _MOST_ROWS = 4  # of wavenumbers; more would not fit on a page
@@ -120,6 +120,4 @@ def _surface(facets: int) -> dict[str, Any]:
 
 
 def _wave_name(result: Reconstruction, number: int) -> str:
-    if result.case.frequency is None:
-        return f"k = {result.case.wavenumbers[number]:.4g}"
-    return EngFormatter("Hz")(float(f"{np.ravel(result.case.frequency)[number]:.4g}"))
+    return waves_named(result.case, [result.case.wavenumbers[number]])

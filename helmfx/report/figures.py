@@ -23,6 +23,7 @@ from helmfx.model import (
     length_unit_of,
     properties_text,
     quantities_of,
+    range_text,
     reference_wavenumber,
     span,
     stage_name,
@@ -134,6 +135,8 @@ def _headline(result: Reconstruction) -> str:
         used = f"{result.summary['wavenumbers_used']} of {len(result.case.wavenumbers)} wavenumbers"
         misfit = f"misfit {100 * result.summary['misfit']:.3g} %"
         return f"Unfinished: {stage_name(result.summary)},\nwith {used}, {misfit}"
+    for name, values in range_text(result).items():
+        return f"A textured object, by {stage_name(result.summary)}:\n{name} {values}"
     count = len(result.components)
     headline = f"{count} scatterer{'s' * (count != 1)} found by {stage_name(result.summary)}"
     if "overlap" in result.summary:

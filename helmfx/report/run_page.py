@@ -16,6 +16,7 @@ from helmfx.model import (
     materials_found,
     noise_share,
     properties_text,
+    range_text,
     stage_name,
 )
 from helmfx.report.antennas import fields_figure, layout_figure, misfit_figure
@@ -76,6 +77,7 @@ def _lead(result: Reconstruction, picture: Path | None) -> dict[str, Any]:
         "title": Path(result.case.source).name or "Reconstruction",
         "summary": result.summary,
         "stage": stage_name(result.summary),
+        "ranges": range_text(result),
         "materials": materials_found(result),
         "properties": [properties_text(result.case, part) for part in result.components],
         "unit": length_unit_of(result.case),

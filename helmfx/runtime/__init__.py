@@ -24,6 +24,7 @@ if TYPE_CHECKING:
     from helmfx.runtime.limits import (
         check_count,
         check_inversion,
+        check_memory,
         check_pairs,
         check_patterns,
         check_pixels,

@@ -15,7 +15,7 @@ MOST_PAIRS = 20_000_000  # of a source and a receiver
 MOST_PIXELS = 5_000_000
 MOST_UNKNOWNS = 100_000_000
 MOST_WAVENUMBERS = 100
-MOST_WAVELENGTHS = {2: 100, 3: 15}  # across a region in open space: 700 or 3,000 multipoles
+MOST_WAVELENGTHS = {2: 400, 3: 50}  # across a region in open space
 
 # The memory model is that of docs/performance.md, which compares it with a measured job. Its powers
 # follow from the algorithms, and its factors are empirical. Too large a factor refuses a job that
@@ -94,7 +94,7 @@ def check_inversion(pixels: int, patterns: int, wavenumbers: int, *, program: bo
     check_pixels(pixels)
     needed = inversion_bytes(pixels, patterns, wavenumbers, program=program)
     what = f"inversion.pixels: {pixels:,} pixels and {patterns} patterns need"
-    _check_memory(what, needed, 1, "use fewer of either")
+    check_memory(what, needed, 1, "use fewer of either")
 
 
 def check_unknowns(unknowns: float, dimension: int, patterns: int, ranks: int, here: int) -> None:
@@ -105,7 +105,7 @@ def check_unknowns(unknowns: float, dimension: int, patterns: int, ranks: int, h
     check_count("forward", unknowns, MOST_UNKNOWNS, "unknowns", cure)
     needed = forward_bytes(unknowns, dimension, patterns) / ranks
     what = f"forward: {_rounded(unknowns)} unknowns need"
-    _check_memory(what, needed, here, cure)
+    check_memory(what, needed, here, cure)
 
 
 def _rounded(count: float) -> str:
@@ -116,7 +116,7 @@ def _is_overridden() -> bool:
     return os.environ.get(OVERRIDE, "0") not in ("", "0")
 
 
-def _check_memory(what: str, each: float, ranks_here: int, cure: str) -> None:
+def check_memory(what: str, each: float, ranks_here: int, cure: str) -> None:
     """Judge `each` bytes on each of `ranks_here` ranks of this machine."""
     caps = (resource.getrlimit(kind)[0] for kind in (resource.RLIMIT_AS, resource.RLIMIT_DATA))
     demands: list[tuple[float, float]]

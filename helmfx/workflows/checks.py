@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from helmfx.formats import PYTHON_METHOD, method_name
-from helmfx.forward import Truth
-from helmfx.inverse import METHODS
+from helmfx.forward import Problem, Truth, check_grid
+from helmfx.inverse import METHODS, kept_jacobians
 from helmfx.model import (
     AUTO,
     DRIFT,
@@ -23,6 +23,7 @@ from helmfx.model import (
     one_of,
     pixel_count,
     prior_of,
+    solves_on_grid,
     steering_of,
     true_absorption,
 )
@@ -105,7 +106,21 @@ def check_case(truth: Truth, given: Measurements | None = None) -> None:
     if case.inversion.mesh is not None:
         pixels = problem.pixels()
         count = from_root(comm, lambda: len(held(pixels).cells))
-    experiment = problem.experiment()
+    if solves_on_grid(case):
+        on_root(comm, lambda: check_inversion(count, 1, len(case.wavenumbers), program=False))
+        is_own, dimension = callable(case.inversion.method), problem.geometry().dimension
+        kept = 1 if is_own else kept_jacobians(case.wavenumbers, dimension)
+        check_grid(problem, kept, is_smooth=not is_own)
+    else:
+        _check_on_pixels(problem, count, losses)
+    chosen(case, "data.exclude", case.data.exclude)  # only now, since it makes a mask of each size
+    check_faults(truth.case)
+    truth.scene()
+
+
+def _check_on_pixels(problem: Problem, count: int, losses: str | None) -> None:
+    """Refuse an inversion whose fields on so many pixels would not fit. Collective."""
+    case, experiment = problem.case, problem.experiment()
     method = METHODS.get(str(method_of(case, is_complex=bool(losses))))
     size = experiment.for_operator(max(case.wavenumbers)).size
     # With antennas, the program has only the few multipoles that the data determines.
@@ -115,7 +130,5 @@ def check_case(truth: Truth, given: Measurements | None = None) -> None:
         and not losses
         and experiment.reads_patterns
     )
-    on_root(comm, lambda: check_inversion(count, size, len(case.wavenumbers), program=program))
-    chosen(case, "data.exclude", case.data.exclude)  # only now, since it makes a mask of each size
-    check_faults(truth.case)
-    truth.scene()
+    wavenumbers = len(case.wavenumbers)
+    on_root(problem.comm, lambda: check_inversion(count, size, wavenumbers, program=program))

@@ -8,6 +8,7 @@ import numpy as np
 from helmfx.formats import SAME_FREQUENCY
 from helmfx.forward import (
     Cache,
+    GridSimulation,
     Truth,
     as_functions,
     chosen_wavenumber,
@@ -42,10 +43,12 @@ def wavenumber_meant(case: Case, wavenumber: float | None, frequency: float | No
 def fields_of_case(
     case: Case, wavenumber: float | None, comm: Comm, *, scattered: bool
 ) -> list[Any]:
-    """A DOLFINx Function for each source, on a mesh that follows the scatterers. Collective."""
+    """A DOLFINx Function for each source, in the case's own medium. Collective."""
     with working_on(case, Cache(comm)) as problem:
-        tolerance = case.forward.tolerance or _TOLERANCE[problem.geometry().dimension]
         exact = Truth(problem, case).simulation(chosen_wavenumber(case.wavenumbers, wavenumber))
+        if isinstance(exact, GridSimulation):
+            return exact.functions(is_scattered=scattered)
+        tolerance = case.forward.tolerance or _TOLERANCE[problem.geometry().dimension]
         rough = replace(exact, settings=replace(case.forward, tolerance=tolerance))
         _, equation, solved = rough.scattering(resolve_patterns=True)
         return as_functions(equation, solved, with_background=not scattered)

@@ -5,10 +5,28 @@ from typing import Any
 
 import numpy as np
 
-from helmfx.forward import ForwardOperator, Problem, Recording, operator_of, with_operator
-from helmfx.inverse import Omission, screened
-from helmfx.model import DRIFT, Mask, Numbers, Survey, are_one_set, chosen, has_sensors
-from helmfx.runtime import everywhere, stage
+from helmfx.forward import (
+    ForwardOperator,
+    OpenSpace,
+    Problem,
+    Recording,
+    both_ways,
+    operator_of,
+    with_operator,
+)
+from helmfx.inverse import NeighbourSettings, Omission, screened, unlike_neighbours
+from helmfx.model import (
+    DRIFT,
+    Mask,
+    Numbers,
+    Survey,
+    are_one_set,
+    chosen,
+    has_empty_data,
+    has_sensors,
+    is_large,
+)
+from helmfx.runtime import everywhere, from_root, stage
 
 EXCLUDED = "excluded"
 
@@ -21,7 +39,10 @@ def exclusions(case: Survey) -> list[Omission]:
 
 def faults_in(problem: Problem, recording: Recording, values: Numbers) -> list[Omission]:
     """What the screening finds in the recording's differences. Collective."""
-    case, forward = problem.case, operator_of(problem)
+    if is_large(case := problem.case):
+        with stage("data", "Looking for faulty elements"):
+            return from_root(problem.comm, lambda: _faulty_elements(recording, values))
+    forward = operator_of(problem)
     drifts, are_sensors = DRIFT in case.inversion.estimate, has_sensors(case)
 
     def screen(forward: ForwardOperator) -> list[Omission]:
@@ -30,6 +51,23 @@ def faults_in(problem: Problem, recording: Recording, values: Numbers) -> list[O
 
     with stage("data", "Looking for faulty sensors"):
         return everywhere(problem.comm, with_operator(forward, screen))
+
+
+def _faulty_elements(recording: Recording, values: Numbers) -> list[Omission]:
+    case, space, reference = recording.case, recording.experiment, recording.reference
+    assert isinstance(space, OpenSpace)
+    rising, dimension = np.argsort(case.wavenumbers), space.geometry.dimension
+    lowest, incident = np.take(case.wavenumbers, rising[: NeighbourSettings.frequencies]), None
+    if has_empty_data(case):
+        incident = np.array([space.at_receivers(k, "screening") for k in lowest])
+    found = unlike_neighbours(
+        values[rising],
+        None if reference is None else reference[rising],
+        incident,
+        (space.receivers.vectors(dimension), space.sources.vectors(dimension)),
+        both_ways(space.emitters),
+    )
+    return [e if e.matrix is None else e._replace(matrix=int(rising[e.matrix])) for e in found]
 
 
 def mask_of(omissions: Sequence[Omission], shape: tuple[int, ...]) -> Mask:

@@ -1,6 +1,9 @@
 """From measurements to scatterers."""
 
+import math
+import time
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -16,8 +19,17 @@ from helmfx.forward import (
     with_operator,
     working_on,
 )
-from helmfx.inverse import METHODS, StageEstimate, keeping, outline_stage, refine
+from helmfx.inverse import (
+    METHODS,
+    Progress,
+    StageEstimate,
+    following,
+    keeping,
+    outline_stage,
+    refine,
+)
 from helmfx.model import (
+    WAVEFORM,
     Case,
     Finding,
     Inversion,
@@ -26,6 +38,8 @@ from helmfx.model import (
     method_of,
     prior_of,
     recorded_findings,
+    solves_on_grid,
+    waves_named,
 )
 from helmfx.runtime import Comm, RootOnly, from_root, held, stage
 from helmfx.workflows.checkpoint import Checkpoint
@@ -99,6 +113,7 @@ def _reconstruct(
     """The truth serves only to draw and to score. All else works on its `problem`."""
     problem, scene = truth.problem, truth.scene()
     case, experiment = problem.case, problem.experiment()
+    deadline = time.monotonic() + (case.inversion.max_seconds or math.inf)
     recording, data = prepare_data(problem, measurements)
     method = method_of(case, is_complex=np.iscomplexobj(data.values))
     # Users' methods are promised the operator's full accuracy.
@@ -112,13 +127,16 @@ def _reconstruct(
 
     def find_and_judge(forward: ForwardOperator) -> Outcome:
         inputs = (truth.case, data, forward.pixels, experiment, held(scene), start)
-        with keeping(None if files is None else Checkpoint(files, *inputs)):
+        course = Progress(partial(waves_named, case), deadline)
+        with keeping(None if files is None else Checkpoint(files, *inputs)), following(course):
             if own is None:
-                first = METHODS[str(method)].find(forward, data, case.prior, inversion)
+                name = WAVEFORM if solves_on_grid(case) else str(method)
+                first = METHODS[name].find(forward, data, case.prior, inversion)
             else:
                 first = StageEstimate(**vars(own))
             last = first if data.is_only_noise else _later_stages(forward, data, case, first)
-        return Outcome(method, first, judge(evidence_on(last, forward, recording, data, findings)))
+        evidence = evidence_on(last, forward, recording, data, findings)
+        return Outcome(method, first, judge(replace(evidence, is_cut_short=course.is_cut_short)))
 
     return summarise(truth, data, with_operator(forward, find_and_judge))
 

@@ -1,6 +1,7 @@
 """Put the outcome of a run together as a `Result`."""
 
 import platform
+from collections.abc import Mapping
 from dataclasses import asdict, replace
 from functools import cache
 from importlib import metadata
@@ -10,7 +11,7 @@ import numpy as np
 
 from helmfx._version import __version__
 from helmfx.formats import FORMAT_VERSION, method_name, with_start_file
-from helmfx.forward import Experiment, Readings, Truth, tolerance_of
+from helmfx.forward import Problem, Readings, Truth
 from helmfx.inverse import StageEstimate, objective_of
 from helmfx.meshing import Scene
 from helmfx.model import (
@@ -19,6 +20,7 @@ from helmfx.model import (
     NOTE,
     QUANTITIES,
     Case,
+    Floats,
     Mesh,
     Noise,
     finite,
@@ -33,8 +35,10 @@ from helmfx.workflows.data import as_measurements
 from helmfx.workflows.drawing import drawing
 from helmfx.workflows.result import Result
 from helmfx.workflows.scores import dice, location_errors, overlap, truth_of
+from helmfx.workflows.verdict.evidence import Evidence
 from helmfx.workflows.verdict.judge import Verdict, found_of
 
+_OVERSHOOT = 0.005  # the share of the pixels that a picture's range leaves out at each end
 _STAGES = ("mesh", "forward", "inertia", "sensitivity", "bounds", "sdp")
 # Every summary has these keys, but only the monotonicity method has values for them.
 _OF_THE_PROGRAM = (
@@ -56,10 +60,10 @@ class Outcome(NamedTuple):
     verdict: Verdict
 
 
-def filled_in(case: Case, experiment: Experiment, data: Readings, method: Any) -> Case:
+def filled_in(case: Case, problem: Problem, data: Readings, method: Any) -> Case:
     """The case with the defaults that depend on the problem written out."""
     inversion = with_start_file(case).inversion
-    count = None if inversion.mesh else pixel_count(case, experiment.geometry.dimension)
+    count = None if inversion.mesh else pixel_count(case, problem.geometry().dimension)
     objective = inversion.objective
     if method == MONOTONICITY:
         objective = objective_of(inversion, stated_range(case)[0])
@@ -70,9 +74,7 @@ def filled_in(case: Case, experiment: Experiment, data: Readings, method: Any) -
     return replace(
         case,
         noise=replace(noise, replaces_stored=None),
-        forward=replace(
-            case.forward, tolerance=tolerance_of(experiment, case.scatterers, case.forward)
-        ),
+        forward=replace(case.forward, tolerance=problem.tolerance(case.scatterers)),
         inversion=replace(inversion, pixels=count, objective=objective, method=method),
     )
 
@@ -87,6 +89,7 @@ def summarise(truth: Truth, data: Readings, outcome: RootOnly[Outcome]) -> RootO
         method, first, (evidence, findings, status) = held(outcome)
         last, misfit, floors = evidence.estimate, evidence.misfit, data.floors
         size = np.linalg.norm(data.norms) or 1
+        quantities = quantities_of(case, last.index(evidence.forward.backgrounds))
         has_later_stage = case.inversion.refine or case.inversion.outline
         summary = {
             "format_version": FORMAT_VERSION,
@@ -112,6 +115,7 @@ def summarise(truth: Truth, data: Readings, outcome: RootOnly[Outcome]) -> RootO
             **dict.fromkeys(_OF_THE_PROGRAM),
             "stage": method_name(method),
             **last.facts,
+            **({"range": _range(evidence, quantities)} if last.facts.get("textured") else {}),
             "details": _details(case, method, last),
             "pixels": len(pixels.cells),
             "patterns": data.values.shape[2],
@@ -126,7 +130,7 @@ def summarise(truth: Truth, data: Readings, outcome: RootOnly[Outcome]) -> RootO
             cells=pixels.cells,
             contrast=last.contrast.real,
             absorption=np.array(last.contrast.imag),
-            **quantities_of(case, last.index(evidence.forward.backgrounds)),
+            **quantities,
             linear_contrast=first.contrast.real if has_later_stage else None,
             beta=last.beta,
             negative_counts=last.negative_counts,
@@ -136,12 +140,23 @@ def summarise(truth: Truth, data: Readings, outcome: RootOnly[Outcome]) -> RootO
             **drawing(experiment, scene),
             predicted=misfit.predicted,
             summary=summary,
-            case=filled_in(case, experiment, data, method),
+            case=filled_in(case, problem, data, method),
             measurements=measurements,
         )
 
     with timed() as seconds:
         return on_root(problem.comm, lambda: result(held(mesh), held(scene), seconds))
+
+
+def _range(evidence: Evidence, quantities: Mapping[str, Floats]) -> dict[str, Any]:
+    """The lowest and the highest value in what was found, less a few pixels that overshoot."""
+    index = evidence.estimate.index(evidence.forward.backgrounds)
+    values = {"index": index.real, **({"absorption": index.imag} if index.imag.any() else {})}
+    chosen = evidence.found if evidence.found.any() else slice(None)
+    return {
+        key: finite(np.quantile(each[chosen], [_OVERSHOOT, 1 - _OVERSHOOT]))
+        for key, each in (values | dict(quantities)).items()
+    }
 
 
 def _details(case: Case, method: Any, estimate: StageEstimate) -> dict[str, Any]:

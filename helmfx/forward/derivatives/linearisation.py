@@ -9,7 +9,6 @@ from scipy.sparse.linalg import LinearOperator
 
 from helmfx.forward.derivatives.block import JacobianBlock
 from helmfx.forward.derivatives.compression import CompressedBlock
-from helmfx.forward.medium.quadrature import Quadrature
 from helmfx.model import Floats, Ints, Numbers, Sensitivities
 from helmfx.runtime import MPI, Comm, Ensemble, Lockstep, RootOnly, held
 
@@ -26,7 +25,7 @@ class Linearisation(LinearOperator):
         lockstep: Lockstep,
         ensemble: Ensemble,
         wavenumbers: Sequence[float],
-        parts: Mapping[float, tuple[Quadrature, JacobianBlock]],
+        parts: Mapping[float, tuple[Any, Any]],
         data: Numbers,
         count: int,
     ) -> None:
@@ -67,8 +66,10 @@ class Linearisation(LinearOperator):
         return self.gradient(residual)
 
     def _cells(self, wavenumber: float) -> slice:
-        first = self._rules[wavenumber].first
-        return slice(first, first + len(self._blocks[wavenumber]))
+        """The unknowns of this rank's block. One that has cells of its own acts on them all."""
+        if len(block := self._blocks[wavenumber]) == self.shape[1]:
+            return slice(0, len(block))
+        return slice(first := self._rules[wavenumber].first, first + len(block))
 
     def _signals(self, change: Numbers) -> Numbers:
         own = {k: block.signal(change[self._cells(k)]) for k, block in self._blocks.items()}

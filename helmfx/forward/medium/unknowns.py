@@ -1,9 +1,10 @@
-"""The two kinds of unknowns, and the medium that their values give."""
+"""Unknowns at any points, and the medium that their values give."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import TYPE_CHECKING, Self
 
+from helmfx.forward.medium.lattice import Lattice
 from helmfx.model import Floats, Numbers, Scatterer
 
 if TYPE_CHECKING:  # it loads Basix, which the methods do without
@@ -29,11 +30,12 @@ class Points:
 class Medium:
     """What a wave solver gets: the contrast q − q0 at this rank's points of a `rule`.
 
-    The background q0 has risen by the share `drift`. The medium `is_empty` if the contrast is zero
-    on all ranks. `exact` holds its exact shapes, where the unknowns have them.
+    On a lattice, each rank has the values of all nodes. The background q0 has risen by the share
+    `drift`. The medium `is_empty` if the contrast is zero on all ranks. `exact` holds its exact
+    shapes, where the unknowns have them.
     """
 
-    rule: "Quadrature"
+    rule: "Quadrature | Lattice"
     contrast: Numbers
     drift: float
     is_empty: bool
@@ -41,8 +43,13 @@ class Medium:
 
     @classmethod
     def of(
-        cls, rule: "Quadrature", values: Numbers, drift: float = 0.0, points: Points | None = None
+        cls,
+        rule: "Quadrature | Lattice",
+        values: Numbers,
+        drift: float = 0.0,
+        points: Points | None = None,
     ) -> Self:
         """The medium with these `values` on all pixels, or else on all `points`."""
         exact = points if points and points.scatterers else None
-        return cls(rule, rule.spread(values), drift, not values.any(), exact)
+        own = values if isinstance(rule, Lattice) else rule.spread(values)
+        return cls(rule, own, drift, not values.any(), exact)

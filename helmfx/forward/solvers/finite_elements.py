@@ -70,11 +70,13 @@ class FiniteElements:
         self._moving = moving
 
     def solve(self, medium: Medium) -> Solution:
+        rule = medium.rule
+        assert isinstance(rule, Quadrature)
         if medium.exact is not None:
-            return self._moving.solve(medium.exact, medium.rule, self._plain.wavenumber)
-        background, rule = self._background(medium.drift), medium.rule
+            return self._moving.solve(medium.exact, rule, self._plain.wavenumber)
+        background = self._background(medium.drift)
         experiment, elements = background.experiment, background.elements
-        scattering = cache(partial(background.scatter, medium))
+        scattering = cache(partial(background.scatter, rule, medium.contrast))
 
         def functions(is_scattered: bool) -> list[Any]:
             return as_functions(background.equation, scattering(), with_background=not is_scattered)
@@ -229,17 +231,17 @@ class _Background(_KeptForRules):
     def mean_fields(self, rule: Quadrature) -> Numbers:
         return self._keep(rule, "means", lambda: rule.averaging @ self.fields(rule))
 
-    def scatter(self, medium: Medium) -> Scattering:
-        """V and the scattered fields of a medium in this background."""
+    def scatter(self, rule: Quadrature, contrast: Numbers) -> Scattering:
+        """V and the scattered fields of a contrast at a rule's points, in this background."""
         space, (mass, loss) = self.elements.space, self.masses
-        points, incident = self.elements.located(medium.rule), self.fields(medium.rule)
+        points, incident = self.elements.located(rule), self.fields(rule)
         k, risen = self.wavenumber, self.wavenumber * math.sqrt(1 + self.drift)
         matrix = space.helmholtz(risen, mass, self.experiment.robin)
-        added, *absorbed = points.masses(medium.contrast)
+        added, *absorbed = points.masses(contrast)
         matrix.axpy(-(k**2), added, matrix.Structure.SAME)
         losses = [] if loss is None else [risen**2 * loss]
         losses += [k**2 * each for each in absorbed]
         factors = Factors(
             matrix, "pixels", space.mesh.dimension, reduce(add, losses) if losses else None
         )
-        return scatter(self.equation, factors, points, incident, medium.contrast)
+        return scatter(self.equation, factors, points, incident, contrast)

@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from helmfx.forward.fem.space import Space
 from helmfx.forward.solvers.helmholtz import Helmholtz, Scattering
 from helmfx.model import Numbers
 from helmfx.runtime import PETSc, dolfinx
@@ -28,6 +29,11 @@ def as_functions(equation: Helmholtz, solved: Scattering, *, with_background: bo
             fields = fields + experiment.incident(equation.wavenumber, nodes)
         elif known:
             fields = fields - beyond_incident(known.matrix, known.fields)
+    return functions_in(space, fields)
+
+
+def functions_in(space: Space, fields: Numbers) -> list[Any]:
+    """A Function for each column of this rank's unknowns. Collective."""
     functions = []
     scalar = np.result_type(fields, PETSc.ScalarType)
     for number, values in enumerate(fields.T, start=1):

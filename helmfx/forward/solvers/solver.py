@@ -3,21 +3,38 @@
 from collections.abc import Callable
 from typing import Any, NamedTuple, Protocol
 
-from helmfx.forward.derivatives.block import Mixtures
+from helmfx.forward.derivatives.block import JacobianBlock, Mixtures
+from helmfx.forward.medium.quadrature import Quadrature
 from helmfx.forward.medium.unknowns import Medium
 from helmfx.model import Numbers
 
 MODEL_ERROR = {2: 1e-4, 3: 1e-3}
 """By dimension, the relative error of the data that the operator's solver may have."""
+LATTICE_ERROR = 5e-3
+"""The same for a medium on a lattice, which only helmfx's own methods use."""
+
+
+class Solved(Protocol):
+    """What a solve gives. The calls are collective."""
+
+    @property
+    def data(self) -> Numbers:
+        """With a row for each receiver."""
+
+    @property
+    def functions(self) -> Callable[[bool], list[Any]] | None:
+        """Gives each source's field as a DOLFINx Function: the scattered one, if that is asked."""
+
+    def block(self, wavenumber: float, rule: Any, *, exact: bool) -> Any:
+        """This rank's part of the Jacobian, for the medium's `rule`."""
 
 
 class Solution(NamedTuple):
-    """The `data` of a medium, with a row for each receiver, and the N fields that belong to it.
+    """`Solved`, for a solver that gives N fields at the medium's own points.
 
     The fields of the receivers and of the sources are `mixtures` of those. `fields()` gives them
-    with a row for each of this rank's points of the medium. A solver that has a quicker way to
-    their means over each cell offers `mean_fields()`, and one that has a mesh offers
-    `functions(is_scattered)`: each source's field as a DOLFINx Function. All three are collective.
+    with a row for each of this rank's points. A solver that has a quicker way to their means over
+    each cell offers `mean_fields()`.
     """
 
     data: Numbers
@@ -26,11 +43,18 @@ class Solution(NamedTuple):
     mean_fields: Callable[[], Numbers] | None = None
     functions: Callable[[bool], list[Any]] | None = None
 
+    def block(self, wavenumber: float, rule: Quadrature, *, exact: bool) -> JacobianBlock:
+        if exact:
+            return JacobianBlock.of(wavenumber, self.fields(), rule.weights, self.mixtures)
+        means = self.mean_fields() if self.mean_fields else rule.averaging @ self.fields()
+        volumes = rule.weights.sum(axis=1, keepdims=True)
+        return JacobianBlock.of(wavenumber, means, volumes, self.mixtures)
+
 
 class WaveSolver(Protocol):
     """One experiment at one wavenumber, on one group of ranks. Its methods are collective."""
 
-    def solve(self, medium: Medium) -> Solution:
+    def solve(self, medium: Medium) -> Solved:
         """The data is the difference from that of the background."""
 
     def empty_data(self, drift: float) -> Numbers:

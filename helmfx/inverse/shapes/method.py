@@ -8,6 +8,7 @@ import numpy as np
 from helmfx.forward import Readings
 from helmfx.inverse.components import points_in_pixels
 from helmfx.inverse.estimate import StageEstimate
+from helmfx.inverse.progress import progress
 from helmfx.inverse.shapes.description import described
 from helmfx.inverse.shapes.model import Model
 from helmfx.inverse.shapes.posterior import Fit
@@ -59,6 +60,7 @@ def searched(
         or predicted is None
         or not data.is_plausible
         or data.relative_misfit(predicted) > settings.max_picture_misfit
+        or not progress().has_time()
     ):
         return None
     pixels = instrument.forward.pixels

@@ -10,6 +10,7 @@ import numpy as np
 from scipy.spatial.distance import cdist
 
 from helmfx.inverse.prior import is_one_sided
+from helmfx.inverse.progress import progress
 from helmfx.inverse.shapes.border import Border
 from helmfx.inverse.shapes.descent import fitted
 from helmfx.inverse.shapes.medium import PiecewiseMedium
@@ -83,7 +84,7 @@ class Topology:
 
     @property
     def _may_go_on(self) -> bool:
-        return self.model.tally.solves <= self.model.settings.max_solves
+        return self.model.tally.solves <= self.model.settings.max_solves and progress().has_time()
 
     def _start(self, borders: Sequence[Border]) -> list[Border]:
         """Where the prior rules out the background's index, only a hole can have that."""

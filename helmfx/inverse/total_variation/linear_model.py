@@ -4,7 +4,6 @@ from typing import Self
 
 import numpy as np
 
-from helmfx.inverse.instrument import InstrumentSlopes
 from helmfx.inverse.iterate import Iterate
 from helmfx.model import Numbers
 
@@ -67,7 +66,9 @@ class LinearModel:
         """JᵀJ times a change of the pixels."""
         signals = self._signals(change)
         if self._instrument is not None:
-            signals = self._left_by(self._instrument, signals.astype(self._data.values.dtype))
+            weights = self._weights[:, None, None]
+            plain = (signals / weights).astype(self._data.values.dtype)
+            signals = weights * self._instrument.remainder(plain, self._data.measured)
         return self._adjoint(signals)
 
     def is_like(self, other: Self) -> bool:
@@ -97,12 +98,3 @@ class LinearModel:
         return self._jacobian.gradient(
             np.conj(self._gains) * np.array(weighted), is_real=self._is_real
         )
-
-    def _left_by(self, instrument: InstrumentSlopes, signals: Numbers) -> Numbers:
-        """The part of the signals that the instrument cannot take up."""
-        each = list(zip(signals, self._data.measured, self._weights, strict=True))
-        taken = instrument.overlap(signal[mask].view(float) / w for signal, mask, w in each)
-        change = instrument.change(taken)
-        for (signal, mask, weight), slopes in zip(each, instrument.slopes, strict=True):
-            signal[mask] -= weight * (change @ slopes).view(signal.dtype)
-        return signals

@@ -8,7 +8,7 @@ import numpy as np
 from helmfx.forward import Readings
 from helmfx.inverse.error_model import ErrorModel
 from helmfx.inverse.estimate import StageEstimate
-from helmfx.inverse.instrument import Instrument
+from helmfx.inverse.instrument import NARROW_INTERVALS, Instrument
 from helmfx.inverse.iterate import Iterate
 from helmfx.inverse.monotonicity.method import monotonicity
 from helmfx.inverse.prior import is_one_sided
@@ -40,11 +40,6 @@ _RESTARTED = Finding(
 _NO_MONOTONICITY = Finding(
     "no-monotonicity",
     "the monotonicity test needs a real index, so with absorption it is left out",
-    NOTE,
-)
-_NARROW_INTERVALS = Finding(
-    "narrow-intervals",
-    "the intervals of the instrument take the picture as it is, so they are too narrow",
     NOTE,
 )
 
@@ -107,7 +102,7 @@ def _estimate(
     contrast, instrument, facts = result.unknowns, result.instrument, {}
     if (slopes := result.instrument_slopes()) is not None:
         facts = instrument.facts(result.errors.data, slopes.root)
-        findings = [*findings, _NARROW_INTERVALS]
+        findings = [*findings, NARROW_INTERVALS]
     pixels, sizes = instrument.forward.pixels, signed_sizes(contrast)
     levels = plateaus(pixels, sizes, settings)
     bands = (pixels.volumes() * in_band(sizes, level, settings.plateau_width) for level in levels)

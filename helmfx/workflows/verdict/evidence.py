@@ -25,6 +25,10 @@ class VerdictSettings:
     # The power that may go missing, as a share of the forward amplitude, if the result does not fit
     # and if it does. An error of the calibration changes it by about its own size.
     max_lost_power: tuple[float, float] = (0.05, 0.3)
+    # The waves count as delayed if this share of the pairs is more than a quarter period off the
+    # incident field. Only pairs count that keep this share of its size.
+    min_delayed_share: float = 0.01
+    min_transmission: float = 0.2
     # Gains or a drift are named if they explain these shares of the squared residual beyond chance,
     # and so much in χ², and leave less than `max_remaining_misfit` of the data.
     min_gains_share: float = 0.4
@@ -45,7 +49,8 @@ class VerdictSettings:
 class Evidence:
     """An `estimate` with what it shows, how it fits the data, and what the data could not show.
 
-    `earlier` holds what was found before the verdict. `least_contrast` is α, with its sign.
+    `earlier` holds what was found before the verdict. `least_contrast` is α, with its sign. The
+    method `is_cut_short` if its time ran out.
     """
 
     forward: ForwardOperator
@@ -61,6 +66,7 @@ class Evidence:
     specks: list[dict[str, Any]]
     detectable_radius: Floats
     settings: VerdictSettings
+    is_cut_short: bool = False
 
     @property
     def blind(self) -> Mask:

@@ -7,7 +7,16 @@ import numpy as np
 
 from helmfx.forward import completed
 from helmfx.inverse import sign_findings
-from helmfx.model import AUTO, DOUBT, NOTE, Finding, has_sign
+from helmfx.model import (
+    AUTO,
+    DOUBT,
+    NOTE,
+    Finding,
+    has_empty_data,
+    has_sign,
+    solves_on_grid,
+    waves_named,
+)
 from helmfx.workflows.verdict.evidence import Evidence
 
 
@@ -35,6 +44,45 @@ def misfit(evidence: Evidence) -> Iterator[Finding]:
         )
     else:
         yield Finding("misfit", f"{fact}; try {stages}, {checks}")
+
+
+def out_of_time(evidence: Evidence) -> Iterator[Finding]:
+    if evidence.is_cut_short:
+        limit = evidence.case.inversion.max_seconds
+        yield Finding(
+            "out-of-time",
+            f"the method was stopped by inversion.max_seconds = {limit:g}; raise that, or go on "
+            "with this result as inversion.start",
+        )
+
+
+def skipped_cycle(evidence: Evidence) -> Iterator[Finding]:
+    """A poor fit, where the object delays even the longest wave by a good part of a period.
+
+    From an empty picture, a descent takes a delay of more than half a period for an advance.
+    """
+    data, misfit, settings = evidence.data, evidence.misfit, evidence.settings
+    if misfit.fits or evidence.is_cut_short or not solves_on_grid(evidence.case):
+        return
+    lowest = data.at(np.argmin(data.wavenumbers))
+    if has_empty_data(evidence.case):
+        with np.errstate(invalid="ignore"):
+            ratios = 1 + lowest.values / evidence.forward.empty_data(lowest.wavenumbers)
+        ratios = ratios[np.abs(ratios) > settings.min_transmission]
+        is_delayed = np.mean(ratios.real < 0) > settings.min_delayed_share
+    else:  # far fields show no delay, but the picture does
+        pixels, index = evidence.forward.pixels, evidence.forward.background
+        changes = np.sqrt(np.abs(index + evidence.estimate.contrast)) - index**0.5
+        mean = np.average(np.abs(changes), weights=pixels.volumes())
+        is_delayed = lowest.wavenumbers[0] * mean * 2 * evidence.forward.length > np.pi / 4
+    if is_delayed:
+        yield Finding(
+            "skipped-cycle",
+            "the descent has probably skipped a cycle: the object shifts the phase of the lowest "
+            f"frequency ({waves_named(evidence.case, lowest.wavenumbers)}) by about half a period "
+            "or more, and the result does not fit the data; add a lower frequency, or give a rough "
+            "picture as inversion.start",
+        )
 
 
 def resonance(evidence: Evidence) -> Iterator[Finding]:

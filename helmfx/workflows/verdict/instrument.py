@@ -5,14 +5,25 @@ counts as residual, and what a change of the scatterers themselves could explain
 """
 
 from collections.abc import Iterator, Mapping
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from scipy import sparse
 from scipy.spatial import cKDTree
 
-from helmfx.inverse import SPIKE, Instrument, typical_size
-from helmfx.model import DOUBT, DRIFT, GAINS, NOTE, Finding, Floats, has_empty_data, has_sensors
+from helmfx.inverse import SPIKE, ErrorModel, Instrument, typical_size
+from helmfx.model import (
+    DOUBT,
+    DRIFT,
+    GAINS,
+    NOTE,
+    Finding,
+    Floats,
+    has_empty_data,
+    has_sensors,
+    solves_on_grid,
+)
 from helmfx.runtime import stage
 from helmfx.workflows.omissions import EXCLUDED
 from helmfx.workflows.verdict.evidence import Evidence
@@ -46,6 +57,13 @@ def gains_or_drift(evidence: Evidence) -> Iterator[Finding]:
     names = [name for name in possible if possible[name] and name not in case.inversion.estimate]
     if not (names and data.is_plausible and estimate.contrast.any() and misfit.residuals.any()):
         return
+    if solves_on_grid(case):  # its data is plentiful, so the lowest wavenumber tells enough
+        lowest = [int(np.argmin(data.wavenumbers))]
+        noise = (data.independent_noise / misfit.residuals)[lowest] ** 2
+        if np.all(1 - noise < evidence.settings.min_drift_share):
+            return
+        some = ErrorModel(data.at(lowest)).misfit(misfit.predicted[lowest])
+        evidence = replace(evidence, data=data.at(lowest), misfit=some)
     with stage("misfit"):
         faults = dict(_faults(evidence, names))
     listed = ", ".join(f'"{each}"' for each in (*case.inversion.estimate, *faults))
@@ -93,6 +111,9 @@ def _faults(evidence: Evidence, names: list[str]) -> Iterator[tuple[str, tuple[f
 def _linearised(evidence: Evidence, drift: float, weights: Floats) -> tuple[Floats, Floats]:
     """The weighted residual without the haze, and its changes by the scatterers, one a row."""
     forward, data, contrast = evidence.forward, evidence.data, evidence.estimate.contrast
+    if solves_on_grid(evidence.case):  # the picture has too many unknowns to sample
+        residual = np.concatenate(data.real_residuals(evidence.misfit.predicted)) * weights
+        return residual, np.zeros((1, len(residual)))
     sizes, centroids, settings = np.abs(contrast), forward.pixels.centroids(), evidence.settings
     gaps = cKDTree(centroids[sizes > settings.haze_level * sizes.max()]).query(centroids)[0]
     near = np.flatnonzero(is_near := gaps < settings.haze_distance * forward.length)

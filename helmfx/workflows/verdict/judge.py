@@ -26,6 +26,7 @@ from helmfx.model import (
     least_contrast,
     quantities_of,
     report,
+    solves_on_grid,
     with_quantities,
 )
 from helmfx.runtime import stage
@@ -38,6 +39,8 @@ ALWAYS, WITH_SIGNAL, WITH_SOUND_INPUT, WITHOUT_DOUBT = range(4)
 CHECKS: Sequence[tuple[Callable[[Evidence], Iterable[Finding]], int]] = (
     (instrument.left_out, ALWAYS),
     (picture.no_signal, ALWAYS),
+    (fit.out_of_time, ALWAYS),
+    (fit.skipped_cycle, WITH_SOUND_INPUT),
     (fit.resonance, WITH_SIGNAL),
     (fit.wrong_sign, WITH_SIGNAL),
     (fit.absorption, WITH_SIGNAL),
@@ -50,6 +53,7 @@ CHECKS: Sequence[tuple[Callable[[Evidence], Iterable[Finding]], int]] = (
     (picture.filled, WITHOUT_DOUBT),
     (visibility.blind_throughout, WITHOUT_DOUBT),
     (picture.wide_prior, WITHOUT_DOUBT),
+    (picture.coarse_pixels, WITHOUT_DOUBT),
     (picture.few_pixels, WITHOUT_DOUBT),
     (visibility.partly_blind, ALWAYS),
 )
@@ -100,14 +104,19 @@ def evidence_on(
         )
     else:
         components = [with_quantities(case, each) for each in components]
-    with stage("misfit", "Checking the result against the full model", inclusive=True):
+    checking = "Checking the result against the full model" * (not solves_on_grid(case))
+    with stage("misfit", checking, inclusive=True):
         predicted = forward(contrast) if estimate.predicted is None else estimate.predicted
-        born = forward.linearize(np.zeros(len(contrast)))[1]
-        if estimate.model_errors is None:
-            errors = ErrorModel.of_pixels(data, pixels, contrast, born)
+        errors = ErrorModel(data, ErrorModel.max_unresolved * data.norms)
+        if solves_on_grid(case):
+            radii = visibility.radii_in_large_region(recording.experiment, pixels, data, alpha)
         else:
+            born = forward.linearize(np.zeros(len(contrast)))[1]
+            radii = visibility.detectable_radii(pixels, born.singular_values(), data, alpha)
+            if estimate.model_errors is None:
+                errors = ErrorModel.of_pixels(data, pixels, contrast, born)
+        if estimate.model_errors is not None:
             errors = ErrorModel(data, estimate.model_errors)
-        radii = visibility.detectable_radii(pixels, born.singular_values(), data, alpha)
     return Evidence(
         forward=forward,
         case=case,

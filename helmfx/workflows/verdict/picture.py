@@ -4,7 +4,15 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from helmfx.model import AUTO, Finding, facets_of, has_sign, stated_range
+from helmfx.model import (
+    AUTO,
+    Finding,
+    facets_of,
+    has_sign,
+    is_large,
+    stated_range,
+    wavelengths_across,
+)
 from helmfx.workflows.verdict.evidence import Evidence
 
 
@@ -62,6 +70,20 @@ def wide_prior(evidence: Evidence) -> Iterator[Finding]:
             "the picture assumes the prior's least contrast, so a stronger scatterer is drawn "
             f"up to {greatest / least:.2g} times too large; use inversion.method={AUTO}, or "
             "narrow the prior",
+        )
+
+
+def coarse_pixels(evidence: Evidence) -> Iterator[Finding]:
+    """In a large region the pixels only sample the picture, so coarse ones miss much of it."""
+    case, pixels = evidence.case, evidence.forward.pixels
+    if not is_large(case):
+        return
+    wavelength = 2 * evidence.forward.length / wavelengths_across(case)
+    if (width := np.median(pixels.volumes()) ** (1 / pixels.dimension) / wavelength) > 0.5:
+        yield Finding(
+            "coarse-pixels",
+            f"a pixel is {width:.2g} wavelengths wide, so the result lacks detail that the data "
+            "holds; leave out inversion.pixels and inversion.mesh, or give finer ones",
         )
 
 

@@ -1,14 +1,16 @@
 """Findings on where the data could have shown a scatterer."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
+from scipy import ndimage
 from scipy.spatial import cKDTree
 
-from helmfx.forward import Readings
+from helmfx.forward import Experiment, OpenSpace, Readings
 from helmfx.model import NOTE, Finding, Floats, Mesh, unit_ball_volume
 from helmfx.workflows.verdict.evidence import Evidence
 
+_SAMPLES_ACROSS = {2: 21, 3: 11}  # of a large region, where the radius varies slowly
 _SPREAD = {2: 0.31, 3: 0.32}  # a regular simplex's standard deviation along an axis, at volume 1
 
 
@@ -23,20 +25,54 @@ def detectable_radii(
     `singular_values` are those of the Jacobian in the empty domain.
     """
     dimension, volumes = pixels.dimension, pixels.volumes()
-    ball = abs(contrast) * unit_ball_volume(dimension)
     spread = _SPREAD[dimension] * volumes ** (1 / dimension)
-    radii = np.full(len(volumes), (volumes.sum() / unit_ball_volume(dimension)) ** (1 / dimension))
-    shares = data.detection_shares
-    for singular, delta in zip(singular_values, data.deltas.clip(1e-100), strict=True):
+
+    def signal(singular: Floats) -> tuple[Floats, Floats]:
         # The eigenvalues of S_m are k²|P_m| times |u|², and then times |∇u|²·spread² on each axis.
         values = singular.clip(1e-100) / volumes[:, None]
         # Their geometric mean over the axes does not depend on the pixel's shape.
         gradient = np.exp(np.log(values[:, 1 : dimension + 1]).mean(axis=1))
-        slope = np.sqrt(2 * values[:, 0] * gradient) / spread
-        seen = (shares[0] * delta / (ball * values[:, 0])) ** (1 / dimension)
+        return values[:, 0], np.sqrt(2 * values[:, 0] * gradient) / spread
+
+    widest = (volumes.sum() / unit_ball_volume(dimension)) ** (1 / dimension)
+    return _radii(map(signal, singular_values), data, contrast, dimension).clip(max=widest)
+
+
+def radii_in_large_region(
+    space: Experiment, pixels: Mesh, data: Readings, contrast: float
+) -> Floats:
+    """The `detectable_radii` from the incident fields alone, at a few points of the region.
+
+    Those fields travel, so |∇u|² is κ²|u|² over the dimension on each axis.
+    """
+    assert isinstance(space, OpenSpace)
+    region, dimension = space.multipoles.region, pixels.dimension
+    count = _SAMPLES_ACROSS[dimension]
+    offsets = np.indices((count,) * dimension).reshape(dimension, -1).T * 2 / (count - 1) - 1
+    offsets /= np.linalg.norm(offsets, axis=1, keepdims=True).clip(1)
+
+    def signal(k: float) -> tuple[Floats, Floats]:
+        strength = k**2 * space.illumination(k, region.center + region.radius * offsets)
+        return strength, strength * abs(space.kappa(k)) * (2 / dimension) ** 0.5
+
+    radii = _radii(map(signal, data.wavenumbers), data, contrast, dimension)
+    steps = ((pixels.centroids() - region.center) / region.radius + 1) * (count - 1) / 2
+    on_pixels = ndimage.map_coordinates(
+        radii.reshape((count,) * dimension), steps.T, order=1, mode="nearest"
+    )
+    return on_pixels.clip(max=region.radius)
+
+
+def _radii(
+    signals: Iterable[tuple[Floats, Floats]], data: Readings, contrast: float, dimension: int
+) -> Floats:
+    """The least radii, for each wavenumber's k²|u|² and √2 k²|u||∇u|."""
+    ball, shares, radii = abs(contrast) * unit_ball_volume(dimension), data.detection_shares, []
+    for (strength, slope), delta in zip(signals, data.deltas.clip(1e-100), strict=True):
+        seen = (shares[0] * delta / (ball * strength)) ** (1 / dimension)
         placed = (shares[1] * delta / (ball * slope)) ** (1 / (dimension + 1))
-        radii = np.minimum(radii, np.maximum(seen, placed))
-    return radii
+        radii.append(np.maximum(seen, placed))
+    return np.min(radii, axis=0)
 
 
 def unplaced(evidence: Evidence) -> Iterator[Finding]:

@@ -44,6 +44,7 @@ _MIN_IMPROVEMENT, _MIN_COHERENCE = 1.5, 0.45
 _MIN_INCIDENT_CORRELATION = 0.7
 # In long waves all fields are in phase, but only a total one has this share of the incident size.
 _MIN_INCIDENT_SHARE = 0.5
+_ENOUGH_PAIRS = 2500  # to compare two fields by; of many more, some sources stand for all
 _MAX_FLOOR = 0.35  # of the data. There it is 0.03 to 0.19, and over 0.5 after the worst errors
 # `OpenSpace.surplus` is below the first for right data, and above the second after such an error.
 _MAX_SURPLUS, _MIN_WRONG_SURPLUS = 0.1, 0.4
@@ -53,12 +54,13 @@ _MIN_REGION_SIZE = 0.1  # κR; waves show no detail in a region of a thirtieth o
 
 def check_incident(rig: OpenSpace, recorded: Recorded) -> bool:
     """Warn of an error of convention that the incident field shows. True if there is none."""
-    wavenumbers, measured = recorded.case.wavenumbers, recorded.incident
     if rig.receivers.kind != POINTS:
         return True
+    (rig, kept), wavenumbers = rig.thinned(_ENOUGH_PAIRS), recorded.case.wavenumbers
+    measured = None if recorded.incident is None else recorded.incident[:, :, kept]
     if not recorded.is_total:
         incident = _model(rig, wavenumbers) if measured is None else measured
-        if _is_mostly(incident, recorded.values):
+        if _is_mostly(incident, recorded.values[:, :, kept]):
             warn("total-field", f"the scattered field looks like the incident one, so {_TOTAL}")
             return False
     if measured is None:

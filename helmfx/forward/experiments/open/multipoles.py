@@ -20,6 +20,7 @@ import numpy as np
 from scipy import special
 
 from helmfx.forward.experiments.closed_forms import ClosedForm
+from helmfx.forward.experiments.open.incident import far_amplitude
 from helmfx.model import POINTS, Antennas, Ball, Complexes, Disk, Floats, Numbers, Sources
 
 # The degree exceeds κR by at most this. It bounds the cost where a scatterer or an antenna nearly
@@ -85,7 +86,7 @@ class Multipoles:
             directions = -vectors if is_source else vectors
             lowest = np.sqrt(2 / np.pi) * (1j * kappa) ** ((1 - dimension) / 2)
             lowest *= np.exp(-1j * kappa * directions @ center)
-            lowest /= _far_amplitude(dimension, kappa) if is_source else 1
+            lowest /= far_amplitude(dimension, kappa) if is_source else 1
             ratios = np.full((self.degree + 1, len(vectors)), -1j)
         on_boundary, own_ratios = self._outgoing_on_boundary
         radial = np.cumprod([lowest / on_boundary, *(ratios / own_ratios)[:-1]], axis=0)
@@ -121,24 +122,6 @@ def _outgoing(dimension: int, degree: int, x: Numbers) -> tuple[Complexes, Compl
     for order in range(1, degree + 1):
         ratios.append(2 * (order + shift) / x - 1 / ratios[-1])
     return lowest / x**shift, np.array(ratios)
-
-
-def _far_amplitude(dimension: int, wavenumber: complex) -> complex:
-    """The far field of a point source at the origin."""
-    return 1 / (4 * np.pi) if dimension == 3 else (1j / (8 * np.pi * wavenumber)) ** 0.5
-
-
-def incident_field(sources: Sources, wavenumber: complex, points: Floats) -> Complexes:
-    """The wave of each source in empty space, one point a row; NaN at the source itself."""
-    vectors = sources.vectors(points.shape[1])
-    if sources.kind != POINTS:
-        return np.exp(1j * wavenumber * points @ vectors.T)
-    distances = np.linalg.norm(points[:, None] - vectors, axis=2)
-    # Rings of sources and of receivers meet only to rounding.
-    distances[distances < 1e-12 * np.abs(vectors).max()] = np.nan
-    if points.shape[1] == 2:
-        return 0.25j * special.hankel1(0, wavenumber * distances)
-    return np.multiply(np.exp(1j * wavenumber * distances), 1 / (4 * np.pi * distances))
 
 
 def _highest_degree(region: Disk | Ball, wavenumber: float) -> int:

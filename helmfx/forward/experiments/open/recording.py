@@ -1,12 +1,14 @@
 """Prepare fields from open space: the calibrated scattered field, its floor, and δ."""
 
 from dataclasses import replace
+from functools import cached_property
 
 import numpy as np
 
 from helmfx.formats import Setup, describe_antennas, recorded_fields
 from helmfx.forward.experiments.experiment import Experiment
 from helmfx.forward.experiments.open import conventions
+from helmfx.forward.experiments.open.reciprocity import reciprocal_noise
 from helmfx.forward.experiments.open.space import OpenSpace
 from helmfx.forward.experiments.readings import Readings
 from helmfx.forward.experiments.recording import (
@@ -25,6 +27,7 @@ from helmfx.model import (
     Mask,
     Measurements,
     Survey,
+    is_large,
     matrix_norms,
     naming_data,
     warn,
@@ -49,7 +52,7 @@ class FieldRecording(Recording):
     ) -> None:
         super().__init__(case, experiment, given, empty)
         assert isinstance(experiment, OpenSpace)
-        self._rigs = [experiment.for_operator(wavenumber) for wavenumber in case.wavenumbers]
+        self._space = experiment
         self._recorded = recorded = from_root(experiment.comm, lambda: recorded_fields(case, given))
         self.values, self.stored = recorded.values, recorded.deltas
         self.errors = recorded.errors * matrix_norms(recorded.values)
@@ -71,7 +74,7 @@ class FieldRecording(Recording):
         return describe_antennas(case, experiment.geometry.dimension)
 
     def differences(self, left_out: Mask) -> Differences:
-        recorded, rig, gains = self._recorded, self._rigs[0], np.ones(len(self.values), complex)
+        recorded, rig, gains = self._recorded, self._space, np.ones(len(self.values), complex)
         with naming_data(self.given):
             values = without(recorded.values, left_out)
             incident = None if recorded.incident is None else without(recorded.incident, left_out)
@@ -92,13 +95,23 @@ class FieldRecording(Recording):
         return Differences(values / gains[:, None, None], gains, is_plausible)
 
     def readings(self, differences: Differences) -> Readings:
-        report_progress("Fitting multipoles, to find the floor and the noise")
-        rigs, values, sizes = self._rigs, differences.values, matrix_norms(differences.values)
-        fits = [rig.transition(matrix) for rig, matrix in zip(rigs, values, strict=True)]
+        values, sizes = differences.values, matrix_norms(differences.values)
+        fits = None
+        if is_large(self.case):
+            report_progress("Estimating the noise")
+            noise = white = self._noise_without_multipoles(values)
+        else:
+            report_progress("Fitting multipoles, to find the floor and the noise")
+            each = list(zip(self._rigs, values, strict=True))
+            fits = [rig.transition(matrix) for rig, matrix in each]
+            noise = [fit.noise for fit in fits]
+            white = [
+                rig.white_noise(V, len(fit.T)) for (rig, V), fit in zip(each, fits, strict=True)
+            ]
 
         def estimate(number: int) -> float:
-            if (noise := fits[number].noise) is not None:
-                return noise
+            if (norm := noise[number]) is not None:
+                return norm
             warn(
                 "assumed-noise",
                 "there are too few sources and receivers to tell the noise from the signal, so "
@@ -110,26 +123,23 @@ class FieldRecording(Recording):
         data = self._assembled(
             values, self._levels(differences, estimate), is_calibrated=is_calibrated
         )
-        white = [
-            rig.white_noise(V, len(fit.T)) for rig, V, fit in zip(rigs, values, fits, strict=True)
-        ]
         data = replace(data, white_noise=np.fmin(data.deltas, np.array(white, float)))
-        if all(fit.noise is not None for fit in fits):
+        if fits is not None and None not in noise:
             data = replace(data, floors=np.array([fit.floor for fit in fits]))
-        if rigs[0].conserves_power:
-            data = replace(data, lost_power=-conventions.mean_surplus(rigs, fits))
+        if fits is not None and self._space.conserves_power:
+            data = replace(data, lost_power=-conventions.mean_surplus(self._rigs, fits))
 
         def is_hidden(deltas: Floats) -> Mask:
             least = np.clip(_LEAST_SIGNAL / np.sqrt(data.measured.sum(axis=(1, 2))), 0.05, 0.5)
             return deltas**2 >= (1 - least) * sizes**2
 
-        estimates = np.array([fit.noise or 0 for fit in fits])
-        is_noise = is_only_noise(
-            data, estimates, is_hidden, np.array([rig.strong_signal for rig in rigs])
+        estimates = np.array([norm or 0 for norm in noise])
+        is_noise = bool(is_hidden(np.maximum(data.deltas, estimates)).all()) and is_only_noise(
+            data, estimates, is_hidden, np.array([rig.strong_signal for rig in self._rigs])
         )
         # A wrong convention can make a signal look like noise, which is not an empty region.
-        is_plausible = differences.is_plausible and conventions.check_floor(
-            rigs, data, is_only_noise=is_noise
+        is_plausible = differences.is_plausible and (
+            fits is None or conventions.check_floor(self._rigs, data, is_only_noise=is_noise)
         )
         return replace(data, is_only_noise=is_plausible and is_noise, is_plausible=is_plausible)
 
@@ -139,6 +149,30 @@ class FieldRecording(Recording):
     @property
     def region_key(self) -> str:
         return "inversion.mesh" if self.case.inversion.mesh else "domain.radius"
+
+    @cached_property
+    def _rigs(self) -> list[OpenSpace]:
+        """The experiment with the multipoles of each wavenumber."""
+        return list(map(self._space.for_operator, self.case.wavenumbers))
+
+    def _noise_without_multipoles(self, values: Complexes) -> list[float | None]:
+        """The norm of the noise at each wavenumber, where fitting all the data would take too long.
+
+        It comes from reciprocity, or else from the waves that the antennas sample more densely than
+        they need to. A wavenumber with neither has the share of the nearest one that has.
+        """
+        space, wavenumbers = self._space, np.array(self.case.wavenumbers)
+        totals = values if self.reference is None else values + self.reference
+        counts, sizes = np.sum(~np.isnan(values), axis=(1, 2)), matrix_norms(values)
+        shares = {}
+        for number, (k, matrix) in enumerate(zip(wavenumbers, totals, strict=True)):
+            each = reciprocal_noise(matrix, space.emitters)
+            if each is None:
+                each = space.for_operator(k).oversampled_noise(values[number])
+            if each is not None:
+                shares[k] = each * counts[number] ** 0.5 / (sizes[number] or 1)
+        nearest = (min(shares, key=lambda own: abs(own - k), default=None) for k in wavenumbers)
+        return [k and float(shares[k] * size) for k, size in zip(nearest, sizes, strict=True)]
 
     def _gains(self, incident: Complexes) -> Complexes:
         """The factor by which the data exceeds the model's fields, for each wavenumber."""
@@ -153,11 +187,11 @@ class FieldRecording(Recording):
 
     def _opposite_ratios(self, incident: Complexes) -> Complexes:
         """The measured over the modelled incident field, at the receivers that face the sources."""
-        rig, means = self._rigs[0], []
+        rig, means, facing = self._space, [], self._space.facing()
         for wavenumber, measured in zip(self.case.wavenumbers, incident, strict=True):
             with np.errstate(invalid="ignore"):  # NaN where a receiver lies on a source
                 ratios = measured / rig.at_receivers(wavenumber, "data.calibration")
-            nearest = np.where(np.isnan(ratios), -np.inf, rig.facing()).argmax(axis=0)
+            nearest = np.where(np.isnan(ratios), -np.inf, facing).argmax(axis=0)
             opposite = ratios[nearest, np.arange(len(nearest))]
             means.append(np.nanmean(opposite) if np.isfinite(opposite).any() else 0)
         return np.array(means)

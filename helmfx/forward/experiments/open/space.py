@@ -12,10 +12,10 @@ from helmfx.forward.derivatives.block import Mixtures
 from helmfx.forward.experiments.excitation import Excitation
 from helmfx.forward.experiments.experiment import Experiment, Support
 from helmfx.forward.experiments.noise import add_complex_noise
+from helmfx.forward.experiments.open.incident import Emitters, incident_field
 from helmfx.forward.experiments.open.multipoles import (
     Multipoles,
     degree_for,
-    incident_field,
     standing_wave_count,
 )
 from helmfx.forward.experiments.open.transition import (
@@ -50,6 +50,7 @@ from helmfx.runtime import Comm, check_pairs, check_wavelengths
 _ROUNDING = 1e-12  # of ‖K‖_F: the tolerance of its fit
 _NEAR_POLE = 1e4  # DV is usually about 1, and the data loses as many digits as it exceeds that
 _FARTHEST = 1e12  # κr of an antenna: rounding then changes its phase by 1e-4
+_NOISE_SAMPLES = 8  # sources or receivers, whose fields are enough to tell the noise
 _SPARE_DEGREES = 2  # the data with so many degrees less shows what the last ones add
 
 
@@ -209,6 +210,23 @@ class OpenSpace(Experiment):
             )
         return self.incident(wavenumber, self.receivers.vectors(self.geometry.dimension))
 
+    @cached_property
+    def emitters(self) -> Emitters:
+        return Emitters.of(self.receivers, self.sources, self.geometry.dimension)
+
+    def illumination(self, wavenumber: float, points: Floats) -> Floats:
+        """At each point, the norm of all the receivers' waves times that of the sources'."""
+        emitters = self.emitters
+        fields = emitters.fields(self.kappa(wavenumber), points, np.complex64)
+        sides = (fields[:, emitters.receivers], fields[:, : emitters.sources])
+        return np.prod([np.linalg.norm(each, axis=1).astype(float) for each in sides], axis=0)
+
+    def thinned(self, pairs: int) -> tuple[Self, slice]:
+        """The experiment with only some of its sources, which make about so many pairs."""
+        vectors = self.sources.vectors(self.geometry.dimension)
+        kept = slice(None, None, max(len(vectors) * (self.receivers.size or 1) // pairs, 1))
+        return replace(self, sources=_placed(self.sources, vectors[kept])), kept
+
     def facing(self) -> Floats:
         """For each receiver and source, the cosine of the angle by which the wave is turned."""
         dimension, center = self.geometry.dimension, self.multipoles.region.center
@@ -225,6 +243,16 @@ class OpenSpace(Experiment):
     def white_noise(self, values: Complexes, size: int) -> float | None:
         """The part of the noise that is independent, for data that holds `size` multipoles."""
         return white_noise(values, self._normalised, size)
+
+    def oversampled_noise(self, values: Complexes) -> float | None:
+        """The root mean square of that noise in an entry, from a few sources or receivers."""
+        size, axis = self._sizes()[0], int(values.shape[0] >= values.shape[1])
+        if size >= max(values.shape):
+            return None
+        chosen = np.unique(np.linspace(0, values.shape[axis] - 1, _NOISE_SAMPLES).astype(int))
+        some = values.take(chosen, axis)
+        norm = self.white_noise(some, size) if np.isfinite(some).any() else None
+        return norm and norm / math.sqrt(np.isfinite(some).sum())
 
     @property
     def conserves_power(self) -> bool:
@@ -250,10 +278,9 @@ class OpenSpace(Experiment):
 
     def mirrored(self) -> Self:
         """The experiment with the receivers' angles counted in the other sense of rotation."""
-        kind, vectors = self.receivers.kind, self.receivers.vectors(self.geometry.dimension)
+        vectors = self.receivers.vectors(self.geometry.dimension)
         vectors[:, 1] *= -1
-        places: dict[str, Any] = {"positions" if kind == POINTS else "directions": vectors.tolist()}
-        return replace(self, receivers=Receivers(kind=kind, **places))
+        return replace(self, receivers=_placed(self.receivers, vectors))
 
     @property
     def rank(self) -> int:
@@ -286,3 +313,10 @@ class OpenSpace(Experiment):
             lowest = math.ceil(abs(multipoles.wavenumber) * multipoles.region.radius) + 1
         degrees = range(min(lowest, multipoles.degree), multipoles.degree + 1)
         return list(map(self._size_up_to, degrees))
+
+
+def _placed[A: (Receivers, Sources)](antennas: A, vectors: Floats) -> A:
+    """Antennas of the same kind, at these points or in these directions."""
+    key = "positions" if antennas.kind == POINTS else "directions"
+    places: dict[str, Any] = {key: vectors.tolist()}
+    return type(antennas)(kind=antennas.kind, **places)

@@ -1,0 +1,104 @@
+"""Find faulty elements of a large array, by holding each against its neighbours.
+
+Divided by the incident field, what neighbouring elements read of one source is much the same at
+the lowest frequencies. A few neighbours thus vouch for an element, where a model of all the data
+would have too many unknowns.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from helmfx.inverse.screening import SPIKE, Omission
+from helmfx.model import Complexes, Floats, Ints, Mask
+
+
+@dataclass(frozen=True, kw_only=True)
+class NeighbourSettings:
+    neighbours: int = 6  # the median of so many is not moved by two faulty ones
+    frequencies: int = 2  # the lowest so many are compared
+    dead_ratio: float = 0.3  # a dead line has less than this share of its neighbours' size
+    min_correlation: float = 0.3  # with the neighbours, in size, for a line to count as reversed
+    noisy_ratio: float = 3  # a noisy line's median entry is so many times its neighbours'
+    spike_deviations: float = 8  # a spike breaks reciprocity by so many times the noise
+    max_spike_share: float = 0.01  # of the entries; more are no spikes
+
+
+def unlike_neighbours(
+    values: Complexes,
+    reference: Complexes | None,
+    incident: Complexes | None,
+    places: tuple[Floats, Floats],
+    both_ways: tuple[Ints, Ints],
+    settings: NeighbourSettings | None = None,
+) -> list[Omission]:
+    """The faults in the scattered `values`, whose wavenumbers rise; NaN stands for a hole.
+
+    A computed `reference` may have been subtracted, and `incident` is the model's field at the
+    lowest wavenumbers, if there is one. `places` are those of the receivers and of the sources, or
+    their directions. `both_ways` holds the rows and columns of the elements that have both roles.
+    """
+    settings = settings or NeighbourSettings()
+    low = slice(settings.frequencies)
+    scattered = values[low]
+    read = scattered if reference is None else scattered + reference[low]
+    if incident is not None:
+        with np.errstate(invalid="ignore"):
+            scattered, read = scattered / incident[low], read / incident[low]
+    found = []
+    for axis, own in enumerate(places, start=1):
+        if len(own) > 2 * settings.neighbours:
+            around = cKDTree(own).query(own, settings.neighbours + 1)[1][:, 1:]
+            lines = (np.moveaxis(each, axis, 0).reshape(len(own), -1) for each in (scattered, read))
+            for reason, number in _faulty_lines(*lines, around=around, settings=settings):
+                found.append(Omission(reason, *[number, None][:: 3 - 2 * axis]))
+    used = ~np.isnan(values)
+    for each in found:
+        used[each.place] = False
+    return found + _spikes(np.where(used, values, np.nan), both_ways, settings)
+
+
+def _faulty_lines(
+    scattered: Complexes, read: Complexes, *, around: Ints, settings: NeighbourSettings
+) -> Iterator[tuple[str, int]]:
+    """The reason and the number of each faulty row. `around` lists each row's neighbours."""
+    measured = ~np.isnan(read)
+    filled, counts = np.where(measured, read, 0), measured.sum(axis=1)
+
+    def usual(sizes: Floats) -> Floats:
+        return np.ma.median(np.ma.masked_array(sizes, counts == 0)[around], axis=1).filled(np.nan)
+
+    norms = np.linalg.norm(filled, axis=1).clip(1e-300)
+    sizes = norms / np.sqrt(counts.clip(1))
+    units = filled / norms[:, None]
+    correlations = np.median([np.vecdot(units[each], units).real for each in around.T[:4]], axis=0)
+    rising = np.sort(np.abs(scattered), axis=1)  # with the holes last
+    medians = rising[np.arange(len(rising)), counts // 2 % rising.shape[1]]
+    are_alike = np.median(correlations) > settings.min_correlation
+    faults: dict[str, Mask] = {
+        "dead": sizes < settings.dead_ratio * usual(sizes),
+        "reversed": are_alike & (correlations < -settings.min_correlation),
+        "noisy": medians > settings.noisy_ratio * usual(medians),
+    }
+    for number in np.flatnonzero(np.any(list(faults.values()), axis=0) & (counts > 0)).tolist():
+        yield next(reason for reason, is_so in faults.items() if is_so[number]), number
+
+
+def _spikes(
+    values: Complexes, both_ways: tuple[Ints, Ints], settings: NeighbourSettings
+) -> list[Omission]:
+    """Entries that exceed their reciprocal ones by far more than noise or unequal gains could."""
+    (rows, columns), found = both_ways, []
+    for number, matrix in enumerate(values):
+        square = matrix[np.ix_(rows, columns)]
+        sizes, gaps = np.abs(square), np.abs(square - square.T)
+        if not (known := gaps[gaps >= 0]).size:
+            continue
+        typical = np.sqrt(np.nanmean(sizes**2))
+        least = max(settings.spike_deviations * np.median(known), 2 * typical)
+        places = np.argwhere((gaps > least) & (sizes > sizes.T))
+        if len(places) <= settings.max_spike_share * known.size:
+            found += [Omission(SPIKE, int(rows[r]), int(columns[s]), number) for r, s in places]
+    return found

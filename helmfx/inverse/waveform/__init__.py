@@ -1,0 +1,1 @@
+"""The method "waveform": full-waveform inversion for regions of many wavelengths."""
