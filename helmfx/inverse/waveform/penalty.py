@@ -31,17 +31,14 @@ class Spectra:
 
     @cached_property
     def probe(self) -> Singles:
-        """White noise, whose image under an operator shows that one's spectrum."""
-        return np.random.default_rng(0).standard_normal(self.inside.shape, np.float32) * self.inside
+        """A point in the middle, whose image under an operator shows that one's spectrum."""
+        return fft.fftshift(np.eye(1, self.inside.size, dtype="f4").reshape(self.inside.shape))
 
     def of(self, image: Singles) -> Floats:
         """The mean spectrum in each ring, of the operator that turns the `probe` into an image."""
-        before, after = fft.rfftn(self.probe), fft.rfftn(image * self.inside)
-        shared, own = (
-            np.bincount(self.rings.ravel(), (before.conj() * each).real.ravel())
-            for each in (after, before)
-        )
-        return np.abs(ndimage.gaussian_filter1d(shared / own.clip(1e-300), 1))
+        spectrum, rings = fft.rfftn(fft.ifftshift(image)).real, self.rings.ravel()
+        means = np.bincount(rings, spectrum.ravel()) / np.bincount(rings).clip(1)
+        return np.abs(ndimage.gaussian_filter1d(means, 1))
 
     def filtered(self, picture: Singles, factors: Singles) -> Singles:
         spectrum = fft.rfftn(picture, axes=self._axes)

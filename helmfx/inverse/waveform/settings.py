@@ -7,7 +7,7 @@ from dataclasses import dataclass
 class WaveformSettings:
     """One set of defaults serves all data; docs/waveform.md measures them as a set."""
 
-    nodes_per_wavelength: float = 4.5  # of the lattice, at the highest frequency
+    nodes_per_wavelength: float = 4.0  # of the lattice, at the highest frequency
     min_nodes: tuple[int, int] = (60, 24)  # across the region, in 2D and in 3D
 
     # The frequencies of a descent lie within this factor of the highest before them.
@@ -17,9 +17,9 @@ class WaveformSettings:
     max_steps: tuple[int, int] = (25, 5)  # in the first descent, and in each later one
 
     # The penalty is this multiple of the number of values that the data determines.
-    penalty_share: float = 1.0
+    penalty_share: float = 1.3
     # Below this share of a typical slope, total variation is rounded off to a parabola.
-    rounding: float = 0.15
+    rounding: float = 0.07
     first_wavenumber: float = 0.25  # times κ: the first step leaves out what varies faster
     # The size of the absorption beside the real part's: at first, and at least and at most.
     loss_ratios: tuple[float, float, float] = (0.3, 0.01, 10.0)
