@@ -28,6 +28,7 @@ from helmfx.model import (
     Mesh,
     Numbers,
     Sensitivities,
+    has_empty_data,
     listed,
     number,
     positive,
@@ -106,6 +107,7 @@ class ForwardOperator:
         backgrounds = from_root(self.comm, lambda: structure.at(pixels.centroids(), lowest))
         self.backgrounds: Numbers = read_only(backgrounds)
         self._geometry = problem.geometry()
+        self._has_empty_data = has_empty_data(problem.case)
         self._center = tuple(getattr(problem.case.domain.shape, "center", ()))
         self._solves: Solves = (
             GridSolves(problem, pixels)

@@ -88,6 +88,10 @@ class GaussNewton[U, S: State](ABC):
         """The relative times of the descents at these wavenumbers, and of any work after them."""
         return [*map(len, stages), len(stages[-1])]
 
+    def rescued(self, reached: S, again: Callable[[U], S]) -> S:
+        """The end of the first descent, or a better one. `again` descends from another start."""
+        return reached
+
     def without_level(self, current: S) -> tuple[U, float] | None:
         """The unknowns less a contrast that fills the domain, and that as a share of q0; if any."""
         return None
@@ -104,7 +108,8 @@ def continued[U, S: State](
             if instrument.has_gains and not instrument.values.any():  # gains need a picture
                 plain = instrument.without_gains()
                 start = descend(method, data.at(stages[0]), plain, start, is_last=False).unknowns
-            reached = descend(method, data.at(places), instrument, start, is_last=is_last)
+            again = partial(descend, method, data.at(places), instrument, is_last=is_last)
+            reached = method.rescued(again(start), again) if places is stages[0] else again(start)
             start, instrument = reached.unknowns, reached.instrument
     return reached
 

@@ -21,7 +21,8 @@ class NeighbourSettings:
     frequencies: int = 2  # the lowest so many are compared
     dead_ratio: float = 0.3  # a dead line has less than this share of its neighbours' size
     min_correlation: float = 0.3  # with the neighbours, in size, for a line to count as reversed
-    noisy_ratio: float = 3  # a noisy line's median entry is so many times its neighbours'
+    noisy_ratio: float = 4  # a noisy line misses its prediction by so many times as much as they do
+    min_error: float = 0.05  # and by this share of a typical entry; less does no harm
     spike_deviations: float = 8  # a spike breaks reciprocity by so many times the noise
     max_spike_share: float = 0.01  # of the entries; more are no spikes
 
@@ -47,13 +48,16 @@ def unlike_neighbours(
     if incident is not None:
         with np.errstate(invalid="ignore"):
             scattered, read = scattered / incident[low], read / incident[low]
-    found = []
+    (rows, columns), mirrored, found = both_ways, np.zeros_like(scattered), []
+    mirrored[:, rows[:, None], columns] = scattered[:, rows[:, None], columns].mT
     for axis, own in enumerate(places, start=1):
         if len(own) > 2 * settings.neighbours:
             around = cKDTree(own).query(own, settings.neighbours + 1)[1][:, 1:]
-            lines = (np.moveaxis(each, axis, 0).reshape(len(own), -1) for each in (scattered, read))
+            lines = (
+                np.moveaxis(a, axis, 0).reshape(len(own), -1) for a in (read, scattered, mirrored)
+            )
             for reason, number in _faulty_lines(*lines, around=around, settings=settings):
-                found.append(Omission(reason, *[number, None][:: 3 - 2 * axis]))
+                found.append(Omission(reason, *((number, None) if axis == 1 else (None, number))))
     used = ~np.isnan(values)
     for each in found:
         used[each.place] = False
@@ -61,9 +65,17 @@ def unlike_neighbours(
 
 
 def _faulty_lines(
-    scattered: Complexes, read: Complexes, *, around: Ints, settings: NeighbourSettings
+    read: Complexes,
+    scattered: Complexes,
+    mirrored: Complexes,
+    *,
+    around: Ints,
+    settings: NeighbourSettings,
 ) -> Iterator[tuple[str, int]]:
-    """The reason and the number of each faulty row. `around` lists each row's neighbours."""
+    """The reason and the number of each faulty row. `around` lists each row's neighbours.
+
+    `mirrored` holds the reciprocal entries of the `scattered` ones, or 0 where there are none.
+    """
     measured = ~np.isnan(read)
     filled, counts = np.where(measured, read, 0), measured.sum(axis=1)
 
@@ -74,16 +86,27 @@ def _faulty_lines(
     sizes = norms / np.sqrt(counts.clip(1))
     units = filled / norms[:, None]
     correlations = np.median([np.vecdot(units[each], units).real for each in around.T[:4]], axis=0)
-    rising = np.sort(np.abs(scattered), axis=1)  # with the holes last
-    medians = rising[np.arange(len(rising)), counts // 2 % rising.shape[1]]
+    misses = _misses(np.nan_to_num(scattered), np.nan_to_num(mirrored), around[:, :4])
+    rising = np.sort(np.where(measured, misses, np.inf), axis=1)
+    medians = np.where(counts, rising[np.arange(len(rising)), (counts - 1) // 2], 0)
     are_alike = np.median(correlations) > settings.min_correlation
+    typical = np.sqrt(np.nanmean(np.abs(scattered) ** 2))
     faults: dict[str, Mask] = {
         "dead": sizes < settings.dead_ratio * usual(sizes),
         "reversed": are_alike & (correlations < -settings.min_correlation),
-        "noisy": medians > settings.noisy_ratio * usual(medians),
+        "noisy": medians > settings.noisy_ratio * usual(medians) + settings.min_error * typical,
     }
     for number in np.flatnonzero(np.any(list(faults.values()), axis=0) & (counts > 0)).tolist():
         yield next(reason for reason, is_so in faults.items() if is_so[number]), number
+
+
+def _misses(lines: Complexes, mirrored: Complexes, around: Ints) -> Floats:
+    """How far each entry is from the best mixture of its line's neighbours and reciprocal."""
+    guides = np.concatenate([lines[around], mirrored[:, None]], axis=1)
+    shares = np.linalg.pinv(guides.conj() @ guides.mT, hermitian=True) @ (
+        guides.conj() @ lines[:, :, None]
+    )
+    return np.abs(lines - (shares.mT @ guides)[:, 0])
 
 
 def _spikes(

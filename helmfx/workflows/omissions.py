@@ -24,7 +24,7 @@ from helmfx.model import (
     chosen,
     has_empty_data,
     has_sensors,
-    is_large,
+    solves_on_grid,
 )
 from helmfx.runtime import everywhere, from_root, stage
 
@@ -39,7 +39,7 @@ def exclusions(case: Survey) -> list[Omission]:
 
 def faults_in(problem: Problem, recording: Recording, values: Numbers) -> list[Omission]:
     """What the screening finds in the recording's differences. Collective."""
-    if is_large(case := problem.case):
+    if solves_on_grid(case := problem.case):
         with stage("data", "Looking for faulty elements"):
             return from_root(problem.comm, lambda: _faulty_elements(recording, values))
     forward = operator_of(problem)

@@ -50,7 +50,9 @@ class Phantom:
             speed[inside], loss[inside] = random.uniform(-50, 70), random.uniform(0.1, 1.2)
         speed[depth < 0.0015], loss[depth < 0.0015] = 50, 0.8
         speed = self.contrast * speed + self.texture * field(0.001)
-        speed, loss = (ndimage.gaussian_filter(a * (depth > 0), self.blur / step) for a in (speed, loss))
+        speed, loss = (
+            ndimage.gaussian_filter(a * (depth > 0), self.blur / step) for a in (speed, loss)
+        )
         return WATER + speed, loss
 
     def scatterer(self) -> helmfx.Scatterer:
@@ -106,7 +108,9 @@ class Scan:
 
     def exact(self, comm: object = None) -> helmfx.Measurements:
         """The scattered fields, from finer cells than an inversion has."""
-        return helmfx.simulate(replace(self.case(), scatterers=[self.phantom.scatterer()]), comm=comm)
+        return helmfx.simulate(
+            replace(self.case(), scatterers=[self.phantom.scatterer()]), comm=comm
+        )
 
     def measured(self, exact: helmfx.Measurements) -> helmfx.Measurements:
         """Those fields with their noise, whose size is left for helmfx to find."""

@@ -6,7 +6,7 @@ the noise, or the present residual if that is larger. So a poor fit gets a smoot
 picture grows from its coarse features.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from functools import cached_property
@@ -17,10 +17,13 @@ from helmfx.forward import Readings
 from helmfx.inverse.driver import GaussNewton
 from helmfx.inverse.instrument import Instrument
 from helmfx.inverse.journal import Entry
+from helmfx.inverse.progress import progress
+from helmfx.inverse.waveform.cycles import is_delayed, uniform_starts
 from helmfx.inverse.waveform.models import Canvas, LinearModel, Window
-from helmfx.inverse.waveform.penalty import Penalty, Singles
+from helmfx.inverse.waveform.penalty import Penalty, Singles, variation
 from helmfx.inverse.waveform.settings import WaveformSettings
 from helmfx.model import WAVEFORM, Floats, Ints, Numbers, NumericalError
+from helmfx.runtime import report_progress
 
 _DRIFT_PHASE = 0.01  # radians across the region; a smaller change of the drift needs no new solves
 
@@ -53,10 +56,11 @@ class Descent(GaussNewton[Singles, Picture]):
     """Fits all the `data`, with each channel of the picture between its `bounds`.
 
     `choice` says whether the penalty is smooth rather than total variation, and gives a factor for
-    its weight.
+    its weight. The method `has_restarted` if it went on from a start of its own.
     """
 
     stage, title = WAVEFORM, "Waveform inversion"
+    has_restarted = False
 
     def __init__(
         self,
@@ -117,21 +121,45 @@ class Descent(GaussNewton[Singles, Picture]):
         raw = raw[-len(data.values) :]
         promised = data.relative_misfit(instrument.read(data, raw))
         change = np.linalg.norm((raw - model.predicted(current.unknowns)) * model.measured) / size
-        is_fitted = promised <= settings.max_misfit_per_noise * np.linalg.norm(model.noise) / size
-        if change**2 < settings.max_nonlinearity * promised and (
-            is_fitted or promised > (1 - settings.min_misfit_gain) * current.misfit
-        ):
+        is_fitted = self._fits(model, promised)
+        is_linear = change**2 < settings.max_nonlinearity * promised
+        moved = np.linalg.norm(target - current.unknowns)
+        is_slow = promised > (1 - settings.min_promised_gain) * current.misfit
+        is_still = is_slow and moved <= settings.tolerance * np.linalg.norm(target)
+        if is_linear and (is_fitted or is_still):
             return Picture(target, instrument, model, True, promised)
         for length in settings.step_lengths:
             with suppress(NumericalError):
                 trial = self.evaluate(instrument, (1 - length) * current.unknowns + length * target)
-                if trial.misfit <= max(current.misfit, (1 + settings.min_misfit_gain) * promised):
+                if trial.misfit <= max(current.misfit, settings.max_misfit_per_noise * promised):
                     return trial
         return Picture(current.unknowns, current.instrument, model, True, current.misfit)
 
     def review(self, before: Picture, after: Picture) -> tuple[Picture, bool]:
         self._latest = after.model
-        return after, after.is_settled
+        least, faint = 1 - self._settings.min_misfit_gain, self._settings.max_misfit
+        return after, after.is_settled or least * before.misfit < after.misfit < faint
+
+    def rescued(self, reached: Picture, again: Callable[[Singles], Picture]) -> Picture:
+        """One frequency may fit with a cycle skipped too, but the picture then varies far more."""
+        canvas, data, settings, best = self._canvas, reached.model.data, self._settings, reached
+        contrast = canvas.contrast(reached.unknowns)[canvas.spectra.inside.ravel()]
+        is_at_risk = data.is_plausible and is_delayed(canvas.forward, data, contrast, settings)
+        if not (is_at_risk and progress().has_time()):
+            return reached
+
+        def rank(state: Picture) -> tuple[bool, float]:
+            fits = self._fits(state.model, state.misfit)
+            return not fits, variation(state.unknowns) if fits else state.misfit
+
+        report_progress("The object may have made the descent skip a cycle: trying other starts")
+        starts = uniform_starts(canvas, data, reached.unknowns, settings)
+        for number, (misfit, start) in enumerate(starts):
+            if self._fits(best.model, best.misfit) and (number or misfit > 1):
+                break
+            best = min(best, again(start.clip(*self._bounds)), key=rank)
+        self._latest, self.has_restarted = best.model, best is not reached
+        return best
 
     def packed(self, state: Picture) -> Entry:
         return {
@@ -148,14 +176,19 @@ class Descent(GaussNewton[Singles, Picture]):
         is_settled, misfit = bool(entry["is_settled"]), float(entry["misfit"])
         return Picture(entry["picture"], instrument, model, is_settled, misfit)
 
+    def _fits(self, model: LinearModel, misfit: float) -> bool:
+        noise = self._settings.max_misfit_per_noise * np.linalg.norm(model.noise)
+        return bool(misfit * np.linalg.norm(model.data.norms) <= noise)
+
     def _minimiser(self, current: Picture, window: Window) -> tuple[Singles, Instrument, Numbers]:
         """The picture and the instrument that minimise the linearised cost, and their raw data."""
         picture, instrument, settings = current.unknowns, current.instrument, self._settings
         raw, counts = window.predicted(picture), window.measured.sum(axis=(1, 2))
+        most = (settings.max_error * window.data.norms) ** 2
 
         def variances(squares: Floats) -> Floats:
             """Of the real and of the imaginary part of an entry."""
-            return np.maximum(squares, window.noise**2) / (2 * counts)
+            return np.maximum(np.minimum(squares, most), window.noise**2) / (2 * counts)
 
         for _ in range(settings.rounds if picture.any() else 1):
             instrument = instrument.fitted(window.data, raw, variances)

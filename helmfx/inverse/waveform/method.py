@@ -18,8 +18,10 @@ from helmfx.inverse.waveform.penalty import Singles, Spectra
 from helmfx.inverse.waveform.settings import DEFAULTS, WaveformSettings
 from helmfx.inverse.waveform.texture import objects_in
 from helmfx.model import (
+    NOTE,
     SMOOTH,
     WAVEFORM,
+    Finding,
     InputError,
     Inversion,
     Prior,
@@ -32,6 +34,12 @@ from helmfx.runtime import report_progress, stage
 
 if TYPE_CHECKING:
     from helmfx.forward import ForwardOperator
+
+_RESTARTED = Finding(
+    "uniform-start",
+    "the object delays the waves so much that the descent began with a uniform object",
+    NOTE,
+)
 
 
 def check_waveform_case(case: Survey, losses: str | None) -> None:
@@ -69,9 +77,11 @@ def waveform(
         instrument = replace(Instrument.of(forward, data, inversion.estimate), is_level=True)
         reached = continued(descent, data, instrument, start)
         picture, instrument, steps = reached.unknowns, reached.instrument, descent.steps
+        findings = [_RESTARTED] * descent.has_restarted
         del descent, reached  # with their Jacobians
     with stage("misfit", inclusive=True):
-        return _estimate(canvas, data, picture, instrument, steps)
+        estimate = _estimate(canvas, data, picture, instrument, steps)
+    return replace(estimate, findings=[*findings, *estimate.findings])
 
 
 def _canvas(forward: "ForwardOperator", wavenumber: float, settings: WaveformSettings) -> Canvas:

@@ -121,6 +121,11 @@ class Penalty:
         return self.scales * gradient
 
 
+def variation(picture: Singles) -> float:
+    """The total variation of the real part."""
+    return float(np.linalg.norm(_differences(picture[:1]), axis=0).sum())
+
+
 def _differences(picture: Singles) -> list[Singles]:
     """Along each axis. The picture vanishes at the lattice's faces, so it may wrap around."""
     return [np.roll(picture, -1, axis) - picture for axis in range(1, picture.ndim)]

@@ -16,6 +16,8 @@ class WaveformSettings:
     max_kept: int = 8  # earlier frequencies, whose last linear models stay in the cost
     max_steps: tuple[int, int] = (25, 5)  # in the first descent, and in each later one
 
+    # A residual counts as an error up to this share of the data. The rest is yet to be fitted.
+    max_error: float = 0.3
     # The penalty is this multiple of the number of values that the data determines.
     penalty_share: float = 1.3
     # Below this share of a typical slope, total variation is rounded off to a parabola.
@@ -31,10 +33,24 @@ class WaveformSettings:
 
     # A step needs no solve to confirm it if its second-order term is below this share of the
     # residual. It ends the descent if the residual is then within this multiple of the noise, or
-    # has fallen by less than this share.
+    # if both the residual and the picture have changed by less than these shares.
     max_nonlinearity: float = 0.3
     max_misfit_per_noise: float = 1.2
-    min_misfit_gain: float = 0.2
+    min_promised_gain: float = 0.15
+    tolerance: float = 0.05
+    # A descent also ends if a step removes less than this share of the misfit, unless the picture
+    # is still so faint that it leaves more than `max_misfit` of the data.
+    min_misfit_gain: float = 0.03
+    max_misfit: float = 0.9
+
+    # The waves count as delayed if this share of the pairs is over a quarter period off the
+    # incident field. Only pairs count that keep this share of its size.
+    min_delayed_share: float = 0.01
+    min_transmission: float = 0.2
+    # The first descent then restarts from a few of these uniform disks or balls.
+    restart_delays: tuple[float, ...] = (0.3, 0.6, 0.9, 1.2, 1.5)  # in periods, with either sign
+    restart_radius: float = 0.8  # as a share of the region's
+    restarts: int = 3
 
 
 DEFAULTS = WaveformSettings()

@@ -25,10 +25,7 @@ class VerdictSettings:
     # The power that may go missing, as a share of the forward amplitude, if the result does not fit
     # and if it does. An error of the calibration changes it by about its own size.
     max_lost_power: tuple[float, float] = (0.05, 0.3)
-    # The waves count as delayed if this share of the pairs is more than a quarter period off the
-    # incident field. Only pairs count that keep this share of its size.
-    min_delayed_share: float = 0.01
-    min_transmission: float = 0.2
+    min_band: float = 1.1  # the ratio of two frequencies that no skipped cycle fits both of
     # Gains or a drift are named if they explain these shares of the squared residual beyond chance,
     # and so much in χ², and leave less than `max_remaining_misfit` of the data.
     min_gains_share: float = 0.4

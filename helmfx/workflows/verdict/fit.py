@@ -6,13 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from helmfx.forward import completed
-from helmfx.inverse import sign_findings
+from helmfx.inverse import is_delayed, sign_findings
 from helmfx.model import (
     AUTO,
     DOUBT,
     NOTE,
     Finding,
-    has_empty_data,
     has_sign,
     solves_on_grid,
     waves_named,
@@ -57,31 +56,21 @@ def out_of_time(evidence: Evidence) -> Iterator[Finding]:
 
 
 def skipped_cycle(evidence: Evidence) -> Iterator[Finding]:
-    """A poor fit, where the object delays even the longest wave by a good part of a period.
+    """Whether the object delays even the longest wave so much that a cycle may be skipped.
 
-    From an empty picture, a descent takes a delay of more than half a period for an advance.
+    Such a picture can fit one frequency, but not another that is well apart from it.
     """
-    data, misfit, settings = evidence.data, evidence.misfit, evidence.settings
-    if misfit.fits or evidence.is_cut_short or not solves_on_grid(evidence.case):
+    data, case, fits = evidence.data, evidence.case, evidence.misfit.fits
+    is_confirmed = max(data.wavenumbers) >= evidence.settings.min_band * min(data.wavenumbers)
+    if (fits and is_confirmed) or evidence.is_cut_short or not solves_on_grid(case):
         return
-    lowest = data.at(np.argmin(data.wavenumbers))
-    if has_empty_data(evidence.case):
-        with np.errstate(invalid="ignore"):
-            ratios = 1 + lowest.values / evidence.forward.empty_data(lowest.wavenumbers)
-        ratios = ratios[np.abs(ratios) > settings.min_transmission]
-        is_delayed = np.mean(ratios.real < 0) > settings.min_delayed_share
-    else:  # far fields show no delay, but the picture does
-        pixels, index = evidence.forward.pixels, evidence.forward.background
-        changes = np.sqrt(np.abs(index + evidence.estimate.contrast)) - index**0.5
-        mean = np.average(np.abs(changes), weights=pixels.volumes())
-        is_delayed = lowest.wavenumbers[0] * mean * 2 * evidence.forward.length > np.pi / 4
-    if is_delayed:
+    if is_delayed(evidence.forward, data, evidence.estimate.contrast):
+        lowest = waves_named(case, [min(data.wavenumbers)])
         yield Finding(
             "skipped-cycle",
-            "the descent has probably skipped a cycle: the object shifts the phase of the lowest "
-            f"frequency ({waves_named(evidence.case, lowest.wavenumbers)}) by about half a period "
-            "or more, and the result does not fit the data; add a lower frequency, or give a rough "
-            "picture as inversion.start",
+            f"a cycle {'may have been' if fits else 'was probably'} skipped: the object shifts the "
+            f"phase of even the lowest frequency ({lowest}) by a good part of a period; add a "
+            f"lower frequency{', or give a rough picture as inversion.start' * (not fits)}",
         )
 
 

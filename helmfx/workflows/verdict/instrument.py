@@ -55,6 +55,8 @@ def gains_or_drift(evidence: Evidence) -> Iterator[Finding]:
     # What one linear step leaves of the data can look like gains.
     possible = {GAINS: has_sensors(case) and not estimate.is_linear, DRIFT: has_empty_data(case)}
     names = [name for name in possible if possible[name] and name not in case.inversion.estimate]
+    if evidence.is_cut_short:
+        return
     if not (names and data.is_plausible and estimate.contrast.any() and misfit.residuals.any()):
         return
     if solves_on_grid(case):  # its data is plentiful, so the lowest wavenumber tells enough
