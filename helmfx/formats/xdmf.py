@@ -11,8 +11,8 @@ from helmfx.formats.versions import FORMAT_VERSION
 from helmfx.model import Mesh
 
 _LARGEST = 1e30  # stands for infinity, which ParaView does not parse
-# Pixels. VTK's XML parser refuses a text of over 10 MB, which 400,000 of them would make.
-_MOST_INLINE = 100_000
+# Pixels. More take long to write as text, and from 400,000 on, VTK's XML parser refuses it.
+_MOST_INLINE = 30_000
 
 
 def write_xdmf(path: Path, mesh: Mesh, values: Mapping[str, NDArray[Any]]) -> None:

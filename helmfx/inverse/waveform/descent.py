@@ -196,7 +196,7 @@ class Descent(GaussNewton[Singles, Picture]):
             spread = variances(np.linalg.norm(residual, axis=(1, 2)) ** 2)
             penalty = self._penalty(picture, window, 0.5 / spread / window.weights)
             change, signals = _conjugate_gradients(
-                window, (instrument, raw), (residual, spread), penalty, picture, settings.iterations
+                window, (instrument, raw), (residual, spread), penalty, picture, settings
             )
             picture, raw = picture + change, raw + signals
         largest = self._canvas.forward.background + np.abs(current.unknowns).max()
@@ -222,7 +222,7 @@ def _conjugate_gradients(
     errors: tuple[Numbers, Floats],
     penalty: Penalty,
     picture: Singles,
-    iterations: int,
+    settings: WaveformSettings,
 ) -> tuple[Singles, Numbers]:
     """A change of the picture that lowers the linearised cost, and the change of the raw data.
 
@@ -240,7 +240,8 @@ def _conjugate_gradients(
     descent = pull(residual) - penalty.gradient(picture)
     change, direction = np.zeros((2, *picture.shape), np.float32)
     moved, before = np.zeros(raw.shape, np.complex64), np.inf
-    for number in range(1, iterations + 1):
+    gained = 0.0
+    for number in range(1, settings.max_iterations + 1):
         filtered = spectra.filtered(descent, penalty.factors)
         if (slope := float(np.vdot(descent, filtered))) <= 0:
             break
@@ -252,6 +253,11 @@ def _conjugate_gradients(
         length = slope / float(np.vdot(read, weights * left).real + np.vdot(direction, bending))
         change += length * direction
         moved += length * signals
-        if number < iterations:
-            descent -= length * (pull(left) + bending)
+        gained += length * slope
+        if (
+            length * slope < settings.min_iteration_gain * gained
+            or number == settings.max_iterations
+        ):
+            break
+        descent -= length * (pull(left) + bending)
     return change, moved

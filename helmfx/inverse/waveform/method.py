@@ -86,8 +86,11 @@ def waveform(
 
 def _canvas(forward: "ForwardOperator", wavenumber: float, settings: WaveformSettings) -> Canvas:
     wavelength = 2 * math.pi / (wavenumber * forward.background**0.5)
-    fewest = settings.min_nodes[forward.pixels.dimension - 2]
-    spacing = min(wavelength / settings.nodes_per_wavelength, 2 * forward.length / fewest)
+    nodes, fewest = (
+        each[forward.pixels.dimension - 2]
+        for each in (settings.nodes_per_wavelength, settings.min_nodes)
+    )
+    spacing = min(wavelength / nodes, 2 * forward.length / fewest)
     lattice = Lattice.over(forward._center, forward.length, spacing)
     return Canvas(forward, lattice, Spectra(lattice.within(forward.length)))
 

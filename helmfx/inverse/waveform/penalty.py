@@ -5,12 +5,12 @@ their edges, each in units of its own size.
 """
 
 from dataclasses import dataclass
-from functools import cached_property
+from functools import cached_property, reduce
 from typing import Any, Self
 
 import numpy as np
 from numpy.typing import NDArray
-from scipy import fft, ndimage
+from scipy import fft
 
 from helmfx.inverse.waveform.settings import WaveformSettings
 from helmfx.model import Floats, Mask
@@ -27,6 +27,8 @@ class Spectra:
         self._axes = tuple(range(-inside.ndim, 0))
         turns = np.ix_(*[fft.fftfreq(count)] * (inside.ndim - 1), fft.rfftfreq(count))
         self.rings = np.rint(count * np.sqrt(sum(each**2 for each in turns))).astype(int)
+        tapers = np.ix_(*[np.cos(np.pi * fft.fftfreq(count)) ** 4] * inside.ndim)
+        self._taper = reduce(np.multiply, tapers)  # against the ripples of an image that is cut off
         self.laplacian = np.asarray(sum(4 * np.sin(np.pi * each) ** 2 for each in turns), "f4")
 
     @cached_property
@@ -36,9 +38,9 @@ class Spectra:
 
     def of(self, image: Singles) -> Floats:
         """The mean spectrum in each ring, of the operator that turns the `probe` into an image."""
-        spectrum, rings = fft.rfftn(fft.ifftshift(image)).real, self.rings.ravel()
+        spectrum, rings = fft.rfftn(fft.ifftshift(image) * self._taper).real, self.rings.ravel()
         means = np.bincount(rings, spectrum.ravel()) / np.bincount(rings).clip(1)
-        return np.abs(ndimage.gaussian_filter1d(means, 1))
+        return np.abs(means)
 
     def filtered(self, picture: Singles, factors: Singles) -> Singles:
         spectrum = fft.rfftn(picture, axes=self._axes)
@@ -88,7 +90,11 @@ class Penalty:
             weight = factor * settings.penalty_share * determined / size
             seen = nodes @ (spectrum / (spectrum + weight * mean * slopes + 1e-300))
             determined = 1 / (1 / seen + 1 / measured)
-        return cls._of(np.float32(weight) * weights, weight * mean, scales, spectra, spectrum)
+        roots = spectrum**0.25  # their weighted mean is ruled by the band that the data sees
+        levelled = (
+            spectrum + settings.spectrum_floor * np.average(roots, weights=nodes * roots) ** 4
+        )
+        return cls._of(np.float32(weight) * weights, weight * mean, scales, spectra, levelled)
 
     @classmethod
     def for_empty(

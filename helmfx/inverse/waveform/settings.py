@@ -7,8 +7,9 @@ from dataclasses import dataclass
 class WaveformSettings:
     """One set of defaults serves all data; docs/waveform.md measures them as a set."""
 
-    nodes_per_wavelength: float = 4.0  # of the lattice, at the highest frequency
-    min_nodes: tuple[int, int] = (60, 24)  # across the region, in 2D and in 3D
+    # The lattice's nodes to the shortest wavelength, in 2D and in 3D. An echo needs four.
+    nodes_per_wavelength: tuple[float, float] = (5.0, 4.0)
+    min_nodes: tuple[int, int] = (60, 24)  # across the region
 
     # The frequencies of a descent lie within this factor of the highest before them.
     joining_ratio: float = 1.5
@@ -27,7 +28,12 @@ class WaveformSettings:
     loss_ratios: tuple[float, float, float] = (0.3, 0.01, 10.0)
 
     rounds: int = 2  # of a step, each with new weights for the data and for the penalty
-    iterations: int = 4  # of conjugate gradients in a round
+    # Conjugate gradients end a round once an iteration adds less than this share of its gain.
+    min_iteration_gain: float = 0.1
+    max_iterations: int = 12
+    # The preconditioner adds this share of a typical value to the spectrum of the data's Hessian,
+    # since a strong object shows the waves finer detail than the probe's surroundings do.
+    spectrum_floor: float = 0.1
     step_lengths: tuple[float, ...] = (1, 0.5, 0.2)  # tried in turn; each costs a solve
     max_change: float = 0.5  # of the index in one step, as a share of the largest index
 

@@ -91,6 +91,7 @@ def _faults(evidence: Evidence, names: list[str]) -> Iterator[tuple[str, tuple[f
     squares, vectors = np.linalg.eigh(changes @ changes.T)
     taken = (vectors / np.sqrt(squares.clip(1e-12 * squares[-1]) + whole / count)).T @ changes
     left = whole - float(np.sum((taken @ residual) ** 2))
+    is_alone = not changes.any()  # the picture stays as the fault has bent it, and so does not fit
     for name in names:
         instrument = Instrument.of(evidence.forward, data, [name]).solved_at(drift)
         slopes = instrument.linearised(data, misfit.predicted, np.ones(len(weights))).slopes
@@ -104,7 +105,7 @@ def _faults(evidence: Evidence, names: list[str]) -> Iterator[tuple[str, tuple[f
         least = settings.min_drift_share if name == DRIFT else settings.min_gains_share
         if (
             share > max(least, settings.min_chi_square / count)
-            and misfit.relative**2 * (1 - share) < settings.max_remaining_misfit**2
+            and (is_alone or misfit.relative**2 * (1 - share) < settings.max_remaining_misfit**2)
             and best @ pull > evidence.estimate.is_linear * settings.min_linear_share * whole
         ):
             yield name, (share, best)
