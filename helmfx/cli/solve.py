@@ -71,7 +71,7 @@ def _reconstruct(
         given = from_root(comm, lambda: _read_data(data, case)) if data else None
 
         from helmfx.forward import Cache
-        from helmfx.workflows import reconstruct_with, run_with, save_result
+        from helmfx.workflows import drawn_together, reconstruct_with, run_with, save_result
 
         cache, unfinished = Cache(comm), Unfinished(output, inputs)
         if given is None:
@@ -79,7 +79,8 @@ def _reconstruct(
         else:
             result = reconstruct_with(cache, case, given, unfinished)
         report_progress("Writing the results")
-        on_root(comm, lambda: save_result(held(result), held(files)))
+        drawn = drawn_together(comm, result, case)
+        on_root(comm, lambda: save_result(held(result), held(files), drawn))
         on_root(comm, unfinished.remove)
     if result is not None:
         print(summary_text(result, output))

@@ -1,9 +1,12 @@
 """The page of one reconstruction."""
 
+import base64
+from collections.abc import Callable, Mapping, Sequence
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from matplotlib.figure import Figure
 
 from helmfx.formats import case_table
 from helmfx.model import (
@@ -30,50 +33,71 @@ from helmfx.report.figures import (
 from helmfx.report.instrument import gains_figure
 from helmfx.report.page import embedded, flattened, render, write_page
 
+# A page's figures by name, the slowest first. A figure that a result does not have is None.
+_FIGURES: Mapping[str, Callable[[Reconstruction], Figure | None]] = {
+    "fields": lambda result: fields_figure(result) if has_antennas(result.case) else None,
+    "picture": contrast_figure,
+    "absorption": absorption_figure,
+    "visibility": visibility_figure,
+    "layout": lambda result: layout_figure(result) if has_antennas(result.case) else None,
+    "misfits": lambda result: misfit_figure(result) if has_antennas(result.case) else None,
+    "gains": gains_figure,
+    "spectrum": lambda result: None if has_antennas(result.case) else spectrum_figure(result),
+    "bounds": bounds_figure,
+    "counts": counts_figure,
+    "surfaces": surfaces_figure,
+}
+_FILES = {"picture": "reconstruction", "absorption": "absorption", "visibility": "visibility"}
 
-def write_run_report(result: Reconstruction, folder: Path) -> None:
-    """Write `report.html`, and those of its pictures that are files as well."""
-    bounds, counts = bounds_figure(result), counts_figure(result)
-    surfaces, gains = surfaces_figure(result), gains_figure(result)
+type Drawn = dict[str, str | None]
+"""Figures by name, each as an address that holds its content."""
+
+
+def drawn_figures(result: Reconstruction, share: slice = slice(None)) -> Drawn:
+    """The figures of a result's page, or a `share` of them."""
+    return _drawn(result, list(_FIGURES)[share])
+
+
+def write_run_report(result: Reconstruction, folder: Path, drawn: Drawn | None = None) -> None:
+    """Write `report.html`, and those of its pictures that are files as well.
+
+    The figures may have been `drawn` before.
+    """
+    drawn = drawn or drawn_figures(result)
+    for name, file in _FILES.items():
+        if address := drawn[name]:
+            (folder / f"{file}.png").write_bytes(base64.b64decode(address.partition(",")[2]))
     alpha = least_contrast(result.case, result.pixels, result.contrast)
     d = result.summary["negative_eigenvalues"]
     write_page(
         folder,
         "report/run.html",
-        **_lead(result, folder / "reconstruction.png"),
+        **_lead(result),
+        **drawn,
         alpha=alpha,
         d=d[np.argmin(result.case.wavenumbers)] if is_list(d) else d,
         limited=0 if result.beta is None else int((result.beta < alpha).sum()),
-        bounds=bounds and embedded(bounds),
         is_tested=result.negative_counts is not None,
-        counts=counts and embedded(counts),
-        **_data_figures(result),
-        surfaces=surfaces and embedded(surfaces),
-        gains=gains and embedded(gains),
-        visibility=embedded(visibility_figure(result), folder / "visibility.png"),
         details=flattened(result.summary.get("details", {}), digits=4),
         settings=flattened(case_table(result.case)),
     )
 
 
-def _data_figures(result: Reconstruction) -> dict[str, str]:
-    figures = {"spectrum": spectrum_figure}
-    if has_antennas(result.case):
-        figures = {"fields": fields_figure, "misfits": misfit_figure, "layout": layout_figure}
-    return {name: embedded(draw(result)) for name, draw in figures.items()}
-
-
 def run_fragment(result: Reconstruction) -> str:
     """The head of the page, for a notebook."""
-    return render("report/run.html", fragment=True, **_lead(result, None))
+    drawn = _drawn(result, ["picture", "absorption"])
+    return render("report/run.html", fragment=True, **_lead(result), **drawn)
 
 
-def _lead(result: Reconstruction, picture: Path | None) -> dict[str, Any]:
-    losses = absorption_figure(result)
+def _drawn(result: Reconstruction, names: Sequence[str]) -> Drawn:
+    figures = ((name, _FIGURES[name](result)) for name in names)
+    return {name: None if figure is None else embedded(figure) for name, figure in figures}
+
+
+def _lead(result: Reconstruction) -> dict[str, Any]:
     defined = [key for key in LOSS_KEYS if getattr(result, key) is not None]
     return {
         "shown": ("index" if result.speed is None else "speed", *defined[-1:]),
-        "absorption": losses and embedded(losses, picture and picture.with_name("absorption.png")),
         "title": Path(result.case.source).name or "Reconstruction",
         "summary": result.summary,
         "stage": stage_name(result.summary),
@@ -84,5 +108,4 @@ def _lead(result: Reconstruction, picture: Path | None) -> dict[str, Any]:
         "noise_share": noise_share(result),
         "is_open": has_antennas(result.case),
         "is_plane": result.points.shape[1] == 2,
-        "picture": embedded(contrast_figure(result), picture),
     }

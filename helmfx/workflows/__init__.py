@@ -9,6 +9,7 @@ if TYPE_CHECKING:
     from helmfx.workflows.data import completed, left_to_data, setup_of
     from helmfx.workflows.fields import fields_of_case, fields_of_result, wavenumber_meant
     from helmfx.workflows.reconstruction import (
+        drawn_together,
         reconstruct,
         reconstruct_with,
         run,

@@ -2,9 +2,10 @@
 
 import math
 import time
+from collections import ChainMap
 from dataclasses import replace
 from functools import partial
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
@@ -35,13 +36,14 @@ from helmfx.model import (
     Inversion,
     Measurements,
     Survey,
+    is_large,
     method_of,
     prior_of,
     recorded_findings,
     solves_on_grid,
     waves_named,
 )
-from helmfx.runtime import Comm, RootOnly, from_root, held, stage
+from helmfx.runtime import Comm, RootOnly, from_root, held, stage, together
 from helmfx.workflows.checkpoint import Checkpoint
 from helmfx.workflows.checks import check_case
 from helmfx.workflows.data import as_given, completed, left_to_data, prepare_data
@@ -51,6 +53,10 @@ from helmfx.workflows.start import start_of
 from helmfx.workflows.summary import Outcome, summarise
 from helmfx.workflows.verdict.judge import evidence_on, judge
 
+if TYPE_CHECKING:
+    from helmfx.report import Drawn
+
+_DRAWING_RANKS = 6  # a page has so many slow figures
 _ROUGH_DATA = 0.02  # measurements with so high a floor have errors of several per cent
 
 
@@ -105,6 +111,20 @@ def reconstruct_with(
         with working_on(case, cache, measurements.surface_modes) as problem:
             check_case(truth := Truth(problem, case), measurements)
             return _reconstruct(truth, measurements, findings, files)
+
+
+def drawn_together(comm: Comm, result: RootOnly[Result], case: Case) -> "RootOnly[Drawn]":
+    """The figures of a large result, which a few ranks share; else None. Collective."""
+    if comm.size == 1 or not from_root(comm, lambda: is_large(held(result).case)):
+        return None
+    shared, ranks, drawn = _shared(comm, result, case), min(comm.size, _DRAWING_RANKS), {}
+    with together(comm):
+        if comm.rank < ranks:
+            from helmfx.report import drawn_figures  # loads Matplotlib
+
+            drawn = drawn_figures(shared, slice(ranks - 1 - comm.rank, None, ranks))
+    shares = comm.gather(drawn)
+    return None if shares is None else dict(ChainMap(*shares))
 
 
 def _reconstruct(

@@ -19,6 +19,8 @@ from helmfx.model import InputError, Reconstruction
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
+    from helmfx.report import Drawn
+
 
 class Result(Reconstruction):
     """What a run found: the values of a `Reconstruction`, which it can plot and save.
@@ -60,13 +62,16 @@ class Result(Reconstruction):
         return run_fragment(self)
 
 
-def save_result(result: Result, files: FileSet) -> None:
-    """Write a result in place of the `files`. Its case follows any input that has to make way."""
+def save_result(result: Result, files: FileSet, drawn: "Drawn | None" = None) -> None:
+    """Write a result in place of the `files`. Its case follows any input that has to make way.
+
+    Its figures may have been `drawn` before.
+    """
     from helmfx.report import write_run_report
 
     def write(saved: Result, folder: Path) -> None:
         write_data_files(saved, folder)
-        write_run_report(saved, folder)
+        write_run_report(saved, folder, drawn)
 
     with files.replacing() as staging:
         write(result, staging)

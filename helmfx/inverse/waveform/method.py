@@ -129,7 +129,7 @@ def _estimate(
         contrast.imag = np.maximum(contrast.imag, -instrument.backgrounds.imag)
     if picture.any():
         margin, facts["textured"] = objects_in(values.reshape(lattice.shape))
-        found = lattice.interpolated(margin, forward.pixels.centroids()) > 0
+        found = lattice.interpolated(margin, canvas.centroids) > 0
     return StageEstimate(
         contrast,
         found=found,

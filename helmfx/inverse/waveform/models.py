@@ -23,6 +23,10 @@ class Canvas:
     lattice: Lattice
     spectra: Spectra
 
+    @cached_property
+    def centroids(self) -> Floats:
+        return self.forward.pixels.centroids()
+
     def contrast(self, picture: Singles) -> Numbers:
         """q − q0 on the nodes."""
         if len(picture) == 1:
@@ -34,7 +38,7 @@ class Canvas:
         return parts.reshape(channels, *self.lattice.shape) * self.spectra.inside
 
     def on_pixels(self, picture: Singles) -> Numbers:
-        values = self.lattice.interpolated(self.contrast(picture), self.forward.pixels.centroids())
+        values = self.lattice.interpolated(self.contrast(picture), self.centroids)
         return values.astype(np.result_type(values, float))
 
 

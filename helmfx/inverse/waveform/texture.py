@@ -10,7 +10,7 @@ from helmfx.model import Floats, Numbers
 _LEAST_SHARE = 0.2  # of the picture's peak; what is fainter belongs to the background
 _CLOSING = 2  # nodes, or about half a wavelength: parts that lie closer form one object
 # An object has one index if this share of its core lies within this share of its median.
-_UNIFORM_SHARE, _UNIFORM_WIDTH = 0.85, 0.25
+_UNIFORM_SHARE, _UNIFORM_WIDTH = 0.97, 0.25
 
 
 class Objects(NamedTuple):
@@ -41,10 +41,10 @@ def objects_in(contrast: Numbers) -> Objects:
     if cored.size and is_alike[cores > 0].mean() < _UNIFORM_SHARE:
         filled = ndimage.binary_fill_holes(np.isin(labels, cored))
         return Objects(filled.astype(np.float32) - 0.5, True)
-    # A scatterer ends where its contrast has fallen to half. One without a core has only its peak.
-    halves = np.where(levels != 0, np.abs(levels), np.append(peak, np.zeros(count)))
-    peaks = np.append(0, ndimage.maximum(sizes[inside], labels[inside], numbers))
-    halves = np.where(halves > 0, halves, np.maximum(peaks, peak)) / 2
+    # A scatterer ends where its contrast has fallen to half. One without a core may be a ripple,
+    # so it must reach half the picture's peak.
+    peaks = np.append(peak, ndimage.maximum(sizes[inside], labels[inside], numbers))
+    halves = np.where(levels != 0, np.abs(levels), np.maximum(peaks, peak)) / 2
     return Objects((sizes - halves[ndimage.maximum_filter(labels, 3)]).astype(np.float32), False)
 
 

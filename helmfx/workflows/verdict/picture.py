@@ -40,9 +40,13 @@ def at_rim(evidence: Evidence) -> Iterator[Finding]:
     """Whether what was found runs into the edge of the pixels, beyond which it might go on."""
     if (key := evidence.recording.region_key) is None:
         return
-    cells, found = evidence.forward.pixels.cells, evidence.found
-    facets = facets_of(cells)
-    rim = np.isin(cells, facets.vertices(cells)[facets.other < 0]).any(axis=1)
+    forward, pixels, found = evidence.forward, evidence.forward.pixels, evidence.found
+    if is_large(evidence.case) and not evidence.case.inversion.mesh:  # their edge has steps
+        width = np.ptp(pixels.points[pixels.cells[0]], axis=0).max()
+        rim = np.linalg.norm(pixels.centroids() - forward._center, axis=1) > forward.length - width
+    else:
+        facets = facets_of(pixels.cells)
+        rim = np.isin(pixels.cells, facets.vertices(pixels.cells)[facets.other < 0]).any(axis=1)
     if evidence.share_of(found & rim) > evidence.settings.max_rim_share * evidence.share_of(found):
         yield Finding(
             "at-rim",
