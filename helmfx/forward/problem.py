@@ -92,14 +92,13 @@ class Problem:
         return Problem(self.cache, self.case, self._modes, is_rough=True)
 
     def on_group(self, group: Comm) -> "Problem":
-        """The same problem on a group of the ranks, with the pieces that it need not make again."""
+        """The same problem on a group of the ranks, which need not read the domain again."""
         if group is self.comm:
             return self
-        comm, geometry, pixels = self.comm, self.geometry(), self.pixels()
+        comm, geometry = self.comm, self.geometry()
         cache = self.piece("group", id(group), lambda: Cache(group))
         part = Problem(cache, self.case, self.experiment().excitation.modes, self._is_rough)
         part.piece("geometry", self.case.domain.shape, lambda: everywhere(comm, geometry))
-        part.use_pixels(everywhere(comm, pixels))
         return part
 
     def piece[T](self, kind: str, key: Hashable, compute: Callable[[], T], keep: int = 1) -> T:

@@ -57,8 +57,9 @@ class Division:
     rule: Callable[..., Quadrature]
 
     @classmethod
-    def of(cls, problem: Problem, solver: Solver, ensemble: Ensemble) -> "Division":
-        group = problem.on_group(ensemble.group)
+    def of(cls, problem: Problem, solver: Solver, ensemble: Ensemble, pixels: Mesh) -> "Division":
+        if (group := problem.on_group(ensemble.group)) is not problem:
+            group.use_pixels(pixels)
         return cls(ensemble, group, cache(partial(solver, group)), cache(group.rule))
 
     def each[T](self, work: Callable[[float], T], wavenumbers: Sequence[float]) -> dict[float, T]:
@@ -185,7 +186,7 @@ class Solves:
         problem, wavenumbers = self.problem, self.problem.case.wavenumbers
         groups = _group_count(problem, self._pixels)
         ensemble = Ensemble(problem.comm, groups, sorted(wavenumbers))
-        self._fixed = Division.of(problem, self._solver, ensemble)
+        self._fixed = Division.of(problem, self._solver, ensemble, self._pixels)
         self._fixed.each(self._fixed.solver, wavenumbers)
 
     def _division(self, wavenumbers: Sequence[float]) -> Division:

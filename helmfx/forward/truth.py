@@ -1,16 +1,18 @@
 """A case's own scatterers, and their exact data. Only simulations and scores may use them."""
 
+from collections import ChainMap
 from collections.abc import Callable
 from dataclasses import replace
 
+from helmfx.forward.grid.ranks import ensemble_for
 from helmfx.forward.grid.simulation import GridSimulation
 from helmfx.forward.medium.structure import painted
 from helmfx.forward.medium.user_objects import gathered_parts
 from helmfx.forward.problem import Problem
 from helmfx.forward.solvers.simulation import Computed, Simulation
 from helmfx.meshing import Scene
-from helmfx.model import Case, Floats, Numbers
-from helmfx.runtime import RootOnly, held, on_root
+from helmfx.model import Case, Floats, Numbers, simulates_on_grid, waves_named
+from helmfx.runtime import RootOnly, held, on_root, report_progress
 
 
 class Truth:
@@ -50,7 +52,13 @@ class Truth:
 
     def difference(self, wavenumber: float, drift: float = 0.0) -> Computed:
         """The data without noise: V = F(q) − F(q0), or the scattered field."""
-        problem, compute = self.problem, self.simulation(wavenumber, drift).difference
+        problem = self.problem
+
+        def compute() -> Computed:
+            if simulates_on_grid(self.case):
+                return self._side_by_side(drift)[wavenumber]
+            return self.simulation(wavenumber, drift).difference()
+
         key = (
             problem.experiment_key,
             self.case.scatterers,
@@ -65,3 +73,20 @@ class Truth:
         if self.problem.experiment().reads_patterns:  # F(q) exists even where F(q0) has a pole
             return self.simulation(wavenumber).measurements().matrix
         return self.problem.empty_data(wavenumber).matrix + self.difference(wavenumber).matrix
+
+    def _side_by_side(self, drift: float) -> dict[float, Computed]:
+        """The differences at all wavenumbers, which groups of ranks simulate side by side."""
+        problem, wavenumbers = self.problem, self.case.wavenumbers
+
+        def compute() -> dict[float, Computed]:
+            ensemble = ensemble_for(problem.comm, self.case, wavenumbers)
+            truth = Truth(problem.on_group(ensemble.group), self.case)
+
+            def simulated(k: float) -> Computed:
+                report_progress(f"Simulating at {waves_named(self.case, [k])}")
+                return truth.simulation(k, drift).difference()
+
+            own = ensemble.map(simulated, wavenumbers)
+            return dict(ChainMap(*problem.comm.allgather(own)))
+
+        return problem.piece("side by side", (problem.identity, drift), compute)

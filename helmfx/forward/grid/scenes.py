@@ -15,7 +15,7 @@ from helmfx.model import Complexes, Floats, Ints, Mask, Numbers, Scatterer
 from helmfx.runtime import RootOnly, from_root, held
 
 _BORDER_SAMPLES = {2: 64, 3: 8}  # across a cell; they find a part that holds no corner of a box
-_SPARE_DEPTH = {2: 2, 3: -2}  # halvings; in 3D each takes four times as long
+_SPARE_DEPTH = {2: 1.5, 3: -2}  # halvings; in 3D each takes four times as long
 _CHUNK = 64  # whole cells at a time, which bounds the temporary arrays
 
 
@@ -84,7 +84,7 @@ def scene_moments(
         for level in range(1, depth + 1):
             boxes, size = (2 * boxes[:, None] + corners).reshape(-1, dimension), 0.5**level
             is_split = are_cut(boxes, size) & (level < depth)
-            points, masses = sampled(boxes[~is_split], size, int(size * cells.points) + 3)
+            points, masses = sampled(boxes[~is_split], size, math.ceil(size * cells.points) + 1)
             kept = masses != 0
             deposit = PointMoments(cells, places, points[kept], np.ones((kept.sum(), 1)))
             moments[chunk] += deposit(masses[kept])

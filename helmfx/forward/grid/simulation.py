@@ -74,7 +74,7 @@ class GridSimulation:
         dimension, structure = experiment.geometry.dimension, experiment.structure
         reach = max(from_root(experiment.comm, lambda: held(self.scene).reach), structure.reach)
         radius = experiment.geometry.length if structure.filling else reach
-        with stage("forward", f"Solving the forward problem at k = {k:g}"):
+        with stage("forward"):
             finer, error, trial = 1.0, np.inf, self._solved(1.0, radius).trial
             while True:
                 solved, before = self._solved(finer := _REFINEMENT * finer, radius), error

@@ -1,16 +1,16 @@
-"""How the ranks share the solves on equal cells."""
+"""The work behind the operator, where it solves on equal cells."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cached_property
 
+from helmfx.forward.grid.ranks import ensemble_for
 from helmfx.forward.grid.solver import GridSolver
 from helmfx.forward.problem import Problem
 from helmfx.forward.solvers.finite_elements import finite_elements
 from helmfx.forward.solves import Division, Solves
-from helmfx.model import Mesh, Numbers, Sensitivities, antennas_of
-from helmfx.runtime import Ensemble, RootOnly
+from helmfx.model import Mesh, Numbers, Sensitivities
+from helmfx.runtime import RootOnly
 
 
 class GridSolves(Solves):
@@ -36,18 +36,10 @@ class GridSolves(Solves):
         self._divisions: dict[int, Division] = {}
 
     def _division(self, wavenumbers: Sequence[float]) -> Division:
-        """In 2D each rank of a group repeats the factorisation, so there are as many as can be.
-
-        In 3D nothing is repeated, and a group has as many ranks as it has sources to give them.
-        """
-        comm, most = self.problem.comm, len(wavenumbers)
-        if self._pixels.dimension == 3:
-            most = min(most, math.ceil(comm.size / (antennas_of(self.problem.case)[1].size or 1)))
-        groups = next(count for count in range(most, 0, -1) if comm.size % count == 0)
-        ensemble = Ensemble(comm, groups, sorted(wavenumbers))
-        if groups not in self._divisions:
-            self._divisions[groups] = Division.of(self.problem, self._solver, ensemble)
-        return replace(self._divisions[groups], ensemble=ensemble)
+        ensemble = ensemble_for(self.problem.comm, self.problem.case, wavenumbers)
+        if (size := ensemble.group.size) not in self._divisions:
+            self._divisions[size] = Division.of(self.problem, self._solver, ensemble, self._pixels)
+        return replace(self._divisions[size], ensemble=ensemble)
 
 
 def check_grid(problem: Problem, kept: float, *, is_smooth: bool) -> None:

@@ -1,0 +1,20 @@
+"""How the ranks divide some wavenumbers among them, for the solver on equal cells."""
+
+import math
+from collections.abc import Sequence
+
+from helmfx.model import Survey, antennas_of
+from helmfx.runtime import Comm, Ensemble
+
+
+def ensemble_for(comm: Comm, case: Survey, wavenumbers: Sequence[float]) -> Ensemble:
+    """In 2D each rank of a group repeats the factorisation, so there are as many as can be.
+
+    In 3D nothing is repeated, and a group has as many ranks as it has sources to give them.
+    """
+    most = len(wavenumbers)
+    if getattr(case.domain.shape, "dimension", 2) == 3:
+        most = min(most, math.ceil(comm.size / (antennas_of(case)[1].size or 1)))
+    groups = next(count for count in range(most, 0, -1) if comm.size % count == 0)
+    # If the turns do not come out even, it is those of the cheapest solves that stay empty.
+    return Ensemble(comm, groups, [0.0] * (-len(wavenumbers) % groups) + sorted(wavenumbers))
