@@ -11,6 +11,7 @@ import pytest
 from support import born, series
 from support.cases import quick
 from support.instruments import RING
+from support.large import DISK, delayed_at_one_frequency
 from support.open_space import disk_far_field, disk_near_field, noisy, open_case
 
 import helmfx
@@ -247,6 +248,10 @@ CASES = {
     "filled-holes": with_holes,
     "size-or-contrast": lambda: closed(prior=None, inversion__method="factorization"),
     "restarted": restarted,
+    "out-of-time": lambda: simulated(DISK, inversion=Inversion(max_seconds=1e-9)),
+    "skipped-cycle": lambda: codes_in(delayed_at_one_frequency()),
+    "uniform-start": lambda: codes_in(delayed_at_one_frequency()),
+    "coarse-pixels": lambda: simulated(DISK, inversion=Inversion(pixels=300)),
     "narrow-intervals": lambda: simulated(
         RING,
         wavenumber=2.5,

@@ -33,6 +33,7 @@ _ALL_CHECKS = (
     "that the rows and columns are in the order of the antennas, whether the fields are total or "
     "scattered, and whether the region holds the whole target"
 )
+_NOISE_OR_ERROR = f"if that is noise, say so with noise.level; if not, {_ALL_CHECKS}"
 # Between prefixes of units, between metres and centimetres, and between ω and the frequency.
 _FACTORS = [f**sign for f in (1e3, 1e6, 1e9, 100, 2 * math.pi) for sign in (1, -1)]
 
@@ -113,12 +114,24 @@ def check_floor(rigs: Sequence[OpenSpace], data: Readings, *, is_only_noise: boo
     elif is_only_noise or not data.is_noise_a_floor:
         return True
     else:
-        cause = f"if that is noise, say so with noise.level; if not, {_ALL_CHECKS}"
+        cause = _NOISE_OR_ERROR
+    _warn_of_floor(floor, cause)
+    return False
+
+
+def check_estimate(data: Readings) -> bool:
+    """Warn if the estimate of the noise is so large that more likely the case is wrong."""
+    if "estimated" not in data.delta_sources or (share := _share(data, data.deltas)) < _MAX_FLOOR:
+        return True
+    _warn_of_floor(min(share, 1), _NOISE_OR_ERROR)
+    return False
+
+
+def _warn_of_floor(share: float, cause: str) -> None:
     warn(
         "unexplained-data",
-        f"no scatterer in the region can explain {100 * floor:.0f} % of the data: {cause}",
+        f"no scatterer in the region can explain {100 * share:.0f} % of the data: {cause}",
     )
-    return False
 
 
 def mean_surplus(rigs: Sequence[OpenSpace], fits: Sequence[Transition]) -> float:

@@ -139,7 +139,9 @@ class FieldRecording(Recording):
         )
         # A wrong convention can make a signal look like noise, which is not an empty region.
         is_plausible = differences.is_plausible and (
-            fits is None or conventions.check_floor(self._rigs, data, is_only_noise=is_noise)
+            is_noise or conventions.check_estimate(data)
+            if fits is None
+            else conventions.check_floor(self._rigs, data, is_only_noise=is_noise)
         )
         return replace(data, is_only_noise=is_plausible and is_noise, is_plausible=is_plausible)
 
