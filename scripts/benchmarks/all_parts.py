@@ -21,6 +21,7 @@ PARTS = {
     "iterative-ranks": "iterative.on_two_ranks",
     "iterative-agreement": "iterative.agreement",
     "iterative-growth": "iterative.growth",
+    "frequencies": "iterative.frequencies",
     "iterative-3d": "iterative.in_space",
     "eispy2d": "peer.against_eispy2d",
     "growth": "whole_runs.growth",

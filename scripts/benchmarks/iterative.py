@@ -14,6 +14,7 @@ from functools import partial
 from pathlib import Path
 from statistics import median
 
+import numpy as np
 from measuring import Finished, Row, import_the_libraries, medians, run_example
 
 import helmfx
@@ -100,6 +101,41 @@ def growth(_: int) -> Iterator[Row]:
                 "memory_ratio": run.gigabytes / usual.gigabytes,
                 **{key: run.summary[key] for key in ("overlap", "status")},
             }
+
+
+def frequencies(_: int) -> Iterator[Row]:
+    """Each method's time at ten times the frequencies in one band, and four times the antennas.
+
+    The times are those of the stages, without the start-up and the report.
+    """
+    usual = helmfx.Case(
+        wavenumber=[2, 4, 6],
+        domain=helmfx.Domain(helmfx.Disk(radius=1), exterior="open"),
+        sources=helmfx.Sources(kind="points", count=12, radius=3),
+        receivers=helmfx.Receivers(kind="points", count=24, radius=3.5),
+        scatterers=[
+            helmfx.Scatterer(helmfx.Ellipse(center=(0.2, 0.1), semi_axes=(0.4, 0.25)), 1.5)
+        ],
+        noise=helmfx.Noise(level=0.02),
+        inversion=helmfx.Inversion(pixels=2000),
+    )
+    larger: dict[str, dict[str, object]] = {
+        "frequencies": {"wavenumber": np.linspace(2, 6, 30).tolist()},
+        "antennas": {"sources.count": 48, "receivers.count": 96},
+    }
+    with _saved(usual) as case:
+        for method in ("factorization", "total-variation", "shapes", "auto"):
+            first = run_example(case, chosen := {"inversion.method": method})
+            row: Row = {
+                "method": method,
+                "seconds": first.computing,
+                "overlap": first.summary["overlap"],
+            }
+            for name, keys in larger.items():
+                other = run_example(case, chosen | keys)
+                row[f"{name}_ratio"] = other.computing / first.computing
+                row[f"{name}_overlap"] = other.summary["overlap"]
+            yield row
 
 
 def in_space(_: int) -> Iterator[Row]:

@@ -41,6 +41,11 @@ class Finished:
     gigabytes: float
     summary: dict[str, Any]
 
+    @property
+    def computing(self) -> float:
+        """The seconds of the stages alone, without imports and files."""
+        return sum(self.summary["seconds"].values())
+
 
 def import_the_libraries() -> None:
     settings = os.environ | {"OPENBLAS_NUM_THREADS": "1", "UCX_TLS": "self,sm,tcp"}

@@ -63,14 +63,8 @@ def refinement(repeats: int) -> Iterator[Row]:
             "wavenumber": k,
             "plain_seconds": median(plain.seconds for plain, _ in pairs),
             "ratio": median(refined.seconds / plain.seconds for plain, refined in pairs),
-            "stage_ratio": median(
-                _computing(refined) / _computing(plain) for plain, refined in pairs
-            ),
+            "stage_ratio": median(refined.computing / plain.computing for plain, refined in pairs),
         }
-
-
-def _computing(run: Finished) -> float:
-    return sum(run.summary["seconds"].values())
 
 
 def _size_row(runs: list[Finished]) -> Row:
