@@ -2,12 +2,14 @@
 
 import gc
 import pickle
+import sys
 import weakref
 
 import cvxpy as cp
 import numpy as np
 import pytest
 from support.disk_pixels import disk_pixels, reference_matrix
+from support.jobs import execute
 
 from helmfx.inverse import add_noise, build_program
 from helmfx.inverse.sdp.program import check_solver
@@ -76,6 +78,24 @@ def test_registered_method_fills_the_variables_with_a_feasible_point():
     assert max(np.max(each.violation()) for each in program.problem.constraints) < 1e-12
     contrast = program.contrast.value
     assert value * program.unit == pytest.approx(value_at(V, contrast, "positive", DELTA, 1))
+
+
+def test_a_problem_that_is_stated_after_the_solve_holds_the_optimum():
+    program = build_program(V, S, 0, 8, delta=DELTA)
+    solution = program.solve()
+    assert np.array_equal(program.contrast.value, solution.contrast)
+    assert program.problem.value * program.unit == pytest.approx(solution.objective)
+
+
+def test_the_structured_solver_does_without_cvxpy():
+    code = """
+import sys
+sys.modules["cvxpy"] = None
+from helmfx.inverse import build_program
+print(build_program([[3.0]], [[[1.0]]], 0, 2, delta=0.01).solve().contrast.round(2))
+"""
+    done = execute([sys.executable, "-c", code])
+    assert done.stdout == "[2.]\n", done.stderr
 
 
 def test_altered_problem_needs_a_general_solver():

@@ -11,6 +11,7 @@ from helmfx.inverse.estimate import StageEstimate
 from helmfx.inverse.monotonicity.bounds import monotonicity_bounds, negative_counts
 from helmfx.inverse.monotonicity.sign import sign_findings
 from helmfx.inverse.prior import contrast_box, least_contrasts
+from helmfx.inverse.sdp.program import Program, Solution, build_program, check_solver
 from helmfx.model import (
     AUTO,
     NOTE,
@@ -29,16 +30,15 @@ from helmfx.model import (
 )
 from helmfx.runtime import report_progress, stage
 
-if TYPE_CHECKING:  # CVXPY takes a second to load, which the other methods are spared
+if TYPE_CHECKING:
     from helmfx.forward import ForwardOperator, SymmetricProblem
-    from helmfx.inverse.sdp.program import Program, Solution
 
 
 class LinearStep(NamedTuple):
     """The bounds β, the `program` for the `lowest` wavenumber, and the d of each wavenumber."""
 
     beta: Floats
-    program: "Program"
+    program: Program
     lowest: "SymmetricProblem"
     allowed: list[int]
 
@@ -47,8 +47,6 @@ def linear_step(
     forward: "ForwardOperator", data: Readings, prior: Prior, inversion: Inversion
 ) -> LinearStep:
     """Bound each pixel's contrast a_m by the monotonicity test, and state the program for a."""
-    from helmfx.inverse.sdp.program import build_program
-
     least = least_contrasts(forward, prior)
     alpha = float(least[np.abs(least).argmin()])
     problems = forward.symmetric_problems(data)
@@ -128,8 +126,6 @@ def objective_of(inversion: Inversion, alpha: float) -> str:
 
 
 def check_monotonicity_case(case: Survey, losses: str | None) -> None:
-    from helmfx.inverse.sdp.program import check_solver
-
     if losses:
         raise InputError(
             f"{losses}, but the monotonicity test needs a real index; use "
@@ -140,7 +136,7 @@ def check_monotonicity_case(case: Survey, losses: str | None) -> None:
         check_solver(case.inversion.solver)
 
 
-def _solve(program: "Program", solver: str, objective: str) -> "Solution":
+def _solve(program: Program, solver: str, objective: str) -> Solution:
     def progress(step: int, gap: float) -> None:
         report_progress(f"Solving the semidefinite program: step {step}, gap {gap:.0e}")
 

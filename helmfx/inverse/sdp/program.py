@@ -1,20 +1,28 @@
-"""The semidefinite program of the method, from the data to the pixel values."""
+"""The semidefinite program of the method, from the data to the pixel values.
+
+CVXPY is slow to load, so it is imported only once a program is needed in its terms.
+"""
 
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
-from typing import Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any
 
-import cvxpy as cp
 import numpy as np
 from numpy.typing import ArrayLike
 
 from helmfx.inverse.checks import factored, pixel_box, symmetric_data
-from helmfx.inverse.sdp.fit import Fit
+from helmfx.inverse.sdp.fit import Certificate, Fit
 from helmfx.inverse.sdp.packing import eigenbasis, pack, packed_size, rotated
 from helmfx.inverse.sdp.rows import FactoredRows, Rows
-from helmfx.inverse.sdp.statement import STRUCTURED, Statement, statement_of
+from helmfx.inverse.sdp.scaled import STRUCTURED, ScaledProgram
 from helmfx.model import Floats, InputError, Sensitivities, finite_nonnegative, suggestion
+
+if TYPE_CHECKING:
+    import cvxpy as cp
+
+    from helmfx.inverse.sdp.statement import Statement
 
 _MOST_ENTRIES = 125_000_000  # a gigabyte; a larger A stays in its factors, if those are far smaller
 
@@ -50,8 +58,8 @@ class Program:
     objective and the constraints of `problem`, and give that to a general solver.
 
     Args:
-        statement: The program in CVXPY's variables. It is private to `build_program`.
-        size: The number that the data was divided by in `statement`, in the unit of V.
+        scaled: The program on the unit box. It is private to `build_program`.
+        size: The number that the data was divided by in `scaled`, in the unit of V.
 
     Attributes:
         problem: The `cvxpy.Problem`. Its value times `unit` is the objective.
@@ -70,11 +78,30 @@ class Program:
         2.0
     """
 
-    def __init__(self, statement: Statement, size: float) -> None:
-        self._size = size
-        self.problem: cp.Problem = statement.create_problem()
-        self.contrast: cp.Variable = statement.contrast
-        self.unit: float = size * statement.unit
+    def __init__(self, scaled: ScaledProgram, size: float) -> None:
+        self._scaled, self._size = scaled, size
+        self._optimum: Certificate | None = None  # if it was found before `problem` was stated
+        self.unit: float = size * scaled.unit
+
+    @cached_property
+    def problem(self) -> "cp.Problem":
+        """The `cvxpy.Problem`, which is stated on first use."""
+        return self._stated[1]
+
+    @cached_property
+    def contrast(self) -> "cp.Variable":
+        """The variable of the pixel values in `problem`."""
+        return self._stated[0].contrast
+
+    @cached_property
+    def _stated(self) -> tuple["Statement", "cp.Problem"]:
+        from helmfx.inverse.sdp.statement import Statement
+
+        statement = Statement(self._scaled)
+        self._scaled, problem = statement.scaled, statement.create_problem()
+        if self._optimum is not None:
+            statement.store(problem, self._optimum)
+        return statement, problem
 
     def solve(self, solver: str = STRUCTURED, **options: Any) -> Solution:
         """Solve, fill the variables of `problem`, and check the result against its dual bound.
@@ -95,18 +122,26 @@ class Program:
             InputError: The solver is not installed, or `problem` was replaced.
             ConvergenceError: The gap stays above the tolerance, and rounding does not explain it.
         """
-        name, statement = check_solver(solver), statement_of(self.problem)
-        if name == STRUCTURED:
-            certificate, steps = statement.solve_structured(self.problem, **options)
+        name = check_solver(solver)
+        if name == STRUCTURED and not {"_stated", "problem"} & vars(self).keys():
+            scaled = self._scaled
+            certificate, steps = scaled.solve(**options)
+            self._optimum = certificate
         else:
-            certificate, steps = statement.solve_general(self.problem, name, **options)
-        fit = statement.fit
+            from helmfx.inverse.sdp.statement import statement_of
+
+            scaled = (statement := statement_of(self.problem)).scaled
+            if name == STRUCTURED:
+                certificate, steps = statement.solve_structured(self.problem, **options)
+            else:
+                certificate, steps = statement.solve_general(self.problem, name, **options)
+        fit = scaled.fit
         if fit.weight:
             is_flat = certificate.is_exact and bool(certificate.fill.any())
         else:
             is_flat = fit.shift is not None and certificate.bound <= 0
         return Solution(
-            contrast=statement.contrast_at(certificate.fill),
+            contrast=scaled.contrast_at(certificate.fill),
             objective=self._size * certificate.value,
             relative_gap=certificate.relative_gap,
             solver=name,
@@ -120,22 +155,15 @@ def check_solver(name: str) -> str:
     solver = str(name).lower()
     if solver == STRUCTURED:
         return solver
-    usable = [STRUCTURED, *(each.lower() for each in cp.installed_solvers() if _solves_sdp(each))]
+    from helmfx.inverse.sdp.statement import general_solvers
+
+    usable = [STRUCTURED, *general_solvers()]
     if solver not in usable:
         raise InputError(
             f"solver '{name}' is not an installed solver of semidefinite programs; "
             + suggestion(solver, usable)
         )
     return solver
-
-
-def _solves_sdp(solver: str) -> bool:
-    matrix = cp.Variable((3, 3), PSD=True)
-    try:
-        cp.Problem(cp.Minimize(cp.trace(matrix))).get_problem_data(solver)
-    except cp.SolverError:
-        return False
-    return True
 
 
 def build_program(
@@ -221,24 +249,20 @@ def build_program(
     free = np.flatnonzero(is_free) if is_free.any() else np.array([0])
     rotation, packed = eigenbasis(sign * data / size)
     blocks = rotated(rotation, sensitivities.factors, free, (high - low)[free] / size)
-    rows, stated = _rows(blocks, len(free), *sensitivities.factors.shape[1:])
+    rows = _rows(blocks, len(free), *sensitivities.factors.shape[1:])
     fit = Fit(rows, packed, shift and shift / size, weight)
-    return Program(Statement(fit, stated, free, empty, full, noise=delta / size), size)
+    return Program(ScaledProgram(fit, free, empty, full, noise=delta / size), size)
 
 
-def _rows(
-    blocks: Iterator[tuple[slice, Floats]], pixels: int, order: int, rank: int
-) -> tuple[Rows, cp.Expression]:
-    """A, from the blocks of its factors: for the solver, and for CVXPY."""
+def _rows(blocks: Iterator[tuple[slice, Floats]], pixels: int, order: int, rank: int) -> Rows:
+    """A, from the blocks of its factors."""
     shape = (pixels, packed_size(order))
     if math.prod(shape) > _MOST_ENTRIES and 2 * order * rank < shape[1]:
         transposed = np.empty((pixels, rank, order))
         for part, block in blocks:
             transposed[part] = block.mT
-        rows = FactoredRows(transposed)
-        return rows, cp.CallbackParam(lambda: np.asarray(rows), shape)
-    # CVXPY copies what it is given. Filling its copy keeps the largest array in memory only once.
-    stated = cp.Constant(np.zeros(shape))
+        return FactoredRows(transposed)
+    rows = np.empty(shape)
     for part, block in blocks:
-        stated.value[part] = pack(block @ block.mT.copy())
-    return stated.value, stated
+        rows[part] = pack(block @ block.mT.copy())
+    return rows

@@ -1,6 +1,7 @@
 """The program in CVXPY's terms, and the two ways to solve it."""
 
 import warnings
+from dataclasses import replace
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -8,49 +9,44 @@ import cvxpy as cp
 import numpy as np
 from cvxpy.reductions.solution import Solution as RawSolution
 
-from helmfx.inverse.sdp.fit import Certificate, Fit, Multipliers
-from helmfx.inverse.sdp.interior_point import Progress, minimise
+from helmfx.inverse.sdp.fit import Certificate, Multipliers
+from helmfx.inverse.sdp.interior_point import Progress
 from helmfx.inverse.sdp.packing import layout, pack, unpack
-from helmfx.model import ConvergenceError, Floats, InputError, Ints
-
-STRUCTURED = "structured"
+from helmfx.inverse.sdp.scaled import STRUCTURED, ScaledProgram
+from helmfx.model import ConvergenceError, InputError
 
 _SETTINGS: dict[str, dict[str, Any]] = {
     "clarabel": {"direct_solve_method": "faer"},
     # The gap is relative to the objective, which can be far below the data, so ask for more digits.
     "scs": {"eps_abs": 1e-8, "eps_rel": 1e-8},
 }
-# General solvers judge a value below 1 by its absolute error, so the objective is divided by its
-# likely size. But they fail on too wide a range, so that size has an empirical floor: one for the
-# shifted objective, which is about wδ, and one for the others, which are about δ.
-_LEAST_SHIFTED_UNIT, _LEAST_UNIT = 1e-6, 1e-4
 # Looser than that of `minimise`, since general solvers often stop short of that at low noise.
 _GENERAL_TOLERANCE = 1e-4
 
 
 class Statement:
-    """A `Fit` in CVXPY's variables, with a = empty + x·(full − empty) on the `free` pixels.
+    """A `ScaledProgram` in CVXPY's variables, with the objective divided by its `unit`.
 
-    R has a variable of its own, so that the dense matrix `rows` appears only once. The objective
-    is divided by `unit`, its likely size at the relative noise level `noise`.
+    R has a variable of its own, so that the dense matrix A appears only once.
     """
 
-    def __init__(
-        self, fit: Fit, rows: cp.Expression, free: Ints, empty: Floats, full: Floats, noise: float
-    ) -> None:
-        self.fit, self._free, self._empty, self._full = fit, free, empty, full
-        self._lower, self._upper = np.minimum(empty, full), np.maximum(empty, full)
+    def __init__(self, scaled: ScaledProgram) -> None:
+        fit, free, empty, full = scaled.fit, scaled.free, scaled.empty, scaled.full
+        if isinstance(fit.rows, np.ndarray):
+            # CVXPY copies what it is given. Adopting its copy keeps A in memory only once.
+            rows = cp.Constant(fit.rows)
+            fit = replace(fit, rows=rows.value)
+        else:
+            rows = cp.CallbackParam(lambda: np.asarray(fit.rows), (len(free), len(fit.data)))
+        self.fit, self.scaled, self.unit = fit, replace(scaled, fit=fit), scaled.unit
         self.contrast = cp.Variable(len(empty), name="contrast")
         # x stays an expression: as a second variable, it triples the time of Clarabel.
         spans = (full - empty)[free]
         self._fill = (self.contrast[free] - empty[free]) / np.where(spans == 0, 1.0, spans)
         self._residual = cp.Variable(len(fit.data), name="residual")
         self._model = self._residual + rows.T @ self._fill == fit.data
-        self._constraints = [
-            self.contrast >= self._lower,
-            self.contrast <= self._upper,
-            self._model,
-        ]
+        lower, upper = scaled.box
+        self._constraints = [self.contrast >= lower, self.contrast <= upper, self._model]
         terms = [fit.weight * cp.norm(self._residual)] if fit.weight else []
         if fit.shift is not None:
             order = len(unpack(fit.data))
@@ -60,15 +56,9 @@ class Statement:
             self._cover = self._excess >> matrix - fit.shift * np.eye(order)
             self._constraints += [self._excess >> 0, self._cover]
             terms.append(cp.trace(self._excess))
-        self._is_bounds = not terms
-        self.unit = (
-            max(noise * fit.weight, _LEAST_SHIFTED_UNIT)
-            if fit.shift and fit.weight
-            else max(noise, _LEAST_UNIT)
-        )
         self._cost = (
             np.sign(full - empty) @ (full - self.contrast)
-            if self._is_bounds
+            if scaled.is_bounds
             else sum(terms) / self.unit
         )
 
@@ -77,30 +67,23 @@ class Statement:
         _statements[problem] = self
         return problem
 
-    def contrast_at(self, fill: Floats) -> Floats:
-        """a for the given x, within its bounds in spite of rounding."""
-        if self._is_bounds:
-            return self._full.copy()
-        contrast = self._empty.copy()
-        contrast[self._free] += fill * (self._full - self._empty)[self._free]
-        return contrast.clip(self._lower, self._upper)
-
     def solve_structured(self, problem: cp.Problem, **options: Any) -> tuple[Certificate, int]:
-        """Solve by `minimise`, and store the result in the problem and its variables."""
-        if self._is_bounds:
-            certificate, steps = Certificate(np.ones(self._fill.size), 0.0, 0.0, 0.0), 0
-        else:
-            certificate, steps = minimise(self.fit, **options)
+        """Solve by the structured solver, and `store` the result."""
+        certificate, steps = self.scaled.solve(**options)
+        self.store(problem, certificate)
+        return certificate, steps
+
+    def store(self, problem: cp.Problem, certificate: Certificate) -> None:
+        """Put an optimum into the problem and its variables."""
         residual = self.fit.residual(certificate.fill)
         values = {
-            self.contrast.id: self.contrast_at(certificate.fill),
+            self.contrast.id: self.scaled.contrast_at(certificate.fill),
             self._residual.id: residual,
         }
         if self.fit.shift is not None:
             eigenvalues, vectors = np.linalg.eigh(self.fit.shifted(residual))
             values[self._excess.id] = (vectors * eigenvalues.clip(min=0)) @ vectors.T
         problem.unpack(RawSolution(cp.OPTIMAL, certificate.value / self.unit, values, {}, {}))
-        return certificate, steps
 
     def solve_general(
         self,
@@ -112,7 +95,7 @@ class Statement:
         **options: Any,
     ) -> tuple[Certificate, int]:
         """Solve by one of CVXPY's solvers, and judge its answer by the gap, not by its status."""
-        if self._is_bounds:
+        if self.scaled.is_bounds:
             return self.solve_structured(problem)
         cure = f"use the solver '{STRUCTURED}'"
         try:
@@ -159,6 +142,20 @@ def statement_of(problem: cp.Problem) -> Statement:
             "directly: problem.solve(solver='CLARABEL')"
         )
     return _statements[problem]
+
+
+def general_solvers() -> list[str]:
+    """The installed solvers of CVXPY that can solve an SDP, in lower case."""
+    return [each.lower() for each in cp.installed_solvers() if _solves_sdp(each)]
+
+
+def _solves_sdp(solver: str) -> bool:
+    matrix = cp.Variable((3, 3), PSD=True)
+    try:
+        cp.Problem(cp.Minimize(cp.trace(matrix))).get_problem_data(solver)
+    except cp.SolverError:
+        return False
+    return True
 
 
 def _solve_method(problem: cp.Problem, **options: Any) -> float:
