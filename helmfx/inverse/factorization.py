@@ -15,7 +15,7 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
-from helmfx.forward import Readings
+from helmfx.forward import JacobianBlock, Readings
 from helmfx.inverse.driver import GaussNewton, continued
 from helmfx.inverse.error_model import ErrorModel
 from helmfx.inverse.estimate import StageEstimate
@@ -49,6 +49,9 @@ _WITHOUT_PRIOR = Finding(
 @dataclass(frozen=True, kw_only=True)
 class FactorizationSettings:
     volume_ratio: float = 1.03  # between the sets that are tried; it costs under 0.01 of overlap
+    # Wavenumbers within this factor join together, and only the highest of them ranks the pixels.
+    # So the numbers of steps and of rankings depend on the band, not on how densely it is filled.
+    joining_ratio: float = 1.3
     max_steps: int = 4  # of linearising and choosing again, once all wavenumbers have joined
     tolerance: float = 1e-3  # the steps end when the set stays, and its contrast within this share
 
@@ -65,12 +68,16 @@ def factorization(
     if data.is_only_noise:
         return StageEstimate(empty)
     with stage("factorization", "Ranking the pixels by Picard's test"):
-        rankings = [
+        method = _Thresholds(data, prior, settings or FactorizationSettings())
+        wavenumbers = np.array(data.wavenumbers)
+        ranking = [places[wavenumbers[places].argmax()] for places in method.stages(wavenumbers)]
+        method.rankings = [
             np.argsort(series, kind="stable")
-            for _, V, delta, S, _ in forward.symmetric_problems(data, counted=False)
+            for _, V, delta, S, _ in forward.symmetric_problems(
+                data.at(np.unique(ranking)), counted=False
+            )
             for series in picard_series(V, S, delta)
         ]
-        method = _Thresholds(data, rankings, prior, settings or FactorizationSettings())
         continued(method, data, Instrument(forward), empty)
     best = min(method.tried, key=lambda pair: pair[0])[1]
     return StageEstimate(best, found=best != 0, findings=[] if prior else [_WITHOUT_PRIOR])
@@ -99,16 +106,13 @@ class _Thresholds(GaussNewton[Numbers, Iterate]):
     stage, title = "factorization", "Choosing the threshold"
 
     def __init__(
-        self,
-        data: Readings,
-        rankings: Sequence[Ints],
-        prior: Prior | None,
-        settings: FactorizationSettings,
+        self, data: Readings, prior: Prior | None, settings: FactorizationSettings
     ) -> None:
         self._all_data = data
-        self._rankings = rankings
         self._prior = prior
         self._settings = settings
+        self.joining_ratio = settings.joining_ratio
+        self.rankings: Sequence[Ints] = ()
         self.tried: list[tuple[float, Numbers]] = []
 
     def begin(self, data: Readings, *, is_last: bool) -> None:
@@ -133,29 +137,44 @@ class _Thresholds(GaussNewton[Numbers, Iterate]):
     def _choices(
         self, forward: "ForwardOperator", current: Numbers
     ) -> Iterator[tuple[float, Ints, complex]]:
-        """For each set: the cost that the linear model promises, its pixels, and its contrast."""
+        """For each ranking, the set that fits the linear model best.
+
+        It comes as the change of the squared residual, the set's pixels, and their contrast.
+        """
         data, prior, count = self._errors.data, self._prior, len(current)
         weights = data.measured / data.deltas[:, None, None]
         predicted, jacobian = forward.linearize(current, data.wavenumbers)
         target = weights * data.residual(predicted - jacobian.signals(current))
         sets, blocks = round(math.log(count, self._settings.volume_ratio)) + 1, jacobian.blocks()
         ends = np.unique(np.geomspace(1, count, sets).round()).astype(int)
-        losses = np.array([block.loss_factor for block in blocks])[:, None, None]
-        for ranking in self._rankings:
-            signal, q0 = np.zeros_like(target), forward.backgrounds[ranking[0]]
-            for start, end in pairwise([0, *ends]):
-                joining, ones = ranking[start:end], np.ones(end - start)
-                signal += weights * [block[joining].signal(ones) for block in blocks]
-                best = np.vdot(signal, target) / np.vdot(signal, signal)
-                value: complex = float(np.clip(best.real, *contrast_bounds(prior, q0)))
-                if prior and prior.absorbing:
-                    best = np.vdot(lossy := losses * signal, target) / np.vdot(lossy, lossy)
-                    value = complex(value, max(best.imag, -q0.imag))
-                acting = np.array([block.acting(value) for block in blocks])[:, None, None]
-                yield float(np.linalg.norm(target - acting * signal)), ranking[:end], value
+        losses = np.array([block.loss_factor for block in blocks])
+        for ranking in self.rankings:
+            each, q0 = zip(blocks, weights, target, strict=True), forward.backgrounds[ranking[0]]
+            products = np.array([_products(block[ranking], ends, *rest) for block, *rest in each])
+            matches, squares = products[:, :, 0], products[:, :, 1].real
+            best = matches.sum(axis=0) / squares.sum(axis=0)
+            values = np.clip(best.real, *contrast_bounds(prior, q0))
+            if prior and prior.absorbing:
+                best = losses @ matches / (losses**2 @ squares)
+                values = values + 1j * np.maximum(best.imag, -q0.imag)
+            acting = np.array([block.acting(values) for block in blocks])
+            costs = np.sum(np.abs(acting) ** 2 * squares - 2 * (acting.conj() * matches).real, 0)
+            chosen = costs.argmin()
+            yield float(costs[chosen]), ranking[: ends[chosen]], values[chosen].item()
 
     def packed(self, state: Iterate) -> Entry:
         return {"contrast": state.unknowns}
 
     def unpacked(self, instrument: Instrument, entry: Entry) -> Iterate:
         return self.evaluate(instrument, entry["contrast"])
+
+
+def _products(block: JacobianBlock, ends: Ints, weights: Floats, target: Numbers) -> Numbers:
+    """⟨s, target⟩ and ⟨s, s⟩ for the weighted signal s of a unit contrast up to each end."""
+    fields, per_cell = block.fields, block.S.factors.shape[2]
+    total, products = np.zeros((fields.shape[1],) * 2, fields.dtype), []
+    for start, end in pairwise([0, *(per_cell * ends).tolist()]):
+        total += fields[start:end].T @ fields[start:end]
+        signal = weights * block.mixtures.of(total)
+        products.append((np.vdot(signal, target), np.vdot(signal, signal)))
+    return np.array(products)

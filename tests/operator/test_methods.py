@@ -11,6 +11,7 @@ from support.jobs import execute
 import helmfx
 from helmfx import Estimate, HelmfxWarning, InputError, Measurements
 from helmfx.inverse import add_noise
+from helmfx.runtime import listening
 
 
 def with_method(case, method, **more):
@@ -157,6 +158,18 @@ def test_factorization_finds_its_threshold_in_the_data(name, contrast, has_prior
     assert 2 * np.sum(true & result.found) / (true.sum() + result.found.sum()) > 0.85
     assert result.components[0]["contrast"] == pytest.approx(contrast, rel=0.3)
     assert result.beta is None
+
+
+def test_factorization_ranks_no_more_often_for_a_denser_band():
+    def rankings(count):
+        keys = {"inversion.method": "factorization", "inversion.pixels": 400}
+        case = helmfx.load_case("single-disk", keys | {"patterns.modes": 6, "noise.level": 1e-3})
+        case, lines = replace(case, wavenumber=np.linspace(1, 1.25, count).tolist()), []
+        with listening(lines.append):
+            assert helmfx.run(case).components
+        return sum(line.startswith("Integrating the sensitivities") for line in lines)
+
+    assert rankings(8) == rankings(2) == 2
 
 
 def test_factorization_detects_nothing_in_noise(case):
