@@ -115,9 +115,9 @@ class Sensitivities:
         patterns = self.factors.shape[1]
         total = np.zeros((patterns, patterns), np.result_type(self.factors, contrast))
         for start in range(0, len(self), _CHUNK):
-            block = self.factors[start : start + _CHUNK]
+            block = self.factors[start : start + _CHUNK].mT
             weighted = block * contrast[start : start + _CHUNK, None, None]
-            total += np.tensordot(weighted, block, axes=([0, 2], [0, 2]))
+            total += weighted.reshape(-1, patterns).T @ block.reshape(-1, patterns)
         return total
 
     def eigenvalues(self) -> Floats:

@@ -90,6 +90,8 @@ def test_the_derivative_that_methods_get_at_any_contrast(
         assert (
             distance(block.columns(np.ones_like(part[0], bool)).sum(axis=0), part.ravel()) < 1e-12
         )
+        changes = np.array([[1.0, 1.0, 1.0], [2.0, 0.0, -1.0]])
+        assert distance(block.signals(changes), np.array([*map(block.signal, changes)])) < 1e-12
         for error in (1e-2, 1e-3, 1e-5):  # the last in double precision
             compressed = forward.linearize(contrast, [2.2], exact=False)[1]
             compressed.compress(error)

@@ -69,6 +69,18 @@ class JacobianBlock:
         """The change of the data for a `change` of the cells' values."""
         return self.mixtures.of(self.S.combine(self.acting(change)))
 
+    def signals(self, changes: Floats) -> Numbers:
+        """The change of the data for each row of real `changes`, on a few cells.
+
+        Summing over the cells before the receivers' mixtures act is much quicker than `columns`.
+        """
+        fields, (receivers, sources) = self.fields, self.mixtures
+        pairs = np.multiply(fields[:, :, None], (fields @ sources)[:, None], order="C")
+        at_points = changes.repeat(self.S.factors.shape[2], axis=1)
+        # Real changes act on the real and the imaginary parts alike, which halves the work.
+        sums = (at_points @ pairs.reshape(len(pairs), -1).view(float)).view(pairs.dtype)
+        return receivers.T @ sums.reshape(len(changes), *sources.shape)
+
     def gradient(self, signal: Numbers, *, is_real: bool) -> Numbers:
         """The conjugate transpose of `signal`; or its real part, for cells with real values."""
         matrix, per_cell = self.mixtures.transposed(signal.conj()), self.S.factors.shape[2]

@@ -13,13 +13,13 @@ _CHUNK = 2048  # points; the work then stays in the processor's cache
 
 def solid_harmonics(points: Floats, degree: int) -> Floats:
     """r^l times the orthonormal patterns of the unit circle or sphere, one pattern a row."""
-    powers = np.cumprod(
-        [np.ones(len(points)), *[points[:, 0] + 1j * points[:, 1]] * degree], axis=0
-    )
+    powers, z = np.ones((degree + 1, len(points)), complex), points[:, 0] + 1j * points[:, 1]
+    for m in range(degree):  # NumPy's own `cumprod` is several times slower
+        np.multiply(powers[m], z, out=powers[m + 1])
     if points.shape[1] == 2:
-        values = np.stack([powers.imag, powers.real], axis=1).reshape(2 * degree + 2, -1)[1:]
-        values[0] /= math.sqrt(2)
-        return values / math.sqrt(math.pi)
+        values = np.empty((2 * degree + 1, len(points)))
+        values[0], values[1::2], values[2::2] = 1 / math.sqrt(2), powers[1:].imag, powers[1:].real
+        return np.multiply(values, 1 / math.sqrt(math.pi), out=values)
     values = np.empty(((degree + 1) ** 2, len(points)))
     height, square = points[:, 2], np.sum(points**2, axis=1)
     diagonal = 1 / math.sqrt(4 * math.pi)
@@ -58,7 +58,9 @@ def _hyp0f1(b: float, z: Numbers) -> Numbers:
     is_near = np.abs(z) <= 3 * b
     value, near, root = np.ones_like(z), np.where(is_near, z, 0), np.sqrt(-z[~is_near])
     for term in range(26, 0, -1):
-        value = 1 + value * near / (term * (b + term - 1))
+        value *= near
+        value *= 1 / (term * (b + term - 1))
+        value += 1
     # Γ(b) alone overflows, as SciPy's own `hyp0f1` does from about 2r = 100 on.
     half = np.exp((special.gammaln(b) + (1 - b) * np.log(root)) / 2)
     value[~is_near] = half * special.jv(b - 1, 2 * root) * half

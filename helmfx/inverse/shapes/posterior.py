@@ -108,8 +108,8 @@ class Fit:
             jacobian = as_real(cells.acting(self.medium.jump_slopes).T @ np.array(insides))
             blocks = self.medium.split(jacobian)
             for block, border, rim in zip(blocks, borders, parts[len(borders) :], strict=True):
-                products = as_real(cells.acting(border.jump) * cells[rim].columns(measured))
-                block[: len(border.shape)] += border.velocities @ products
+                moved = cells[rim].signals(border.velocities)[:, measured]
+                block[: len(border.shape)] += as_real(cells.acting(border.jump) * moved)
             jacobians.append(jacobian)
         return jacobians
 
