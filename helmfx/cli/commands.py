@@ -14,7 +14,7 @@ from helmfx._version import __version__
 from helmfx.cli import browse, doctor, solve, study
 from helmfx.cli.failure import fail
 from helmfx.model import HelmfxWarning
-from helmfx.runtime import launched_rank, load_blas_with_one_thread
+from helmfx.runtime import launched_rank, load_blas_with_one_thread, reuse_freed_memory
 
 # Python's own value has it search the libraries' objects for garbage again and again as they load.
 _YOUNG_OBJECTS = 50_000
@@ -67,6 +67,7 @@ def main() -> None:
             stream.reconfigure(errors="backslashreplace")  # for δ on a terminal without it
     warnings.showwarning = _show_warning
     load_blas_with_one_thread()
+    reuse_freed_memory()
     gc.set_threshold(_YOUNG_OBJECTS)
     # Python would act on Ctrl-C only once MUMPS or MPI returns. Unfinished files vanish either way.
     if signal.getsignal(signal.SIGINT) is signal.default_int_handler:

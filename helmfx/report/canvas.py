@@ -3,6 +3,7 @@
 The margins are set, since Matplotlib's own layout would take longer than the drawing does.
 """
 
+import zlib
 from pathlib import Path
 from typing import Any, BinaryIO
 
@@ -48,4 +49,5 @@ def with_length_unit(name: str, case: Case) -> str:
 
 def save_figure(figure: Figure, target: Path | BinaryIO) -> None:
     metadata = {"format_version": str(FORMAT_VERSION)}
-    figure.savefig(target, dpi=130, metadata=metadata, pil_kwargs={"compress_level": 3})
+    # Runs of equal bytes compress a figure as well as a search for matches does, in less time.
+    figure.savefig(target, dpi=130, metadata=metadata, pil_kwargs={"compress_type": zlib.Z_RLE})
