@@ -156,10 +156,10 @@ class Cells:
 def dispersion(order: int, phase: float) -> float:
     """About the relative error of the wavenumber over all directions, if cells hold this phase.
 
-    It is the leading term of the error, with a correction for a large phase.
+    It is the leading term of the error, with an empirical correction for a large phase.
     """
     logarithm = 2 * (math.lgamma(order + 1) - math.lgamma(2 * order + 1) + order * math.log(phase))
-    return math.exp(logarithm - phase**2 / (4 * order + 2)) / (4 * order + 2)
+    return math.exp(logarithm - phase**2 / (4 * order + 12)) / (4 * order + 2)
 
 
 @cache

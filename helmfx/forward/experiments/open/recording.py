@@ -5,7 +5,7 @@ from functools import cached_property
 
 import numpy as np
 
-from helmfx.formats import Setup, describe_antennas, recorded_fields
+from helmfx.formats import Recorded, Setup, describe_antennas, recorded_fields
 from helmfx.forward.experiments.experiment import Experiment
 from helmfx.forward.experiments.open import conventions
 from helmfx.forward.experiments.open.reciprocity import reciprocal_noise
@@ -53,7 +53,11 @@ class FieldRecording(Recording):
         super().__init__(case, experiment, given, empty)
         assert isinstance(experiment, OpenSpace)
         self._space = experiment
-        self._recorded = recorded = from_root(experiment.comm, lambda: recorded_fields(case, given))
+        # The case may hold functions, which cannot travel between the ranks.
+        sent = from_root(
+            experiment.comm, lambda: vars(recorded_fields(case, given)) | {"case": None}
+        )
+        self._recorded = recorded = Recorded(**sent | {"case": case})
         self.values, self.stored = recorded.values, recorded.deltas
         self.errors = recorded.errors * matrix_norms(recorded.values)
         if recorded.is_total and recorded.incident is None:
