@@ -28,6 +28,13 @@ PARTS = {
     "large": "whole_runs.large",
     "million": "whole_runs.million",
     "ranks": "scaling.ranks",
+    "slice": "large.against_the_baseline",
+    "slice-ranks": "large.on_ranks",
+    "scanner": "large.scanner",
+    "ring-growth": "large.growth",
+    "wavelengths": "large.many_wavelengths",
+    "ball": "large.ball",
+    "refusal": "large.refusal",
     "tables": "tables.against_loadtxt",
     "study": "study.against_a_loop",
 }

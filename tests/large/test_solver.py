@@ -6,8 +6,9 @@ import numpy as np
 import pytest
 from scipy import special
 from support.cases import distance
-from support.large import CENTER, DISK, INDEX, PLACES, RADIUS, ball_field, series
+from support.large import CENTER, DISK, INDEX, PLACES, RADIUS, series
 from support.open_space import disk_far_field, disk_near_field, exact_fields, open_case
+from support.series import ball_field
 
 import helmfx
 from helmfx import Ball, Disk, Forward, Inversion, Noise, Receivers, Scatterer, Sources

@@ -13,13 +13,13 @@ from support.large import (
     INDEX,
     PLACES,
     UNKNOWN,
-    ball_field,
     delayed_at_one_frequency,
     error_of,
     measured,
     series,
 )
 from support.open_space import open_case
+from support.series import ball_field
 
 import helmfx
 from helmfx import Ball, Faults, Inversion, Measurements, Noise, Prior, Receivers, Sources

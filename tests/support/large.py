@@ -4,7 +4,6 @@ from dataclasses import replace
 from functools import cache
 
 import numpy as np
-from scipy import special
 from support.open_space import disk_near_field, noisy, open_case
 
 import helmfx
@@ -47,21 +46,3 @@ def delayed_at_one_frequency():
     """The disk delays the wave by 0.7 periods."""
     case = replace(UNKNOWN, wavenumber=40.0)
     return helmfx.reconstruct(case, Measurements(measured(series(1.23, [40.0]))))
-
-
-def ball_field(k, radius, index, receivers, sources):
-    """The scattered field of a ball about the origin by its series, for points on both sides."""
-    n, x, m = np.arange(int(k * radius) + 20), k * radius, np.sqrt(index)
-
-    def outgoing(z, **derivative):
-        return special.spherical_jn(n, z, **derivative) + 1j * special.spherical_yn(
-            n, z, **derivative
-        )
-
-    inner, slope = special.spherical_jn(n, m * x), m * special.spherical_jn(n, m * x, True)
-    regular = special.spherical_jn(n, x, True) * inner - special.spherical_jn(n, x) * slope
-    b = -regular / (outgoing(x, derivative=True) * inner - outgoing(x) * slope)
-    r, s = (np.linalg.norm(each, axis=1) for each in (receivers, sources))
-    angular = special.eval_legendre(n, (receivers @ sources.T / np.outer(r, s))[..., None])
-    radial = outgoing(k * r[:, None, None]) * outgoing(k * s[:, None])
-    return 1j * k / (4 * np.pi) * (angular * radial) @ ((2 * n + 1) * b)

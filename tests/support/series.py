@@ -108,3 +108,21 @@ def curve_in_disk(k, curve, q, modes, sources=140, depth=0.22):
     traces = (rim_values + (regular(rim, rim, images)[0] @ echo).real) @ strengths
     patterns = (np.exp(1j * n * t[:, None]) @ basis).real
     return 2 * np.pi / len(t) * patterns.T @ traces
+
+
+def ball_field(k, radius, index, receivers, sources):
+    """The scattered field of a ball about the origin by its series, for points on both sides."""
+    n, x, m = np.arange(int(k * radius) + 20), k * radius, np.sqrt(index)
+
+    def outgoing(z, **derivative):
+        return special.spherical_jn(n, z, **derivative) + 1j * special.spherical_yn(
+            n, z, **derivative
+        )
+
+    inner, slope = special.spherical_jn(n, m * x), m * special.spherical_jn(n, m * x, True)
+    regular = special.spherical_jn(n, x, True) * inner - special.spherical_jn(n, x) * slope
+    b = -regular / (outgoing(x, derivative=True) * inner - outgoing(x) * slope)
+    r, s = (np.linalg.norm(each, axis=1) for each in (receivers, sources))
+    angular = special.eval_legendre(n, (receivers @ sources.T / np.outer(r, s))[..., None])
+    radial = outgoing(k * r[:, None, None]) * outgoing(k * s[:, None])
+    return 1j * k / (4 * np.pi) * (angular * radial) @ ((2 * n + 1) * b)
