@@ -70,16 +70,17 @@ class JacobianBlock:
         return self.mixtures.of(self.S.combine(self.acting(change)))
 
     def signals(self, changes: Floats) -> Numbers:
-        """The change of the data for each row of real `changes`, on a few cells.
-
-        Summing over the cells before the receivers' mixtures act is much quicker than `columns`.
-        """
+        """The change of the data for each row of real `changes`, on a few cells."""
         fields, (receivers, sources) = self.fields, self.mixtures
-        pairs = np.multiply(fields[:, :, None], (fields @ sources)[:, None], order="C")
+        # Many receivers mix only the sums over the cells, which is much quicker than `columns`.
+        is_mixed = receivers.shape[1] < fields.shape[1]
+        left, right = fields @ receivers if is_mixed else fields, fields @ sources
+        pairs = np.multiply(left[:, :, None], right[:, None], order="C")
         at_points = changes.repeat(self.S.factors.shape[2], axis=1)
         # Real changes act on the real and the imaginary parts alike, which halves the work.
         sums = (at_points @ pairs.reshape(len(pairs), -1).view(float)).view(pairs.dtype)
-        return receivers.T @ sums.reshape(len(changes), *sources.shape)
+        sums = sums.reshape(len(changes), *pairs.shape[1:])
+        return sums if is_mixed else receivers.T @ sums
 
     def gradient(self, signal: Numbers, *, is_real: bool) -> Numbers:
         """The conjugate transpose of `signal`; or its real part, for cells with real values."""
