@@ -14,7 +14,6 @@ from helmfx.formats.matrices.sheets import is_workbook, read_sheets
 from helmfx.formats.matrices.stored import Stored, Wanted
 from helmfx.formats.matrices.tables import read_tables
 from helmfx.formats.matrices.touchstone import is_touchstone, read_touchstone, refuse_misnamed
-from helmfx.formats.meshes.detection import reader_of
 from helmfx.formats.text import decode, read_bytes, read_text
 
 TEXT, WORKBOOK = "text table", "spreadsheet"
@@ -41,6 +40,8 @@ def read_stored(
 
     Text must hold square matrices if nothing else is `wanted`, or if `square_text` says so.
     """
+    from helmfx.formats.meshes.detection import reader_of  # loads all readers of meshes
+
     mistake = ContentError("it is a mesh, not data; give it as domain.mesh in the case")
     if reader_of(path, by_suffix=False):
         raise mistake

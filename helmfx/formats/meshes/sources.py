@@ -1,7 +1,6 @@
 """The mesh behind a case's file or DOLFINx object."""
 
 from helmfx.formats.case_tables import PYTHON_MESH
-from helmfx.formats.meshes.reader import read_mesh
 from helmfx.model import GatheredMesh, InputError, Mesh, MeshFile, MeshSource
 
 
@@ -12,6 +11,8 @@ def read_source(source: MeshSource) -> Mesh:
     assert isinstance(source, MeshFile)
     if source.path.name == PYTHON_MESH:
         raise InputError("a case file cannot hold a DOLFINx mesh, so give it again in Python")
+    from helmfx.formats.meshes.reader import read_mesh  # loads all readers, which few cases need
+
     return read_mesh(source.path, allow_geo=source.allow_geo, facets=source.facets)
 
 
