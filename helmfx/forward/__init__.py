@@ -35,6 +35,7 @@ if TYPE_CHECKING:
         with_operator,
     )
     from helmfx.forward.problem import Problem, working_on
+    from helmfx.forward.solvers.finite_elements import fewest_unknowns
     from helmfx.forward.solvers.functions import as_functions
     from helmfx.forward.solvers.simulation import Computed, Simulation
     from helmfx.forward.solvers.solver import LATTICE_ERROR, MODEL_ERROR

@@ -20,6 +20,9 @@ class NeighbourSettings:
     neighbours: int = 6  # the median of so many is not moved by two faulty ones
     frequencies: int = 2  # the lowest so many are compared
     dead_ratio: float = 0.3  # a dead line has less than this share of its neighbours' size
+    # Where neighbours read different waves, this share of the lines must have their neighbours'
+    # size within a factor of two. Otherwise a weak line may be sound.
+    min_even_share: float = 0.8
     min_correlation: float = 0.3  # with the neighbours, in size, for a line to count as reversed
     noisy_ratio: float = 4  # a noisy line misses its prediction by so many times as much as they do
     min_error: float = 0.05  # and by this share of a typical entry; less does no harm
@@ -49,14 +52,17 @@ def unlike_neighbours(
         with np.errstate(invalid="ignore"):
             scattered, read = scattered / incident[low], read / incident[low]
     (rows, columns), mirrored, found = both_ways, np.zeros_like(scattered), []
-    mirrored[:, rows[:, None], columns] = scattered[:, rows[:, None], columns].mT
+    if len(rows) == max(values.shape[1:]):  # else some lines would have a better guide than others
+        mirrored[:, rows[:, None], columns] = scattered[:, rows[:, None], columns].mT
     for axis, own in enumerate(places, start=1):
-        if len(own) > 2 * settings.neighbours:
+        if min(values.shape[1:]) > 2 * settings.neighbours:
             around = cKDTree(own).query(own, settings.neighbours + 1)[1][:, 1:]
             lines = (
                 np.moveaxis(a, axis, 0).reshape(len(own), -1) for a in (read, scattered, mirrored)
             )
-            for reason, number in _faulty_lines(*lines, around=around, settings=settings):
+            # With few partners, some elements face none of them, and read little for that reason.
+            is_faced = 2 * values.shape[3 - axis] >= len(own)
+            for reason, number in _faulty_lines(*lines, around, is_faced, settings):
                 found.append(Omission(reason, *((number, None) if axis == 1 else (None, number))))
     used = ~np.isnan(values)
     for each in found:
@@ -68,13 +74,14 @@ def _faulty_lines(
     read: Complexes,
     scattered: Complexes,
     mirrored: Complexes,
-    *,
     around: Ints,
+    is_faced: bool,
     settings: NeighbourSettings,
 ) -> Iterator[tuple[str, int]]:
     """The reason and the number of each faulty row. `around` lists each row's neighbours.
 
     `mirrored` holds the reciprocal entries of the `scattered` ones, or 0 where there are none.
+    The array `is_faced` if each of its elements has a partner opposite.
     """
     measured = ~np.isnan(read)
     filled, counts = np.where(measured, read, 0), measured.sum(axis=1)
@@ -90,11 +97,15 @@ def _faulty_lines(
     rising = np.sort(np.where(measured, misses, np.inf), axis=1)
     medians = np.where(counts, rising[np.arange(len(rising)), (counts - 1) // 2], 0)
     are_alike = np.median(correlations) > settings.min_correlation
+    ratios = (sizes / usual(sizes))[counts > 0]
+    are_even = np.mean((ratios > 1 / 2) & (ratios < 2)) > settings.min_even_share
     typical = np.sqrt(np.nanmean(np.abs(scattered) ** 2))
     faults: dict[str, Mask] = {
-        "dead": sizes < settings.dead_ratio * usual(sizes),
+        "dead": (are_alike or (is_faced and are_even))
+        & (sizes < settings.dead_ratio * usual(sizes)),
         "reversed": are_alike & (correlations < -settings.min_correlation),
-        "noisy": medians > settings.noisy_ratio * usual(medians) + settings.min_error * typical,
+        "noisy": (are_alike or mirrored.any())
+        & (medians > settings.noisy_ratio * usual(medians) + settings.min_error * typical),
     }
     for number in np.flatnonzero(np.any(list(faults.values()), axis=0) & (counts > 0)).tolist():
         yield next(reason for reason, is_so in faults.items() if is_so[number]), number

@@ -185,6 +185,7 @@ if TYPE_CHECKING:
         pixel_count,
         simulates_on_grid,
         solves_on_grid,
+        spans_many_wavelengths,
         wavelengths_across,
     )
     from helmfx.model.start import ResultArrays, Start

@@ -26,6 +26,10 @@ def wavelengths_across(case: Survey) -> float:
     return max(case.wavenumbers) * case.domain.index**0.5 * region.radius / math.pi
 
 
+def spans_many_wavelengths(case: Survey) -> bool:
+    return _exceeds(case, _LARGE)
+
+
 def is_large(case: Survey) -> bool:
     """Whether the region spans many wavelengths, and nothing in the case asks for multipoles."""
     inversion, forward = case.inversion, case.forward
@@ -33,7 +37,7 @@ def is_large(case: Survey) -> bool:
     asks_for_mesh = forward.operator_order or forward.operator_mesh_size
     has_stage = inversion.refine or inversion.outline
     return (
-        _exceeds(case, _LARGE)
+        spans_many_wavelengths(case)
         and method in (AUTO, TOTAL_VARIATION, WAVEFORM)
         and not (asks_for_mesh or has_stage)
     )
@@ -47,7 +51,7 @@ def solves_on_grid(case: Survey) -> bool:
 def simulates_on_grid(case: Survey) -> bool:
     """Whether data is simulated on equal cells, and not on a mesh that follows the scatterers."""
     forward = case.forward
-    if forward.order or forward.mesh_size or not _exceeds(case, _LARGE):
+    if forward.order or forward.mesh_size or not spans_many_wavelengths(case):
         return False
     finest = _FINEST_ON_GRID[_dimension(case)]
     return (forward.tolerance or finest) >= finest or _exceeds(case, _BEYOND_MULTIPOLES)

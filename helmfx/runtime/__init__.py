@@ -32,6 +32,7 @@ if TYPE_CHECKING:
         check_unknowns,
         check_wavelengths,
         check_wavenumbers,
+        forward_bytes,
     )
     from helmfx.runtime.lockstep import Lockstep
     from helmfx.runtime.mpi import MPI, Comm, communicator

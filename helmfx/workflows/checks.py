@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from helmfx.formats import PYTHON_METHOD, method_name
-from helmfx.forward import Problem, Truth, check_grid
+from helmfx.forward import Problem, Truth, check_grid, fewest_unknowns
 from helmfx.inverse import METHODS, kept_jacobians
 from helmfx.model import (
     AUTO,
@@ -20,14 +20,26 @@ from helmfx.model import (
     has_empty_data,
     has_sign,
     method_of,
+    notice,
     one_of,
     pixel_count,
     prior_of,
     solves_on_grid,
+    spans_many_wavelengths,
     steering_of,
     true_absorption,
+    wavelengths_across,
 )
-from helmfx.runtime import check_inversion, from_root, held, on_root
+from helmfx.runtime import (
+    check_inversion,
+    check_unknowns,
+    forward_bytes,
+    from_root,
+    held,
+    on_root,
+    ranks_here,
+    together,
+)
 from helmfx.workflows.faults import check_faults
 from helmfx.workflows.start import start_of
 
@@ -132,3 +144,13 @@ def _check_on_pixels(problem: Problem, count: int, losses: str | None) -> None:
     )
     wavenumbers = len(case.wavenumbers)
     on_root(problem.comm, lambda: check_inversion(count, size, wavenumbers, program=program))
+    if spans_many_wavelengths(case):
+        unknowns, dimension = fewest_unknowns(problem), problem.geometry().dimension
+        job = (problem.comm.size, ranks_here(problem.comm))
+        with together(problem.comm):
+            check_unknowns(unknowns, dimension, size, *job)
+        notice(
+            f"at {wavelengths_across(case):.0f} wavelengths across, these settings need a mesh "
+            f"that takes about {forward_bytes(unknowns, dimension, size) / 1e9:.2g} GB; "
+            f'inversion.method = "{AUTO}" alone takes far less time and memory'
+        )

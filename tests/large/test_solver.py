@@ -1,4 +1,4 @@
-"""Large simulations and the operator on equal cells, against series and against the other solver."""
+"""Large simulations and the operator on equal cells, against series and the other solver."""
 
 from dataclasses import replace
 

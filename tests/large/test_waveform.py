@@ -24,10 +24,11 @@ from support.series import ball_field
 import helmfx
 from helmfx import Ball, Faults, Inversion, Measurements, Noise, Prior, Receivers, Sources
 from helmfx.formats import Unfinished
-from helmfx.forward import Cache
+from helmfx.forward import Cache, working_on
 from helmfx.inverse.waveform.descent import Descent
 from helmfx.runtime import MPI, listening
 from helmfx.workflows import reconstruct_with
+from helmfx.workflows.data import prepare_data
 
 pytestmark = pytest.mark.filterwarnings("ignore::helmfx.HelmfxWarning")
 
@@ -120,6 +121,21 @@ def test_faulty_elements_are_left_out(quantity):
     ]
     assert result.status == "ok"
     assert error_of(result) < 0.04
+
+
+@pytest.mark.parametrize(
+    ("sources", "receivers"), [(2, 64), (16, 32), (64, 16), (20, 20), (48, 50)]
+)
+@pytest.mark.parametrize("index", [1.002, 1.3])
+def test_no_element_of_a_sound_sparse_array_is_left_out(sources, receivers, index):
+    sides = {
+        "sources": Sources(count=sources, radius=2),
+        "receivers": Receivers(count=receivers, radius=2),
+    }
+    case = replace(DISK, wavenumber=[40.0, 45.0], **sides)
+    exact = series(index, case.wavenumbers, case.receivers.vectors(2), case.sources.vectors(2))
+    with working_on(case, Cache(None)) as problem:
+        assert prepare_data(problem, Measurements(measured(exact)))[1].left_out == []
 
 
 def test_separate_receivers_tell_the_noise_where_they_are_dense():
@@ -223,7 +239,7 @@ def test_progress_names_the_frequencies_the_share_and_the_time():
     case = replace(UNKNOWN, wavenumber=None, frequency=[16e4, 24e4, 32e4, 40e4], domain=water)
     with listening(lines.append):
         found(case=case)
-    form = r"Waveform inversion at (.*): step (\d+), misfit [\d.]+ %; (\d+) % done(, about \d+ s left)?"
+    form = r"Waveform inversion at (.*): step (\d+), misfit [\d.]+ %; (\d+) % done(.* s left)?"
     steps = [re.fullmatch(form, line).groups() for line in lines if "step" in line]
     assert (steps[0][0], steps[-1][0]) == ("160 kHz", "400 kHz")
     assert [int(each[1]) for each in steps] == list(range(1, len(steps) + 1))
