@@ -38,7 +38,13 @@ class Progress:
         return not self.is_cut_short
 
     def planned[T](self, stages: Sequence[T], costs: Sequence[float]) -> Iterator[T]:
-        """The stages in turn. Any further `costs` belong to work that follows them."""
+        """The stages in turn. Any further `costs` belong to work that follows them.
+
+        Only a run's first plan is reported, since the share would otherwise start again from 0.
+        """
+        if self._steps or self._shares:
+            yield from stages
+            return
         self._started, whole = time.monotonic(), sum(costs)
         try:
             for number, stage in enumerate(stages):

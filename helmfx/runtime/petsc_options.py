@@ -6,7 +6,16 @@ from typing import Any
 
 from helmfx.model import InputError, notice, suggestion
 
-SOLVERS = ("forward", "difference", "background", "pixels", "inertia", "resonance", "surface")
+SOLVERS = (
+    "forward",
+    "difference",
+    "background",
+    "pixels",
+    "grid",
+    "inertia",
+    "resonance",
+    "surface",
+)
 _PREFIXES = tuple(f"helmfx_{solver}_" for solver in SOLVERS)
 
 

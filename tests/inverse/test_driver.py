@@ -9,6 +9,7 @@ from support.borders import data_of
 
 from helmfx.inverse import Instrument, Journal, keeping
 from helmfx.inverse.driver import GaussNewton, continued, descend
+from helmfx.inverse.progress import Progress, following
 from helmfx.runtime import listening
 
 WAVENUMBERS = (4.0, 1.0, 2.2, 2.0, 2.4)
@@ -68,12 +69,12 @@ class Memory(Journal):
 @pytest.mark.parametrize(("ratio", "counts"), [(1.0, [1, 2, 3, 4]), (1.3, [1, 2, 4])])
 def test_wavenumbers_join_from_the_lowest_and_end_in_the_order_of_the_data(ratio, counts):
     method, lines = Halving(joining_ratio=ratio), []
-    with listening(lines.append):
+    with listening(lines.append), following(Progress()):
         assert continued(method, DATA, PERFECT, 0.0).unknowns == pytest.approx(4, abs=0.01)
     rising = tuple(sorted(WAVENUMBERS))
     assert method.log == [*((rising[:count], False) for count in counts), (WAVENUMBERS, True)]
     assert len(lines) == method.steps
-    assert lines[-1].startswith(f"halving with 5 of 5 wavenumbers: step {method.steps},")
+    assert lines[-1].startswith(f"halving at k up to 4: step {method.steps},")
 
 
 def test_a_descent_ends_after_its_most_steps():

@@ -64,6 +64,12 @@ def test_several_frequencies_come_in_the_order_of_the_case():
     assert max(map(distance, data.V, series(INDEX, wavenumbers))) < 1e-3
 
 
+def test_a_scatterer_far_smaller_than_the_wavelength():
+    case = replace(EXACT, scatterers=[Scatterer(Disk(radius=0.015), 10)])
+    exact = disk_near_field(40.0, (0, 0), 0.015, 10, PLACES, PLACES)
+    assert distance(simulated(case, 1e-3).V, exact) < 1e-3
+
+
 def test_plane_waves_and_far_fields():
     case = open_case((Disk(center=CENTER, radius=RADIUS), INDEX), k=40)
     assert distance(simulated(case, 1e-3).V, disk_far_field(40, CENTER, RADIUS, INDEX)) < 1e-3

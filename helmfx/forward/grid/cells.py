@@ -23,6 +23,9 @@ _MOST_PHASE = 16.5  # κh of the shortest wave in a cell of the width h; it need
 # values lie in the gaps, and so does any below the last.
 _SAFE_PHASES = (14.85, 12.1, 10.6, 7.95, 5.7, 3.6)
 _SPARE_ORDER = 4  # beyond κh/2, from where the error falls faster than any power
+# Below this κR, the field near a medium of the radius R falls off within a small part of the layer,
+# which then needs a high order: at first, and at most.
+_NEAR_FIELD, _NEAR_FIELD_ORDERS = 3, (8, 16)
 _CLEARANCE = 0.4  # times h: polynomials follow the field of an antenna that is so far from a cell
 _SINGLE_PRECISION = 5e-4  # the least tolerance for which it is enough
 _LAYER = 0.6 + 1.2j  # κ times the layer's width, over the order
@@ -86,6 +89,8 @@ class Cells:
         else:
             width = 2 * radius / math.ceil(2 * radius / widest)
         order = math.ceil(finer * fastest * width / 2 + _SPARE_ORDER)
+        if abs(kappa) * radius < _NEAR_FIELD:
+            order = max(order, min(math.ceil(finer * _NEAR_FIELD_ORDERS[0]), _NEAR_FIELD_ORDERS[1]))
         while 2 * radius * fastest * dispersion(order, fastest * width) > tolerance:
             order += 1
         spare = {2: (4, order), 3: (1, 4)}[dimension][not is_smooth]

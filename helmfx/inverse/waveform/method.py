@@ -100,7 +100,9 @@ def _bounds_and_start(
 ) -> tuple[tuple[Singles, Singles], Singles]:
     """The least and the greatest value of each channel on the nodes, and the first picture."""
     nodes, channels = canvas.lattice.positions(), 1 + bool(prior and prior.absorbing)
-    low, high = contrast_bounds(prior, canvas.forward.background_at(nodes))
+    inside, q0 = canvas.spectra.inside.ravel(), np.full(len(nodes), canvas.forward.background)
+    q0[inside] = canvas.forward.background_at(nodes[inside]).real
+    low, high = contrast_bounds(prior, q0)
     shape = (channels, *canvas.lattice.shape)
     # At an edge, a smooth picture overshoots. So the absorption is bounded only in the result.
     ends = [np.minimum(low, 0), np.full(len(low), -np.inf)], [np.maximum(high, 0), low + np.inf]
