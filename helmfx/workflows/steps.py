@@ -147,7 +147,7 @@ def state_program(
     Returns:
         The `helmfx.inverse.Program` on rank 0, and None on the others.
     """
-    from helmfx.inverse import linear_step  # loads CVXPY, which the other steps do without
+    from helmfx.inverse import linear_step  # the other steps do without the methods
 
     def state(forward: ForwardOperator) -> "Program":
         return linear_step(forward, data, signed_prior(case), case.inversion).program

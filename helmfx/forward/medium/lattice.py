@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import Self
 
 import numpy as np
-from scipy import fft
+import scipy  # its subpackages load on first use
 
 from helmfx.model import Floats, Mask, Numbers
 
@@ -27,7 +27,7 @@ class Lattice:
     @classmethod
     def over(cls, center: tuple[float, ...], radius: float, spacing: float) -> Self:
         """A lattice with at most this spacing, whose outermost nodes lie beyond the `radius`."""
-        count = fft.next_fast_len(math.ceil(2 * radius / spacing) + 3, real=True)
+        count = scipy.fft.next_fast_len(math.ceil(2 * radius / spacing) + 3, real=True)
         return cls(center, 2 * radius / (count - 3), count)
 
     @property

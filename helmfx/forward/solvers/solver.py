@@ -1,12 +1,14 @@
 """What the operator asks of a wave solver. A solver knows neither pixels, borders nor methods."""
 
 from collections.abc import Callable
-from typing import Any, NamedTuple, Protocol
+from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
 
 from helmfx.forward.derivatives.block import JacobianBlock, Mixtures
-from helmfx.forward.medium.quadrature import Quadrature
 from helmfx.forward.medium.unknowns import Medium
 from helmfx.model import Numbers
+
+if TYPE_CHECKING:  # it loads Basix, which the methods do without
+    from helmfx.forward.medium.quadrature import Quadrature
 
 MODEL_ERROR = {2: 1e-4, 3: 1e-3}
 """By dimension, the relative error of the data that the operator's solver may have."""
@@ -43,7 +45,7 @@ class Solution(NamedTuple):
     mean_fields: Callable[[], Numbers] | None = None
     functions: Callable[[bool], list[Any]] | None = None
 
-    def block(self, wavenumber: float, rule: Quadrature, *, exact: bool) -> JacobianBlock:
+    def block(self, wavenumber: float, rule: "Quadrature", *, exact: bool) -> JacobianBlock:
         if exact:
             return JacobianBlock.of(wavenumber, self.fields(), rule.weights, self.mixtures)
         means = self.mean_fields() if self.mean_fields else rule.averaging @ self.fields()

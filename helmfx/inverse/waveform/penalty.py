@@ -9,8 +9,8 @@ from functools import cached_property, reduce
 from typing import Any, Self
 
 import numpy as np
+import scipy  # its subpackages load on first use
 from numpy.typing import NDArray
-from scipy import fft
 
 from helmfx.inverse.waveform.settings import WaveformSettings
 from helmfx.model import Floats, Mask
@@ -25,27 +25,32 @@ class Spectra:
     def __init__(self, inside: Mask) -> None:
         count, self.inside = len(inside), inside
         self._axes = tuple(range(-inside.ndim, 0))
-        turns = np.ix_(*[fft.fftfreq(count)] * (inside.ndim - 1), fft.rfftfreq(count))
+        turns = np.ix_(*[scipy.fft.fftfreq(count)] * (inside.ndim - 1), scipy.fft.rfftfreq(count))
         self.rings = np.rint(count * np.sqrt(sum(each**2 for each in turns))).astype(int)
-        tapers = np.ix_(*[np.cos(np.pi * fft.fftfreq(count)) ** 4] * inside.ndim)
+        tapers = np.ix_(*[np.cos(np.pi * scipy.fft.fftfreq(count)) ** 4] * inside.ndim)
         self._taper = reduce(np.multiply, tapers)  # against the ripples of an image that is cut off
         self.laplacian = np.asarray(sum(4 * np.sin(np.pi * each) ** 2 for each in turns), "f4")
 
     @cached_property
     def probe(self) -> Singles:
         """A point in the middle, whose image under an operator shows that one's spectrum."""
-        return fft.fftshift(np.eye(1, self.inside.size, dtype="f4").reshape(self.inside.shape))
+        return scipy.fft.fftshift(
+            np.eye(1, self.inside.size, dtype="f4").reshape(self.inside.shape)
+        )
 
     def of(self, image: Singles) -> Floats:
         """The mean spectrum in each ring, of the operator that turns the `probe` into an image."""
-        spectrum, rings = fft.rfftn(fft.ifftshift(image) * self._taper).real, self.rings.ravel()
+        spectrum, rings = (
+            scipy.fft.rfftn(scipy.fft.ifftshift(image) * self._taper).real,
+            self.rings.ravel(),
+        )
         means = np.bincount(rings, spectrum.ravel()) / np.bincount(rings).clip(1)
         return np.abs(means)
 
     def filtered(self, picture: Singles, factors: Singles) -> Singles:
-        spectrum = fft.rfftn(picture, axes=self._axes)
+        spectrum = scipy.fft.rfftn(picture, axes=self._axes)
         spectrum *= factors
-        return fft.irfftn(spectrum, self.inside.shape, self._axes) * self.inside
+        return scipy.fft.irfftn(spectrum, self.inside.shape, self._axes) * self.inside
 
 
 @dataclass(frozen=True, eq=False)

@@ -3,7 +3,7 @@
 from collections.abc import Iterable, Iterator, Sequence
 
 import numpy as np
-from scipy import ndimage
+import scipy  # its subpackages load on first use
 from scipy.spatial import cKDTree
 
 from helmfx.forward import Experiment, OpenSpace, Readings
@@ -57,7 +57,7 @@ def radii_in_large_region(
 
     radii = _radii(map(signal, data.wavenumbers), data, contrast, dimension)
     steps = ((pixels.centroids() - region.center) / region.radius + 1) * (count - 1) / 2
-    on_pixels = ndimage.map_coordinates(
+    on_pixels = scipy.ndimage.map_coordinates(
         radii.reshape((count,) * dimension), steps.T, order=1, mode="nearest"
     )
     return on_pixels.clip(max=region.radius)

@@ -2,10 +2,11 @@
 
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 import numpy as np
 
-from helmfx.formats import Recorded, Setup, describe_antennas, recorded_fields
+from helmfx.formats import Setup, describe_antennas, recorded_fields
 from helmfx.forward.experiments.experiment import Experiment
 from helmfx.forward.experiments.open import conventions
 from helmfx.forward.experiments.open.reciprocity import reciprocal_noise
@@ -54,10 +55,11 @@ class FieldRecording(Recording):
         assert isinstance(experiment, OpenSpace)
         self._space = experiment
         # The case may hold functions, which cannot travel between the ranks.
+        nothing: Any = None
         sent = from_root(
-            experiment.comm, lambda: vars(recorded_fields(case, given)) | {"case": None}
+            experiment.comm, lambda: replace(recorded_fields(case, given), case=nothing)
         )
-        self._recorded = recorded = Recorded(**sent | {"case": case})
+        self._recorded = recorded = replace(sent, case=case)
         self.values, self.stored = recorded.values, recorded.deltas
         self.errors = recorded.errors * matrix_norms(recorded.values)
         if recorded.is_total and recorded.incident is None:
