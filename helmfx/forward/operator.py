@@ -28,7 +28,6 @@ from helmfx.model import (
     Mesh,
     Numbers,
     Sensitivities,
-    has_empty_data,
     listed,
     number,
     positive,
@@ -80,6 +79,7 @@ class ForwardOperator:
         backgrounds: q0 at each pixel's centroid, with the known structure and any absorption at
             the lowest wavenumber.
         length: The radius of a disk or ball as large as the domain.
+        center: The domain's centroid.
         comm: The MPI communicator.
 
     Example:
@@ -107,8 +107,7 @@ class ForwardOperator:
         backgrounds = from_root(self.comm, lambda: structure.at(pixels.centroids(), lowest))
         self.backgrounds: Numbers = read_only(backgrounds)
         self._geometry = problem.geometry()
-        self._has_empty_data = has_empty_data(problem.case)
-        self._center = tuple(getattr(problem.case.domain.shape, "center", ()))
+        self.center: tuple[float, ...] = tuple(self._geometry.centroid.tolist())
         self._solves: Solves = (
             GridSolves(problem, pixels)
             if solver is None and solves_on_grid(problem.case)

@@ -62,7 +62,7 @@ def unlike_neighbours(
             )
             # With few partners, some elements face none of them, and read little for that reason.
             is_faced = 2 * values.shape[3 - axis] >= len(own)
-            for reason, number in _faulty_lines(*lines, around, is_faced, settings):
+            for reason, number in _faulty_lines(tuple(lines), around, is_faced, settings):
                 found.append(Omission(reason, *((number, None) if axis == 1 else (None, number))))
     used = ~np.isnan(values)
     for each in found:
@@ -71,18 +71,14 @@ def unlike_neighbours(
 
 
 def _faulty_lines(
-    read: Complexes,
-    scattered: Complexes,
-    mirrored: Complexes,
-    around: Ints,
-    is_faced: bool,
-    settings: NeighbourSettings,
+    lines: tuple[Complexes, ...], around: Ints, is_faced: bool, settings: NeighbourSettings
 ) -> Iterator[tuple[str, int]]:
     """The reason and the number of each faulty row. `around` lists each row's neighbours.
 
-    `mirrored` holds the reciprocal entries of the `scattered` ones, or 0 where there are none.
+    The `lines` are what was read, its scattered part, and the reciprocal entries of that or else 0.
     The array `is_faced` if each of its elements has a partner opposite.
     """
+    read, scattered, mirrored = lines
     measured = ~np.isnan(read)
     filled, counts = np.where(measured, read, 0), measured.sum(axis=1)
 

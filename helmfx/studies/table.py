@@ -31,6 +31,7 @@ _STAGES = (
     "total_variation",
     "shapes",
     "factorization",
+    "waveform",
     "method",
 )
 _FINDINGS = (

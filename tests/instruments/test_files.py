@@ -14,7 +14,7 @@ import helmfx
 from helmfx import DataFormat, Disk, Domain, InputError, Inversion, Noise, Receivers, Sources
 from helmfx.formats import describe_file
 from helmfx.forward import Cache
-from helmfx.forward.experiments.open.multipoles import incident_field
+from helmfx.forward.experiments.open.incident import incident_field
 from helmfx.workflows import completed
 
 FORMS = {

@@ -18,7 +18,7 @@ from support.large import (
     measured,
     series,
 )
-from support.open_space import open_case
+from support.open_space import disk_far_field, open_case
 from support.series import ball_field
 
 import helmfx
@@ -149,6 +149,20 @@ def test_separate_receivers_tell_the_noise_where_they_are_dense():
         0.03 * np.linalg.norm(exact, axis=(1, 2)), rel=0.1
     )
     assert error_of(result) < 0.05
+
+
+def test_far_fields_of_plane_waves():
+    case = open_case(
+        *[(each.shape, 1.23) for each in DISK.scatterers], k=[34.0, 40.0], noise=DISK.noise
+    )
+    sides = {
+        "sources": Sources(kind="plane-waves", count=48),
+        "receivers": Receivers(kind="far-field", count=48),
+    }
+    exact = np.array([disk_far_field(k, CENTER, 0.5, 1.23, 48) for k in case.wavenumbers])
+    result = found(measured(exact), replace(case, **sides))
+    assert (result.status, codes_in(result)) == ("ok", ["uniform-start"])
+    assert error_of(result, 1.23) < 0.05
 
 
 def test_data_in_another_order_or_of_noise_alone_is_no_picture():

@@ -3,6 +3,7 @@
 import pytest
 from support.commands import error_of
 from support.jobs import HELMFX, SMALL, SMALL_CASE, execute
+from support.large import DISK
 
 import helmfx
 from helmfx.cli.failure import describe
@@ -16,6 +17,7 @@ USES = {
     "difference": ("ksp", helmfx.difference_matrix, {}),
     "background": ("ksp", helmfx.difference_matrix, FEM),
     "pixels": ("ksp", helmfx.run, {}),
+    "grid": ("ksp", lambda _: helmfx.difference_matrix(DISK), {}),
     "inertia": ("eps", helmfx.negative_eigenvalues, {}),
     "resonance": ("eps", helmfx.difference_matrix, {}),
     "surface": ("eps", helmfx.difference_matrix, SURFACE),

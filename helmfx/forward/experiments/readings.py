@@ -13,8 +13,8 @@ from helmfx.model import SIDES, Data, Floats, Ints, Numbers, read_only
 class Readings(Data):
     """The `Data` between receivers and sources, where each entry has noise of its own.
 
-    It `is_calibrated` if helmfx scaled it by the rig's own incident field. An experiment whose data
-    has more structure has a subclass.
+    It `is_calibrated` if helmfx scaled it by the rig's own incident field. It `has_empty_data` unless
+    it is a far field. An experiment whose data has more structure has a subclass.
     """
 
     is_symmetric: ClassVar[bool] = False
@@ -27,6 +27,7 @@ class Readings(Data):
     """The residual that `independent_noise` may leave, as a multiple of it."""
 
     is_calibrated: bool = False
+    has_empty_data: bool = True
 
     def frozen(self) -> Self:
         """A copy that no method can change, since its result is then judged by it."""

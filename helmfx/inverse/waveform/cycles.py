@@ -31,7 +31,7 @@ def is_delayed(
     Far fields do not show that, so it is then read from a picture's `contrast` on even cells.
     """
     lowest = data.at(np.argmin(data.wavenumbers))
-    if forward._has_empty_data:
+    if data.has_empty_data:
         with np.errstate(invalid="ignore"):
             ratios = 1 + lowest.values / forward.empty_data(lowest.wavenumbers)
         ratios = ratios[np.abs(ratios) > settings.min_transmission]

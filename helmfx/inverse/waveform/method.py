@@ -91,7 +91,7 @@ def _canvas(forward: "ForwardOperator", wavenumber: float, settings: WaveformSet
         for each in (settings.nodes_per_wavelength, settings.min_nodes)
     )
     spacing = min(wavelength / nodes, 2 * forward.length / fewest)
-    lattice = Lattice.over(forward._center, forward.length, spacing)
+    lattice = Lattice.over(forward.center, forward.length, spacing)
     return Canvas(forward, lattice, Spectra(lattice.within(forward.length)))
 
 

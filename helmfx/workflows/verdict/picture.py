@@ -43,7 +43,7 @@ def at_rim(evidence: Evidence) -> Iterator[Finding]:
     forward, pixels, found = evidence.forward, evidence.forward.pixels, evidence.found
     if is_large(evidence.case) and not evidence.case.inversion.mesh:  # their edge has steps
         width = np.ptp(pixels.points[pixels.cells[0]], axis=0).max()
-        rim = np.linalg.norm(pixels.centroids() - forward._center, axis=1) > forward.length - width
+        rim = np.linalg.norm(pixels.centroids() - forward.center, axis=1) > forward.length - width
     else:
         facets = facets_of(pixels.cells)
         rim = np.isin(pixels.cells, facets.vertices(pixels.cells)[facets.other < 0]).any(axis=1)

@@ -28,6 +28,7 @@ from helmfx.model import (
     Mask,
     Measurements,
     Survey,
+    has_empty_data,
     is_large,
     matrix_norms,
     naming_data,
@@ -127,7 +128,10 @@ class FieldRecording(Recording):
 
         is_calibrated = self.case.data.calibration != "none"
         data = self._assembled(
-            values, self._levels(differences, estimate), is_calibrated=is_calibrated
+            values,
+            self._levels(differences, estimate),
+            is_calibrated=is_calibrated,
+            has_empty_data=has_empty_data(self.case),
         )
         data = replace(data, white_noise=np.fmin(data.deltas, np.array(white, float)))
         if fits is not None and None not in noise:
