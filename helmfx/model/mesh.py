@@ -63,13 +63,14 @@ class Mesh:
 
     def centroids(self) -> Floats:
         """The mean of each cell's vertices, of shape (cells, dimension)."""
-        return self.points[self.cells].mean(axis=1)
+        return self.points.take(self.cells.T, axis=0).mean(axis=0)
 
     def volumes(self) -> Floats:
         """Each cell's area or volume, taken as straight-sided."""
-        corners = self.points[self.cells]
-        spans = corners[:, 1:] - corners[:, :1]
-        return np.abs(np.linalg.det(spans)) / math.factorial(self.dimension)
+        first, *others = self.points.take(self.cells.T, axis=0)
+        a, b, *c = (each - first for each in others)
+        sizes = np.vecdot(np.cross(a, b), c[0]) if c else a[:, 0] * b[:, 1] - a[:, 1] * b[:, 0]
+        return np.abs(sizes) / math.factorial(self.dimension)
 
 
 def connected_labels(count: int, first: Ints, second: Ints) -> Ints:

@@ -13,8 +13,8 @@ from helmfx.model import SIDES, Data, Floats, Ints, Numbers, read_only
 class Readings(Data):
     """The `Data` between receivers and sources, where each entry has noise of its own.
 
-    It `is_calibrated` if helmfx scaled it by the rig's own incident field. It `has_empty_data` unless
-    it is a far field. An experiment whose data has more structure has a subclass.
+    It `is_calibrated` if helmfx scaled it by the rig's own incident field. It `has_empty_data`
+    unless it is a far field. An experiment whose data has more structure has a subclass.
     """
 
     is_symmetric: ClassVar[bool] = False
