@@ -34,6 +34,7 @@ PARTS = {
     "ring-growth": "large.growth",
     "wavelengths": "large.many_wavelengths",
     "ball": "large.ball",
+    "ball-profile": "large.ball_profile",
     "refusal": "large.refusal",
     "tables": "tables.against_loadtxt",
     "study": "study.against_a_loop",

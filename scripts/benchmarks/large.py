@@ -8,13 +8,15 @@ import os
 import subprocess
 import sys
 import tempfile
+import time
 from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import ExitStack, contextmanager
 from dataclasses import replace
 from pathlib import Path
 from statistics import median
 from typing import Any, NamedTuple
+from unittest import mock
 
 import numpy as np
 from measuring import Row, import_the_libraries, medians, run_helmfx, seconds
@@ -190,11 +192,8 @@ def many_wavelengths(_: int) -> Iterator[Row]:
         yield {"tolerance": tolerance, "error": _distance(values, exact), **row}
 
 
-def ball(_: int) -> Iterator[Row]:
-    """A ball of 1,545 m/s in water, 10 wavelengths across, on two ranks.
-
-    The picture is made from the exact series, with 2 % of noise.
-    """
+def _ball() -> tuple[helmfx.Case, Any, Any]:
+    """A ball of 1,545 m/s in water, 10 wavelengths across; its series; and that with 2 % noise."""
     elements, index = {"count": 128, "radius": 2.4}, (1500 / 1545) ** 2
     case = helmfx.Case(
         wavenumber=[np.pi * across for across in (4, 6, 8, 10)],
@@ -207,11 +206,16 @@ def ball(_: int) -> Iterator[Row]:
     exact = np.array([ball_field(k, 1, index, places, places) for k in case.wavenumbers])
     noise = np.random.default_rng(0).normal(size=(*exact.shape, 2)) @ [1, 1j] / np.sqrt(2)
     sizes = np.sqrt(np.mean(np.abs(exact) ** 2, axis=(1, 2), keepdims=True))
+    return case, exact, exact + 0.02 * sizes * noise
+
+
+def ball(_: int) -> Iterator[Row]:
+    case, exact, noisy = _ball()
     with tempfile.TemporaryDirectory() as folder:
         row, values = _simulate(replace(case, wavenumber=case.wavenumbers[-1]), folder, 2)
         yield {"work": "simulate", "error": _distance(values, exact[-1]), **row}
         helmfx.save_case(case, Path(folder, "case.toml"))
-        np.save(Path(folder, "exact.npy"), exact + 0.02 * sizes * noise)
+        np.save(Path(folder, "exact.npy"), noisy)
         taken, memory, result = _reconstructed(
             Path(folder, "case.toml"), Path(folder, "exact.npy"), 2
         )
@@ -228,9 +232,46 @@ def ball(_: int) -> Iterator[Row]:
     }
 
 
+def ball_profile(_: int) -> Iterator[Row]:
+    """The seconds of the ball's reconstruction on one rank, by how several would share them."""
+    from helmfx.forward.grid import fields, iterative, jacobian, moments
+
+    kinds = {
+        "by_sources": [(iterative.Iterative, "solve")],
+        "by_cells": [
+            *((fields.Fields, name) for name in ("__init__", "of", "read")),
+            *((jacobian.GridBlock, name) for name in ("signal", "gradient")),
+        ],
+        "repeated": [
+            (iterative.Iterative, "__init__"),
+            *((moments.LatticeMoments, name) for name in ("__init__", "__call__", "transposed")),
+        ],
+    }
+    taken = dict.fromkeys(kinds, 0.0)
+
+    def charged(kind: str, function: Callable[..., Any]) -> Callable[..., Any]:
+        def call(*arguments: Any, **keywords: Any) -> Any:
+            inner, start = sum(taken.values()), time.perf_counter()
+            result = function(*arguments, **keywords)
+            taken[kind] += time.perf_counter() - start - (sum(taken.values()) - inner)
+            return result
+
+        return call
+
+    case, noisy = _ball()[::2]
+    with ExitStack() as stack:
+        for kind, methods in kinds.items():
+            for owner, name in methods:
+                stack.enter_context(
+                    mock.patch.object(owner, name, charged(kind, getattr(owner, name)))
+                )
+        whole = seconds(lambda: helmfx.reconstruct(case, helmfx.Measurements(noisy)))
+    yield {"seconds": whole, **taken, "on_rank_0": whole - sum(taken.values())}
+
+
 def refusal(repeats: int) -> Iterator[Row]:
-    """A region of 380 wavelengths with 2,048 elements."""
-    keys = ("frequency=[8e6]", "sources.count=2048", "receivers.count=2048")
+    """A region of 280 wavelengths with 4,096 elements."""
+    keys = ("frequency=[6e6]", "sources.count=4096", "receivers.count=4096")
     command = [sys.executable, "-m", "helmfx", "run", "ring", *(f"--set={key}" for key in keys)]
 
     def refused() -> None:
