@@ -93,13 +93,15 @@ def _faulty_lines(
     rising = np.sort(np.where(measured, misses, np.inf), axis=1)
     medians = np.where(counts, rising[np.arange(len(rising)), (counts - 1) // 2], 0)
     are_alike = np.median(correlations) > settings.min_correlation
+    # Rows that were measured only in reflection are unlike each other, even if most rows are alike.
+    is_vouched_for = usual(np.abs(correlations)) > settings.min_correlation
     ratios = (sizes / usual(sizes))[counts > 0]
     are_even = np.mean((ratios > 1 / 2) & (ratios < 2)) > settings.min_even_share
     typical = np.sqrt(np.nanmean(np.abs(scattered) ** 2))
     faults: dict[str, Mask] = {
         "dead": (are_alike or (is_faced and are_even))
         & (sizes < settings.dead_ratio * usual(sizes)),
-        "reversed": are_alike & (correlations < -settings.min_correlation),
+        "reversed": are_alike & is_vouched_for & (correlations < -settings.min_correlation),
         "noisy": (are_alike or mirrored.any())
         & (medians > settings.noisy_ratio * usual(medians) + settings.min_error * typical),
     }

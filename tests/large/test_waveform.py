@@ -138,6 +138,23 @@ def test_no_element_of_a_sound_sparse_array_is_left_out(sources, receivers, inde
         assert prepare_data(problem, Measurements(measured(exact)))[1].left_out == []
 
 
+@pytest.mark.parametrize("side", [np.triu, np.tril])
+def test_no_sound_element_is_left_out_if_each_pair_was_measured_one_way(side):
+    case = replace(DISK, wavenumber=[28.0, 40.0], data=helmfx.DataFormat(allow_missing=True))
+    values = measured(series(wavenumbers=case.wavenumbers))
+    values[:, side(np.ones((48, 48), bool))] = np.nan
+    with working_on(case, Cache(None)) as problem:
+        assert prepare_data(problem, Measurements(values))[1].left_out == []
+
+
+@pytest.mark.collective
+def test_a_frequency_of_zeros_is_refused():
+    values = measured()
+    values[1] = 0
+    with pytest.raises(helmfx.InputError, match=r"zero throughout at .*24"):
+        found(values)
+
+
 def test_separate_receivers_tell_the_noise_where_they_are_dense():
     receivers = Receivers(count=80, radius=2.5)
     exact = series(receivers=receivers.vectors(2), sources=PLACES[::3])

@@ -22,7 +22,7 @@ from helmfx.inverse.waveform.cycles import is_delayed, uniform_starts
 from helmfx.inverse.waveform.models import Canvas, LinearModel, Window
 from helmfx.inverse.waveform.penalty import Penalty, Singles, variation
 from helmfx.inverse.waveform.settings import WaveformSettings
-from helmfx.model import WAVEFORM, Floats, Ints, Numbers, NumericalError
+from helmfx.model import WAVEFORM, Floats, InputError, Ints, Numbers, NumericalError
 from helmfx.runtime import report_progress
 
 _DRIFT_PHASE = 0.01  # radians across the region; a smaller change of the drift needs no new solves
@@ -70,6 +70,12 @@ class Descent(GaussNewton[Singles, Picture]):
         choice: tuple[bool, float],
         settings: WaveformSettings,
     ) -> None:
+        if not data.norms.all():  # the residual there would have an infinite weight
+            blank = progress().named([data.wavenumbers[int(data.norms.argmin())]])
+            raise InputError(
+                f"the scattered field is zero throughout at {blank}; leave that frequency out, "
+                "or give its data"
+            )
         self._canvas, self._data, self._bounds = canvas, data, bounds
         self._choice, self._settings = choice, settings
         self._earlier: list[LinearModel] = []
@@ -79,7 +85,7 @@ class Descent(GaussNewton[Singles, Picture]):
         self.drift_tolerance = _DRIFT_PHASE / phase
 
     def stages(self, wavenumbers: Floats) -> list[Ints]:
-        """The lowest alone. The others join in even numbers, which two ranks share evenly."""
+        """The lowest alone. The others join singly or in even numbers, which suit two ranks."""
         rising, settings = np.argsort(wavenumbers), self._settings
         stages, end = [], len(rising)
         while end > 1:
@@ -141,7 +147,10 @@ class Descent(GaussNewton[Singles, Picture]):
         return after, after.is_settled or least * before.misfit < after.misfit < faint
 
     def rescued(self, reached: Picture, again: Callable[[Singles], Picture]) -> Picture:
-        """One frequency may fit with a cycle skipped too, but the picture then varies far more."""
+        """The best of the first descent and, if that may have skipped a cycle, of a few restarts.
+
+        One frequency may fit with a cycle skipped too, but the picture then varies far more.
+        """
         canvas, data, settings, best = self._canvas, reached.model.data, self._settings, reached
         contrast = canvas.contrast(reached.unknowns)[canvas.spectra.inside.ravel()]
         is_at_risk = data.is_plausible and is_delayed(canvas.forward, data, contrast, settings)
@@ -187,7 +196,7 @@ class Descent(GaussNewton[Singles, Picture]):
         most = (settings.max_error * window.data.norms) ** 2
 
         def variances(squares: Floats) -> Floats:
-            """Of the real and of the imaginary part of an entry."""
+            """The variance of an entry's real or imaginary part, from squared residual norms."""
             return np.maximum(np.minimum(squares, most), window.noise**2) / (2 * counts)
 
         for _ in range(settings.rounds if picture.any() else 1):
