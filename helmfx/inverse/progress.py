@@ -78,7 +78,7 @@ _progress: ContextVar[Progress | None] = ContextVar("progress", default=None)
 
 
 def progress() -> Progress:
-    """That of the run; outside a run, a new one."""
+    """The current run's `Progress`; outside a run, a new one."""
     return _progress.get() or Progress()
 
 

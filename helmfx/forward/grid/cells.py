@@ -76,7 +76,8 @@ class Cells:
     ) -> Self:
         """The widest cells whose phase error across the medium is below the `tolerance`.
 
-        The medium lies within the second of the `radii`, and within the first it must be active.
+        The medium lies within the second of the `radii`. Every cell that reaches within the first
+        is active, so the cells are narrow enough to keep clear of the antennas there.
         `waves` holds κ and the largest wavenumber in the medium. A medium that jumps needs more
         Gauss points than one that `is_smooth`. The cells shrink by the factor `finer`.
         """
@@ -103,7 +104,7 @@ class Cells:
 
     @property
     def unknowns(self) -> int:
-        """Those of all cells and of the layer."""
+        """The number of nodes in all cells and in the layer."""
         return ((self.count + 2) * self.order + 1) ** self.dimension
 
     @property

@@ -21,7 +21,7 @@ TOLERANCE = {2: 1e-3, 3: 1e-2}
 """By dimension, the default relative error of the data."""
 
 _REFINEMENT = 1.3  # the error that a border leaves then falls to less than half
-_MOST_UNKNOWNS = {2: 3_000_000, 3: 4_000_000}  # no refinement passes them; their solve takes 8 GB
+_MOST_UNKNOWNS = {2: 3_000_000, 3: 4_000_000}  # where refinement ends; such a solve takes 8 GB
 _TRIAL_SOURCES = {2: 8, 3: 2}  # so many stand for all, while the error is estimated
 
 

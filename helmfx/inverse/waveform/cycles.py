@@ -28,7 +28,8 @@ def is_delayed(
 ) -> bool:
     """Whether the object shifts the phase of the lowest frequency by over a quarter period.
 
-    Far fields do not show that, so it is then read from a picture's `contrast` on even cells.
+    Far fields do not show that. It then follows from a picture's `contrast`, at evenly spread
+    points of the region.
     """
     lowest = data.at(np.argmin(data.wavenumbers))
     if data.has_empty_data:
@@ -61,7 +62,7 @@ def uniform_starts(
         inside = np.linalg.norm(nodes - center, axis=1) < radius
         periods = data.wavenumbers[0] * math.sqrt(forward.background) * radius / math.pi
         for delay in np.outer(settings.restart_delays, [1, -1]).ravel() / periods:
-            if -0.5 < delay < 1:  # waves that need more are too long to mislead
+            if -0.5 < delay < 1:  # the relative change of the wavenumber; more is implausible
                 contrast = forward.background * ((1 + delay) ** 2 - 1) * inside
                 start = canvas.picture(contrast, len(picture))
                 with suppress(NumericalError):

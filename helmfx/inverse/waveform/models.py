@@ -78,7 +78,7 @@ class LinearModel:
 
     @cached_property
     def spectrum(self) -> Floats:
-        """That of the Hessian JᴴWJ, for the `weights` W, by rings of spatial frequency."""
+        """The spectrum of the Hessian JᴴWJ, for the `weights` W, by rings of spatial frequency."""
         spectra = self.canvas.spectra
         signals = self.signals(spectra.probe[None]) * self.measured
         return spectra.of(self.gradient(self.weights[:, None, None] * signals, 1)[0])
@@ -122,6 +122,6 @@ class Window:
         return np.sum([model.gradient(part, channels) for model, part in each], axis=0)
 
     def spectrum(self, factors: Floats) -> Floats:
-        """That of the Hessian, if each wavenumber's weight has one of these further `factors`."""
+        """The Hessian's spectrum, with each wavenumber's weight times one of the `factors`."""
         each = zip(self.models, np.split(factors, self._ends), strict=True)
         return np.sum([part.mean() * model.spectrum for model, part in each], axis=0)
