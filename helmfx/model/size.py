@@ -35,11 +35,10 @@ def is_large(case: Survey) -> bool:
     inversion, forward = case.inversion, case.forward
     method = AUTO if callable(inversion.method) else inversion.method or AUTO
     asks_for_mesh = forward.operator_order or forward.operator_mesh_size
-    has_stage = inversion.refine or inversion.outline
     return (
         spans_many_wavelengths(case)
         and method in (AUTO, TOTAL_VARIATION, WAVEFORM)
-        and not (asks_for_mesh or has_stage)
+        and not (asks_for_mesh or inversion.refine)
     )
 
 

@@ -123,8 +123,8 @@ def check_solve(comm: Comm, cells: Cells, emitters: int, kept: float = 0.0) -> N
     across, here = abs(cells.kappa) * cells.radius / math.pi, ranks_here(comm)
     what = f"domain.radius: {across:.3g} wavelengths across and {emitters} antennas need"
     cure = (
-        "check the units of the frequency and of the lengths; or shrink the region, leave out the "
-        "highest frequencies, or use more machines"
+        "check the units of the frequency and of the lengths; or shrink the region, which also "
+        "takes it away from near antennas; or leave out the highest frequencies, or use more memory"
     )
     with together(comm):
         check_memory(what, solve_bytes(cells, emitters, comm.size) + kept, here, cure)

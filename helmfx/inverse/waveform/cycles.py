@@ -11,6 +11,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from helmfx.forward import Readings
+from helmfx.inverse.progress import progress
 from helmfx.inverse.waveform.models import Canvas
 from helmfx.inverse.waveform.penalty import Singles
 from helmfx.inverse.waveform.settings import DEFAULTS, WaveformSettings
@@ -62,7 +63,8 @@ def uniform_starts(
         inside = np.linalg.norm(nodes - center, axis=1) < radius
         periods = data.wavenumbers[0] * math.sqrt(forward.background) * radius / math.pi
         for delay in np.outer(settings.restart_delays, [1, -1]).ravel() / periods:
-            if -0.5 < delay < 1:  # the relative change of the wavenumber; more is implausible
+            # The delay is the relative change of the wavenumber, and a greater one is implausible.
+            if -0.5 < delay < 1 and progress().has_time():
                 contrast = forward.background * ((1 + delay) ** 2 - 1) * inside
                 start = canvas.picture(contrast, len(picture))
                 with suppress(NumericalError):
