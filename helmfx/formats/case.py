@@ -39,7 +39,8 @@ from helmfx.model import (
     wrong,
 )
 
-_OF_THE_MEDIUM = (*MATERIAL_KEYS, "exterior", "wave_speed", "length_unit")
+_OF_THE_MEDIUM = (*MATERIAL_KEYS, "exterior", "wave_speed", "length_unit", "polarization")
+_OF_A_PART = (*MATERIAL_KEYS, "obstacle")
 
 
 def load_case(
@@ -203,8 +204,8 @@ def _shape(table: dict[str, Any], alternative: str, also: Collection[str]) -> An
 
 
 def _scatterer(table: dict[str, Any]) -> Scatterer:
-    shape = _shape(table, "region", MATERIAL_KEYS) or Region(table["region"])
-    given = {key: table[key] for key in MATERIAL_KEYS if key in table}
+    shape = _shape(table, "region", _OF_A_PART) or Region(table["region"])
+    given: Any = {key: table[key] for key in _OF_A_PART if key in table}
     lost = {k: _lost for k, v in given.items() if isinstance(v, str) and v == PYTHON_FUNCTION}
     return Scatterer(shape, **given | lost)
 

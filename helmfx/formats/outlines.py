@@ -1,5 +1,6 @@
 """Fitted borders: outlines as a table and as a Gmsh geometry, and surfaces as STL."""
 
+import math
 from collections.abc import Mapping, Sequence
 from pathlib import Path
 from typing import Any
@@ -9,6 +10,8 @@ import numpy as np
 from helmfx.formats.versions import FORMAT_VERSION
 
 type Components = Sequence[Mapping[str, Any]]
+
+_MOST_CORNERS = 32  # a smooth outline has four times as many points
 
 
 def write_outlines(components: Components, folder: Path) -> None:
@@ -22,9 +25,10 @@ def write_outlines(components: Components, folder: Path) -> None:
 
 def _table(components: Components) -> str:
     # The version is a column, since spreadsheets and most readers stumble over comments.
+    indices = [part.get("index", math.nan) for part in components]  # an obstacle has none
     has_holes = any(part.get("holes") for part in components)
     rows = [
-        f"{number},{x!r},{y!r},{part['index']!r},{FORMAT_VERSION}{f',{hole}' * has_holes}\n"
+        f"{number},{x!r},{y!r},{indices[number - 1]!r},{FORMAT_VERSION}{f',{hole}' * has_holes}\n"
         for number, part in enumerate(components, start=1)
         for hole, loop in enumerate([part["outline"], *part.get("holes", ())])
         for x, y in loop
@@ -40,7 +44,8 @@ def _geometry(components: Components) -> str:
             f"hole_{number}_{n}": each for n, each in enumerate(part.get("holes", ()), start=1)
         }
         loops = {f"loop_{number}": part["outline"], **holes}
-        lines += ["", f"// Scatterer {number}, of index {part['index']:.6g}"]
+        material = part["obstacle"] if "obstacle" in part else f"of index {part['index']:.6g}"
+        lines += ["", f"// Scatterer {number}, {material}"]
         lines.append(f"size = {part['volume'] ** 0.5 / 10:.3g};")
         for name, points in loops.items():
             lines += [
@@ -49,14 +54,22 @@ def _geometry(components: Components) -> str:
                     f"Point(p + {n}) = {{{x!r}, {y!r}, 0, size}};"
                     for n, (x, y) in enumerate(points)
                 ),
-                f"c = newc; Spline(c) = {{p : p + {len(points) - 1}, p}};",
-                f"{name} = newcl; Curve Loop({name}) = {{c}};",
+                *_loop(name, len(points)),
             ]
         lines += [
             f"s = news; Plane Surface(s) = {{{', '.join(loops)}}};",
             f'Physical Surface("scatterer_{number}") = {{s}};',
         ]
     return "\n".join(lines) + "\n"
+
+
+def _loop(name: str, count: int) -> list[str]:
+    """A curve through so many points from the tag p on. A few are the corners of a polygon."""
+    if count > _MOST_CORNERS:
+        spline = f"c = newc; Spline(c) = {{p : p + {count - 1}, p}};"
+        return [spline, f"{name} = newcl; Curve Loop({name}) = {{c}};"]
+    sides = [f"Line(c + {n}) = {{p + {n}, p + {(n + 1) % count}}};" for n in range(count)]
+    return ["c = newc;", *sides, f"{name} = newcl; Curve Loop({name}) = {{c : c + {count - 1}}};"]
 
 
 def _solids(components: Components) -> str:

@@ -7,7 +7,16 @@ from pathlib import Path
 from typing import Any
 
 from helmfx.formats.case_tables import PARTS, VECTORS
-from helmfx.model import LOSS_KEYS, PATTERNS, POINTS, REAL_KEYS, SHAPES, SPEED_ENDS, InputError
+from helmfx.model import (
+    LOSS_KEYS,
+    MATERIAL_KEYS,
+    PATTERNS,
+    POINTS,
+    REAL_KEYS,
+    SHAPES,
+    SPEED_ENDS,
+    InputError,
+)
 
 PATH_KEYS = (
     ("domain", "mesh"),
@@ -35,6 +44,12 @@ _REPLACES: Mapping[tuple[str, str], Iterable[str]] = {
         for name in ("domain", *PARTS)
         for keys in (REAL_KEYS, LOSS_KEYS)
         for key in keys
+    },
+    **{(name, "obstacle"): MATERIAL_KEYS for name in PARTS},
+    **{
+        (name, key): ["obstacle", *(other for other in REAL_KEYS if other != key)]
+        for name in PARTS
+        for key in REAL_KEYS
     },
     **{("prior", index): [speed] for index, speed in SPEED_ENDS.items()},
     **{("prior", speed): [index] for index, speed in SPEED_ENDS.items()},

@@ -25,6 +25,7 @@ _OPTIONAL_FILES = (
     "outlines.geo",
     "surfaces.stl",
     "absorption.png",
+    "density.png",
     "reconstruction.h5",
 )
 _ARRAYS = [

@@ -57,11 +57,17 @@ def describe_antennas(case: Survey, dimension: int) -> Setup:
 
 
 def _domain_table(domain: Domain) -> dict[str, Any]:
-    """A domain's keys, with any speed and attenuation as index and absorption."""
+    """A domain's keys, with any speed and attenuation as index and absorption.
+
+    The density and the polarisation are left out. They change nothing without scatterers, and a
+    user may try which of them explains the data.
+    """
     q0 = uniform_index(domain, math.inf)  # which leaves out a conductivity
     plain: dict[str, Any] = {
         "speed": None,
         "attenuation": None,
+        "density": 1.0,
+        "polarization": "TM",
         "conductivity": domain.conductivity or None,
     }
     return table_of(replace(domain, index=q0.real, absorption=q0.imag, **plain))

@@ -20,8 +20,10 @@ from helmfx.forward.solvers.finite_elements import finite_elements
 from helmfx.forward.solves import Solver, Solves
 from helmfx.meshing import dense_samples
 from helmfx.model import (
+    TE,
     Case,
     Data,
+    Domain,
     Floats,
     InputError,
     Mask,
@@ -48,7 +50,7 @@ from helmfx.runtime import (
 
 
 class ForwardOperator:
-    """The map from the contrast q − q0 on M pixels to the data, for one case.
+    """The map from the contrast q − q0 on M pixels, and any of their density, to a case's data.
 
     It meshes once, and ignores the case's scatterers. Each evaluation then costs one factorisation
     for each of the K wavenumbers. In a closed domain the data is V = F(q) − F(q0), which is a
@@ -64,6 +66,10 @@ class ForwardOperator:
     is solved on equal cells of a high order, which follow the contrast's highest index. Their error
     is the same for a weak contrast, and larger for a strong one with sharp borders.
 
+    In TE polarisation, and with a density, the fields have a kink wherever the pixels jump. The
+    mesh does not follow that, so the error is then up to about 1e-2 at sharp borders. Pixels inside
+    a known obstacle have no effect.
+
     With `prior.absorbing = "conductivity"`, a contrast holds its imaginary part at the lowest
     wavenumber, and that part falls like 1/k. The Jacobian is then linear only over the real
     numbers, and its `rmatvec` is the adjoint for the real part of the inner product.
@@ -78,6 +84,9 @@ class ForwardOperator:
         background: The real index q0 of the domain, apart from any known structure.
         backgrounds: q0 at each pixel's centroid, with the known structure and any absorption at
             the lowest wavenumber.
+        densities: The density ρ0 at each pixel's centroid, divided by the domain's.
+        domain: The case's `Domain`.
+        may_remesh: False if the waves are solved on your own mesh.
         length: The radius of a disk or ball as large as the domain.
         center: The domain's centroid.
         comm: The MPI communicator.
@@ -104,8 +113,16 @@ class ForwardOperator:
         self.wavenumbers: tuple[float, ...] = problem.case.wavenumbers
         self.background: float = problem.case.domain.index
         lowest = reference_wavenumber(problem.case)
-        backgrounds = from_root(self.comm, lambda: structure.at(pixels.centroids(), lowest))
-        self.backgrounds: Numbers = read_only(backgrounds)
+
+        def at_centroids() -> list[Numbers]:
+            found = structure.materials_at(pixels.centroids(), lowest)
+            return [np.full(len(pixels.cells), each) for each in (found.index, found.density)]
+
+        backgrounds, densities = map(read_only, from_root(self.comm, at_centroids))
+        self.backgrounds: Numbers = backgrounds
+        self.densities: Floats = densities
+        self.domain: Domain = problem.case.domain
+        self.may_remesh: bool = problem.case.forward.remesh
         self._geometry = problem.geometry()
         self.center: tuple[float, ...] = tuple(self._geometry.centroid.tolist())
         self._solves: Solves = (
@@ -122,6 +139,7 @@ class ForwardOperator:
         wavenumbers: Sequence[float] | None = None,
         *,
         drift: float = 0.0,
+        density_contrast: ArrayLike | None = None,
         unknowns: Lattice | None = None,
     ) -> Numbers:
         """The data that a contrast gives.
@@ -130,6 +148,7 @@ class ForwardOperator:
             contrast: q − q0 on each of the M pixels. Its imaginary part is absorption.
             wavenumbers: Some of the operator's; by default, all.
             drift: The share by which q0 has risen. The data is the difference from that background.
+            density_contrast: ρ − ρ0 on each pixel, divided by the domain's `density`.
             unknowns: Private, and no part of the interface that later releases keep. helmfx's own
                 methods pass here what takes the place of the pixels.
 
@@ -138,7 +157,7 @@ class ForwardOperator:
         """
 
         def checked() -> tuple[Any, ...]:
-            values = contrast if unknowns else self._values(contrast)
+            values = contrast if unknowns else self._values(contrast, density_contrast)
             return values, *self._waves(wavenumbers, drift), unknowns
 
         return self._step("evaluate the operator", self._solves.data, checked)
@@ -150,30 +169,37 @@ class ForwardOperator:
         *,
         drift: float = 0.0,
         exact: bool = True,
+        density_contrast: ArrayLike | None = None,
         unknowns: Points | Lattice | None = None,
     ) -> tuple[Numbers, Linearisation]:
         """The data that a contrast gives, and the Jacobian there.
 
         Args:
-            contrast, wavenumbers, drift, unknowns: As for calling the operator.
+            contrast, wavenumbers, drift, density_contrast, unknowns: As for calling the operator.
             exact: False builds the Jacobian from each field's mean over each pixel. It is then off
                 by a few per cent, and its products are several times cheaper.
 
         Returns:
             The data, as from calling the operator; and a SciPy `LinearOperator` that takes a change
             of the M values to the change of `data.ravel()`. Its `rmatvec` is the conjugate
-            transpose. Its products solve nothing, and stay valid after further evaluations.
+            transpose. Its products solve nothing, and stay valid after further evaluations. With a
+            `density_contrast`, its M values follow those of the contrast.
         """
 
         def checked() -> tuple[Any, ...]:
-            values = contrast if unknowns else self._values(contrast)
+            values = contrast if unknowns else self._values(contrast, density_contrast)
             return values, *self._waves(wavenumbers, drift), unknowns, exact
 
         jacobian = self._step("linearize the operator", self._solves.linearised, checked)
         return jacobian.data, jacobian
 
     def fields(
-        self, contrast: ArrayLike, wavenumber: float | None = None, *, scattered: bool = False
+        self,
+        contrast: ArrayLike,
+        wavenumber: float | None = None,
+        *,
+        scattered: bool = False,
+        density_contrast: ArrayLike | None = None,
     ) -> list[Any]:
         """The total field u_j of each source or pattern.
 
@@ -181,6 +207,7 @@ class ForwardOperator:
             contrast: q − q0 on each of the M pixels.
             wavenumber: One of `wavenumbers`. It may be left out if there is just one.
             scattered: Whether to subtract the field of the empty domain.
+            density_contrast: As for calling the operator.
 
         Returns:
             A list of `dolfinx.fem.Function` in one Lagrange space. With `remesh=False` in the
@@ -188,7 +215,7 @@ class ForwardOperator:
         """
 
         def checked() -> tuple[Numbers, float, bool]:
-            values = self._values(contrast)
+            values = self._values(contrast, density_contrast)
             return values, chosen_wavenumber(self.wavenumbers, wavenumber), scattered
 
         return self._step(f"compute the fields at k = {wavenumber}", self._solves.fields, checked)
@@ -233,6 +260,18 @@ class ForwardOperator:
             "read the background", self._solves.background_at, lambda: (self._points(points),)
         )
 
+    def density_at(self, points: ArrayLike) -> Floats:
+        """The background's density ρ0, with any known structure, divided by the domain's.
+
+        Args:
+            points: Their coordinates, one point a row.
+        """
+        return self._step(
+            "read the density",
+            self._solves.background_at,
+            lambda: (self._points(points), "density"),
+        )
+
     def contains(self, points: ArrayLike) -> Mask:
         """Which points lie in the domain. This is not collective.
 
@@ -251,8 +290,21 @@ class ForwardOperator:
             f"<ForwardOperator: {len(self.pixels.cells)} pixels, k = {squeezed(self.wavenumbers)}>"
         )
 
-    def _values(self, contrast: Any) -> Numbers:
-        return pixel_values("contrast", contrast, len(self.pixels.cells))
+    def _values(self, contrast: Any, density: Any) -> Numbers:
+        """The checked contrast, followed by any of the density."""
+        values = pixel_values("contrast", contrast, len(self.pixels.cells))
+        if self.domain.polarization == TE and np.any((values + self.backgrounds).real <= 0):
+            raise InputError("contrast must leave the index positive in TE polarisation")
+        if density is None:
+            return values
+        density = pixel_values("density_contrast", density, len(values))
+        if self.domain.polarization == TE:
+            raise InputError('density_contrast does not go with domain.polarization = "TE"')
+        if isinstance(self._solves, GridSolves):
+            raise InputError("density_contrast needs prior.density = true in a large region")
+        if np.iscomplexobj(density) or np.any(density + self.densities <= 0):
+            raise InputError("density_contrast must be real, and leave the density positive")
+        return np.append(values, density)
 
     def _points(self, points: Any) -> Floats:
         array, dimension = _numbers_in(points), self.pixels.dimension

@@ -21,6 +21,8 @@ from helmfx.forward.medium.user_objects import gathered
 from helmfx.forward.solvers.simulation import Computed, Simulation, tolerance_of
 from helmfx.meshing import Geometry, Scene, even_pixels, given_pixels, regular_pixels
 from helmfx.model import (
+    HARD,
+    OBSTACLE_SHARE,
     Case,
     InputError,
     Mesh,
@@ -83,7 +85,7 @@ class Problem:
         acquisition = (case.patterns, digest, case.sources, case.receivers)
         settings = (case.forward.background, case.forward.remesh)
         self.experiment_key = (case.domain, case.background, acquisition, settings)
-        self.accuracy_key = (case.forward, simulates_on_grid(case))
+        self.accuracy_key = (case.forward, simulates_on_grid(case, ()))
         regular = is_large(case) and wavelengths_across(case)
         pixels = (case.inversion.pixels, case.inversion.mesh, regular)
         self.pixel_key = (case.domain.shape, case.domain.exterior, pixels)
@@ -129,7 +131,7 @@ class Problem:
 
     def tolerance(self, scatterers: Sequence[Scatterer]) -> float:
         """The relative error to which these scatterers are simulated."""
-        if simulates_on_grid(self.case):
+        if simulates_on_grid(self.case, scatterers):
             return self.case.forward.tolerance or TOLERANCE[self.geometry().dimension]
         return tolerance_of(self.experiment(), scatterers, self.case.forward)
 
@@ -138,7 +140,7 @@ class Problem:
     ) -> Simulation | GridSimulation:
         """The simulation of a scene's scatterers, after q0 has risen by the share `drift`."""
         experiment = self.experiment().drifted(drift)
-        if isinstance(experiment, OpenSpace) and simulates_on_grid(self.case):
+        if isinstance(experiment, OpenSpace) and simulates_on_grid(self.case, scatterers):
             return GridSimulation(experiment, scene, scatterers, k, self.tolerance(scatterers))
         return Simulation(experiment, scene, scatterers, k, self.case.forward)
 
@@ -150,31 +152,50 @@ class Problem:
         key = (self.experiment_key, (), wavenumber, self.accuracy_key, drift)
         return self.piece("measurements", key, compute, 2 * len(self.case.wavenumbers))
 
-    def negative_eigenvalues(self, wavenumber: float, inside: float, support: Support) -> int:
-        """d(q̃) for the index q̃ that is `inside` on the support, and the background's elsewhere."""
+    def negative_eigenvalues(
+        self, wavenumber: float, inside: float, support: Support, share: float = 1.0
+    ) -> int:
+        """d(q̃) for the index q̃ that is `inside` on the support, and the background's elsewhere.
+
+        On the support, only this `share` of the coefficient a counts.
+        """
         case = self.case
         if name := absorbing_key(case):
             raise InputError(f"{name} is set, but counting negative eigenvalues needs a real index")
-        key = (case.domain, case.background, case.forward.remesh, wavenumber, inside, support)
-        count = partial(self.experiment().negative_count, wavenumber, inside, support)
+        key = (
+            case.domain,
+            case.background,
+            case.forward.remesh,
+            wavenumber,
+            inside,
+            support,
+            share,
+        )
+        count = partial(self.experiment().negative_count, wavenumber, inside, support, share)
         return self.piece("inertia", key, count, _KEPT_COUNTS)
 
     def allowed_count(self, wavenumber: float) -> int:
         """The d of the monotonicity test: the prior's, or else d(q̃).
 
-        Unless the prior lies above the background's index there is no test, and d is 0.
+        It is 0 if there is no test: without obstacles, that needs a prior above the background.
         """
         case, prior, background = self.case, self.case.prior, self.case.domain.index
-        if (
-            prior is None
-            or prior.index_min <= background
-            or not has_sign(case)
-            or absorbing_key(case)
-        ):
+        if prior is None or absorbing_key(case):
+            return 0
+        if not prior.obstacles and (prior.index_min <= background or not has_sign(case)):
             return 0
         stated = per_wavenumber(case, "prior.negative_eigenvalues", prior.negative_eigenvalues)
         if (d := stated[case.wavenumbers.index(wavenumber)]) is None:
             support = support_of(prior, self.geometry())
+            if not self.experiment().reads_patterns and HARD in self.structure().obstacles:
+                raise InputError(
+                    "in open space, nothing bounds the resonances at a known sound-hard obstacle; "
+                    "give their count as prior.negative_eigenvalues"
+                )
+            if prior.obstacles:
+                return self.negative_eigenvalues(
+                    wavenumber, background, support, 1 - OBSTACLE_SHARE
+                )
             return self.negative_eigenvalues(wavenumber, prior.index_max, support)
         if not self.experiment().reads_patterns:  # otherwise the empty domain's count is a bound
             return d

@@ -13,19 +13,24 @@ from helmfx.forward.derivatives.linearisation import Linearisation, gathered
 from helmfx.forward.experiments.experiment import SymmetricProblem
 from helmfx.forward.medium.lattice import Lattice
 from helmfx.forward.medium.quadrature import Quadrature
+from helmfx.forward.medium.structure import Materials
 from helmfx.forward.medium.unknowns import Medium, Points
 from helmfx.forward.problem import Problem
 from helmfx.forward.solvers.finite_elements import fewest_unknowns, finite_elements
-from helmfx.forward.solvers.solver import Solved, WaveSolver
+from helmfx.forward.solvers.solver import Solution, Solved, WaveSolver
 from helmfx.model import (
     Floats,
     Mesh,
     Numbers,
+    Scatterer,
     Sensitivities,
     absorbing_key,
+    gradient_key,
     loss_factor,
     reference_wavenumber,
     scaled_losses,
+    uniform_index,
+    warn,
 )
 from helmfx.runtime import (
     Ensemble,
@@ -121,13 +126,16 @@ class Solves:
         def part(k: float) -> tuple[Any, Any]:
             solved = self._solved(ranks, values, k, drift, own, points)
             data[k], rule = solved.data, own or ranks.rule(k)
-            block = solved.block(k, rule, exact=exact)
-            return rule, replace(block, loss_factor=loss_factor(self.problem.case, k))
+            if points and points.gradients:
+                assert isinstance(solved, Solution)
+                block = solved.with_gradients(k)
+            else:
+                block = solved.block(k, rule, exact=exact)
+            return rule, block.with_losses(loss_factor(self.problem.case, k))
 
         parts, stacked = ranks.each(part, wavenumbers), ranks.stacked(data, wavenumbers)
-        return Linearisation(
-            self.lockstep, ranks.ensemble, wavenumbers, parts, stacked, len(values)
-        )
+        sizes = len(values), 1 if unknowns else len(values) // len(self._pixels.cells)
+        return Linearisation(self.lockstep, ranks.ensemble, wavenumbers, parts, stacked, *sizes)
 
     def fields(self, values: Numbers, k: float, scattered: bool) -> list[Any]:
         """The Functions lie on all ranks, so where those form groups, they solve together here."""
@@ -135,15 +143,19 @@ class Solves:
             if (ranks := self._division([k])).problem is self.problem:
                 solved = self._solved(ranks, values, k, 0.0)
             else:
-                solved = self._solver(self.problem, k).solve(
-                    Medium.of(self.problem.rule(k), self._at(values, k))
-                )
+                medium = self._on_pixels(self.problem, self.problem.rule(k), values, k)
+                solved = self._solver(self.problem, k).solve(medium)
             assert solved.functions is not None
             return solved.functions(scattered)
 
-    def background_at(self, points: Floats) -> Numbers:
+    def background_at(self, points: Floats, key: str = "index") -> Numbers:
+        """One of the background's `Materials` at the points."""
         structure, k = self.problem.structure(), reference_wavenumber(self.problem.case)
-        return self.lockstep.answer(on_root(self.problem.comm, lambda: structure.at(points, k)))
+
+        def values() -> Numbers:
+            return np.full(len(points), getattr(structure.materials_at(points, k), key))
+
+        return self.lockstep.answer(on_root(self.problem.comm, values))
 
     def symmetric_problems(
         self, values: Numbers, deltas: Floats, wavenumbers: Sequence[float], counted: bool
@@ -155,15 +167,27 @@ class Solves:
             if piece := self.sensitivities(k, d):
                 form = experiment.for_operator(k).symmetric_form(V, delta, *piece, absorbs)
                 stated.append(SymmetricProblem(k, *form, d))
+        if counted and stated and (share := experiment.coverage(~np.isnan(values[0]))) < 0.5:
+            warn(
+                "narrow-aperture",
+                "the monotonicity test needs sources and receivers all round, but these cover "
+                f'only {100 * share:.0f} % of the pairs of directions; add some, or use "auto"',
+            )
         return self.lockstep.answer(stated)
 
     def sensitivities(self, k: float, d: int) -> RootOnly[tuple[Sensitivities, Numbers | None]]:
-        """The empty domain's S_m for a test with this d, and the solver's `known_matrix`."""
+        """The empty domain's S_m for a test with this d, and the solver's `known_matrix`.
+
+        Where the prior allows obstacles, they are ∫ a∇u_i·∇u_j dx.
+        """
         problem, ranks, known = self.problem, self._fixed, {}
+        for_obstacles = bool(problem.case.prior and problem.case.prior.obstacles)
 
         def block(k: float) -> JacobianBlock:
             rule, known[k] = ranks.rule(k, d), ranks.solver(k).known_matrix
-            empty = Medium.of(rule, np.zeros(len(self._pixels.cells)))
+            empty = self._on_pixels(ranks.problem, rule, np.zeros(len(self._pixels.cells)), k)
+            if for_obstacles:
+                empty = empty.with_stiffness(self._materials(ranks.problem, rule, k, 0.0))
             return ranks.solver(k).solve(empty).block(k, rule, exact=True)
 
         def compute() -> RootOnly[tuple[Sensitivities, Numbers | None]]:
@@ -174,12 +198,39 @@ class Solves:
 
         with stage("sensitivity"):
             accuracy = (self._solver.__name__, problem.degree(k, d), problem.operator_mesh(k))
-            key = (problem.experiment_key, problem.pixel_key, accuracy, k)
+            key = (problem.experiment_key, problem.pixel_key, accuracy, k, for_obstacles)
             return problem.per_wavenumber("sensitivities", key, compute)
 
     def _at(self, values: Numbers, k: float) -> Numbers:
         """The contrast that the unknowns' values give at a wavenumber."""
         return scaled_losses(values, loss_factor(self.problem.case, k))
+
+    def _parts_at(self, parts: Sequence[Scatterer], k: float) -> list[Scatterer]:
+        """Scatterers at a wavenumber, whose absorption is given at the lowest."""
+        case = self.problem.case
+        then, now = (uniform_index(case.domain, e).imag for e in (reference_wavenumber(case), k))
+
+        def at(part: Any) -> Scatterer:
+            added = loss_factor(case, k) * (part.absorption - then)
+            return part if part.obstacle else replace(part, absorption=max(now + added, 0.0))
+
+        return list(map(at, parts))
+
+    def _on_pixels(
+        self, problem: Problem, rule: Quadrature, values: Numbers, k: float, drift: float = 0.0
+    ) -> Medium:
+        """The medium for the pixels' contrast, which those of their density may follow."""
+        channels = self._at(values, k).reshape(-1, len(self._pixels.cells))
+        if len(channels) == 1 and not gradient_key(problem.case):
+            return Medium.of(rule, channels[0], drift)
+        return Medium.over(self._materials(problem, rule, k, drift), rule, channels, drift)
+
+    @staticmethod
+    def _materials(problem: Problem, rule: Quadrature, k: float, drift: float) -> Materials:
+        """The background at this rank's points of a rule."""
+        structure, key = problem.experiment().drifted(drift).structure, problem.experiment_key
+        compute = partial(structure.at_own, problem.comm, rule.points, k)
+        return problem.per_wavenumber("materials", (key, rule, k, drift), compute)
 
     def _begin(self) -> None:
         """Divide the ranks for good, since each group keeps its meshes; and look for resonances."""
@@ -208,7 +259,12 @@ class Solves:
         """
         latest = None if rule else self._latest.get(k)
         if latest is None or latest[1] != drift or not np.array_equal(latest[0], values):
-            medium = Medium.of(rule or ranks.rule(k), self._at(values, k), drift, points)
+            if rule is None:
+                medium = self._on_pixels(ranks.problem, ranks.rule(k), values, k, drift)
+            else:
+                medium = Medium.of(rule, self._at(values, k), drift, points)
+                if points:
+                    medium = replace(medium, scatterers=self._parts_at(points.scatterers, k))
             latest = values.copy(), drift, ranks.solver(k).solve(medium)
             if rule is None and self._keeps_solutions:
                 self._latest[k] = latest

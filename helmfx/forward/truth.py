@@ -6,7 +6,7 @@ from dataclasses import replace
 
 from helmfx.forward.grid.ranks import ensemble_for
 from helmfx.forward.grid.simulation import GridSimulation
-from helmfx.forward.medium.structure import painted
+from helmfx.forward.medium.structure import check_obstacles, painted
 from helmfx.forward.medium.user_objects import gathered_parts
 from helmfx.forward.problem import Problem
 from helmfx.forward.solvers.simulation import Computed, Simulation
@@ -29,10 +29,12 @@ class Truth:
         shapes = tuple(each.shape for each in case.scatterers)
 
         def checked() -> Scene:
-            structure.scene_with(scene := Scene(geometry, shapes))
+            whole = structure.scene_with(scene := Scene(geometry, shapes))
+            check_obstacles(whole, [*case.scatterers, *structure.parts.values()])
             return scene
 
-        key = (case.domain.shape, shapes, case.background)
+        obstacles = tuple(each.obstacle for each in case.scatterers)
+        key = (case.domain.shape, shapes, obstacles, case.background)
         return problem.piece("scene", key, lambda: on_root(problem.comm, checked))
 
     def index(self) -> RootOnly[Callable[[Floats, float], Numbers]]:
@@ -55,7 +57,7 @@ class Truth:
         problem = self.problem
 
         def compute() -> Computed:
-            if simulates_on_grid(self.case):
+            if simulates_on_grid(self.case, self.case.scatterers):
                 return self._side_by_side(drift)[wavenumber]
             return self.simulation(wavenumber, drift).difference()
 

@@ -52,9 +52,10 @@ def _checked(estimate: Estimate, pixels: int) -> Estimate:
     number(f"each value of {key}", max(contrast.tolist(), key=abs))  # else the misfit overflows
     if found is not None:
         found = pixel_values("its `found`", found, pixels) != 0
-    return Estimate(
-        contrast, found=found, details=_details(estimate.details), notes=_notes(estimate.notes)
-    )
+    if (density := estimate.density_contrast) is not None:
+        density = pixel_values("its `density_contrast`", density, pixels)
+    details, notes = _details(estimate.details), _notes(estimate.notes)
+    return Estimate(contrast, found=found, details=details, notes=notes, density_contrast=density)
 
 
 def _details(details: Any) -> dict[str, Any]:

@@ -18,7 +18,7 @@ if TYPE_CHECKING:
     from helmfx.meshing.scene import Scene, outer_first
     from helmfx.meshing.simplices import CELL_TYPES, Simplices, barycentric, lagrange, tabulate
     from helmfx.meshing.sizing import Sizing
-    from helmfx.meshing.surfaces import PatchSurface, facet_patches, on_facet
+    from helmfx.meshing.surfaces import PatchSurface, facet_patches, on_facet, surface_of
     from helmfx.meshing.topology import merge_points
 else:
     __getattr__, __dir__ = load_on_first_use(__name__)

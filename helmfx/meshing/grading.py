@@ -20,6 +20,7 @@ from helmfx.meshing.sampling import dense_samples, points_in_part
 from helmfx.meshing.scene import Scene
 from helmfx.meshing.sizing import CELL_VOLUME, Sizing
 from helmfx.meshing.surfaces import PatchSurface
+from helmfx.meshing.topology import merge_points
 from helmfx.model import FlatSidedShape, Floats
 
 _ERROR_SCALE = {2: 3.6, 3: 2.45}  # measured: the error of V is about (fineness / this)^2p
@@ -74,6 +75,7 @@ class Waves:
     The patterns have the wavenumber `along_boundary` at the points `excited`. They jump at the
     boundary's parameters `jumps`, which lie at `jump_points`; `jump_weight` is how much of the
     error there reaches the result, which is little unless the result is read on the boundary.
+    At the borders of the parts whose numbers are `kinked`, the fields' gradient jumps.
     """
 
     background: float
@@ -83,6 +85,7 @@ class Waves:
     jumps: Floats = field(default_factory=lambda: np.empty(0))
     jump_points: Floats = field(default_factory=lambda: np.empty((0, 2)))
     jump_weight: float = 1e-3  # empirical, like the other factors
+    kinked: Sequence[int] = ()
 
 
 def _widest(scene: Scene, waves: Waves, fineness: float) -> float:
@@ -168,4 +171,19 @@ def _near_corners(sizing: Sizing, scene: Scene, waves: Waves, resolution: Resolu
     for surface in scene.interfaces:
         if len(surface.breaks) > 2:  # r² log r where the index jumps around a corner
             sizing = graded(surface.patches.vertices.reshape(-1, 2), 2.0, _INTERFACE_STRENGTH)
+    for number in waves.kinked:  # an obstacle's exponent, which no other material goes below
+        corners, angles = _corners(scene, number)
+        exponents = np.pi / np.maximum(angles, 2 * np.pi - angles)
+        sizing = graded(corners, exponents, np.sin(np.pi * exponents) ** 2)
     return sizing
+
+
+def _corners(scene: Scene, number: int) -> tuple[Floats, Floats]:
+    """The vertices of a part's border in 2D, and the angle on either side of each."""
+    if (surface := scene.shapes.get(number, scene.region_borders)) is None:
+        return np.empty((0, 2)), np.empty(0)
+    points, ends = merge_points(surface.patches.vertices.reshape(-1, 2))
+    tangents = surface.patches.jacobians_all(np.array([[0.0], [1.0]]))[..., 0] * [[1], [-1]]
+    sums = np.zeros_like(points)  # of the unit vectors along the sides that meet there
+    np.add.at(sums, ends, (tangents / np.linalg.norm(tangents, axis=2)[..., None]).reshape(-1, 2))
+    return points, 2 * np.arccos(np.minimum(np.linalg.norm(sums, axis=1) / 2, 1))

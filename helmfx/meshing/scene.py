@@ -67,6 +67,20 @@ class Scene:
             self.geometry.cells[np.flatnonzero(self._cell_labels == number)].volumes().sum()
         )
 
+    def check_empty(self, number: int) -> None:
+        """Refuse any shape inside a part that the waves do not enter."""
+        part = self.parts[number]
+        for other, surface in self.shapes.items():
+            if isinstance(part, Shape):
+                is_inside = other != number and _holds(part, surface)
+            else:
+                is_inside = bool(np.any(self.region_labels(surface.samples(4)) == number))
+            if is_inside:
+                raise InputError(
+                    f"{self._keys[other]} lies inside the obstacle {self._keys[number]}, where no "
+                    "wave reaches it; remove it"
+                )
+
     @property
     def reach(self) -> float:
         """How far the shapes lie from the domain's centroid at most."""

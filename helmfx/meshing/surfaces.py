@@ -91,7 +91,7 @@ def surface_of(shape: Shape, spacing: float = math.inf) -> PatchSurface:
 
 
 def _circle(shape: SmoothShape) -> Floats:
-    highest_order = max([0, *shape.cos, *shape.sin]) if isinstance(shape, Star) else 0
+    highest_order = shape._highest_order if isinstance(shape, Star) else 0
     count = _CIRCLE_PATCHES + _PATCHES_PER_ORDER * highest_order
     angles = 2 * np.pi / count * (np.arange(count)[:, None] + lagrange(1, _SMOOTH_ORDER).points.T)
     return np.stack([np.cos(angles), np.sin(angles)], axis=-1)

@@ -57,6 +57,14 @@ if TYPE_CHECKING:
     )
     from helmfx.model.data import Data, Estimate
     from helmfx.model.data_format import FIELDS, DataFormat, hertz_of, needs_conjugation
+    from helmfx.model.equation import (
+        OBSTACLE_SHARE,
+        coefficient_slopes,
+        coefficients,
+        density_at,
+        gradient_key,
+        obstacle_of,
+    )
     from helmfx.model.errors import (
         ConvergenceError,
         HelmfxError,
@@ -92,6 +100,9 @@ if TYPE_CHECKING:
         with_reader_notes,
     )
     from helmfx.model.media import (
+        HARD,
+        SOFT,
+        TE,
         Domain,
         KeyedFunction,
         Scatterer,

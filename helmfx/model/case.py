@@ -55,9 +55,8 @@ class Case(Survey):
             if isinstance(scatterer.shape, Region):
                 self._need_mesh(f"scatterer.{number}.region")
         inversion = self.inversion
-        if self.prior and (
-            inversion.refine or inversion.outline or inversion.method == MONOTONICITY
-        ):
+        needs_sign = inversion.refine or inversion.outline or inversion.method == MONOTONICITY
+        if self.prior and needs_sign and not (self.prior.obstacles or self.prior.density):
             signed_prior(self)
 
 

@@ -8,6 +8,7 @@ import numpy as np
 
 from helmfx.model.antennas import POINTS, Receivers, Sources
 from helmfx.model.arrays import Mask
+from helmfx.model.equation import gradient_key
 from helmfx.model.errors import InputError
 from helmfx.model.faults import SIDES, Selection
 from helmfx.model.media import loss_key, material_of, units_of
@@ -34,7 +35,8 @@ def _background_indices(case: Survey) -> list[float]:
     materials = [material_of(case.domain), *map(material_of, case.background)]
     reals = ({k: v for k, v in each.items() if k in REAL_KEYS} for each in materials)
     units = units_of(case.domain)
-    return [units.index(each, math.inf) for each in reals if not any(map(callable, each.values()))]
+    numbers = (each for each in reals if each and not any(map(callable, each.values())))
+    return [units.index(each, math.inf) for each in numbers]
 
 
 def absorbing_key(case: Survey) -> str | None:
@@ -122,7 +124,7 @@ def method_of(case: Survey, *, is_complex: bool = False) -> str | Callable[..., 
     is_lossy = is_complex or absorbing_key(case)
     is_steered = set(steering_of(case.inversion)) - {"max_seconds"}
     is_beyond_paper = has_antennas(case) or is_lossy or case.inversion.estimate or is_steered
-    return MONOTONICITY if has_sign(case) and not is_beyond_paper else AUTO
+    return MONOTONICITY if has_sign(case) and not (is_beyond_paper or gradient_key(case)) else AUTO
 
 
 def has_empty_data(case: Survey) -> bool:

@@ -103,6 +103,7 @@ class Estimate:
             contrast exceeds half the least that the prior allows.
         details: Numbers, text and lists, which go into `summary.json` under "details".
         notes: Remarks for the reader of the report. They cast no doubt on the result.
+        density_contrast: ρ − ρ0 on each pixel, divided by the domain's density, if it was sought.
 
     Example:
         >>> helmfx.Estimate(np.zeros(4), details={"iterations": 12}).details
@@ -114,3 +115,4 @@ class Estimate:
     found: Mask | None = None
     details: Mapping[str, Any] = field(default_factory=dict)
     notes: Sequence[str] = ()
+    density_contrast: Floats | None = None

@@ -26,6 +26,9 @@ from helmfx.model.patterns import PointFunction
 from helmfx.model.shapes import Ball, Disk, Shape
 from helmfx.model.units import LOSS_KEYS, MATERIAL_KEYS, REAL_KEYS, Units
 
+TE = "TE"
+SOFT, HARD, CONDUCTOR = "sound-soft", "sound-hard", "conductor"
+
 
 @dataclass(frozen=True)
 class Domain:
@@ -47,6 +50,9 @@ class Domain:
             `length_unit`.
         conductivity: In place of `absorption`, in S/m, so that Im q0 falls like 1/f. It needs the
             speed of light as `wave_speed`.
+        density: The background's density ρ in ρ∇·(ρ⁻¹∇u) + k²q u = 0, in any unit.
+        polarization: For electromagnetic waves in 2D. With "TM", u is the electric field across
+            the plane. With "TE" it is the magnetic field, and ∇·(q⁻¹∇u) + k²u = 0.
 
     Example:
         >>> helmfx.Domain(helmfx.Disk(radius=0.1), index=2).index
@@ -62,6 +68,8 @@ class Domain:
     speed: float | None = later()
     attenuation: float | None = later()
     conductivity: float | None = later()
+    density: float = later(1.0)
+    polarization: Literal["TM", "TE"] = later("TM")
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "shape", as_mesh_source(self.shape))
@@ -72,7 +80,7 @@ class Domain:
         settle(
             self, index=positive, exterior=one_of(("closed", "open")), wave_speed=optional(positive)
         )
-        settle(self, length_unit=optional(text))
+        settle(self, length_unit=optional(text), density=positive, polarization=one_of(("TM", TE)))
         _settle_material(self)
         units_of(self).check(material_of(self))
         if self.speed is not None:
@@ -123,6 +131,11 @@ class Scatterer:
         absorption: The imaginary part of q, in any of the same forms. It is not negative.
         speed, attenuation, conductivity: In place of `index` or `absorption`, in any of the same
             forms, with the units that `Domain` describes. With `speed`, `index` stays None.
+        density: The density, in any of the same forms and in the unit of the domain's. By default,
+            the part has that of the background.
+        obstacle: In place of all those, for a part that the waves do not enter. On its border,
+            "sound-soft" has u = 0 and "sound-hard" has ∂u/∂ν = 0. A "conductor" is the first in
+            TM polarisation, and the second in TE.
 
     Example:
         >>> graded = helmfx.Scatterer(helmfx.Disk(radius=0.2), lambda x: 3 + x[0])
@@ -134,12 +147,17 @@ class Scatterer:
     speed: float | PointFunction | None = later(hash=False)
     attenuation: float | PointFunction | None = later(hash=False)
     conductivity: float | PointFunction | None = later(hash=False)
+    density: float | PointFunction | None = later(hash=False)
+    obstacle: Literal["sound-soft", "sound-hard", "conductor"] | None = later()
 
     def __post_init__(self) -> None:
         if not isinstance(self.shape, Shape | Region):
             raise wrong("shape", self.shape, "a shape such as Disk, or a Region")
-        if self.index is None and self.speed is None:
-            raise InputError("index is missing; add the part's index q, or its speed")
+        settle(self, obstacle=optional(one_of((SOFT, HARD, CONDUCTOR))))
+        if self.obstacle:
+            only_one(["obstacle", *(key for key in MATERIAL_KEYS if is_given(self, key))])
+        elif self.index is None and self.speed is None:
+            raise InputError("index is missing; add the part's index q, or its speed, or obstacle")
         _settle_material(self)
 
 
@@ -149,13 +167,15 @@ def _settle_material(material: Domain | Scatterer) -> None:
         value = getattr(material, key)
         is_function = callable(value) and isinstance(material, Scatterer)
         if not is_function and (value is not None or key == "absorption"):
-            settle(material, **{key: positive if key == "speed" else nonnegative})
+            settle(material, **{key: positive if key in ("speed", "density") else nonnegative})
     for keys in (REAL_KEYS, LOSS_KEYS):
         only_one([key for key in keys if is_given(material, key)])
 
 
 def material_of(material: Domain | Scatterer) -> dict[str, Any]:
-    """The keys that count for a material: one for the real part of q, and one for any losses."""
+    """The keys that give q: one for its real part, and one for any losses. An obstacle has none."""
+    if isinstance(material, Scatterer) and material.obstacle:
+        return {}
     real = "index" if material.speed is None else "speed"
     values = {key: getattr(material, key) for key in (real, *LOSS_KEYS)}
     return {key: v for key, v in values.items() if key == real or callable(v) or v}
@@ -168,7 +188,7 @@ def loss_key(material: Domain | Scatterer) -> str | None:
 
 def functions_of(part: Scatterer) -> list[Any]:
     """The values of a part's keys that are functions of position."""
-    return list(filter(callable, material_of(part).values()))
+    return list(filter(callable, [*material_of(part).values(), part.density]))
 
 
 def units_of(domain: Domain) -> Units:
@@ -183,15 +203,19 @@ def uniform_index(domain: Domain, wavenumber: float) -> complex:
 def index_at(
     part: Scatterer, points: Floats, domain: Domain, wavenumber: float, section: str = "scatterer"
 ) -> Numbers:
-    """The part's index q at the points, complex if it absorbs. Errors name the `section`."""
+    """The part's index q at the points, complex if it absorbs. Errors name the `section`.
+
+    An obstacle has none of its own, and gets the domain's.
+    """
+    if part.obstacle:
+        return np.full(len(points), uniform_index(domain, wavenumber))
 
     def values(key: str, given: Any) -> Floats:
         if not callable(given):
             return np.full(len(points), given)
         called = call_on_points(f"{section}.{key}", given, points)
-        (positive if key == "speed" else nonnegative)(
-            f"{section}.{key}", called.min(initial=1).item()
-        )
+        is_divisor = key == "speed" or (key == "index" and domain.polarization == TE)
+        (positive if is_divisor else nonnegative)(f"{section}.{key}", called.min(initial=1).item())
         return called
 
     material = {key: values(key, given) for key, given in material_of(part).items()}

@@ -21,8 +21,8 @@ from helmfx.model.survey import Survey
 OK, DOUBTFUL, NOTHING_DETECTED = "ok", "doubtful", "nothing detected"
 UNFINISHED = "unfinished"  # of a picture on the way, and never of a result
 PER_PIXEL = (
-    *("contrast", "absorption", *QUANTITIES, "linear_contrast", "beta", "negative_counts"),
-    *("detectable_radius", "found", "blind"),
+    *("contrast", "absorption", *QUANTITIES, "density", "obstacle", "linear_contrast", "beta"),
+    *("negative_counts", "detectable_radius", "found", "blind"),
 )
 """The arrays of a `Reconstruction` that have a value for each pixel."""
 _MOST_GRID_POINTS = 5e8  # 4 GB
@@ -50,6 +50,8 @@ class Reconstruction:
             the next two it includes the background, and is None unless the case defines it.
         attenuation: The attenuation on each pixel, in dB/cm/MHz.
         conductivity: The conductivity on each pixel, in S/m.
+        density: The density on each pixel, with the background's; None unless the case has one.
+        obstacle: The share of each pixel that obstacles cover; None unless they were sought.
         linear_contrast: The contrast from the method itself, if refinement or outlines followed it.
         beta: For each pixel, the greatest contrast β that passes the monotonicity test at every
             wavenumber. None for the other methods.
@@ -78,6 +80,8 @@ class Reconstruction:
     speed: Floats | None = None
     attenuation: Floats | None = None
     conductivity: Floats | None = None
+    density: Floats | None = None
+    obstacle: Floats | None = None
     linear_contrast: Floats | None = None
     beta: Floats | None = None
     negative_counts: Ints | None = None
@@ -126,7 +130,8 @@ class Reconstruction:
         Args:
             spacing: The grid's step, in the unit of length.
             quantity: An array with a value for each pixel, such as "speed", "attenuation",
-                "conductivity", "contrast" or "absorption"; or "index", without known structure.
+                "conductivity", "density", "obstacle", "contrast" or "absorption"; or "index",
+                without known structure.
 
         Returns:
             `values, (x, y)`, or in 3D `values, (x, y, z)`. The axes are the rising multiples of
@@ -192,7 +197,8 @@ def materials_found(result: Reconstruction) -> dict[str, str]:
     """The materials' "indices" and the like as text, if total variation gave the picture."""
     details = result.summary["details"] if _stage(result.summary) == TOTAL_VARIATION else {}
     texts = {}
-    for key, plural in {"index": "indices", "absorption": "absorptions", **QUANTITIES}.items():
+    plurals = {"index": "indices", "absorption": "absorptions", "density": "densities"}
+    for key, plural in (plurals | QUANTITIES).items():
         if listed := ", ".join(span(value, _form(key)) for value in details.get(plural, ())):
             texts[plural] = f"{listed} {unit_of(result.case, key)}".rstrip()
     return texts
@@ -209,8 +215,8 @@ def range_text(result: Reconstruction) -> dict[str, str]:
 
 def properties_text(case: Survey, part: Mapping[str, Any]) -> dict[str, str]:
     """A component's index, speed and the like, each with any interval and unit."""
-    texts = {}
-    for key in (key for key in ("index", "absorption", *QUANTITIES) if key in part):
+    texts = {"obstacle": part["obstacle"]} if "obstacle" in part else {}
+    for key in (key for key in ("index", "absorption", *QUANTITIES, "density") if key in part):
         ends = part.get(f"{key}_interval") or [None]
         value = span(None if None in ends else ends, _form(key), around=part[key])
         texts[key] = f"{value} {unit_of(case, key)}".rstrip()

@@ -94,7 +94,8 @@ class Prior:
     Attributes:
         index_min: The least index q of a scatterer.
         index_max: The greatest. The monotonicity method needs both above the background's index,
-            or both below. With `absorbing`, both may be left out, and are then infinite.
+            or both below. With `absorbing`, `density` or `obstacles`, both may be left out, and are
+            then infinite.
         support_radius: The radius of Ω0 as a disk or ball, in the unit of length.
         support_center: Its centre; by default, the domain's.
         support_region: The name or tag of a region of the domain's mesh, as Ω0.
@@ -104,6 +105,10 @@ class Prior:
             "conductivity" it falls like 1/k, and a contrast holds it at the lowest wavenumber.
         speed_min, speed_max: The least and the greatest speed, in place of `index_max` and
             `index_min`. In a `Case`, those two then hold the indices that follow.
+        density: Whether the scatterers' density may differ from the background's, and is to be
+            found too.
+        obstacles: Whether some scatterers may be obstacles. helmfx then finds which ones are, and
+            whether they are sound-soft or sound-hard.
     """
 
     index_min: float = later(-math.inf)
@@ -115,9 +120,11 @@ class Prior:
     absorbing: bool | Literal["conductivity"] = later(False)
     speed_min: float | None = later()
     speed_max: float | None = later()
+    density: bool = later(False)
+    obstacles: bool = later(False)
 
     def __post_init__(self) -> None:
-        settle(self, absorbing=_absorbing)
+        settle(self, absorbing=_absorbing, density=flag, obstacles=flag)
         self._check_range()
         settle(
             self,
@@ -139,7 +146,9 @@ class Prior:
                 missing.append(speed if self.speed_min or self.speed_max else index)
             else:
                 settle(self, **{index: nonnegative})
-        if missing and (len(missing) == 1 or not self.absorbing):
+        if missing and (
+            len(missing) == 1 or not (self.absorbing or self.density or self.obstacles)
+        ):
             raise InputError(f"{missing[0]} is missing; add it")
         if self.speed_min and self.speed_max:
             if self.speed_min > self.speed_max:

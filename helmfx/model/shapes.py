@@ -254,6 +254,10 @@ class Star(SmoothShape):
                 "raise radius or lower the terms"
             )
 
+    @property
+    def _highest_order(self) -> int:
+        return max([0, *self.cos, *self.sin])
+
     def _radii(self, angles: Floats) -> Floats:
         radii = np.full_like(angles, self.radius)
         for terms, wave in ((self.cos, np.cos), (self.sin, np.sin)):

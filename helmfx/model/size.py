@@ -1,9 +1,11 @@
 """What follows from the size of a case in wavelengths: its solver, and its number of pixels."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 
 from helmfx.model.choices import AUTO, TOTAL_VARIATION, WAVEFORM
+from helmfx.model.equation import gradient_key
+from helmfx.model.media import Scatterer
 from helmfx.model.shapes import Ball, Disk
 from helmfx.model.survey import Survey, has_antennas, has_waves
 
@@ -38,7 +40,7 @@ def is_large(case: Survey) -> bool:
     return (
         spans_many_wavelengths(case)
         and method in (AUTO, TOTAL_VARIATION, WAVEFORM)
-        and not (asks_for_mesh or inversion.refine)
+        and not (asks_for_mesh or inversion.refine or gradient_key(case))
     )
 
 
@@ -47,10 +49,11 @@ def solves_on_grid(case: Survey) -> bool:
     return is_large(case) or (has_antennas(case) and case.inversion.method == WAVEFORM)
 
 
-def simulates_on_grid(case: Survey) -> bool:
+def simulates_on_grid(case: Survey, scatterers: Sequence[Scatterer]) -> bool:
     """Whether data is simulated on equal cells, and not on a mesh that follows the scatterers."""
     forward = case.forward
-    if forward.order or forward.mesh_size or not spans_many_wavelengths(case):
+    needs_mesh = forward.order or forward.mesh_size or gradient_key(case, scatterers)
+    if needs_mesh or not spans_many_wavelengths(case):
         return False
     finest = _FINEST_ON_GRID[_dimension(case)]
     return (forward.tolerance or finest) >= finest or _exceeds(case, _BEYOND_MULTIPOLES)

@@ -20,12 +20,14 @@ from helmfx.model.checks import (
 )
 from helmfx.model.data_format import DataFormat
 from helmfx.model.errors import InputError, prefixed
-from helmfx.model.media import Domain, Scatterer, material_of, units_of
+from helmfx.model.media import TE, Domain, Scatterer, material_of, units_of
 from helmfx.model.mesh_sources import WHOLE_MESH, Region
 from helmfx.model.patterns import Fourier, Patterns
 from helmfx.model.settings import Forward, Inversion, Noise, Prior, with_indices
 from helmfx.model.shapes import Shape
 from helmfx.model.units import LOSS_KEYS
+
+_NOT_IN_TE = 'belongs to sound, and domain.polarization = "TE" to radio waves; remove one of them'
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -58,6 +60,7 @@ class Survey:
             self._check_patterns()
         self._check_background()
         self._check_prior()
+        self._check_polarization()
         self._check_remesh()
         self.data._check_for(self.domain.exterior)
         self._check_per_wavenumber("noise.delta", self.noise.delta)
@@ -162,7 +165,25 @@ class Survey:
             if not isinstance(part, Scatterer):
                 raise wrong(key, part, "of the type helmfx.Scatterer")
             with prefixed(f"{key.removesuffix('s')}.{number}."):
-                units_of(self.domain).check(material_of(part))
+                self._check_material(part)
+
+    def _check_material(self, part: Scatterer) -> None:
+        units_of(self.domain).check(material_of(part))
+        if self.domain.polarization == TE and part.density is not None:
+            raise InputError(f"density {_NOT_IN_TE}")
+        if self.domain.polarization == TE and not callable(part.index) and part.index == 0:
+            raise wrong("index", part.index, 'positive where domain.polarization = "TE"')
+        if part.obstacle and part.shape == Region(WHOLE_MESH):
+            raise InputError("obstacle would fill the whole domain; give it a shape or a region")
+        if part.obstacle and isinstance(part.shape, Shape) and not self.forward.remesh:
+            raise InputError(
+                "obstacle needs a mesh that follows its border, but forward.remesh is false; "
+                "remove that, or make the obstacle a region of your mesh"
+            )
+
+    def _check_polarization(self) -> None:
+        if self.domain.polarization == TE and self.prior and self.prior.density:
+            raise InputError(f"prior.density {_NOT_IN_TE}")
 
     def _check_background(self) -> None:
         for number, part in enumerate(self.background):

@@ -13,7 +13,7 @@ from helmfx.model.errors import InputError
 
 REAL_KEYS, LOSS_KEYS = ("index", "speed"), ("absorption", "attenuation", "conductivity")
 """The alternatives that give the real part of a material's index, and those for its losses."""
-MATERIAL_KEYS = (*REAL_KEYS, *LOSS_KEYS)
+MATERIAL_KEYS = (*REAL_KEYS, *LOSS_KEYS, "density")
 
 METRES = {"km": 1e3, "m": 1.0, "cm": 1e-2, "mm": 1e-3, "um": 1e-6, "µm": 1e-6, "μm": 1e-6}
 METRES |= {"nm": 1e-9, "micron": 1e-6, "microns": 1e-6}

@@ -61,6 +61,13 @@ class JacobianBlock:
         """k√w times the N fields, with a row for each quadrature point of the weight w."""
         return self.S.factors.mT.reshape(-1, self.S.factors.shape[1])
 
+    def columns_of(self, mixing: Floats) -> Self:
+        """The block with its factors times the `mixing`: one matrix, or one for each cell."""
+        return replace(self, S=Sensitivities(self.S.factors @ mixing))
+
+    def with_losses(self, factor: float) -> Self:
+        return replace(self, loss_factor=factor)
+
     def acting(self, values: Any) -> Any:
         """The contrast at this wavenumber, for values of the unknowns."""
         return scaled_losses(values, self.loss_factor)

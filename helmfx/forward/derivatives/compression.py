@@ -16,14 +16,16 @@ _ROUNDING = 1e-13  # of a patch's largest squared singular value
 
 
 class CompressedBlock:
-    """A `block` with one point in each cell, whose fields keep the relative `error`.
+    """A `block` with few columns for each cell, whose fields keep the relative `error`.
 
     On patch b, which holds the cells `patches[b]`, the fields are `shapes[b]`ᵀ `cores[b]`.
     """
 
     def __init__(self, block: JacobianBlock, patches: Ints, error: float) -> None:
-        self._patches, self._count, self._unit = patches, len(block), 1.0
-        self._loss_factor = block.loss_factor
+        self._columns = columns = block.S.factors.shape[2]  # each counts as a cell from here on
+        patches = (columns * patches[..., None] + np.arange(columns)).reshape(len(patches), -1)
+        self._patches, self._count, self._unit = patches, columns * len(block), 1.0
+        self._cells, self._loss_factor = patches // columns, block.loss_factor
         # Multipoles differ in size by many powers of ten, which the mixtures make up for.
         strengths = np.linalg.norm(_side_by_side(block.mixtures), axis=1, keepdims=True)
         strengths = (strengths / strengths.max(initial=1e-300)).clip(1e-150)
@@ -47,14 +49,14 @@ class CompressedBlock:
             self._unit = (first * second) ** 2
 
     def __len__(self) -> int:
-        return self._count
+        return self._count // self._columns
 
     def signal(self, change: Numbers) -> Numbers:
         """The change of the data for a `change` of the cells' values."""
         cores, shapes, size = self._cores, self._shapes, self._shapes.shape[2]
         change = scaled_losses(change, self._loss_factor)
         # A spare slot has no field, so it may read any cell.
-        change, unit = self._like_cores(change.take(self._patches, mode="clip"))
+        change, unit = self._like_cores(change.take(self._cells, mode="clip"))
         halves = cores @ (cores * change[:, None]).mT @ shapes
         return self._mixtures.of(unit * (shapes.reshape(-1, size).T @ halves.reshape(-1, size)))
 
@@ -65,7 +67,7 @@ class CompressedBlock:
         halves = (shapes.reshape(-1, len(matrix)) @ matrix).reshape(shapes.shape)
         values = np.empty(self._patches.size, np.result_type(matrix, float))
         values[self._patches] = np.einsum("brm,brm->bm", halves @ shapes.mT @ cores, cores)
-        values = unit * values[: self._count]
+        values = unit * values[: self._count].reshape(-1, self._columns).sum(axis=1)
         return values.real if is_real else scaled_losses(values.conj(), self._loss_factor)
 
     def _like_cores(self, values: Numbers) -> tuple[Numbers, np.float64]:

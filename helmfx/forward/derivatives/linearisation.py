@@ -2,12 +2,14 @@
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
 from helmfx.forward.derivatives.block import JacobianBlock
+from helmfx.forward.derivatives.channels import ChannelBlock
 from helmfx.forward.derivatives.compression import CompressedBlock
 from helmfx.model import Floats, Ints, Numbers, Sensitivities
 from helmfx.runtime import MPI, Comm, Ensemble, Lockstep, RootOnly, held
@@ -17,7 +19,8 @@ class Linearisation(LinearOperator):
     """The `data` of a medium, and the Jacobian J with respect to its `count` unknowns.
 
     For each wavenumber that this rank has a part in, `parts` holds its share of the cells and their
-    block. Products solve nothing, and J is never formed. Every method is a step of the `lockstep`.
+    block. With two `channels`, the cells' densities follow their indices among the unknowns.
+    Products solve nothing, and J is never formed. Every method is a step of the `lockstep`.
     """
 
     def __init__(
@@ -28,7 +31,9 @@ class Linearisation(LinearOperator):
         parts: Mapping[float, tuple[Any, Any]],
         data: Numbers,
         count: int,
+        channels: int = 1,
     ) -> None:
+        self._count, self._channels = count // channels, channels
         self.data, self._lockstep, self._ensemble = data, lockstep, ensemble
         self._wavenumbers, self._rules = wavenumbers, {k: rule for k, (rule, _) in parts.items()}
         self._blocks: dict[float, Any] = {k: block for k, (_, block) in parts.items()}
@@ -65,14 +70,19 @@ class Linearisation(LinearOperator):
     def _rmatvec(self, residual: Numbers) -> Numbers:
         return self.gradient(residual)
 
+    def _unknowns(self, values: Numbers, wavenumber: float) -> Numbers:
+        """A view of those values that this rank's block acts on, with a row for each channel."""
+        by_channel = values.reshape(2, -1) if self._channels == 2 else values
+        return by_channel[..., self._cells(wavenumber)]
+
     def _cells(self, wavenumber: float) -> slice:
         """The unknowns of this rank's block. One that has cells of its own acts on them all."""
-        if len(block := self._blocks[wavenumber]) == self.shape[1]:
+        if len(block := self._blocks[wavenumber]) == self._count:
             return slice(0, len(block))
         return slice(first := self._rules[wavenumber].first, first + len(block))
 
     def _signals(self, change: Numbers) -> Numbers:
-        own = {k: block.signal(change[self._cells(k)]) for k, block in self._blocks.items()}
+        own = {k: block.signal(self._unknowns(change, k)) for k, block in self._blocks.items()}
         shares = self._ensemble.joined(own, self._wavenumbers)
         return self._lockstep.answer(np.array([sum(each) for each in shares]))
 
@@ -81,7 +91,7 @@ class Linearisation(LinearOperator):
         own, whole = np.zeros((2, self.shape[1]), kind)
         for k, signal in zip(self._wavenumbers, signals, strict=True):
             if k in self._blocks:
-                own[self._cells(k)] += self._blocks[k].gradient(signal, is_real=is_real)
+                self._unknowns(own, k)[:] += self._blocks[k].gradient(signal, is_real=is_real)
         self._ensemble.comm.Reduce(own, whole)
         return self._lockstep.answer(whole)
 
@@ -105,7 +115,9 @@ class Linearisation(LinearOperator):
 
     def _compress(self, error: float) -> None:
         for k, block in self._blocks.items():
-            self._blocks[k] = CompressedBlock(block, self._rules[k].patches, error)
+            compressed = partial(CompressedBlock, patches=self._rules[k].patches, error=error)
+            is_sum = isinstance(block, ChannelBlock)
+            self._blocks[k] = block.with_each(compressed) if is_sum else compressed(block)
 
 
 def gathered(comm: Comm, own: JacobianBlock | None) -> RootOnly[JacobianBlock]:

@@ -2,9 +2,10 @@
 
 import math
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
-from scipy import special
+from scipy import sparse, special
 
 from helmfx.model import Ball, Disk, Floats, Fourier, Harmonics, Ints, Numbers, Patterns, Shape
 
@@ -67,6 +68,25 @@ def _hyp0f1(b: float, z: Numbers) -> Numbers:
     return value
 
 
+def _orders(dimension: int, degree: int) -> Ints:
+    orders = np.arange(degree + 1)
+    return orders.repeat(2)[1:] if dimension == 2 else orders.repeat(2 * orders + 1)
+
+
+@cache
+def _neighbours(dimension: int, degree: int) -> list[sparse.coo_array]:
+    """For each axis i, ∮ x_i g_m g_n ds on the unit sphere. The rows m have one degree more."""
+    angles = 2 * np.pi * np.arange(count := 2 * degree + 3) / count
+    points, weights = np.c_[np.cos(angles), np.sin(angles)], np.full(count, 2 * np.pi / count)
+    if dimension == 3:
+        heights, shares = np.polynomial.legendre.leggauss(degree + 2)
+        points = np.c_[np.kron(np.sqrt(1 - heights**2)[:, None], points), heights.repeat(count)]
+        weights = np.kron(shares, weights)
+    patterns, size = solid_harmonics(points, degree + 1), len(_orders(dimension, degree))
+    products = ((patterns * weights * x) @ patterns[:size].T for x in points.T)
+    return [sparse.coo_array(each * (np.abs(each) > 1e-9)) for each in products]
+
+
 @dataclass(frozen=True)
 class ClosedForm:
     """Fourier patterns on a disk, or spherical harmonics on a ball, up to `degree`.
@@ -81,8 +101,7 @@ class ClosedForm:
     @property
     def orders(self) -> Ints:
         """The degree l of each pattern."""
-        orders = np.arange(self.degree + 1)
-        return orders.repeat(2)[1:] if self.shape.dimension == 2 else orders.repeat(2 * orders + 1)
+        return _orders(self.shape.dimension, self.degree)
 
     def patterns(self, points: Floats) -> Floats:
         """g_j at points of the boundary, one point a row."""
@@ -115,6 +134,31 @@ class ClosedForm:
             radial = _radial(dimension, self.degree + 1, x)[:-1] * scales
             harmonics = solid_harmonics(unit, self.degree)
             values[start : start + _CHUNK] = (radial[self.orders] * harmonics).T
+        return values
+
+    def at(self, wavenumber: complex, points: Floats, *, gradients: bool) -> list[Numbers]:
+        """The `fields`, followed by their derivative along each axis if asked.
+
+        The derivative of a wave is a sum of a few whose degree is one higher or lower.
+        """
+        if not gradients:
+            return [self.fields(wavenumber, points)]
+        dimension, radius, orders = self.shape.dimension, self.shape.radius, self.orders
+        size, higher = wavenumber * radius, _orders(dimension, self.degree + 1)
+        scales = radius ** ((3 - dimension) / 2) / self._slopes(np.array([size]))[1][orders, 0]
+        maps = [sparse.diags_array(scales, shape=(len(orders), len(higher))).tocsr()]
+        for each in _neighbours(dimension, self.degree):
+            own = 2 * orders[each.col] + dimension
+            factors = np.where(higher[each.row] < orders[each.col], own - 2, -(size**2) / own)
+            entries = each.data * factors * scales[each.col] / radius
+            maps.append(sparse.csr_array((entries, (each.col, each.row)), maps[0].shape))
+        values = [np.empty((len(points), len(orders)), scales.dtype) for _ in maps]
+        for start in range(0, len(points), _CHUNK):
+            unit = (points[start : start + _CHUNK] - self.shape.center) / radius
+            radial = _radial(dimension, self.degree + 1, size * np.linalg.norm(unit, axis=1))
+            waves = radial[higher] * solid_harmonics(unit, self.degree + 1)
+            for each, matrix in zip(values, maps, strict=True):
+                each[start : start + _CHUNK] = (matrix @ waves).T
         return values
 
     def measurements(self, wavenumber: complex) -> Numbers:

@@ -12,7 +12,7 @@ from helmfx.forward.experiments.closed_forms import ClosedForm
 from helmfx.forward.experiments.excitation import Excitation
 from helmfx.forward.fem.factors import Factors
 from helmfx.forward.fem.meshes import GivenMesh, build_mesh, unknowns_of
-from helmfx.forward.medium.structure import Structure
+from helmfx.forward.medium.structure import Structure, bends_fields
 from helmfx.forward.solvers.solver import MODEL_ERROR
 from helmfx.meshing import (
     ArcLength,
@@ -28,8 +28,10 @@ from helmfx.model import (
     Ball,
     Disk,
     Floats,
+    Mask,
     Numbers,
     Region,
+    Scatterer,
     Sensitivities,
     SurfaceModes,
     Survey,
@@ -107,11 +109,20 @@ class Experiment(ABC):
         """The experiment after q0 has risen by this share everywhere."""
         return replace(self, structure=replace(self.structure, scale=1 + share)) if share else self
 
-    def waves(self, wavenumber: float, indices: Sequence[float], *, patterns: bool) -> Waves:
+    def waves(
+        self,
+        wavenumber: float,
+        indices: Sequence[float],
+        scatterers: Sequence[Scatterer] = (),
+        *,
+        patterns: bool,
+    ) -> Waves:
         """What a mesh must resolve: scatterers with these indices, and the patterns if asked."""
         known = self.structure.highest(wavenumber)
         *parts, outside = (wavenumber * q**0.5 for q in (*indices, *known))
-        waves = Waves(outside, parts)
+        every = enumerate([*scatterers, *self.structure.parts.values()])
+        kinked = [number for number, part in every if bends_fields(part, self.structure.domain)]
+        waves = Waves(outside, parts, kinked=kinked)
         if not patterns:
             return waves
         excitation = self.excitation
@@ -212,13 +223,22 @@ class Experiment(ABC):
         The matrix is real unless the medium `absorbs`. `S` belongs to the solver's fields.
         """
 
+    def coverage(self, measured: Mask) -> float:
+        """About what share of the matrix of `symmetric_form` these measured entries determine."""
+        return 1.0
+
     def symmetric_sensitivities(self, S: Sensitivities, known: Numbers | None) -> Sensitivities:
         """The sensitivities of the matrix of `symmetric_form`, if the data determines all of it."""
         return S
 
     @abstractmethod
-    def negative_count(self, wavenumber: float, inside: float, support: Support) -> int:
-        """d(q̃) for the index q̃ that is `inside` on the support, and q0 elsewhere. Collective."""
+    def negative_count(
+        self, wavenumber: float, inside: float, support: Support, share: float
+    ) -> int:
+        """d(q̃) for the index q̃ that is `inside` on the support, and q0 elsewhere. Collective.
+
+        On the support, only this `share` of the coefficient a counts.
+        """
 
     def _check_unknowns(self, unknowns: float) -> None:
         """Refuse a problem that is too large for any of the machines. Collective."""

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, ClassVar, Self
 
 import numpy as np
+from numpy.typing import ArrayLike
 
 from helmfx.model import SIDES, Data, Floats, Ints, Numbers, read_only
 
@@ -14,7 +15,9 @@ class Readings(Data):
     """The `Data` between receivers and sources, where each entry has noise of its own.
 
     It `is_calibrated` if helmfx scaled it by the rig's own incident field. It `has_empty_data`
-    unless it is a far field. An experiment whose data has more structure has a subclass.
+    unless it is a far field. `incident_errors` holds, for each wavenumber, the share by which a
+    measured incident field differs from the model's across the region. An experiment whose data has
+    more structure has a subclass.
     """
 
     is_symmetric: ClassVar[bool] = False
@@ -28,6 +31,13 @@ class Readings(Data):
 
     is_calibrated: bool = False
     has_empty_data: bool = True
+    incident_errors: Floats | None = None
+
+    def at(self, numbers: ArrayLike) -> Self:
+        some, errors = super().at(numbers), self.incident_errors
+        if errors is None:
+            return some
+        return replace(some, incident_errors=np.atleast_1d(errors[np.asarray(numbers)]))
 
     def frozen(self) -> Self:
         """A copy that no method can change, since its result is then judged by it."""

@@ -34,11 +34,15 @@ type EmptyData = Callable[[float], tuple[Numbers, float]]
 
 
 class Differences(NamedTuple):
-    """What the scatterers add to the measurements, divided by the `gains` of any calibration."""
+    """What the scatterers add to the measurements, divided by the `gains` of any calibration.
+
+    `incident_errors` is as in `Readings`.
+    """
 
     values: Numbers
     gains: Numbers
     is_plausible: bool = True
+    incident_errors: Floats | None = None
 
 
 class Level(NamedTuple):

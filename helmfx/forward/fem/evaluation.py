@@ -6,7 +6,7 @@ E is kept as small dense blocks, which BLAS multiplies.
 """
 
 from collections.abc import Callable, Iterator
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import Any, Self
 
@@ -28,6 +28,8 @@ class _Blocks:
     """E, where block b holds the `table` of the `unknowns[cells[b]]` at the points `slots[b]`.
 
     The blocks are in the order of their cells. A spare slot has the number −1, and a row of zeros.
+    `gradients` gives the tables of the derivatives along each axis. `places` holds the numbers of
+    the cells among the mesh's `all_cells`, if the points were searched for.
     """
 
     space: Space
@@ -35,10 +37,14 @@ class _Blocks:
     cells: Ints
     slots: Ints
     table: Floats
+    gradients: Callable[[], Floats] | None = None
+    places: Ints | None = None
 
     @classmethod
-    def around(cls, space: Space, unknowns: Ints, cells: Ints, reference: Floats) -> Self:
-        """For points in any order, each at a `reference` point of one of the `cells`."""
+    def around(cls, space: Space, places: Ints, reference: Floats) -> Self:
+        """For points in any order, each at a `reference` point of one of the mesh's `all_cells`."""
+        chosen, cells = np.unique(places, return_inverse=True)
+        unknowns = space.all_cell_unknowns[chosen]
         counts, size = np.bincount(cells, minlength=len(unknowns)), space.element.dim
         # Spare slots waste work, and each block costs about as much as `size` points.
         width = min(2 ** np.arange(2, 9), key=lambda w: np.sum(-(-counts // w)) * (w + size))
@@ -51,7 +57,15 @@ class _Blocks:
             part = slice(start, start + _CHUNK)
             used = slots[part] >= 0
             table[part][used] = tabulate(space.element, reference[slots[part][used]])[0]
-        return cls(space, unknowns, np.arange(len(counts)).repeat(blocks), slots, table)
+        maps = space.mesh.all_cells
+
+        def gradients() -> Floats:
+            inverses = np.linalg.inv(maps.jacobians(places, reference))
+            slopes = inverses.mT @ tabulate(space.element, reference, 1)[1:].swapaxes(0, 1)
+            return np.pad(slopes.swapaxes(0, 1), ((0, 0), (0, 1), (0, 0)))[:, slots]
+
+        owners = np.arange(len(counts)).repeat(blocks)
+        return cls(space, unknowns, owners, slots, table, gradients, chosen)
 
     @classmethod
     def in_rows(cls, space: Space, cells: Ints, table: Floats) -> Self:
@@ -121,6 +135,17 @@ class EvaluationOperator:
     weights: Floats
     blocks: _Blocks
     _latest: list[tuple[Numbers, list[Any]]] = field(default_factory=list, init=False)
+
+    @cached_property
+    def derivatives(self) -> list[Self]:
+        """For each axis, the operator whose φ are the basis functions' derivatives along it."""
+        assert self.blocks.gradients is not None
+        return list(map(self.with_table, self.blocks.gradients()))
+
+    def with_table(self, table: Floats) -> Self:
+        blocks = replace(self.blocks, table=np.ascontiguousarray(table), gradients=None)
+        vars(blocks)["needed"] = self.blocks.needed
+        return type(self)(self.points, self.weights, blocks)
 
     def values(self, fields: Numbers) -> Numbers:
         """Each field at each point."""
@@ -213,8 +238,14 @@ def _operator(points: Floats, weights: Floats, blocks: _Blocks) -> EvaluationOpe
 def in_cells(space: Space, chosen: Mask) -> EvaluationOperator:
     """The quadrature points of some of this rank's cells. Collective."""
     reference, points, weights = space.quadrature
-    blocks = _Blocks.in_rows(space, np.flatnonzero(chosen), tabulate(space.element, reference)[0])
-    return _operator(points[chosen], weights[chosen], blocks)
+    tables, maps = tabulate(space.element, reference, 1), space.mesh.cells
+
+    def gradients() -> Floats:
+        inverses = np.linalg.inv(maps[chosen].jacobians_all(reference))
+        return np.moveaxis(inverses.mT @ tables[1:].swapaxes(0, 1), 2, 0)
+
+    blocks = _Blocks.in_rows(space, np.flatnonzero(chosen), tables[0])
+    return _operator(points[chosen], weights[chosen], replace(blocks, gradients=gradients))
 
 
 def on_boundary(space: Space) -> EvaluationOperator:
@@ -232,12 +263,23 @@ def on_boundary(space: Space) -> EvaluationOperator:
     return _operator(points, weights, _Blocks.in_rows(space, cells, tables[sides]))
 
 
-def at_points(space: Space, points: Floats, weights: Floats) -> EvaluationOperator:
+def at_points(
+    space: Space, points: Floats, weights: Floats, sides: Ints | None = None
+) -> EvaluationOperator:
     """Any points in the domain, whichever ranks hold the cells around them. Collective.
 
     A point just outside, as under a straight pixel at a curved hole, reads the nearest cell.
+    A point whose `side` is not −1 reads the nearest cell that does not have that label.
     """
-    found = space.mesh.all_cells.locate(points, reach=0)
-    used, cells = np.unique(found.simplex, return_inverse=True)
-    blocks = _Blocks.around(space, space.all_cell_unknowns[used], cells, found.reference)
-    return _operator(points, weights, blocks)
+    cells = space.mesh.all_cells
+    found = cells.locate(points, reach=0)
+    if sides is not None:
+        labels = np.concatenate(space.comm.allgather(space.mesh.labels))
+        vertices = space.all_cell_unknowns[:, : cells.dimension + 1]
+        for side in np.unique(sides[sides >= 0]):
+            is_near = np.isin(vertices, vertices[labels == side]).any(axis=1)
+            around = np.flatnonzero(is_near & (labels != side))
+            inside = (sides == side) & (labels[found.simplex] == side)
+            outside = cells[around].locate(points[inside], reach=0)
+            found.simplex[inside], found.reference[inside] = around[outside.simplex], outside[1]
+    return _operator(points, weights, _Blocks.around(space, found.simplex, found.reference))

@@ -32,7 +32,7 @@ def use_mumps(ksp: Any, matrix: Any, workspace: int = SPARE_WORKSPACE[0]) -> Any
 
 
 class Factors:
-    """The inverse of the `matrix` K − k²M(Re q), less i times any `loss` k²M(Im q). Collective.
+    """The inverse of the real, symmetric `matrix`, less i times any `loss`. Collective.
 
     PETSc options with the prefix `helmfx_<name>_` override the defaults.
     """

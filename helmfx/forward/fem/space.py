@@ -1,6 +1,5 @@
 """Lagrange elements on a distributed mesh, and the matrices K and M."""
 
-from collections.abc import Callable
 from functools import cache, cached_property
 from typing import Any
 
@@ -8,11 +7,8 @@ import numpy as np
 
 from helmfx.forward.fem.forms import assemble, compile_form
 from helmfx.meshing import CELL_TYPES, DistributedMesh
-from helmfx.model import Floats, Ints, Numbers
-from helmfx.runtime import basix, collect_garbage, dolfinx, together, ufl
-
-type IndexField = Callable[[Ints, Floats], Numbers]
-"""q at points of shape (cell, point, axis), given the part that each cell lies in."""
+from helmfx.model import Floats, Ints, Mask
+from helmfx.runtime import basix, collect_garbage, dolfinx, ufl
 
 
 # Describing an element to UFL takes as long as assembling on a small mesh.
@@ -78,34 +74,46 @@ class Space:
         ds = ufl.ds(domain=self.mesh.mesh, metadata={"quadrature_degree": self.degree + 2})
         return assemble(compile_form(ufl.inner(u, v) * ds), like=self.stiffness)
 
-    def at_quadrature(self, index: IndexField) -> Numbers:
-        """q at the quadrature points of this rank's cells, with a row for each cell."""
-        with together(self.comm):
-            return index(self.mesh.labels, self.quadrature[1])
+    @cached_property
+    def nodes(self) -> Floats:
+        """Where this rank's unknowns lie."""
+        return self.functions.tabulate_dof_coordinates()[: self.owned, : self.mesh.dimension]
 
-    def mass(self, index: Floats | float) -> Any:
-        """M = ∫ q u v dx, for a constant q or what `at_quadrature` gives."""
-        coefficient, compiled = self._mass_form
-        own = coefficient.function_space.dofmap.list[: len(self.mesh.labels)]
-        coefficient.x.array[own] = index
+    def touched(self, cells: Mask) -> Mask:
+        """Which of this rank's unknowns belong to any of the chosen cells of any rank."""
+        marks = dolfinx.la.vector(self._numbering)
+        marks.array[:] = 0
+        marks.array[self.functions.dofmap.list[: len(cells)][cells]] = 1
+        marks.scatter_reverse(dolfinx.la.InsertMode.add)
+        return marks.array[: self.owned] > 0
+
+    def mass(self, b: Floats | float) -> Any:
+        """M = ∫ b u v dx, for a constant b or its values at the `quadrature` points."""
+        return self._assembled(self._mass_form, b)
+
+    def weighted_stiffness(self, a: Floats | float) -> Any:
+        """K = ∫ a ∇u·∇v dx, for a constant a or its values at the `quadrature` points."""
+        if np.ndim(a) == 0 and np.isclose(a, 1, 1e-15, 0):
+            return self.stiffness
+        return self._assembled(self._weighted_form, a)
+
+    def _assembled(self, compiled: Any, values: Floats | float) -> Any:
+        own = self._coefficient.function_space.dofmap.list[: len(self.mesh.labels)]
+        self._coefficient.x.array[own] = values
         return assemble(compiled, like=self.stiffness)
 
     @cached_property
-    def _mass_form(self) -> tuple[Any, Any]:
-        # q is given at the quadrature points, so one compiled form serves every index.
+    def _coefficient(self) -> Any:
+        # It is given at the quadrature points, so one compiled form serves every medium.
         element = _quadrature_element(self.mesh.dimension, self.degree)
-        index = dolfinx.fem.Function(dolfinx.fem.functionspace(self.mesh.mesh, element))
+        return dolfinx.fem.Function(dolfinx.fem.functionspace(self.mesh.mesh, element))
+
+    @cached_property
+    def _mass_form(self) -> Any:
         u, v = ufl.TrialFunction(self.functions), ufl.TestFunction(self.functions)
-        return index, compile_form(index * ufl.inner(u, v) * self._dx)
+        return compile_form(self._coefficient * ufl.inner(u, v) * self._dx)
 
-    def masses(self, index: Numbers | complex) -> tuple[Any, Any]:
-        """M(Re q), and M(Im q) or None if q is of a real type."""
-        return self.mass(index.real), self.mass(index.imag) if np.iscomplexobj(index) else None
-
-    def helmholtz(self, wavenumber: float, mass: Any, robin: float = 0.0) -> Any:
-        """K − k²M + σB, for σ = `robin`."""
-        matrix = self.stiffness.copy()
-        matrix.axpy(-(wavenumber**2), mass, structure=matrix.Structure.SAME)
-        if robin:
-            matrix.axpy(robin, self.boundary_mass, structure=matrix.Structure.SAME)
-        return matrix
+    @cached_property
+    def _weighted_form(self) -> Any:
+        u, v = ufl.TrialFunction(self.functions), ufl.TestFunction(self.functions)
+        return compile_form(self._coefficient * ufl.inner(ufl.grad(u), ufl.grad(v)) * self._dx)

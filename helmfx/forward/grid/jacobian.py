@@ -6,7 +6,7 @@ product: `cores` holds those shapes at the Gauss points, and `amplitudes` their 
 """
 
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Self
 
 import numpy as np
@@ -52,6 +52,9 @@ class GridBlock:
 
     def __len__(self) -> int:
         return self.moments.count
+
+    def with_losses(self, factor: float) -> Self:
+        return replace(self, loss_factor=factor)
 
     def signal(self, change: Numbers) -> Numbers:
         """The change of the data for a `change` of the unknowns."""

@@ -3,8 +3,8 @@
 import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import partial
-from typing import Self
+from functools import cached_property, partial
+from typing import Any, Self
 
 import numpy as np
 
@@ -18,18 +18,26 @@ from helmfx.meshing import (
     points_in_part,
 )
 from helmfx.model import (
+    HARD,
+    SOFT,
+    TE,
     WHOLE_MESH,
     Domain,
     Floats,
+    InputError,
     Ints,
+    Mask,
     Numbers,
     Region,
     Scatterer,
     Shape,
     Survey,
+    coefficients,
+    density_at,
     functions_of,
     index_at,
     loss_key,
+    obstacle_of,
     uniform_index,
 )
 from helmfx.runtime import Comm, RootOnly, from_root, held, on_root, together
@@ -37,16 +45,70 @@ from helmfx.runtime import Comm, RootOnly, from_root, held, on_root, together
 _SAMPLES_ACROSS = 40  # along the domain's radius, at which a function's greatest value is sought
 _EDGELESS_REACH = 0.9  # of that radius; a function is taken to have met the outside index by then
 
+_VARYING = ("index", "density", "obstacle")
+OBSTACLE_CODES = {None: 0, SOFT: 1, HARD: 2}
+
 type PartIndex = Callable[[Scatterer, Floats], Numbers]
 
 
 @dataclass(frozen=True, eq=False)
+class Materials:
+    """The `index`, the `density` and the `OBSTACLE_CODES` at points, with a row for each cell.
+
+    Each is one number if it is the same everywhere, and then on all ranks. The density is in units
+    of the `domain`'s, whose own index is `plain`.
+    """
+
+    domain: Domain
+    plain: complex
+    index: Any
+    density: Any = 1.0
+    obstacle: Any = 0
+    has_hard: bool = False  # on any rank
+
+    @cached_property
+    def coefficients(self) -> tuple[Any, Any]:
+        """a and b. Both vanish in a sound-hard obstacle, which leaves its border ∂u/∂ν = 0."""
+        a, b = coefficients(self.domain, self.plain, self.index, self.density)
+        is_open = self.obstacle != OBSTACLE_CODES[HARD] if self.has_hard else True
+        return a * is_open, b * is_open
+
+    def with_arrays(self, change: Callable[[Numbers], Numbers]) -> Self:
+        arrays: dict[str, Any] = {
+            k: change(v) for k, v in vars(self).items() if k in _VARYING and np.ndim(v)
+        }
+        return replace(self, **arrays)
+
+    def with_parts(
+        self, parts: Sequence[Scatterer], where: tuple[Ints, Floats, bool], k: float, section: str
+    ) -> Self:
+        """The materials with some parts `painted` over them. Errors name the `section`."""
+        domain, changes = self.domain, dict[str, Any]()
+
+        def paint(below: Any, values: PartIndex) -> Numbers:
+            return painted(np.broadcast_to(below, where[1].shape[:2]), parts, *where, values)
+
+        if parts:
+            index = partial(index_at, domain=domain, wavenumber=k, section=section)
+            changes["index"] = paint(self.index, index)
+        if any(part.density is not None for part in parts):
+            own = paint(np.nan, partial(density_at, domain=domain, section=section)).real
+            changes["density"] = np.where(np.isnan(own), self.density, own)
+        if any(part.obstacle for part in parts):
+            changes["obstacle"] = paint(
+                self.obstacle, lambda part, _: np.array(OBSTACLE_CODES[obstacle_of(part, domain)])
+            ).real
+        has_hard = self.has_hard or any(obstacle_of(part, domain) == HARD for part in parts)
+        return replace(self, **changes, has_hard=has_hard)
+
+
+@dataclass(frozen=True, eq=False)
 class Structure:
-    """q0 is `scale` times: the index of the `domain` or else of the `filling`, and the `parts`'.
+    """The background: the `domain` or else a `filling`, and the `parts`. q0 has a factor `scale`.
 
     A conductivity makes it depend on the wavenumber k. In each part and, last, outside them,
     |q0| ≤ |a + ib/k| for a pair (a, b) of the `peaks`. The parts lie within `reach` of the domain's
-    centroid.
+    centroid. The density lies between the two `densities`, in units of the domain's.
     """
 
     domain: Domain
@@ -56,6 +118,7 @@ class Structure:
     peaks: Sequence[tuple[float, float]] = ()
     reach: float = 0.0
     scale: float = 1.0
+    densities: tuple[float, float] = (1.0, 1.0)
 
     @classmethod
     def of(cls, comm: Comm, case: Survey, geometry: Geometry) -> Self:
@@ -64,10 +127,13 @@ class Structure:
         fills = bool(parts) and case.background[0].shape == Region(WHOLE_MESH)
         filling = parts.pop("background.0") if fills else None
         known = {key: part.shape for key, part in parts.items()}
+        if case.domain.polarization == TE and geometry.dimension == 3:
+            raise InputError('domain.polarization = "TE" needs a 2D domain; remove it')
         scene = on_root(comm, lambda: Scene(geometry, known=known))
+        on_root(comm, lambda: check_obstacles(held(scene), list(parts.values())))
         plain = cls(case.domain, filling, parts, scene)
-        peaks, reach = from_root(comm, plain._extent)
-        return replace(plain, peaks=peaks, reach=reach)
+        peaks, reach, densities = from_root(comm, plain._extent)
+        return replace(plain, peaks=peaks, reach=reach, densities=densities)
 
     @property
     def absorbs(self) -> bool:
@@ -82,6 +148,11 @@ class Structure:
     def _loss_keys(self) -> list[str | None]:
         materials = (self.domain, self.filling or self.domain, *self.parts.values())
         return list(map(loss_key, materials))
+
+    @property
+    def obstacles(self) -> set[str | None]:
+        """The kinds of those among the parts."""
+        return {obstacle_of(part, self.domain) for part in self.parts.values()} - {None}
 
     @property
     def varies(self) -> bool:
@@ -106,35 +177,57 @@ class Structure:
         """q0 at any points. If it `varies`, only rank 0 can tell."""
         if not self.varies:
             return np.full(len(points), self.uniform(wavenumber))
-        labels = held(self.scene).labels(points)
-        return self._values(labels, points[:, None], False, wavenumber)[:, 0]
+        return self.materials_at(points, wavenumber).index
 
-    def in_space(self, space: Space, wavenumber: float) -> Numbers | complex:
-        """q0 at the quadrature points of this rank's cells, or one number for all. Collective."""
+    def materials_at(self, points: Floats, wavenumber: float) -> Materials:
+        """The materials with one value for each point. If they vary, only rank 0 can tell."""
         if not self.varies:
-            return self.uniform(wavenumber)
+            return self.plain(wavenumber)
+        found = self._materials(held(self.scene).labels(points), points[:, None], False, wavenumber)
+        return found.with_arrays(np.ravel)
+
+    def at_own(self, comm: Comm, points: Floats, wavenumber: float) -> Materials:
+        """`materials_at` each rank's own points. Collective."""
+        if not self.varies:
+            return self.plain(wavenumber)
+        shares = comm.gather(points)
+
+        def arrays() -> list[dict[str, Any]]:  # the domain may hold a mesh, which cannot travel
+            found = (self.materials_at(each, wavenumber) for each in held(shares))
+            return [vars(each) | {"domain": None} for each in found]
+
+        return Materials(**comm.scatter(on_root(comm, arrays)) | {"domain": self.domain})
+
+    def plain(self, wavenumber: float) -> Materials:
+        """The materials without known structure."""
+        return Materials(self.domain, self.uniform(wavenumber), self.uniform(wavenumber))
+
+    def in_space(self, space: Space, wavenumber: float) -> Materials:
+        """The materials at the quadrature points of this rank's cells. Collective."""
+        if not self.varies:
+            return self.plain(wavenumber)
         mesh, scene = space.mesh, self.scene
         if mesh.is_given:
             labels = cell_labels(mesh, lambda centers: held(scene).region_labels(centers))
         else:
             labels = cell_labels(mesh, lambda centers: held(scene).labels(centers))
         with together(space.comm):
-            return self._values(labels, space.quadrature[1], mesh.is_given, wavenumber)
+            return self._materials(labels, space.quadrature[1], mesh.is_given, wavenumber)
 
     def index_of(self, wavenumber: float, section: str = "scatterer") -> PartIndex:
         """The function that gives a part's q at some points. Its errors name the `section`."""
         return partial(index_at, domain=self.domain, wavenumber=wavenumber, section=section)
 
-    def _values(self, labels: Ints, points: Floats, by_points: bool, wavenumber: float) -> Numbers:
-        values = np.full(points.shape[:2], uniform_index(self.domain, wavenumber))
-        index = self.index_of(wavenumber, "background")
+    def _materials(self, labels: Ints, points: Floats, by_points: bool, k: float) -> Materials:
+        materials = Materials(self.domain, self.uniform(k), uniform_index(self.domain, k))
         if self.filling is not None:
-            flat = points.reshape(-1, points.shape[2])
-            values = index(self.filling, flat).reshape(values.shape)
+            everywhere = (np.zeros_like(labels), points, False)
+            materials = materials.with_parts([self.filling], everywhere, k, "background")
         parts = list(self.parts.values())
-        return self.scale * painted(values, parts, labels, points, by_points, index)
+        materials = materials.with_parts(parts, (labels, points, by_points), k, "background")
+        return replace(materials, index=self.scale * materials.index)
 
-    def _extent(self) -> tuple[list[tuple[float, float]], float]:
+    def _extent(self) -> tuple[list[tuple[float, float]], float, tuple[float, float]]:
         scene, parts = held(self.scene), self.parts.values()
         length, reach = scene.geometry.length, scene.reach
         points = [_samples(scene, number, part) for number, part in enumerate(parts)]
@@ -150,7 +243,35 @@ class Structure:
 
         steady = values(math.inf)
         pairs = zip(steady, values(1.0) if self.conducts else steady, strict=True)
-        return [(_greatest(q), _greatest(at_one - q)) for q, at_one in pairs], reach
+        sampled = [
+            *zip(parts, points, strict=True),
+            *([(self.filling, filled)] if self.filling else []),
+        ]
+        densities = np.hstack(
+            [1, *(density_at(*each, self.domain, "background") for each in sampled)]
+        )
+        peaks = [(_greatest(q), _greatest(at_one - q)) for q, at_one in pairs]
+        return peaks, reach, (np.nanmin(densities), np.nanmax(densities))
+
+
+def pinned_by(space: Space, materials: Materials) -> Mask | None:
+    """The unknowns with u = 0: all in a sound-soft obstacle, and the inner ones in a hard one."""
+    if not np.ndim(materials.obstacle):
+        return None
+    is_soft, is_hard = (materials.obstacle[:, 0] == OBSTACLE_CODES[kind] for kind in (SOFT, HARD))
+    return space.touched(is_soft) | ~space.touched(~is_hard)
+
+
+def check_obstacles(scene: Scene, parts: Sequence[Scatterer]) -> None:
+    """Refuse a scene of these parts, if one lies inside an obstacle."""
+    for number, part in enumerate(parts):
+        if part.obstacle:
+            scene.check_empty(number)
+
+
+def bends_fields(part: Scatterer, domain: Domain) -> bool:
+    """Whether the fields' gradient jumps at a part's border, which makes its corners singular."""
+    return domain.polarization == TE or part.density is not None or part.obstacle is not None
 
 
 def painted(

@@ -1,4 +1,4 @@
-"""Carry a 2D mesh along with the star-shaped curves that it follows. Lives on rank 0."""
+"""Carry a mesh along with the shapes that it follows. Lives on rank 0."""
 
 from collections.abc import Sequence
 
@@ -6,8 +6,8 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from helmfx.meshing import FittedMesh, Simplices, tabulate
-from helmfx.model import Floats, Ints, Star, facets_of
+from helmfx.meshing import FittedMesh, Scene, Simplices, outer_first, surface_of, tabulate
+from helmfx.model import Floats, Ints, Shape, facets_of
 
 # Of any cell, in any direction, either way. Empirical: less meshes anew more often, and more lets
 # flat cells spoil the accuracy.
@@ -15,45 +15,54 @@ _MOST_STRETCH = 2.2
 
 
 class Deformation:
-    """Nodes on a curve keep their angle about its centre, those on ∂Ω stay, and the rest follow."""
+    """The first `count` parts of the `scene` move, and the nodes on them keep their parameters.
 
-    def __init__(self, mesh: FittedMesh, stars: Sequence[Star]) -> None:
-        self._mesh, self._stars = mesh, stars
-        outside = mesh.cells[mesh.labels < 0]
-        self._rims = [
-            np.intersect1d(mesh.cells[mesh.labels == number], outside)
-            for number in range(len(stars))
-        ]
-        cells = Simplices(mesh.points[mesh.cells], 2, mesh.order)
+    The nodes on other parts and on ∂Ω stay, and the rest follow.
+    """
+
+    def __init__(self, mesh: FittedMesh, scene: Scene, count: int) -> None:
+        self._mesh = mesh
+        cells = Simplices(mesh.points[mesh.cells], mesh.points.shape[1], mesh.order)
         self._inverses = np.linalg.inv(cells.jacobians_all(cells.element.points))
-        held = np.concatenate([*self._rims, _boundary_nodes(mesh, cells)])
+        owners = np.full(len(mesh.points), -1)
+        for number in outer_first(scene.parts):  # a border belongs to the inner of its two parts
+            is_own = mesh.labels == number
+            owners[np.intersect1d(mesh.cells[is_own], mesh.cells[~is_own])] = number
+        self._rims = []
+        for number in range(count):
+            nodes, patches = np.flatnonzero(owners == number), scene.shapes[number].patches
+            place = patches.locate(mesh.points[nodes])[:2]
+            self._rims.append((nodes, len(patches), place, patches.map(*place)))
+        held = np.append(np.flatnonzero(owners >= 0), _boundary_nodes(mesh, cells))
         self._loose = np.setdiff1d(mesh.cells, held)
         self._springs = _springs(mesh, cells)[self._loose]
         self._solve = splu(self._springs[:, self._loose].tocsc(), "MMD_AT_PLUS_A").solve
 
-    def points(self, stars: Sequence[Star]) -> Floats | None:
-        """The nodes for other curves, or None if that would distort the cells too much."""
+    def points(self, shapes: Sequence[Shape]) -> Floats | None:
+        """The nodes for other shapes, or None if that would distort the cells too much."""
         mesh = self._mesh
         shifts = np.zeros_like(mesh.points)
-        for rim, old, new in zip(self._rims, self._stars, stars, strict=True):
-            offsets = mesh.points[rim] - old.center
-            directions = offsets / np.linalg.norm(offsets, axis=1, keepdims=True)
-            shifts[rim] = new.surface_points(directions) - old.surface_points(directions)
+        for (nodes, count, (patch, reference), old), shape in zip(self._rims, shapes, strict=True):
+            patches = surface_of(shape).patches
+            if len(patches) != count:  # a star has more patches as it gains terms
+                along = (patch + reference[:, 0]) * len(patches) / count
+                patch = along.astype(int).clip(max=len(patches) - 1)
+                reference = (along - patch)[:, None]
+            shifts[nodes] = patches.map(patch, reference) - old
         shifts[self._loose] = -self._solve(self._springs @ shifts)
-        cells = Simplices((mesh.points + shifts)[mesh.cells], 2, mesh.order)
+        cells = Simplices((mesh.points + shifts)[mesh.cells], shifts.shape[1], mesh.order)
         strains = cells.jacobians_all(cells.element.points) @ self._inverses
-        a, b, c, d = strains.reshape(-1, 4).T
-        turning, mirroring = np.hypot(a + d, b - c) / 2, np.hypot(a - d, b + c) / 2
-        # The singular values are their sum and difference, which is negative for a flipped cell.
-        if (turning + mirroring).max() > _MOST_STRETCH:
+        if np.linalg.det(strains).min() <= 0:
             return None
-        return mesh.points + shifts if (turning - mirroring).min() > 1 / _MOST_STRETCH else None
+        squares = np.linalg.eigvalsh(strains.mT @ strains)
+        is_sound = squares.min() > _MOST_STRETCH**-2 and squares.max() < _MOST_STRETCH**2
+        return mesh.points + shifts if is_sound else None
 
 
 def _boundary_nodes(mesh: FittedMesh, cells: Simplices) -> Ints:
-    facets = facets_of(mesh.cells[:, :3])
+    facets = facets_of(mesh.cells[:, : cells.dimension + 1])
     outer = facets.other < 0
-    on_side = np.array(cells.element.entity_closure_dofs[1])
+    on_side = np.array(cells.element.entity_closure_dofs[cells.dimension - 1])
     return mesh.cells[facets.cell[outer, None], on_side[facets.local[outer]]].ravel()
 
 

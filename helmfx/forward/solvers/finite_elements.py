@@ -5,28 +5,28 @@ The mesh knows neither the scatterers nor the pixels, so its unknowns do not gro
 
 import math
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from functools import cache, cached_property, partial, reduce
-from operator import add
+from dataclasses import dataclass, field, replace
+from functools import cache, cached_property, partial
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
 from helmfx.forward.experiments.experiment import Experiment
+from helmfx.forward.fem.consistency import consistent_derivatives
 from helmfx.forward.fem.evaluation import EvaluationOperator, at_points
-from helmfx.forward.fem.factors import Factors
 from helmfx.forward.fem.meshes import affordable_order, unknowns_of
 from helmfx.forward.fem.space import Space
+from helmfx.forward.fem.system import Matrices
 from helmfx.forward.medium.quadrature import Quadrature
 from helmfx.forward.medium.unknowns import Medium
 from helmfx.forward.problem import Problem
 from helmfx.forward.solvers.functions import as_functions
-from helmfx.forward.solvers.helmholtz import Helmholtz, Scattering, scatter
+from helmfx.forward.solvers.helmholtz import Helmholtz, Scattering, Term, matrices_of, scatter
 from helmfx.forward.solvers.moving_mesh import MovingMeshes
 from helmfx.forward.solvers.solver import Solution
 from helmfx.meshing import Resolution, fewest_cells
-from helmfx.model import Numbers
+from helmfx.model import TE, Numbers
 from helmfx.runtime import from_root, held, on_root
 
 # With these, the error of the data is below `MODEL_ERROR`.
@@ -37,12 +37,12 @@ _FINENESS = {2: 0.2, 3: 0.4}
 def finite_elements(problem: Problem, wavenumber: float) -> "FiniteElements":
     """A problem's solver at one wavenumber. Neighbouring wavenumbers share a mesh. Collective."""
     experiment, mesh = problem.experiment(), problem.operator_mesh(wavenumber)
-    key, highest = (problem.experiment_key, mesh), max(problem.case.wavenumbers)
+    key = (problem.experiment_key, mesh)
     elements = problem.per_wavenumber("elements", key, lambda: _Elements(experiment, *mesh))
     background = problem.per_wavenumber(
         "background", (key, wavenumber), lambda: _Background(elements, wavenumber).checked()
     )
-    moving = problem.piece("moving", problem.identity, lambda: MovingMeshes(experiment, highest))
+    moving = problem.piece("moving", problem.identity, lambda: MovingMeshes(experiment))
     return FiniteElements(background, moving)
 
 
@@ -73,20 +73,28 @@ class FiniteElements:
         rule = medium.rule
         assert isinstance(rule, Quadrature)
         if medium.exact is not None:
-            return self._moving.solve(medium.exact, rule, self._plain.wavenumber)
+            return self._moving.solve(medium, rule, self._plain.wavenumber)
         background = self._background(medium.drift)
         experiment, elements = background.experiment, background.elements
-        scattering = cache(partial(background.scatter, rule, medium.contrast))
+        scattering = cache(partial(background.scatter, rule, medium))
 
         def functions(is_scattered: bool) -> list[Any]:
             return as_functions(background.equation, scattering(), with_background=not is_scattered)
 
+        def gradients(exact: bool) -> list[Numbers]:
+            plain = background.gradients(rule) if exact else background.mean_gradients(rule)
+            if medium.is_empty:
+                return plain
+            readers = elements.derivatives(rule, exact=exact, has_a=medium.of_a is not None)
+            return [u + read(scattering().fields) for u, read in zip(plain, readers, strict=True)]
+
+        more = (functions, gradients, medium.slopes, bool(experiment.structure.obstacles))
         if medium.is_empty:
             V = np.zeros((experiment.size,) * 2, complex if experiment.structure.absorbs else float)
             known = background.known_matrix
             mixtures = experiment.mixtures(V if known is None else known)
             incident = partial(background.incident, rule)
-            return Solution(experiment.data(V, known), mixtures, incident, None, functions)
+            return Solution(experiment.data(V, known), mixtures, incident, None, *more)
         solved = scattering()
 
         def fields() -> Numbers:
@@ -97,7 +105,7 @@ class FiniteElements:
             return background.mean_fields(rule) + elements.averaged(rule)(solved.fields)
 
         data = experiment.data(solved.matrix, solved.known)
-        return Solution(data, experiment.mixtures(solved.whole), fields, mean_fields, functions)
+        return Solution(data, experiment.mixtures(solved.whole), fields, mean_fields, *more)
 
     def empty_data(self, drift: float) -> Numbers:
         background = self._background(drift)
@@ -112,7 +120,7 @@ class FiniteElements:
     def prepare(self, rule: Quadrature) -> None:
         """Do now what the first solve would: mesh, compile, and find the background's fields."""
         background, elements = self._plain, self._plain.elements
-        _ = elements.located(rule), background.masses, background.fields(rule)
+        _ = elements.located(rule), background.matrices, background.fields(rule)
         _ = background.experiment.robin and elements.space.boundary_mass
 
     def _background(self, drift: float) -> "_Background":
@@ -164,9 +172,11 @@ class _Elements(_KeptForRules):
         return Space(experiment.mesh(structure.scene, waves, self.resolution, max(order, 2)), order)
 
     @cached_property
-    def masses(self) -> tuple[Any, Any]:
-        """The mass matrices of a background that is the same at all wavenumbers."""
-        return self.space.masses(self.experiment.structure.in_space(self.space, self.resolved))
+    def matrices(self) -> Matrices:
+        """Those of a background that is the same at all wavenumbers."""
+        return matrices_of(
+            self.space, self.experiment.structure.in_space(self.space, self.resolved)
+        )
 
     def located(self, rule: Quadrature) -> EvaluationOperator:
         weights = rule.weights.ravel()
@@ -175,6 +185,20 @@ class _Elements(_KeptForRules):
     def averaged(self, rule: Quadrature) -> Callable[[Numbers], Numbers]:
         """The map from fields to their means over the rule's cells."""
         return self._keep(rule, "means", lambda: self.located(rule).followed_by(rule.averaging))
+
+    def consistent(self, rule: Quadrature) -> list[EvaluationOperator]:
+        """The derivatives through which δa enters."""
+        return self._keep(rule, "consistent", lambda: consistent_derivatives(self.located(rule)))
+
+    def derivatives(
+        self, rule: Quadrature, *, exact: bool, has_a: bool
+    ) -> list[Callable[[Numbers], Numbers]]:
+        """The maps from fields to their derivatives at the points if `exact`, else to the means."""
+        readers = self.consistent(rule) if has_a else self.located(rule).derivatives
+        if exact:
+            return [each.values for each in readers]
+        name = f"mean derivatives {has_a}"
+        return self._keep(rule, name, lambda: [e.followed_by(rule.averaging) for e in readers])
 
 
 @dataclass(frozen=True, eq=False)
@@ -197,12 +221,12 @@ class _Background(_KeptForRules):
         return Helmholtz(self.experiment, self.elements.space, self.wavenumber, uncertainty)
 
     @cached_property
-    def masses(self) -> tuple[Any, Any]:
-        """The mass matrices of q0 without the drift, as `Space.masses` gives them."""
+    def matrices(self) -> Matrices:
+        """Those of the background without the drift, which changes b alone."""
         space, structure = self.elements.space, self.elements.experiment.structure
         if not structure.conducts:
-            return self.elements.masses
-        return space.masses(structure.in_space(space, self.wavenumber))
+            return self.elements.matrices
+        return matrices_of(space, structure.in_space(space, self.wavenumber))
 
     @property
     def known_matrix(self) -> Numbers | None:
@@ -218,12 +242,21 @@ class _Background(_KeptForRules):
 
     def incident(self, rule: Quadrature) -> Numbers:
         """The fields u0_j at the rule's points, which are not kept. A closed form needs no mesh."""
-        experiment = self.experiment
-        if (kept := self._kept.get(rule, {}).get("fields")) is not None:
-            return kept
+        kept = self._kept.get(rule, {}).get("fields")
+        return self._read(rule, gradients=False)[0] if kept is None else kept
+
+    def gradients(self, rule: Quadrature) -> list[Numbers]:
+        return self._keep(rule, "gradients", lambda: self._read(rule, gradients=True)[1:])
+
+    def mean_gradients(self, rule: Quadrature) -> list[Numbers]:
+        means = (rule.averaging @ each for each in self.gradients(rule))
+        return self._keep(rule, "mean gradients", lambda: list(means))
+
+    def _read(self, rule: Quadrature, *, gradients: bool) -> list[Numbers]:
+        experiment, k = self.experiment, self.wavenumber
         if experiment.exact is None or experiment.structure.varies:
-            return self.equation.background(self.elements.located(rule))
-        return experiment.exact.fields(experiment.kappa(self.wavenumber), rule.points)
+            return self.equation.incident.at(self.elements.located(rule), gradients=gradients)
+        return experiment.exact.at(experiment.kappa(k), rule.points, gradients=gradients)
 
     def fields(self, rule: Quadrature) -> Numbers:
         return self._keep(rule, "fields", lambda: self.incident(rule))
@@ -231,17 +264,19 @@ class _Background(_KeptForRules):
     def mean_fields(self, rule: Quadrature) -> Numbers:
         return self._keep(rule, "means", lambda: rule.averaging @ self.fields(rule))
 
-    def scatter(self, rule: Quadrature, contrast: Numbers) -> Scattering:
-        """V and the scattered fields of a contrast at a rule's points, in this background."""
-        space, (mass, loss) = self.elements.space, self.masses
-        points, incident = self.elements.located(rule), self.fields(rule)
+    def scatter(self, rule: Quadrature, medium: Medium) -> Scattering:
+        """V and the scattered fields of a medium at a rule's points, in this background."""
         k, risen = self.wavenumber, self.wavenumber * math.sqrt(1 + self.drift)
-        matrix = space.helmholtz(risen, mass, self.experiment.robin)
-        added, *absorbed = points.masses(contrast)
-        matrix.axpy(-(k**2), added, matrix.Structure.SAME)
-        losses = [] if loss is None else [risen**2 * loss]
-        losses += [k**2 * each for each in absorbed]
-        factors = Factors(
-            matrix, "pixels", space.mesh.dimension, reduce(add, losses) if losses else None
-        )
-        return scatter(self.equation, factors, points, incident, contrast)
+        system, terms = self.matrices.system(risen, self.experiment.robin), []
+        if self.experiment.structure.domain.polarization != TE or medium.of_a is None:
+            points = self.elements.located(rule)
+            system = system.plus(-(k**2), points.masses(medium.contrast))
+            terms.append(Term(points, self.fields(rule), k**2 * medium.contrast))
+        if medium.of_a is not None:
+            for each, slope in zip(
+                self.elements.consistent(rule), self.gradients(rule), strict=True
+            ):
+                system = system.plus(1.0, each.masses(medium.of_a))
+                terms.append(Term(each, slope, -medium.of_a))
+        solved = scatter(system, terms, self.equation.incident, partial(system.factors, "pixels"))
+        return replace(solved, known=self.equation.known_matrix)

@@ -16,7 +16,7 @@ def as_functions(equation: Helmholtz, solved: Scattering, *, with_background: bo
     if experiment.exact is None:
         fields = fields + equation.background_fields if with_background else fields
     else:
-        nodes = space.functions.tabulate_dof_coordinates()[: space.owned, : space.mesh.dimension]
+        nodes = space.nodes
         plain = experiment.exact.fields(experiment.kappa(equation.wavenumber), nodes)
 
         def beyond_incident(V: Numbers, scattered: Numbers) -> Numbers:

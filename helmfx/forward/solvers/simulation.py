@@ -115,7 +115,7 @@ class Simulation:
         """What a mesh of the scatterers must resolve."""
         index = self.experiment.structure.index_of(self.wavenumber)
         indices = highest_indices(held(self.scene), self.scatterers, index)
-        return self.experiment.waves(self.wavenumber, indices, patterns=patterns)
+        return self.experiment.waves(self.wavenumber, indices, self.scatterers, patterns=patterns)
 
     def _converged(self, experiment: Experiment, waves: RootOnly[Waves], solve: Solve) -> Converged:
         """Solve with two neighbouring orders on one mesh, and refine it until they agree.

@@ -76,6 +76,8 @@ class ClosedDomain(Experiment):
         V, kept, error = completed(values)
         return V, delta + error, S if kept.all() else Sensitivities(S.factors[:, kept])
 
-    def negative_count(self, wavenumber: float, inside: float, support: Support) -> int:
-        medium = (self.structure, inside, support, self.given)
+    def negative_count(
+        self, wavenumber: float, inside: float, support: Support, share: float
+    ) -> int:
+        medium = (self.structure, inside, support, self.given, share)
         return count_negative(self.comm, self.geometry, wavenumber, *medium)

@@ -1,5 +1,6 @@
 """d(q̃), the number of negative eigenvalues of −(Δ + k²q̃), from SLEPc's inertia of K − k²M."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -8,7 +9,8 @@ from helmfx.forward.experiments.experiment import Support
 from helmfx.forward.fem.factors import SPARE_WORKSPACE, use_mumps
 from helmfx.forward.fem.meshes import GivenMesh, affordable_order, build_mesh
 from helmfx.forward.fem.space import Space
-from helmfx.forward.medium.structure import Structure
+from helmfx.forward.fem.system import Matrices
+from helmfx.forward.medium.structure import Structure, pinned_by
 from helmfx.meshing import Geometry, Resolution, Scene, Waves, cell_labels, given_mesh
 from helmfx.model import Ball, Disk, Floats, InputError, NumericalError, Prior, Region, wrong
 from helmfx.runtime import IS_COMPLEX, MPI, Comm, PETSc, SLEPc, from_root, held, on_root, stage
@@ -41,24 +43,26 @@ def count_negative(
     inside: float,
     support: Support,
     given: GivenMesh | None = None,
+    share: float = 1.0,
 ) -> int:
     """d(q̃) for the index q̃ that is `inside` on the support and q0 elsewhere. Collective.
 
-    Where known structure has a higher index than `inside`, q̃ keeps that.
+    Where known structure has a higher index than `inside`, q̃ keeps that. On the support, only the
+    `share` of a counts.
     """
     if IS_COMPLEX and comm.size > 1:  # its factorisation is serial; see `_factorise_for_inertia`
         medium = (wavenumber, structure, inside, support, given and GivenMesh(given.cells, None))
-        return from_root(comm, lambda: count_negative(MPI.COMM_SELF, geometry, *medium))
+        return from_root(comm, lambda: count_negative(MPI.COMM_SELF, geometry, *medium, share))
     dimension = geometry.dimension
     order = affordable_order(geometry, _ORDER[dimension], given)
     scene = on_root(comm, lambda: _scene(geometry, support))
     is_fitted = given is None and not structure.varies
     is_fitted = is_fitted and from_root(comm, lambda: bool(held(scene).parts))
-    highest = max(inside, *structure.highest(wavenumber))
+    highest = max(inside, *structure.highest(wavenumber)) / share
     waves = Waves(wavenumber * highest**0.5)
     if is_fitted:
         outside = structure.highest(wavenumber)[-1]
-        waves = Waves(wavenumber * outside**0.5, [wavenumber * inside**0.5])
+        waves = Waves(wavenumber * outside**0.5, [wavenumber * (inside / share) ** 0.5])
 
     with stage("inertia", f"Counting negative eigenvalues at k = {wavenumber:g}", inclusive=True):
         resolution = Resolution(dimension, order, _FINENESS[dimension])
@@ -68,14 +72,18 @@ def count_negative(
         else:
             mesh = given_mesh(comm, followed, given.original)
         space = Space(mesh, order)
-        points, q0 = space.quadrature[1], structure.in_space(space, wavenumber).real
+        points, known = space.quadrature[1], structure.in_space(space, wavenumber)
+        q0 = known.index.real
         if isinstance(support, Disk | Ball) and not is_fitted:
             within = support.contains(points.reshape(-1, dimension)).reshape(points.shape[:2])
         else:
             labels = cell_labels(mesh, lambda centers: held(scene).labels(centers))
             within = np.broadcast_to((labels[:, None] >= 0) | (support is None), points.shape[:2])
         index = np.where(within, np.maximum(inside, q0) if structure.varies else inside, q0)
-        return _inertia(space, wavenumber, index, highest)
+        materials = replace(known, index=index)
+        a, b = materials.coefficients
+        a = a if share == 1 else np.where(within, share, 1) * a
+        return _inertia(Matrices.of(space, a, b, pinned_by(space, materials)), wavenumber, b)
 
 
 def _scene(geometry: Geometry, support: Support) -> Scene:
@@ -96,12 +104,14 @@ def _scene(geometry: Geometry, support: Support) -> Scene:
     return Scene(geometry, [support], key="prior.support_radius")
 
 
-def _inertia(space: Space, wavenumber: float, index: Floats, highest: float) -> int:
-    """Slice the spectrum of (K − k²M(q̃))u = λM(1)u from below its lowest eigenvalue up to 0.
+def _inertia(matrices: Matrices, wavenumber: float, b: Floats) -> int:
+    """Slice the spectrum of (K − k²M(b))u = λM(1)u from below its lowest eigenvalue up to 0.
 
     By Sylvester's law, the pivots of LDLᵀ at the slice's ends count the eigenvalues below them.
     """
-    matrix, mass = space.helmholtz(wavenumber, space.mass(index)), space.mass(1.0)
+    space, system = matrices.space, matrices.system(wavenumber)
+    matrix, mass = system.without_pinned(system.matrix, 1.0), space.mass(1.0)
+    highest = space.comm.allreduce(float(np.max(b, initial=0)), MPI.MAX) or 1.0
     for workspace in SPARE_WORKSPACE[1:]:
         solver = SLEPc.EPS().create(space.comm)
         solver.setOptionsPrefix("helmfx_inertia_")

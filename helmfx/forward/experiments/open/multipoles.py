@@ -155,12 +155,14 @@ def degree_for(
     return int(orders[is_needed].max())
 
 
-def standing_wave_count(dimension: int, radius: float, outside: float, inside: float) -> int:
+def standing_wave_count(
+    dimension: int, radius: float, outside: float, inside: float, *, a: float = 1.0
+) -> int:
     """d in open space, for a disk or ball Ω0 with the wavenumbers κ `outside` and κ̃ `inside`.
 
-    It counts the negative eigenvalues of ∫ |∇u|² − κ̃²u² dx − ∮ uΛu ds on Ω0, where Λ gives the
+    It counts the negative eigenvalues of ∫ a(|∇u|² − κ̃²u²) dx − ∮ uΛu ds on Ω0, where Λ gives the
     slope of the standing wave Y_l outside. By Sturm's theorem, each degree l has one for each zero
-    of J_l(κ̃r) in Ω0, and one more if the logarithmic slope of J_l(κ̃r) at the rim is below Λ_l.
+    of J_l(κ̃r) in Ω0, and one more if a times its logarithmic slope at the rim is below Λ_l.
     """
     x, y, count = inside * radius, outside * radius, 0
     for order in range(math.ceil(max(x, y)) + 1):  # beyond that, J_l rises and |Y_l| falls
@@ -168,6 +170,6 @@ def standing_wave_count(dimension: int, radius: float, outside: float, inside: f
         # J_ν has no zero up to ν, and its zeros are more than 3 apart.
         signs = np.sign(special.jv(nu, np.linspace(min(nu, x), x, math.ceil(x) + 2)))
         slope, rim = x * special.jvp(nu, x) / special.jv(nu, x), y * special.yvp(nu, y)
-        negative = np.count_nonzero(np.diff(signs)) + (slope < rim / special.yv(nu, y))
+        negative = np.count_nonzero(np.diff(signs)) + (a * slope < rim / special.yv(nu, y))
         count += int(negative) * (2 * order + 1 if dimension == 3 else min(order + 1, 2))
     return count

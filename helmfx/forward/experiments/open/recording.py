@@ -42,6 +42,22 @@ _ASSUMED_NOISE = 0.1
 # A signal holds more than this over √N of the squared data, for N entries. By chance, the estimate
 # of pure noise is off by about 1/√N.
 _LEAST_SIGNAL = 3
+_MIDDLE = 0.5  # of the region's radius; a beam's edge beyond it hardly reaches a target
+
+
+def _filled_in(white: Floats, data: Readings) -> Floats:
+    """The independent noise. Where it does not show, it has the share of δ that it has nearby."""
+    shares, wavenumbers = (
+        np.minimum(white / data.deltas.clip(1e-300), 1),
+        np.array(data.wavenumbers),
+    )
+    if (
+        not (known := np.flatnonzero(~np.isnan(shares))).size
+        or "estimated" not in data.delta_sources
+    ):
+        return np.fmin(data.deltas, white)
+    nearest = np.abs(wavenumbers[:, None] - wavenumbers[known]).argmin(axis=1)
+    return data.deltas * shares[known[nearest]]
 
 
 class FieldRecording(Recording):
@@ -63,9 +79,13 @@ class FieldRecording(Recording):
         self._recorded = recorded = replace(sent, case=case)
         self.values, self.stored = recorded.values, recorded.deltas
         self.errors = recorded.errors * matrix_norms(recorded.values)
-        if recorded.is_total and recorded.incident is None:
-            with naming_data(given):
-                self.reference = np.array([empty(wavenumber)[0] for wavenumber in case.wavenumbers])
+        self._with_structure: Complexes | None = None
+        fields = (empty(wavenumber)[0] for wavenumber in case.wavenumbers)
+        with naming_data(given):
+            if recorded.incident is None:
+                self.reference = np.array(list(fields)) if recorded.is_total else None
+            elif experiment.structure.varies and experiment.receivers.kind == POINTS:
+                self._with_structure = np.array(list(fields))
 
     @staticmethod
     def completed(case: Case, given: Measurements) -> Survey:
@@ -88,10 +108,13 @@ class FieldRecording(Recording):
             is_plausible = conventions.check_incident(
                 rig, replace(recorded, values=values, incident=incident)
             )
-            if incident is not None and self.case.data.calibration != "none":
-                gains = self._gains(incident)
-            elif incident is not None and is_plausible and rig.receivers.kind == POINTS:
-                is_plausible = conventions.check_calibrated(self._opposite_ratios(incident))
+            calibrates, errors = self.case.data.calibration != "none", None
+            if incident is not None and (calibrates or rig.receivers.kind == POINTS):
+                errors = self._incident_errors(ratios := self._ratios(incident))
+                if calibrates:
+                    gains = self._gains(ratios)
+                elif is_plausible:
+                    is_plausible = conventions.check_calibrated(self._opposite(ratios))
             if recorded.is_total:
                 values = values - np.asarray(self.reference if incident is None else incident)
             if recorded.is_total and np.isnan(values).all(axis=(1, 2)).any():
@@ -99,7 +122,7 @@ class FieldRecording(Recording):
                     "at some frequency, no pair has both a total and an incident field; give both "
                     "for the same pairs"
                 )
-        return Differences(values / gains[:, None, None], gains, is_plausible)
+        return Differences(values / gains[:, None, None], gains, is_plausible, errors)
 
     def readings(self, differences: Differences) -> Readings:
         values, sizes = differences.values, matrix_norms(differences.values)
@@ -132,8 +155,9 @@ class FieldRecording(Recording):
             self._levels(differences, estimate),
             is_calibrated=is_calibrated,
             has_empty_data=has_empty_data(self.case),
+            incident_errors=differences.incident_errors,
         )
-        data = replace(data, white_noise=np.fmin(data.deltas, np.array(white, float)))
+        data = replace(data, white_noise=_filled_in(np.array(white, float), data))
         if fits is not None and None not in noise:
             data = replace(data, floors=np.array([fit.floor for fit in fits]))
         if fits is not None and self._space.conserves_power:
@@ -186,9 +210,9 @@ class FieldRecording(Recording):
         nearest = (min(shares, key=lambda own: abs(own - k), default=None) for k in wavenumbers)
         return [k and float(shares[k] * size) for k, size in zip(nearest, sizes, strict=True)]
 
-    def _gains(self, incident: Complexes) -> Complexes:
+    def _gains(self, ratios: Complexes) -> Complexes:
         """The factor by which the data exceeds the model's fields, for each wavenumber."""
-        gains = self._opposite_ratios(incident)
+        gains = self._opposite(ratios)
         if not gains.all():
             raise InputError(
                 f"at k = {self.case.wavenumbers[np.abs(gains).argmin()]:g} the incident field "
@@ -197,13 +221,29 @@ class FieldRecording(Recording):
             )
         return gains
 
-    def _opposite_ratios(self, incident: Complexes) -> Complexes:
-        """The measured over the modelled incident field, at the receivers that face the sources."""
-        rig, means, facing = self._space, [], self._space.facing()
-        for wavenumber, measured in zip(self.case.wavenumbers, incident, strict=True):
-            with np.errstate(invalid="ignore"):  # NaN where a receiver lies on a source
-                ratios = measured / rig.at_receivers(wavenumber, "data.calibration")
-            nearest = np.where(np.isnan(ratios), -np.inf, facing).argmax(axis=0)
-            opposite = ratios[nearest, np.arange(len(nearest))]
+    def _ratios(self, incident: Complexes) -> Complexes:
+        """The measured over the modelled incident field, which includes any known structure."""
+        with np.errstate(invalid="ignore"):  # NaN where a receiver lies on a source
+            if self._with_structure is not None:
+                return incident / self._with_structure
+            model = (self._space.at_receivers(k, "data.calibration") for k in self.case.wavenumbers)
+            return incident / np.array(list(model))
+
+    def _opposite(self, ratios: Complexes) -> Complexes:
+        """The mean of the `_ratios` at the receivers that face the sources."""
+        means, facing = [], self._space.facing()
+        for each in ratios:
+            nearest = np.where(np.isnan(each), -np.inf, facing).argmax(axis=0)
+            opposite = each[nearest, np.arange(len(nearest))]
             means.append(np.nanmean(opposite) if np.isfinite(opposite).any() else 0)
         return np.array(means)
+
+    def _incident_errors(self, ratios: Complexes) -> Floats:
+        """The spread of the `_ratios`, where the direct wave crosses the region's middle."""
+        crossing = ratios[:, self._space.passing() < _MIDDLE * self._space.geometry.length]
+        samples = (each[np.isfinite(each)] for each in crossing)
+        spreads = [
+            each.std() / np.sqrt(np.mean(np.abs(each) ** 2)) if each.any() else 0
+            for each in samples
+        ]
+        return np.array(spreads, float)

@@ -34,6 +34,7 @@ from helmfx.model import (
     Disk,
     Floats,
     InputError,
+    Mask,
     Numbers,
     Receivers,
     Sensitivities,
@@ -41,6 +42,7 @@ from helmfx.model import (
     SurfaceModes,
     Survey,
     antennas_of,
+    coefficients,
     far_kind,
     matrix_norms,
     prefixed,
@@ -51,6 +53,7 @@ _ROUNDING = 1e-12  # of ‖K‖_F: the tolerance of its fit
 _NEAR_POLE = 1e4  # DV is usually about 1, and the data loses as many digits as it exceeds that
 _FARTHEST = 1e12  # κr of an antenna: rounding then changes its phase by 1e-4
 _NOISE_SAMPLES = 8  # sources or receivers, whose fields are enough to tell the noise
+_PROBES, _NEAR_BEARING = 60, 0.87  # directions, and the cosine of 30°, to judge an aperture by
 _SPARE_DEGREES = 2  # the data with so many degrees less shows what the last ones add
 
 
@@ -173,14 +176,20 @@ class OpenSpace(Experiment):
             self.geometry.length**0.5 * mixing[: size or self._sizes()[0]] @ S.factors
         )
 
-    def negative_count(self, wavenumber: float, inside: float, support: Support) -> int:
+    def negative_count(
+        self, wavenumber: float, inside: float, support: Support, share: float
+    ) -> int:
         # Scatterers lie in the region too, so the smaller of the two bounds the count.
         radius = min(getattr(support, "radius", math.inf), self.geometry.length)
         if self.structure.varies:  # d grows with the index, so this bounds it
             radius, inside = self.geometry.length, max(inside, *self.structure.highest(wavenumber))
-        outside = self.structure.uniform(wavenumber).real
-        waves = (wavenumber * math.sqrt(index) for index in (outside, inside))
-        return standing_wave_count(self.geometry.dimension, radius, *waves)
+        structure, outside = self.structure, self.structure.uniform(wavenumber).real
+        light, heavy = (
+            coefficients(structure.domain, outside, inside, e) for e in structure.densities
+        )
+        a, b = share * heavy[0], light[1]
+        waves = (wavenumber * math.sqrt(index) for index in (outside, b / a))
+        return standing_wave_count(self.geometry.dimension, radius, *waves, a=a)
 
     def noisy(self, values: Numbers, delta: float, seed: int | list[int]) -> Numbers:
         return add_complex_noise(values, delta, seed)
@@ -229,12 +238,40 @@ class OpenSpace(Experiment):
 
     def facing(self) -> Floats:
         """For each receiver and source, the cosine of the angle by which the wave is turned."""
+        receivers, sources = self._bearings
+        return -receivers @ sources.T
+
+    def coverage(self, measured: Mask) -> float:
+        """The share of all pairs of directions that lie near a measured pair, in either order."""
+        probes = Sources(count=_PROBES, radius=1).vectors(self.geometry.dimension)
+        receivers, sources = (probes @ each.T > _NEAR_BEARING for each in self._bearings)
+        is_covered = receivers @ measured.astype(np.float32) @ sources.T > 0
+        return float(np.mean(is_covered | is_covered.T))
+
+    @property
+    def _bearings(self) -> tuple[Floats, Floats]:
+        """The directions in which the receivers and the sources lie, as seen from the centre."""
         dimension, center = self.geometry.dimension, self.multipoles.region.center
         outward = [
             a.vectors(dimension) - np.multiply(a.kind == POINTS, center) for a in self._antennas
         ]
         receivers, sources = (each / np.linalg.norm(each, axis=1)[:, None] for each in outward)
-        return receivers @ sources.T * (-1 if self.sources.kind == POINTS else 1)
+        return receivers, sources if self.sources.kind == POINTS else -sources
+
+    def passing(self) -> Floats:
+        """For each receiver and source, how near to the centre the direct wave between them passes.
+
+        It is infinite where the centre does not lie between the two. The receivers must be points.
+        """
+        dimension, center = self.geometry.dimension, self.multipoles.region.center
+        ends, starts = (
+            self.receivers.vectors(dimension)[:, None] - center,
+            self.sources.vectors(dimension),
+        )
+        ways = ends - (starts - center) if self.sources.kind == POINTS else starts[None]
+        ways = ways / np.linalg.norm(ways, axis=2, keepdims=True).clip(1e-300)
+        across = np.linalg.norm(ends - np.vecdot(ends, ways)[..., None] * ways, axis=2)
+        return np.where(self.facing() > 0, across, np.inf)
 
     def transition(self, values: Complexes) -> Transition:
         """The multipoles that the data holds, and the noise that it implies."""
