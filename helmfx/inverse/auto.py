@@ -8,11 +8,16 @@ import numpy as np
 from helmfx.forward import Readings
 from helmfx.inverse.estimate import StageEstimate
 from helmfx.inverse.progress import progress
-from helmfx.inverse.shapes.method import regions_of, searched
+from helmfx.inverse.shapes.method import (
+    is_settled,
+    picture_of,
+    regions_of,
+    searched,
+    with_obstacles,
+)
 from helmfx.inverse.shapes.posterior import Fit
 from helmfx.inverse.shapes.settings import ShapeSettings
 from helmfx.inverse.shapes.uncertainty import Uncertainty
-from helmfx.inverse.total_variation.method import total_variation
 from helmfx.inverse.total_variation.settings import DEFAULTS, VariationSettings
 from helmfx.model import SHAPES_METHOD, TOTAL_VARIATION, Finding, Inversion, Numbers, Prior
 
@@ -50,27 +55,34 @@ def auto(
 ) -> StageEstimate:
     """The simplest result that explains the data."""
     settings = settings or AutoSettings()
-    picture = total_variation(forward, data, prior, inversion, settings.variation)
-    if picture.predicted is None:
+    search = with_obstacles(forward, data, prior, inversion, settings.shapes)
+    if search and is_settled(search):
+        why = f"they leave a misfit of {100 * search.fit.misfit:.3g} %, and may be obstacles"
+        return regions_of(search).given_by(SHAPES_METHOD, why)
+    picture = picture_of(forward, data, prior, inversion, settings.variation, settings.shapes)
+    if (predicted := picture.predicted) is None:
         return picture.given_by(TOTAL_VARIATION, "there is no signal")
-    if (search := searched(data, prior, picture, settings.shapes)) is None:
+    if picture.rival and picture.rival.fit.is_explained:
+        return picture.given_by(
+            TOTAL_VARIATION, "the search ended early, for lack of the right physics"
+        )
+    if (search := searched(data, prior, picture, settings.shapes, search)) is None:
         why = "no border could be fitted to the picture"
         return picture.given_by(TOTAL_VARIATION, why + " in time" * progress().is_cut_short)
-    if _is_graded(fit := search[0], settings):
+    picture = replace(picture, rival=search.rival)
+    if (fit := search.fit).medium.is_material.all() and _is_graded(fit, settings):
         return replace(picture, facts={**picture.facts, "textured": True}).given_by(
             TOTAL_VARIATION, "the index changes gradually, and has no sharp borders"
         )
-    errors, squares = fit.model.errors, data.residual_norms(picture.predicted) ** 2
+    errors, squares = fit.model.errors, data.residual_norms(predicted) ** 2
     least = np.maximum(squares, settings.true_noise_share * errors.noise + errors.floor)
     misfits = (
         f"regions of constant index leave a misfit of {100 * fit.misfit:.3g} %, and the pixels "
-        f"{100 * data.relative_misfit(picture.predicted):.3g} %"
+        f"{100 * data.relative_misfit(predicted):.3g} %"
     )
     if np.mean(fit.squares / least) <= settings.max_misfit_ratios[errors.has_errors(squares)]:
-        return regions_of(*search).given_by(
-            SHAPES_METHOD, f"{misfits}, and the regions are simpler"
-        )
-    if _expected_overlap(fit, picture.predicted) < settings.min_pixel_overlap:
+        return regions_of(search).given_by(SHAPES_METHOD, f"{misfits}, and the regions are simpler")
+    if _expected_overlap(fit, predicted) < settings.min_pixel_overlap:
         picture = replace(picture, findings=[*picture.findings, _UNCONFIRMED])
     return picture.given_by(TOTAL_VARIATION, misfits)
 

@@ -62,11 +62,15 @@ class ErrorModel:
     scales: Floats | float = 1.0
 
     noise_margin: float = 1.1  # a right result leaves 0.7 δ of the paper's noise, and δ at the most
-    # The rig's errors may be this share of the data; or without a calibration, this multiple of the
-    # floor. On the Institut Fresnel's data, the exact fields of the true targets leave up to a
-    # quarter unexplained, which is two to three times the floor. False minima leave 40 %.
-    max_rig_error: float = 0.3
-    rig_error_per_floor: float = 4.0
+    # A rig's errors have three parts, which add in squares: the floor δ; the error of its incident
+    # field; and errors that look like a scatterer's field. The last may be so many times δ, up to
+    # this share of the data. On the Institut Fresnel's five files, the true targets' exact fields
+    # leave 0.7 to 1.15 times that sum.
+    hidden_per_floor: float = 3.0
+    max_hidden_error: float = 0.15
+    rig_margin: float = 1.25
+    # A share of the data beyond this is signal, or a mistake in the case, and no error.
+    max_error: float = 0.3
     # An error that looks like signal counts as so many independent values at each wavenumber. It is
     # a choice, for about the gains and phases of a ring of antennas.
     rig_error_freedom: float = 20
@@ -99,14 +103,14 @@ class ErrorModel:
     @cached_property
     def allowed(self) -> Floats:
         """The norm of the largest such residual at each wavenumber."""
-        data, rig = self.data, self.max_rig_error * self.data.norms
+        data = self.data
         noise = self.noise_margin * data.deltas
+        hidden = np.minimum(self.hidden_per_floor * data.deltas, self.max_hidden_error * data.norms)
+        incident = data.norms * (0 if data.incident_errors is None else data.incident_errors)
+        rig = self.rig_margin * np.sqrt(data.deltas**2 + hidden**2 + incident**2)
         if not data.is_plausible:  # what looks like noise may then be a wrongly described signal
-            noise = np.where(
-                np.equal(data.delta_sources, "estimated"), np.minimum(noise, rig), noise
-            )
-        if not data.is_calibrated:
-            rig = np.minimum(rig, self.rig_error_per_floor * data.deltas)
+            rig = np.minimum(rig, most := self.max_error * data.norms)
+            noise = np.where(np.equal(data.delta_sources, "estimated"), noise.clip(max=most), noise)
         return np.maximum(noise + self.model_errors, rig * data.is_noise_a_floor)
 
     def misfit(self, predicted: Numbers) -> Misfit:

@@ -22,6 +22,7 @@ from helmfx.inverse.estimate import StageEstimate
 from helmfx.inverse.instrument import Instrument
 from helmfx.inverse.iterate import Iterate
 from helmfx.inverse.journal import Entry
+from helmfx.inverse.prior import index_bounds
 from helmfx.model import (
     NOTE,
     Finding,
@@ -31,7 +32,6 @@ from helmfx.model import (
     Numbers,
     Prior,
     Sensitivities,
-    contrast_bounds,
 )
 from helmfx.runtime import stage
 
@@ -153,7 +153,7 @@ class _Thresholds(GaussNewton[Numbers, Iterate]):
             products = np.array([_products(block[ranking], ends, *rest) for block, *rest in each])
             matches, squares = products[:, :, 0], products[:, :, 1].real
             best = matches.sum(axis=0) / squares.sum(axis=0)
-            values = np.clip(best.real, *contrast_bounds(prior, q0))
+            values = np.clip(best.real, *index_bounds(forward.domain, prior, q0))
             if prior and prior.absorbing:
                 best = losses @ matches / (losses**2 @ squares)
                 values = values + 1j * np.maximum(best.imag, -q0.imag)

@@ -40,6 +40,9 @@ type Variances = Callable[[Floats], Floats]
 class Instrument:
     """`values` holds the logarithms of the gains, then any phases, and last any drift.
 
+    Before the drift stand the size's logarithm and the phase of a factor on all the data of each
+    of the `calibrated` wavenumbers.
+
     The waves are solved for the `solved_drift`, and the rest of the drift is taken to first order.
     If the instrument `is_level`, the mean gain stays at 1.
     """
@@ -51,6 +54,7 @@ class Instrument:
     drifts: bool = False
     is_level: bool = False
     solved_drift: float = 0.0
+    calibrated: tuple[float, ...] = ()
     # The prior's standard deviations. They matter only where the data cannot tell a gain from the
     # picture, as for the mean of all gains.
     gain_deviation: float = 0.1
@@ -98,15 +102,29 @@ class Instrument:
         drift = (1 + self.drift) * (1 + share) - 1
         return replace(self, values=np.append(self.values[:-1], drift)).solved_at(drift)
 
+    def with_calibration(self, data: Readings) -> Self:
+        """The instrument whose calibration may be off at each wavenumber, if it is a real rig's."""
+        if self.calibrated or not (data.is_calibrated or data.is_noise_a_floor):
+            return self
+        values = np.insert(
+            self.values, len(self.values) - self.drifts, np.zeros(2 * len(data.values))
+        )
+        return replace(self, values=values, calibrated=data.wavenumbers)
+
     def with_values(self, values: Floats) -> Self:
         return replace(self, values=values)
 
     def without_gains(self) -> Self:
         return replace(
-            self, values=self.values[len(self.values) - self.drifts :], sides=None, has_phases=False
+            self,
+            values=self.values[self._count * (1 + self.has_phases) :],
+            sides=None,
+            has_phases=False,
         )
 
-    def with_gains(self, mixtures: Mixtures) -> Mixtures:
+    def with_gains(self, mixtures: Mixtures, wavenumber: float) -> Mixtures:
+        if self.calibrated:
+            mixtures = mixtures._replace(sources=self._calibration(wavenumber) * mixtures.sources)
         if self.sides is None:
             return mixtures
         return Mixtures(
@@ -198,6 +216,7 @@ class Instrument:
             np.eye(count) / self.gain_deviation**2 + self.is_level / (count * _LEVEL_DEVIATION) ** 2
         )
         blocks = [of_gains] * (bool(self._count) + self.has_phases)
+        blocks += [np.eye(2) / self.gain_deviation**2] * len(self.calibrated)
         blocks += [np.array([[self.drift_deviation**-2]])] * self.drifts
         return linalg.block_diag(*blocks) if blocks else np.empty((0, 0))
 
@@ -210,7 +229,13 @@ class Instrument:
     def _reference(data: Readings) -> Numbers | float:
         return 0.0 if data.reference is None else np.nan_to_num(data.reference)
 
+    def _calibration(self, wavenumber: float) -> complex:
+        place = self._count * (1 + self.has_phases) + 2 * self.calibrated.index(wavenumber)
+        return np.exp(self.values[place] + 1j * self.values[place + 1])
+
     def _total(self, data: Readings, raw: Numbers) -> Numbers:
+        if self.calibrated:
+            raw = raw * np.array([[[self._calibration(k)]] for k in data.wavenumbers])
         if self.drifts:
             rest = self.drift - self.solved_drift
             raw = raw + [
@@ -235,6 +260,11 @@ class Instrument:
                 blocks.append(
                     sparse.coo_array((np.tile(change, 2), places), (self._count, len(change)))
                 )
+        for k in self.calibrated:
+            change = (self.factors * self._calibration(k) * raw[0])[measured] * (
+                k in data.wavenumbers
+            )
+            blocks.append(sparse.coo_array(data.as_real(np.outer([1, 1j], change))))
         if self.drifts:
             slope = self.factors * self._change(data.wavenumbers[0])[1]
             blocks.append(sparse.coo_array(data.as_real(slope[measured])[None]))

@@ -5,14 +5,21 @@ from typing import Self
 
 from helmfx.inverse.error_model import ErrorModel
 from helmfx.inverse.instrument import Instrument, InstrumentSlopes
-from helmfx.model import Numbers
+from helmfx.model import Floats, Numbers
+
+
+def by_channel(instrument: Instrument, unknowns: Numbers) -> tuple[Numbers, Floats | None]:
+    """The contrast of the index, and any of the density."""
+    count = len(instrument.forward.pixels.cells)
+    return unknowns[:count], unknowns[count:].real if len(unknowns) > count else None
 
 
 @dataclass(frozen=True, eq=False)
 class Iterate:
     """The pixels' contrast as `unknowns`, its `raw` data, and what the `instrument` makes of that.
 
-    The `misfit` has the weights of the `errors`. This is a `State` of the driver.
+    If the density is sought, its contrast follows that of the index. The `misfit` has the weights
+    of the `errors`. This is a `State` of the driver.
     """
 
     errors: ErrorModel
@@ -33,14 +40,17 @@ class Iterate:
         """One solve, unless its `raw` data is known. The instrument is fitted to the contrast."""
         data = errors.data
         if raw is None:
-            raw = instrument.forward(contrast, data.wavenumbers, drift=instrument.solved_drift)
+            index, density = by_channel(instrument, contrast)
+            raw = instrument.forward(
+                index, data.wavenumbers, drift=instrument.solved_drift, density_contrast=density
+            )
         instrument = instrument.fitted(data, raw, *[errors.weighted_variances] * 3)
         predicted = instrument.read(data, raw)
         misfit = errors.weighted(data.residual_norms(predicted))
         return cls(errors, contrast, raw, instrument, predicted, misfit)
 
     def picture(self) -> Numbers:
-        return self.unknowns
+        return by_channel(self.instrument, self.unknowns)[0]
 
     @property
     def is_explained(self) -> bool:

@@ -8,8 +8,7 @@ from helmfx.inverse.auto import auto
 from helmfx.inverse.estimate import StageEstimate
 from helmfx.inverse.factorization import factorization
 from helmfx.inverse.monotonicity.method import check_monotonicity_case, monotonicity
-from helmfx.inverse.shapes.method import shapes
-from helmfx.inverse.total_variation.method import total_variation
+from helmfx.inverse.shapes.method import picture_of, shapes
 from helmfx.inverse.waveform.method import check_waveform_case, waveform
 from helmfx.model import (
     AUTO,
@@ -30,7 +29,8 @@ class Method:
     the index may be complex, if it may. A method `fits_instrument` if it can estimate gains and
     drift, and `solves_program` if it solves the paper's semidefinite program where it can.
     `steering` lists those of the `STEERING_KEYS` of the `Inversion` that it honours; the others are
-    refused. It finds any start in `inversion.start`, as a `Start`.
+    refused. It finds any start in `inversion.start`, as a `Start`. `finds` lists those of the
+    prior's "density" and "obstacles" that it can look for.
     """
 
     find: Callable[..., StageEstimate]
@@ -38,14 +38,17 @@ class Method:
     fits_instrument: bool = False
     solves_program: bool = False
     steering: Collection[str] = ()
+    finds: Collection[str] = ()
 
 
 _on_variation = partial(Method, fits_instrument=True, solves_program=True, steering=STEERING_KEYS)
 METHODS: Mapping[str, Method] = {
-    MONOTONICITY: Method(monotonicity, check_monotonicity_case, solves_program=True),
-    TOTAL_VARIATION: _on_variation(total_variation),
-    SHAPES_METHOD: _on_variation(shapes),
-    AUTO: _on_variation(auto),
+    MONOTONICITY: Method(
+        monotonicity, check_monotonicity_case, solves_program=True, finds=["obstacles"]
+    ),
+    TOTAL_VARIATION: _on_variation(picture_of, finds=["density"]),
+    SHAPES_METHOD: _on_variation(shapes, finds=["density", "obstacles"]),
+    AUTO: _on_variation(auto, finds=["density", "obstacles"]),
     WAVEFORM: Method(waveform, check_waveform_case, fits_instrument=True, steering=STEERING_KEYS),
     "factorization": Method(factorization, steering=["max_seconds"]),
 }

@@ -84,6 +84,14 @@ def absorption_figure(result: Reconstruction) -> Figure | None:
     return _signed_map(result, result.absorption, 0, 0, ("Greens", "PRGn"), **look)
 
 
+def density_figure(result: Reconstruction) -> Figure | None:
+    """The density, if the result has one that varies."""
+    if result.density is None or not np.ptp(result.density):
+        return None
+    base, look = result.case.domain.density, {"label": "density", "title": "Density"}
+    return _signed_map(result, result.density - base, 0, base, ("Oranges", "PuOr_r"), **look)
+
+
 def _label(case: Case, key: str) -> str:
     return f"{key} in {unit}".replace("$", r"\$") if (unit := unit_of(case, key)) else key
 
@@ -125,6 +133,7 @@ def _occupied(result: Reconstruction) -> Mask:
     if not any("outline" in part or "surface" in part for part in result.components):
         return result.found
     size = np.hypot(result.contrast, 0 if result.absorption is None else result.absorption)
+    size = size if result.obstacle is None else size + result.obstacle
     return result.found | (size > _NOTABLE * size.max())
 
 
@@ -154,7 +163,7 @@ def surfaces_figure(result: Reconstruction) -> Figure | None:
     for number, (corners, part) in enumerate(zip(surfaces, result.components, strict=True)):
         colour = colours(number % 10)
         panel.add_collection3d(Poly3DCollection(corners, shade=True, facecolors=colour, alpha=0.75))
-        name = "speed" if "speed" in part else "index"
+        name = next(key for key in ("obstacle", "speed", "index") if key in part)
         value = properties_text(result.case, {name: part[name]})[name]
         handles.append(Patch(color=colour, label=f"{number + 1}: {name} {value}"))
     for axis, values in zip("xyz", result.points.T, strict=True):

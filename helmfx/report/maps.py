@@ -13,8 +13,9 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 from matplotlib.patches import Patch
 from numpy.typing import NDArray
+from scipy.spatial import cKDTree
 
-from helmfx.model import Floats, Ints, Mask, Mesh, Reconstruction
+from helmfx.model import HARD, SOFT, Floats, Ints, Mask, Mesh, Reconstruction
 from helmfx.report.canvas import PALETTE, add_legend, canvas, plain_ticks, with_length_unit
 from helmfx.report.sections import blended_on_cut, cut, cut_mesh, polylines, vertex_means
 from helmfx.report.shading import hatch, shade
@@ -29,6 +30,10 @@ _LINES: dict[str, dict[str, Any]] = {
 _FEWEST_BLENDED = 500  # triangles; blending fewer would smear a scatterer over much of the panel
 _BAR_MARGIN = 1.3  # inches, for the colour bar and its labels
 _BLIND: dict[str, Any] = {"facecolor": "none", "edgecolor": "0.55", "hatch": "///", "linewidth": 0}
+_SOLID: dict[str, dict[str, Any]] = {
+    SOFT: {"facecolor": "0.25", "linewidth": 0},
+    HARD: {"facecolor": "#8C6D46", "linewidth": 0},
+}
 
 
 @dataclass(frozen=True, eq=False)
@@ -110,6 +115,9 @@ def map_figure(
     shown = [name for name in list(_LINES)[1:] if any(view.lines.get(name) for view in views)]
     handles: list[Any] = [Line2D([], [], label=name, **_LINES[name]) for name in shown]
     handles += [Patch(label="blind: a scatterer could hide here", **_BLIND)] * int(hatches)
+    solids = [part for part in result.components if "obstacle" in part]
+    for kind in dict.fromkeys(part["obstacle"] for part in solids):
+        handles.append(Patch(label=f"{kind} obstacle", **_SOLID[kind]))
     x, y = np.ptp(result.points, axis=0)[:2]
     size = (4.2, float(np.clip(4.2 * y / x, 1.8, 5.5))) if len(views) == 1 else (9.9, 2.7)
     top = 0.55 + 0.16 * title.count("\n") + 0.15 * (len(views) > 1) if title else 0.35
@@ -122,6 +130,8 @@ def map_figure(
         plain_ticks(panel)
         if hatched is not None and hatches:
             hatch(panel, view.triangles, hatched[view.pixels], **_BLIND)
+        for part in solids:
+            _fill(panel, view, result, part)
     edges, inch = figure.subplotpars, 1 / figure.get_figwidth()
     bar = (edges.right + 0.15 * inch, edges.bottom, 0.18 * inch, edges.top - edges.bottom)
     figure.colorbar(image, figure.add_axes(bar), label=label, **colorbar).minorticks_off()
@@ -129,6 +139,20 @@ def map_figure(
     if handles:
         add_legend(figure, handles, 2)
     return figure
+
+
+def _fill(panel: Axes, view: View, result: Reconstruction, part: dict[str, Any]) -> None:
+    """Cover an obstacle: within its outline if it has one, and else by its pixels."""
+    look = _SOLID[part["obstacle"]]
+    if "outline" in part:
+        panel.fill(*np.transpose(part["outline"]), zorder=2, **look)
+    elif result.obstacle is not None:
+        centers = np.array([each["centroid"] for each in result.components])
+        nearest = cKDTree(centers).query(result.pixels.centroids())[1] == result.components.index(
+            part
+        )
+        if (is_own := (nearest & (result.obstacle > 0.5))[view.pixels]).any():
+            hatch(panel, view.triangles, is_own, **look)
 
 
 def draw_map(

@@ -27,6 +27,7 @@ from helmfx.report.evidence import bounds_figure, counts_figure, spectrum_figure
 from helmfx.report.figures import (
     absorption_figure,
     contrast_figure,
+    density_figure,
     surfaces_figure,
     visibility_figure,
 )
@@ -38,6 +39,7 @@ _FIGURES: Mapping[str, Callable[[Reconstruction], Figure | None]] = {
     "fields": lambda result: fields_figure(result) if has_antennas(result.case) else None,
     "picture": contrast_figure,
     "absorption": absorption_figure,
+    "density": density_figure,
     "visibility": visibility_figure,
     "layout": lambda result: layout_figure(result) if has_antennas(result.case) else None,
     "misfits": lambda result: misfit_figure(result) if has_antennas(result.case) else None,
@@ -47,7 +49,7 @@ _FIGURES: Mapping[str, Callable[[Reconstruction], Figure | None]] = {
     "counts": counts_figure,
     "surfaces": surfaces_figure,
 }
-_FILES = {"picture": "reconstruction", "absorption": "absorption", "visibility": "visibility"}
+_FILES = {"picture": "reconstruction", **{k: k for k in ("absorption", "density", "visibility")}}
 
 type Drawn = dict[str, str | None]
 """Figures by name, each as an address that holds its content."""
@@ -85,7 +87,7 @@ def write_run_report(result: Reconstruction, folder: Path, drawn: Drawn | None =
 
 def run_fragment(result: Reconstruction) -> str:
     """The head of the page, for a notebook."""
-    drawn = _drawn(result, ["picture", "absorption"])
+    drawn = _drawn(result, ["picture", "absorption", "density"])
     return render("report/run.html", fragment=True, **_lead(result), **drawn)
 
 
@@ -96,6 +98,8 @@ def _drawn(result: Reconstruction, names: Sequence[str]) -> Drawn:
 
 def _lead(result: Reconstruction) -> dict[str, Any]:
     defined = [key for key in LOSS_KEYS if getattr(result, key) is not None]
+    properties = [properties_text(result.case, part) for part in result.components]
+    names = dict.fromkeys(name for each in properties for name in each)
     return {
         "shown": ("index" if result.speed is None else "speed", *defined[-1:]),
         "title": Path(result.case.source).name or "Reconstruction",
@@ -103,7 +107,7 @@ def _lead(result: Reconstruction) -> dict[str, Any]:
         "stage": stage_name(result.summary),
         "ranges": range_text(result),
         "materials": materials_found(result),
-        "properties": [properties_text(result.case, part) for part in result.components],
+        "properties": [{name: each.get(name, "–") for name in names} for each in properties],
         "unit": length_unit_of(result.case),
         "noise_share": noise_share(result),
         "is_open": has_antennas(result.case),

@@ -10,6 +10,9 @@ from helmfx.inverse import METHODS, kept_jacobians
 from helmfx.model import (
     AUTO,
     DRIFT,
+    MONOTONICITY,
+    SHAPES_METHOD,
+    TE,
     Case,
     InputError,
     Measurements,
@@ -68,6 +71,7 @@ def check_settings(case: Survey, losses: str | None) -> None:
                 "Python"
             )
         METHODS[one_of(METHODS)("inversion.method", method)].check(case, losses)
+    _check_physics(case, method)
     for name in (name for name in ("refine", "outline") if getattr(case.inversion, name)):
         key = (
             absorbing_key(case)
@@ -91,6 +95,35 @@ def check_settings(case: Survey, losses: str | None) -> None:
         raise InputError(
             f'inversion.estimate: a change of the "{DRIFT}" shows in the incident field, which far '
             "fields leave out; remove it"
+        )
+
+
+def _check_physics(case: Survey, method: Any) -> None:
+    """Refuse a method or a stage that cannot find what the case allows."""
+    prior, inversion = case.prior, case.inversion
+    sought = [key for key in ("density", "obstacles") if prior and getattr(prior, key)]
+    for key in sought if isinstance(method, str) else ():
+        if key not in METHODS[method].finds:
+            able = ", ".join(name for name, each in METHODS.items() if key in each.finds)
+            raise InputError(
+                f"prior.{key} is set, but the method {method} cannot find that; set "
+                f"inversion.method to one of {able}"
+            )
+    keys = [
+        *(f"prior.{key}" for key in sought),
+        *["TE polarisation"] * (case.domain.polarization == TE),
+    ]
+    for name in ("refine", "outline") if keys else ():
+        if getattr(inversion, name):
+            raise InputError(
+                f"inversion.{name} does not go with {keys[0]}; remove it, and use "
+                f'inversion.method = "{AUTO}", which fits the full model and gives borders'
+            )
+    needs_mesh = method in (AUTO, SHAPES_METHOD) or "obstacles" in sought
+    if keys and needs_mesh and not case.forward.remesh:
+        raise InputError(
+            f"with {keys[0]}, the mesh must follow the borders, but forward.remesh is false; "
+            "remove that"
         )
 
 
@@ -138,7 +171,7 @@ def _check_on_pixels(problem: Problem, count: int, losses: str | None) -> None:
     # With antennas, the program has only the few multipoles that the data determines.
     program = (
         bool(method and method.solves_program)
-        and has_sign(case)
+        and (has_sign(case) or case.inversion.method == MONOTONICITY)
         and not losses
         and experiment.reads_patterns
     )

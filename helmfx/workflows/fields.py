@@ -62,4 +62,13 @@ def fields_of_result(
     with working_on(result.case, Cache(comm), modes) as problem:
         problem.use_pixels(result.pixels)  # another release or machine may mesh them differently
         forward = operator_of(problem)
-        return forward.fields(complex_contrast(result), wavenumber, scattered=scattered)
+        if result.obstacle is not None and result.obstacle.any():
+            raise InputError(
+                "the result holds obstacles, which its pixels cannot stand for; give their "
+                "outlines as the scatterers of a case, and ask for that one's fields"
+            )
+        density = None
+        if result.density is not None and result.case.prior and result.case.prior.density:
+            density = result.density / result.case.domain.density - forward.densities
+        contrast = complex_contrast(result)
+        return forward.fields(contrast, wavenumber, scattered=scattered, density_contrast=density)

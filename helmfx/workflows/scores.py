@@ -75,7 +75,11 @@ def truth_of(case: Case, scene: Scene, pixels: Mesh, points: Floats) -> tuple[In
     if case.scatterers[0].shape != Region(WHOLE_MESH):
         labels = scene.labels(points)
         empty = None if case.background else uniform_index(domain, k)
-        plain = {n: material_of(e) for n, e in enumerate(case.scatterers) if not functions_of(e)}
+        plain = {
+            number: material_of(each)
+            for number, each in enumerate(case.scatterers)
+            if not (functions_of(each) or each.obstacle) and each.density in (None, domain.density)
+        }
         holes = [n for n, each in plain.items() if units_of(domain).index(each, k) == empty]
         volume = sum(scene.volume(n) for n in range(len(scene.parts)) if n not in holes)
         return np.where(np.isin(labels, holes), -1, labels), volume

@@ -150,7 +150,8 @@ def state_program(
     from helmfx.inverse import linear_step  # the other steps do without the methods
 
     def state(forward: ForwardOperator) -> "Program":
-        return linear_step(forward, data, signed_prior(case), case.inversion).program
+        prior = case.prior if case.prior and case.prior.obstacles else signed_prior(case)
+        return linear_step(forward, data, prior, case.inversion).program
 
     measurements, cache = as_given(measurements), Cache(comm)
     case = completed(case, measurements, cache.comm)

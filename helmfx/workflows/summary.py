@@ -66,7 +66,8 @@ def filled_in(case: Case, problem: Problem, data: Readings, method: Any) -> Case
     count = None if inversion.mesh else pixel_count(case, problem.geometry().dimension)
     objective = inversion.objective
     if method == MONOTONICITY:
-        objective = objective_of(inversion, stated_range(case)[0])
+        has_obstacles = case.prior and case.prior.obstacles
+        objective = objective_of(inversion, 1 if has_obstacles else stated_range(case)[0])
         method = inversion.method  # a case of the paper's method stays as every release wrote it
     # The stored data is symmetrised, so a second estimate of its noise would differ.
     is_estimated = case.noise.level == "auto" and data.is_symmetric
@@ -131,6 +132,7 @@ def summarise(truth: Truth, data: Readings, outcome: RootOnly[Outcome]) -> RootO
             contrast=last.contrast.real,
             absorption=np.array(last.contrast.imag),
             **quantities,
+            **_further_materials(evidence),
             linear_contrast=first.contrast.real if has_later_stage else None,
             beta=last.beta,
             negative_counts=last.negative_counts,
@@ -146,6 +148,21 @@ def summarise(truth: Truth, data: Readings, outcome: RootOnly[Outcome]) -> RootO
 
     with timed() as seconds:
         return on_root(problem.comm, lambda: result(held(mesh), held(scene), seconds))
+
+
+def _further_materials(evidence: Evidence) -> dict[str, Any]:
+    """The density and the obstacles' share of each pixel, where the case defines them."""
+    case, estimate, forward = evidence.case, evidence.estimate, evidence.forward
+    arrays, density = {}, estimate.density_contrast
+    is_known = case.domain.density != 1 or any(e.density is not None for e in case.background)
+    if is_known or density is not None or (case.prior and case.prior.density):
+        arrays["density"] = case.domain.density * (
+            forward.densities + (0 if density is None else density)
+        )
+    if case.prior and case.prior.obstacles:
+        shares = estimate.obstacle
+        arrays["obstacle"] = np.zeros(len(estimate.contrast)) if shares is None else shares
+    return arrays
 
 
 def _range(evidence: Evidence, quantities: Mapping[str, Floats]) -> dict[str, Any]:

@@ -1,4 +1,4 @@
-"""A closed curve or surface of free form, across which the index jumps."""
+"""A closed curve or surface of free form, across which the material changes."""
 
 import math
 from dataclasses import dataclass, field, replace
@@ -7,8 +7,15 @@ from typing import Self
 
 import numpy as np
 
-from helmfx.inverse.shapes.roughness import Orders, Roughness, Smooth
-from helmfx.inverse.shapes.sphere import Sphere, unit_sphere
+from helmfx.inverse.shapes.roughness import Corners, Orders, Plate, Roughness, Smooth
+from helmfx.inverse.shapes.sphere import (
+    PLATE_UNIT,
+    Sides,
+    Sphere,
+    unit_plate,
+    unit_polygon,
+    unit_sphere,
+)
 from helmfx.model import Floats, Mask, Numbers, Star, unit_ball_volume
 
 _CHUNK = 2000  # points that are tested at once, which bounds the memory
@@ -20,9 +27,11 @@ class Border:
 
     The `strength` is the jump of the index times the volume, which is what long waves see. With it
     as the parameter, the cost has a straight valley where the data cannot tell size from index.
-    It is a float, unless absorption is sought too.
-    Its `roughness` is its prior, and decides whether it is free or star-shaped. A hole has the
-    background's index.
+    It is a float, unless absorption is sought too. The `density_strength` is the same for the
+    density, in units of the domain's, if that is sought.
+
+    Its `roughness` is its prior, and decides whether it is free, star-shaped or a polygon. A hole
+    has the background's material. An `obstacle` has a boundary condition, and no strengths.
     """
 
     dimension: int
@@ -30,6 +39,8 @@ class Border:
     strength: complex
     roughness: Roughness = field(default_factory=Smooth)
     is_hole: bool = False
+    density_strength: float | None = None
+    obstacle: str | None = None
 
     @classmethod
     def through(cls, points: Floats, jump: complex, highest: int) -> Self:
@@ -57,6 +68,8 @@ class Border:
 
     def as_star(self, orders: Orders) -> Self | None:
         """The nearest star with these orders, if the centroid sees the whole curve."""
+        if self.corners:
+            return None
         rays = (self.points - self.centroid) @ [1, 1j]
         if np.angle(np.roll(rays, -1) / rays).min() <= 0:
             return None
@@ -66,6 +79,31 @@ class Border:
         waves = np.einsum("psd,sd->sp", sphere.motions[2:], sphere.directions)
         shape = np.append(self.centroid, np.linalg.lstsq(waves, radii)[0])
         return replace(self, shape=shape, roughness=orders).with_roughness(orders)
+
+    def as_polygon(self, corners: Floats) -> Self:
+        """The polygon with these corners, which run counter-clockwise."""
+        shape = np.fft.fft(corners @ [1, 1j], norm="forward").view(float)
+        return replace(self, shape=shape, roughness=Corners(len(corners)))
+
+    def as_plate(self, middle: Floats, thickness: float) -> Self:
+        """The plate about a line with these corners."""
+        rights = -1j * np.sign(np.diff(middle @ [1, 1j]))
+        before, after = np.append(rights[0], rights), np.append(rights, rights[-1])
+        mitres = (before + after) / (1 + (before * after.conj()).real).clip(0.2)
+        shape = np.r_[
+            middle.mean(axis=0), thickness / PLATE_UNIT, (middle - middle.mean(axis=0)).ravel()
+        ]
+        return replace(self, shape=shape, roughness=Plate(tuple(mitres.tolist())))
+
+    def as_obstacle(self, kind: str) -> Self:
+        return replace(self.with_strengths(0 * self.strengths), obstacle=kind, is_hole=False)
+
+    def made_of(self, other: "Border") -> Self:
+        """The border with the jumps of another, or as the same kind of obstacle."""
+        material = {
+            key: getattr(other, key) for key in ("strength", "density_strength", "obstacle")
+        }
+        return replace(self, **material).with_jumps(other.jumps)
 
     def star(self) -> Star:
         """The shape of a border that `is_star`."""
@@ -85,9 +123,16 @@ class Border:
     def with_jump(self, jump: complex) -> Self:
         return replace(self, strength=jump * self.volume)
 
-    def thickened(self, jump: complex) -> Self:
-        """The border resized for about this jump at the same strength. It keeps its length."""
-        if not 0.5 < (ratio := (jump / self.jump).real) < 2:
+    def with_jumps(self, jumps: Floats) -> Self:
+        return self.with_strengths(jumps * self.volume)
+
+    def with_strengths(self, strengths: Floats) -> Self:
+        density = None if self.density_strength is None else float(strengths[-1])
+        return replace(self, strength=(strengths @ self.units).item(), density_strength=density)
+
+    def thickened(self, jumps: Floats) -> Self:
+        """The border resized for about these jumps at the same strength. It keeps its length."""
+        if self.obstacle or not 0.5 < (ratio := jumps @ self.jumps / (self.jumps @ self.jumps)) < 2:
             return self
         slopes = self.velocities.sum(axis=1) * (self.sphere.degrees <= 1)
         lacking = self.volume / ratio - self.volume
@@ -102,13 +147,29 @@ class Border:
     def moved(self, change: Floats) -> Self:
         """The border after a `change` of its shape, followed by that of its strength's parts."""
         of_shape, of_strength = np.split(change, [len(self.shape)])
-        strength = self.strength + np.sum(of_strength * self.units).item()
-        return replace(self, shape=self.shape + of_shape, strength=strength)
+        moved = replace(self, shape=self.shape + of_shape)
+        return moved.with_strengths(self.strengths + of_strength)
 
     @property
     def units(self) -> Numbers:
-        """The units of the strength's parts: 1, and i if it is complex."""
-        return np.array([1, 1j] if np.iscomplexobj(self.strength) else [1.0])
+        """What each of the `strengths` adds to the index: 1, then any i, then 0 for a density."""
+        units = [1, 1j] if np.iscomplexobj(self.strength) else [1.0]
+        return np.array(units + [0] * (self.density_strength is not None))
+
+    @property
+    def strengths(self) -> Floats:
+        """The real and any imaginary part of the strength, and any of the density."""
+        parts = np.array([self.strength]).view(float)
+        return parts if self.density_strength is None else np.append(parts, self.density_strength)
+
+    @property
+    def jumps(self) -> Floats:
+        return self.strengths / self.volume
+
+    @property
+    def size(self) -> float:
+        """The norm of the `strengths`. An obstacle counts like the jump 1."""
+        return self.volume if self.obstacle else float(np.linalg.norm(self.strengths))
 
     def extended(self, values: Floats, of_strength: float = 0.0) -> Floats:
         """Values for the shape's parameters along the last axis, followed by the strength's."""
@@ -120,7 +181,16 @@ class Border:
         return isinstance(self.roughness, Orders)
 
     @property
+    def corners(self) -> int:
+        """How many corners it has, if it is a polygon; else 0."""
+        return self.roughness.count if isinstance(self.roughness, Corners | Plate) else 0
+
+    @property
     def sphere(self) -> Sphere:
+        if isinstance(self.roughness, Plate):
+            return unit_plate(self.roughness.mitres)
+        if self.corners:
+            return unit_polygon(self.corners)
         return unit_sphere(self.dimension, self.is_star)
 
     @property
@@ -131,12 +201,16 @@ class Border:
     @cached_property
     def radius(self) -> float:
         """The radius of a ball with the same surface."""
-        surface = np.linalg.norm(self.normals, axis=1).sum() / self.sphere.weights.sum()
+        surface = np.linalg.norm(self.normals, axis=1).sum() / (2 * np.pi * (self.dimension - 1))
         return float(surface ** (1 / (self.dimension - 1)))
 
     @cached_property
     def points(self) -> Floats:
         return np.tensordot(self.shape, self.sphere.motions, 1)
+
+    def points_at(self, directions: Floats) -> Floats:
+        """The images of any points of the unit sphere."""
+        return np.tensordot(self.shape, self.sphere.motions_at(directions)[0], 1)
 
     @cached_property
     def normals(self) -> Floats:
@@ -203,7 +277,12 @@ class Border:
 
     @cached_property
     def vertices(self) -> Floats:
-        """The `points`, moved outwards so that the flat facets between them hold the volume."""
+        """The `points`, moved outwards so that the flat facets between them hold the volume.
+
+        Those of a polygon are its corners.
+        """
+        if isinstance(self.sphere, Sides):
+            return np.tensordot(self.shape, self.sphere.at_corners, 1)
         rays = self.points - self.centroid
         flat = np.linalg.det(rays[self.sphere.facets]).sum() / math.factorial(self.dimension)
         return self.centroid + rays * abs(self.volume / flat) ** (1 / self.dimension)
@@ -212,7 +291,9 @@ class Border:
         """Which points lie inside the facets, by counting those above each."""
         low, high = self.vertices.min(axis=0), self.vertices.max(axis=0)
         near = np.flatnonzero(np.all((low < points) & (points < high), axis=1))
-        corners, inside = self.vertices[self.sphere.facets], np.zeros(len(points), bool)
+        facets = np.add.outer(range(self.corners), [0, 1]) % (self.corners or 1)
+        facets = facets if self.corners else self.sphere.facets
+        corners, inside = self.vertices[facets], np.zeros(len(points), bool)
         # Seen along the last axis, a point has barycentric coordinates in each facet.
         frames = np.concatenate([corners[..., :-1], np.ones_like(corners[..., :1])], axis=2)
         is_seen = np.abs(np.linalg.det(frames)) > 1e-12 * self.radius ** (self.dimension - 1)

@@ -19,6 +19,9 @@ from helmfx.inverse.shapes.packing import packed, unpacked
 from helmfx.inverse.shapes.posterior import Fit
 from helmfx.model import SHAPES_METHOD, Floats, NumericalError
 
+_GAP_TOLERANCE = 2e-4  # of a border's radius; a step keeps the gap to its neighbour that closely
+_MOST_CONTACTS = 8  # points at which it does
+
 
 def fitted(
     model: Model,
@@ -135,9 +138,7 @@ def _after(fit: Fit, change: Floats) -> Fit | None:
 def _metric(fit: Fit) -> Floats:
     """The size of a change of each parameter by 1. A wrinkle counts for more than a shift."""
     rows = [
-        border.extended(
-            border.sphere.degrees.clip(1) / border.thickness, 0.5 / abs(border.strength)
-        )
+        border.extended(border.sphere.degrees.clip(1) / border.thickness, 0.5 / border.size)
         for border in fit.medium.borders
     ]
     return np.concatenate(rows)
@@ -151,8 +152,15 @@ def _step(fit: Fit, radius: float) -> tuple[Floats, float, bool]:
     """The step within the trust `radius`, the gain that it promises, and whether it is undamped."""
     medium, units, held = fit.medium, fit.deviations, fit.fixed
     metric = _metric(fit) * units
+    room, slopes = fit.clearances
+    slopes, is_pressed = slopes * units, np.zeros(len(room), bool)
     while True:  # again with each bound that the step would pass
         hessian, gradient = fit.system(held)
+        stiff = slopes[is_pressed] / _GAP_TOLERANCE
+        hessian, gradient = (
+            hessian + stiff.T @ stiff,
+            gradient - room[is_pressed] @ stiff / _GAP_TOLERANCE,
+        )
         values, vectors = linalg.eigh(np.diag(metric**2), hessian, check_finite=False)
         shares = gradient @ vectors
         for damping in (0, *np.geomspace(1e-2, 1e16, 78)):
@@ -161,7 +169,13 @@ def _step(fit: Fit, radius: float) -> tuple[Floats, float, bool]:
                 break
         reached = medium.parts + medium.part_slopes @ (units * step)
         within = reached.clip(*fit.limits)
-        if not (has_passed := np.isnan(held) & (within != reached)).any():
+        left = np.where(is_pressed, 0, room + slopes @ step)
+        if (
+            is_too_near := left.min(initial=0) < -10 * _GAP_TOLERANCE
+            and is_pressed.sum() < _MOST_CONTACTS
+        ):
+            is_pressed[left.argmin()] = True
+        if not (has_passed := np.isnan(held) & (within != reached)).any() and not is_too_near:
             break
         held = np.where(has_passed, within, held)
     hessian, gradient = fit.system()

@@ -16,7 +16,9 @@ def described(uncertainty: Uncertainty) -> tuple[list[dict[str, Any]], list[Find
     medium, model = uncertainty.fit.medium, uncertainty.fit.model
     numbers = sorted(medium.regions, key=lambda number: -medium.volumes[number])
     labels, components, is_vague = medium.labels(model.forward.pixels.centroids()), [], []
-    contrasts = medium.parts.clip(*uncertainty.fit.limits).view(medium.contrasts.dtype)
+    parts = medium.parts.clip(*uncertainty.fit.limits).reshape(len(medium.borders), -1)
+    contrasts, unit = parts @ medium.borders[0].units, model.forward.domain.density
+    densities = unit * (model.background_densities(medium) + medium.density_contrasts)
     backgrounds = model.backgrounds(medium)
     for number in numbers:
         intervals = uncertainty.intervals(number)
@@ -25,6 +27,19 @@ def described(uncertainty: Uncertainty) -> tuple[list[dict[str, Any]], list[Find
             "absorption": float((q0 + contrast).imag),
             "absorption_interval": intervals.absorption,
         }
+        density = {
+            "density": float(densities[number]),
+            "density_interval": [unit * end for end in intervals.density],
+        }
+        material = {
+            "index": float((q0 + contrast).real),
+            "index_interval": intervals.index,
+            **(losses if model.absorbs else {}),
+            **(density if model.has_density else {}),
+            "contrast": float(contrast.real),
+        }
+        if obstacle := medium.borders[number].obstacle:
+            material = {"obstacle": obstacle, "contrast": 0.0}
         is_vague.append(not intervals.separates_size_from_index)
         components.append(
             {
@@ -32,10 +47,7 @@ def described(uncertainty: Uncertainty) -> tuple[list[dict[str, Any]], list[Find
                 "centroid_interval": intervals.centroid,
                 "volume": float(medium.volumes[number]),
                 "volume_interval": intervals.volume,
-                "index": float((q0 + contrast).real),
-                "index_interval": intervals.index,
-                **(losses if model.absorbs else {}),
-                "contrast": float(contrast.real),
+                **material,
                 "pixels": int(np.sum(labels == number)),
                 **_geometry(medium, number),
             }
@@ -66,7 +78,9 @@ def _geometry(medium: PiecewiseMedium, number: int) -> dict[str, Any]:
     border, inner = medium.borders[number], np.flatnonzero(medium.own[number] < 0).tolist()
     borders = [border, *(medium.borders[each] for each in inner)]
     if border.dimension == 2:
-        outline, *holes = (each.points.tolist() for each in borders)
+        outline, *holes = ((e.vertices if e.corners else e.points).tolist() for e in borders)
+        if border.corners:
+            return {"corners": border.corners, "outline": outline, "holes": holes}
         if isinstance(border.roughness, Orders):
             return {
                 "fourier_orders": sorted(border.roughness.orders),

@@ -1,4 +1,4 @@
-"""Regions of constant index, as borders that may lie inside one another."""
+"""Regions of one material each, as borders that may lie inside one another."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -10,7 +10,7 @@ from scipy import linalg
 
 from helmfx.inverse.components import points_in_cube
 from helmfx.inverse.shapes.border import Border
-from helmfx.model import Floats, Ints, Numbers
+from helmfx.model import Floats, Ints, Mask, Numbers
 
 _NESTED = 0.8  # of a border's points lie inside its parent; not all, since the two may touch
 
@@ -43,11 +43,11 @@ class PiecewiseMedium:
 
     def within(self, low: Floats, high: Floats) -> Self:
         """The medium with its `parts` clipped to these bounds. Sizes make up for a small excess."""
-        contrasts = self.parts.clip(low, high).view(self.contrasts.dtype)
-        if np.array_equal(contrasts, self.contrasts):
+        if np.array_equal(parts := self.parts.clip(low, high), self.parts):
             return self
-        pairs = zip(self.borders, self.own.T @ contrasts, strict=True)
-        return replace(self, borders=[each.thickened(jump).with_jump(jump) for each, jump in pairs])
+        jumps = self.own.T @ parts.reshape(len(self.borders), -1) * self.is_material[:, None]
+        pairs = zip(self.borders, jumps, strict=True)
+        return replace(self, borders=[b.thickened(jump).with_jumps(jump) for b, jump in pairs])
 
     def without(self, *numbers: int) -> list[Border]:
         return [border for number, border in enumerate(self.borders) if number not in numbers]
@@ -62,14 +62,29 @@ class PiecewiseMedium:
         return self.inside @ self.jumps
 
     @property
+    def density_contrasts(self) -> Floats:
+        """ρ − ρ0 just inside each border, in units of the domain's density."""
+        return self.inside @ self.jump_parts @ (self.borders[0].units == 0)
+
+    @property
+    def is_material(self) -> Mask:
+        """Which borders are no obstacles."""
+        return np.array([not border.obstacle for border in self.borders])
+
+    @cached_property
+    def jump_parts(self) -> Floats:
+        """The `Border.jumps`, one border a row."""
+        return np.array([border.jumps for border in self.borders])
+
+    @property
     def parts(self) -> Floats:
-        """The contrasts; or if they are complex, the real and the imaginary part of each."""
-        return self.contrasts.view(float)
+        """For one border after another, the contrasts of all that its `jumps` hold."""
+        return (self.inside @ self.jump_parts).ravel()
 
     @cached_property
     def part_slopes(self) -> Floats:
         """The derivative of the `parts`, with a column for each parameter."""
-        return (self.inside @ self.jump_slopes).T.copy().view(float).T
+        return np.tensordot(self.inside, self.jump_part_slopes, 1).reshape(len(self.parts), -1)
 
     @cached_property
     def own(self) -> Floats:
@@ -93,13 +108,25 @@ class PiecewiseMedium:
         return linalg.block_diag(*rows)
 
     @cached_property
-    def jump_slopes(self) -> Numbers:
-        """The derivative of each border's jump, with a column for each parameter."""
-        volumes = np.array([[border.volume] for border in self.borders])
-        by_strength = linalg.block_diag(
-            *(np.append(0 * each.shape, each.units) for each in self.borders)
+    def jump_part_slopes(self) -> Floats:
+        """The derivative of the `jump_parts`, with a last axis for the parameters."""
+        volumes, count = (
+            np.array([border.volume for border in self.borders]),
+            self.jump_parts.shape[1],
         )
-        return (by_strength - self.jumps[:, None] * self.volume_slopes) / volumes
+        by_strength = linalg.block_diag(
+            *(
+                np.eye(count, len(b.shape) + count, len(b.shape)) * (not b.obstacle)
+                for b in self.borders
+            )
+        ).reshape(len(volumes), count, -1)
+        by_volume = self.jump_parts[..., None] * self.volume_slopes[:, None]
+        return (by_strength - by_volume) / volumes[:, None, None]
+
+    @cached_property
+    def jump_slopes(self) -> Numbers:
+        """The derivative of each border's jump of the index, with a column for each parameter."""
+        return self.borders[0].units @ self.jump_part_slopes
 
     @property
     def regions(self) -> list[int]:
@@ -114,9 +141,21 @@ class PiecewiseMedium:
         return labels
 
     def at(self, points: Floats) -> Numbers:
-        """The contrast at the points. In a hole it is exactly 0."""
-        is_region = [not border.is_hole for border in self.borders]
-        return np.append(self.contrasts * is_region, 0)[self.labels(points)]
+        """The contrast at the points. In a hole and in an obstacle it is exactly 0."""
+        return self.spread(self.contrasts, self.labels(points))
+
+    def density_at(self, points: Floats) -> Floats:
+        """The contrast of the density at the points."""
+        return self.spread(self.density_contrasts, self.labels(points))
+
+    def spread(self, values: Numbers, labels: Ints) -> Numbers:
+        """Each border's value where points have its label, if it holds a material of its own."""
+        is_own = [not (border.is_hole or border.obstacle) for border in self.borders]
+        return np.append(values * is_own, 0)[labels]
+
+    def covers(self, points: Floats) -> Mask:
+        """Which points lie in a region."""
+        return np.isin(self.labels(points), self.regions)
 
     def points_inside(self, count: int) -> tuple[Floats, Floats]:
         """About so many evenly spread points in the regions, and the volume that each stands for.

@@ -103,10 +103,10 @@ class StarModel(Model):
             and bool(self.forward.contains(star.shape[None, :2])[0])
         )
 
-    def _unknowns(self, medium: PiecewiseMedium, points: Floats) -> Points:
+    def unknowns(self, medium: PiecewiseMedium, points: Floats, rims: Sequence[slice]) -> Points:
         indices = (self.forward.background + medium.contrasts).clip(0).tolist()
         stars = list(map(Scatterer, map(Border.star, medium.borders), indices))
-        return Points(points, stars, self.error, self.finer)
+        return Points(points, stars, self.error, self.finer, max(self.forward.wavenumbers))
 
 
 def fit_outlines(

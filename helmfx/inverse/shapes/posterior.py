@@ -40,7 +40,8 @@ class Fit:
         if not medium.borders or not model.admits(medium):
             return None
         bounded = medium.within(*model.limits(medium))
-        if bounded is not medium and not (bounded.jumps.all() and model.admits(bounded)):
+        has_sizes = all(border.size for border in bounded.borders)
+        if bounded is not medium and not (has_sizes and model.admits(bounded)):
             return None
         solved = model.solve(bounded, medium.borders[0].points[:0] if probes is None else probes)
         if solved is None:
@@ -49,7 +50,8 @@ class Fit:
         # Gains that are not fitted yet would pass for errors of the model, and stay unfitted.
         stages = [errors.white_variances] * 2 + [errors.variances] * 2
         instrument = model.instrument.fitted(model.data, raw, *stages)
-        blocks = [replace(each, mixtures=instrument.with_gains(each.mixtures)) for each in blocks]
+        each = zip(blocks, model.data.wavenumbers, strict=True)
+        blocks = [replace(b, mixtures=instrument.with_gains(b.mixtures, k)) for b, k in each]
         return cls(model, bounded, raw, blocks, weights, instrument)
 
     @property
@@ -87,6 +89,15 @@ class Fit:
         return np.sqrt(self.squares / (self.model.errors.noise + self.model.errors.floor))
 
     @property
+    def leaves_only_noise(self) -> bool:
+        return bool(np.all(self.excess <= 1))
+
+    @property
+    def is_explained(self) -> bool:
+        """Whether the noise and any errors of a rig may account for the residual."""
+        return self.model.errors.misfit(self.predicted).fits
+
+    @property
     def is_far_off(self) -> Mask:
         return self.excess > self.model.settings.max_residual_ratio
 
@@ -96,22 +107,11 @@ class Fit:
 
     @cached_property
     def jacobians(self) -> list[Floats]:
-        """k²·jump ∮ u_r u_s θ·ν ds + k²·∂jump ∫ u_r u_s dx, with a row for each parameter."""
-        borders, jacobians, as_real = self.medium.borders, [], self.model.data.as_real
-        ends = np.cumsum([0, *map(len, self.weights), *(len(border.points) for border in borders)])
-        parts = list(map(slice, ends[:-1], ends[1:]))
-        for cells, measured in zip(self.blocks, self.model.data.measured, strict=True):
-            insides = [
-                cells[part].signal(weights)[measured]
-                for part, weights in zip(parts, self.weights, strict=False)
-            ]
-            jacobian = as_real(cells.acting(self.medium.jump_slopes).T @ np.array(insides))
-            blocks = self.medium.split(jacobian)
-            for block, border, rim in zip(blocks, borders, parts[len(borders) :], strict=True):
-                moved = cells[rim].signals(border.velocities)[:, measured]
-                block[: len(border.shape)] += as_real(cells.acting(border.jump) * moved)
-            jacobians.append(jacobian)
-        return jacobians
+        """For each wavenumber, the data's derivative, with a row for each parameter."""
+        model, each = self.model, zip(self.blocks, self.model.data.measured, strict=True)
+        return [
+            model.data.as_real(model.jacobian(self.medium, c, self.weights, m)) for c, m in each
+        ]
 
     @cached_property
     def information(self) -> tuple[Floats, Floats]:
@@ -143,6 +143,10 @@ class Fit:
     @cached_property
     def limits(self) -> tuple[Floats, Floats]:
         return self.model.limits(self.medium)
+
+    @cached_property
+    def clearances(self) -> tuple[Floats, Floats]:
+        return self.model.clearances(self.medium)
 
     @property
     def roughness(self) -> list[Roughness]:
@@ -185,7 +189,12 @@ class Fit:
     def _jump_offsets(self) -> Floats:
         """The jumps' offsets from the mean of their prior, in its deviations."""
         q0 = (1 + self.instrument.solved_drift) * self.model.forward.background
-        return np.log(np.abs(self.medium.jumps) / q0) / self.model.settings.jump_deviation
+        offsets = np.log(self._jump_sizes / q0) / self.model.settings.jump_deviation
+        return offsets * self.medium.is_material
+
+    @cached_property
+    def _jump_sizes(self) -> Floats:
+        return np.array([border.size / border.volume for border in self.medium.borders])
 
     def cost(self, deviations: Floats) -> float:
         """−2 log posterior, for a prior with these `deviations`."""
@@ -194,12 +203,11 @@ class Fit:
 
     def _pull(self, held: Floats) -> tuple[Floats, Floats]:
         """The `information` with the jumps' prior added, and with parts `held` unless NaN."""
-        medium, slopes = self.medium, self.medium.jump_slopes
-        weights = ~np.isnan(held) / (
-            _STIFFNESS * np.abs(medium.jumps).repeat(1 + self.model.absorbs)
-        )
+        medium, sizes = self.medium, self._jump_sizes
+        weights = ~np.isnan(held) / (_STIFFNESS * sizes.repeat(medium.jump_parts.shape[1]))
         values = np.append(self._jump_offsets, weights * np.nan_to_num(medium.parts - held))
-        of_jumps = (slopes / medium.jumps[:, None]).real / self.model.settings.jump_deviation
+        of_jumps = np.einsum("bc,bcp->bp", medium.jump_parts, medium.jump_part_slopes)
+        of_jumps /= sizes[:, None] ** 2 * self.model.settings.jump_deviation
         slopes = np.vstack([of_jumps, weights[:, None] * medium.part_slopes])
         return self.information[0] + slopes.T @ slopes, self.information[1] - values @ slopes
 
@@ -288,7 +296,7 @@ def _with_prior(information: Floats, units: Floats) -> Floats:
 def _deviations(border: Border, roughness: Roughness, length: float) -> Floats:
     degrees = border.sphere.degrees
     shares = np.where(degrees, roughness.shares(degrees), 1)
-    sizes = border.extended(border.radius * shares, 3 * abs(border.strength))
+    sizes = border.extended(border.radius * shares, 3 * float(np.linalg.norm(border.strengths)))
     sizes[: border.dimension] = length / 2
     return sizes
 

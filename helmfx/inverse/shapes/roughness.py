@@ -19,6 +19,7 @@ _ELLIPTIC = 0.2  # a `strain` that any border may have unseen
 # the curve alike. Less biases curves towards disks, and more lets noise into the terms.
 _TERM = 0.6
 _ORDER_PRICE = 4.0  # beside its evidence; noise alone then pays for an order once in 100 times
+_PLATE_SPREAD = 0.5  # of the radius; the corners then lie a sixth of its length from its centre
 _ORDERS_AHEAD = 5  # a square has no term before the fourth
 
 
@@ -82,4 +83,58 @@ class Orders:
         return type(self)(self.orders, SQUARE)
 
 
-type Roughness = Smooth | Orders
+@dataclass(frozen=True)
+class Corners:
+    """A polygon: a regular one of `count` corners under a `strain`, and then off by `wrinkles`.
+
+    So a rectangle costs no more than an ellipse, but for its turn.
+    """
+
+    count: int
+    strain: float = 0.3
+    wrinkles: float = 0.3
+
+    @property
+    def price(self) -> float:
+        return 0.0
+
+    def shares(self, degrees: Ints) -> Floats:
+        return np.where(degrees == 1, self.strain, self.wrinkles)
+
+    def neighbours(self) -> list[Self]:
+        """Unlike a star's arms, a corner is felt at once, so its prior may change by any amount."""
+        return [type(self)(self.count, *sizes) for sizes in product(_SIZES[5:8], _SIZES[:8])]
+
+    def widened(self) -> Self:
+        return type(self)(self.count, max(self.strain, _ELLIPTIC), max(self.wrinkles, SQUARE / 4))
+
+
+@dataclass(frozen=True)
+class Plate:
+    """A bent plate of one thickness. Its middle line may have its corners anywhere nearby.
+
+    From each of those, the two faces lie half the thickness times its one of the `mitres` away.
+    """
+
+    mitres: tuple[complex, ...]
+    wrinkles: float = 0.0
+
+    @property
+    def count(self) -> int:
+        return 2 * len(self.mitres)
+
+    @property
+    def price(self) -> float:
+        return 0.0
+
+    def shares(self, degrees: Ints) -> Floats:
+        return np.full(len(degrees), _PLATE_SPREAD)
+
+    def neighbours(self) -> list[Self]:
+        return [self]
+
+    def widened(self) -> Self:
+        return self
+
+
+type Roughness = Smooth | Orders | Corners | Plate

@@ -3,12 +3,15 @@
 from collections import defaultdict
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
+from scipy.spatial import ConvexHull
 
-from helmfx.inverse.components import connected_parts
+from helmfx.inverse.components import connected_parts, typical_size
 from helmfx.inverse.shapes.border import Border
 from helmfx.inverse.shapes.medium import PiecewiseMedium
+from helmfx.inverse.shapes.polygons import nearest_plate
 from helmfx.inverse.shapes.settings import ShapeSettings
 from helmfx.inverse.shapes.sphere import HIGHEST_DEGREE, unit_sphere
 from helmfx.inverse.total_variation.plateaus import above_half, plateaus, signed_sizes
@@ -18,18 +21,56 @@ _HALO = 2  # rings of pixels about a strong material, which only its blur may ha
 
 
 def segmentations(
-    pixels: Mesh, contrast: Numbers, settings: ShapeSettings
+    pixels: Mesh, contrast: Numbers, settings: ShapeSettings, density: Floats | None = None
 ) -> Iterator[list[Border]]:
-    """Sets of borders. A complex picture is cut by its sizes, and gives each region its phase."""
-    for borders in _real_segmentations(pixels, signed_sizes(contrast), settings):
-        if np.iscomplexobj(contrast):
+    """Sets of borders for a picture of the contrast, and for any of the `density`'s.
+
+    A picture with several parts is cut by its sizes, and gives each region their proportions.
+    """
+    parts = [contrast.real, *[contrast.imag] * np.iscomplexobj(contrast)]
+    parts += [] if density is None else [density]
+    like: Any = {
+        "strength": contrast.dtype.type(0),
+        "density_strength": None if density is None else 0,
+    }
+    for borders in _real_segmentations(pixels, signed_sizes(contrast, density), settings):
+        if len(parts) > 1:
             medium = PiecewiseMedium.of(borders)
-            labels = medium.labels(pixels.centroids())
-            phases = np.sign([contrast[labels == n].sum() or 1 + 0j for n in range(len(borders))])
-            borders = list(
-                map(Border.with_jump, borders, medium.own.T @ (phases * medium.contrasts))
-            )
+            is_in = medium.labels(pixels.centroids()) == np.c_[: len(borders)]
+            sums = is_in @ np.transpose(parts)
+            sums[~sums.any(axis=1), 0] = 1
+            jumps = medium.own.T @ (sums * np.c_[medium.contrasts / np.linalg.norm(sums, axis=1)])
+            borders = [
+                replace(b, **like).with_jumps(j) for b, j in zip(borders, jumps, strict=True)
+            ]
         yield borders
+
+
+def around_currents(pixels: Mesh, sizes: Floats, settings: ShapeSettings) -> Iterator[list[Border]]:
+    """Sets of borders around strong currents: around all such parts, and the strongest alone."""
+    masses, typical, seen = pixels.volumes() * sizes, typical_size(sizes), list[Mask]()
+    for cut in settings.current_cuts:
+        mask = ~_grown(pixels, ~_grown(pixels, sizes > cut * typical, 1), 1)
+        parts = sorted(connected_parts(pixels, mask), key=lambda part: -masses[part].sum())
+        least = settings.min_current_share * masses[mask].sum()
+        solids: list[Mask] = []
+        for part in (part for part in parts[: settings.max_borders] if masses[part].sum() > least):
+            if not any(each[part[0]] for each in solids):
+                solids.append(_filled(pixels, part)[0])
+        for chosen in (solids, solids[:1]) if solids else ():
+            whole = np.any(chosen, axis=0)
+            if all(np.sum(whole ^ each) > settings.min_start_change * whole.sum() for each in seen):
+                seen.append(whole)
+                yield (smooth := [_around(pixels, np.flatnonzero(each), 1.0) for each in chosen])
+                if pixels.dimension == 2 and _is_hollow(pixels, chosen[0], settings):
+                    plate = nearest_plate(smooth[0].points, settings.max_corners // 2 - 1)
+                    yield [smooth[0].as_plate(*plate), *smooth[1:]]
+
+
+def _is_hollow(pixels: Mesh, mask: Mask, settings: ShapeSettings) -> bool:
+    """Whether some pixels are walls about a cavity, which a curve follows only at great cost."""
+    hull = ConvexHull(pixels.points[np.unique(pixels.cells[mask])])
+    return bool(pixels.volumes() @ mask < settings.max_wall_share * hull.volume)
 
 
 def _real_segmentations(
@@ -103,14 +144,21 @@ def _mask(pixels: Mesh, numbers: Ints) -> Mask:
 def _borders(pixels: Mesh, mask: Mask, jump: float) -> Iterator[Border]:
     """A border about each connected part, and one about each of its holes."""
     for part in connected_parts(pixels, mask):
-        filled = _mask(pixels, part)
-        low, high = (f(pixels.points[pixels.cells[part]], axis=(0, 1)) for f in (np.min, np.max))
-        for other in connected_parts(pixels, ~filled):
-            corners = pixels.points[pixels.cells[other]]
-            if np.all((low < corners) & (corners < high)):
-                filled[other] = True
-                yield _around(pixels, other, -jump)
+        filled, holes = _filled(pixels, part)
+        yield from (_around(pixels, hole, -jump) for hole in holes)
         yield _around(pixels, np.flatnonzero(filled), jump)
+
+
+def _filled(pixels: Mesh, part: Ints) -> tuple[Mask, list[Ints]]:
+    """A connected part with its holes filled, and those holes."""
+    filled, holes = _mask(pixels, part), []
+    low, high = (f(pixels.points[pixels.cells[part]], axis=(0, 1)) for f in (np.min, np.max))
+    for other in connected_parts(pixels, ~filled):
+        corners = pixels.points[pixels.cells[other]]
+        if np.all((low < corners) & (corners < high)):
+            filled[other] = True
+            holes.append(other)
+    return filled, holes
 
 
 def united(pixels: Mesh, one: Border, other: Border) -> Border | None:
@@ -122,7 +170,7 @@ def united(pixels: Mesh, one: Border, other: Border) -> Border | None:
     border = along(_rim(pixels, parts[0]), one.jump) if len(parts) == 1 else None
     if border is None or not 0.7 < border.volume / (one.volume + other.volume) < 1.4:
         return None
-    return replace(border, strength=one.strength + other.strength)
+    return border.made_of(one).with_strengths(one.strengths + other.strengths)
 
 
 def _around(pixels: Mesh, numbers: Ints, jump: float) -> Border:

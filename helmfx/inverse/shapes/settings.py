@@ -1,6 +1,8 @@
 """The settings of the fits of borders."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
+
+from helmfx.inverse.shapes.currents import CurrentSettings
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -29,6 +31,12 @@ class ShapeSettings:
     # A descent is given up if three times its promised gain leaves it this far behind the best fit.
     max_score_lag: float = 20
     drift_tolerance: float = 5e-5  # the best fit's data then has a few times this relative error
+
+    # A mesh that follows the borders needs a gap between them. In units of the smaller radius,
+    # steps keep the first, and the second is the least that is solved for.
+    wanted_gap: float = 0.02
+    min_gap: float = 0.004
+    parting_steps: int = 12  # a start's borders shrink by 3 % so many times, until they are apart
 
     # These settings decide which starts the search tries. The score decides which fit it keeps.
     max_picture_misfit: float = 0.9  # a picture that leaves more of the data starts no border
@@ -60,6 +68,31 @@ class ShapeSettings:
     pole_tolerance: float = 0.02
     pole_steps: int = 5
     star_order: int = 6  # a free border's Fourier terms up to this order start a star
+    max_corners: int = 10  # of a polygon, which is tried in place of a curve that is not round
+    max_roundness: float = 0.02  # a round curve's radius varies by less than this share
+
+    # Where there may be obstacles, the currents give the starts. They are cut at these shares of
+    # their typical size: the lowest cut gives the scatterers' hulls, and the highest their walls.
+    currents: CurrentSettings = field(default_factory=CurrentSettings)
+    current_cuts: tuple[float, ...] = (0.05, 0.3, 0.6, 0.8)
+    min_current_share: float = 0.08  # a part with less of the currents starts no border
+    min_start_change: float = 0.15  # two starts count as one if less of their volume differs
+    max_wall_share: float = 0.6  # a part that fills less of its hull also starts as a bent plate
+    max_current_starts: int = 2  # so many of those are fitted roughly, beside the hulls
+    # A small ball of some kind is tried if it explains this share of the squared residual, or has
+    # `min_significance`. Its radius is at most the second share of the domain's.
+    min_seed_share: float = 0.1
+    max_seed_radius: float = 0.25
+    max_rough_solves: int = 100  # for the search from such balls
+    max_rough_steps: int = 15
+    trial_jumps: tuple[float, ...] = (2.0, 0.5, -0.5)  # times q0, for a start that is no obstacle
+
+    # Other physics beats a fit if it lowers the deviance by the first value, plus the second for
+    # each wavenumber. Where a rig's errors prevail, that is to halve the squared residual.
+    min_rival_gain: float = 10
+    min_rival_gain_each: float = 12
+    max_rival_share: float = 0.15  # of the squared residual, if it does not fit the data either
+    max_rival_solves: int = 60  # in place of `max_solves`
 
     # A rough border gains about this share of its volume, in 2D and 3D, if its corners are rounded.
     corner_shares: tuple[float, float] = (0.04, 0.1)

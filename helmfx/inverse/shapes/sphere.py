@@ -1,19 +1,25 @@
 """The unit circle or sphere, on which a free border is a sum of harmonics."""
 
 import math
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from itertools import combinations
 
 import numpy as np
 from scipy import special
 from scipy.spatial import ConvexHull
 
-from helmfx.model import Floats, Ints
+from helmfx.model import Complexes, Floats, Ints
 
 # Choices. Higher degrees follow finer detail, which data at 1 % noise no longer shows.
 HIGHEST_DEGREE = {2: 12, 3: 5}
 _POINTS, _LEBEDEV_DEGREE = 128, 29  # ample for such a border times the product of two fields
 _STEP = 1e-5  # of the central differences along the sphere, which are then good to 1e-9
+
+
+_POINTS_PER_SIDE = 24  # of a polygon
+# A plate's thickness is this times its parameter. So it is expected to be small beside the plate's
+# length, and a step changes it little.
+PLATE_UNIT = 0.1
 
 
 class Sphere:
@@ -42,7 +48,7 @@ class Sphere:
             across /= np.linalg.norm(across, axis=1, keepdims=True)
             tangents = [across, np.cross(self.directions, across)]
             self.facets = outward_facets(self.directions)
-        motions_at = partial(_motions_at, is_star=is_star)
+        self.motions_at = motions_at = partial(_motions_at, is_star=is_star)
         self.motions, self.degrees = motions_at(self.directions)
         ends = [[self.directions + step * each for step in (_STEP, -_STEP)] for each in tangents]
         self._slopes = np.array([motions_at(a)[0] - motions_at(b)[0] for a, b in ends]) / (
@@ -54,6 +60,48 @@ class Sphere:
         tangents = np.einsum("p,tpsd->tsd", shape, self._slopes)
         normals = tangents[0, :, ::-1] * [1, -1] if self.dimension == 2 else np.cross(*tangents)
         return self.weights[:, None] * normals
+
+
+class Sides(Sphere):
+    """In place of the circle, a polygon with Gauss points on each side.
+
+    Each row of `shifts` is a motion of the corners, as complex numbers. `at_corners` holds the same
+    with a last axis for x and y.
+    """
+
+    def __init__(self, shifts: Complexes, degrees: Ints) -> None:
+        (nodes, weights), corners = (
+            np.polynomial.legendre.leggauss(_POINTS_PER_SIDE),
+            shifts.shape[1],
+        )
+        self.at_corners = np.stack([shifts.real, shifts.imag], axis=2)
+        ahead = np.roll(self.at_corners, -1, axis=1) - self.at_corners
+        shares = np.tile((1 + nodes) / 2, corners)[:, None]
+        self._slopes = ahead.repeat(len(nodes), axis=1)[None]
+        self.motions = self.at_corners.repeat(len(nodes), axis=1) + shares * self._slopes[0]
+        self.dimension, self.weights, self.degrees = 2, np.tile(weights / 2, corners), degrees
+        self.facets = np.add.outer(np.arange(len(self.weights)), [0, 1]) % len(self.weights)
+
+
+@cache
+def unit_polygon(corners: int) -> Sides:
+    """Corner j of n is Σ c_m exp(2πi jm/n), and each c_m gives two motions.
+
+    Those with m = 0 and 1 place a regular polygon, and that with m = −1 strains it.
+    """
+    waves = np.exp(2j * np.pi * np.outer(range(corners), range(corners)) / corners)
+    return Sides(
+        np.kron(waves, np.array([[1], [1j]])), np.repeat([0, 0, *[2] * (corners - 3), 1], 2)
+    )
+
+
+@lru_cache(16)
+def unit_plate(mitres: tuple[complex, ...]) -> Sides:
+    """The motions are the translations, the thickness, and each corner of the middle line."""
+    alone = np.hstack([np.eye(len(mitres)), np.eye(len(mitres))[:, ::-1]])
+    moves = np.kron(np.vstack([alone.sum(axis=0), alone]), [[1], [1j]])
+    thickening = PLATE_UNIT * np.append(mitres, np.negative(mitres[::-1])) / 2
+    return Sides(np.insert(moves, 2, thickening, axis=0), np.repeat([0, 1], [3, len(moves) - 2]))
 
 
 @cache

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
+from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -16,25 +17,51 @@ from helmfx.inverse.shapes.descent import fitted
 from helmfx.inverse.shapes.medium import PiecewiseMedium
 from helmfx.inverse.shapes.model import Model
 from helmfx.inverse.shapes.poles import past_pole
+from helmfx.inverse.shapes.polygons import nearest_polygon
 from helmfx.inverse.shapes.posterior import Fit
 from helmfx.inverse.shapes.roughness import Orders
 from helmfx.inverse.shapes.segmentation import along, united
 from helmfx.inverse.shapes.settings import ShapeSettings
 from helmfx.model import Floats
 
+if TYPE_CHECKING:
+    from helmfx.inverse.shapes.rivals import Rival
+
 
 @dataclass(eq=False)
 class Topology:
-    """A descent in `Fit.score`. `tried` keeps the deviance and the medium of every fit."""
+    """A descent in `Fit.score`. `tried` keeps the deviance and the medium of every fit.
+
+    `rival` is a fit with other physics that beats the best, once one has been found.
+    """
 
     model: Model
     best: Fit | None = None
     tried: list[tuple[float, PiecewiseMedium]] = field(default_factory=list)
+    rival: "Rival | None" = None
+    may_split: bool = True  # if False, only a fit that leaves more than noise is split
+    _rough: tuple[Fit, float] | None = None  # a fit with its score under the rough model
+
+    @property
+    def fit(self) -> Fit:
+        """The best fit, once there is one."""
+        assert self.best is not None
+        return self.best
 
     def consider(self, borders: Sequence[Border]) -> bool:
         """Fit from these borders, and keep the result if it is the best."""
-        rival = math.inf if self.best is None else self.best.score
-        return self._may_go_on and self.keep(fitted(self.model, self._start(borders), rival))
+        if not self._may_go_on:
+            return False
+        start, rival = self._start(borders), math.inf if self.best is None else self.best.score
+        if self.model.follows_borders and len(self.model.data.values) > 3 and self.best:
+            if self._rough is None or self._rough[0] is not self.best:
+                same = Fit.of(self.model.rough, self.best.medium)
+                self._rough = self.best, math.inf if same is None else same.score
+            trial = fitted(self.model.rough, start, self._rough[1])
+            if trial is None or trial.score > self._rough[1] + self.model.settings.max_score_lag:
+                return False
+            start = list(trial.unknowns)
+        return self.keep(fitted(self.model, start, rival))
 
     def keep(self, fit: Fit | None) -> bool:
         """Keep a fit if it is the best. Of two that are about as good, fewer borders win."""
@@ -53,18 +80,36 @@ class Topology:
 
     def improve(self) -> None:
         while self.best is not None and (
-            any(map(self.consider, _changes(self.best, self._places))) or self._restart(self.best)
+            any(map(self.consider, self.changes(self.best))) or self._restart(self.best)
         ):
             pass
+
+    def changes(self, fit: Fit) -> Iterator[Sequence[Border]]:
+        """The starts that might improve on a fit."""
+        return _changes(fit, self.places, may_split=self.may_split or not fit.leaves_only_noise)
 
     def try_stars(self) -> bool:
         """A curve with a few Fourier terms is simpler than a free one, if it does as well."""
         before = self.best
         for number in range(len(before.medium.borders) if before else 0):
-            assert self.best is not None
-            borders = list(self.best.medium.borders)
+            borders = list(self.fit.medium.borders)
             if star := borders[number].as_star(Orders.up_to(self.model.settings.star_order)):
                 borders[number] = star
+                self.consider(borders)
+        return self.best is not before
+
+    def try_polygons(self) -> bool:
+        """Bars and plates have corners, which a few Fourier terms would round off."""
+        before, settings = self.best, self.model.settings
+        for number in range(len(before.medium.borders) if before else 0):
+            borders = list(self.fit.medium.borders)
+            radii = np.linalg.norm(borders[number].points - borders[number].centroid, axis=1)
+            if radii.std() < settings.max_roundness * radii.mean():
+                continue
+            most = borders[number].corners - 1 if borders[number].corners else settings.max_corners
+            corners = nearest_polygon(borders[number].points, most)
+            if corners is not None:
+                borders[number] = borders[number].as_polygon(corners)
                 self.consider(borders)
         return self.best is not before
 
@@ -79,7 +124,8 @@ class Topology:
             self.model, self.best = fit.model, fit
 
     @cached_property
-    def _places(self) -> Floats:
+    def places(self) -> Floats:
+        """Where a further border may begin."""
         return _spread(self.model.forward.pixels.centroids(), self.model.settings.places)
 
     @property
@@ -88,7 +134,7 @@ class Topology:
 
     def _start(self, borders: Sequence[Border]) -> list[Border]:
         """Where the prior rules out the background's index, only a hole can have that."""
-        medium = PiecewiseMedium.of(borders)
+        medium = PiecewiseMedium.of(borders := list(map(self.model.with_channels, borders)))
         is_ruled_out = is_one_sided(self.model.forward, self.model.prior)
         marked = [
             _as_hole(medium, n, self.model.settings) if is_ruled_out else None
@@ -101,9 +147,9 @@ class Topology:
 
         First the weakest border goes, since a speck that presses on something holds up the rest.
         """
-        if not fit.is_far_off.any():
+        if not fit.is_far_off.any() or fit.is_explained:
             return False
-        borders = sorted(fit.medium.borders, key=lambda border: -abs(border.strength))
+        borders = sorted(fit.medium.borders, key=lambda border: -border.size)
         starts = [
             borders[:-1],
             *([b.scaled(size) for b in borders] for size in self.model.settings.restart_sizes),
@@ -117,52 +163,68 @@ class Topology:
 
 def _as_hole(medium: PiecewiseMedium, number: int, settings: ShapeSettings) -> Border | None:
     """A border as a hole, if it lies inside another and has nearly the background's index."""
-    border, contrast = medium.borders[number], medium.contrasts[number]
+    border, contrasts = medium.borders[number], medium.inside[number] @ medium.jump_parts
     is_nested = medium.inside[number].sum() > 1
     if (
         border.is_hole
+        or border.obstacle
         or not is_nested
-        or abs(contrast) >= settings.max_hole_contrast * abs(border.jump)
+        or np.linalg.norm(contrasts) >= settings.max_hole_contrast * np.linalg.norm(border.jumps)
     ):
         return None
-    return replace(border, is_hole=True).with_jump(border.jump - contrast)
+    return replace(border, is_hole=True).with_jumps(border.jumps - contrasts)
 
 
-def _changes(fit: Fit, places: Floats) -> Iterator[Sequence[Border]]:
+def _changes(fit: Fit, places: Floats, *, may_split: bool) -> Iterator[Sequence[Border]]:
     """Starts with a border turned into a hole, dropped, merged with another, added, or split."""
     medium, borders, settings = fit.medium, fit.medium.borders, fit.model.settings
+    root = fit.covariance_root()
     errors = [
-        np.linalg.norm(rows[-1 - fit.model.absorbs :])
-        for rows in medium.split(fit.covariance_root())
+        np.linalg.norm(slopes @ root if border.obstacle else rows[len(border.shape) :])
+        for border, slopes, rows in zip(
+            borders, medium.volume_slopes, medium.split(root), strict=True
+        )
     ]
-    for number in np.argsort([abs(border.strength) for border in borders]):
+    for number in np.argsort([border.size for border in borders]):
         border = borders[number]
         if hole := _as_hole(medium, number, settings):
             yield [*medium.without(number), hole]
-        if abs(border.strength) < settings.sure_significance * errors[number]:
+        if border.size < settings.sure_significance * errors[number]:
             yield medium.without(number)
     for (first, one), (second, other) in combinations(enumerate(borders), 2):
         gap = cdist(one.points, other.points).min()
         is_nested = medium.inside[first, second] or medium.inside[second, first]
-        is_alike = abs(np.log(complex(one.jump / other.jump))) < math.log(settings.max_jump_ratio)
-        if is_alike and gap < min(one.radius, other.radius) and not is_nested:
+        if (
+            _are_alike(one, other, settings)
+            and gap < min(one.radius, other.radius)
+            and not is_nested
+        ):
             whole = united(fit.model.forward.pixels, one, other) or _merged(one, other)
             yield [*medium.without(first, second), whole]
     if len(borders) < settings.max_borders:
         yield from ([*borders, ball] for ball in _one_more(fit, places))
-        for number, border in enumerate(borders):
+        for number, border in enumerate(borders if may_split else ()):
             if parts := _split(border, settings):
                 yield [*medium.without(number), *parts]
+
+
+def _are_alike(one: Border, other: Border, settings: ShapeSettings) -> bool:
+    """Whether two borders are the same kind of obstacle, or have jumps of a like size and angle."""
+    if one.obstacle or other.obstacle:
+        return one.obstacle == other.obstacle
+    first, second = map(np.linalg.norm, (one.jumps, other.jumps))
+    angle = math.acos(np.clip(one.jumps @ other.jumps / first / second, -1, 1))
+    return math.hypot(math.log(first / second), angle) < math.log(settings.max_jump_ratio)
 
 
 def _merged(one: Border, other: Border) -> Border:
     """An ellipsoid in place of two borders. They count by size, since their phases may differ."""
     volume = one.volume + other.volume
-    strength, size = one.strength + other.strength, abs(one.strength) + abs(other.strength)
-    shares = [(each, abs(each.strength) / size) for each in (one, other)]
+    shares = [(each, each.size / (one.size + other.size)) for each in (one, other)]
     center = np.sum([share * each.centroid for each, share in shares], axis=0)
     moments = [s * (e.covariance + np.outer(*[e.centroid - center] * 2)) for e, s in shares]
-    return Border.ellipsoid(center, np.add(*moments), volume, strength / volume)
+    whole = Border.ellipsoid(center, np.add(*moments), volume, 0).made_of(one)
+    return whole.with_strengths(one.strengths + other.strengths)
 
 
 def _split(border: Border, settings: ShapeSettings) -> list[Border]:
@@ -182,7 +244,8 @@ def _split(border: Border, settings: ShapeSettings) -> list[Border]:
                 points[start + 2 : end - 1],
                 np.r_[points[end + 2 :], points[: max(start - 1, 0)]],
             )
-            return [part for loop in loops if len(loop) > 3 and (part := along(loop, border.jump))]
+            parts = (along(loop, 0) for loop in loops if len(loop) > 3)
+            return [part.made_of(border) for part in parts if part]
     moments, axes = np.linalg.eigh(border.covariance)
     if moments[-1] < settings.min_axis_ratio**2 * moments[-2]:
         return []
@@ -191,9 +254,9 @@ def _split(border: Border, settings: ShapeSettings) -> list[Border]:
     across = border.covariance - offset**2 * np.outer(axis, axis)
     volume = min(border.volume / 2, 0.8 * border.volume * (offset / border.radius) ** dimension)
     return [
-        Border.ellipsoid(
-            border.centroid + side * offset * axis, across, volume, border.strength / 2 / volume
-        )
+        Border.ellipsoid(border.centroid + side * offset * axis, across, volume, 0)
+        .made_of(border)
+        .with_strengths(border.strengths / 2)
         for side in (-1, 1)
     ]
 
@@ -205,25 +268,28 @@ def _one_more(fit: Fit, places: Floats) -> Iterator[Border]:
     if not len(places) or (probed := Fit.of(model, fit.medium, places)) is None:
         return
     each = zip(probed.blocks, model.data.measured, strict=True)
-    products = [(block, block[-len(places) :].columns(measured)) for block, measured in each]
-    units = fit.medium.borders[0].units
+    signals = [model.probe_signals(fit.medium, places, b[-len(places) :], m) for b, m in each]
     matches = [
-        fit.matched([model.data.as_real(block.acting(unit) * each) for block, each in products])
-        for unit in units
+        fit.matched(list(map(model.data.as_real, part))) for part in zip(*signals, strict=True)
     ]
-    strengths, deviations = units @ np.swapaxes(matches, 0, 1)
-    q0, around = model.background_at(places), fit.medium.at(places)
-    usual = np.sign(strengths) * np.where(strengths.real > 0, q0, (q0 + around) / 2).real
-    jumps = (around + usual).view(float).clip(*model.bounds(q0)).view(around.dtype) - around
-    deviations = np.abs(deviations) * ((jumps * strengths.conj()).real > 0)
+    strengths, deviations = np.transpose(matches, (1, 2, 0))  # with a row for each place
+    q0, medium = model.background_at(places), fit.medium
+    around = medium.inside @ medium.jump_parts * np.c_[[not b.is_hole for b in medium.borders]]
+    around = np.pad(around, ((0, 1), (0, 0)))[medium.labels(places)]
+    directions = strengths / np.linalg.norm(strengths, axis=1, keepdims=True).clip(1e-300)
+    usual = np.where(strengths[:, 0] > 0, q0.real, (q0.real + around[:, 0]) / 2)
+    limits = model.bounds(q0, model.forward.density_at(places))
+    jumps = (around + directions * usual[:, None]).clip(*limits) - around
+    deviations = np.linalg.norm(deviations, axis=1) * (np.vecdot(jumps, strengths) > 0)
     # A residual far above the noise counts as an error, and is itself only a few deviations.
     least = min(
         model.settings.min_significance,
         math.sqrt(model.settings.min_explained_share * np.sum(fit.squares / fit.variances)),
     )
     if deviations[best := deviations.argmax()] > least:
-        volume = (strengths[best] / jumps[best]).real
-        yield Border.ellipsoid(places[best], np.eye(pixels.dimension), volume, jumps[best])
+        volume = strengths[best] @ jumps[best] / (jumps[best] @ jumps[best])
+        ball = Border.ellipsoid(places[best], np.eye(pixels.dimension), volume, 0.0)
+        yield model.with_channels(ball).with_jumps(jumps[best])
 
 
 def _spread(points: Floats, count: int) -> Floats:

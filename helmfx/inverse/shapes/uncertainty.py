@@ -14,10 +14,11 @@ from helmfx.model import Floats, Mask, contrast_bounds
 
 @dataclass(frozen=True)
 class Intervals:
-    """The low and high end for one region's Re q, Im q, volume, and each axis of its centroid."""
+    """The low and high ends for one region. The density is in units of the domain's."""
 
     index: list[float]
     absorption: list[float]
+    density: list[float]
     volume: list[float]
     centroid: list[list[float]]
     separates_size_from_index: bool
@@ -59,7 +60,7 @@ class Uncertainty:
         takes that for size, so the intervals reach further towards less volume and more contrast.
         """
         medium, model = self.fit.medium, self.fit.model
-        borders, contrast, own = medium.borders, medium.contrasts[number], medium.own[number]
+        borders, own = medium.borders, medium.own[number]
         volume, centroid = medium.volumes[number], medium.centroids[number]
         max_loss = model.settings.max_volume_loss
 
@@ -70,16 +71,19 @@ class Uncertainty:
         shifts = width(np.hstack([share * each for share, each in zip(own, moments, strict=True)]))
         spread, hidden = width(own @ medium.volume_slopes) / volume, self._hidden(number)
         # The jump is the strength over the volume, so its inverse is what is nearly Gaussian.
-        jump = borders[number].jump
-        slopes = medium.inside[number] @ medium.jump_slopes / jump
-        relative, turn = width(slopes.real), width(slopes.imag) * np.array([-1, 1])
+        jumps, size = medium.jump_parts[number], borders[number].size / borders[number].volume
+        slopes = np.tensordot(medium.inside[number], medium.jump_part_slopes, 1)
+        along = jumps @ slopes / size**2
+        relative, across = width(along), width(slopes - np.outer(jumps, along))
         factors = 1 / np.array([1 + relative, 1 - min(float(relative) + hidden, max_loss)])
-        q0 = model.backgrounds(medium)[number]
-        ends, (low, high) = contrast + jump * (factors - 1), contrast_bounds(model.prior, q0)
-        real = (np.sort(ends.real) + turn * abs(jump.imag)).clip(low, high)
+        q0, parts = model.backgrounds(medium)[number], medium.inside[number] @ medium.jump_parts
+        ends = np.sort(parts[:, None] + np.outer(jumps, factors - 1)) + np.outer(across, [-1, 1])
+        low, high = contrast_bounds(model.prior, q0)
+        density = model.background_densities(medium)[number] + ends[-1] * model.has_density
         return Intervals(
-            index=(q0.real + real).tolist(),
-            absorption=(q0.imag + np.sort(ends.imag) + turn * abs(jump.real)).clip(0).tolist(),
+            index=(q0.real + ends[0].clip(low, high)).tolist(),
+            absorption=(q0.imag + ends[int(model.absorbs)] * model.absorbs).clip(0).tolist(),
+            density=density.clip(0).tolist(),
             volume=(volume * np.array([1 - min(spread + hidden, max_loss), 1 + spread])).tolist(),
             centroid=(centroid[:, None] + np.outer(shifts / volume, [-1, 1])).tolist(),
             separates_size_from_index=bool(
@@ -90,6 +94,8 @@ class Uncertainty:
     def _hidden(self, number: int) -> float:
         """The share of the volume that wrinkles below the noise may account for."""
         border, rows = self.fit.medium.borders[number], self._shapes[number]
+        if border.obstacle:  # its size is not traded against a contrast
+            return 0.0
         if isinstance(border.roughness, Orders):
             return self._hidden_term(number, border.roughness)
         wrinkles, areas = border.sphere.degrees > 1, linalg.norm(border.normals, axis=1)
@@ -118,4 +124,4 @@ class Uncertainty:
         is_clear = beyond > self.fit.model.settings.min_strain_significance * np.linalg.norm(
             medium.part_slopes @ errors, axis=1
         )
-        return is_clear[:: 1 + self.fit.model.absorbs]
+        return is_clear[:: medium.jump_parts.shape[1]]

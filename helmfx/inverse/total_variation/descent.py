@@ -115,12 +115,12 @@ class Descent(GaussNewton[Numbers, Iterate]):
         The rest is signal that is yet to be fitted. As an error, it would erase a faint picture.
         """
         errors = self._errors
-        return self._rule(current, max(errors.max_rig_error, errors.weighted(errors.data.deltas)))
+        return self._rule(current, max(errors.max_error, errors.weighted(errors.data.deltas)))
 
     def without_level(self, current: Iterate) -> tuple[Numbers, float] | None:
         contrast, q0, steps = current.unknowns, current.instrument.backgrounds, self._steps
-        level = float(np.median((contrast / q0).real))
-        lowered = steps.clipped(contrast - level * q0)
+        level = float(np.median((current.picture() / q0).real))
+        lowered = steps.clipped(contrast - level * np.pad(q0, (0, len(contrast) - len(q0))))
         is_simpler = steps.penalty(lowered) <= steps.penalty(contrast)
         return (lowered, level) if abs(level) >= self._settings.min_level and is_simpler else None
 

@@ -4,7 +4,7 @@ from typing import Self
 
 import numpy as np
 
-from helmfx.inverse.iterate import Iterate
+from helmfx.inverse.iterate import Iterate, by_channel
 from helmfx.model import Numbers
 
 # These set the speed and not the minimiser, since the gradient has the fields in full.
@@ -29,8 +29,13 @@ class LinearModel:
         self._contrast, self._misfit = current.unknowns, current.misfit
         self._entry_weights = self._weights[:, None, None] * data.measured
         self._gains, self._instrument = instrument.factors, current.instrument_slopes()
+        contrast, density = by_channel(instrument, current.unknowns)
         self._jacobian = instrument.forward.linearize(
-            current.unknowns, data.wavenumbers, drift=instrument.solved_drift, exact=False
+            contrast,
+            data.wavenumbers,
+            drift=instrument.solved_drift,
+            exact=False,
+            density_contrast=density,
         )[1]
         # A drift moves the poles of the empty domain too, which the resolvent does not allow for.
         weights = map(

@@ -9,8 +9,10 @@ from helmfx.inverse.total_variation.settings import DEFAULTS, VariationSettings
 from helmfx.model import Floats, Mask, Mesh, Numbers
 
 
-def signed_sizes(contrast: Numbers) -> Floats:
-    """What the materials are told apart by: the contrast, or if that is complex, its size."""
+def signed_sizes(contrast: Numbers, density: Floats | None = None) -> Floats:
+    """What the materials are told apart by: the contrast, or the norm of its several parts."""
+    if density is not None:
+        return np.hypot(np.abs(contrast), density)
     return np.abs(contrast) if np.iscomplexobj(contrast) else contrast
 
 

@@ -16,7 +16,8 @@ from helmfx.inverse.total_variation.variation import Variation
 from helmfx.model import Floats, Mesh, Numbers, ResonanceError
 
 type Box = tuple[Numbers, Numbers]
-"""The least and the greatest contrast of each pixel. It is complex if absorption is sought too."""
+"""The least and the greatest contrast of each pixel. It is complex if absorption is sought too.
+Any bounds on the contrast of the density follow."""
 
 
 class PenalisedSteps:
@@ -24,8 +25,9 @@ class PenalisedSteps:
 
     def __init__(self, pixels: Mesh, box: Box, settings: VariationSettings) -> None:
         self.settings, self._absorbs = settings, np.iscomplexobj(box[0])
+        self._count, self._size = len(pixels.cells), len(box[0])
         self._box = self._flat(box[0]), self._flat(box[1])
-        self._variation = Variation(pixels, 1 + self._absorbs, settings.power)
+        self._variation = Variation(pixels, len(self._box[0]) // self._count, settings.power)
         self.admm = Admm(self._variation, *self._box)
         self.may_keep_hessian = True  # until a step has failed with an earlier one
         self._hessian_model: LinearModel | None = None
@@ -112,8 +114,19 @@ class PenalisedSteps:
         return self._joined(self._flat(contrast).clip(*self._box))
 
     def _flat(self, contrast: Numbers) -> Floats:
-        """The real parts, followed by the imaginary ones if absorption is sought."""
-        return np.append(contrast.real, contrast.imag) if self._absorbs else contrast.real
+        """The real parts, followed by the index's imaginary ones if absorption is sought.
+
+        A picture of the index alone gets no contrast of the density.
+        """
+        real = (
+            np.pad(contrast.real, (0, self._size - len(contrast)))
+            if len(contrast) < self._size
+            else contrast.real
+        )
+        return np.append(real, contrast.imag[: self._count]) if self._absorbs else real
 
     def _joined(self, values: Floats) -> Numbers:
-        return [1, 1j] @ values.reshape(2, -1) if self._absorbs else values
+        real, imaginary = np.split(values, [self._size])
+        return (
+            real + 1j * np.pad(imaginary, (0, self._size - self._count)) if self._absorbs else real
+        )

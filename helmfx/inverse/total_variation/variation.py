@@ -10,9 +10,10 @@ class Variation:
     """TV(a) = Σ_m ‖(Ga)_m‖, where (Ga)_m holds the jumps across the facets of pixel m.
 
     Each jump is weighted by its facet's area, in units of the mean. Taking the Euclidean norm over
-    a pixel's facets makes the sum nearly independent of the direction of the mesh. With two
-    `channels`, a holds the real parts and then the imaginary ones. They share that norm, and so
-    their edges. With the `power` 2 each norm is squared, which makes the penalty quadratic.
+    a pixel's facets makes the sum nearly independent of the direction of the mesh. With several
+    `channels`, a holds one after another, such as the real and the imaginary parts. They share that
+    norm, and so their edges. With the `power` 2 each norm is squared, which makes the penalty
+    quadratic.
     """
 
     def __init__(self, pixels: Mesh, channels: int = 1, power: int = 1) -> None:

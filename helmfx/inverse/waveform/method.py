@@ -28,6 +28,7 @@ from helmfx.model import (
     Start,
     Survey,
     contrast_bounds,
+    gradient_key,
     has_antennas,
 )
 from helmfx.runtime import report_progress, stage
@@ -46,6 +47,8 @@ def check_waveform_case(case: Survey, losses: str | None) -> None:
     cure = 'set inversion.method = "auto"'
     if not has_antennas(case):
         raise InputError(f'inversion.method = "{WAVEFORM}" is for open space; {cure}')
+    if name := gradient_key(case):
+        raise InputError(f'inversion.method = "{WAVEFORM}" does not go with {name}; {cure}')
     for key in ("refine", "outline"):
         if getattr(case.inversion, key):
             raise InputError(f'inversion.{key} does not go with the method "{WAVEFORM}"; remove it')

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from helmfx.forward import ForwardOperator, Readings, Recording
-from helmfx.inverse import Misfit, StageEstimate
+from helmfx.inverse import Misfit, Rival, StageEstimate
 from helmfx.model import Finding, Floats, Mask, Survey
 
 
@@ -64,6 +64,15 @@ class Evidence:
     detectable_radius: Floats
     settings: VerdictSettings
     is_cut_short: bool = False
+
+    @property
+    def rival(self) -> Rival | None:
+        """The method's rival, unless it fits worse than the result, as it may beside pixels."""
+        rival = self.estimate.rival
+        if rival is None:
+            return None
+        least = np.maximum(self.misfit.residuals**2, rival.fit.model.errors.noise)
+        return rival if np.mean(rival.fit.squares / least) <= 1 else None
 
     @property
     def blind(self) -> Mask:

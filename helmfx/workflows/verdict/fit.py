@@ -12,11 +12,23 @@ from helmfx.model import (
     DOUBT,
     NOTE,
     Finding,
+    gradient_key,
     has_sign,
     solves_on_grid,
     waves_named,
 )
 from helmfx.workflows.verdict.evidence import Evidence
+
+
+def other_physics(evidence: Evidence) -> Iterator[Finding]:
+    """Whether physics that the case leaves out explains the data clearly better."""
+    if (rival := evidence.rival) is not None:
+        yield Finding(
+            "other-physics",
+            f"set {rival.setting}: with {rival.physics}, a few regions leave a misfit of "
+            f"{_short(100 * rival.fit.misfit)} %, and so explain the data better than this result, "
+            f"which leaves {_short(100 * evidence.misfit.relative)} %",
+        )
 
 
 def misfit(evidence: Evidence) -> Iterator[Finding]:
@@ -31,9 +43,12 @@ def misfit(evidence: Evidence) -> Iterator[Finding]:
     )
     assumed = "the prior's index range and " if case.prior else ""
     checks = f"check {assumed}the noise level, or add a lower wavenumber"
-    stages = f"inversion.method={AUTO}" + " or inversion.refine=true" * has_sign(case)
+    may_refine = has_sign(case) and not gradient_key(case)
+    stages = f"inversion.method={AUTO}" + " or inversion.refine=true" * may_refine
     usual = evidence.settings.max_linear_misfit * misfit.sizes + misfit.allowed
-    if estimate.predicted is not None:  # the full model has been fitted already
+    if (
+        estimate.predicted is not None and not estimate.is_linear
+    ):  # the full model has been fitted already
         yield Finding(
             "misfit", f"{fact}; {evidence.recording.likely_cause(evidence.data) or checks}"
         )
@@ -85,7 +100,8 @@ def wrong_sign(evidence: Evidence) -> Iterator[Finding]:
     """If half the data is left unexplained, resonances are no excuse for its eigenvalues' signs."""
     data, misfit = evidence.data, evidence.misfit
     k = int(np.argmin(data.wavenumbers))
-    if has_sign(evidence.case) and data.is_symmetric and misfit.residuals[k] > misfit.sizes[k] / 2:
+    has_index = has_sign(evidence.case) and evidence.estimate.obstacle is None
+    if has_index and data.is_symmetric and misfit.residuals[k] > misfit.sizes[k] / 2:
         V = completed(data.values[k]).matrix.real
         yield from sign_findings(data.wavenumbers[k], V, data.deltas[k], evidence.least_contrast, 0)
 
@@ -94,6 +110,8 @@ def absorption(evidence: Evidence) -> Iterator[Finding]:
     """Whether the scatterers seem to absorb, though the prior does not allow for that."""
     data, case, fits = evidence.data, evidence.case, evidence.misfit.fits
     if not data.is_plausible or (case.prior and case.prior.absorbing):
+        return
+    if fits and evidence.estimate.medium is not None:  # absorption was tried as a rival, and lost
         return
     cure = "set prior.absorbing = true"
     if data.lost_power is None:

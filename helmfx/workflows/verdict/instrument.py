@@ -57,7 +57,7 @@ def gains_or_drift(evidence: Evidence) -> Iterator[Finding]:
     names = [name for name in possible if possible[name] and name not in case.inversion.estimate]
     if evidence.is_cut_short:
         return
-    if not (names and data.is_plausible and estimate.contrast.any() and misfit.residuals.any()):
+    if not (names and data.is_plausible and estimate.strength.any() and misfit.residuals.any()):
         return
     if solves_on_grid(case):  # its data is plentiful, so the lowest wavenumber tells enough
         lowest = [int(np.argmin(data.wavenumbers))]
@@ -114,8 +114,10 @@ def _faults(evidence: Evidence, names: list[str]) -> Iterator[tuple[str, tuple[f
 def _linearised(evidence: Evidence, drift: float, weights: Floats) -> tuple[Floats, Floats]:
     """The weighted residual without the haze, and its changes by the scatterers, one a row."""
     forward, data, contrast = evidence.forward, evidence.data, evidence.estimate.contrast
-    if solves_on_grid(evidence.case):  # the picture has too many unknowns to sample
-        residual = np.concatenate(data.real_residuals(evidence.misfit.predicted)) * weights
+    # The picture has too many unknowns to sample, or is more than the pixels' contrast.
+    if solves_on_grid(evidence.case) or evidence.estimate.strength is not contrast:
+        residuals = data.real_residuals(evidence.misfit.predicted)
+        residual = np.concatenate(list(map(np.multiply, weights, residuals)))
         return residual, np.zeros((1, len(residual)))
     sizes, centroids, settings = np.abs(contrast), forward.pixels.centroids(), evidence.settings
     gaps = cKDTree(centroids[sizes > settings.haze_level * sizes.max()]).query(centroids)[0]

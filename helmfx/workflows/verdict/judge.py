@@ -18,7 +18,6 @@ from helmfx.model import (
     DOUBTFUL,
     NOTHING_DETECTED,
     OK,
-    Estimate,
     Finding,
     Mask,
     Mesh,
@@ -40,6 +39,7 @@ CHECKS: Sequence[tuple[Callable[[Evidence], Iterable[Finding]], int]] = (
     (instrument.left_out, ALWAYS),
     (picture.no_signal, ALWAYS),
     (fit.out_of_time, ALWAYS),
+    (fit.other_physics, ALWAYS),
     (fit.skipped_cycle, WITH_SOUND_INPUT),
     (fit.resonance, WITH_SIGNAL),
     (fit.wrong_sign, WITH_SIGNAL),
@@ -77,6 +77,7 @@ def judge(evidence: Evidence) -> Verdict:
     has_signal, has_sound_input = not evidence.data.is_only_noise, not is_doubted()
     for check, when in CHECKS:
         is_due = (True, has_signal, has_signal and has_sound_input, not is_doubted())[when]
+        is_due = is_due and (when == ALWAYS or not evidence.rival)  # whose symptoms the rest are
         for finding in check(evidence) if is_due else ():
             findings[finding.message] = finding
             report(finding)
@@ -93,12 +94,16 @@ def evidence_on(
 ) -> Evidence:
     """Every picture on the pixels gets its allowed misfit by one rule, whichever method gave it."""
     case, pixels, contrast = recording.case, forward.pixels, estimate.contrast
-    found, alpha = found_of(case, pixels, estimate), least_contrast(case, pixels, contrast)
+    found, alpha = found_of(case, pixels, estimate), least_contrast(case, pixels, estimate.strength)
     components, specks = estimate.components, list[dict[str, Any]]()
     if data.is_only_noise:
         found, components = np.zeros_like(found), []
     elif components is None:
         quantities = quantities_of(case, estimate.index(forward.backgrounds))
+        if estimate.density_contrast is not None:
+            quantities["density"] = case.domain.density * (
+                forward.densities + estimate.density_contrast
+            )
         components, specks = without_specks(
             describe_components(pixels, contrast, found, **quantities), pixels.dimension
         )
@@ -106,7 +111,9 @@ def evidence_on(
         components = [with_quantities(case, each) for each in components]
     checking = "Checking the result against the full model" * (not solves_on_grid(case))
     with stage("misfit", checking, inclusive=True):
-        predicted = forward(contrast) if estimate.predicted is None else estimate.predicted
+        predicted = estimate.predicted
+        if predicted is None:
+            predicted = forward(contrast, density_contrast=estimate.density_contrast)
         errors = ErrorModel(data, ErrorModel.max_unresolved * data.norms)
         if solves_on_grid(case):
             radii = visibility.radii_in_large_region(recording.experiment, pixels, data, alpha)
@@ -134,8 +141,8 @@ def evidence_on(
     )
 
 
-def found_of(case: Survey, pixels: Mesh, estimate: Estimate) -> Mask:
+def found_of(case: Survey, pixels: Mesh, estimate: StageEstimate) -> Mask:
     """The pixels that belong to a scatterer."""
     if estimate.found is not None:
         return estimate.found
-    return found_pixels(estimate.contrast, least_contrast(case, pixels, estimate.contrast))
+    return found_pixels(estimate.strength, least_contrast(case, pixels, estimate.strength))

@@ -67,7 +67,8 @@ def filled(evidence: Evidence) -> Iterator[Finding]:
 
 
 def wide_prior(evidence: Evidence) -> Iterator[Finding]:
-    least, greatest = stated_range(evidence.case) if evidence.estimate.is_linear else (1, 1)
+    has_range = evidence.estimate.is_linear and evidence.estimate.obstacle is None
+    least, greatest = stated_range(evidence.case) if has_range else (1, 1)
     if greatest / least > evidence.settings.max_prior_ratio:
         yield Finding(
             "wide-prior",
