@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 
@@ -10,6 +11,7 @@ import helmfx
 _REACH = 0.75  # scatterers lie within this radius
 _GAP = 0.08  # between the circles around two of them
 HARD = ("long waves", "much noise", "strong and no low wavenumber", "close together")
+PHYSICS = ("density", "TE", "sound-soft", "sound-hard", "mixed")
 
 
 def random_shape(
@@ -95,6 +97,38 @@ def scene(seed: int) -> helmfx.Case:
         forward=helmfx.Forward(tolerance=1e-5),
         **antennas,
     )
+
+
+def physics_of(seed: int) -> tuple[str, bool]:
+    """What a `physical_scene` holds, and whether its case says so. A third of them do not."""
+    return PHYSICS[seed // 2 % len(PHYSICS)], seed // 10 % 3 != 1
+
+
+def physical_scene(seed: int) -> tuple[helmfx.Case, helmfx.Case]:
+    """An ordinary `scene` with more physics: the case to simulate, and that to reconstruct with."""
+    random, (physics, is_declared) = np.random.default_rng([13, seed]), physics_of(seed)
+    plain = scene(6 * seed + seed % 2)
+    parts, domain, prior = list(plain.scatterers), plain.domain, None
+    if physics == "TE":
+        domain = replace(domain, polarization="TE")
+    elif physics == "density":
+        sizes = random.uniform(np.log(1.15), np.log(2.5), len(parts))
+        densities = np.exp(sizes * random.choice([1, 1, -1], len(parts))).tolist()
+        parts = [replace(part, density=each) for part, each in zip(parts, densities, strict=True)]
+        prior = helmfx.Prior(density=True)
+    else:
+        kinds: list[Any] = [physics] * len(parts)
+        if physics == "mixed":
+            kinds = random.permutation(["sound-soft", "sound-hard"]).tolist()[
+                : max(len(parts) - 1, 1)
+            ]
+        parts[: len(kinds)] = (
+            helmfx.Scatterer(part.shape, obstacle=kind)
+            for part, kind in zip(parts, kinds, strict=False)
+        )
+        prior = helmfx.Prior(obstacles=True)
+    true = replace(plain, scatterers=parts, domain=domain, prior=prior)
+    return true, true if is_declared else replace(plain, scatterers=parts)
 
 
 def _closed(count: int, *pairs: tuple[helmfx.Shape, float]) -> helmfx.Case:

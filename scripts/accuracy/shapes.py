@@ -2,6 +2,7 @@
 
 Usage: python scripts/accuracy/shapes.py named [SEEDS] [NAME ...]
        python scripts/accuracy/shapes.py verdict [FIRST_SEED [COUNT]]
+       python scripts/accuracy/shapes.py physics [FIRST_SEED [COUNT]]
 
 Under mpiexec, the ranks share out the runs.
 """
@@ -13,7 +14,7 @@ from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scenes import NAMED, kind_of, scene
+from scenes import NAMED, PHYSICS, kind_of, physical_scene, physics_of, scene
 from sharing import shared_out
 
 import helmfx
@@ -21,7 +22,11 @@ from helmfx.runtime import MPI
 
 
 class Run(NamedTuple):
-    """`errors` and `held` are for each true scatterer with a region of its own."""
+    """`errors` and `held` are for each true scatterer with a region of its own.
+
+    `material` is the worst error of a material, as a share of its contrast. `cause` is the start of
+    the first warning.
+    """
 
     status: str
     stage: str
@@ -30,26 +35,42 @@ class Run(NamedTuple):
     fits: bool
     errors: list[float]
     held: list[bool]
+    material: float
+    cause: str
 
 
-def run(case: helmfx.Case) -> Run:
-    result = helmfx.run(case, comm=MPI.COMM_SELF)
-    summary, errors, held = result.summary, [], []
-    parts = [part for part in result.components if "index" in part]
+def run(case: helmfx.Case, told: helmfx.Case | None = None) -> Run:
+    """Simulate a case, and reconstruct with what helmfx is `told`: by default the same case."""
+    comm = MPI.COMM_SELF
+    result = helmfx.reconstruct(told or case, helmfx.simulate(case, comm=comm), comm=comm)
+    summary, errors, held, materials = result.summary, [], [], [0.0]
     truths = [each for each in case.scatterers if each.index != case.domain.index]
-    for true in truths if len(parts) == len(truths) else ():
-        shape: Any = true.shape
-        if isinstance(shape, helmfx.Box):
-            center = np.add(shape.corner, np.divide(shape.size, 2))
-        else:
-            center = (
-                shape.corners.mean(axis=0) if isinstance(shape, helmfx.Polygon) else shape.center
-            )
-        part = min(parts, key=lambda part: math.dist(part["centroid"], center))
-        errors.append(abs(part["index"] / true.index - 1))
-        held.append(part["index_interval"][0] <= true.index <= part["index_interval"][1])
+    for true in truths if result.components else ():
+        center = _center(true.shape)
+        part = min(result.components, key=lambda part: math.dist(part["centroid"], center))
+        materials.append(_material_error(true, part))
+        if len(result.components) == len(truths) and "index" in part and not true.obstacle:
+            errors.append(abs(part["index"] / true.index - 1))
+            held.append(part["index_interval"][0] <= true.index <= part["index_interval"][1])
     facts = (result.status, summary["stage"], summary["overlap"], len(result.components))
-    return Run(*facts, summary["fits_data"], errors, held)
+    cause = result.warnings[0][:40] if result.warnings else ""
+    return Run(*facts, summary["fits_data"], errors, held, max(materials), cause)
+
+
+def _center(shape: Any) -> Any:
+    if isinstance(shape, helmfx.Box):
+        return np.add(shape.corner, np.divide(shape.size, 2))
+    return shape.corners.mean(axis=0) if isinstance(shape, helmfx.Polygon) else shape.center
+
+
+def _material_error(true: Any, part: dict[str, Any]) -> float:
+    """For a background whose index and density are 1. The wrong kind is infinitely far off."""
+    if true.obstacle or "obstacle" in part:
+        return 0.0 if true.obstacle == part.get("obstacle") else math.inf
+    contrasts = (true.index - 1, (true.density or 1) - 1)
+    return math.dist(contrasts, (part["contrast"], part.get("density", 1) - 1)) / math.hypot(
+        *contrasts
+    )
 
 
 def named(*names: str) -> list[str]:
@@ -76,19 +97,51 @@ def named(*names: str) -> list[str]:
 def verdict(first: str = "1000", count: str = "100") -> list[str]:
     seeds = range(int(first), int(first) + int(count))
     runs = shared_out(seeds, lambda seed: run(scene(seed)))
-    lines = ["| Overlap | ok | Not ok |", "|---|---|---|"]
-    for low, high in ((0.9, 1.01), (0.7, 0.9), (0, 0.7)):
-        is_ok = [each.status == "ok" for each in runs if low <= each.overlap < high]
-        lines.append(f"| {low} to {min(high, 1)} | {sum(is_ok)} | {len(is_ok) - sum(is_ok)} |")
+    usual = [r.overlap for seed, r in zip(seeds, runs, strict=True) if kind_of(seed) == "ordinary"]
+    return [
+        *_judged(runs),
+        f"\nThe ordinary scenes have the median overlap {np.median(usual):.3f}.",
+    ]
+
+
+def physics(first: str = "1000", count: str = "100") -> list[str]:
+    seeds = range(int(first), int(first) + int(count))
+    runs = dict(zip(seeds, shared_out(seeds, lambda seed: run(*physical_scene(seed))), strict=True))
+    lines = ["| Physics | Declared | Median overlap | ok | Undeclared | Key named first | ok |"]
+    lines.append("|---" * 7 + "|")
+    for name in PHYSICS:
+        told, untold = (
+            [each for seed, each in runs.items() if physics_of(seed) == (name, is_declared)]
+            for is_declared in (True, False)
+        )
+        key = {"density": "prior.density", "TE": "domain.polarization"}.get(name, "prior.obstacles")
+        lines.append(
+            f"| {name} | {len(told)} | {np.median([each.overlap for each in told]):.3f} "
+            f"| {sum(each.status == 'ok' for each in told)} | {len(untold)} "
+            f"| {sum(key in each.cause for each in untold)} "
+            f"| {sum(each.status == 'ok' for each in untold)} |"
+        )
+    return [*lines, "", *_judged(list(runs.values()))]
+
+
+def _judged(runs: list[Run]) -> list[str]:
+    def grade(each: Run) -> str:
+        if each.overlap < 0.7 or each.material > 0.2:
+            return "Wrong"
+        return "Right" if each.overlap >= 0.9 else "Between"
+
+    lines = ["| Result | ok | Not ok |", "|---|---|---|"]
+    for name in ("Right", "Between", "Wrong"):
+        is_ok = [each.status == "ok" for each in runs if grade(each) == name]
+        lines.append(f"| {name} | {sum(is_ok)} | {len(is_ok) - sum(is_ok)} |")
     for title, chosen in (("all", runs), ("ok", [each for each in runs if each.status == "ok"])):
         held = [each for one in chosen for each in one.held]
         lines.append(f"\nIn {title} runs, {sum(held)} of {len(held)} intervals hold the index.")
-    usual = [r.overlap for seed, r in zip(seeds, runs, strict=True) if kind_of(seed) == "ordinary"]
-    return [*lines, f"\nThe ordinary scenes have the median overlap {np.median(usual):.3f}."]
+    return lines
 
 
 if __name__ == "__main__":
     warnings.simplefilter("ignore", helmfx.HelmfxWarning)
-    table = {"named": named, "verdict": verdict}[sys.argv[1]](*sys.argv[2:])
+    table = {"named": named, "verdict": verdict, "physics": physics}[sys.argv[1]](*sys.argv[2:])
     if MPI.COMM_WORLD.rank == 0:
         print(*table, sep="\n")

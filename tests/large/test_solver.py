@@ -31,7 +31,7 @@ SMALL = open_case(
 
 def simulated(case, tolerance):
     case = replace(case, forward=Forward(tolerance=tolerance))
-    assert simulates_on_grid(case)
+    assert simulates_on_grid(case, case.scatterers)
     return helmfx.simulate(case)
 
 

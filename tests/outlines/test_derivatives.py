@@ -12,6 +12,7 @@ from helmfx import Scatterer, Star
 from helmfx.forward import Points
 from helmfx.forward.cache import Cache
 from helmfx.forward.medium.quadrature import Quadrature
+from helmfx.forward.medium.unknowns import Medium
 from helmfx.forward.problem import Problem
 from helmfx.forward.solvers.moving_mesh import MovingMeshes
 from helmfx.inverse.shapes.outlines import StarModel
@@ -42,10 +43,11 @@ REFERENCE = Path(__file__).parents[1] / "data" / "reference"
 def test_the_matrix_is_exact_after_a_move_which_remeshes_only_if_it_is_long(
     comm, name, first, true, tolerance, meshes
 ):
-    moving = MovingMeshes(Problem(Cache(comm), helmfx.load_case(name)).experiment(), 1.0)
+    moving = MovingMeshes(Problem(Cache(comm), helmfx.load_case(name)).experiment())
     rule = Quadrature.at_points(comm, point := np.zeros((1, 2)))
     for scatterer in (Scatterer(first, 4.0), true):
-        solution = moving.solve(Points(point, [scatterer], tolerance / 100), rule, 1.0)
+        points = Points(point, [scatterer], tolerance / 100, highest=1.0)
+        solution = moving.solve(Medium.of(rule, np.ones(1), points=points), rule, 1.0)
     assert len(moving._meshes) == meshes
     assert distance(solution.data, np.loadtxt(REFERENCE / f"{name}.csv", delimiter=",")) < tolerance
 

@@ -5,7 +5,7 @@ from types import SimpleNamespace
 import numpy as np
 from support.borders import ball, data_of, star
 
-from helmfx import Prior
+from helmfx import Disk, Domain, Prior
 from helmfx.forward import JacobianBlock, Mixtures
 from helmfx.inverse import Instrument, PiecewiseMedium, add_noise
 from helmfx.inverse.shapes.outlines import StarModel
@@ -15,6 +15,9 @@ GRID = np.mgrid[-0.9:0.9:19j, -0.9:0.9:19j].reshape(2, -1).T
 OPERATOR = SimpleNamespace(
     background=1.0,
     backgrounds=np.ones(1),
+    densities=np.ones(1),
+    density_at=lambda points: np.ones(len(points)),
+    domain=Domain(Disk(radius=1)),
     background_at=lambda points: np.ones(len(points)),
     wavenumbers=(1.0,),
     length=1.0,
@@ -26,7 +29,7 @@ UNIT_DISK = Instrument(OPERATOR)
 
 
 class Born(StarModel):
-    def _linearised(self, medium, points, masses):
+    def _linearised(self, medium, points, masses, rims):
         powers = np.vander(points @ [1, 1j], 7, increasing=True)
         fields = np.hstack([powers.real, powers.imag[:, 1:]])
         block = JacobianBlock.of(1, fields, np.ones((len(points), 1)), Mixtures(*[np.eye(13)] * 2))

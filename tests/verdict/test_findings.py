@@ -226,6 +226,25 @@ CASES = {
     "absorption": lambda: painted(
         right, noisy(disk_far_field(3.0, (0.2, 0.2), 0.3, 2.5 + 1j), 0.02)
     ),
+    "other-physics": lambda: simulated(
+        OPEN,
+        scatterers=[helmfx.Scatterer(helmfx.Disk(radius=0.4), 1.2, density=1.15)],
+        wavenumber=(2, 4),
+    ),
+    "unproven-test": lambda: simulated(
+        OPEN,
+        scatterers=[helmfx.Scatterer(helmfx.Disk(radius=0.2), obstacle="sound-hard")],
+        prior=Prior(obstacles=True),
+        inversion=Inversion(pixels=300, method="monotonicity"),
+    ),
+    "narrow-aperture": lambda: simulated(
+        NEAR,
+        sources=helmfx.Sources(positions=[(3, y) for y in range(-1, 2)]),
+        receivers=helmfx.Receivers(positions=[(4, y / 4) for y in range(-8, 9)]),
+        scatterers=[helmfx.Scatterer(helmfx.Disk(radius=0.2), 2)],
+        prior=Prior(index_min=2, index_max=2),
+        inversion=Inversion(pixels=300, method="monotonicity"),
+    ),
     "no-monotonicity": lambda: closed(
         prior__absorbing=True, inversion__method="total-variation", inversion__pixels=100
     ),
@@ -277,7 +296,7 @@ CASES = {
 }
 
 
-@pytest.mark.slow("restarted")
+@pytest.mark.slow("restarted", "other-physics")
 @pytest.mark.parametrize("code", CASES)
 def test_a_finding_appears_where_it_should(code, tmp_path):
     assert code in (from_mesh(tmp_path) if code == "mesh-file" else CASES[code]())
