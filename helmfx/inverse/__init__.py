@@ -32,7 +32,7 @@ if TYPE_CHECKING:
     from helmfx.inverse.sdp.program import Program, Solution, build_program
     from helmfx.inverse.shapes.medium import PiecewiseMedium
     from helmfx.inverse.shapes.outlines import outline_stage
-    from helmfx.inverse.shapes.rivals import Rival
+    from helmfx.inverse.shapes.posterior import Rival
     from helmfx.inverse.waveform.cycles import is_delayed
     from helmfx.inverse.waveform.method import kept_jacobians
 else:

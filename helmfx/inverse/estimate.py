@@ -11,7 +11,7 @@ from helmfx.inverse.shapes.medium import PiecewiseMedium
 from helmfx.model import Estimate, Finding, Floats, Ints, Numbers
 
 if TYPE_CHECKING:
-    from helmfx.inverse.shapes.rivals import Rival
+    from helmfx.inverse.shapes.posterior import Rival
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

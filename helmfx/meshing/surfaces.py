@@ -18,6 +18,7 @@ from helmfx.model import (
     SmoothShape,
     Star,
     facet_vertices,
+    highest_order,
 )
 
 # Patches of this order, 64 to a circle, follow it to rounding: the error of interpolation is below
@@ -91,8 +92,7 @@ def surface_of(shape: Shape, spacing: float = math.inf) -> PatchSurface:
 
 
 def _circle(shape: SmoothShape) -> Floats:
-    highest_order = shape._highest_order if isinstance(shape, Star) else 0
-    count = _CIRCLE_PATCHES + _PATCHES_PER_ORDER * highest_order
+    count = _CIRCLE_PATCHES + _PATCHES_PER_ORDER * highest_order(shape) * isinstance(shape, Star)
     angles = 2 * np.pi / count * (np.arange(count)[:, None] + lagrange(1, _SMOOTH_ORDER).points.T)
     return np.stack([np.cos(angles), np.sin(angles)], axis=-1)
 

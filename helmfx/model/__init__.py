@@ -188,6 +188,7 @@ if TYPE_CHECKING:
         Shape,
         SmoothShape,
         Star,
+        highest_order,
         signed_area,
         unit_ball_volume,
     )

@@ -338,6 +338,11 @@ class Box(_Cuboid):
     size: Sequence[float]
 
 
+def highest_order(shape: Shape) -> int:
+    """That of the Fourier terms of a shape's border, if it has any."""
+    return getattr(shape, "_highest_order", 0)
+
+
 def cross(first: Floats, second: Floats) -> Floats:
     """The cross product of plane vectors."""
     return first[..., 0] * second[..., 1] - first[..., 1] * second[..., 0]

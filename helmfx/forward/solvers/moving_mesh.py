@@ -27,6 +27,7 @@ from helmfx.model import (
     NumericalError,
     Scatterer,
     Shape,
+    highest_order,
     index_at,
     muted_findings,
     recorded_findings,
@@ -202,7 +203,7 @@ class _FollowingMesh:
     def _parts(self, scatterers: Sequence[Scatterer]) -> tuple[list[Shape], Ints, Floats]:
         """Each one's shape, the highest order of its terms, and the size of its index."""
         shapes = [each.shape for each in scatterers if isinstance(each.shape, Shape)]
-        orders = [getattr(shape, "_highest_order", 0) for shape in shapes]
+        orders = list(map(highest_order, shapes))
         anywhere = np.zeros((1, 1))
         indices = [index_at(each, anywhere, self._domain, self._wavenumber) for each in scatterers]
         return shapes, np.array(orders), np.abs(indices)[:, 0]

@@ -25,8 +25,8 @@ from helmfx.inverse.shapes.obstacles import (
     rough_obstacles,
     try_kinds,
 )
-from helmfx.inverse.shapes.posterior import Fit
-from helmfx.inverse.shapes.rivals import Rival, rival_of
+from helmfx.inverse.shapes.posterior import Fit, Rival
+from helmfx.inverse.shapes.rivals import rival_of
 from helmfx.inverse.shapes.segmentation import segmentations
 from helmfx.inverse.shapes.settings import ShapeSettings
 from helmfx.inverse.shapes.topology import Topology

@@ -304,3 +304,12 @@ def _deviations(border: Border, roughness: Roughness, length: float) -> Floats:
 def _over(values: Floats, deviations: Floats) -> Floats:
     """A parameter with no deviation stays at 0."""
     return values / np.where(deviations > 0, deviations, np.inf)
+
+
+@dataclass(frozen=True, eq=False)
+class Rival:
+    """A `fit` with the `physics` that a `setting` of the case would allow."""
+
+    physics: str
+    setting: str
+    fit: Fit

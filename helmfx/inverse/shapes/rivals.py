@@ -5,7 +5,7 @@ wavenumbers, and only one that wins there is fitted to all the data.
 """
 
 from collections.abc import Iterable, Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import replace
 from functools import cache
 from typing import Any
 
@@ -23,18 +23,9 @@ from helmfx.inverse.shapes.obstacles import (
     rough_obstacles,
     with_better_kinds,
 )
-from helmfx.inverse.shapes.posterior import Fit
+from helmfx.inverse.shapes.posterior import Fit, Rival
 from helmfx.inverse.shapes.topology import Topology
 from helmfx.model import TE, Floats, Numbers, Prior, units_of
-
-
-@dataclass(frozen=True, eq=False)
-class Rival:
-    """A `fit` with the `physics` that a `setting` of the case would allow."""
-
-    physics: str
-    setting: str
-    fit: Fit
 
 
 def rival_of(own: Model, predicted: Numbers, starts: Iterable[Sequence[Border]]) -> Rival | None:

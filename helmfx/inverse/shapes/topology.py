@@ -5,7 +5,6 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
 from itertools import combinations
-from typing import TYPE_CHECKING
 
 import numpy as np
 from scipy.spatial.distance import cdist
@@ -18,14 +17,11 @@ from helmfx.inverse.shapes.medium import PiecewiseMedium
 from helmfx.inverse.shapes.model import Model
 from helmfx.inverse.shapes.poles import past_pole
 from helmfx.inverse.shapes.polygons import nearest_polygon
-from helmfx.inverse.shapes.posterior import Fit
+from helmfx.inverse.shapes.posterior import Fit, Rival
 from helmfx.inverse.shapes.roughness import Orders
 from helmfx.inverse.shapes.segmentation import along, united
 from helmfx.inverse.shapes.settings import ShapeSettings
 from helmfx.model import Floats
-
-if TYPE_CHECKING:
-    from helmfx.inverse.shapes.rivals import Rival
 
 
 @dataclass(eq=False)
@@ -38,7 +34,7 @@ class Topology:
     model: Model
     best: Fit | None = None
     tried: list[tuple[float, PiecewiseMedium]] = field(default_factory=list)
-    rival: "Rival | None" = None
+    rival: Rival | None = None
     may_split: bool = True  # if False, only a fit that leaves more than noise is split
     _rough: tuple[Fit, float] | None = None  # a fit with its score under the rough model
 

@@ -33,7 +33,7 @@ from helmfx.runtime import stage
 
 if TYPE_CHECKING:
     from helmfx.forward import ForwardOperator
-    from helmfx.inverse.shapes.rivals import Rival
+    from helmfx.inverse.shapes.posterior import Rival
 
 _RESTARTED = Finding(
     "restarted",
