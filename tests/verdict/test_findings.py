@@ -282,6 +282,7 @@ CASES = {
         shapes.shapes, case=replace(OPEN, noise=Noise(level=0.01))
     ),
     "wide-intervals": lambda: of_borders(0.03),
+    "open-material": lambda: of_borders(0.1),
     "open-borders": lambda: of_borders(0.1),
     "index-outside-prior": lambda: of_borders(1e-3, indices=(5, 5)),
     "rival-regions": lambda: of_borders(

@@ -12,14 +12,14 @@ from helmfx.model import NOTE, Finding
 
 
 def described(uncertainty: Uncertainty) -> tuple[list[dict[str, Any]], list[Finding]]:
-    """The regions, largest first, and notes on their intervals."""
+    """The regions, largest first, and findings about their intervals."""
     medium, model = uncertainty.fit.medium, uncertainty.fit.model
     numbers = sorted(medium.regions, key=lambda number: -medium.volumes[number])
     labels, components, is_vague = medium.labels(model.forward.pixels.centroids()), [], []
     parts = medium.parts.clip(*uncertainty.fit.limits).reshape(len(medium.borders), -1)
     contrasts, unit = parts @ medium.borders[0].units, model.forward.domain.density
     densities = unit * (model.background_densities(medium) + medium.density_contrasts)
-    backgrounds = model.backgrounds(medium)
+    backgrounds, is_open = model.backgrounds(medium), []
     for number in numbers:
         intervals = uncertainty.intervals(number)
         contrast, q0 = contrasts[number], backgrounds[number]
@@ -41,6 +41,7 @@ def described(uncertainty: Uncertainty) -> tuple[list[dict[str, Any]], list[Find
         if obstacle := medium.borders[number].obstacle:
             material = {"obstacle": obstacle, "contrast": 0.0}
         is_vague.append(not intervals.separates_size_from_index)
+        is_open.append(not obstacle and intervals.openness > model.settings.max_openness)
         components.append(
             {
                 "centroid": medium.centroids[number].tolist(),
@@ -53,20 +54,27 @@ def described(uncertainty: Uncertainty) -> tuple[list[dict[str, Any]], list[Find
             }
         )
     is_strained = uncertainty.is_strained()[numbers].tolist() if model.prior else []
-    notes = []
+    findings = []
+    if any(is_open):
+        message = (
+            f"the data leaves the material of {_named(is_open)} open by more than "
+            f"{100 * model.settings.max_openness:.0f} % of its contrast, since size and index can "
+            "trade against each other; add a higher wavenumber, or narrow the index with a [prior]"
+        )
+        findings.append(Finding("open-material", message))
     if any(is_vague):
         message = (
             f"the data cannot separate size from index for {_named(is_vague)}, so the intervals "
             "are wide; add a higher wavenumber, or narrow the prior's index range"
         )
-        notes.append(Finding("wide-intervals", message, NOTE))
+        findings.append(Finding("wide-intervals", message, NOTE))
     if any(is_strained):
         message = (
             f"the data asks for an index outside the prior's range for {_named(is_strained)}, "
             "which the intervals leave out; widen the range unless you are sure of it"
         )
-        notes.append(Finding("index-outside-prior", message, NOTE))
-    return components, notes
+        findings.append(Finding("index-outside-prior", message, NOTE))
+    return components, findings
 
 
 def _named(chosen: Sequence[bool]) -> str:

@@ -217,7 +217,7 @@ def regions_of(search: Topology) -> StageEstimate:
     labels = medium.labels(samples.reshape(-1, pixels.dimension)).reshape(samples.shape[:2])
     density = medium.spread(medium.density_contrasts, labels).mean(axis=1)
     obstacle = np.isin(labels, np.flatnonzero(~medium.is_material)).mean(axis=1)
-    components, notes = described(uncertainty)
+    components, findings = described(uncertainty)
     return StageEstimate(
         medium.spread(medium.contrasts, labels).mean(axis=1),
         density_contrast=density if model.has_density else None,
@@ -229,9 +229,9 @@ def regions_of(search: Topology) -> StageEstimate:
         predicted=fit.predicted,
         model_errors=np.sqrt(model.errors.floor),
         findings=[
-            *notes,
-            *[_WIDENED] * model.errors.has_errors(fit.squares),
             *_doubts(search, uncertainty),
+            *findings,
+            *[_WIDENED] * model.errors.has_errors(fit.squares),
         ],
         facts=fit.instrument_facts(uncertainty.root),
         instrument=fit.instrument,

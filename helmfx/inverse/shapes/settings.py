@@ -99,6 +99,9 @@ class ShapeSettings:
     max_volume_loss: float = 0.9  # a volume's interval reaches down by at most this share
     # A note says that size and index are inseparable if the jump is open by more than this share.
     max_index_spread: float = 0.2
+    # The result is doubtful if a material's interval reaches further to each side, as a share of
+    # its jump. Then it is off by more than a fifth in one of four cases.
+    max_openness: float = 0.35
     # The data contradicts the prior if it asks for an index so many standard deviations outside it.
     # Noise alone goes so far one way once in 30,000 times.
     min_strain_significance: float = 4

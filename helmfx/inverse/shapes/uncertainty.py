@@ -14,7 +14,10 @@ from helmfx.model import Floats, Mask, contrast_bounds
 
 @dataclass(frozen=True)
 class Intervals:
-    """The low and high ends for one region. The density is in units of the domain's."""
+    """The low and high ends for one region. The density is in units of the domain's.
+
+    `openness` is half the width of the material's intervals, as a share of its jump at the border.
+    """
 
     index: list[float]
     absorption: list[float]
@@ -22,6 +25,7 @@ class Intervals:
     volume: list[float]
     centroid: list[list[float]]
     separates_size_from_index: bool
+    openness: float
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,8 +84,9 @@ class Uncertainty:
         ends = np.sort(parts[:, None] + np.outer(jumps, factors - 1)) + np.outer(across, [-1, 1])
         low, high = contrast_bounds(model.prior, q0)
         density = model.background_densities(medium)[number] + ends[-1] * model.has_density
+        ends[0] = ends[0].clip(low, high)
         return Intervals(
-            index=(q0.real + ends[0].clip(low, high)).tolist(),
+            index=(q0.real + ends[0]).tolist(),
             absorption=(q0.imag + ends[int(model.absorbs)] * model.absorbs).clip(0).tolist(),
             density=density.clip(0).tolist(),
             volume=(volume * np.array([1 - min(spread + hidden, max_loss), 1 + spread])).tolist(),
@@ -89,6 +94,7 @@ class Uncertainty:
             separates_size_from_index=bool(
                 relative < model.settings.max_index_spread or low == high
             ),
+            openness=float(linalg.norm(np.diff(ends)) / 2 / size),
         )
 
     def _hidden(self, number: int) -> float:
