@@ -47,6 +47,10 @@ def rough_obstacles(model: Model, currents: Callable[[], list[list[Border]]]) ->
     for start in search.seeded(None):
         if not (search.best and search.best.leaves_only_noise):
             search.consider(start)
+    if first and (search.best is None or first.score < search.best.score):  # the better goes first
+        onward = ObstacleSearch(replace(search.model, tally=Tally()), first, may_split=False)
+        onward.improve()
+        first = onward.fit
     is_behind = first and first.is_explained and search.best and search.best.score > first.score
     if not is_behind:
         search.improve()
