@@ -106,7 +106,7 @@ def _chosen(given: Measurements, places: list[int]) -> Fields:
 
 
 def _refuse_gaps(is_gap: np.ndarray, given: Measurements, places: list[int]) -> None:
-    for number, receiver, source in np.argwhere(is_gap)[:1]:
+    for number, receiver, source in np.argwhere(is_gap)[:1].tolist():
         origin = origins_of(given)[places[number]]
         line = f" ({origin.row(receiver)})" if origin.lines else ""
         matrix = f" of matrix {places[number] + 1}" if len(given.matrices) > 1 else ""

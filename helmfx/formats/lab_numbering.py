@@ -35,7 +35,7 @@ def numbered_antennas(
                 f"antennas have a number 0; to be sure of it, count both from 1",
             )
         column -= first
-        for row in np.flatnonzero(column >= (count or np.inf))[:1]:
+        for row in np.flatnonzero(column >= (count or np.inf))[:1].tolist():
             raise InputError(
                 f"{where(row)}: the {side[:-1]} is number {column[row] + first}, but the case has "
                 f"{count}, counted from {first}; check {side}.count and the order of data.columns"

@@ -140,7 +140,7 @@ def _gathered(case: Survey, given: Measurements) -> _Rows:
                 "the names, and write numbers without units"
             )
         if name not in FIELDS and np.iscomplexobj(column):
-            for row in np.flatnonzero(np.abs(column.imag) > 0)[:1]:
+            for row in np.flatnonzero(np.abs(column.imag) > 0)[:1].tolist():
                 raise InputError(
                     f'{rows.where(row)}: "{name}" is complex, {column[row]:g}; in data.columns, '
                     'call a column of complex numbers "scattered", "total" or "incident"'
@@ -345,11 +345,11 @@ def _refuse_repeats(rows: _Rows, cells: Ints, field: Fields, array: Fields) -> N
     for cell in cells[differs & (cells < len(array) - 1)][:1]:
         own = np.flatnonzero(cells == cell)
         is_same = np.isclose(field[own], field[own[0]], rtol=0, atol=0, equal_nan=True)
-        row = own[np.argmin(is_same)]
+        row = int(own[np.argmin(is_same)])
         cure = "" if "frequency" in rows.names else ', or name a "frequency" in data.columns'
         raise InputError(
             f"{rows.where(row)} repeats source {rows.column('source')[row]:.0f} and receiver "
-            f"{rows.column('receiver')[row]:.0f} of {rows.where(own[0])} with another "
+            f"{rows.column('receiver')[row]:.0f} of {rows.where(int(own[0]))} with another "
             f"value; keep one of them or their mean{cure}"
         )
 

@@ -41,7 +41,7 @@ def read_points(source: PathLike, domain: Domain, *, are_lengths: bool) -> list[
             raise InputError(
                 f"the array is {rows}×{columns}, but a point is a row of 2 or 3 numbers; {cure}"
             )
-        for row in np.flatnonzero(np.isnan(values).any(axis=1))[:1]:
+        for row in np.flatnonzero(np.isnan(values).any(axis=1))[:1].tolist():
             raise InputError(f"{origin.row(row)} lacks a coordinate; give every point all of them")
         units = _units(origin.labels or [""] * columns, origin.header)
     metres = units_of(domain).metres if are_lengths else 1.0
@@ -76,7 +76,7 @@ def check_receivers(case: Survey, origin: Origin) -> None:
                 np.linalg.norm(expected, axis=1) / np.linalg.norm(points, axis=1)
             )
     reach = _MAX_DISPLACEMENT * np.linalg.norm(expected, axis=1).max()
-    for row in np.flatnonzero(np.linalg.norm(points - expected, axis=1) > reach)[:1]:
+    for row in np.flatnonzero(np.linalg.norm(points - expected, axis=1) > reach)[:1].tolist():
         here, there = (
             ", ".join(f"{x:.4g}" for x in each[row]) for each in (given, expected.round(12))
         )

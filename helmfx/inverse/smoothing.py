@@ -204,7 +204,7 @@ class Smoothed:
         Noise need not be even: where the incident field was subtracted, it grows with that field.
         """
         usual, surprises = np.zeros(self.used.shape), self.surprises
-        for axis in (axis for axis, count in enumerate(usual.shape) if count >= 3 * _AROUND):
+        for axis in np.flatnonzero(np.array(usual.shape) >= 3 * _AROUND).tolist():
             around = [np.roll(surprises, step - _AROUND // 2, axis) for step in range(_AROUND)]
             usual = np.maximum(usual, np.median(around, axis=0))
         return surprises > _STANDS_OUT * usual

@@ -181,7 +181,7 @@ class Simplices:
                     is_open = (distance > self.rounding) & (gap - radius < distance)
                     if is_open.any():
                         attempt(pending[is_open], members[neighbour[is_open]])
-                pending, tried = pending[is_open], ranks[-1]
+                pending, tried = pending[is_open], int(ranks[-1])
 
     @cached_property
     def rounding(self) -> float:

@@ -31,7 +31,7 @@ def closed_loops(edges: Ints) -> list[tuple[Ints, NDArray[np.bool_]]] | None:
         while not seen[entry // 2]:
             seen[entry // 2] = True
             entries.append(entry)
-            entry = partner[entry ^ 1]
+            entry = int(partner[entry ^ 1])
         if entries:
             loops.append((np.array(entries) // 2, np.array(entries) % 2 == 1))
     return loops

@@ -31,7 +31,7 @@ def curve_and_untangle(mesh: Mesh, boundary_mesh: BoundaryMesh) -> tuple[Mesh, S
     cells = curve(mesh, boundary_mesh)
     edges = np.sort(mesh.cells[tangled(cells)][:, np.array(EDGES[mesh.dimension])]).reshape(-1, 2)
     chords = edges[(edges[:, 1] < len(vertices)) & ~np.isin(row_keys(edges), boundary_edges)]
-    for start, end in np.unique(chords, axis=0):
+    for start, end in np.unique(chords, axis=0).tolist():
         mesh = _halve(mesh, start, end)
     return mesh, curve(mesh, boundary_mesh) if len(chords) else cells
 

@@ -29,7 +29,7 @@ def rasterised(
                 image[places] = np.sum(weights * values[vertices.take(cells, axis=1)], axis=0)
             else:
                 image[places] = values[first + cells]
-    return image.reshape(counts[::-1])
+    return image.reshape(counts[::-1].tolist())
 
 
 def _hits(corners: Floats, counts: Ints) -> Iterator[tuple[Ints, Ints, Floats]]:

@@ -128,7 +128,7 @@ class Sensitivities:
             a factor. Any further eigenvalues are zero. For complex fields, as in an absorbing
             background, they are those of k² ∫ u_i ū_j dx.
         """
-        return np.linalg.eigvalsh(self.factors.mT.conj() @ self.factors)[:, ::-1]
+        return np.linalg.eigvalsh(self.factors.mT.conj() @ self.factors)[:, ::-1].astype(float)
 
 
 def _stacked(matrices: ArrayLike) -> NDArray:

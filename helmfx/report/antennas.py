@@ -68,7 +68,7 @@ def misfit_figure(result: Reconstruction) -> Figure:
     allowed = 100 * (result.summary["allowed_residual"] / sizes)[rising]
     panel.hlines(allowed, places - 0.45, places + 0.45, "0.2", "--", label="allowed")
     step = 1 + len(rising) // 13
-    names = [_wave_name(result, number) for number in rising]
+    names = [_wave_name(result, number) for number in rising.tolist()]
     panel.set_xticks(places[::step], names[::step], rotation=45 * (len(names) > 5))
     panel.set(ylabel="share of the data, in %", xlim=(-1, len(rising)))
     figure.legend(loc="outside lower center", ncols=3, frameon=False)

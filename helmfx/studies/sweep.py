@@ -128,10 +128,9 @@ def _range(key: str, given: Mapping[str, Any]) -> Sequence[float]:
     is_log = flag(f"{key}.log", given.get("log", False))
     if is_log and min(first, last) <= 0:
         raise InputError(f"{key}: log = true needs first and last above 0")
+    values = np.geomspace(first, last, count) if is_log else np.linspace(first, last, count)
     # Rounded, so that 0.3 is the same run here as in a list.
-    return [
-        float(f"{x:.12g}") for x in (np.geomspace if is_log else np.linspace)(first, last, count)
-    ]
+    return [float(f"{x:.12g}") for x in values]
 
 
 def _axes(values: Mapping[str, Sequence[Any]], paired: Any) -> list[list[str]]:

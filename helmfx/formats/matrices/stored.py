@@ -79,7 +79,7 @@ class Stored:
             where = f"entry ({', '.join(map(str, place + 1))}) of '{self.name}', counting from 1,"
             if self.origins:
                 origin = self.origins[place[0]] if values.ndim == 3 else self.origin
-                where = f"{origin.row(place[-2])}: column {place[-1] + 1}"
+                where = f"{origin.row(int(place[-2]))}: column {place[-1] + 1}"
             raise ContentError(
                 f"{where} is {np.real_if_close(values[tuple(place)])}; give a finite value of "
                 "ordinary size, or NaN if it was not measured"

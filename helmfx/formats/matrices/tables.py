@@ -151,7 +151,7 @@ def _check_order(every: Sequence[TableRow], rows: Sequence[TableRow]) -> None:
 
 def _stored(name: str, rows: Sequence[TableRow], body: _Words, origin: Origin) -> Stored:
     values = np.array([[complex(word) for word in row] for row in body])
-    for row, column in np.argwhere(~np.isfinite(values))[:1]:
+    for row, column in np.argwhere(~np.isfinite(values))[:1].tolist():
         raise ContentError(
             f"line {rows[row].line}: '{rows[row].cells[column - len(body)]}' is not a finite "
             "number; every entry of the matrix needs one"

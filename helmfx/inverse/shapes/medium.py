@@ -29,7 +29,7 @@ class PiecewiseMedium:
     @classmethod
     def of(cls, borders: Sequence[Border]) -> Self:
         inside = np.eye(len(borders))
-        for i, j in np.argwhere(inside == 0):
+        for i, j in np.argwhere(inside == 0).tolist():
             is_smaller = borders[j].is_sound and borders[i].volume < borders[j].volume
             inside[i, j] = is_smaller and borders[j].holds(borders[i].points).mean() > _NESTED
         return cls(borders, inside)

@@ -181,7 +181,7 @@ def _changes(fit: Fit, places: Floats, *, may_split: bool) -> Iterator[Sequence[
             borders, medium.volume_slopes, medium.split(root), strict=True
         )
     ]
-    for number in np.argsort([border.size for border in borders]):
+    for number in np.argsort([border.size for border in borders]).tolist():
         border = borders[number]
         if hole := _as_hole(medium, number, settings):
             yield [*medium.without(number), hole]

@@ -63,7 +63,7 @@ def total_variation(
         return StageEstimate(np.zeros(len(forward.pixels.cells)))
     q0, instrument = forward.backgrounds, Instrument.of(forward, data, inversion.estimate)
     low, high = index_bounds(forward.domain, prior, q0)
-    box = np.minimum(low, 0), np.maximum(high, 0)
+    box: tuple[np.ndarray, np.ndarray] = np.minimum(low, 0), np.maximum(high, 0)
     if prior is not None and prior.absorbing:  # no material gives off power
         box = box[0] - 1j * q0.imag, box[1] + complex(0, np.inf)
     if prior is not None and prior.density:

@@ -32,8 +32,8 @@ def plateaus(pixels: Mesh, contrast: Floats, settings: VariationSettings = DEFAU
         shares = np.linspace(0, 1, 101)
         weights = energies[is_free]
         candidates = np.quantile(contrast[is_free], shares, weights=weights, method="inverted_cdf")
-        level = max(candidates, key=lambda each: energies[band(each) & is_free].sum())
-        level = float(np.average(contrast[band(level)], weights=volumes[band(level)]))
+        crowded = max(candidates, key=lambda each: energies[band(each) & is_free].sum())
+        level = float(np.average(contrast[band(crowded)], weights=volumes[band(crowded)]))
         beside = max(volumes[band(level * width**side)].sum() for side in (-2, 2))
         is_plateau = volumes[band(level)].sum() >= settings.plateau_prominence * beside
         if not levels or (is_plateau and energies[band(level)].sum() >= least):

@@ -53,8 +53,8 @@ class Emitters:
             is_new = gaps > 1e-9 * np.abs(sent).max()
         numbers[is_new] = len(sent) + np.arange(is_new.sum())
         vectors = np.vstack([sent, read[is_new] * (1 if receivers.kind == POINTS else -1)])
-        kinds = [sources.kind == POINTS, receivers.kind == POINTS]
-        return cls(vectors, np.repeat(kinds, [len(sent), is_new.sum()]), len(sent), numbers)
+        kinds = np.array([sources.kind == POINTS, receivers.kind == POINTS])
+        return cls(vectors, np.repeat(kinds, [len(sent), int(is_new.sum())]), len(sent), numbers)
 
     @property
     def count(self) -> int:
@@ -101,7 +101,7 @@ def _point_wave(dimension: int, wavenumber: complex, distances: Floats, kind: ty
     return 0.25j * special.j0(x) - 0.25 * special.y0(x)
 
 
-def _turned(phases: Numbers, sizes: Floats | float, kind: type) -> Numbers:
+def _turned(phases: Numbers, sizes: np.ndarray | float, kind: type) -> Numbers:
     """sizes·exp(i·phases). In single precision, the whole turns are removed before the rounding."""
     if kind is not np.complex64 or np.iscomplexobj(phases):
         return sizes * np.exp(1j * phases)

@@ -84,8 +84,8 @@ class Multipoles:
             # A plane wave comes from a point far behind it, less that point's own decay.
             is_source = isinstance(antennas, Sources)
             directions = -vectors if is_source else vectors
-            lowest = np.sqrt(2 / np.pi) * (1j * kappa) ** ((1 - dimension) / 2)
-            lowest *= np.exp(-1j * kappa * directions @ center)
+            lowest = np.exp(-1j * kappa * directions @ center)
+            lowest *= np.sqrt(2 / np.pi) * (1j * kappa) ** ((1 - dimension) / 2)
             lowest /= far_amplitude(dimension, kappa) if is_source else 1
             ratios = np.full((self.degree + 1, len(vectors)), -1j)
         on_boundary, own_ratios = self._outgoing_on_boundary
