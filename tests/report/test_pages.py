@@ -69,7 +69,7 @@ def test_pages_work_offline_and_names_stay_text(tmp_path, result):
     named = replace(case, wavenumber=result.case.wavenumber)
     replace(result, summary={**result.summary, **doubtful}, case=named).save(tmp_path / "run")
     geometry = (tmp_path / "run" / "outlines.geo").read_text()
-    assert "Spline" in geometry and "alert" not in geometry
+    assert "Plane Surface" in geometry and "alert" not in geometry
     pages = [folder / "report.html", folder / illustrated, tmp_path / "run" / "report.html"]
     study, its_run, run = opened(pages, tmp_path / "browser")
     assert all(name in study["text"] for name in NAMES) and ATTACK in study["title"]

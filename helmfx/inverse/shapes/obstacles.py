@@ -42,7 +42,8 @@ def rough_obstacles(model: Model, currents: Callable[[], list[list[Border]]]) ->
     if (first := from_currents(model, currents())) and first.leaves_only_noise:
         return first
     rough = model.rough
-    settings = replace(rough.settings, max_solves=rough.settings.max_rough_solves)
+    solves = min(rough.settings.max_solves, rough.settings.max_rough_solves)
+    settings = replace(rough.settings, max_solves=solves)
     search = ObstacleSearch(replace(rough, settings=settings, tally=Tally()), may_split=False)
     for start in search.seeded(None):
         if not (search.best and search.best.leaves_only_noise):

@@ -4,9 +4,11 @@ Each rival is a few regions under one more key of the case. It is fitted roughly
 wavenumbers, and only one that wins there is fitted to all the data.
 """
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache
+from operator import itemgetter
 from typing import Any
 
 import numpy as np
@@ -41,25 +43,8 @@ def rival_of(own: Model, predicted: Numbers, starts: Iterable[Sequence[Border]])
     recalibrated = instrument.fitted(own.data, predicted, *[errors.variances] * 3)
     squares = own.data.residual_norms(recalibrated.read(own.data, predicted)) ** 2
     is_poor, winners = not errors.misfit(predicted).fits, []
-    currents = cache(lambda: current_starts(own))
-    for physics, setting, model in _models(own):
-        if not progress().has_time():
-            break
-        is_for_obstacles = model.has_obstacles and not own.has_obstacles
-        search = Topology(model.rough, may_split=False)
-        for start in starts:
-            search.consider(start)
-        if search.best and is_for_obstacles:
-            search.keep(with_better_kinds(search.best))
-        if is_poor and not (search.best and search.best.leaves_only_noise):
-            if is_for_obstacles:
-                search.keep(rough_obstacles(model, currents))
-            else:
-                if not model.has_obstacles:
-                    search.keep(from_currents(model, currents()))
-                search.improve()
-        fit = search.best
-        if fit is None or (is_for_obstacles and fit.medium.is_material.all()):
+    for (physics, setting, model), fit in _rough_fits(own, starts, is_poor=is_poor):
+        if fit is None or (_adds_obstacles(model, own) and fit.medium.is_material.all()):
             continue
         if _beats(fit, own, squares) and (fit := fitted(model, fit.unknowns)):
             is_near = fit.squares.sum() < own.settings.max_rival_share * squares.sum()
@@ -75,6 +60,37 @@ def rival_of(own: Model, predicted: Numbers, starts: Iterable[Sequence[Border]])
             if (search := Topology(model)).consider(dense.unknowns):
                 winners.append(Rival(physics, setting, search.fit))
     return min(winners, key=lambda rival: rival.fit.score, default=None)
+
+
+def _rough_fits(
+    own: Model, starts: Sequence[Sequence[Border]], *, is_poor: bool
+) -> Iterator[tuple[tuple[str, str, Model], Fit | None]]:
+    """Each rival with its best rough fit. Any costly searches come last, the most hopeful first."""
+    unsettled, currents = [], cache(lambda: current_starts(own))
+    for rival in _models(own):
+        search = Topology(rival[2].rough, may_split=False)
+        for start in starts:
+            search.consider(start)
+        if search.best and _adds_obstacles(rival[2], own):
+            search.keep(with_better_kinds(search.best))
+        if is_poor and not (search.best and search.best.leaves_only_noise):
+            unsettled.append((search.best.score if search.best else math.inf, rival, search))
+        else:
+            yield rival, search.best
+    for _, rival, search in sorted(unsettled, key=itemgetter(0)):
+        if not progress().has_time():
+            return
+        if _adds_obstacles(model := rival[2], own):
+            search.keep(rough_obstacles(model, currents))
+        else:
+            if not model.has_obstacles:
+                search.keep(from_currents(model, currents()))
+            search.improve()
+        yield rival, search.best
+
+
+def _adds_obstacles(rival: Model, own: Model) -> bool:
+    return rival.has_obstacles and not own.has_obstacles
 
 
 def _is_needless(rival: Fit, own: Model) -> bool:

@@ -23,11 +23,15 @@ from helmfx.workflows.verdict.evidence import Evidence
 def other_physics(evidence: Evidence) -> Iterator[Finding]:
     """Whether physics that the case leaves out explains the data clearly better."""
     if (rival := evidence.rival) is not None:
+        # A rival may take up an error of the data too, but then hardly down to the noise.
+        is_sure = rival.fit.leaves_only_noise or evidence.misfit.fits
+        cause = None if is_sure else evidence.recording.likely_cause(evidence.data)
+        otherwise = f". If the target has none of that, {cause}" if cause else ""
         yield Finding(
             "other-physics",
             f"set {rival.setting}: with {rival.physics}, a few regions leave a misfit of "
             f"{_short(100 * rival.fit.misfit)} %, and so explain the data better than this result, "
-            f"which leaves {_short(100 * evidence.misfit.relative)} %",
+            f"which leaves {_short(100 * evidence.misfit.relative)} %{otherwise}",
         )
 
 
