@@ -22,6 +22,7 @@ from support.physics import (
 import helmfx
 from helmfx import Disk, Inversion, Noise, Prior, Scatterer
 from helmfx.inverse import PiecewiseMedium
+from helmfx.inverse.shapes.descent import _step
 from helmfx.inverse.shapes.fitted_model import FittedModel
 from helmfx.inverse.shapes.gaps import gaps_between
 from helmfx.inverse.shapes.packing import packed, unpacked
@@ -71,6 +72,20 @@ def test_the_derivatives_of_borders_agree_with_finite_differences(comm, keys, bo
         return distance(change @ fit.jacobians[0], (below - above) / 2e-5)
 
     assert with_model(comm, case, error, FittedModel) < 0.03
+
+
+def test_a_speck_that_presses_on_a_border_leaves_a_step_to_take(comm):
+    case = ring_case(k=3, inversion=Inversion(pixels=100), prior=Prior(obstacles=True))
+
+    def step(model):
+        borders = [ball((0, 0), 0.3, 0.0).as_obstacle("sound-hard"), ball((0.5, 0), 0.05, 1.0)]
+        fit = Fit.of(replace(model, prior=case.prior), PiecewiseMedium.of(borders))
+        room, slopes = fit.clearances
+        vars(fit)["clearances"] = 0 * room, 1e8 * slopes
+        return _step(fit, 0.25)[:2]
+
+    change, promise = with_model(comm, case, step, FittedModel)
+    assert np.isfinite(change).all() and promise > 0
 
 
 def test_a_gap_has_its_derivative():

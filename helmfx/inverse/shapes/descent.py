@@ -21,6 +21,7 @@ from helmfx.model import SHAPES_METHOD, Floats, NumericalError
 
 _GAP_TOLERANCE = 2e-4  # of a border's radius; a step keeps the gap to its neighbour that closely
 _MOST_CONTACTS = 8  # points at which it does
+_STIFFEST = 1e6  # beside the prior; the contact of a speck would otherwise drown that in rounding
 
 
 def fitted(
@@ -43,7 +44,7 @@ def fitted(
         return (continued if from_lowest else descend)(
             method, model.data, model.instrument, borders
         )
-    except NumericalError:
+    except (NumericalError, np.linalg.LinAlgError):
         return None
 
 
@@ -156,10 +157,11 @@ def _step(fit: Fit, radius: float) -> tuple[Floats, float, bool]:
     slopes, is_pressed = slopes * units, np.zeros(len(room), bool)
     while True:  # again with each bound that the step would pass
         hessian, gradient = fit.system(held)
-        stiff = slopes[is_pressed] / _GAP_TOLERANCE
+        tolerances = (np.linalg.norm(slopes[is_pressed], axis=1) / _STIFFEST).clip(_GAP_TOLERANCE)
+        stiff = slopes[is_pressed] / tolerances[:, None]
         hessian, gradient = (
             hessian + stiff.T @ stiff,
-            gradient - room[is_pressed] @ stiff / _GAP_TOLERANCE,
+            gradient - room[is_pressed] / tolerances @ stiff,
         )
         values, vectors = linalg.eigh(np.diag(metric**2), hessian, check_finite=False)
         shares = gradient @ vectors
