@@ -64,6 +64,7 @@ if TYPE_CHECKING:
     )
     from helmfx.formats.setup import Setup, check_same_setup, describe_antennas, describe_setup
     from helmfx.formats.text import PathLike, read_bytes, read_text
+    from helmfx.formats.traces.spectra import as_spectra, with_capture
     from helmfx.formats.unfinished import Unfinished
     from helmfx.formats.versions import FORMAT_VERSION, check_version
 else:

@@ -21,6 +21,7 @@ from helmfx.model import (
     Noise,
     Patterns,
     Prior,
+    Pulse,
     Receivers,
     Region,
     ResultArrays,
@@ -43,6 +44,7 @@ SETUP_SECTIONS = ("domain", "patterns", "sources", "receivers")
 SECTIONS: Mapping[str, type] = {
     "sources": Sources,
     "receivers": Receivers,
+    "pulse": Pulse,
     "noise": Noise,
     "faults": Faults,
     "prior": Prior,
@@ -52,7 +54,7 @@ SECTIONS: Mapping[str, type] = {
 }
 """The sections whose keys are the fields of one class."""
 
-PARTS = {"background": "background", "scatterer": "scatterers"}
+PARTS = {"layer": "layers", "background": "background", "scatterer": "scatterers"}
 """The lists of sections, with their names in a `Case`."""
 
 VECTORS = ("positions", "directions")

@@ -25,10 +25,14 @@ class Unpacked(np.ndarray):
 
 
 class Contents(NamedTuple):
-    """A file's `arrays`, and the `units` that it gives for any of them, by their names."""
+    """A file's `arrays`, and the `units` that it gives for any of them, by their names.
+
+    `large` describes those that were left in the file.
+    """
 
     arrays: dict[str, NDArray]
     units: dict[str, str]
+    large: dict[str, list[Any]]
 
 
 def read_hdf5(path: Path, names: list[str] | None = None, kind: str = "HDF5") -> Contents:
@@ -39,6 +43,16 @@ def read_hdf5(path: Path, names: list[str] | None = None, kind: str = "HDF5") ->
     and its names inside cells.
     """
     return _read(path, kind, names)
+
+
+def list_hdf5(path: Path, kind: str, largest: int) -> tuple[dict[str, NDArray], dict[str, Any]]:
+    """The arrays with up to so many entries, and a description of each other one.
+
+    That is its place in the file, its shape, its type, whether it is stored by columns, and its
+    scale factor.
+    """
+    contents = _read(path, kind, None, largest)
+    return contents.arrays, contents.large
 
 
 def read_matlab(path: Path) -> dict[str, NDArray]:
@@ -52,15 +66,15 @@ def read_workbook(path: Path) -> dict[str, str]:
     return {name: text.tobytes().decode() for name, text in sheets.items()}
 
 
-def _read(path: Path, kind: str, names: list[str] | None) -> Contents:
-    check_file(path)
+def _read(path: Path, kind: str, names: list[str] | None, largest: int | None = None) -> Contents:
+    check_file(path, is_limited=largest is None)
     # Chosen to end a hang and never a sound read: a minute to start, then a slow disk's 1 MB/s.
     seconds = 60 + path.stat().st_size / 1e6
     script, limit = Path(__file__).with_name("containers_child.py"), size_limit()
     with reading(path, kind), tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         try:
-            report = run_script(script, folder, seconds, kind, str(path.absolute()), names, limit)
+            report = run_script(script, folder, seconds, kind, str(path.absolute()), names, limit, largest)
         except (ChildProcessError, TimeoutError) as error:
             raise DamageError("the library that reads it stopped early") from error
         except MemoryError:
@@ -76,4 +90,4 @@ def _read(path: Path, kind: str, names: list[str] | None) -> Contents:
         for key, step in report.get("steps", {}).items():
             arrays[key] = arrays[key].view(Unpacked)
             arrays[key].step = step
-        return Contents(arrays, report.get("units", {}))
+        return Contents(arrays, report.get("units", {}), report.get("large", {}))

@@ -33,14 +33,17 @@ NETCDF_FILLS |= {"u2": 2**16 - 1, "u4": 2**32 - 1, "u8": 2**64 - 2, "f8": 1.875 
 MI_INT8, MI_MATRIX, MI_COMPRESSED, MI_UNICODE = 1, 14, 15, (16, 17, 18)
 
 
-def main(kind: str, path: str, wanted: list[str] | None, limit: int) -> Report:
+def main(kind: str, path: str, wanted: list[str] | None, limit: int, largest: int | None) -> Report:
     """Report the arrays' names and total size.
 
-    They are copied, one `.npy` record after another, only if that size is within `limit`.
+    They are copied, one `.npy` record after another, only if that size is within `limit`. Those of
+    HDF5 with more than the `largest` number of entries are only described.
     """
     if kind == "spreadsheet":
         return copy_workbook(path, limit)
-    return copy_matlab(path, limit) if kind == "MATLAB" else copy_hdf5(kind, path, wanted, limit)
+    if kind == "MATLAB":
+        return copy_matlab(path, limit)
+    return copy_hdf5(kind, path, wanted, limit, largest)
 
 
 def copy(
@@ -54,7 +57,7 @@ def copy(
     return {"names": list(arrays), "size": size, "refusals": refusals}
 
 
-def copy_hdf5(kind: str, path: str, wanted: list[str] | None, limit: int) -> Report:
+def copy_hdf5(kind: str, path: str, wanted: list[str] | None, limit: int, largest: int | None) -> Report:
     import h5py
 
     datasets, unpacks = {}, kind == "HDF5" and wanted is None
@@ -64,13 +67,15 @@ def copy_hdf5(kind: str, path: str, wanted: list[str] | None, limit: int) -> Rep
         if is_wanted and isinstance(item, h5py.Dataset) and is_numeric(item):
             datasets[name] = item
 
+    def is_by_columns(item: Any) -> bool:
+        """MATLAB and Octave store so, and HDF5 then sees their axes in reverse."""
+        return kind != "HDF5" or "OCTAVE_NEW_FORMAT" in item.parent.attrs
+
     def values(item: Any) -> NDArray:
-        """MATLAB and Octave store by columns, so HDF5 sees their axes in reverse."""
         if not isinstance(item, h5py.Dataset):
             return dense(item)
-        is_by_columns = kind != "HDF5" or "OCTAVE_NEW_FORMAT" in item.parent.attrs
         array = dataset_values(item, unpacks)
-        return array.T if is_by_columns else array
+        return array.T if is_by_columns(item) else array
 
     with h5py.File(path, "r", locking=False) as archive:
         if kind == "HDF5":
@@ -90,7 +95,15 @@ def copy_hdf5(kind: str, path: str, wanted: list[str] | None, limit: int) -> Rep
         units = {
             name: text_of(item, "units") or text_of(item, "unit") for name, item in own.items()
         }
-        return copy(datasets, values, limit, refusals) | {"steps": steps, "units": units}
+        large = {}
+        for name, item in own.items():
+            if largest is not None and item.size > largest:
+                scale = float([*attribute(item, "scale_factor"), 1][0])
+                large[name] = item.name, item.shape, item.dtype.str, is_by_columns(item), scale
+                del datasets[name]
+        steps = {name: step for name, step in steps.items() if name not in large}
+        facts = {"steps": steps, "units": units, "large": large}
+        return copy(datasets, values, limit, refusals) | facts
 
 
 def refusals_of(name: str, dataset: Any) -> Iterator[str]:

@@ -10,12 +10,15 @@ from helmfx.formats.matrices.reader import read_arrays
 from helmfx.formats.matrices.touchstone import is_touchstone
 from helmfx.formats.measurements import load_measurements
 from helmfx.formats.meshes.reader import describe_mesh, is_mesh_file
+from helmfx.formats.traces.description import describe_traces
 
 
 def describe_file(
     path: Path, *, allow_geo: bool = False, facets: Path | None = None
 ) -> dict[str, Any]:
     """Facts ready for JSON. Our own measurements also say how they were made."""
+    if facets is None and (traces := describe_traces(path)):
+        return traces
     if facets is not None or is_mesh_file(path):
         return describe_mesh(path, allow_geo=allow_geo, facets=facets)
     facts = describe_matrices(path)

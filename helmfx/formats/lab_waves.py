@@ -69,7 +69,7 @@ def stored_waves(case: Survey, given: Measurements) -> Waves | None:
     stated = [origin.frequencies for origin in origins_of(given)]
     if given.frequency is not None and (case.domain.wave_speed or not plain):
         values = np.array(per_matrix(given, "frequency"))
-        is_in_hertz = given.setup is not None or is_touchstone(given.source)
+        is_in_hertz = given.setup or given.capture or is_touchstone(given.source)
         waves = Waves(values, "Hz", is_certain=True) if is_in_hertz else frequencies(case, values)
     elif case.domain.wave_speed and all(len(each) == 1 for each in stated):
         waves = stated_waves([each[0] for each in stated])

@@ -3,6 +3,7 @@
 import json
 import os
 import traceback
+import zipfile
 from contextlib import suppress
 from dataclasses import fields, replace
 from pathlib import Path
@@ -22,13 +23,19 @@ from helmfx.formats.matrices.touchstone import is_touchstone, read_touchstone
 from helmfx.formats.origins import Origin, origins_of
 from helmfx.formats.setup import check_same_setup, checked_setup
 from helmfx.formats.text import PathLike
+from helmfx.formats.traces.blocks import arrays_in
+from helmfx.formats.traces.layouts import traces_in_file
+from helmfx.formats.traces.spectra import spectra_of
 from helmfx.formats.versions import FORMAT_VERSION, check_version
 from helmfx.model import (
+    HALF_SPACE,
     PER_MATRIX,
+    Capture,
     InputError,
     Measurements,
     SurfaceModes,
     Survey,
+    antennas_of,
     check_closed_data,
     has_antennas,
     may_be_complex,
@@ -39,6 +46,8 @@ from helmfx.model import (
     with_reader_notes,
     wrong,
 )
+
+_SAMPLING = ("sampling_rate", "start_time")
 
 
 def check_destination(path: Path, wavenumbers: int) -> None:
@@ -80,6 +89,11 @@ def _arrays(measurements: Measurements) -> dict[str, Any]:
     for key in PER_MATRIX:
         if getattr(measurements, key) is not None:
             arrays[key] = getattr(measurements, key)
+    if measurements.sampling_rate is not None:
+        arrays |= {key: getattr(measurements, key) for key in _SAMPLING}
+    if measurements.capture is not None:
+        facts = vars(measurements.capture).items()
+        arrays |= {f"capture_{key}": value for key, value in facts if value is not None}
     if measurements.setup is not None:
         arrays["setup"] = json.dumps(measurements.setup)
     if measurements.surface_modes is not None:
@@ -98,6 +112,8 @@ def load_measurements(
             file. From a closed domain it holds an (N, N) matrix for N patterns, and from open space
             a complex (receivers, sources) matrix or a table with one measurement a row. K matrices
             may be stacked on the first axis or the last. `FILE:NAME` picks one of a file's arrays.
+            With a `case`, it may also hold time traces, which are read in blocks and become the
+            spectra that this case needs.
         *more: Further files from the same patterns or antennas, stacked in this order.
         case: The `Case` that the data is for. It tells which of these to expect, so that what does
             not suit it is refused at once. Without it, the content decides.
@@ -122,6 +138,8 @@ def load_measurements(
     first = parts[0]
     if not more:
         return first
+    for part in (part for part in parts if part.capture or part.sampling_rate):
+        raise InputError(f"{part.source} holds time traces, which go with no other file; give one")
     origins = [origin for part in parts for origin in origins_of(part)]
     are_tables = all(_is_table(part, case) for part in parts)
     for part in parts[1:]:
@@ -206,13 +224,54 @@ def split_source(source: PathLike) -> tuple[Path, str | None]:
 
 
 def _load(path: Path, name: str | None, case: Survey | None) -> Measurements:
-    arrays = read_arrays(path, skip_objects=True) if is_npz(path) else {}
-    if "format_version" in arrays and name in (None, "V"):
+    if name in (None, "V") and _is_own(path):
         with naming(str(path)):
-            data = _stored(arrays, str(path))
-            if case is not None and not has_antennas(case):
+            data = _stored(read_arrays(path, skip_objects=True), str(path))
+            if case is not None and not has_antennas(case) and not data.sampling_rate:
                 check_closed_data(data.V, absorbs=may_be_complex(case), has_holes=True)
             return data
+    if case is None:
+        return _from_matrices(path, name, None)
+    may_be_traces = case.data.axes or case.domain.exterior == HALF_SPACE
+    if may_be_traces and (spectra := _from_traces(path, name, case)):
+        return spectra
+    if has_antennas(case):
+        with naming(case.source):
+            antennas_of(case)
+    try:
+        data = _from_matrices(path, name, case)
+    except InputError:
+        if spectra := _from_traces(path, name, case, is_guess=True):
+            return spectra
+        raise
+    is_odd = has_antennas(case) and not np.iscomplexobj(data.V) and not case.data.columns
+    return (is_odd and _from_traces(path, name, case)) or data
+
+
+def _is_own(path: Path) -> bool:
+    if not is_npz(path):
+        return False
+    with reading(path, "NumPy .npz"), zipfile.ZipFile(path) as archive:
+        return "format_version.npy" in archive.namelist()
+
+
+def _from_traces(
+    path: Path, name: str | None, case: Survey, *, is_guess: bool = False
+) -> Measurements | None:
+    """If that `is_guess`, a file that cannot be read is left to the error of another reader."""
+    try:
+        kind, arrays = arrays_in(path)
+    except InputError:
+        if is_guess:
+            return None
+        raise
+    with naming(str(path)):
+        traces = traces_in_file(kind, arrays, name, case)
+        return traces and replace(spectra_of(traces, case), source=str(path))
+
+
+def _from_matrices(path: Path, name: str | None, case: Survey | None) -> Measurements:
+    arrays = read_arrays(path, skip_objects=True) if is_npz(path) else {}
     if is_touchstone(path):
         return _from_analyser(path, case)
     if case is not None:
@@ -301,7 +360,16 @@ def _stored(arrays: dict[str, Any], source: str) -> Measurements:
         modes = None
         if "surface_values" in arrays:
             modes = SurfaceModes(*(arrays[f"surface_{e.name}"] for e in fields(SurfaceModes)))
+        capture = _capture(arrays)
     except (KeyError, IndexError, TypeError, ValueError) as error:
         raise InputError("its description is damaged; copy or write it again") from error
     facts = {key: squeezed(arrays[key].ravel().tolist()) for key in PER_MATRIX if key in arrays}
-    return Measurements(arrays["V"], setup=setup, surface_modes=modes, source=source, **facts)
+    facts |= {key: arrays[key].tolist() for key in _SAMPLING if key in arrays}
+    facts |= {"setup": setup, "surface_modes": modes, "capture": capture}
+    return Measurements(arrays["V"], source=source, **facts)
+
+
+def _capture(arrays: dict[str, Any]) -> Capture | None:
+    own = {k.removeprefix("capture_"): v for k, v in arrays.items() if k.startswith("capture_")}
+    pairs = {key: tuple(own[key].tolist()) for key in ("band", "window", "clipped") if own}
+    return Capture(**{k: v if v.ndim else v.item() for k, v in own.items()} | pairs) if own else None

@@ -62,10 +62,11 @@ _REPLACES: Mapping[tuple[str, str], Iterable[str]] = {
         (name, key): others
         for name in ("sources", "receivers")
         for key, others in {
-            "positions": ["count", "radius", "clockwise", "directions"],
-            "directions": ["count", "radius", "clockwise", "positions"],
+            "positions": ["count", "radius", "clockwise", "directions", "pitch"],
+            "directions": ["count", "radius", "clockwise", "positions", "pitch"],
             "count": ["positions", "directions"],
-            "radius": ["positions"],
+            "radius": ["positions", "pitch"],
+            "pitch": ["positions", "radius", "clockwise"],
         }.items()
     },
     ("", "wavenumber"): ["frequency"],

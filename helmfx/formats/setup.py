@@ -45,15 +45,16 @@ def describe_setup(case: Survey, volume: float, landmarks: Floats, probes: Float
 
 
 def describe_antennas(case: Survey, dimension: int) -> Setup:
-    """Data from open space does not depend on the region that is searched."""
+    """Data between antennas does not depend on the region that is searched."""
     tables = {
         name: {"kind": antennas.kind, "vectors": antennas.vectors(dimension).tolist()}
+        | ({"width": antennas.width} if antennas.width else {})
         for name, antennas in zip(SIDES, antennas_of(case), strict=True)
     }
     medium = {
         key: value for key, value in _domain_table(case.domain).items() if key in MATERIAL_KEYS
     }
-    return {"domain": {"exterior": "open", **medium}, **tables}
+    return {"domain": {"exterior": case.domain.exterior, **medium}, **tables}
 
 
 def _domain_table(domain: Domain) -> dict[str, Any]:

@@ -50,8 +50,8 @@ def check_size(path: PathLike, size: int, what: str = "the file") -> None:
         )
 
 
-def check_file(path: PathLike) -> None:
-    """Refuse anything but a readable, non-empty, ordinary file within the size limit."""
+def check_file(path: PathLike, *, is_limited: bool = True) -> None:
+    """Refuse anything but a readable, non-empty, ordinary file; within the size limit if asked."""
     with _opening(path):
         status = Path(path).stat()
         if stat.S_ISDIR(status.st_mode):
@@ -61,12 +61,12 @@ def check_file(path: PathLike) -> None:
         Path(path).open("rb").close()
     if status.st_size == 0:
         raise InputError(f"{path} is empty; check that it was saved or copied in full")
-    check_size(path, status.st_size)
+    check_size(path, status.st_size * is_limited)
 
 
-def read_bytes(path: PathLike, count: int = -1) -> bytes:
+def read_bytes(path: PathLike, count: int = -1, *, is_limited: bool = True) -> bytes:
     """The content of a file that passes `check_file`, or only its first `count` bytes."""
-    check_file(path)
+    check_file(path, is_limited=is_limited)
     with _opening(path), Path(path).open("rb") as stream:
         return stream.read(count)
 

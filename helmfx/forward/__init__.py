@@ -8,10 +8,12 @@ if TYPE_CHECKING:
     from helmfx.forward.cache import Cache
     from helmfx.forward.derivatives.block import JacobianBlock, Mixtures
     from helmfx.forward.derivatives.linearisation import Linearisation
+    from helmfx.forward.echoes import Echoes
     from helmfx.forward.experiments.closed.completion import completed
     from helmfx.forward.experiments.closed.inertia import support_of
     from helmfx.forward.experiments.experiment import Experiment, SymmetricProblem
-    from helmfx.forward.experiments.exteriors import EXTERIORS
+    from helmfx.forward.experiments.exteriors import recording_of
+    from helmfx.forward.experiments.half.space import ONE_SIDED
     from helmfx.forward.experiments.noise import add_noise, estimate_noise
     from helmfx.forward.experiments.open.reciprocity import both_ways
     from helmfx.forward.experiments.open.space import OpenSpace

@@ -11,6 +11,7 @@ from numpy.typing import ArrayLike
 
 from helmfx.forward.cache import Cache
 from helmfx.forward.derivatives.linearisation import Linearisation
+from helmfx.forward.echoes import Echoes
 from helmfx.forward.experiments.experiment import SymmetricProblem
 from helmfx.forward.grid.solves import GridSolves
 from helmfx.forward.medium.lattice import Lattice
@@ -29,7 +30,9 @@ from helmfx.model import (
     Mask,
     Mesh,
     Numbers,
+    Receivers,
     Sensitivities,
+    Sources,
     listed,
     number,
     positive,
@@ -54,7 +57,7 @@ class ForwardOperator:
 
     It meshes once, and ignores the case's scatterers. Each evaluation then costs one factorisation
     for each of the K wavenumbers. In a closed domain the data is V = F(q) − F(q0), which is a
-    length, and the N patterns are both the sources and the receivers. In open space it is the
+    length, and the N patterns are both the sources and the receivers. With antennas it is the
     complex scattered field of each source at each receiver.
 
     Creating it and all its methods are collective. Every rank passes the same values and gets the
@@ -85,7 +88,7 @@ class ForwardOperator:
         backgrounds: q0 at each pixel's centroid, with the known structure and any absorption at
             the lowest wavenumber.
         densities: The density ρ0 at each pixel's centroid, divided by the domain's.
-        domain: The case's `Domain`.
+        domain, sources, receivers: The case's `Domain`; and its antennas, or None if it is closed.
         may_remesh: False if the waves are solved on your own mesh.
         length: The radius of a disk or ball as large as the domain.
         center: The domain's centroid.
@@ -122,6 +125,8 @@ class ForwardOperator:
         self.backgrounds: Numbers = backgrounds
         self.densities: Floats = densities
         self.domain: Domain = problem.case.domain
+        self.sources: Sources | None = problem.case.sources
+        self.receivers: Receivers | None = problem.case.receivers
         self.may_remesh: bool = problem.case.forward.remesh
         self._geometry = problem.geometry()
         self.center: tuple[float, ...] = tuple(self._geometry.centroid.tolist())
@@ -219,6 +224,15 @@ class ForwardOperator:
             return values, chosen_wavenumber(self.wavenumbers, wavenumber), scattered
 
         return self._step(f"compute the fields at k = {wavenumber}", self._solves.fields, checked)
+
+    def echoes(self, points: Floats) -> Echoes:
+        """Private, and no part of the interface that later releases keep.
+
+        Args:
+            points: Those of which helmfx's own methods want the linear model of echoes.
+        """
+        arguments = (Echoes, self.wavenumbers, points)
+        return self._step("model the echoes", self._solves.built, lambda: arguments)
 
     def empty_data(
         self, wavenumbers: Sequence[float] | None = None, *, drift: float = 0.0

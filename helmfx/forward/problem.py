@@ -19,8 +19,9 @@ from helmfx.forward.medium.quadrature import Quadrature, quadrature_degree
 from helmfx.forward.medium.structure import Structure
 from helmfx.forward.medium.user_objects import gathered
 from helmfx.forward.solvers.simulation import Computed, Simulation, tolerance_of
-from helmfx.meshing import Geometry, Scene, even_pixels, given_pixels, regular_pixels
+from helmfx.meshing import Geometry, Scene, even_pixels, given_pixels, grid_pixels, regular_pixels
 from helmfx.model import (
+    HALF_SPACE,
     HARD,
     OBSTACLE_SHARE,
     Case,
@@ -32,7 +33,11 @@ from helmfx.model import (
     SurfaceModes,
     Survey,
     absorbing_key,
+    echo_step,
     has_sign,
+    has_waves,
+    images_echoes,
+    recorded_times,
     is_large,
     naming,
     notice,
@@ -66,6 +71,7 @@ _OFF_THE_STEP = 0.0123  # of a step; keeps round wavenumbers off its edge, where
 _SMALL_SCATTERERS = 6  # an index up to this multiple of q0 needs no finer mesh than the background
 # For rough data. It halves the unknowns, and changes the Institut Fresnel's target's data by 5e-4.
 _ROUGH_COARSENING = 1.55
+_ECHO_COARSENING = 3  # a picture of echoes needs its fields to about 1 % only
 
 
 class Problem:
@@ -84,9 +90,12 @@ class Problem:
         digest = modes and hashlib.sha256(modes.values.tobytes()).hexdigest()
         acquisition = (case.patterns, digest, case.sources, case.receivers)
         settings = (case.forward.background, case.forward.remesh)
-        self.experiment_key = (case.domain, case.background, acquisition, settings)
+        self.experiment_key: tuple[Hashable, ...] = (case.domain, case.background, acquisition, settings)
+        if case.domain.exterior == HALF_SPACE:
+            self.experiment_key += (case.layers, recorded_times(case))
         self.accuracy_key = (case.forward, simulates_on_grid(case, ()))
-        regular = is_large(case) and wavelengths_across(case)
+        self._is_echoes = images_echoes(case) and has_waves(case)
+        regular = echo_step(case) if self._is_echoes else is_large(case) and wavelengths_across(case)
         pixels = (case.inversion.pixels, case.inversion.mesh, regular)
         self.pixel_key = (case.domain.shape, case.domain.exterior, pixels)
 
@@ -116,7 +125,7 @@ class Problem:
 
     def structure(self) -> Structure:
         case, geometry = self.case, self.geometry()
-        key = (case.domain, case.background)
+        key = (case.domain, case.background, case.layers)
         return self.piece("structure", key, lambda: Structure.of(self.comm, case, geometry))
 
     def experiment(self) -> Experiment:
@@ -220,6 +229,8 @@ class Problem:
         def build() -> Mesh:
             if source is not None:
                 return given_pixels(geometry, self.cache.read_mesh(source), source_name(source))
+            if self._is_echoes:
+                return grid_pixels(geometry, echo_step(self.case))
             make = regular_pixels if is_large(self.case) else even_pixels
             return make(geometry, pixel_count(self.case, geometry.dimension))
 
@@ -261,6 +272,7 @@ class Problem:
         least = _LEAST_SIZE / experiment.geometry.length / math.sqrt(index)
         needed = wavenumber * math.sqrt(max(1, highest / index / _SMALL_SCATTERERS))
         needed /= experiment.coarsening * (_ROUGH_COARSENING if self._is_rough else 1)
+        needed /= _ECHO_COARSENING if self._is_echoes else 1
         steps = max(0, math.ceil(math.log(needed / least, _STEP) - _OFF_THE_STEP))
         return least * _STEP**steps, forward.operator_order, forward.operator_mesh_size
 

@@ -11,6 +11,7 @@ import numpy as np
 from helmfx.forward.derivatives.block import JacobianBlock
 from helmfx.forward.derivatives.linearisation import Linearisation, gathered
 from helmfx.forward.experiments.experiment import SymmetricProblem
+from helmfx.forward.experiments.half.space import ONE_SIDED
 from helmfx.forward.medium.lattice import Lattice
 from helmfx.forward.medium.quadrature import Quadrature
 from helmfx.forward.medium.structure import Materials
@@ -19,13 +20,16 @@ from helmfx.forward.problem import Problem
 from helmfx.forward.solvers.finite_elements import fewest_unknowns, finite_elements
 from helmfx.forward.solvers.solver import Solution, Solved, WaveSolver
 from helmfx.model import (
+    HALF_SPACE,
     Floats,
+    InputError,
     Mesh,
     Numbers,
     Scatterer,
     Sensitivities,
     absorbing_key,
     gradient_key,
+    images_echoes,
     loss_factor,
     reference_wavenumber,
     scaled_losses,
@@ -148,6 +152,10 @@ class Solves:
             assert solved.functions is not None
             return solved.functions(scattered)
 
+    def built[T](self, make: Callable[..., T], *arguments: Any) -> T:
+        """Something that takes steps of its own, from the lockstep and the ranks' division."""
+        return make(self.lockstep, self._fixed, *arguments)
+
     def background_at(self, points: Floats, key: str = "index") -> Numbers:
         """One of the background's `Materials` at the points."""
         structure, k = self.problem.structure(), reference_wavenumber(self.problem.case)
@@ -161,6 +169,8 @@ class Solves:
         self, values: Numbers, deltas: Floats, wavenumbers: Sequence[float], counted: bool
     ) -> list[SymmetricProblem]:
         problem, stated = self.problem, []
+        if problem.case.domain.exterior == HALF_SPACE:
+            raise InputError(ONE_SIDED)
         experiment, absorbs = problem.experiment(), absorbing_key(problem.case) is not None
         for k, V, delta in zip(wavenumbers, values, deltas.tolist(), strict=True):
             d = problem.allowed_count(k) if counted else 0
@@ -277,6 +287,8 @@ def _group_count(problem: Problem, pixels: Mesh) -> int:
     In 3D all ranks share each solve, for their memory. A user's own mesh lies on all of them.
     """
     ranks = problem.comm.size
+    if images_echoes(problem.case):
+        return ranks
     if ranks == 1 or pixels.dimension == 3 or not problem.case.forward.remesh:
         return 1
     per_solve = math.ceil(max(len(pixels.cells), fewest_unknowns(problem)) / _SIZE_PER_RANK)

@@ -1,6 +1,7 @@
 """The pixels P_m: even, straight-sided cells that know nothing of the scatterers."""
 
 import math
+from collections.abc import Sequence
 from dataclasses import replace
 from itertools import permutations
 
@@ -12,7 +13,7 @@ from helmfx.meshing.filling import fill
 from helmfx.meshing.geometry import Geometry, interior_angles
 from helmfx.meshing.sizing import CELL_VOLUME, Sizing
 from helmfx.meshing.surfaces import PatchSurface
-from helmfx.model import Ball, Disk, InputError, Mesh, facets_of
+from helmfx.model import Ball, Disk, Floats, InputError, Mask, Mesh, facets_of
 from helmfx.runtime import check_pixels
 
 _SHARP_TURN = np.radians(25)  # a polygon with 15 sides or more counts as a smooth curve
@@ -54,19 +55,39 @@ def regular_pixels(geometry: Geometry, count: int) -> Mesh:
 
 def regular_simplices(center: tuple[float, ...], radius: float, across: int) -> Mesh:
     """Those simplices of a regular grid that lie in a disk or ball `across` cubes wide."""
-    dimension = len(center)
-    steps = np.indices((across + 1,) * dimension).reshape(dimension, -1).T
-    offsets = radius * (2 * steps / across - 1)
-    is_inside = np.linalg.norm(offsets, axis=1) <= radius * (1 + 1e-12)
+    whole = box_simplices([radius * (2 * np.arange(across + 1) / across - 1)] * len(center))
+    is_inside = np.linalg.norm(whole.points, axis=1) <= radius * (1 + 1e-12)
+    return _within(Mesh(center + whole.points, whole.cells), is_inside)
+
+
+def grid_pixels(geometry: Geometry, step: float) -> Mesh:
+    """The simplices of those squares or cubes of this width that fit into a shape."""
+    low, high = geometry.bounds
+    counts = np.floor((high - low) / step + 1e-6).astype(int).clip(1)
+    check_pixels(math.factorial(geometry.dimension) * math.prod(counts.tolist()))
+    middles = zip((low + high) / 2, counts, strict=True)
+    whole = box_simplices([x + step * (np.arange(n + 1) - n / 2) for x, n in middles])
+    inwards = whole.points + 1e-5 * (geometry.centroid - whole.points)
+    return _within(whole, geometry.contains(inwards))
+
+
+def box_simplices(axes: Sequence[Floats]) -> Mesh:
+    """The simplices of a grid with these coordinates along each axis."""
+    sizes = np.array([len(each) for each in axes])
+    steps = np.indices(sizes).reshape(len(axes), -1)
     # Each order of the axes gives one path from a cube's lowest corner to its highest.
-    strides = (across + 1) ** np.arange(dimension)
+    strides = np.cumprod([1, *sizes[:0:-1]])
     paths = np.array([np.cumsum([0, *order]) for order in permutations(strides)])
-    lowest = np.flatnonzero(is_inside & (steps < across).all(axis=1))
-    cells = (lowest[:, None, None] + paths).reshape(-1, dimension + 1)
-    cells = cells[is_inside[cells].all(axis=1)]
-    is_used = np.zeros(len(steps), bool)
+    lowest = np.flatnonzero((steps.T < sizes - 1).all(axis=1))
+    points = np.array([each[own] for each, own in zip(axes, steps, strict=True)], float).T
+    return Mesh(np.ascontiguousarray(points), (lowest[:, None, None] + paths).reshape(-1, len(axes) + 1))
+
+
+def _within(mesh: Mesh, is_inside: Mask) -> Mesh:
+    """The cells whose vertices are all inside."""
+    cells, is_used = mesh.cells[is_inside[mesh.cells].all(axis=1)], np.zeros(len(is_inside), bool)
     is_used[cells] = True
-    return Mesh(center + offsets[is_used], (is_used.cumsum() - 1)[cells])
+    return Mesh(mesh.points[is_used], (is_used.cumsum() - 1)[cells])
 
 
 def _quartered(mesh: Mesh, geometry: Geometry) -> Mesh:

@@ -34,8 +34,10 @@ if TYPE_CHECKING:
     )
     from helmfx.model.choices import (
         AUTO,
+        MIGRATION,
         MONOTONICITY,
         SHAPES_METHOD,
+        SPARSE,
         TOTAL_VARIATION,
         WAVEFORM,
         absorbing_key,
@@ -56,7 +58,7 @@ if TYPE_CHECKING:
         stated_range,
     )
     from helmfx.model.data import Data, Estimate
-    from helmfx.model.data_format import FIELDS, DataFormat, hertz_of, needs_conjugation
+    from helmfx.model.data_format import AXES, FIELDS, DataFormat, hertz_of, needs_conjugation
     from helmfx.model.equation import (
         OBSTACLE_SHARE,
         coefficient_slopes,
@@ -100,17 +102,20 @@ if TYPE_CHECKING:
         with_reader_notes,
     )
     from helmfx.model.media import (
+        HALF_SPACE,
         HARD,
         SOFT,
         TE,
         Domain,
         KeyedFunction,
+        Layer,
         Scatterer,
         call_on_points,
         functions_of,
         index_at,
         loss_key,
         material_of,
+        strata_of,
         uniform_index,
         units_of,
     )
@@ -144,6 +149,7 @@ if TYPE_CHECKING:
         with_quantities,
     )
     from helmfx.model.raster import rasterised
+    from helmfx.model.rays import Rays, bounds_of, echo_times, pulse_of, recorded_times
     from helmfx.model.reconstruction import (
         DOUBTFUL,
         NOTHING_DETECTED,
@@ -193,6 +199,8 @@ if TYPE_CHECKING:
         unit_ball_volume,
     )
     from helmfx.model.size import (
+        echo_step,
+        images_echoes,
         is_large,
         pixel_count,
         simulates_on_grid,
@@ -202,6 +210,7 @@ if TYPE_CHECKING:
     )
     from helmfx.model.start import ResultArrays, Start
     from helmfx.model.survey import Survey, has_antennas, has_waves, per_wavenumber, wave_key
+    from helmfx.model.traces import Capture, Pulse, band_of, duration_of
     from helmfx.model.units import (
         LOSS_KEYS,
         MATERIAL_KEYS,

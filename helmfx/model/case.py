@@ -24,10 +24,14 @@ class Case(Survey):
             out if the data gives its frequencies, and all of those are then used.
         domain: The `Domain` Ω, with the background's index.
         patterns: The `Patterns` that excite a closed domain and read its answer.
-        sources: In open space, the `Sources`.
-        receivers: In open space, the `Receivers`.
+        sources: In open space or on a half space, the `Sources`. On a half space, a file of traces
+            may give them.
+        receivers: The `Receivers`. On a half space and with traces, the sources listen by default.
         background: Known structure, which belongs to q0: a list of `Scatterer`. One with the shape
             `Region("*")` fills the whole domain, and a bare function of position stands for that.
+        layers: Each `Layer` of a half space, from the top down.
+        pulse: The `Pulse` with which traces are simulated. In given traces, it tells the methods
+            that need calibrated data what was sent.
         scatterers: Each `Scatterer` to simulate. With given data they only score the result.
         noise: The `Noise` to add in a simulation, or to expect in given data.
         faults: The `Faults` of the instrument in a simulation.

@@ -19,6 +19,7 @@ from helmfx.model.units import REAL_KEYS
 
 MONOTONICITY, TOTAL_VARIATION = "monotonicity", "total-variation"
 SHAPES_METHOD, AUTO, WAVEFORM = "shapes", "auto", "waveform"
+MIGRATION, SPARSE = "migration", "sparse"
 
 
 def prior_of(case: Survey) -> Prior:
@@ -32,7 +33,7 @@ def prior_of(case: Survey) -> Prior:
 
 def _background_indices(case: Survey) -> list[float]:
     """The values of Re q0, as far as the case gives them as numbers."""
-    materials = [material_of(case.domain), *map(material_of, case.background)]
+    materials = [material_of(case.domain), *map(material_of, [*case.layers, *case.background])]
     reals = ({k: v for k, v in each.items() if k in REAL_KEYS} for each in materials)
     units = units_of(case.domain)
     numbers = (each for each in reals if each and not any(map(callable, each.values())))
@@ -44,6 +45,7 @@ def absorbing_key(case: Survey) -> str | None:
     keys = {
         f"domain.{loss_key(case.domain)}": loss_key(case.domain),
         **{f"background.{n}.{key}": key for n, key in enumerate(map(loss_key, case.background))},
+        **{f"layer.{n}.{key}": key for n, key in enumerate(map(loss_key, case.layers))},
         "prior.absorbing": case.prior and case.prior.absorbing,
     }
     return next((key for key, is_set in keys.items() if is_set), None)
@@ -113,7 +115,11 @@ def patterns_of(case: Survey) -> Patterns:
 
 def antennas_of(case: Survey) -> tuple[Receivers, Sources]:
     """The receivers and the sources, in the order of the data's rows and columns."""
-    assert case.receivers is not None and case.sources is not None
+    if case.receivers is None or case.sources is None:
+        raise InputError(
+            "sources is missing; add a [sources] section with count and pitch, unless the data is "
+            "a file in BRAIN's layout, which describes its array"
+        )
     return case.receivers, case.sources
 
 

@@ -1,6 +1,6 @@
 """How the numbers in a user's data file are to be read."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, Literal
@@ -12,8 +12,10 @@ from helmfx.model.checks import (
     later,
     listed,
     not_both,
+    number,
     one_of,
     optional,
+    positive,
     settle,
     whole,
     wrong,
@@ -38,6 +40,7 @@ _COLUMNS = (
     "skip",
     *dict.fromkeys(name + part for name in FIELDS for parts in _SPELLINGS for part in parts),
 )
+AXES = ("time", "receiver", "source")
 _OF_CLOSED_DOMAINS = ("background", "normalized_constant", "order")
 _OF_OPEN_SPACE = (
     "columns",
@@ -75,6 +78,23 @@ def _columns(key: str, value: Any) -> tuple[str, ...]:
     return names
 
 
+def _axes(key: str, value: Any) -> tuple[str, ...]:
+    names = listed(one_of(AXES))(key, value)
+    if sorted(names) != sorted(AXES):
+        raise wrong(key, value, '"time", "receiver" and "source", in the order of the array\'s axes')
+    return names
+
+
+def _range(check: Callable[[str, Any], float]) -> Callable[[str, Any], tuple[float, ...] | None]:
+    def rising(key: str, value: Any) -> tuple[float, ...]:
+        ends = listed(check, 2)(key, value)
+        if ends[0] >= ends[1]:
+            raise wrong(key, value, "two numbers of which the second is greater")
+        return ends
+
+    return optional(rising)
+
+
 @dataclass(frozen=True, kw_only=True)
 class DataFormat:
     """How to read data that helmfx did not write.
@@ -102,6 +122,13 @@ class DataFormat:
         exclude: The sensors to leave out, counted from 1. In open space, name antennas as
             {"sources": [2], "receivers": [5, 6]}.
         screen: False keeps the sensors and entries that look faulty, which are otherwise left out.
+        axes: Says that the file holds real time traces, with the axes "time", "receiver" and
+            "source" in this order.
+        sampling_rate: Their samples a second.
+        start_time: The time of their first sample, in seconds after the pulse was sent.
+        band: The lowest and the highest frequency to use, in Hz. By default, the spectrum decides.
+        window: The first and the last time to use. Echoes are used only at the times at which they
+            can come from the domain.
     """
 
     quantity: Literal["V", "F", "scattered", "total"] = "V"
@@ -116,6 +143,11 @@ class DataFormat:
     allow_missing: bool = later(False)
     exclude: Selection = later((), hash=False)
     screen: bool = later(True)
+    axes: Sequence[str] | None = later()
+    sampling_rate: float | None = later()
+    start_time: float = later(0.0)
+    band: Sequence[float] | None = later()
+    window: Sequence[float] | None = later()
 
     def __post_init__(self) -> None:
         settle(
@@ -132,7 +164,13 @@ class DataFormat:
             allow_missing=flag,
             exclude=selection,
             screen=flag,
+            axes=optional(_axes),
+            sampling_rate=optional(positive),
+            start_time=number,
+            band=_range(positive),
+            window=_range(number),
         )
+        self._check_traces()
         if self.background is not None and self.quantity != "F":
             raise InputError('background is subtracted only from F(q); set quantity = "F" too')
         not_both(self, "columns", "incident")
@@ -145,6 +183,22 @@ class DataFormat:
                 "file as incident"
             )
 
+    def _check_traces(self) -> None:
+        if self.axes and self.sampling_rate is None:
+            raise InputError("sampling_rate is missing; add the samples a second, such as 50e6")
+        if self.sampling_rate and self.axes is None:
+            raise InputError(
+                'axes is missing; add their order in the file, such as ["time", "receiver", "source"]'
+            )
+        for key in ("columns", "time_convention", "frequency_unit") if self.axes else ():
+            if getattr(self, key) != getattr(DataFormat, key):
+                raise InputError(f"{key} is for spectra, and axes for time traces; remove {key}")
+        if self.band and self.sampling_rate and self.band[1] >= self.sampling_rate / 2:
+            raise InputError(
+                f"band reaches {self.band[1]:g} Hz, above half the sampling rate of "
+                f"{self.sampling_rate:g} Hz; lower it, or check data.sampling_rate"
+            )
+
     def _check_for(self, exterior: str) -> None:
         """Refuse the keys of the other experiment."""
         has_antennas, defaults = exterior != "closed", DataFormat()
@@ -155,6 +209,8 @@ class DataFormat:
         ]
         if self.quantity in (("F",) if has_antennas else ("scattered", "total")):
             keys.insert(0, f'quantity = "{self.quantity}"')
+        if exterior == "half-space" and self.calibration != "none":
+            keys.insert(0, "calibration")
         if keys:
             raise InputError(
                 f'data.{keys[0]} does not go with domain.exterior = "{exterior}"; change one'

@@ -57,6 +57,8 @@ def gradient_key(case: Survey, scatterers: Sequence[Scatterer] = ()) -> str | No
         for number, part in enumerate(parts):
             keys[f"{section}.{number}.density"] = part.density is not None
             keys[f"{section}.{number}.obstacle"] = part.obstacle is not None
+    for number, layer in enumerate(case.layers):
+        keys[f"layer.{number}.density"] = layer.density not in (None, case.domain.density)
     keys["prior.density"] = prior is not None and prior.density
     keys["prior.obstacles"] = prior is not None and prior.obstacles
     return next((key for key, is_set in keys.items() if is_set), None)

@@ -12,6 +12,7 @@ from helmfx.model.checks import (
     is_list,
     later,
     nonnegative,
+    number,
     one_or_more,
     optional,
     positive,
@@ -20,6 +21,7 @@ from helmfx.model.checks import (
 )
 from helmfx.model.errors import InputError, naming
 from helmfx.model.patterns import SurfaceModes
+from helmfx.model.traces import Capture
 
 LARGEST_ENTRY = 1e100  # norms square the entries, and doubles end at 1.8e308
 PER_MATRIX = ("wavenumber", "frequency", "delta", "forward_error")
@@ -68,6 +70,10 @@ class Measurements:
         surface_modes: The functions that `Surface` patterns stood for, since those are not
             unique. It is None for other patterns.
         source: The name of the file that the data came from, for use in messages.
+        sampling_rate: If it is given, V holds real time traces, of shape (samples, receivers,
+            sources), with so many samples a second.
+        start_time: The time of their first sample, in seconds.
+        capture: For spectra that helmfx took from traces, its record of how. Its content is private.
 
     Raises:
         InputError: V is not an array of matrices, a number is out of range, or a list does not
@@ -88,6 +94,9 @@ class Measurements:
     setup: Mapping[str, Any] | None = field(default=None, repr=False)
     surface_modes: SurfaceModes | None = field(default=None, repr=False)
     source: str = ""
+    sampling_rate: float | None = later()
+    start_time: float = later(0.0)
+    capture: Capture | None = later(repr=False)
     # The reader's notes on V, such as each row's line. `replace` drops them, as V may change.
     _origin: Any = field(default=None, init=False, repr=False, compare=False)
 
@@ -99,6 +108,8 @@ class Measurements:
             frequency=optional(one_or_more(positive)),
             delta=optional(one_or_more(nonnegative)),
             forward_error=optional(one_or_more(nonnegative)),
+            sampling_rate=optional(positive),
+            start_time=number,
         )
         for key in PER_MATRIX:
             value, count = getattr(self, key), len(self.matrices)

@@ -1,8 +1,9 @@
 """The domain, and the parts of it that have an index of their own."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, Literal
+from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
@@ -23,10 +24,10 @@ from helmfx.model.checks import (
 from helmfx.model.errors import InputError
 from helmfx.model.mesh_sources import DolfinxMesh, MeshFile, MeshSource, Region, as_mesh_source
 from helmfx.model.patterns import PointFunction
-from helmfx.model.shapes import Ball, Disk, Shape
+from helmfx.model.shapes import Ball, Box, Disk, Rectangle, Shape
 from helmfx.model.units import LOSS_KEYS, MATERIAL_KEYS, REAL_KEYS, Units
 
-TE = "TE"
+TE, HALF_SPACE = "TE", "half-space"
 SOFT, HARD, CONDUCTOR = "sound-soft", "sound-hard", "conductor"
 
 
@@ -40,6 +41,9 @@ class Domain:
         index: The background's index q0 in Δu + k²q u = 0. It has no unit.
         exterior: "closed" for a body that is excited and read on its boundary. "open" for free
             space, of which the shape, a `Disk` or `Ball`, is the region that holds the scatterers.
+            "half-space" for a medium that fills all depths above 0, with the antennas on its
+            surface. The depth is the last coordinate, and the shape, a `Rectangle` or `Box`, is the
+            part to image.
         wave_speed: The speed c at the index 1, which turns a frequency f into k = 2πf/c. Its units
             are those of length and of 1/f.
         absorption: The imaginary part of q0, for the time factor exp(−iωt).
@@ -53,6 +57,8 @@ class Domain:
         density: The background's density ρ in ρ∇·(ρ⁻¹∇u) + k²q u = 0, in any unit.
         polarization: For electromagnetic waves in 2D. With "TM", u is the electric field across
             the plane. With "TE" it is the magnetic field, and ∇·(q⁻¹∇u) + k²u = 0.
+        surface: That of a half space. A "hard" one has ∂u/∂ν = 0, and its elements push on it. A
+            "soft" one has u = 0, and its elements set u.
 
     Example:
         >>> helmfx.Domain(helmfx.Disk(radius=0.1), index=2).index
@@ -61,7 +67,7 @@ class Domain:
 
     shape: Shape | MeshSource
     index: float = 1.0
-    exterior: Literal["closed", "open"] = later("closed")
+    exterior: Literal["closed", "open", "half-space"] = later("closed")
     wave_speed: float | None = later()
     absorption: float = later(0.0)
     length_unit: str | None = later()
@@ -70,6 +76,7 @@ class Domain:
     conductivity: float | None = later()
     density: float = later(1.0)
     polarization: Literal["TM", "TE"] = later("TM")
+    surface: Literal["hard", "soft"] = later("hard")
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "shape", as_mesh_source(self.shape))
@@ -77,9 +84,8 @@ class Domain:
             raise wrong("shape", self.shape, "a shape such as Disk, a MeshFile or a DOLFINx mesh")
         if self.speed is not None and isinstance(self.index, Derived):
             object.__setattr__(self, "index", 1.0)
-        settle(
-            self, index=positive, exterior=one_of(("closed", "open")), wave_speed=optional(positive)
-        )
+        settle(self, index=positive, wave_speed=optional(positive))
+        settle(self, exterior=one_of(("closed", "open", HALF_SPACE)), surface=one_of(("hard", "soft")))
         settle(self, length_unit=optional(text), density=positive, polarization=one_of(("TM", TE)))
         _settle_material(self)
         units_of(self).check(material_of(self))
@@ -90,6 +96,67 @@ class Domain:
                 'exterior = "open" needs shape = "disk" or "ball", as the region that holds the '
                 "scatterers; to search in another region, give its cells as inversion.mesh"
             )
+        if self.exterior == HALF_SPACE:
+            self._check_half_space()
+        elif self.surface != "hard":
+            raise InputError(f'surface needs exterior = "{HALF_SPACE}"; remove it')
+
+    def _check_half_space(self) -> None:
+        if not isinstance(self.shape, Rectangle | Box):
+            raise InputError(
+                f'exterior = "{HALF_SPACE}" needs shape = "rectangle" or "box", as the part to image'
+            )
+        if self.shape.corner[-1] < 0:
+            raise InputError(
+                f"corner lies at the depth {self.shape.corner[-1]:g}, above the surface; the last "
+                "coordinate is the depth, so make it 0 or more"
+            )
+
+
+@dataclass(frozen=True, kw_only=True)
+class Layer:
+    """A flat layer of a half space. It reaches down to the next one.
+
+    Attributes:
+        top: The depth at which it begins. The `Domain`'s own material lies above the first layer.
+        index, absorption, speed, attenuation, conductivity: Its material, as for the `Domain`.
+        density: Its density, in the unit of the domain's. By default, it has the domain's.
+
+    Example:
+        >>> helmfx.Layer(top=0.02, speed=4660.0, density=8.9).top
+        0.02
+    """
+
+    top: float
+    index: float | None = None
+    absorption: float = later(0.0)
+    speed: float | None = None
+    attenuation: float | None = None
+    conductivity: float | None = None
+    density: float | None = None
+
+    def __post_init__(self) -> None:
+        settle(self, top=positive, index=optional(positive))
+        if self.index is None and self.speed is None:
+            raise InputError("speed is missing; add the layer's speed, or its index")
+        _settle_material(self)
+
+
+class Strata(NamedTuple):
+    """The domain's material and the layers. The densities are in units of the domain's."""
+
+    tops: Floats
+    indices: Numbers
+    densities: Floats
+
+
+def strata_of(domain: Domain, layers: Sequence[Layer], wavenumber: float) -> Strata:
+    materials: list[Domain | Layer] = [domain, *layers]
+    return Strata(
+        np.array([0.0, *(each.top for each in layers)]),
+        np.array([units_of(domain).index(material_of(each), wavenumber) for each in materials]),
+        np.array([(each.density or domain.density) / domain.density for each in materials]),
+    )
 
 
 class KeyedFunction(ABC):
@@ -161,7 +228,7 @@ class Scatterer:
         _settle_material(self)
 
 
-def _settle_material(material: Domain | Scatterer) -> None:
+def _settle_material(material: Domain | Layer | Scatterer) -> None:
     """Check the numbers among a material's keys, and that it has no alternatives together."""
     for key in MATERIAL_KEYS:
         value = getattr(material, key)
@@ -172,7 +239,7 @@ def _settle_material(material: Domain | Scatterer) -> None:
         only_one([key for key in keys if is_given(material, key)])
 
 
-def material_of(material: Domain | Scatterer) -> dict[str, Any]:
+def material_of(material: Domain | Layer | Scatterer) -> dict[str, Any]:
     """The keys that give q: one for its real part, and one for any losses. An obstacle has none."""
     if isinstance(material, Scatterer) and material.obstacle:
         return {}
@@ -181,7 +248,7 @@ def material_of(material: Domain | Scatterer) -> dict[str, Any]:
     return {key: v for key, v in values.items() if key == real or callable(v) or v}
 
 
-def loss_key(material: Domain | Scatterer) -> str | None:
+def loss_key(material: Domain | Layer | Scatterer) -> str | None:
     """The key by which a material absorbs, if it does."""
     return next((key for key in material_of(material) if key in LOSS_KEYS), None)
 

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from helmfx.model.antennas import POINTS, Receivers, Sources
+from helmfx.model.antennas import POINTS, Antennas, Receivers, Sources
+from helmfx.model.arrays import Floats
 from helmfx.model.checks import (
     is_list,
     later,
@@ -20,11 +21,12 @@ from helmfx.model.checks import (
 )
 from helmfx.model.data_format import DataFormat
 from helmfx.model.errors import InputError, prefixed
-from helmfx.model.media import TE, Domain, Scatterer, material_of, units_of
+from helmfx.model.media import HALF_SPACE, TE, Domain, Layer, Scatterer, material_of, units_of
 from helmfx.model.mesh_sources import WHOLE_MESH, Region
 from helmfx.model.patterns import Fourier, Patterns
 from helmfx.model.settings import Forward, Inversion, Noise, Prior, with_indices
 from helmfx.model.shapes import Shape
+from helmfx.model.traces import Pulse
 from helmfx.model.units import LOSS_KEYS
 
 _NOT_IN_TE = 'belongs to sound, and domain.polarization = "TE" to radio waves; remove one of them'
@@ -44,6 +46,8 @@ class Survey:
     sources: Sources | None = later()
     receivers: Receivers | None = later()
     background: Sequence[Scatterer] = later(())
+    layers: Sequence[Layer] = later(())
+    pulse: Pulse | None = later()
     noise: Noise = field(default_factory=Noise)
     prior: Prior | None = None
     forward: Forward = field(default_factory=Forward)
@@ -58,6 +62,7 @@ class Survey:
             self._check_antennas()
         else:
             self._check_patterns()
+        self._check_layers()
         self._check_background()
         self._check_prior()
         self._check_polarization()
@@ -89,7 +94,7 @@ class Survey:
             frequency=optional(one_or_more(positive)),
         )
         not_both(self, "wavenumber", "frequency")
-        needs_speed = self.frequency or "frequency" in (self.data.columns or ())
+        needs_speed = self.frequency or self.data.axes or "frequency" in (self.data.columns or ())
         if needs_speed and self.domain.wave_speed is None:
             raise InputError(
                 "domain.wave_speed is missing, which turns frequencies into wavenumbers; add it, "
@@ -106,13 +111,18 @@ class Survey:
         region: Any = self.domain.shape
         if self.patterns is not None:
             raise InputError(
-                'patterns are for a closed domain; with domain.exterior = "open", give [sources] '
-                "and [receivers] in their place"
+                f'patterns are for a closed domain; with domain.exterior = "{self.domain.exterior}", '
+                "give [sources] and [receivers] in their place"
             )
         if self.forward.background != "auto":
             raise InputError("forward.background is for a closed domain; remove it")
         if self.inversion.outline:
             raise InputError("inversion.outline needs a closed domain; remove it")
+        is_half, sources = self.domain.exterior == HALF_SPACE, self.sources
+        if is_half and sources is None and self.receivers is None:  # a file may describe the array
+            return
+        if self.receivers is None and sources and sources.kind == POINTS and (is_half or self.data.axes):
+            object.__setattr__(self, "receivers", Receivers(**vars(sources)))
         for key, antennas in (("sources", self.sources), ("receivers", self.receivers)):
             if antennas is None:
                 raise InputError(f"{key} is missing; add a [{key}] section")
@@ -124,6 +134,14 @@ class Survey:
                     f"{key}: they have {vectors.shape[1]} coordinates, but the {region.kind} is "
                     f"{region.dimension}D; give {region.dimension}"
                 )
+            for name in ("count", "pitch", "width") if region.dimension == 2 else ():
+                if is_list(value := getattr(antennas, name)):
+                    raise wrong(f"{key}.{name}", value, "one number in 2D")
+            if is_half:
+                self._check_array(key, antennas, vectors[:, -1])
+                continue
+            if antennas.width:
+                raise InputError(f'{key}.width needs domain.exterior = "{HALF_SPACE}"; remove it')
             gaps = np.linalg.norm(vectors - region.center, axis=1) - region.radius
             if antennas.kind == POINTS and gaps.min() <= 0:
                 raise InputError(
@@ -131,6 +149,28 @@ class Survey:
                     f"radius {region.radius:g}; check that both are in the same unit, or shrink "
                     "domain.radius"
                 )
+
+    def _check_array(self, key: str, antennas: Antennas, depths: Floats) -> None:
+        if antennas.kind != POINTS or antennas.radius:
+            raise InputError(f"{key}: on a half space, give count and pitch, or positions")
+        deepest = self.layers[0].top if self.layers else math.inf
+        if np.any(is_outside := (depths < 0) | (depths >= deepest)):
+            raise InputError(
+                f"{key}: number {is_outside.argmax() + 1} lies at the depth "
+                f"{depths[is_outside][0]:g}; the last coordinate is the depth, so put it on the "
+                "surface, at 0, or above any layer"
+            )
+
+    def _check_layers(self) -> None:
+        if self.layers and self.domain.exterior != HALF_SPACE:
+            raise InputError(f'layer needs domain.exterior = "{HALF_SPACE}"; remove it')
+        for number, layer in enumerate(self.layers):
+            with prefixed(f"layer.{number}."):
+                units_of(self.domain).check(material_of(layer))
+                if self.domain.polarization == TE and layer.density is not None:
+                    raise InputError(f"density {_NOT_IN_TE}")
+                if number and layer.top <= self.layers[number - 1].top:
+                    raise wrong("top", layer.top, "deeper than that of the layer before")
 
     def _check_types(self) -> None:
         sections: list[tuple[str, object, type]] = [
@@ -145,9 +185,14 @@ class Survey:
             ("sources", Sources),
             ("receivers", Receivers),
             ("prior", Prior),
+            ("pulse", Pulse),
         ):
             if getattr(self, key) is not None:
                 sections.append((key, getattr(self, key), optional_kind))
+        if not is_list(self.layers):
+            raise wrong("layers", self.layers, "a list of Layer")
+        object.__setattr__(self, "layers", tuple(self.layers))
+        sections += [("layers", layer, Layer) for layer in self.layers]
         for key, value, kind in sections:
             if not isinstance(value, kind):
                 raise wrong(key, value, f"of the type helmfx.{kind.__name__}")
@@ -189,6 +234,8 @@ class Survey:
         for number, part in enumerate(self.background):
             if part.shape == Region(WHOLE_MESH) and number:
                 raise InputError(f"background.{number} fills the whole domain; put it first")
+            if part.shape == Region(WHOLE_MESH) and self.domain.exterior == HALF_SPACE:
+                raise InputError("background.0 would fill the half space; give it a shape")
             if isinstance(part.shape, Region) and part.shape.name != WHOLE_MESH:
                 self._need_mesh(f"background.{number}.region")
 

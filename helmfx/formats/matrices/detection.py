@@ -17,6 +17,7 @@ from helmfx.formats.matrices.touchstone import is_touchstone, read_touchstone, r
 from helmfx.formats.text import decode, read_bytes, read_text
 
 TEXT, WORKBOOK = "text table", "spreadsheet"
+NPY, NPZ, HDF5, MATLAB_HDF5 = "NumPy .npy", "NumPy .npz", "HDF5", "MATLAB 7.3"
 _HDF5 = b"\x89HDF\r\n\x1a\n"
 _UNREAD = {
     b"Octave-1-": "in Octave's binary format; save it with -v7 or -text",
@@ -60,19 +61,15 @@ def _read(path: Path, wanted: Wanted | None, square_text: bool) -> tuple[str, li
         return "Touchstone", [Stored(*item) for item in read_touchstone(path).items()]
     if is_workbook(path):
         return WORKBOOK, read_sheets(path, in_text)
-    # HDF5's signature stands at 0, 512, or a doubling of that; the first five places are tried.
-    head = read_bytes(path, 8192)
-    if head.startswith(b"\x93NUMPY"):
-        return "NumPy .npy", [Stored(path.stem, read_npy(path))]
-    if head.startswith(b"PK") and head[2:4] in (b"\3\4", b"\5\6"):
-        return "NumPy .npz", [Stored(*item) for item in read_npz(path, skip_objects=True).items()]
-    if head.startswith(b"MATLAB") and head.startswith(_HDF5, 512):
-        return "MATLAB 7.3", _hdf5_arrays(path, wanted, "MATLAB 7.3")
-    if (version := _matlab_version(head)) is not None:
-        arrays = read_matlab(path).items()
-        return f"MATLAB {version}", [Stored(*item, from_matlab=True) for item in arrays]
-    if any(head.startswith(_HDF5, offset) for offset in (0, 512, 1024, 2048, 4096)):
-        return "HDF5", _hdf5_arrays(path, wanted, "HDF5")
+    kind, head = container_of(path), read_bytes(path, 8192)
+    if kind == NPY:
+        return kind, [Stored(path.stem, read_npy(path))]
+    if kind == NPZ:
+        return kind, [Stored(*item) for item in read_npz(path, skip_objects=True).items()]
+    if kind in (HDF5, MATLAB_HDF5):
+        return kind, _hdf5_arrays(path, wanted, kind)
+    if kind is not None:
+        return kind, [Stored(*item, from_matlab=True) for item in read_matlab(path).items()]
     if "\0" in decode(head):
         if head.startswith(b"MATLAB"):
             raise DamageError("its header is incomplete")
@@ -82,6 +79,21 @@ def _read(path: Path, wanted: Wanted | None, square_text: bool) -> tuple[str, li
     refuse_misnamed(decode(head))
     text = read_text(path)
     return ("Octave text", read_octave(path, text)) if is_octave(text) else (TEXT, in_text(text))
+
+
+def container_of(path: Path, *, is_limited: bool = True) -> str | None:
+    """The name of a NumPy, MATLAB or HDF5 file's format."""
+    head = read_bytes(path, 8192, is_limited=is_limited)
+    if head.startswith(b"\x93NUMPY"):
+        return NPY
+    if head.startswith(b"PK") and head[2:4] in (b"\3\4", b"\5\6"):
+        return NPZ
+    if head.startswith(b"MATLAB") and head.startswith(_HDF5, 512):
+        return MATLAB_HDF5
+    if (version := _matlab_version(head)) is not None:
+        return f"MATLAB {version}"
+    # HDF5's signature stands at 0, 512, or a doubling of that; the first five places are tried.
+    return HDF5 if any(head.startswith(_HDF5, n) for n in (0, 512, 1024, 2048, 4096)) else None
 
 
 def _matlab_version(head: bytes) -> int | None:
@@ -99,7 +111,7 @@ def _matlab_version(head: bytes) -> int | None:
 
 def _hdf5_arrays(path: Path, wanted: Wanted | None, kind: str) -> list[Stored]:
     """Pairs such as (re, im) are fields, so they do not compete with a closed domain's matrix."""
-    arrays, units = read_hdf5(path, kind=kind)
+    arrays, units, _ = read_hdf5(path, kind=kind)
     return [
         Stored(
             name,

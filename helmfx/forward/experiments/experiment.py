@@ -1,17 +1,20 @@
 """The empty domain with its patterns: what every forward computation starts from."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, ClassVar, NamedTuple, Self
+from functools import cached_property
+from typing import Any, ClassVar, NamedTuple, Protocol, Self
 
 import numpy as np
 
 from helmfx.forward.derivatives.block import Mixtures
-from helmfx.forward.experiments.closed_forms import ClosedForm
 from helmfx.forward.experiments.excitation import Excitation
+from helmfx.forward.experiments.noise import add_complex_noise
+from helmfx.forward.experiments.open.incident import Emitters
 from helmfx.forward.fem.factors import Factors
 from helmfx.forward.fem.meshes import GivenMesh, build_mesh, unknowns_of
+from helmfx.forward.fem.space import Space
 from helmfx.forward.medium.structure import Structure, bends_fields
 from helmfx.forward.solvers.solver import MODEL_ERROR
 from helmfx.meshing import (
@@ -28,11 +31,14 @@ from helmfx.model import (
     Ball,
     Disk,
     Floats,
+    Ints,
     Mask,
     Numbers,
+    Receivers,
     Region,
     Scatterer,
     Sensitivities,
+    Sources,
     SurfaceModes,
     Survey,
 )
@@ -51,6 +57,17 @@ _REACH = 0.9
 
 type Support = Disk | Ball | Region | None
 """Ω0, the set that holds the scatterers; None stands for the whole domain."""
+type Lighting = Callable[[float], Callable[[Ints], Numbers]]
+"""Gives for a wavenumber the function from some points' numbers to all antennas' fields there."""
+
+
+class KnownFields(Protocol):
+    """The patterns' fields in closed form, for the background's wavenumber κ; one point a row."""
+
+    def fields(self, wavenumber: complex, points: Floats) -> Numbers: ...
+
+    def at(self, wavenumber: complex, points: Floats, *, gradients: bool) -> list[Numbers]:
+        """The `fields`, followed by their derivative along each axis if asked."""
 
 
 class SymmetricProblem(NamedTuple):
@@ -86,7 +103,7 @@ class Experiment(ABC):
     structure: Structure
     size: int
     excitation: Excitation
-    exact: ClosedForm | None
+    exact: KnownFields | None
     given: GivenMesh | None
 
     @classmethod
@@ -148,10 +165,13 @@ class Experiment(ABC):
         with stage("mesh"):
             return given_mesh(self.comm, scene, self.given.original)
 
-    @property
-    def robin(self) -> float:
-        """σ in the boundary condition ∂u/∂ν + σu = g."""
-        return 0.0 if self.exact is None else self.exact.robin
+    def boundary_terms(self, space: Space, wavenumber: float) -> list[tuple[float, list[Any]]]:
+        """What the exterior adds to K − k²M: factors, each with a real and any imaginary matrix."""
+        return []
+
+    def around(self, scene: RootOnly[Scene]) -> Self:
+        """The experiment for data alone, whose mesh need hold no more than a scene's parts."""
+        return self
 
     @property
     def rank(self) -> int:
@@ -179,10 +199,9 @@ class Experiment(ABC):
         """
         return V
 
+    @abstractmethod
     def empty_data(self, wavenumber: float, known: Numbers | None) -> Numbers:
         """What the receivers read without scatterers. It needs `exact`."""
-        assert self.exact is not None
-        return self.exact.measurements(self.kappa(wavenumber))
 
     def mixtures(self, V: Numbers) -> Mixtures:
         """Which mixture of the patterns' fields each receiver and each source excites."""
@@ -245,3 +264,25 @@ class Experiment(ABC):
         job = (self.comm.size, ranks_here(self.comm))
         with together(self.comm):
             check_unknowns(unknowns, self.geometry.dimension, self.size, *job)
+
+
+@dataclass(frozen=True, eq=False)
+class AntennaExperiment(Experiment):
+    """An experiment whose data is the complex scattered field of each source at each receiver."""
+
+    reads_patterns: ClassVar[bool] = False
+
+    receivers: Receivers
+    sources: Sources
+
+    @cached_property
+    def emitters(self) -> Emitters:
+        return Emitters.of(self.receivers, self.sources, self.geometry.dimension)
+
+    def lighting(self, points: Floats) -> Lighting:
+        """The waves that go out from the `emitters`, in single precision and without echoes."""
+        fields = self.emitters.fields
+        return lambda k: lambda chosen: fields(self.kappa(k), points[chosen], np.complex64)
+
+    def noisy(self, values: Numbers, delta: float, seed: int | list[int]) -> Numbers:
+        return add_complex_noise(values, delta, seed)

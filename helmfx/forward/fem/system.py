@@ -1,5 +1,6 @@
-"""The matrix A = K(a) − k²M(b) + σB of a medium, and the unknowns that obstacles hold at u = 0."""
+"""The matrix A = K(a) − k²M(b) of a medium with its exterior, and the unknowns that obstacles pin."""
 
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from typing import Any, NamedTuple, Self
 
@@ -71,11 +72,13 @@ class Matrices(NamedTuple):
         stiffness = list(map(space.weighted_stiffness, real_parts(a)))
         return cls(space, stiffness, list(map(space.mass, real_parts(b))), pinned)
 
-    def system(self, wavenumber: float, robin: float = 0.0) -> System:
-        """A new system, for σ = `robin`. Collective."""
+    def system(self, wavenumber: float, terms: Sequence[tuple[float, list[Any]]] = ()) -> System:
+        """A new system, with the exterior's `terms`. Collective."""
         empty = System(self.space, self.space.stiffness.duplicate(), pinned=self.pinned)
         system = empty.plus(1.0, self.stiffness).plus(-(wavenumber**2), self.mass)
-        return system.plus(robin, [self.space.boundary_mass]) if robin else system
+        for factor, parts in terms:
+            system = system.plus(factor, parts)
+        return system
 
 
 def real_parts(values: Any) -> list[Any]:

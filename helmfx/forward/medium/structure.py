@@ -26,6 +26,7 @@ from helmfx.model import (
     Floats,
     InputError,
     Ints,
+    Layer,
     Mask,
     Numbers,
     Region,
@@ -38,6 +39,7 @@ from helmfx.model import (
     index_at,
     loss_key,
     obstacle_of,
+    strata_of,
     uniform_index,
 )
 from helmfx.runtime import Comm, RootOnly, from_root, held, on_root, together
@@ -104,9 +106,9 @@ class Materials:
 
 @dataclass(frozen=True, eq=False)
 class Structure:
-    """The background: the `domain` or else a `filling`, and the `parts`. q0 has a factor `scale`.
+    """The background: the `domain` with any `layers`, or else a `filling`; and the `parts`.
 
-    A conductivity makes it depend on the wavenumber k. In each part and, last, outside them,
+    q0 has a factor `scale`. A conductivity makes it depend on the wavenumber k. In each part and, last, outside them,
     |q0| ≤ |a + ib/k| for a pair (a, b) of the `peaks`. The parts lie within `reach` of the domain's
     centroid. The density lies between the two `densities`, in units of the domain's.
     """
@@ -119,6 +121,7 @@ class Structure:
     reach: float = 0.0
     scale: float = 1.0
     densities: tuple[float, float] = (1.0, 1.0)
+    layers: Sequence[Layer] = ()
 
     @classmethod
     def of(cls, comm: Comm, case: Survey, geometry: Geometry) -> Self:
@@ -131,7 +134,7 @@ class Structure:
             raise InputError('domain.polarization = "TE" needs a 2D domain; remove it')
         scene = on_root(comm, lambda: Scene(geometry, known=known))
         on_root(comm, lambda: check_obstacles(held(scene), list(parts.values())))
-        plain = cls(case.domain, filling, parts, scene)
+        plain = cls(case.domain, filling, parts, scene, layers=case.layers)
         peaks, reach, densities = from_root(comm, plain._extent)
         return replace(plain, peaks=peaks, reach=reach, densities=densities)
 
@@ -146,7 +149,7 @@ class Structure:
 
     @property
     def _loss_keys(self) -> list[str | None]:
-        materials = (self.domain, self.filling or self.domain, *self.parts.values())
+        materials = (self.domain, self.filling or self.domain, *self.layers, *self.parts.values())
         return list(map(loss_key, materials))
 
     @property
@@ -156,6 +159,7 @@ class Structure:
 
     @property
     def varies(self) -> bool:
+        """Whether it holds more than the fields' closed forms know of."""
         return bool(self.parts or self.filling)
 
     def uniform(self, wavenumber: float) -> complex:
@@ -176,20 +180,20 @@ class Structure:
     def at(self, points: Floats, wavenumber: float) -> Numbers:
         """q0 at any points. If it `varies`, only rank 0 can tell."""
         if not self.varies:
-            return np.full(len(points), self.uniform(wavenumber))
+            return np.full(len(points), self.plain(wavenumber, points).index)
         return self.materials_at(points, wavenumber).index
 
     def materials_at(self, points: Floats, wavenumber: float) -> Materials:
         """The materials with one value for each point. If they vary, only rank 0 can tell."""
         if not self.varies:
-            return self.plain(wavenumber)
+            return self.plain(wavenumber, points)
         found = self._materials(held(self.scene).labels(points), points[:, None], False, wavenumber)
         return found.with_arrays(np.ravel)
 
     def at_own(self, comm: Comm, points: Floats, wavenumber: float) -> Materials:
         """`materials_at` each rank's own points. Collective."""
         if not self.varies:
-            return self.plain(wavenumber)
+            return self.plain(wavenumber, points)
         shares = comm.gather(points)
 
         def arrays() -> list[dict[str, Any]]:  # the domain may hold a mesh, which cannot travel
@@ -198,14 +202,20 @@ class Structure:
 
         return Materials(**comm.scatter(on_root(comm, arrays)) | {"domain": self.domain})
 
-    def plain(self, wavenumber: float) -> Materials:
-        """The materials without known structure."""
-        return Materials(self.domain, self.uniform(wavenumber), self.uniform(wavenumber))
+    def plain(self, wavenumber: float, points: Floats) -> Materials:
+        """The materials without known parts, at points whose coordinates lie on the last axis."""
+        uniform = self.uniform(wavenumber)
+        if not self.layers:
+            return Materials(self.domain, uniform, uniform)
+        tops, indices, densities = strata_of(self.domain, self.layers, wavenumber)
+        numbers = np.searchsorted(tops[1:], points[..., -1], side="right")
+        density = densities[numbers] if np.any(densities != 1) else 1.0
+        return Materials(self.domain, uniform, self.scale * indices[numbers], density)
 
     def in_space(self, space: Space, wavenumber: float) -> Materials:
         """The materials at the quadrature points of this rank's cells. Collective."""
         if not self.varies:
-            return self.plain(wavenumber)
+            return self.plain(wavenumber, space.quadrature[1])
         mesh, scene = space.mesh, self.scene
         if mesh.is_given:
             labels = cell_labels(mesh, lambda centers: held(scene).region_labels(centers))
@@ -219,7 +229,7 @@ class Structure:
         return partial(index_at, domain=self.domain, wavenumber=wavenumber, section=section)
 
     def _materials(self, labels: Ints, points: Floats, by_points: bool, k: float) -> Materials:
-        materials = Materials(self.domain, self.uniform(k), uniform_index(self.domain, k))
+        materials = replace(replace(self, scale=1.0).plain(k, points), plain=self.uniform(k))
         if self.filling is not None:
             everywhere = (np.zeros_like(labels), points, False)
             materials = materials.with_parts([self.filling], everywhere, k, "background")
@@ -239,7 +249,7 @@ class Structure:
         def values(k: float) -> list[Numbers]:
             inside = map(self.index_of(k, "background"), parts, points)
             outside = self.at(filled, k) if len(filled) else np.zeros(0)
-            return [*inside, np.append(outside, self.uniform(k))]
+            return [*inside, np.append(outside, strata_of(self.domain, self.layers, k).indices)]
 
         steady = values(math.inf)
         pairs = zip(steady, values(1.0) if self.conducts else steady, strict=True)

@@ -25,7 +25,8 @@ class Deformation:
         cells = Simplices(mesh.points[mesh.cells], mesh.points.shape[1], mesh.order)
         self._inverses = np.linalg.inv(cells.jacobians_all(cells.element.points))
         owners = np.full(len(mesh.points), -1)
-        for number in outer_first(scene.parts):  # a border belongs to the inner of its two parts
+        layers = range(len(scene.parts), mesh.labels.max() + 1)
+        for number in (*layers, *outer_first(scene.parts)):  # a border belongs to its inner part
             is_own = mesh.labels == number
             owners[np.intersect1d(mesh.cells[is_own], mesh.cells[~is_own])] = number
         self._rims = []

@@ -121,7 +121,7 @@ class FiniteElements:
         """Do now what the first solve would: mesh, compile, and find the background's fields."""
         background, elements = self._plain, self._plain.elements
         _ = elements.located(rule), background.matrices, background.fields(rule)
-        _ = background.experiment.robin and elements.space.boundary_mass
+        _ = background.equation.boundary_terms
 
     def _background(self, drift: float) -> "_Background":
         if drift and self._drifted.drift != drift:
@@ -267,7 +267,7 @@ class _Background(_KeptForRules):
     def scatter(self, rule: Quadrature, medium: Medium) -> Scattering:
         """V and the scattered fields of a medium at a rule's points, in this background."""
         k, risen = self.wavenumber, self.wavenumber * math.sqrt(1 + self.drift)
-        system, terms = self.matrices.system(risen, self.experiment.robin), []
+        system, terms = self.matrices.system(risen, self.equation.boundary_terms), []
         if self.experiment.structure.domain.polarization != TE or medium.of_a is None:
             points = self.elements.located(rule)
             system = system.plus(-(k**2), points.masses(medium.contrast))

@@ -4,12 +4,11 @@ from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from functools import cached_property, reduce
 from operator import add
-from typing import NamedTuple, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 
-from helmfx.forward.experiments.closed_forms import ClosedForm
-from helmfx.forward.experiments.experiment import Experiment
+from helmfx.forward.experiments.experiment import Experiment, KnownFields
 from helmfx.forward.fem.evaluation import EvaluationOperator, in_cells, on_boundary
 from helmfx.forward.fem.factors import Factors
 from helmfx.forward.fem.resonance import BACKGROUND, SCATTERERS
@@ -31,7 +30,7 @@ class Fields:
     """
 
     space: Space
-    exact: ClosedForm | None
+    exact: KnownFields | None
     kappa: complex
     values: Numbers | None
 
@@ -111,6 +110,10 @@ class Helmholtz:
             return background.with_parts(scatterers, where, self.wavenumber, "scatterer")
 
     @cached_property
+    def boundary_terms(self) -> list[tuple[float, list[Any]]]:
+        return self.experiment.boundary_terms(self.space, self.wavenumber)
+
+    @cached_property
     def pattern_loads(self) -> Floats:
         """∮ g_j φ ds for every basis function φ."""
         boundary = on_boundary(self.space)
@@ -134,7 +137,7 @@ class Helmholtz:
         experiment = self.experiment
         if experiment.exact is None or not experiment.structure.varies:
             return None
-        plain = experiment.structure.plain(self.wavenumber)
+        plain = experiment.structure.plain(self.wavenumber, self.space.quadrature[1])
         return self.difference(self.background, plain, self._closed_form, "background")
 
     @property
@@ -177,7 +180,7 @@ class Helmholtz:
     def _system(self, materials: Materials, name: str) -> tuple[System, Callable[[], Factors]]:
         """The system of a medium, and the function that factorises it and refuses a resonance."""
         matrices = matrices_of(self.space, materials)
-        system = matrices.system(self.wavenumber, self.experiment.robin)
+        system = matrices.system(self.wavenumber, self.boundary_terms)
 
         def factorise() -> Factors:
             factors = system.factors(name)

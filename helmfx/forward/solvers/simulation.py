@@ -89,7 +89,7 @@ class Simulation:
         experiment.check_background(k)
         waves = on_root(experiment.comm, lambda: self._waves(resolve_patterns))
         reach = from_root(experiment.comm, lambda: held(self.scene).reach)
-        experiment = experiment.at(
+        experiment = (experiment if resolve_patterns else experiment.around(self.scene)).at(
             k, reach, tolerance_of(experiment, self.scatterers, self.settings)
         )
         solve = solve or partial(difference_problem, scatterers=self.scatterers)

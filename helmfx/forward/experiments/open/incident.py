@@ -27,7 +27,7 @@ def incident_field(sources: Sources, wavenumber: complex, points: Floats) -> Com
     distances = cdist(points, vectors)
     # Rings of sources and of receivers meet only to rounding.
     distances[distances < 1e-12 * np.abs(vectors).max()] = np.nan
-    return _point_wave(points.shape[1], wavenumber, distances, np.complex128)
+    return point_wave(points.shape[1], wavenumber, distances, np.complex128)
 
 
 @dataclass(frozen=True, eq=False)
@@ -36,25 +36,29 @@ class Emitters:
 
     By reciprocity, a receiver's reading follows from the wave that it would send. Each of the
     `vectors` is a place if it `is_point`, and else the direction in which a plane wave travels.
-    `receivers` holds each receiver's number among the emitters.
+    `receivers` holds each receiver's number among the emitters. `widths` has a column for each axis
+    along the surface of a half space.
     """
 
     vectors: Floats
     is_point: np.ndarray
     sources: int
     receivers: Ints
+    widths: Floats
 
     @classmethod
     def of(cls, receivers: Receivers, sources: Sources, dimension: int) -> Self:
         sent, read = sources.vectors(dimension), receivers.vectors(dimension)
         numbers, is_new = np.zeros(len(read), int), np.ones(len(read), bool)
-        if sources.kind == receivers.kind == POINTS:
+        if sources.kind == receivers.kind == POINTS and sources.width == receivers.width:
             gaps, numbers = cKDTree(sent).query(read)
             is_new = gaps > 1e-9 * np.abs(sent).max()
         numbers[is_new] = len(sent) + np.arange(is_new.sum())
         vectors = np.vstack([sent, read[is_new] * (1 if receivers.kind == POINTS else -1)])
-        kinds = np.array([sources.kind == POINTS, receivers.kind == POINTS])
-        return cls(vectors, np.repeat(kinds, [len(sent), int(is_new.sum())]), len(sent), numbers)
+        sides = [sources] * len(sent) + [receivers] * int(is_new.sum())
+        is_point = np.array([each.kind == POINTS for each in sides])
+        widths = np.array([np.broadcast_to(each.width or 0.0, dimension - 1) for each in sides])
+        return cls(vectors, is_point, len(sent), numbers, widths)
 
     @property
     def count(self) -> int:
@@ -74,7 +78,7 @@ class Emitters:
         )
         for first in range(0, len(points), step):
             some, rows = points[first : first + step], fields[first : first + step]
-            rows[:, near] = _point_wave(
+            rows[:, near] = point_wave(
                 dimension, wavenumber, cdist(some, self.vectors[near]), kind
             )
             phases = wavenumber * some @ self.vectors[far].T
@@ -87,7 +91,7 @@ def _as_slice(chosen: np.ndarray) -> slice:
     return slice(first := int(chosen.argmax()), first + int(chosen.sum()))
 
 
-def _point_wave(dimension: int, wavenumber: complex, distances: Floats, kind: type) -> Numbers:
+def point_wave(dimension: int, wavenumber: complex, distances: Floats, kind: type) -> Numbers:
     """(i/4)H0(κr) in 2D, and exp(iκr)/(4πr) in 3D."""
     x = (wavenumber if wavenumber.imag else wavenumber.real) * distances
     if dimension == 3:
@@ -99,6 +103,15 @@ def _point_wave(dimension: int, wavenumber: complex, distances: Floats, kind: ty
         sizes = np.sqrt(z * (1 / (8 * np.pi))) * (1 - z * z / 16)
         return _turned(x + (np.pi / 4 - z / 8), sizes, kind)
     return 0.25j * special.j0(x) - 0.25 * special.y0(x)
+
+
+def point_slope(dimension: int, wavenumber: complex, distances: Floats) -> Complexes:
+    """The derivative of the `point_wave` by the distance."""
+    x = (wavenumber if wavenumber.imag else wavenumber.real) * distances
+    if dimension == 3:
+        return np.exp(1j * x) * (1j * x - 1) / (4 * np.pi * distances**2)
+    hankel = special.hankel1(1, x) if np.iscomplexobj(x) else special.j1(x) + 1j * special.y1(x)
+    return -0.25j * wavenumber * hankel
 
 
 def _turned(phases: Numbers, sizes: np.ndarray | float, kind: type) -> Numbers:

@@ -1,12 +1,13 @@
 """Prepare fields from open space: the calibrated scattered field, its floor, and δ."""
 
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
 
 from helmfx.formats import Setup, describe_antennas, recorded_fields
+from helmfx.forward.experiments.antennas import AntennaRecording, is_hidden
 from helmfx.forward.experiments.experiment import Experiment
 from helmfx.forward.experiments.open import conventions
 from helmfx.forward.experiments.open.reciprocity import reciprocal_noise
@@ -36,12 +37,6 @@ from helmfx.model import (
 )
 from helmfx.runtime import from_root, report_progress
 
-# Without a floor or a noise level, this share of the data is taken for noise. It is what good
-# laboratory data leaves unexplained.
-_ASSUMED_NOISE = 0.1
-# A signal holds more than this over √N of the squared data, for N entries. By chance, the estimate
-# of pure noise is off by about 1/√N.
-_LEAST_SIGNAL = 3
 _MIDDLE = 0.5  # of the region's radius; a beam's edge beyond it hardly reaches a target
 
 
@@ -60,10 +55,8 @@ def _filled_in(white: Floats, data: Readings) -> Floats:
     return data.deltas * shares[known[nearest]]
 
 
-class FieldRecording(Recording):
-    """Total or scattered fields between antennas, perhaps with the measured incident field."""
-
-    kind, antennas = Readings, "antennas"
+class FieldRecording(AntennaRecording):
+    """Fields in open space, which can be calibrated, and whose multipoles tell their errors."""
 
     def __init__(
         self, case: Survey, experiment: Experiment, given: Measurements, empty: EmptyData
@@ -71,34 +64,11 @@ class FieldRecording(Recording):
         super().__init__(case, experiment, given, empty)
         assert isinstance(experiment, OpenSpace)
         self._space = experiment
-        # The case may hold functions, which cannot travel between the ranks.
-        nothing: Any = None
-        sent = from_root(
-            experiment.comm, lambda: replace(recorded_fields(case, given), case=nothing)
-        )
-        self._recorded = recorded = replace(sent, case=case)
-        self.values, self.stored = recorded.values, recorded.deltas
-        self.errors = recorded.errors * matrix_norms(recorded.values)
         self._with_structure: Complexes | None = None
-        fields = (empty(wavenumber)[0] for wavenumber in case.wavenumbers)
-        with naming_data(given):
-            if recorded.incident is None:
-                self.reference = np.array(list(fields)) if recorded.is_total else None
-            elif experiment.structure.varies and experiment.receivers.kind == POINTS:
-                self._with_structure = np.array(list(fields))
-
-    @staticmethod
-    def completed(case: Case, given: Measurements) -> Survey:
-        if given.setup is not None and "patterns" in given.setup:
-            raise InputError(
-                f"{given.source or 'the data'} was stored for a closed domain, but the case has "
-                'domain.exterior = "open"; use the case that it was made with'
-            )
-        return recorded_fields(case, given).case
-
-    @staticmethod
-    def setup(case: Survey, experiment: Experiment) -> Setup:
-        return describe_antennas(case, experiment.geometry.dimension)
+        has_incident = self._recorded.incident is not None and experiment.receivers.kind == POINTS
+        if has_incident and experiment.structure.varies:
+            with naming_data(given):
+                self._with_structure = np.array([empty(k)[0] for k in case.wavenumbers])
 
     def differences(self, left_out: Mask) -> Differences:
         recorded, rig, gains = self._recorded, self._space, np.ones(len(self.values), complex)
@@ -115,18 +85,11 @@ class FieldRecording(Recording):
                     gains = self._gains(ratios)
                 elif is_plausible:
                     is_plausible = conventions.check_calibrated(self._opposite(ratios))
-            if recorded.is_total:
-                values = values - np.asarray(self.reference if incident is None else incident)
-            if recorded.is_total and np.isnan(values).all(axis=(1, 2)).any():
-                raise InputError(
-                    "at some frequency, no pair has both a total and an incident field; give both "
-                    "for the same pairs"
-                )
+            values = self._scattered(values, incident)
         return Differences(values / gains[:, None, None], gains, is_plausible, errors)
 
     def readings(self, differences: Differences) -> Readings:
-        values, sizes = differences.values, matrix_norms(differences.values)
-        fits = None
+        values, fits = differences.values, None
         if is_large(self.case):
             report_progress("Estimating the noise")
             noise = white = self._noise_without_multipoles(values)
@@ -140,14 +103,8 @@ class FieldRecording(Recording):
             ]
 
         def estimate(number: int) -> float:
-            if (norm := noise[number]) is not None:
-                return norm
-            warn(
-                "assumed-noise",
-                "there are too few sources and receivers to tell the noise from the signal, so "
-                f"{100 * _ASSUMED_NOISE:g} % of noise is assumed; give noise.level",
-            )
-            return _ASSUMED_NOISE * sizes[number]
+            norm = noise[number]
+            return self._assumed_noise(values[number]) if norm is None else norm
 
         is_calibrated = self.case.data.calibration != "none"
         data = self._assembled(
@@ -163,13 +120,9 @@ class FieldRecording(Recording):
         if fits is not None and self._space.conserves_power:
             data = replace(data, lost_power=-conventions.mean_surplus(self._rigs, fits))
 
-        def is_hidden(deltas: Floats) -> Mask:
-            least = np.clip(_LEAST_SIGNAL / np.sqrt(data.measured.sum(axis=(1, 2))), 0.05, 0.5)
-            return deltas**2 >= (1 - least) * sizes**2
-
         estimates = np.array([norm or 0 for norm in noise])
-        is_noise = bool(is_hidden(np.maximum(data.deltas, estimates)).all()) and is_only_noise(
-            data, estimates, is_hidden, np.array([rig.strong_signal for rig in self._rigs])
+        is_noise = bool(is_hidden(data, np.maximum(data.deltas, estimates)).all()) and is_only_noise(
+            data, estimates, partial(is_hidden, data), np.array([rig.strong_signal for rig in self._rigs])
         )
         # A wrong convention can make a signal look like noise, which is not an empty region.
         is_plausible = differences.is_plausible and (
@@ -181,10 +134,6 @@ class FieldRecording(Recording):
 
     def likely_cause(self, data: Readings) -> str:
         return conventions.likely_error(self._rigs, data)
-
-    @property
-    def region_key(self) -> str:
-        return "inversion.mesh" if self.case.inversion.mesh else "domain.radius"
 
     @cached_property
     def _rigs(self) -> list[OpenSpace]:

@@ -10,7 +10,7 @@ import numpy as np
 
 from helmfx.forward.derivatives.block import Mixtures
 from helmfx.forward.experiments.excitation import Excitation
-from helmfx.forward.experiments.experiment import Experiment, Support
+from helmfx.forward.experiments.experiment import AntennaExperiment, Support
 from helmfx.forward.experiments.noise import add_complex_noise
 from helmfx.forward.experiments.open.incident import Emitters, incident_field
 from helmfx.forward.experiments.open.multipoles import (
@@ -24,6 +24,7 @@ from helmfx.forward.experiments.open.transition import (
     reactance,
     white_noise,
 )
+from helmfx.forward.fem.space import Space
 from helmfx.forward.medium.structure import Structure
 from helmfx.meshing import Geometry
 from helmfx.model import (
@@ -58,15 +59,12 @@ _SPARE_DEGREES = 2  # the data with so many degrees less shows what the last one
 
 
 @dataclass(frozen=True, eq=False)
-class OpenSpace(Experiment):
+class OpenSpace(AntennaExperiment):
     """Open space, whose patterns are the `multipoles` of one wavenumber. `at` chooses those."""
 
-    reads_patterns: ClassVar[bool] = False
     # Measured: at the index 6, the operator's error then stays below its 1e-4.
     coarsening: ClassVar[float] = 2.0
 
-    receivers: Receivers
-    sources: Sources
     multipoles: Multipoles
 
     @classmethod
@@ -111,6 +109,9 @@ class OpenSpace(Experiment):
             exact=waves,
             multipoles=multipoles,
         )
+
+    def boundary_terms(self, space: Space, wavenumber: float) -> list[tuple[float, list[Any]]]:
+        return [(self.multipoles.waves.robin, [space.boundary_mass])]
 
     def data(self, V: Numbers, known: Numbers | None = None) -> Complexes:
         """The scattered field at the receivers. A smaller V stands for the lowest multipoles."""
@@ -191,9 +192,6 @@ class OpenSpace(Experiment):
         waves = (wavenumber * math.sqrt(index) for index in (outside, b / a))
         return standing_wave_count(self.geometry.dimension, radius, *waves, a=a)
 
-    def noisy(self, values: Numbers, delta: float, seed: int | list[int]) -> Numbers:
-        return add_complex_noise(values, delta, seed)
-
     def check_background(self, wavenumber: float) -> None:
         region = self.multipoles.region
         kappa = abs(self.kappa(wavenumber))
@@ -218,10 +216,6 @@ class OpenSpace(Experiment):
                 "far field; use the scattered field as it is"
             )
         return self.incident(wavenumber, self.receivers.vectors(self.geometry.dimension))
-
-    @cached_property
-    def emitters(self) -> Emitters:
-        return Emitters.of(self.receivers, self.sources, self.geometry.dimension)
 
     def illumination(self, wavenumber: float, points: Floats) -> Floats:
         """At each point, the norm of all the receivers' waves times that of the sources'."""

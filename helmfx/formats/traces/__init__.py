@@ -1,0 +1,1 @@
+"""Time traces: their files, and the spectra that are taken from them."""

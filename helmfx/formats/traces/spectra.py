@@ -1,0 +1,230 @@
+"""From traces to spectra: the band, the window, the frequencies, and the Fourier transform.
+
+A trace d(t) has the spectrum ∫ d(t) exp(+iωt) dt, which belongs to the time factor exp(−iωt).
+"""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from helmfx.formats.traces.health import (
+    Levels,
+    are_clipped,
+    band_in,
+    dead_elements,
+    mean_spectrum,
+    noise_in,
+    pick,
+)
+from helmfx.formats.traces.layouts import Traces, traces_in_memory
+from helmfx.formats.traces.windows import Windows
+from helmfx.model import (
+    AXES,
+    MIGRATION,
+    SPARSE,
+    Capture,
+    Complexes,
+    Floats,
+    InputError,
+    Ints,
+    Measurements,
+    Receivers,
+    Sources,
+    Survey,
+    antennas_of,
+    are_one_set,
+    band_of,
+    duration_of,
+    echo_times,
+    has_antennas,
+    images_echoes,
+    naming_data,
+    prefixed,
+)
+from helmfx.runtime import check_memory, report_progress
+
+# The band's ends lie so far below the spectrum's peak. A fit of the full model gains from its lowest
+# frequencies however weak they are, and a picture of echoes does not.
+_BAND_ENDS = {True: 10 ** (-15 / 20), False: 10 ** (-20 / 20)}
+_FITTED_FREQUENCIES = 8  # for the full model
+_COPIES = 6  # of the spectra, on their way to a method
+
+
+def with_capture(case: Survey, capture: Capture | Traces) -> Survey:
+    """The case with the sampling of some traces, and with the array if it leaves that to them."""
+    data = case.data
+    keys: dict[str, Any] = {key: getattr(capture, key) for key in ("sampling_rate", "start_time")}
+    keys |= {"axes": data.axes or AXES, "allow_missing": True}
+    if data.incident:
+        keys["quantity"] = "total"
+        if case.is_open and not (case.pulse or case.inversion.method in (MIGRATION, SPARSE)):
+            keys["calibration"] = "opposite"
+    with prefixed("data."):
+        data = replace(data, **keys)
+    case = replace(case, data=data)
+    if case.sources is not None or capture.positions is None or not has_antennas(case):
+        return case
+    dimension, positions = getattr(case.domain.shape, "dimension", 2), capture.positions
+    if dimension == 2 and np.ptp(positions[:, 1]) > 1e-6 * np.ptp(positions[:, 0]):
+        raise InputError('its elements form a matrix; give domain.shape = "box"')
+    width = None if capture.widths is None else capture.widths[: dimension - 1].squeeze().tolist()
+    array = {
+        "positions": positions[:, [0, 2] if dimension == 2 else [0, 1, 2]].tolist(),
+        "width": width if np.all(width) else None,
+    }
+    return replace(case, sources=Sources(**array), receivers=Receivers(**array))
+
+
+def as_spectra(given: Measurements, case: Survey) -> Measurements:
+    """The same measurements, unless they are traces."""
+    is_described = case.data.axes and given.capture is None and given.setup is None
+    if given.sampling_rate is None and not is_described:
+        return given
+    with naming_data(given):
+        spectra = spectra_of(traces_in_memory(given, case), case)
+    return replace(spectra, setup=given.setup, surface_modes=given.surface_modes, source=given.source)
+
+
+def spectra_of(traces: Traces, case: Survey) -> Measurements:
+    """The spectra that the case's method needs, with the `Capture` that says how they were taken."""
+    case = _with_counts(with_capture(case, traces), traces.counts)
+    windows, is_echoes = Windows.of(case, traces), images_echoes(case)
+    if not (is_echoes or case.pulse or case.data.incident):
+        raise InputError(
+            "this method needs calibrated data, but nothing tells the pulse in these traces; add a "
+            "[pulse] section, or in open space give a shot without the object as data.incident"
+        )
+    report_progress("Reading the traces")
+    if not (levels := Levels.of(traces)).powers.any():
+        raise InputError("all its traces are constant; check that the capture was saved in full")
+
+    def spectrum(band: tuple[float, float]) -> Floats:
+        weights = windows.for_band(band).weights(traces.times, levels.sampled)
+        return mean_spectrum(weights * levels.traces, traces.sampling_rate)
+
+    if (band := _stated_band(case, traces)) is None:
+        band = band_in(mean_spectrum(levels.traces, traces.sampling_rate), _BAND_ENDS[is_echoes])
+        band = band or _likely_band(case, traces)
+        band = band_in(spectrum(band), _BAND_ENDS[is_echoes]) or band
+    windows = windows.for_band(band)
+    frequencies = _frequencies(case, band, windows, levels.powers.size)
+    # A pair that was measured in one order only stands for both.
+    origins = np.arange(levels.powers.size).reshape(traces.counts)
+    if not has_antennas(case) or are_one_set(case):
+        origins = np.where(levels.powers > 0, origins, origins.T)
+    dead = dead_elements(powers := levels.powers.ravel()[origins])
+    live = np.setdiff1d(np.arange(traces.counts[1]), dead[1])
+    shown = origins[:, source := int(live[len(live) // 2])]
+    values, kept, clipped = _transformed(traces, levels, frequencies, windows, shown)
+    values = np.where(powers > 0, values[:, origins], np.nan)
+    if case.pulse and not is_echoes:
+        values /= _pulse_at(case, frequencies)[:, None, None]
+    capture = Capture(
+        sampling_rate=traces.sampling_rate,
+        start_time=traces.start_time,
+        samples=len(traces.times),
+        band=band,
+        window=(float(windows.spans().min()), float(windows.spans().max())),
+        spectrum=(used := spectrum(band)),
+        noise=noise_in(used),
+        source=source,
+        traces=kept,
+        windows=np.broadcast_to(windows.spans(shown), (2, len(shown))),
+        clipped=clipped,
+        dead_receivers=dead[0],
+        dead_sources=dead[1],
+        positions=traces.positions,
+        widths=traces.widths,
+    )
+    return Measurements(values, frequency=frequencies.tolist(), capture=capture)
+
+
+def _frequencies(case: Survey, band: tuple[float, float], windows: Windows, pairs: int) -> Floats:
+    """The case's own, or else even steps. For echoes, no two times in a window are confused."""
+    if not (frequencies := _given_frequencies(case)).size:
+        count = math.ceil(np.diff(windows.spans(), axis=0).max() * (band[1] - band[0])) + 1
+        count = _FITTED_FREQUENCIES if windows.echoes is None else max(count, 2)
+        frequencies = np.linspace(*band, count)
+    what = f"the spectra of {pairs:,} pairs at {len(frequencies):,} frequencies need"
+    cure = "check data.sampling_rate and the units, or narrow data.band or the domain"
+    check_memory(what, 16 * _COPIES * len(frequencies) * pairs, 1, cure)
+    return frequencies
+
+
+def _with_counts(case: Survey, counts: tuple[int, int]) -> Survey:
+    if not has_antennas(case):
+        return case
+    sides: dict[str, Any] = {}
+    for key, own, count in zip(("receivers", "sources"), antennas_of(case), counts, strict=True):
+        if own.size not in (None, count):
+            raise InputError(
+                f"it has {count} {key}, but the case has {own.size}; correct [{key}], or leave it "
+                "out if the file describes its array"
+            )
+        sides[key] = own if own.size else replace(own, count=count)
+    return replace(case, **sides)
+
+
+def _given_frequencies(case: Survey) -> Floats:
+    if not (case.frequency or case.wavenumber):
+        return np.zeros(0)
+    return np.array(case.wavenumbers) * (case.domain.wave_speed or math.nan) / (2 * math.pi)
+
+
+def _stated_band(case: Survey, traces: Traces) -> tuple[float, float] | None:
+    if not (given := _given_frequencies(case)).size:
+        return (case.data.band[0], case.data.band[1]) if case.data.band else None
+    if given.max() >= traces.sampling_rate / 2:
+        raise InputError(
+            f"the case asks for {given.max():g} Hz, above half the sampling rate of "
+            f"{traces.sampling_rate:g} Hz; leave frequency out, or check data.sampling_rate"
+        )
+    return float(given.min()), float(given.max())
+
+
+def _likely_band(case: Survey, traces: Traces) -> tuple[float, float]:
+    """For traces that hold only noise: the pulse's, or that which an array of this pitch has."""
+    highest = 0.4 * traces.sampling_rate
+    if case.pulse:
+        low, high = band_of(case.pulse, _BAND_ENDS[True])
+        return min(low, highest / 2), min(high, highest)
+    places = antennas_of(case)[1].vectors(getattr(case.domain.shape, "dimension", 2))
+    pitch = np.linalg.norm(np.diff(places, axis=0), axis=1).min(initial=math.inf)
+    high = min((case.domain.wave_speed or math.nan) / pitch / 2 or highest, highest)
+    return high / 2, high
+
+
+def _pulse_at(case: Survey, frequencies: Floats) -> Floats:
+    assert case.pulse is not None
+    if (heights := case.pulse.spectrum(frequencies)).min() < 1e-3:
+        raise InputError(
+            f"the pulse holds next to nothing at {frequencies[heights.argmin()]:.4g} Hz; check "
+            "pulse.frequency, or narrow data.band"
+        )
+    return heights
+
+
+def _transformed(
+    traces: Traces, levels: Levels, frequencies: Floats, windows: Windows, shown: Ints
+) -> tuple[Complexes, Floats, tuple[float, float]]:
+    """All pairs' spectra, the traces of the `shown` pairs, and the `Capture.clipped` shares."""
+    times = traces.times
+    phases = 2 * np.pi * np.outer(frequencies, times)
+    waves = np.vstack([np.cos(phases), np.sin(phases)]) / traces.sampling_rate
+    sums, wanted = np.zeros((len(waves), len(levels.means))), np.unique(shown)
+    kept, counts = np.zeros((len(times), len(wanted)), np.float32), np.zeros(2, int)
+    is_clipped = np.zeros((2, len(levels.means)), bool)
+    for samples, pairs, values in traces.blocks():
+        at_peaks, beneath = levels.near_peaks(values)
+        counts += np.count_nonzero(at_peaks), beneath
+        values -= levels.means[pairs].astype(values.dtype)
+        pick(kept[samples], wanted, pairs, values)
+        weights = windows.weights(times[samples], pairs)
+        is_clipped[:, pairs] |= [np.any(at_peaks & (weights > 0.5), axis=0), at_peaks.any(axis=0)]
+        values *= weights
+        sums[:, pairs] += waves[:, samples].astype(values.dtype) @ values
+    shares = is_clipped.sum(axis=1) / np.count_nonzero(levels.powers) * are_clipped(*counts)
+    real, imaginary = np.split(sums, 2)
+    return real + 1j * imaginary, kept[:, np.searchsorted(wanted, shown)], tuple(shares.tolist())

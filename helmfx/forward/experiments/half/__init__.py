@@ -1,0 +1,1 @@
+"""The half space: an array on the surface of a medium with flat layers."""
