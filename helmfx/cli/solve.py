@@ -88,8 +88,10 @@ def _reconstruct(
 
 def _check_simulable(case: "Case") -> None:
     """Point to `reconstruct` if the case was written for measured data."""
+    from helmfx.model import pulse_of
+
     is_left_to_data = {
-        "frequency": not (case.wavenumber or case.frequency),
+        "frequency": not (case.wavenumber or case.frequency or pulse_of(case)),
         "sources.count": case.sources is not None and not case.sources.size,
         "receivers.count": case.receivers is not None and not case.receivers.size,
         "noise.level": case.noise.level == "auto",
@@ -131,12 +133,13 @@ def simulate(
     """Write the case's measurements, with its noise."""
     with parallel_job(ranks) as comm:
         from helmfx.formats import FileSet, check_destination, check_writable, save_measurements
+        from helmfx.model import simulates_traces
         from helmfx.runtime import on_root
         from helmfx.workflows import simulate as simulate_case
 
         case = read_case(comm, source, settings, allow_geo)
         with naming(case.source):
-            count = len(case.wavenumbers)
+            count = 2 if simulates_traces(case) else len(case.wavenumbers)
         check_destination(output, count)
         on_root(comm, lambda: check_writable(output, is_folder=False))
         measurements = simulate_case(case, comm=comm)
@@ -147,13 +150,15 @@ def simulate(
 
         on_root(comm, save)
     if comm.rank == 0:
-        rows = [
-            ("V", "×".join(map(str, measurements.V.shape))),
+        size = "×".join(map(str, measurements.V.shape))
+        rows: list[tuple[str, object]] = [
+            ("V", size),
             ("Noise δ", numbers(measurements.delta, 9)),
             ("Forward error", f"{numbers(measurements.forward_error, 2)} (relative, estimated)"),
-            ("Written to", output),
         ]
-        print(aligned(rows))
+        if rate := measurements.sampling_rate:
+            rows = [("Traces", f"{size} (time, receiver, source), at {rate:g} samples a second")]
+        print(aligned([*rows, ("Written to", output)]))
 
 
 def fields(

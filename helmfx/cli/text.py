@@ -31,6 +31,7 @@ def summary_text(result: "Reconstruction", folder: object) -> str:
         shown_centroid,
         span,
         stage_name,
+        traces_text,
     )
 
     summary, unit = result.summary, length_unit_of(result.case)
@@ -39,7 +40,14 @@ def summary_text(result: "Reconstruction", folder: object) -> str:
     parts = [] if ranges else summary["components"]
     if ranges:
         rows += [("Found", "a textured object"), *((k.capitalize(), v) for k, v in ranges.items())]
-    for number, part in enumerate(parts[:10], start=1):
+    is_echoes = result.reflectivity is not None
+    echoes = {f"Flaw {number}": part for number, part in enumerate(parts[:10], start=1)}
+    echoes |= {f"Wall {number}": wall for number, wall in enumerate(summary.get("walls", ()), 1)}
+    for name, part in echoes.items() if is_echoes else ():
+        place, extent = numbers(shown_centroid(part)), numbers(part["extent"], 2)
+        text = f"at {place}{f' {unit}' if unit else ''}, extent {extent} within 6 dB"
+        rows.append((name, f"{text}, {part['height_over_clutter']:.0f} dB above the clutter"))
+    for number, part in enumerate(() if is_echoes else parts[:10], start=1):
         size, power = ("area", "²") if len(part["centroid"]) == 2 else ("volume", "³")
         length, volume = (f" {unit}", f" {unit}{power}") if unit else ("", "")
         text = f"centroid {numbers(shown_centroid(part), 3)}{length}"
@@ -67,6 +75,9 @@ def summary_text(result: "Reconstruction", folder: object) -> str:
         rows.append(("Overlap", f"{summary['overlap']:.3f}"))
         rows.append(("Dice", f"{summary['dice']:.3f}{linear}"))
     verdict = "fits the data" if summary["fits_data"] else "does not fit the data"
+    verdict = "walls and clutter are not fitted" if is_echoes else verdict
+    if choices := traces_text(result):
+        rows.append(("Traces", choices))
     if summary["floor"] is not None:
         verdict += f" (no picture could go below {100 * summary['floor']:.2g} %)"
     sources = summary["delta_source"]

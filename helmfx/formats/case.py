@@ -40,7 +40,14 @@ from helmfx.model import (
     wrong,
 )
 
-_OF_THE_MEDIUM = (*MATERIAL_KEYS, "exterior", "wave_speed", "length_unit", "polarization", "surface")
+_OF_THE_MEDIUM = (
+    *MATERIAL_KEYS,
+    "exterior",
+    "wave_speed",
+    "length_unit",
+    "polarization",
+    "surface",
+)
 _OF_A_PART = (*MATERIAL_KEYS, "obstacle")
 
 
@@ -137,7 +144,9 @@ def case_from_table(table: dict[str, Any], *, source: str = "", allow_geo: bool 
             raise wrong(name, entry, f"a section, [{name}]")
         with prefixed(f"{name}."):
             if field := PARTS.get(name.partition(".")[0]):
-                parts[field].append(_build(Layer, entry) if field == "layers" else _scatterer(entry))
+                parts[field].append(
+                    _build(Layer, entry) if field == "layers" else _scatterer(entry)
+                )
             elif name in ("sources", "receivers"):
                 parts[name] = _antennas(SECTIONS[name], entry, parts["domain"])
             else:

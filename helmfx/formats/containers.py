@@ -74,7 +74,9 @@ def _read(path: Path, kind: str, names: list[str] | None, largest: int | None = 
     with reading(path, kind), tempfile.TemporaryDirectory() as name:
         folder = Path(name)
         try:
-            report = run_script(script, folder, seconds, kind, str(path.absolute()), names, limit, largest)
+            report = run_script(
+                script, folder, seconds, kind, str(path.absolute()), names, limit, largest
+            )
         except (ChildProcessError, TimeoutError) as error:
             raise DamageError("the library that reads it stopped early") from error
         except MemoryError:

@@ -57,7 +57,9 @@ def copy(
     return {"names": list(arrays), "size": size, "refusals": refusals}
 
 
-def copy_hdf5(kind: str, path: str, wanted: list[str] | None, limit: int, largest: int | None) -> Report:
+def copy_hdf5(
+    kind: str, path: str, wanted: list[str] | None, limit: int, largest: int | None
+) -> Report:
     import h5py
 
     datasets, unpacks = {}, kind == "HDF5" and wanted is None
@@ -98,8 +100,8 @@ def copy_hdf5(kind: str, path: str, wanted: list[str] | None, limit: int, larges
         large = {}
         for name, item in own.items():
             if largest is not None and item.size > largest:
-                scale = float([*attribute(item, "scale_factor"), 1][0])
-                large[name] = item.name, item.shape, item.dtype.str, is_by_columns(item), scale
+                factor = float([*attribute(item, "scale_factor"), 1][0])
+                large[name] = item.name, item.shape, item.dtype.str, is_by_columns(item), factor
                 del datasets[name]
         steps = {name: step for name, step in steps.items() if name not in large}
         facts = {"steps": steps, "units": units, "large": large}

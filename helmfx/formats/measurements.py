@@ -156,6 +156,7 @@ def load_measurements(
     known["forward_error"] = [error or 0.0 for error in known["forward_error"]]
     height = max(part.V.shape[-2] for part in parts)
     fillers = [((0, 0), (0, height - part.V.shape[-2]), (0, 0)) for part in parts]
+    facts: dict[str, Any] = {key: values for key, values in known.items() if None not in values}
     data = Measurements(
         np.concatenate(
             [
@@ -163,7 +164,7 @@ def load_measurements(
                 for part, filler in zip(parts, fillers, strict=True)
             ]
         ),
-        **{key: values for key, values in known.items() if None not in values},
+        **facts,
         setup=first.setup,
         surface_modes=first.surface_modes,
         source=", ".join(part.source for part in parts),
@@ -267,7 +268,7 @@ def _from_traces(
         raise
     with naming(str(path)):
         traces = traces_in_file(kind, arrays, name, case)
-        return traces and replace(spectra_of(traces, case), source=str(path))
+        return None if traces is None else replace(spectra_of(traces, case), source=str(path))
 
 
 def _from_matrices(path: Path, name: str | None, case: Survey | None) -> Measurements:
@@ -371,5 +372,9 @@ def _stored(arrays: dict[str, Any], source: str) -> Measurements:
 
 def _capture(arrays: dict[str, Any]) -> Capture | None:
     own = {k.removeprefix("capture_"): v for k, v in arrays.items() if k.startswith("capture_")}
-    pairs = {key: tuple(own[key].tolist()) for key in ("band", "window", "clipped") if own}
-    return Capture(**{k: v if v.ndim else v.item() for k, v in own.items()} | pairs) if own else None
+    pairs: dict[str, Any] = {
+        key: tuple(own[key].tolist()) for key in ("band", "window", "clipped") if own
+    }
+    return (
+        Capture(**{k: v if v.ndim else v.item() for k, v in own.items()} | pairs) if own else None
+    )

@@ -46,14 +46,13 @@ class Echoes:
         lockstep.admit(self)
 
     def migrated(
-        self, values: Numbers, weights: Numbers, chosen: Ints, is_live: Sequence[Mask]
+        self, values: Numbers, chosen: Ints, is_live: Sequence[Mask]
     ) -> tuple[Numbers, Floats]:
         """For the `chosen` points: the product of their data with some `values`, and its norm.
 
-        Their data has a factor for each wavenumber, and only the receivers and the sources for
-        which `is_live` holds.
+        Their data has only the receivers and the sources for which `is_live` holds.
         """
-        arguments = (values.astype(np.complex64), weights, chosen, *is_live)
+        arguments = (values.astype(np.complex64), chosen, *is_live)
         return self._lockstep.step("migrate", self._migrated, lambda: arguments)
 
     def fields(self, chosen: Ints) -> Numbers:
@@ -61,29 +60,38 @@ class Echoes:
         return self._lockstep.step("read the fields", self._fields, lambda: (chosen,))
 
     def _migrated(
-        self, values: Numbers, weights: Numbers, chosen: Ints, *is_live: Mask
+        self, values: Numbers, chosen: Ints, *is_live: Mask
     ) -> tuple[Numbers, Floats]:
-        emitters, sums, squares = self._emitters, np.zeros(len(chosen), complex), np.zeros(len(chosen))
+        emitters, sums, squares = (
+            self._emitters,
+            np.zeros(len(chosen), complex),
+            np.zeros(len(chosen)),
+        )
         rows = np.eye(emitters.count, dtype=np.float32)[:, emitters.receivers]
         sides = np.c_[rows @ is_live[0], np.pad(is_live[1], (0, emitters.count - emitters.sources))]
         sides = sides.repeat(2, axis=0).astype(np.float32)
 
         def add(k: float) -> None:
             number, scale = self._wavenumbers.index(k), float(self._scales[k]) ** 2
-            matrix, weight = rows @ values[number].conj(), scale * weights[number]
+            matrix = rows @ values[number].conj()
             for first in range(0, len(chosen), _CHUNK):
-                u, part = self._readers[k](chosen[first : first + _CHUNK]), slice(first, first + _CHUNK)
+                u, part = (
+                    self._readers[k](chosen[first : first + _CHUNK]),
+                    slice(first, first + _CHUNK),
+                )
                 products = np.einsum("ps,ps->p", u @ matrix, u[:, : emitters.sources])
-                sums[part] += np.conj(weight * products.astype(complex))
+                sums[part] += scale * products.astype(complex).conj()
                 powers = (np.square(u.view(np.float32)) @ sides).astype(float)
-                squares[part] += abs(weight) ** 2 * powers[:, 0] * powers[:, 1]
+                squares[part] += scale**2 * powers[:, 0] * powers[:, 1]
 
         self._ranks.each(add, self._wavenumbers)
         comm = self._ranks.ensemble.comm
         return total(comm, sums), np.sqrt(total(comm, squares))
 
     def _fields(self, chosen: Ints) -> Numbers:
-        own = self._ranks.each(lambda k: self._scales[k] * self._readers[k](chosen), self._wavenumbers)
+        own = self._ranks.each(
+            lambda k: self._scales[k] * self._readers[k](chosen), self._wavenumbers
+        )
         shares = self._ranks.ensemble.joined(own, self._wavenumbers)
         return self._lockstep.answer(np.array([each[0] for each in shares]))
 

@@ -37,12 +37,12 @@ from helmfx.model import (
     has_sign,
     has_waves,
     images_echoes,
-    recorded_times,
     is_large,
     naming,
     notice,
     per_wavenumber,
     pixel_count,
+    recorded_times,
     simulates_on_grid,
     survey_of,
     warn,
@@ -90,12 +90,19 @@ class Problem:
         digest = modes and hashlib.sha256(modes.values.tobytes()).hexdigest()
         acquisition = (case.patterns, digest, case.sources, case.receivers)
         settings = (case.forward.background, case.forward.remesh)
-        self.experiment_key: tuple[Hashable, ...] = (case.domain, case.background, acquisition, settings)
+        self.experiment_key: tuple[Hashable, ...] = (
+            case.domain,
+            case.background,
+            acquisition,
+            settings,
+        )
         if case.domain.exterior == HALF_SPACE:
             self.experiment_key += (case.layers, recorded_times(case))
         self.accuracy_key = (case.forward, simulates_on_grid(case, ()))
         self._is_echoes = images_echoes(case) and has_waves(case)
-        regular = echo_step(case) if self._is_echoes else is_large(case) and wavelengths_across(case)
+        regular = (
+            echo_step(case) if self._is_echoes else is_large(case) and wavelengths_across(case)
+        )
         pixels = (case.inversion.pixels, case.inversion.mesh, regular)
         self.pixel_key = (case.domain.shape, case.domain.exterior, pixels)
 

@@ -11,7 +11,7 @@ from helmfx.forward.medium.user_objects import gathered_parts
 from helmfx.forward.problem import Problem
 from helmfx.forward.solvers.simulation import Computed, Simulation
 from helmfx.meshing import Scene
-from helmfx.model import Case, Floats, Numbers, simulates_on_grid, waves_named
+from helmfx.model import Case, Floats, Numbers, simulates_on_grid, simulates_traces, waves_named
 from helmfx.runtime import RootOnly, held, on_root, report_progress
 
 
@@ -57,7 +57,7 @@ class Truth:
         problem = self.problem
 
         def compute() -> Computed:
-            if simulates_on_grid(self.case, self.case.scatterers):
+            if simulates_on_grid(self.case, self.case.scatterers) or simulates_traces(self.case):
                 return self._side_by_side(drift)[wavenumber]
             return self.simulation(wavenumber, drift).difference()
 

@@ -17,6 +17,7 @@ if TYPE_CHECKING:
         typical_size,
         without_specks,
     )
+    from helmfx.inverse.echoes.focus import focus_by_speed
     from helmfx.inverse.error_model import ErrorModel, Misfit
     from helmfx.inverse.estimate import StageEstimate
     from helmfx.inverse.instrument import Instrument

@@ -23,6 +23,7 @@ class StageEstimate(Estimate):
         components: The scatterers, if the stage knows them better than its pixels tell.
         medium: Their borders, in that case.
         obstacle: The share of each pixel that obstacles cover, if those were sought.
+        reflectivity: The envelope of a picture of echoes over its peak, in place of a contrast.
         rival: A fit with other physics, if the stage has found one that beats its own.
         findings: What the stage alone can tell. Its doubts count if the estimate fits the data.
         predicted: The estimate's data under the full model, if the stage has computed that.
@@ -37,6 +38,7 @@ class StageEstimate(Estimate):
     components: list[dict[str, Any]] | None = None
     medium: PiecewiseMedium | None = None
     obstacle: Floats | None = None
+    reflectivity: Floats | None = None
     rival: "Rival | None" = None
     findings: Sequence[Finding] = ()
     predicted: Numbers | None = None

@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from functools import partial
 
 from helmfx.inverse.auto import auto
+from helmfx.inverse.echoes.method import check_echo_case, migration, sparse
 from helmfx.inverse.estimate import StageEstimate
 from helmfx.inverse.factorization import factorization
 from helmfx.inverse.monotonicity.method import check_monotonicity_case, monotonicity
@@ -12,8 +13,10 @@ from helmfx.inverse.shapes.method import picture_of, shapes
 from helmfx.inverse.waveform.method import check_waveform_case, waveform
 from helmfx.model import (
     AUTO,
+    MIGRATION,
     MONOTONICITY,
     SHAPES_METHOD,
+    SPARSE,
     STEERING_KEYS,
     TOTAL_VARIATION,
     WAVEFORM,
@@ -51,4 +54,6 @@ METHODS: Mapping[str, Method] = {
     AUTO: _on_variation(auto, finds=["density", "obstacles"]),
     WAVEFORM: Method(waveform, check_waveform_case, fits_instrument=True, steering=STEERING_KEYS),
     "factorization": Method(factorization, steering=["max_seconds"]),
+    MIGRATION: Method(migration, check_echo_case),
+    SPARSE: Method(sparse, check_echo_case, steering=["weight", "max_seconds"]),
 }

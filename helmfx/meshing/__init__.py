@@ -13,7 +13,14 @@ if TYPE_CHECKING:
     from helmfx.meshing.geometry import Geometry, geometry_of_mesh, geometry_of_shape
     from helmfx.meshing.given import cell_labels, given_mesh
     from helmfx.meshing.grading import Resolution, Waves, fewest_cells, graded_sizing
-    from helmfx.meshing.pixels import box_simplices, even_pixels, given_pixels, grid_pixels, regular_pixels, regular_simplices
+    from helmfx.meshing.pixels import (
+        box_simplices,
+        even_pixels,
+        given_pixels,
+        grid_pixels,
+        regular_pixels,
+        regular_simplices,
+    )
     from helmfx.meshing.sampling import dense_samples, points_in_domain, points_in_part
     from helmfx.meshing.scene import Scene, outer_first
     from helmfx.meshing.simplices import CELL_TYPES, Simplices, barycentric, lagrange, tabulate

@@ -74,13 +74,15 @@ def grid_pixels(geometry: Geometry, step: float) -> Mesh:
 def box_simplices(axes: Sequence[Floats]) -> Mesh:
     """The simplices of a grid with these coordinates along each axis."""
     sizes = np.array([len(each) for each in axes])
-    steps = np.indices(sizes).reshape(len(axes), -1)
+    steps = np.indices(sizes.tolist()).reshape(len(axes), -1)
     # Each order of the axes gives one path from a cube's lowest corner to its highest.
     strides = np.cumprod([1, *sizes[:0:-1]])
     paths = np.array([np.cumsum([0, *order]) for order in permutations(strides)])
-    lowest = np.flatnonzero((steps.T < sizes - 1).all(axis=1))
+    lowest = np.flatnonzero((sizes - 1 > steps.T).all(axis=1))
     points = np.array([each[own] for each, own in zip(axes, steps, strict=True)], float).T
-    return Mesh(np.ascontiguousarray(points), (lowest[:, None, None] + paths).reshape(-1, len(axes) + 1))
+    return Mesh(
+        np.ascontiguousarray(points), (lowest[:, None, None] + paths).reshape(-1, len(axes) + 1)
+    )
 
 
 def _within(mesh: Mesh, is_inside: Mask) -> Mesh:

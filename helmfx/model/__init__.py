@@ -149,7 +149,15 @@ if TYPE_CHECKING:
         with_quantities,
     )
     from helmfx.model.raster import rasterised
-    from helmfx.model.rays import Rays, bounds_of, echo_times, pulse_of, recorded_times
+    from helmfx.model.rays import (
+        Rays,
+        bounds_of,
+        echo_times,
+        pulse_of,
+        recorded_times,
+        simulates_traces,
+        with_sampling,
+    )
     from helmfx.model.reconstruction import (
         DOUBTFUL,
         NOTHING_DETECTED,
@@ -167,6 +175,7 @@ if TYPE_CHECKING:
         shown_centroid,
         span,
         stage_name,
+        traces_text,
     )
     from helmfx.model.sensitivities import Sensitivities
     from helmfx.model.settings import (
@@ -179,6 +188,7 @@ if TYPE_CHECKING:
         Inversion,
         Noise,
         Prior,
+        level_to_simulate,
         steering_of,
     )
     from helmfx.model.shapes import (
@@ -202,6 +212,7 @@ if TYPE_CHECKING:
         echo_step,
         images_echoes,
         is_large,
+        method_run,
         pixel_count,
         simulates_on_grid,
         solves_on_grid,

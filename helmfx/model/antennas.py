@@ -108,7 +108,7 @@ class Antennas:
             raise InputError("count is missing; add it, since no data tells it")
         if self.pitch:
             counts = np.append(self.count, 1)[:2]
-            steps = np.indices(counts[::-1]).reshape(2, -1)[::-1].T - (counts - 1) / 2
+            steps = np.indices(counts[::-1].tolist()).reshape(2, -1)[::-1].T - (counts - 1) / 2
             return np.pad((steps * self.pitch)[:, : dimension - 1], ((0, 0), (0, 1)))
         count = self.size or 0
         steps = np.arange(count) * (-1 if self.clockwise else 1)

@@ -33,7 +33,8 @@ def prior_of(case: Survey) -> Prior:
 
 def _background_indices(case: Survey) -> list[float]:
     """The values of Re q0, as far as the case gives them as numbers."""
-    materials = [material_of(case.domain), *map(material_of, [*case.layers, *case.background])]
+    materials = [material_of(case.domain), *map(material_of, case.layers)]
+    materials += map(material_of, case.background)
     reals = ({k: v for k, v in each.items() if k in REAL_KEYS} for each in materials)
     units = units_of(case.domain)
     numbers = (each for each in reals if each and not any(map(callable, each.values())))

@@ -81,7 +81,9 @@ def _columns(key: str, value: Any) -> tuple[str, ...]:
 def _axes(key: str, value: Any) -> tuple[str, ...]:
     names = listed(one_of(AXES))(key, value)
     if sorted(names) != sorted(AXES):
-        raise wrong(key, value, '"time", "receiver" and "source", in the order of the array\'s axes')
+        raise wrong(
+            key, value, '"time", "receiver" and "source", in the order of the array\'s axes'
+        )
     return names
 
 
@@ -188,7 +190,7 @@ class DataFormat:
             raise InputError("sampling_rate is missing; add the samples a second, such as 50e6")
         if self.sampling_rate and self.axes is None:
             raise InputError(
-                'axes is missing; add their order in the file, such as ["time", "receiver", "source"]'
+                'axes is missing; add their order, such as ["time", "receiver", "source"]'
             )
         for key in ("columns", "time_convention", "frequency_unit") if self.axes else ():
             if getattr(self, key) != getattr(DataFormat, key):

@@ -73,7 +73,7 @@ class Measurements:
         sampling_rate: If it is given, V holds real time traces, of shape (samples, receivers,
             sources), with so many samples a second.
         start_time: The time of their first sample, in seconds.
-        capture: For spectra that helmfx took from traces, its record of how. Its content is private.
+        capture: For spectra that helmfx took from traces, its private record of how.
 
     Raises:
         InputError: V is not an array of matrices, a number is out of range, or a list does not

@@ -85,7 +85,9 @@ class Domain:
         if self.speed is not None and isinstance(self.index, Derived):
             object.__setattr__(self, "index", 1.0)
         settle(self, index=positive, wave_speed=optional(positive))
-        settle(self, exterior=one_of(("closed", "open", HALF_SPACE)), surface=one_of(("hard", "soft")))
+        settle(
+            self, exterior=one_of(("closed", "open", HALF_SPACE)), surface=one_of(("hard", "soft"))
+        )
         settle(self, length_unit=optional(text), density=positive, polarization=one_of(("TM", TE)))
         _settle_material(self)
         units_of(self).check(material_of(self))
@@ -104,7 +106,7 @@ class Domain:
     def _check_half_space(self) -> None:
         if not isinstance(self.shape, Rectangle | Box):
             raise InputError(
-                f'exterior = "{HALF_SPACE}" needs shape = "rectangle" or "box", as the part to image'
+                f'exterior = "{HALF_SPACE}" needs shape = "rectangle" or "box", the part to image'
             )
         if self.shape.corner[-1] < 0:
             raise InputError(

@@ -1,13 +1,14 @@
 """Travel times through flat layers. They choose time windows and pixels; no picture needs them."""
 
 import math
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
 
 from helmfx.model.antennas import POINTS, Antennas, Sources
 from helmfx.model.arrays import Floats
+from helmfx.model.data_format import AXES
 from helmfx.model.media import strata_of
 from helmfx.model.shapes import Shape
 from helmfx.model.survey import Survey, has_antennas
@@ -16,6 +17,7 @@ from helmfx.model.traces import Pulse, band_of, duration_of
 _HALVINGS = 24  # of a ray's slowness; the time is stationary in it, and so twice as exact
 _SAMPLES_ALONG = {2: 25, 3: 7}  # each axis of a domain, to find its earliest and latest echoes
 _PAIRS_AT_A_TIME = 20_000
+_SAMPLES_A_PERIOD = 10
 
 
 @dataclass(frozen=True, eq=False)
@@ -86,6 +88,18 @@ def recorded_times(case: Survey) -> tuple[float, float] | None:
         return None
     times, duration = echo_times(case), duration_of(band_of(pulse, 0.1))
     return float(times.min() - duration), float(times.max() + duration)
+
+
+def simulates_traces(case: Any) -> bool:
+    return isinstance(case, Survey) and bool(case.pulse or case.data.axes)
+
+
+def with_sampling[T: Survey](case: T) -> T:
+    """A case with a pulse, with the keys of its traces filled in."""
+    if case.data.axes or case.pulse is None:
+        return case
+    rate = _SAMPLES_A_PERIOD * case.pulse.frequency
+    return replace(case, data=replace(case.data, axes=AXES, sampling_rate=rate))
 
 
 def pulse_of(case: Survey) -> Pulse | None:

@@ -14,7 +14,7 @@ from helmfx.model.choices import TOTAL_VARIATION, has_sign, stated_range
 from helmfx.model.errors import InputError
 from helmfx.model.measurements import Measurements
 from helmfx.model.mesh import Mesh
-from helmfx.model.quantities import QUANTITIES, unit_of
+from helmfx.model.quantities import QUANTITIES, unit_of, waves_named
 from helmfx.model.raster import rasterised
 from helmfx.model.survey import Survey
 
@@ -22,7 +22,7 @@ OK, DOUBTFUL, NOTHING_DETECTED = "ok", "doubtful", "nothing detected"
 UNFINISHED = "unfinished"  # of a picture on the way, and never of a result
 PER_PIXEL = (
     *("contrast", "absorption", *QUANTITIES, "density", "obstacle", "linear_contrast", "beta"),
-    *("negative_counts", "detectable_radius", "found", "blind"),
+    *("reflectivity", "negative_counts", "detectable_radius", "found", "blind"),
 )
 """The arrays of a `Reconstruction` that have a value for each pixel."""
 _MOST_GRID_POINTS = 5e8  # 4 GB
@@ -34,6 +34,7 @@ _STAGE_NAMES = {
     "total-variation": "total variation",
     "shapes": "fitting shapes",
     "waveform": "waveform inversion",
+    "sparse": "a sparse fit",
 }
 
 
@@ -52,13 +53,15 @@ class Reconstruction:
         conductivity: The conductivity on each pixel, in S/m.
         density: The density on each pixel, with the background's; None unless the case has one.
         obstacle: The share of each pixel that obstacles cover; None unless they were sought.
+        reflectivity: For a picture of echoes, its envelope on each pixel, whose peak is 1. Such a
+            picture tells no material, so its `contrast` is 0. None for the other methods.
         linear_contrast: The contrast from the method itself, if refinement or outlines followed it.
         beta: For each pixel, the greatest contrast β that passes the monotonicity test at every
             wavenumber. None for the other methods.
         negative_counts: For each pixel m, the negative eigenvalues of V^δ − αS_m + δI at the lowest
             wavenumber, where α is the least contrast of the prior. None for the other methods.
         detectable_radius: For each pixel, the radius that a scatterer of contrast α needs there to
-            be seen and placed at this noise.
+            be seen and placed at this noise. For echoes it is NaN, or infinite if they were missed.
         found: The pixels that belong to a scatterer: as a rule, where the contrast exceeds α/2.
         blind: The pixels where `detectable_radius` exceeds a tenth of the domain's radius.
         boundary: Straight facets of the domain's boundary, for pictures, of shape (facets,
@@ -82,6 +85,7 @@ class Reconstruction:
     conductivity: Floats | None = None
     density: Floats | None = None
     obstacle: Floats | None = None
+    reflectivity: Floats | None = None
     linear_contrast: Floats | None = None
     beta: Floats | None = None
     negative_counts: Ints | None = None
@@ -114,7 +118,10 @@ class Reconstruction:
 
     @property
     def components(self) -> list[dict[str, Any]]:
-        """The separate scatterers found, largest first, each with `centroid` and `volume`."""
+        """The separate scatterers found, each with `centroid` and `volume`.
+
+        The largest comes first, or in a picture of echoes the strongest.
+        """
         return self.summary["components"]
 
     @property
@@ -130,8 +137,8 @@ class Reconstruction:
         Args:
             spacing: The grid's step, in the unit of length.
             quantity: An array with a value for each pixel, such as "speed", "attenuation",
-                "conductivity", "density", "obstacle", "contrast" or "absorption"; or "index",
-                without known structure.
+                "conductivity", "density", "obstacle", "reflectivity", "contrast" or "absorption";
+                or "index", without known structure.
 
         Returns:
             `values, (x, y)`, or in 3D `values, (x, y, z)`. The axes are the rising multiples of
@@ -140,7 +147,10 @@ class Reconstruction:
             pixel around the point, and NaN where there is none.
         """
         arrays = {name: getattr(self, name) for name in PER_PIXEL}
-        arrays["index"] = None if self.case.background else self.case.domain.index + self.contrast
+        is_uniform = not (self.case.background or self.case.layers)
+        arrays["index"] = self.case.domain.index + self.contrast if is_uniform else None
+        if self.reflectivity is not None:
+            arrays = {name: arrays[name] for name in ("reflectivity", "found", "blind")}
         defined = [name for name, values in arrays.items() if values is not None]
         if quantity not in defined:
             raise wrong("quantity", quantity, f"one that this result has ({', '.join(defined)})")
@@ -211,6 +221,17 @@ def range_text(result: Reconstruction) -> dict[str, str]:
     loss = [key for key in ("absorption", "attenuation", "conductivity") if key in ranges][-1:]
     forms = {key: ".4g" if key == real else ".2g" for key in (real, *loss) if key in ranges}
     return {k: f"{span(ranges[k], f)} {unit_of(result.case, k)}".rstrip() for k, f in forms.items()}
+
+
+def traces_text(result: Reconstruction) -> str:
+    """What was chosen of any time traces."""
+    if (capture := result.measurements.capture) is None:
+        return ""
+    waves, (first, last) = result.case.wavenumbers, capture.window
+    text = f"{len(waves)} frequencies from {waves_named(result.case, waves)}"
+    text += f", and the times from {first:.4g} to {last:.4g} s"
+    delay = f", less a delay of {capture.delay:.2g} s that the first layer's echo shows"
+    return text + delay * bool(capture.delay)
 
 
 def properties_text(case: Survey, part: Mapping[str, Any]) -> dict[str, str]:

@@ -277,3 +277,11 @@ class Inversion:
 def steering_of(inversion: Inversion) -> list[str]:
     """Those of the `STEERING_KEYS` that are set."""
     return [key for key in STEERING_KEYS if getattr(inversion, key) != getattr(Inversion, key)]
+
+
+def level_to_simulate(noise: Noise) -> float:
+    if noise.level == "auto":
+        raise InputError(
+            'noise.level = "auto" estimates the noise of given data; to simulate, give a number'
+        )
+    return noise.level or 0.0

@@ -43,7 +43,14 @@ def images_echoes(case: Survey) -> bool:
     if has_traces or not has_waves(case):
         return not (case.pulse and case.prior)
     across = np.prod(np.ptp(bounds_of(case.domain.shape), axis=0)) ** (1 / _dimension(case))
-    return across / _wavelength(case, max(case.wavenumbers)) > _LARGE[_dimension(case)]
+    return bool(across / _wavelength(case, max(case.wavenumbers)) > _LARGE[_dimension(case)])
+
+
+def method_run(case: Survey, method: str) -> str:
+    """The built-in method that a case's own `method` stands for."""
+    if images_echoes(case):
+        return SPARSE if method == AUTO else method
+    return WAVEFORM if solves_on_grid(case) else method
 
 
 def echo_step(case: Survey) -> float:
@@ -61,7 +68,9 @@ def echo_step(case: Survey) -> float:
     resolved = 2 * math.pi * wavelength / k / max(np.ptp(delays), 1e-9 * wavelength)
     step = min(np.divide((wavelength, resolved), _ECHO_STEPS[dimension]))
     affordable = (volume / _MOST_ECHO_CUBES[dimension]) ** (1 / dimension)
-    step = min(max(step, min(affordable, _WIDEST_ECHO_STEP * wavelength)), *np.ptp(bounds, axis=0) / 4)
+    step = min(
+        max(step, min(affordable, _WIDEST_ECHO_STEP * wavelength)), *np.ptp(bounds, axis=0) / 4
+    )
     places = np.unique(sources.vectors(dimension)[:, 0])
     pitch = float(np.median(np.diff(places))) if len(places) > 1 else step
     return float(pitch / round(pitch / step) if pitch > 0.7 * step else step)

@@ -94,7 +94,8 @@ class Survey:
             frequency=optional(one_or_more(positive)),
         )
         not_both(self, "wavenumber", "frequency")
-        needs_speed = self.frequency or self.data.axes or "frequency" in (self.data.columns or ())
+        has_times = self.data.axes or self.pulse
+        needs_speed = self.frequency or has_times or "frequency" in (self.data.columns or ())
         if needs_speed and self.domain.wave_speed is None:
             raise InputError(
                 "domain.wave_speed is missing, which turns frequencies into wavenumbers; add it, "
@@ -111,8 +112,8 @@ class Survey:
         region: Any = self.domain.shape
         if self.patterns is not None:
             raise InputError(
-                f'patterns are for a closed domain; with domain.exterior = "{self.domain.exterior}", '
-                "give [sources] and [receivers] in their place"
+                "patterns are for a closed domain; with domain.exterior = "
+                f'"{self.domain.exterior}", give [sources] and [receivers] in their place'
             )
         if self.forward.background != "auto":
             raise InputError("forward.background is for a closed domain; remove it")
@@ -121,7 +122,12 @@ class Survey:
         is_half, sources = self.domain.exterior == HALF_SPACE, self.sources
         if is_half and sources is None and self.receivers is None:  # a file may describe the array
             return
-        if self.receivers is None and sources and sources.kind == POINTS and (is_half or self.data.axes):
+        if (
+            self.receivers is None
+            and sources
+            and sources.kind == POINTS
+            and (is_half or self.data.axes or self.pulse)
+        ):
             object.__setattr__(self, "receivers", Receivers(**vars(sources)))
         for key, antennas in (("sources", self.sources), ("receivers", self.receivers)):
             if antennas is None:

@@ -62,6 +62,7 @@ class Capture:
 
     Attributes:
         sampling_rate, start_time, samples: Those of each trace.
+        delay: The pulse's own, if an interface's echo told it. It is taken out of the spectra.
         band, window: The frequencies that were used, and the times that any pair used.
         spectrum: Two rows: frequencies, and the root mean square of the spectra within the window.
         noise: The same for the noise alone.
@@ -76,6 +77,7 @@ class Capture:
     sampling_rate: float
     start_time: float
     samples: int
+    delay: float
     band: tuple[float, float]
     window: tuple[float, float]
     spectrum: Floats

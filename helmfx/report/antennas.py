@@ -1,4 +1,4 @@
-"""The figures of an experiment in open space: its layout, and how the result fits its fields."""
+"""The figures of an experiment with antennas: its layout, and how the result fits its fields."""
 
 from typing import Any
 
@@ -6,8 +6,10 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import MaxNLocator
 
-from helmfx.model import POINTS, Reconstruction, antennas_of, waves_named
+from helmfx.model import POINTS, Reconstruction, antennas_of, bounds_of, waves_named
 from helmfx.report.canvas import PALETTE, add_legend, canvas, plain_ticks, with_length_unit
+from helmfx.report.maps import is_depth
+from helmfx.report.sections import polylines
 
 _MOST_ROWS = 4  # of wavenumbers; more would not fit on a page
 _MEASURED: dict[str, Any] = {"color": PALETTE[0], "marker": ".", "markersize": 4, "linestyle": ""}
@@ -77,13 +79,14 @@ def misfit_figure(result: Reconstruction) -> Figure:
 
 def layout_figure(result: Reconstruction) -> Figure:
     """The region, the sources and the receivers, with numbers that show the sense of rotation."""
-    region: Any = result.case.domain.shape
-    center, dimension = np.array(region.center), region.dimension
+    bounds = bounds_of(result.case.domain.shape)
+    center, dimension, radius = bounds.mean(axis=0), bounds.shape[1], np.ptp(bounds[:, 0]) / 2
     figure = Figure(figsize=(6.2, 5.6), layout="constrained")
     panel: Any = figure.add_subplot(projection="3d" if dimension == 3 else None)
     if dimension == 2:
-        rim = region.radius * np.exp(2j * np.pi * np.linspace(0, 1, 100))
-        panel.fill(center[0] + rim.real, center[1] + rim.imag, color="0.75", label="region")
+        panel.fill(*polylines(result.boundary)[0].T, color="0.75", label="region")
+        for layer in result.case.layers:
+            panel.axhline(layer.top, color="0.25", linestyle=":")
     else:
         panel.plot_trisurf(*result.boundary.reshape(-1, 3).T, **_surface(len(result.boundary)))
     both = antennas_of(result.case)
@@ -92,7 +95,7 @@ def layout_figure(result: Reconstruction) -> Figure:
         for each in both
         if each.kind == POINTS
     ]
-    far = 1.2 * max([1.5 * region.radius, *distances])  # where directions are drawn
+    far = 1.2 * max([1.5 * radius, *distances])  # where directions are drawn
     styles = (("receivers", PALETTE[0], ".", 1), ("sources", PALETTE[1], "^", -1.15))
     for antennas, (name, colour, marker, side) in zip(both, styles, strict=True):
         points = antennas.vectors(dimension)
@@ -106,6 +109,9 @@ def layout_figure(result: Reconstruction) -> Figure:
             beside = center + (points[number] - center) * (1 - 0.12 * np.sign(side))
             panel.text(*beside, number + 1, color=colour, ha="center", va="center")
     labels = {f"{axis}label": with_length_unit(axis, result.case) for axis in "xyz"[:dimension]}
+    if is_depth(result, last := "xyz"[dimension - 1]):
+        labels[f"{last}label"] = with_length_unit("depth", result.case)
+        getattr(panel, f"invert_{last}axis")()
     panel.set(aspect="equal", **labels)
     if dimension == 2:
         panel.margins(0.1)

@@ -33,6 +33,7 @@ from helmfx.model import (
     units_of,
 )
 from helmfx.report.canvas import with_length_unit
+from helmfx.report.echoes import reflectivity_figure
 from helmfx.report.maps import fitted_surfaces, map_figure
 
 _NOTABLE = 0.02  # of the range: the least that the eye tells from white
@@ -52,7 +53,9 @@ def contrast_figure(result: Reconstruction) -> Figure:
     if result.status == DOUBTFUL:
         width = 80 if result.points.shape[1] == 2 else 150
         look["title"] = textwrap.fill(f"Doubtful: {result.warnings[0]}", width, max_lines=4)
-    if result.speed is not None:
+    if result.reflectivity is not None:
+        figure = reflectivity_figure(result, look["title"])
+    elif result.speed is not None:
         base, end = quantities_of(case, case.domain.index + np.array([0, least]))["speed"]
         speed, most = result.speed, _MOST_SPEED_RATIO * base
         look |= {"label": _label(case, "speed"), "extend": "max" if speed.max() > most else None}
@@ -60,7 +63,7 @@ def contrast_figure(result: Reconstruction) -> Figure:
         figure = _signed_map(result, values, least, base, ("Blues", "RdBu_r"), **look)
     else:
         name, symbol, base = "index", "q", case.domain.index
-        if case.background:
+        if case.background or case.layers:
             name, symbol, base = "contrast", "(q − q₀)", 0
         look["label"] = f"{name} {'Re ' * np.iscomplexobj(complex_contrast(result))}{symbol}"
         figure = _signed_map(result, result.contrast, least, base, ("Blues", "RdBu"), **look)
@@ -139,7 +142,7 @@ def _occupied(result: Reconstruction) -> Mask:
 
 def _headline(result: Reconstruction) -> str:
     if result.status == NOTHING_DETECTED:
-        return "Nothing detected above the noise"
+        return f"Nothing detected above the {'noise' if result.reflectivity is None else 'clutter'}"
     if result.status == UNFINISHED:
         used = f"{result.summary['wavenumbers_used']} of {len(result.case.wavenumbers)} wavenumbers"
         misfit = f"misfit {100 * result.summary['misfit']:.3g} %"
@@ -147,7 +150,8 @@ def _headline(result: Reconstruction) -> str:
     for name, values in range_text(result).items():
         return f"A textured object, by {stage_name(result.summary)}:\n{name} {values}"
     count = len(result.components)
-    headline = f"{count} scatterer{'s' * (count != 1)} found by {stage_name(result.summary)}"
+    name = "scatterer" if result.reflectivity is None else "flaw"
+    headline = f"{count} {name}{'s' * (count != 1)} found by {stage_name(result.summary)}"
     if "overlap" in result.summary:
         return f"{headline}, overlap {result.summary['overlap']:.2f}"
     return headline if result.dice is None else f"{headline}, Dice {result.dice:.2f}"
@@ -175,8 +179,10 @@ def surfaces_figure(result: Reconstruction) -> Figure | None:
     return figure
 
 
-def visibility_figure(result: Reconstruction) -> Figure:
+def visibility_figure(result: Reconstruction) -> Figure | None:
     """How large a scatterer must be, place by place, for the patterns to see it."""
+    if result.reflectivity is not None:
+        return None
     radii = result.detectable_radius
     size = f"{span((radii.min(), radii.max()), '.2g')} {length_unit_of(result.case) or ''}".rstrip()
     least, greatest = radii.min(), max(radii.max(), 1.5 * radii.min())

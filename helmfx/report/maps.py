@@ -15,7 +15,7 @@ from matplotlib.patches import Patch
 from numpy.typing import NDArray
 from scipy.spatial import cKDTree
 
-from helmfx.model import HARD, SOFT, Floats, Ints, Mask, Mesh, Reconstruction
+from helmfx.model import HALF_SPACE, HARD, SOFT, Floats, Ints, Mask, Mesh, Reconstruction
 from helmfx.report.canvas import PALETTE, add_legend, canvas, plain_ticks, with_length_unit
 from helmfx.report.sections import blended_on_cut, cut, cut_mesh, polylines, vertex_means
 from helmfx.report.shading import hatch, shade
@@ -119,13 +119,17 @@ def map_figure(
     for kind in dict.fromkeys(part["obstacle"] for part in solids):
         handles.append(Patch(label=f"{kind} obstacle", **_SOLID[kind]))
     x, y = np.ptp(result.points, axis=0)[:2]
-    size = (4.2, float(np.clip(4.2 * y / x, 1.8, 5.5))) if len(views) == 1 else (9.9, 2.7)
+    width = 4.2 if result.reflectivity is None else 5.6
+    size = (width, float(np.clip(width * y / x, 1.8, 5.5))) if len(views) == 1 else (9.9, 2.7)
     top = 0.55 + 0.16 * title.count("\n") + 0.15 * (len(views) > 1) if title else 0.35
     figure = canvas(*size, top=top, right=_BAR_MARGIN, legend_rows=(len(handles) + 1) // 2)
     panels = figure.subplots(1, len(views), squeeze=False, gridspec_kw={"wspace": 1 / 3})[0]
     for panel, view in zip(panels, views, strict=True):
         image = draw_map(panel, view, values, colormap, norm, is_smooth=values.dtype.kind == "f")
         x_name, y_name = (with_length_unit(name, result.case) for name in view.axis_names)
+        if is_depth(result, view.axis_names[1]):
+            y_name = with_length_unit("depth", result.case)
+            panel.invert_yaxis()
         panel.set(xlabel=x_name, ylabel=y_name)
         plain_ticks(panel)
         if hatched is not None and hatches:
@@ -139,6 +143,10 @@ def map_figure(
     if handles:
         add_legend(figure, handles, 2)
     return figure
+
+
+def is_depth(result: Reconstruction, axis: str) -> bool:
+    return result.case.domain.exterior == HALF_SPACE and axis == "xyz"[result.points.shape[1] - 1]
 
 
 def _fill(panel: Axes, view: View, result: Reconstruction, part: dict[str, Any]) -> None:

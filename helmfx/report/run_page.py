@@ -21,8 +21,10 @@ from helmfx.model import (
     properties_text,
     range_text,
     stage_name,
+    traces_text,
 )
 from helmfx.report.antennas import fields_figure, layout_figure, misfit_figure
+from helmfx.report.echoes import echoes_figure, traces_figure
 from helmfx.report.evidence import bounds_figure, counts_figure, spectrum_figure
 from helmfx.report.figures import (
     absorption_figure,
@@ -36,13 +38,15 @@ from helmfx.report.page import embedded, flattened, render, write_page
 
 # A page's figures by name, the slowest first. A figure that a result does not have is None.
 _FIGURES: Mapping[str, Callable[[Reconstruction], Figure | None]] = {
-    "fields": lambda result: fields_figure(result) if has_antennas(result.case) else None,
+    "fields": lambda result: fields_figure(result) if _fits_fields(result) else None,
     "picture": contrast_figure,
+    "echoes": echoes_figure,
+    "traces": traces_figure,
     "absorption": absorption_figure,
     "density": density_figure,
     "visibility": visibility_figure,
-    "layout": lambda result: layout_figure(result) if has_antennas(result.case) else None,
-    "misfits": lambda result: misfit_figure(result) if has_antennas(result.case) else None,
+    "layout": lambda result: layout_figure(result) if _fits_fields(result) else None,
+    "misfits": lambda result: misfit_figure(result) if _fits_fields(result) else None,
     "gains": gains_figure,
     "spectrum": lambda result: None if has_antennas(result.case) else spectrum_figure(result),
     "bounds": bounds_figure,
@@ -91,6 +95,11 @@ def run_fragment(result: Reconstruction) -> str:
     return render("report/run.html", fragment=True, **_lead(result), **drawn)
 
 
+def _fits_fields(result: Reconstruction) -> bool:
+    is_of_traces = result.reflectivity is not None and result.measurements.capture
+    return has_antennas(result.case) and not is_of_traces
+
+
 def _drawn(result: Reconstruction, names: Sequence[str]) -> Drawn:
     figures = ((name, _FIGURES[name](result)) for name in names)
     return {name: None if figure is None else embedded(figure) for name, figure in figures}
@@ -98,10 +107,12 @@ def _drawn(result: Reconstruction, names: Sequence[str]) -> Drawn:
 
 def _lead(result: Reconstruction) -> dict[str, Any]:
     defined = [key for key in LOSS_KEYS if getattr(result, key) is not None]
+    shown = next((k for k in ("reflectivity", "speed") if getattr(result, k) is not None), "index")
     properties = [properties_text(result.case, part) for part in result.components]
     names = dict.fromkeys(name for each in properties for name in each)
     return {
-        "shown": ("index" if result.speed is None else "speed", *defined[-1:]),
+        "shown": (shown, *defined[-1:]),
+        "choices": traces_text(result),
         "title": Path(result.case.source).name or "Reconstruction",
         "summary": result.summary,
         "stage": stage_name(result.summary),

@@ -69,8 +69,8 @@ def check_pairs(pairs: int) -> None:
     check_count("sources and receivers", pairs, MOST_PAIRS, "pairs", "lower the count of either")
 
 
-def check_pixels(pixels: int) -> None:
-    check_count("inversion.pixels", pixels, MOST_PIXELS, "pixels", "use fewer")
+def check_pixels(pixels: int, cure: str = "use fewer") -> None:
+    check_count("inversion.pixels", pixels, MOST_PIXELS, "pixels", cure)
 
 
 def check_wavenumbers(wavenumbers: int) -> None:

@@ -100,7 +100,7 @@ def plan_runs(study: Study, folder: StudyFolder, method_digests: Sequence[str]) 
         case = study.case(run)
         if study.data is not None:
             with muted_findings():  # each run gives them
-                case = completed(case, study.data, MPI.COMM_SELF)
+                case = completed(case, study.data, MPI.COMM_SELF)[0]
         if (key := _what_is_checked(case)) not in seen:
             seen.add(key)
             with _checking(study, run), working_on(case, cache, _modes(study)) as problem:
@@ -120,7 +120,7 @@ def plan_runs(study: Study, folder: StudyFolder, method_digests: Sequence[str]) 
         # A team keeps one set-up in memory, so those runs go together. Among them, each V comes up
         # once before any comes twice, so that teams do not wait for one another's.
         pixels = (case.inversion.pixels, case.inversion.mesh)
-        medium = (case.domain, case.background)
+        medium = (case.domain, case.background, *case.layers)
         setup = digest((medium, case.patterns, left_to_data(case), pixels), fingerprints)
         scattering = digest((setup, case.scatterers, case.forward), fingerprints)
         draws[scattering] += 1

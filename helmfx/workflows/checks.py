@@ -5,11 +5,12 @@ from typing import Any
 import numpy as np
 
 from helmfx.formats import PYTHON_METHOD, method_name
-from helmfx.forward import Problem, Truth, check_grid, fewest_unknowns
+from helmfx.forward import ONE_SIDED, Problem, Truth, check_grid, fewest_unknowns
 from helmfx.inverse import METHODS, kept_jacobians
 from helmfx.model import (
     AUTO,
     DRIFT,
+    HALF_SPACE,
     MONOTONICITY,
     SHAPES_METHOD,
     TE,
@@ -22,7 +23,9 @@ from helmfx.model import (
     has_antennas,
     has_empty_data,
     has_sign,
+    images_echoes,
     method_of,
+    method_run,
     notice,
     one_of,
     pixel_count,
@@ -35,6 +38,7 @@ from helmfx.model import (
 )
 from helmfx.runtime import (
     check_inversion,
+    check_pixels,
     check_unknowns,
     forward_bytes,
     from_root,
@@ -65,12 +69,15 @@ def check_settings(case: Survey, losses: str | None) -> None:
     """Refuse a case that its method or its stages cannot serve, given the `losses_of` it."""
     method = method_of(case, is_complex=bool(losses))
     if isinstance(method, str):
+        method = method_run(case, method) if images_echoes(case) else method
         if method.startswith(PYTHON_METHOD):
             raise InputError(
                 "inversion.method: a case file cannot hold a Python function, so give it again in "
                 "Python"
             )
         METHODS[one_of(METHODS)("inversion.method", method)].check(case, losses)
+    if case.domain.exterior == HALF_SPACE and method in (MONOTONICITY, "factorization"):
+        raise InputError(ONE_SIDED)
     _check_physics(case, method)
     for name in (name for name in ("refine", "outline") if getattr(case.inversion, name)):
         key = (
@@ -151,7 +158,11 @@ def check_case(truth: Truth, given: Measurements | None = None) -> None:
     if case.inversion.mesh is not None:
         pixels = problem.pixels()
         count = from_root(comm, lambda: len(held(pixels).cells))
-    if solves_on_grid(case):
+    if images_echoes(case):
+        on_root(
+            comm, lambda: check_pixels(count, "shrink the domain, and check its unit of length")
+        )
+    elif solves_on_grid(case):
         on_root(comm, lambda: check_inversion(count, 1, len(case.wavenumbers), program=False))
         is_own, dimension = callable(case.inversion.method), problem.geometry().dimension
         kept = 1 if is_own else kept_jacobians(case.wavenumbers, dimension)

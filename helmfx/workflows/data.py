@@ -6,9 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from helmfx.formats import Setup, check_same_setup
-from helmfx.forward import EXTERIORS, Problem, Readings, Recording
-from helmfx.model import Case, Measurements, Numbers, Survey, naming, naming_data, squeezed, wrong
+from helmfx.formats import Setup, as_spectra, check_same_setup, with_capture
+from helmfx.forward import Problem, Readings, Recording, recording_of
+from helmfx.model import (
+    Capture,
+    Case,
+    Measurements,
+    Numbers,
+    Survey,
+    images_echoes,
+    naming,
+    naming_data,
+    squeezed,
+    wrong,
+)
 from helmfx.runtime import Comm, from_root, stage
 from helmfx.workflows.omissions import described, exclusions, faults_in, mask_of
 
@@ -21,30 +32,36 @@ def as_given(measurements: Any) -> Measurements:
 
 
 def setup_of(problem: Problem) -> Setup:
-    return EXTERIORS[problem.case.domain.exterior].recording.setup(
-        problem.case, problem.experiment()
-    )
+    return recording_of(problem.case).setup(problem.case, problem.experiment())
 
 
-def completed(case: Case, given: Measurements, comm: Comm) -> Case:
-    """The case with the frequencies and the counts that it leaves to the data. Collective.
+def completed(case: Case, given: Measurements, comm: Comm) -> tuple[Case, Measurements]:
+    """The case with what it leaves to the data; and that data, as spectra. Collective.
 
     Data of another size, or for other wavenumbers, is refused.
     """
     if not isinstance(case, Case):
-        return case
-    kind = EXTERIORS[case.domain.exterior].recording
+        return case, given
+
+    def left() -> tuple[dict[str, Any], Measurements | None]:
+        spectra = as_spectra(given, case)
+        told = with_capture(case, spectra.capture) if spectra.capture else case
+        whole = recording_of(told).completed(told, spectra)
+        return left_to_data(whole), None if spectra is given else spectra
+
     with naming(case.source):
-        return replace(case, **from_root(comm, lambda: left_to_data(kind.completed(case, given))))
+        sections, spectra = from_root(comm, left)
+        return replace(case, **sections), spectra or given
 
 
 def left_to_data(case: Survey) -> dict[str, Any]:
-    return {key: getattr(case, key) for key in ("wavenumber", "frequency", "sources", "receivers")}
+    keys = ("wavenumber", "frequency", "sources", "receivers", *["data"] * bool(case.data.axes))
+    return {key: getattr(case, key) for key in keys}
 
 
 def prepare_data(problem: Problem, given: Measurements) -> tuple[Recording, Readings]:
     """The data at the case's wavenumbers, without what is excluded or faulty. Collective."""
-    case, comm, omissions = problem.case, problem.comm, exclusions(problem.case)
+    case, comm, omissions = problem.case, problem.comm, exclusions(problem.case, given)
     if given.setup is not None:
         setup = setup_of(problem)
         with naming_data(given):
@@ -57,13 +74,12 @@ def prepare_data(problem: Problem, given: Measurements) -> tuple[Recording, Read
         return recording.differences(mask_of(omissions, recording.values.shape))
 
     with stage("data", "Preparing the data"):
-        recording = EXTERIORS[case.domain.exterior].recording(
-            case, problem.experiment(), given, empty
-        )
+        recording = recording_of(case)(case, problem.experiment(), given, empty)
         kept = from_root(comm, differences)
         if (
             case.data.screen
             and kept.is_plausible
+            and not images_echoes(case)
             and (faults := faults_in(problem, recording, kept.values))
         ):
             omissions += faults
@@ -72,7 +88,7 @@ def prepare_data(problem: Problem, given: Measurements) -> tuple[Recording, Read
     return recording, replace(data, left_out=described(case, omissions)).frozen()
 
 
-def as_measurements(problem: Problem, data: Readings) -> Measurements:
+def as_measurements(problem: Problem, data: Readings, capture: Capture | None) -> Measurements:
     """The data as it was used, such that using it again changes nothing."""
     is_estimated = not data.is_symmetric and "estimated" in data.delta_sources
     return Measurements(
@@ -83,4 +99,5 @@ def as_measurements(problem: Problem, data: Readings) -> Measurements:
         forward_error=squeezed((data.errors / np.where(data.norms > 0, data.norms, 1)).tolist()),
         setup=setup_of(problem),
         surface_modes=problem.experiment().excitation.modes,
+        capture=capture,
     )

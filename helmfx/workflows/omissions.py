@@ -18,6 +18,7 @@ from helmfx.inverse import NeighbourSettings, Omission, screened, unlike_neighbo
 from helmfx.model import (
     DRIFT,
     Mask,
+    Measurements,
     Numbers,
     Survey,
     are_one_set,
@@ -31,10 +32,17 @@ from helmfx.runtime import everywhere, from_root, stage
 EXCLUDED = "excluded"
 
 
-def exclusions(case: Survey) -> list[Omission]:
-    receivers, sources = map(np.flatnonzero, chosen(case, "data.exclude", case.data.exclude))
-    rows = [Omission(EXCLUDED, number, None) for number in receivers.tolist()]
-    return rows + [Omission(EXCLUDED, None, number) for number in sources.tolist()]
+def exclusions(case: Survey, given: Measurements) -> list[Omission]:
+    """What the case excludes, and the channels whose traces hold nothing."""
+    excluded = list(map(np.flatnonzero, chosen(case, "data.exclude", case.data.exclude)))
+    numbers, omissions = {EXCLUDED: excluded}, []
+    if given.capture and case.data.screen:
+        dead = given.capture.dead_receivers, given.capture.dead_sources
+        numbers["dead"] = list(map(np.setdiff1d, dead, excluded))
+    for reason, (receivers, sources) in numbers.items():
+        omissions += [Omission(reason, number, None) for number in receivers.tolist()]
+        omissions += [Omission(reason, None, number) for number in sources.tolist()]
+    return omissions
 
 
 def faults_in(problem: Problem, recording: Recording, values: Numbers) -> list[Omission]:

@@ -30,7 +30,6 @@ from helmfx.inverse import (
     refine,
 )
 from helmfx.model import (
-    WAVEFORM,
     Case,
     Finding,
     Inversion,
@@ -38,17 +37,20 @@ from helmfx.model import (
     Survey,
     is_large,
     method_of,
+    method_run,
+    naming,
     prior_of,
     recorded_findings,
-    solves_on_grid,
+    simulates_traces,
     waves_named,
+    with_sampling,
 )
 from helmfx.runtime import Comm, RootOnly, from_root, held, stage, together
 from helmfx.workflows.checkpoint import Checkpoint
-from helmfx.workflows.checks import check_case
+from helmfx.workflows.checks import check_case, check_settings
 from helmfx.workflows.data import as_given, completed, left_to_data, prepare_data
 from helmfx.workflows.result import Result
-from helmfx.workflows.simulation import simulate_on
+from helmfx.workflows.simulation import simulate_on, simulate_with
 from helmfx.workflows.start import start_of
 from helmfx.workflows.summary import Outcome, summarise
 from helmfx.workflows.verdict.judge import evidence_on, judge
@@ -96,6 +98,10 @@ def reconstruct(case: Case, measurements: Measurements, *, comm: Comm | None = N
 
 def run_with(cache: Cache, case: Case, files: Unfinished | None = None) -> RootOnly[Result]:
     """Simulate and reconstruct with pieces from `cache`, and keep or resume steps in `files`."""
+    if simulates_traces(case):
+        with naming(case.source):
+            check_settings(case := with_sampling(case), None)
+        return reconstruct_with(cache, case, simulate_with(cache, case), files)
     with working_on(case, cache) as problem, recorded_findings(for_summary=True) as findings:
         check_case(truth := Truth(problem, case))
         return _reconstruct(truth, simulate_on(truth), findings, files)
@@ -107,7 +113,7 @@ def reconstruct_with(
     """Reconstruct with pieces from `cache`, and keep or resume the steps in any `files`."""
     measurements = as_given(measurements)
     with recorded_findings(for_summary=True) as findings:
-        case = completed(case, measurements, cache.comm)
+        case, measurements = completed(case, measurements, cache.comm)
         with working_on(case, cache, measurements.surface_modes) as problem:
             check_case(truth := Truth(problem, case), measurements)
             return _reconstruct(truth, measurements, findings, files)
@@ -150,7 +156,7 @@ def _reconstruct(
         course = Progress(partial(waves_named, case), deadline)
         with keeping(None if files is None else Checkpoint(files, *inputs)), following(course):
             if own is None:
-                name = WAVEFORM if solves_on_grid(case) else str(method)
+                name = method_run(case, str(method))
                 first = METHODS[name].find(forward, data, case.prior, inversion)
             else:
                 first = StageEstimate(**vars(own))
@@ -158,7 +164,7 @@ def _reconstruct(
         evidence = evidence_on(last, forward, recording, data, findings)
         return Outcome(method, first, judge(replace(evidence, is_cut_short=course.is_cut_short)))
 
-    return summarise(truth, data, with_operator(forward, find_and_judge))
+    return summarise(truth, data, measurements.capture, with_operator(forward, find_and_judge))
 
 
 def _later_stages(

@@ -5,16 +5,20 @@ import numpy as np
 from helmfx.forward import Cache, Problem, Truth, warn_of_forward_error, working_on
 from helmfx.model import (
     Case,
-    InputError,
     Measurements,
     Numbers,
     has_empty_data,
+    level_to_simulate,
+    naming,
     per_wavenumber,
+    simulates_traces,
     squeezed,
+    with_sampling,
 )
-from helmfx.runtime import Comm
+from helmfx.runtime import Comm, together
 from helmfx.workflows.data import setup_of
 from helmfx.workflows.faults import check_faults, disturbed, true_gains
+from helmfx.workflows.synthesis import Synthesis
 
 
 def simulate(case: Case, *, comm: Comm | None = None) -> Measurements:
@@ -25,18 +29,24 @@ def simulate(case: Case, *, comm: Comm | None = None) -> Measurements:
         comm: The MPI communicator of the ranks that take part; by default, all.
 
     Returns:
-        The `Measurements`, on every rank.
+        The `Measurements`, on every rank. With a `Pulse` they are time traces.
     """
-    with working_on(case, Cache(comm)) as problem:
-        return simulate_on(Truth(problem, case))
+    return simulate_with(Cache(comm), case)
+
+
+def simulate_with(cache: Cache, case: Case) -> Measurements:
+    if not simulates_traces(case):
+        with working_on(case, cache) as problem:
+            return simulate_on(Truth(problem, case))
+    with naming(case.source), together(cache.comm):
+        synthesis = Synthesis.of(with_sampling(case))
+    with working_on(synthesis.spectral_case, cache) as problem:
+        return synthesis.traces(simulate_on(Truth(problem, synthesis.spectral_case)))
 
 
 def simulate_on(truth: Truth) -> Measurements:
     problem, case, noise = truth.problem, truth.case, truth.case.noise
-    if noise.level == "auto":
-        raise InputError(
-            'noise.level = "auto" estimates the noise of given data; to simulate, give a number'
-        )
+    level = level_to_simulate(noise)
     experiment = problem.experiment()  # refuses absurd counts, before anything of that size is made
     check_faults(case)
     matrices, deltas, errors, drift = [], [], [], case.faults.drift if case.faults else 0.0
@@ -44,7 +54,7 @@ def simulate_on(truth: Truth) -> Measurements:
     for number, (wavenumber, given) in enumerate(zip(case.wavenumbers, given_deltas, strict=True)):
         exact = truth.difference(wavenumber, drift)
         size = float(np.linalg.norm(exact.matrix))
-        delta = given or (noise.level or 0.0) * size
+        delta = given or level * size
         warn_of_forward_error(wavenumber, exact.error * size, delta)
         seed = [noise.seed, number] if number else noise.seed
         matrix = exact.matrix + _drifted(problem, wavenumber, drift)

@@ -154,7 +154,7 @@ def state_program(
         return linear_step(forward, data, prior, case.inversion).program
 
     measurements, cache = as_given(measurements), Cache(comm)
-    case = completed(case, measurements, cache.comm)
+    case, measurements = completed(case, measurements, cache.comm)
     with working_on(case, cache, measurements.surface_modes) as problem:
         data = prepare_data(problem, measurements)[1]
         return with_operator(operator_of(problem), state)

@@ -19,6 +19,7 @@ from helmfx.model import (
     MONOTONICITY,
     NOTE,
     QUANTITIES,
+    Capture,
     Case,
     Floats,
     Mesh,
@@ -80,17 +81,24 @@ def filled_in(case: Case, problem: Problem, data: Readings, method: Any) -> Case
     )
 
 
-def summarise(truth: Truth, data: Readings, outcome: RootOnly[Outcome]) -> RootOnly[Result]:
+def summarise(
+    truth: Truth, data: Readings, capture: Capture | None, outcome: RootOnly[Outcome]
+) -> RootOnly[Result]:
     """The `Result` of a run, which the truth serves only to score and to draw. Collective."""
     case, problem = truth.case, truth.problem
     experiment = problem.experiment()
-    scene, mesh, measurements = truth.scene(), problem.pixels(), as_measurements(problem, data)
+    scene, mesh, measurements = (
+        truth.scene(),
+        problem.pixels(),
+        as_measurements(problem, data, capture),
+    )
 
     def result(pixels: Mesh, scene: Scene, seconds: dict[str, float]) -> Result:
         method, first, (evidence, findings, status) = held(outcome)
         last, misfit, floors = evidence.estimate, evidence.misfit, data.floors
         size = np.linalg.norm(data.norms) or 1
         quantities = quantities_of(case, last.index(evidence.forward.backgrounds))
+        quantities = quantities if last.reflectivity is None else {}
         has_later_stage = case.inversion.refine or case.inversion.outline
         summary = {
             "format_version": FORMAT_VERSION,
@@ -116,6 +124,7 @@ def summarise(truth: Truth, data: Readings, outcome: RootOnly[Outcome]) -> RootO
             **dict.fromkeys(_OF_THE_PROGRAM),
             "stage": method_name(method),
             **last.facts,
+            **({"traces": _traces(capture)} if capture else {}),
             **({"range": _range(evidence, quantities)} if last.facts.get("textured") else {}),
             "details": _details(case, method, last),
             "pixels": len(pixels.cells),
@@ -134,6 +143,7 @@ def summarise(truth: Truth, data: Readings, outcome: RootOnly[Outcome]) -> RootO
             **quantities,
             **_further_materials(evidence),
             linear_contrast=first.contrast.real if has_later_stage else None,
+            reflectivity=last.reflectivity,
             beta=last.beta,
             negative_counts=last.negative_counts,
             detectable_radius=evidence.detectable_radius,
@@ -150,11 +160,17 @@ def summarise(truth: Truth, data: Readings, outcome: RootOnly[Outcome]) -> RootO
         return on_root(problem.comm, lambda: result(held(mesh), held(scene), seconds))
 
 
+def _traces(capture: Capture) -> dict[str, Any]:
+    keys = ("samples", "sampling_rate", "start_time", "delay", "band", "window")
+    return {key: np.array(getattr(capture, key)).tolist() for key in keys}
+
+
 def _further_materials(evidence: Evidence) -> dict[str, Any]:
     """The density and the obstacles' share of each pixel, where the case defines them."""
     case, estimate, forward = evidence.case, evidence.estimate, evidence.forward
     arrays, density = {}, estimate.density_contrast
     is_known = case.domain.density != 1 or any(e.density is not None for e in case.background)
+    is_known = is_known and estimate.reflectivity is None
     if is_known or density is not None or (case.prior and case.prior.density):
         arrays["density"] = case.domain.density * (
             forward.densities + (0 if density is None else density)
@@ -190,6 +206,9 @@ def _scores(case: Case, truth: Scene, pixels: Mesh, outcome: Outcome) -> dict[st
     if not case.scatterers:
         return {}
     labels, volume = truth_of(case, truth, pixels, pixels.centroids())
+    if first.reflectivity is not None:  # a spot tells no size
+        errors = location_errors(pixels, labels, volume, evidence.components)
+        return {key: value for key, value in errors.items() if key == "position_error"}
     scores = {"dice": dice(pixels, evidence.found, labels >= 0)}
     scores["overlap"] = overlap(case, truth, pixels, evidence.found, evidence.estimate.medium)
     if case.inversion.refine or case.inversion.outline:

@@ -66,7 +66,7 @@ class Levels:
             | (values > middle + s * (self.peaks[1] - middle))
             for s in (_TOP, _BELOW_TOP)
         ]
-        return beyond[0], np.count_nonzero(beyond[1]) - np.count_nonzero(beyond[0])
+        return beyond[0], int(np.count_nonzero(beyond[1]) - np.count_nonzero(beyond[0]))
 
 
 def are_clipped(at_peaks: int, beneath: int) -> bool:
@@ -115,4 +115,6 @@ def band_in(spectrum: Floats, least: float) -> tuple[float, float] | None:
     runs = np.split(strong, np.flatnonzero(np.diff(strong) > 1 + peak / 5) + 1)
     run = next(each for each in runs if peak in each)
     step = spectrum[0, 1]
-    return float(frequencies[run[0]] - step / 2), float(frequencies[run[-1]] + step * (len(run) == 1) / 4)
+    return float(frequencies[run[0]] - step / 2), float(
+        frequencies[run[-1]] + step * (len(run) == 1) / 4
+    )

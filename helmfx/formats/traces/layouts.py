@@ -68,7 +68,9 @@ def traces_in_memory(given: Measurements, case: Survey) -> Traces:
     return _described(case, [Blocked.of(given.V)])
 
 
-def traces_in_file(kind: str | None, arrays: dict[str, Blocked], name: str | None, case: Survey) -> Traces | None:
+def traces_in_file(
+    kind: str | None, arrays: dict[str, Blocked], name: str | None, case: Survey
+) -> Traces | None:
     """Those among the `arrays_in` a file; None if none look like traces, and none are expected."""
     if (prefix := brain_prefix(arrays, name)) is not None:
         return brain_traces(arrays, prefix, case)
@@ -141,7 +143,10 @@ def brain_traces(arrays: dict[str, Blocked], prefix: str, case: Survey | None) -
             f"its time_data is {_size(array.shape)}, but it has {len(time)} times, {len(tx)} tx "
             f"and {len(rx)} rx; save the capture again"
         )
-    if not step > 0 or not np.abs(time - time[0] - step * np.arange(len(time))).max() < _EVEN * step:
+    if (
+        not step > 0
+        or not np.abs(time - time[0] - step * np.arange(len(time))).max() < _EVEN * step
+    ):
         raise InputError("its times do not rise in equal steps; resample the traces")
     positions, widths = _elements(fields, case)
     count, numbers = len(positions) if positions is not None else max(*tx, *rx), np.append(tx, rx)

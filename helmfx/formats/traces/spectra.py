@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from helmfx.formats.traces.delay import delay_in
 from helmfx.formats.traces.health import (
     Levels,
     are_clipped,
@@ -36,8 +37,6 @@ from helmfx.model import (
     antennas_of,
     are_one_set,
     band_of,
-    duration_of,
-    echo_times,
     has_antennas,
     images_echoes,
     naming_data,
@@ -45,14 +44,14 @@ from helmfx.model import (
 )
 from helmfx.runtime import check_memory, report_progress
 
-# The band's ends lie so far below the spectrum's peak. A fit of the full model gains from its lowest
-# frequencies however weak they are, and a picture of echoes does not.
+# The band's ends lie so far below the spectrum's peak. A fit of the full model gains from its
+# lowest frequencies however weak they are, and a picture of echoes does not.
 _BAND_ENDS = {True: 10 ** (-15 / 20), False: 10 ** (-20 / 20)}
 _FITTED_FREQUENCIES = 8  # for the full model
 _COPIES = 6  # of the spectra, on their way to a method
 
 
-def with_capture(case: Survey, capture: Capture | Traces) -> Survey:
+def with_capture[T: Survey](case: T, capture: Capture | Traces) -> T:
     """The case with the sampling of some traces, and with the array if it leaves that to them."""
     data = case.data
     keys: dict[str, Any] = {key: getattr(capture, key) for key in ("sampling_rate", "start_time")}
@@ -83,12 +82,17 @@ def as_spectra(given: Measurements, case: Survey) -> Measurements:
     if given.sampling_rate is None and not is_described:
         return given
     with naming_data(given):
-        spectra = spectra_of(traces_in_memory(given, case), case)
-    return replace(spectra, setup=given.setup, surface_modes=given.surface_modes, source=given.source)
+        spectra = spectra_of(traces_in_memory(given, case), case, is_own=given.setup is not None)
+    return replace(
+        spectra, setup=given.setup, surface_modes=given.surface_modes, source=given.source
+    )
 
 
-def spectra_of(traces: Traces, case: Survey) -> Measurements:
-    """The spectra that the case's method needs, with the `Capture` that says how they were taken."""
+def spectra_of(traces: Traces, case: Survey, *, is_own: bool = False) -> Measurements:
+    """The spectra that the case's method needs, with the `Capture` that says how they were taken.
+
+    A simulation `is_own`. Its pulse has no delay, and white noise is all its error.
+    """
     case = _with_counts(with_capture(case, traces), traces.counts)
     windows, is_echoes = Windows.of(case, traces), images_echoes(case)
     if not (is_echoes or case.pulse or case.data.incident):
@@ -100,15 +104,17 @@ def spectra_of(traces: Traces, case: Survey) -> Measurements:
     if not (levels := Levels.of(traces)).powers.any():
         raise InputError("all its traces are constant; check that the capture was saved in full")
 
-    def spectrum(band: tuple[float, float]) -> Floats:
-        weights = windows.for_band(band).weights(traces.times, levels.sampled)
+    def spectrum(windows: Windows) -> Floats:
+        weights = windows.weights(traces.times, levels.sampled)
         return mean_spectrum(weights * levels.traces, traces.sampling_rate)
 
     if (band := _stated_band(case, traces)) is None:
         band = band_in(mean_spectrum(levels.traces, traces.sampling_rate), _BAND_ENDS[is_echoes])
         band = band or _likely_band(case, traces)
-        band = band_in(spectrum(band), _BAND_ENDS[is_echoes]) or band
-    windows = windows.for_band(band)
+        band = band_in(spectrum(windows.for_band(band)), _BAND_ENDS[is_echoes]) or band
+    is_timed = is_own or case.pulse or case.data.incident
+    delay = 0.0 if is_timed else delay_in(traces, levels, case, band)
+    windows = windows.for_band(band, delay)
     frequencies = _frequencies(case, band, windows, levels.powers.size)
     # A pair that was measured in one order only stands for both.
     origins = np.arange(levels.powers.size).reshape(traces.counts)
@@ -118,16 +124,17 @@ def spectra_of(traces: Traces, case: Survey) -> Measurements:
     live = np.setdiff1d(np.arange(traces.counts[1]), dead[1])
     shown = origins[:, source := int(live[len(live) // 2])]
     values, kept, clipped = _transformed(traces, levels, frequencies, windows, shown)
-    values = np.where(powers > 0, values[:, origins], np.nan)
-    if case.pulse and not is_echoes:
-        values /= _pulse_at(case, frequencies)[:, None, None]
+    pulse = np.exp(2j * np.pi * frequencies * delay)
+    pulse *= _pulse_at(case, frequencies) if case.pulse and not is_echoes else 1
+    values = np.where(powers > 0, values[:, origins], np.nan) / pulse[:, None, None]
     capture = Capture(
         sampling_rate=traces.sampling_rate,
         start_time=traces.start_time,
         samples=len(traces.times),
+        delay=delay,
         band=band,
         window=(float(windows.spans().min()), float(windows.spans().max())),
-        spectrum=(used := spectrum(band)),
+        spectrum=(used := spectrum(windows)),
         noise=noise_in(used),
         source=source,
         traces=kept,
@@ -138,7 +145,9 @@ def spectra_of(traces: Traces, case: Survey) -> Measurements:
         positions=traces.positions,
         widths=traces.widths,
     )
-    return Measurements(values, frequency=frequencies.tolist(), capture=capture)
+    deltas = (capture.noise * np.count_nonzero(powers) ** 0.5 / np.abs(pulse)).tolist()
+    facts = {"frequency": frequencies.tolist(), "delta": deltas if is_own else None}
+    return Measurements(values, capture=capture, **facts)
 
 
 def _frequencies(case: Survey, band: tuple[float, float], windows: Windows, pairs: int) -> Floats:
@@ -208,7 +217,7 @@ def _pulse_at(case: Survey, frequencies: Floats) -> Floats:
 
 def _transformed(
     traces: Traces, levels: Levels, frequencies: Floats, windows: Windows, shown: Ints
-) -> tuple[Complexes, Floats, tuple[float, float]]:
+) -> tuple[Complexes, np.ndarray, Any]:
     """All pairs' spectra, the traces of the `shown` pairs, and the `Capture.clipped` shares."""
     times = traces.times
     phases = 2 * np.pi * np.outer(frequencies, times)

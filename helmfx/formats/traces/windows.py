@@ -45,8 +45,9 @@ class Windows:
             )
         return cls(limits, echoes)
 
-    def for_band(self, band: tuple[float, float]) -> Self:
-        return type(self)(self.limits, self.echoes, duration_of(band))
+    def for_band(self, band: tuple[float, float], delay: float = 0.0) -> Self:
+        echoes = None if self.echoes is None else self.echoes + delay
+        return type(self)(self.limits, echoes, duration_of(band))
 
     def spans(self, pairs: Ints | slice = slice(None)) -> Floats:
         """The first and the last time, with a column for each pair or else one for all."""

@@ -1,4 +1,4 @@
-"""Prepare fields between antennas where no multipoles tell their noise: on a half space, or echoes."""
+"""Prepare fields between antennas where no multipoles tell their noise, as on a half space."""
 
 from dataclasses import replace
 from typing import Any
@@ -89,7 +89,9 @@ class AntennaRecording(Recording):
         levels = self._levels(differences, estimate)
         data = self._assembled(values, levels, has_empty_data=has_empty_data(case))
         # A picture of echoes sums so many samples that it finds what lies far below the noise.
-        return replace(data, is_only_noise=not is_echoes and bool(is_hidden(data, data.deltas).all()))
+        return replace(
+            data, is_only_noise=not is_echoes and bool(is_hidden(data, data.deltas).all())
+        )
 
     def likely_cause(self, data: Readings) -> str:
         return (

@@ -1,4 +1,4 @@
-"""The matrix A = K(a) − k²M(b) of a medium with its exterior, and the unknowns that obstacles pin."""
+"""The matrix A = K(a) − k²M(b) with the exterior's terms, and the unknowns that obstacles pin."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass, replace

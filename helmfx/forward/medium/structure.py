@@ -108,9 +108,10 @@ class Materials:
 class Structure:
     """The background: the `domain` with any `layers`, or else a `filling`; and the `parts`.
 
-    q0 has a factor `scale`. A conductivity makes it depend on the wavenumber k. In each part and, last, outside them,
-    |q0| ≤ |a + ib/k| for a pair (a, b) of the `peaks`. The parts lie within `reach` of the domain's
-    centroid. The density lies between the two `densities`, in units of the domain's.
+    q0 has a factor `scale`. A conductivity makes it depend on the wavenumber k. In each part and,
+    last, outside them, |q0| ≤ |a + ib/k| for a pair (a, b) of the `peaks`. The parts lie within
+    `reach` of the domain's centroid. The density lies between the two `densities`, in units of the
+    domain's.
     """
 
     domain: Domain

@@ -40,6 +40,12 @@ class VerdictSettings:
     haze_level: float = 0.05
     haze_distance: float = 0.1
     scatterer_samples: int = 150  # so many pixels stand for the rest of the picture
+    # The shares of the domain whose echoes the traces miss, for a note and for a doubt.
+    unrecorded_shares: tuple[float, float] = (0.02, 0.5)
+    # Another wave speed is named if it raises the strongest echo by this factor. That echo must
+    # exceed the picture's median by the second, which noise does not.
+    max_focus_gain: float = 1.4
+    min_focus_peak: float = 6
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -29,7 +29,7 @@ from helmfx.model import (
     with_quantities,
 )
 from helmfx.runtime import stage
-from helmfx.workflows.verdict import fit, instrument, picture, visibility
+from helmfx.workflows.verdict import echoes, fit, instrument, picture, visibility
 from helmfx.workflows.verdict.evidence import Evidence, VerdictSettings
 
 # When a check is made. After one doubt, further guesses at its cause would only mislead.
@@ -37,6 +37,7 @@ ALWAYS, WITH_SIGNAL, WITH_SOUND_INPUT, WITHOUT_DOUBT = range(4)
 
 CHECKS: Sequence[tuple[Callable[[Evidence], Iterable[Finding]], int]] = (
     (instrument.left_out, ALWAYS),
+    (echoes.clipped, ALWAYS),
     (picture.no_signal, ALWAYS),
     (fit.out_of_time, ALWAYS),
     (fit.other_physics, ALWAYS),
@@ -56,6 +57,18 @@ CHECKS: Sequence[tuple[Callable[[Evidence], Iterable[Finding]], int]] = (
     (picture.coarse_pixels, WITHOUT_DOUBT),
     (picture.few_pixels, WITHOUT_DOUBT),
     (visibility.partly_blind, ALWAYS),
+    (echoes.one_side, ALWAYS),
+)
+# A picture of echoes may be right although it leaves most of the data unexplained.
+ECHO_CHECKS: Sequence[tuple[Callable[[Evidence], Iterable[Finding]], int]] = (
+    (instrument.left_out, ALWAYS),
+    (echoes.clipped, ALWAYS),
+    (fit.out_of_time, ALWAYS),
+    (echoes.short_window, ALWAYS),
+    (echoes.coarse_grid, ALWAYS),
+    (echoes.wrong_speed, WITHOUT_DOUBT),
+    (echoes.no_flaw, WITHOUT_DOUBT),
+    (echoes.one_side, ALWAYS),
 )
 
 
@@ -75,14 +88,15 @@ def judge(evidence: Evidence) -> Verdict:
         return any(each.severity == DOUBT for each in findings.values())
 
     has_signal, has_sound_input = not evidence.data.is_only_noise, not is_doubted()
-    for check, when in CHECKS:
+    for check, when in CHECKS if evidence.estimate.reflectivity is None else ECHO_CHECKS:
         is_due = (True, has_signal, has_signal and has_sound_input, not is_doubted())[when]
         is_due = is_due and (when == ALWAYS or not evidence.rival)  # whose symptoms the rest are
         for finding in check(evidence) if is_due else ():
             findings[finding.message] = finding
             report(finding)
     status = DOUBTFUL if is_doubted() else OK
-    return Verdict(evidence, list(findings.values()), status if has_signal else NOTHING_DETECTED)
+    is_empty = any(each.code == "nothing-detected" for each in findings.values())
+    return Verdict(evidence, list(findings.values()), NOTHING_DETECTED if is_empty else status)
 
 
 def evidence_on(
@@ -109,13 +123,20 @@ def evidence_on(
         )
     else:
         components = [with_quantities(case, each) for each in components]
-    checking = "Checking the result against the full model" * (not solves_on_grid(case))
+    is_echoes = estimate.reflectivity is not None
+    checking = "Checking the result against the full model" * (
+        not solves_on_grid(case) and not is_echoes
+    )
     with stage("misfit", checking, inclusive=True):
         predicted = estimate.predicted
         if predicted is None:
             predicted = forward(contrast, density_contrast=estimate.density_contrast)
         errors = ErrorModel(data, ErrorModel.max_unresolved * data.norms)
-        if solves_on_grid(case):
+        if is_echoes:  # without the pulse, no echo tells a size
+            radii = np.where(
+                echoes.unrecorded(case, recording.given.capture, pixels), np.inf, np.nan
+            )
+        elif solves_on_grid(case):
             radii = visibility.radii_in_large_region(recording.experiment, pixels, data, alpha)
         else:
             born = forward.linearize(np.zeros(len(contrast)))[1]

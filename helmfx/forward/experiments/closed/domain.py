@@ -8,7 +8,7 @@ import numpy as np
 
 from helmfx.forward.experiments.closed.completion import completed
 from helmfx.forward.experiments.closed.inertia import count_negative
-from helmfx.forward.experiments.closed_forms import closed_form
+from helmfx.forward.experiments.closed_forms import ClosedForm, closed_form
 from helmfx.forward.experiments.excitation import excite
 from helmfx.forward.experiments.experiment import Experiment, Support
 from helmfx.forward.experiments.noise import add_complex_noise, add_noise
@@ -24,6 +24,8 @@ from helmfx.runtime import Comm, check_patterns, from_root
 @dataclass(frozen=True, eq=False)
 class ClosedDomain(Experiment):
     """The patterns are Neumann data, so the data has a pole at each resonance."""
+
+    exact: ClosedForm | None
 
     @classmethod
     def of(
@@ -44,6 +46,10 @@ class ClosedDomain(Experiment):
             cells = from_root(comm, lambda: len(geometry.cells))
             given = GivenMesh(cells, getattr(case.domain.shape, "mesh", None))
         return cls(comm, geometry, structure, patterns.size, excitation, exact, given)
+
+    def empty_data(self, wavenumber: float, known: Numbers | None) -> Numbers:
+        assert self.exact is not None
+        return self.exact.measurements(self.kappa(wavenumber))
 
     def noisy(self, values: Numbers, delta: float, seed: int | list[int]) -> Numbers:
         if not np.iscomplexobj(values):

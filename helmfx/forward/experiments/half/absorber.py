@@ -1,7 +1,7 @@
 """The box in which a half space is solved, with the perfectly matched layer around it.
 
-Within the layer a coordinate x runs into the complex plane, as x + (γL/κ)·t⁴, where t rises from 0 to
-1 across it. A wave that leaves the box decays by exp(−L) on its way out, and nothing is reflected.
+Within the layer a coordinate x runs into the complex plane, as x + (γL/κ)·t⁴, where t rises from 0
+to 1 across it. A wave that leaves the box decays by exp(−L) on its way, and nothing is reflected.
 """
 
 from collections.abc import Sequence

@@ -57,13 +57,17 @@ class Sight:
         return sights
 
     @classmethod
-    def plain(cls, elements: Ints, depth: float, size: Floats, points: Floats, places: Floats) -> Self:
+    def plain(
+        cls, elements: Ints, depth: float, size: Floats, points: Floats, places: Floats
+    ) -> Self:
         numbers = np.arange(len(points)), np.zeros(len(points), int), np.arange(len(places))[None]
         return cls(elements, depth, size, points[:, -1], points[:, None, :-1] - places, *numbers)
 
     def read(self, table: Numbers, chosen: Ints | slice = slice(None)) -> Numbers:
         """The values for some of the points, with a column for each element."""
-        return table.take(self.rows[chosen, None] * table.shape[1] + self.columns[self.lines[chosen]])
+        return table.take(
+            self.rows[chosen, None] * table.shape[1] + self.columns[self.lines[chosen]]
+        )
 
 
 def _distinct(points: Floats, quantum: float) -> tuple[Floats, Ints]:
@@ -94,7 +98,9 @@ class ElementWaves:
 
     def at(self, wavenumber: complex, points: Floats, *, gradients: bool) -> list[Numbers]:
         """The `fields`, followed by their derivative along each axis if asked."""
-        values = np.empty((1 + points.shape[1] * gradients, len(points), self.emitters.count), complex)
+        values = np.empty(
+            (1 + points.shape[1] * gradients, len(points), self.emitters.count), complex
+        )
         for each in self._kinds if len(points) else ():
             places = self.emitters.vectors[each.elements, :-1]
             sight = Sight.plain(each.elements, each.depth, each.size, points, places)
@@ -106,14 +112,16 @@ class ElementWaves:
         depths, stack, dimension = sight.depths, self.stack, sight.offsets.shape[2] + 1
         shifts, shares = self.across(sight.size, np.abs(depths - sight.depth).min())
         kind = np.complex64 if self.tolerance >= _SINGLE_PRECISION else np.complex128
-        values = np.zeros((1 + dimension * gradients, len(depths), sight.offsets.shape[1]), kind)
+        values: Numbers = np.zeros((1 + dimension * gradients, len(depths), sight.offsets.shape[1]), kind)
 
         def offsets(rows: Ints) -> Floats:
             return sight.offsets[rows if len(sight.offsets) > 1 else [0]][:, :, None] - shifts
 
         upper, step = np.flatnonzero(stack.layer_at(depths) == 0), _CHUNK // values[0, 0].size
         for rows in np.array_split(upper, len(upper) * len(shares) // max(step, 1) + 1):
-            direct = self._direct(offsets(rows), depths[rows], sight.depth, kind, gradients=gradients)
+            direct = self._direct(
+                offsets(rows), depths[rows], sight.depth, kind, gradients=gradients
+            )
             values[:, rows] = direct @ shares.astype(direct.real.dtype)
         parts = 1 if len(sight.offsets) == 1 else len(depths) * len(shares) // max(8 * step, 1) + 1
         for rows in np.array_split(np.argsort(depths), parts) if len(stack.tops) > 1 else ():
@@ -158,7 +166,7 @@ class ElementWaves:
     def _direct(
         self, offsets: Floats, depths: Floats, source: float, kind: type, *, gradients: bool
     ) -> Numbers:
-        """The waves of a point source and its image, on the axes quantity and those of `offsets`."""
+        """The waves of a point source and its image: for each quantity, one for each offset."""
         kappa, mirror, dimension = self.stack.kappas[0], self.stack.mirror, offsets.shape[3] + 1
         squares, total = np.sum(offsets**2, axis=3), []
         for image, factor in ((source, 1), (-source, mirror)) if source else ((0, 2),):
@@ -172,7 +180,9 @@ class ElementWaves:
                 slope = point_slope(dimension, kappa, r) / r
                 parts = [-slope * down]
                 if gradients:
-                    bend = (kappa**2 * point_wave(dimension, kappa, r, kind) + dimension * slope) / r**2
+                    bend = (
+                        kappa**2 * point_wave(dimension, kappa, r, kind) + dimension * slope
+                    ) / r**2
                     parts += [bend * down * each for each in ways]
                     parts[-1] -= slope
             total.append(factor * np.array(parts))

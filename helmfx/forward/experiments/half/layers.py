@@ -86,7 +86,9 @@ class Stack:
         knots = np.append(slope, flat[1:])
         nodes, weights = legendre.leggauss(math.ceil(2 + 0.55 * decay))
         halves = np.diff(knots)[:, None] / 2
-        return np.array([(knots[:-1, None] + halves * (nodes + 1)).ravel(), (halves * weights).ravel()])
+        return np.array(
+            [(knots[:-1, None] + halves * (nodes + 1)).ravel(), (halves * weights).ravel()]
+        )
 
 
 def layered_part(
@@ -128,19 +130,25 @@ def layered_part(
     return values
 
 
-def _kernels(xi: Complexes, step: float, count: int, dimension: int, *, gradients: bool) -> Complexes:
+def _kernels(
+    xi: Complexes, step: float, count: int, dimension: int, *, gradients: bool
+) -> Complexes:
     """The factor of g and any derivative of that, for r = step·(j − `_TAPS`/2) in the columns j."""
     numbers, column = np.arange(count) - _TAPS // 2, xi[:, None]
     if dimension == 3:
         orders = np.arange(1 + gradients)[:, None, None]
-        return (-column) ** orders * special.jv(orders, column * step * numbers) * column / 2 / np.pi
+        return (
+            (-column) ** orders * special.jv(orders, column * step * numbers) * column / 2 / np.pi
+        )
     width = math.isqrt(count) + 1  # two small tables of exponentials multiply to the large one
     coarse, fine = (np.exp(1j * column * step * n) for n in (numbers[::width], np.arange(width)))
     forth, back = (
         (a[:, :, None] * b[:, None]).reshape(len(xi), -1)[:, :count]
         for a, b in ((coarse, fine), (1 / coarse, 1 / fine))
     )
-    return np.array([forth + back, *([1j * column * (forth - back)] if gradients else [])]) / 2 / np.pi
+    return (
+        np.array([forth + back, *([1j * column * (forth - back)] if gradients else [])]) / 2 / np.pi
+    )
 
 
 def _interpolated(tables: list[tuple[Complexes, Floats]], places: Floats) -> list[Complexes]:

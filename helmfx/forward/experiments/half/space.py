@@ -76,7 +76,9 @@ class HalfSpace(AntennaExperiment):
             duration = times[1] - echo_times(case)[0].min()
         nowhere = Excitation(lambda points: np.ones((len(points), 1)), 0.0)
         place = (bounds_of(case.domain.shape), Rays.of(case), duration)
-        plain = cls(comm, geometry, structure, size, nowhere, None, None, *antennas, *place)
+        plain = cls(
+            comm, geometry, structure, size, nowhere, None, None, antennas[0], antennas[1], *place
+        )
         return plain.for_operator(1 / geometry.length)
 
     def at(self, wavenumber: float, reach: float, tolerance: float) -> Self:
@@ -106,7 +108,9 @@ class HalfSpace(AntennaExperiment):
             box[0, -1] = 0 if self._has_surface else box[0, -1]
             return boxed(held(scene), box, self.rays.tops[1:].tolist())
 
-        return build_mesh(self.comm, on_root(self.comm, in_box), waves, resolution, order, self.size)
+        return build_mesh(
+            self.comm, on_root(self.comm, in_box), waves, resolution, order, self.size
+        )
 
     def boundary_terms(self, space: Space, wavenumber: float) -> list[tuple[float, list[Any]]]:
         kappa = np.abs(self._stack(wavenumber).kappas).min()

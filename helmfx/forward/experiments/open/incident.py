@@ -78,9 +78,7 @@ class Emitters:
         )
         for first in range(0, len(points), step):
             some, rows = points[first : first + step], fields[first : first + step]
-            rows[:, near] = point_wave(
-                dimension, wavenumber, cdist(some, self.vectors[near]), kind
-            )
+            rows[:, near] = point_wave(dimension, wavenumber, cdist(some, self.vectors[near]), kind)
             phases = wavenumber * some @ self.vectors[far].T
             rows[:, far] = amplitudes[far] * _turned(phases, 1.0, kind)
         return fields

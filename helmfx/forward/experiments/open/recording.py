@@ -2,11 +2,9 @@
 
 from dataclasses import replace
 from functools import cached_property, partial
-from typing import Any
 
 import numpy as np
 
-from helmfx.formats import Setup, describe_antennas, recorded_fields
 from helmfx.forward.experiments.antennas import AntennaRecording, is_hidden
 from helmfx.forward.experiments.experiment import Experiment
 from helmfx.forward.experiments.open import conventions
@@ -16,13 +14,11 @@ from helmfx.forward.experiments.readings import Readings
 from helmfx.forward.experiments.recording import (
     Differences,
     EmptyData,
-    Recording,
     is_only_noise,
     without,
 )
 from helmfx.model import (
     POINTS,
-    Case,
     Complexes,
     Floats,
     InputError,
@@ -33,9 +29,8 @@ from helmfx.model import (
     is_large,
     matrix_norms,
     naming_data,
-    warn,
 )
-from helmfx.runtime import from_root, report_progress
+from helmfx.runtime import report_progress
 
 _MIDDLE = 0.5  # of the region's radius; a beam's edge beyond it hardly reaches a target
 
@@ -121,8 +116,13 @@ class FieldRecording(AntennaRecording):
             data = replace(data, lost_power=-conventions.mean_surplus(self._rigs, fits))
 
         estimates = np.array([norm or 0 for norm in noise])
-        is_noise = bool(is_hidden(data, np.maximum(data.deltas, estimates)).all()) and is_only_noise(
-            data, estimates, partial(is_hidden, data), np.array([rig.strong_signal for rig in self._rigs])
+        is_noise = bool(
+            is_hidden(data, np.maximum(data.deltas, estimates)).all()
+        ) and is_only_noise(
+            data,
+            estimates,
+            partial(is_hidden, data),
+            np.array([rig.strong_signal for rig in self._rigs]),
         )
         # A wrong convention can make a signal look like noise, which is not an empty region.
         is_plausible = differences.is_plausible and (

@@ -11,8 +11,7 @@ import numpy as np
 from helmfx.forward.derivatives.block import Mixtures
 from helmfx.forward.experiments.excitation import Excitation
 from helmfx.forward.experiments.experiment import AntennaExperiment, Support
-from helmfx.forward.experiments.noise import add_complex_noise
-from helmfx.forward.experiments.open.incident import Emitters, incident_field
+from helmfx.forward.experiments.open.incident import incident_field
 from helmfx.forward.experiments.open.multipoles import (
     Multipoles,
     degree_for,

@@ -1,0 +1,124 @@
+"""Read flaws and walls off a picture of echoes."""
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy import ndimage
+from scipy.spatial.distance import cdist
+
+from helmfx.inverse.echoes.clutter import Clutter
+from helmfx.inverse.echoes.scan import Reflectors, Scan
+from helmfx.model import Floats, Ints, Mask, Numbers, connected_labels
+
+_RIDGE = 0.7  # of the brightest line nearby
+
+
+@dataclass(frozen=True, eq=False)
+class Indication:
+    """The `places` of a picture within 6 dB of a `peak`, which is `height` times the clutter."""
+
+    peak: int
+    places: Ints
+    height: float
+
+    def described(self, scan: Scan, picture: Floats) -> dict[str, Any]:
+        grid, points = scan.grid, scan.grid.centers(self.places)
+        weights = picture.take(self.places) - picture.flat[self.peak] / 2
+        return {
+            "centroid": np.average(points, axis=0, weights=weights.clip(1e-300)).tolist(),
+            "extent": (np.ptp(points, axis=0) + grid.step).tolist(),
+            "volume": len(points) * grid.step ** points.shape[1],
+            "pixels": len(points) * math.factorial(points.shape[1]),
+            "height_over_clutter": _decibels(self.height),
+            "level": _decibels(picture.flat[self.peak] / picture.max()),
+        }
+
+
+def points_in(scan: Scan, picture: Floats, clutter: Clutter) -> list[Indication]:
+    """The peaks that are no noise, no sidelobes and no artefacts; the strongest first."""
+    settings, level = scan.settings, clutter.level
+    is_peak = (picture == ndimage.maximum_filter(picture, 3)) & scan.grid.is_inside
+    is_peak &= picture > np.maximum(settings.min_height * level, settings.min_share)
+    places = np.flatnonzero(is_peak)
+    places = places[np.argsort(-picture.take(places), kind="stable")[: settings.max_candidates]]
+    sizes, gaps = picture.take(places), cdist(*[_in_spots(scan, places)] * 2)
+    sidelobes = sizes * (1 / (1 + gaps)).clip(settings.dynamic_range, 0.5)
+    if not len(places := places[np.all(sizes[:, None] > sidelobes, axis=1)]):
+        return []
+    found: list[Indication] = []
+    agreements = _agreements(scan.reflectors(places), scan.values)
+    for place in places[agreements > settings.min_agreement].tolist():
+        labels = ndimage.label(picture >= picture.flat[place] / 2, np.ones((3,) * picture.ndim))[0]
+        own = np.flatnonzero(labels == labels.flat[place])
+        if picture.take(own).max() <= picture.flat[place]:  # else it is a shoulder
+            found.append(Indication(place, own, picture.flat[place] / level.flat[place]))
+    return list(_chains_joined(scan, found))
+
+
+def lines_in(scan: Scan, picture: Floats, clutter: Clutter) -> list[Indication]:
+    """The echoes that are even along the array, and have their peak within the domain's depths."""
+    settings, lines, found = scan.settings, clutter.lines, []
+    size = int(settings.clutter_spots[1] * scan.spot[-1]) | 1
+    beside = ndimage.minimum_filter1d(lines, size)
+    least = max(settings.dynamic_range * picture.max(), settings.min_share)
+    is_line = lines > np.maximum(_RIDGE * ndimage.maximum_filter1d(lines, size), least)
+    labels, count = ndimage.label(is_line & (lines > settings.min_height * beside))
+    for number in range(1, count + 1):
+        own = np.flatnonzero((labels == number) & scan.grid.is_inside & (picture > lines / 2))
+        if not len(own):
+            continue
+        peak = int(own[picture.take(own).argmax()])
+        is_even = picture.flat[peak] < settings.min_height * lines.flat[peak]
+        own = own[picture.take(own) >= picture.flat[peak] / 2]
+        is_long = np.ptp(_in_spots(scan, own)[:, :-1], axis=0).min() > settings.clutter_spots[0] / 3
+        depths = own % picture.shape[-1]
+        if is_even and is_long and 0 < np.median(depths) < picture.shape[-1] - 1 and depths.min():
+            found.append(Indication(peak, own, picture.flat[peak] / beside.flat[peak]))
+    return sorted(found, key=lambda each: -picture.flat[each.peak])
+
+
+def covered(scan: Scan, indications: list[Indication]) -> Mask:
+    """Their pixels."""
+    is_covered = np.zeros(scan.grid.shape, bool)
+    for each in indications:
+        is_covered.flat[each.places] = True
+    return scan.grid.on_pixels(is_covered)
+
+
+def _chains_joined(scan: Scan, found: list[Indication]) -> Iterator[Indication]:
+    """Three or more points that nearly touch are one long flaw, as a sparse fit draws that."""
+    peaks = _in_spots(scan, np.array([each.peak for each in found], int))
+    labels = connected_labels(len(found), *np.nonzero(cdist(peaks, peaks) < scan.settings.max_gap))
+    for number, each in enumerate(found):
+        if len(chain := np.flatnonzero(labels == labels[number])) < 3:
+            yield each
+        elif number == chain[0]:
+            places = np.unique(np.concatenate([found[link].places for link in chain.tolist()]))
+            yield Indication(each.peak, places, each.height)
+
+
+def _agreements(points: Reflectors, values: Numbers) -> Floats:
+    """For each point, the share of its echo that remains if no pair counts for more than is usual.
+
+    An artefact comes from the few pairs that happen to hear something stronger at its time.
+    """
+    shares = []
+    for number in range(len(points.places)):
+        back, forth = points.receivers[:, number], points.sources[:, number]
+        products = np.einsum("kr,krs,ks->rs", back.conj(), values, forth.conj()).ravel()
+        squares = (np.abs(back).T ** 2 @ np.abs(forth) ** 2).ravel() * (products != 0)
+        strengths = np.abs(products) / squares.clip(1e-300)
+        usual = np.quantile(strengths, 0.5, weights=squares, method="inverted_cdf")
+        shares.append(abs(products @ (usual / strengths.clip(usual))) / abs(products.sum()))
+    return np.array(shares)
+
+
+def _in_spots(scan: Scan, places: Ints) -> Floats:
+    return scan.grid.centers(places) / (scan.grid.step * scan.spot)
+
+
+def _decibels(ratio: float) -> float:
+    return round(20 * math.log10(ratio), 1) + 0.0

@@ -1,0 +1,124 @@
+"""Findings on time traces, on what one side can see, and on pictures of echoes."""
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+from scipy.spatial import cKDTree
+
+from helmfx.inverse import focus_by_speed
+from helmfx.model import (
+    DOUBT,
+    HALF_SPACE,
+    NOTE,
+    Capture,
+    Finding,
+    Mask,
+    Mesh,
+    Rays,
+    Survey,
+    antennas_of,
+    units_of,
+)
+from helmfx.workflows.verdict.evidence import Evidence
+
+_SAMPLES = 3000  # pixels, which stand for those around them
+
+
+def unrecorded(case: Survey, capture: Capture | None, pixels: Mesh) -> Mask:
+    """The pixels whose echoes most of the elements did not record."""
+    if capture is None:
+        return np.zeros(len(pixels.cells), bool)
+    centroids = pixels.centroids()
+    some = centroids[np.random.default_rng(0).permutation(len(centroids))[:_SAMPLES]]
+    back, forth = (np.sort(Rays.of(case).times(each, some)) for each in antennas_of(case))
+    times = np.median(back, axis=1) + np.median(forth, axis=1) + capture.delay
+    is_missed = (times < capture.window[0]) | (times > capture.window[1])
+    return is_missed[cKDTree(some).query(centroids)[1] if is_missed.any() else [0] * len(centroids)]
+
+
+def clipped(evidence: Evidence) -> Iterator[Finding]:
+    """A picture of echoes keeps its places, but a fit of the full model needs the amplitudes."""
+    if (capture := evidence.recording.given.capture) and capture.clipped[1]:
+        within, anywhere = (f"{100 * share:.2g} %" for share in capture.clipped)
+        effect = "all outside the window that was used"
+        if capture.clipped[0]:
+            effect = (
+                f"{within} within the window, so the strongest echoes are too low and may cast "
+                "artefacts; measure with less gain"
+            )
+        is_harmless = evidence.estimate.reflectivity is not None or not capture.clipped[0]
+        message = f"{anywhere} of the traces have clipped samples, {effect}"
+        yield Finding("clipped", message, NOTE if is_harmless else DOUBT)
+
+
+def short_window(evidence: Evidence) -> Iterator[Finding]:
+    if (share := evidence.share_of(evidence.blind)) > evidence.settings.unrecorded_shares[0]:
+        yield Finding(
+            "short-window",
+            f"the traces miss most echoes of {100 * share:.0f} % of the domain, which the picture "
+            "hatches; check data.start_time and data.window, or shrink the domain",
+            DOUBT if share > evidence.settings.unrecorded_shares[1] else NOTE,
+        )
+
+
+def wrong_speed(evidence: Evidence) -> Iterator[Finding]:
+    """Whether the strongest echo is clearly sharper at another speed. Rays know of no structure."""
+    case, estimate, settings = evidence.case, evidence.estimate, evidence.settings
+    assert estimate.reflectivity is not None
+    if case.background or estimate.reflectivity.max() < settings.min_focus_peak * np.median(
+        estimate.reflectivity
+    ):
+        return
+    sizes = estimate.reflectivity * (evidence.found if evidence.found.any() else 1)
+    pixels, wavelength = evidence.forward.pixels, estimate.details["wavelength"]
+    point = pixels.points[pixels.cells[sizes.argmax()]].mean(axis=0)
+    speeds, heights = focus_by_speed(case, evidence.data, point, wavelength)
+    if heights.max() > settings.max_focus_gain:
+        layer, best = int(Rays.of(case).layer_at(point[-1])), heights.argmax()
+        key = f"layer.{layer - 1}.speed" if layer else "domain.wave_speed"
+        bound = {0: " or less", len(speeds) - 1: " or more"}.get(int(best), "")
+        yield Finding(
+            "wrong-speed",
+            f"the strongest echo is {20 * math.log10(heights.max()):.1f} dB higher at a speed of "
+            f"about {speeds[best]:.3g}{bound} than at {np.median(speeds):.4g}; check {key}. A "
+            "delay that data.start_time leaves out, or a large curved flaw, looks the same",
+        )
+
+
+def coarse_grid(evidence: Evidence) -> Iterator[Finding]:
+    details = evidence.estimate.details
+    if evidence.case.inversion.pixels and min(details["spot"]) < 1.5 * details["step"]:
+        yield Finding(
+            "coarse-pixels",
+            "the pixels are wider than an echo's spot, so flaws may fall between them; leave out "
+            "inversion.pixels",
+        )
+
+
+def no_flaw(evidence: Evidence) -> Iterator[Finding]:
+    if not evidence.components:
+        yield Finding(
+            "nothing-detected",
+            "nothing detected: no flaw stands out from the clutter; one may be absent, too weak, "
+            "or turned away from the array",
+        )
+
+
+def one_side(evidence: Evidence) -> Iterator[Finding]:
+    domain = evidence.case.domain
+    if domain.exterior != HALF_SPACE:
+        return
+    yield Finding(
+        "one-sided",
+        "an array on one side sees only the faces that are turned to it; of a crack that runs "
+        "straight down it sees the tips, and what lies in a flaw's shadow may be missed",
+        NOTE,
+    )
+    if not units_of(domain).is_light:
+        yield Finding(
+            "no-shear",
+            "shear waves are not modelled; in a solid they add to the misfit, and may put a ghost "
+            "beneath a flaw",
+            NOTE,
+        )
