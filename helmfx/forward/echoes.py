@@ -59,9 +59,7 @@ class Echoes:
         """The fields at a few of the points, on the axes wavenumber, point and element."""
         return self._lockstep.step("read the fields", self._fields, lambda: (chosen,))
 
-    def _migrated(
-        self, values: Numbers, chosen: Ints, *is_live: Mask
-    ) -> tuple[Numbers, Floats]:
+    def _migrated(self, values: Numbers, chosen: Ints, *is_live: Mask) -> tuple[Numbers, Floats]:
         emitters, sums, squares = (
             self._emitters,
             np.zeros(len(chosen), complex),

@@ -70,7 +70,7 @@ def test_two_files_from_an_analyser_give_the_scattered_field(tmp_path):
         inversion=Inversion(pixels=100),
     )
     given, cache = helmfx.load_measurements(full, case=case), Cache()
-    data = prepared(cache, completed(case, given, cache.comm), given)
+    data = prepared(cache, *completed(case, given, cache.comm))
     assert data.wavenumbers == pytest.approx(waves)
     assert distance(data.values, scattered) < 1e-9
 
@@ -90,7 +90,7 @@ def test_a_closed_domain_takes_its_frequencies_from_the_file(tmp_path):
         inversion=Inversion(pixels=100),
     )
     given, cache = helmfx.load_measurements(full, case=case), Cache()
-    assert distance(prepared(cache, completed(case, given, cache.comm), given).values, V) < 1e-9
+    assert distance(prepared(cache, *completed(case, given, cache.comm)).values, V) < 1e-9
     assert distance(prepared(cache, replace(case, frequency=2e9), given).values, V[1:]) < 1e-9
 
 

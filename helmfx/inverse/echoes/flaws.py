@@ -110,7 +110,7 @@ def _agreements(points: Reflectors, values: Numbers) -> Floats:
         back, forth = points.receivers[:, number], points.sources[:, number]
         products = np.einsum("kr,krs,ks->rs", back.conj(), values, forth.conj()).ravel()
         squares = (np.abs(back).T ** 2 @ np.abs(forth) ** 2).ravel() * (products != 0)
-        strengths = np.abs(products) / squares.clip(1e-300)
+        strengths = np.abs(products) / squares.astype(float).clip(1e-300)
         usual = np.quantile(strengths, 0.5, weights=squares, method="inverted_cdf")
         shares.append(abs(products @ (usual / strengths.clip(usual))) / abs(products.sum()))
     return np.array(shares)

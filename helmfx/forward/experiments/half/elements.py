@@ -112,7 +112,9 @@ class ElementWaves:
         depths, stack, dimension = sight.depths, self.stack, sight.offsets.shape[2] + 1
         shifts, shares = self.across(sight.size, np.abs(depths - sight.depth).min())
         kind = np.complex64 if self.tolerance >= _SINGLE_PRECISION else np.complex128
-        values: Numbers = np.zeros((1 + dimension * gradients, len(depths), sight.offsets.shape[1]), kind)
+        values: Numbers = np.zeros(
+            (1 + dimension * gradients, len(depths), sight.offsets.shape[1]), kind
+        )
 
         def offsets(rows: Ints) -> Floats:
             return sight.offsets[rows if len(sight.offsets) > 1 else [0]][:, :, None] - shifts
