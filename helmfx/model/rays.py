@@ -16,7 +16,7 @@ from helmfx.model.traces import Pulse, band_of, duration_of
 
 _HALVINGS = 24  # of a ray's slowness; the time is stationary in it, and so twice as exact
 _SAMPLES_ALONG = {2: 25, 3: 7}  # each axis of a domain, to find its earliest and latest echoes
-_PAIRS_AT_A_TIME = 20_000
+_PAIRS_AT_A_TIME = 2000
 _SAMPLES_A_PERIOD = 10
 
 

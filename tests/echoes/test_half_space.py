@@ -88,7 +88,7 @@ def test_the_layered_field_solves_the_equation_and_is_flat_at_a_hard_surface():
         2e-3 * np.r_[np.zeros((1, 2)), np.eye(2), -np.eye(2)],
     )
     for depth, index in ((0.2, 1), (0.7, 0.3), (1.4, 1.7)):
-        u = incident(case, (0.1, depth) + steps)
+        u = incident(case, np.add((0.1, depth), steps))
         assert distance((u[1:].sum(axis=0) - 4 * u[0]) / 4e-6, -25 * index * u[0]) < 1e-3
     assert distance(*incident(case, [(0.15, 0), (0.15, 1e-4)])) < 1e-6
 
@@ -135,7 +135,8 @@ def test_a_matrix_array_sees_a_weak_ball():
 def test_the_operator_agrees_with_the_simulation_and_with_its_jacobian():
     case = replace(SMALL, layers=LAYERS[:1])
     forward = helmfx.ForwardOperator(case)
-    whole = replace(case, scatterers=[Scatterer(case.domain.shape, 0.5, density=3)])
+    wider = with_keys(case, domain={"shape": Rectangle(corner=(-0.8, 0.5), size=(1.6, 1.2))})
+    whole = replace(wider, scatterers=[Scatterer(case.domain.shape, 0.5, density=3)])
     contrast = np.full(len(forward.pixels.cells), 0.2)
     data, jacobian = forward.linearize(contrast)
     assert distance(data[0], helmfx.difference_matrix(whole)) < 2e-3

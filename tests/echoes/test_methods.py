@@ -68,8 +68,9 @@ def test_a_back_wall_is_no_flaw_and_hides_none(method, depth):
         {"wall": (0.016, 10)},
         {"wall": (0.0195, 10), "noise": 1e-3},
         {"points": [(0.013, 0.012)]},
+        {"points": [(0, 0.0195)], "noise": 1e-3},
     ],
-    ids=["noise", "wall", "wall beneath", "flaw beside"],
+    ids=["noise", "wall", "wall beneath", "flaw beside", "flaw beneath"],
 )
 def test_a_sound_part_gives_nothing_detected(method, keys):
     result = pictured(traces_of(**{"points": [], **keys}), method)

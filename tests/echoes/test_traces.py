@@ -30,7 +30,7 @@ from support.open_space import disk_near_field
 import helmfx
 from helmfx import DataFormat, Disk, Domain, Inversion, Pulse, Receivers, Scatterer, Sources
 from helmfx.formats import describe_file
-from helmfx.formats.traces import blocks
+from helmfx.formats.traces import blocks, health
 
 pytestmark = pytest.mark.filterwarnings("ignore::helmfx.HelmfxWarning")
 
@@ -110,6 +110,7 @@ def test_a_file_in_brains_layout_needs_only_the_domain(tmp_path, is_half):
 def test_traces_are_read_in_blocks(tmp_path, monkeypatch):
     monkeypatch.setattr(blocks, "_BLOCK", 50_000)
     count, samples = 100, 2000
+    monkeypatch.setattr(health, "_SAMPLED_VALUES", 50_000)
     traces = np.random.default_rng(0).normal(size=(count, count, samples)).astype(np.float32)
     np.save(path := tmp_path / "large.npy", traces)
     data = {"axes": AXES[::-1], "band": [4e6, 5e6]}
@@ -124,7 +125,6 @@ def test_traces_are_read_in_blocks(tmp_path, monkeypatch):
 def test_dead_channels_and_clipping_are_named(tmp_path):
     traces = TRACES.clip(-1000, 1000)
     traces[:, 3], traces[:, :, 7] = 0, np.random.default_rng(0).integers(-2, 3, traces.shape[:2])
-    traces[:, 3] = 0
     result = pictured(traces)
     assert {"clipped", "left-out"} <= codes_of(result)
     assert {"source": 8, "reason": "dead"} in result.summary["left_out"]
@@ -189,6 +189,7 @@ RING = helmfx.Case(
     inversion=Inversion(method="total-variation", pixels=600),
 )
 DISK = ((0.2, 0.1), 0.3, 1.5)
+PLACED = RING.receivers.vectors(2), RING.sources.vectors(2)
 
 
 def ring_traces(values, frequencies, spectrum):
@@ -199,9 +200,7 @@ def ring_traces(values, frequencies, spectrum):
 
 def test_a_rings_traces_with_a_shot_in_water_give_the_picture_of_their_spectra(tmp_path):
     frequencies = np.arange(8, 120) / 16
-    scattered = np.array(
-        [disk_near_field(f, *DISK, RING.sources, RING.receivers) for f in frequencies]
-    )
+    scattered = np.array([disk_near_field(f, *DISK, *PLACED) for f in frequencies])
     gaps = np.linalg.norm(RING.receivers.vectors(2)[:, None] - RING.sources.vectors(2), axis=2)
     incident = 0.25j * scipy.special.hankel1(0, frequencies[:, None, None] * gaps)
     unknown = 7 * np.exp(-(((frequencies - 4) / 1.2) ** 2) + 6j * np.pi * frequencies + 1j)
@@ -211,7 +210,7 @@ def test_a_rings_traces_with_a_shot_in_water_give_the_picture_of_their_spectra(t
     case = replace(RING, data=data, noise=helmfx.Noise(level=0.01))
     result = helmfx.reconstruct(case, helmfx.load_measurements(tmp_path / "object.npy", case=case))
     used = result.case.frequency
-    spectra = np.array([disk_near_field(f, *DISK, RING.sources, RING.receivers) for f in used])
+    spectra = np.array([disk_near_field(f, *DISK, *PLACED) for f in used])
     assert distance(result.measurements.V, spectra) < 2e-3
     plain = helmfx.reconstruct(replace(case, data=DataFormat(), frequency=used), spectra)
     assert distance(result.contrast, plain.contrast) < 0.05
@@ -224,7 +223,7 @@ def test_simulated_traces_are_the_pulse_through_the_exact_fields(shared_path, co
     case = replace(RING, pulse=Pulse(frequency=3.0), scatterers=[disk])
     traces = helmfx.simulate(case)
     frequencies = np.arange(1, 120) / 16
-    exact = np.array([disk_near_field(f, *DISK, RING.sources, RING.receivers) for f in frequencies])
+    exact = np.array([disk_near_field(f, *DISK, *PLACED) for f in frequencies])
     times = np.arange(len(traces.V)) / traces.sampling_rate
     waves = np.exp(-2j * np.pi * np.outer(times, frequencies)) * case.pulse.spectrum(frequencies)
     assert distance(traces.V, np.tensordot(waves / 8, exact, 1).real) < 0.01

@@ -9,7 +9,7 @@ from numpy.typing import NDArray
 from helmfx.formats.traces.layouts import Traces
 from helmfx.model import Floats, InputError, Ints, Mask
 
-_SAMPLED_PAIRS = 400  # their spectra stand for all
+_SAMPLED_PAIRS, _SAMPLED_VALUES = 400, 2**21  # their spectra stand for all
 _GOLDEN = 0.6180339887  # steps of this share spread evenly, and follow no row of the matrix
 # An element is dead if its traces have less than this share of the power of the stronger ones among
 # so many neighbours on each side. Where a scatterer lies beside the beam, they keep about a fifth.
@@ -37,8 +37,9 @@ class Levels:
     @classmethod
     def of(cls, traces: Traces) -> Self:
         every, samples = traces.pairs.ravel(), len(traces.times)
-        places = (np.arange(min(_SAMPLED_PAIRS, len(every))) * _GOLDEN % 1 * len(every)).astype(int)
-        sampled = np.unique(every[places] if len(every) > _SAMPLED_PAIRS else every)
+        count = min(_SAMPLED_PAIRS, max(_SAMPLED_VALUES // samples, 1))
+        places = (np.arange(count) * _GOLDEN % 1 * len(every)).astype(int)
+        sampled = np.unique(every[places] if len(every) > count else every)
         sums, kept = np.zeros((2, np.prod(traces.counts))), np.zeros((samples, len(sampled)))
         ends = np.outer([np.inf, -np.inf], np.ones(sums.shape[1]))
         for times, pairs, values in traces.blocks():

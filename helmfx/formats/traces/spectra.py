@@ -219,8 +219,9 @@ def _transformed(
     traces: Traces, levels: Levels, frequencies: Floats, windows: Windows, shown: Ints
 ) -> tuple[Complexes, np.ndarray, Any]:
     """All pairs' spectra, the traces of the `shown` pairs, and the `Capture.clipped` shares."""
-    times = traces.times
-    phases = 2 * np.pi * np.outer(frequencies, times)
+    times, spans = traces.times, windows.spans()
+    first, last = np.searchsorted(times, [spans.min(), spans.max()]).tolist()
+    phases = 2 * np.pi * np.outer(frequencies, times[first:last])
     waves = np.vstack([np.cos(phases), np.sin(phases)]) / traces.sampling_rate
     sums, wanted = np.zeros((len(waves), len(levels.means))), np.unique(shown)
     kept, counts = np.zeros((len(times), len(wanted)), np.float32), np.zeros(2, int)
@@ -230,10 +231,12 @@ def _transformed(
         counts += np.count_nonzero(at_peaks), beneath
         values -= levels.means[pairs].astype(values.dtype)
         pick(kept[samples], wanted, pairs, values)
-        weights = windows.weights(times[samples], pairs)
-        is_clipped[:, pairs] |= [np.any(at_peaks & (weights > 0.5), axis=0), at_peaks.any(axis=0)]
-        values *= weights
-        sums[:, pairs] += waves[:, samples].astype(values.dtype) @ values
+        start, stop = np.clip([first, last], samples.start, samples.stop).tolist()
+        rows = slice(start - samples.start, stop - samples.start)
+        weights = windows.weights(times[start:stop], pairs)
+        is_clipped[:, pairs] |= [np.any(at_peaks[rows] & (weights > 0.5), 0), at_peaks.any(axis=0)]
+        own = waves[:, start - first :][:, : stop - start].astype(values.dtype)
+        sums[:, pairs] += own @ (values[rows] * weights)
     shares = is_clipped.sum(axis=1) / np.count_nonzero(levels.powers) * are_clipped(*counts)
     real, imaginary = np.split(sums, 2)
     return real + 1j * imaginary, kept[:, np.searchsorted(wanted, shown)], tuple(shares.tolist())

@@ -43,6 +43,11 @@ class Windows:
                 f"echoes arrive from {echoes.min():.4g} to {echoes.max():.4g} s; check {key}, and "
                 "that the domain and its wave_speed have the array's unit of length"
             )
+        if echoes is not None and np.ptp(echoes) * traces.sampling_rate < 1:
+            raise InputError(
+                f"all the domain's echoes arrive within {np.ptp(echoes):.2g} s, which is less than "
+                "one sample; give data.sampling_rate in Hz, and check the unit of length"
+            )
         return cls(limits, echoes)
 
     def for_band(self, band: tuple[float, float], delay: float = 0.0) -> Self:

@@ -11,7 +11,7 @@ from scipy.spatial.distance import cdist
 
 from helmfx.inverse.echoes.clutter import Clutter
 from helmfx.inverse.echoes.scan import Reflectors, Scan
-from helmfx.model import Floats, Ints, Mask, Numbers, connected_labels
+from helmfx.model import Floats, Ints, Mask, connected_labels
 
 _RIDGE = 0.7  # of the brightest line nearby
 
@@ -37,25 +37,30 @@ class Indication:
         }
 
 
-def points_in(scan: Scan, picture: Floats, clutter: Clutter) -> list[Indication]:
-    """The peaks that are no noise, no sidelobes and no artefacts; the strongest first."""
+def points_in(scan: Scan, picture: Floats, clutter: Clutter) -> tuple[list[Indication], bool]:
+    """The peaks that are no noise, no sidelobes and no artefacts; the strongest first.
+
+    A faint one at the domain's rim may be the skirt of an echo from outside. It is left out, and
+    the second value says so.
+    """
     settings, level = scan.settings, clutter.level
     is_peak = (picture == ndimage.maximum_filter(picture, 3)) & scan.grid.is_inside
     is_peak &= picture > np.maximum(settings.min_height * level, settings.min_share)
     places = np.flatnonzero(is_peak)
     places = places[np.argsort(-picture.take(places), kind="stable")[: settings.max_candidates]]
     sizes, gaps = picture.take(places), cdist(*[_in_spots(scan, places)] * 2)
-    sidelobes = sizes * (1 / (1 + gaps)).clip(settings.dynamic_range, 0.5)
-    if not len(places := places[np.all(sizes[:, None] > sidelobes, axis=1)]):
-        return []
+    is_skirt = _are_skirts(scan, picture, places)
+    falls = np.where(is_skirt, settings.skirt_factor, 1) / (1 + gaps)
+    is_own = np.all(sizes[:, None] > sizes * falls.clip(settings.dynamic_range, 0.5), axis=1)
+    if not len(places := places[is_own & ~is_skirt]):
+        return [], bool(np.any(is_own))
     found: list[Indication] = []
-    agreements = _agreements(scan.reflectors(places), scan.values)
-    for place in places[agreements > settings.min_agreement].tolist():
+    for place in places[_are_coherent(scan, scan.reflectors(places))].tolist():
         labels = ndimage.label(picture >= picture.flat[place] / 2, np.ones((3,) * picture.ndim))[0]
         own = np.flatnonzero(labels == labels.flat[place])
-        if picture.take(own).max() <= picture.flat[place]:  # else it is a shoulder
+        if not np.isin([each.peak for each in found], own).any():  # else it is a shoulder
             found.append(Indication(place, own, picture.flat[place] / level.flat[place]))
-    return list(_chains_joined(scan, found))
+    return list(_chains_joined(scan, found)), bool(np.any(is_own & is_skirt))
 
 
 def lines_in(scan: Scan, picture: Floats, clutter: Clutter) -> list[Indication]:
@@ -74,8 +79,10 @@ def lines_in(scan: Scan, picture: Floats, clutter: Clutter) -> list[Indication]:
         is_even = picture.flat[peak] < settings.min_height * lines.flat[peak]
         own = own[picture.take(own) >= picture.flat[peak] / 2]
         is_long = np.ptp(_in_spots(scan, own)[:, :-1], axis=0).min() > settings.clutter_spots[0] / 3
-        depths = own % picture.shape[-1]
-        if is_even and is_long and 0 < np.median(depths) < picture.shape[-1] - 1 and depths.min():
+        depth = int(np.median(own % picture.shape[-1]))
+        gap = min(depth, picture.shape[-1] - 1 - depth) / scan.spot[-1]
+        is_skirt = gap < 2 * settings.rim_spots and picture.flat[peak] < settings.min_rim_share
+        if is_even and is_long and gap > 0.5 and not is_skirt:
             found.append(Indication(peak, own, picture.flat[peak] / beside.flat[peak]))
     return sorted(found, key=lambda each: -picture.flat[each.peak])
 
@@ -100,20 +107,28 @@ def _chains_joined(scan: Scan, found: list[Indication]) -> Iterator[Indication]:
             yield Indication(each.peak, places, each.height)
 
 
-def _agreements(points: Reflectors, values: Numbers) -> Floats:
-    """For each point, the share of its echo that remains if no pair counts for more than is usual.
+def _are_skirts(scan: Scan, picture: Floats, places: Ints) -> Mask:
+    reach = 2 * np.ceil(scan.settings.rim_spots * scan.spot).astype(int) + 1
+    is_within = ndimage.minimum_filter(scan.grid.is_inside, reach, mode="constant")
+    return ~is_within.take(places) & (picture.take(places) < scan.settings.min_rim_share)
 
-    An artefact comes from the few pairs that happen to hear something stronger at its time.
+
+def _are_coherent(scan: Scan, points: Reflectors) -> Mask:
+    """An artefact comes from the few pairs that happen to hear something stronger at its time.
+
+    A flaw explains much of what the pairs hear at its time; or, amid noise, its echo remains if no
+    pair counts for more than is usual.
     """
-    shares = []
+    shares = np.zeros((2, len(points.places)))
     for number in range(len(points.places)):
         back, forth = points.receivers[:, number], points.sources[:, number]
-        products = np.einsum("kr,krs,ks->rs", back.conj(), values, forth.conj()).ravel()
+        products = np.einsum("kr,krs,ks->rs", back.conj(), scan.values, forth.conj()).ravel()
         squares = (np.abs(back).T ** 2 @ np.abs(forth) ** 2).ravel() * (products != 0)
-        strengths = np.abs(products) / squares.astype(float).clip(1e-300)
+        strengths, whole = np.abs(products) / squares.astype(float).clip(1e-300), products.sum()
         usual = np.quantile(strengths, 0.5, weights=squares, method="inverted_cdf")
-        shares.append(abs(products @ (usual / strengths.clip(usual))) / abs(products.sum()))
-    return np.array(shares)
+        explained = abs(whole) / np.sqrt(squares.sum() * (strengths**2 @ squares))
+        shares[:, number] = explained, abs(products @ (usual / strengths.clip(usual)) / whole)
+    return shares.max(axis=0) > scan.settings.min_coherence
 
 
 def _in_spots(scan: Scan, places: Ints) -> Floats:

@@ -55,12 +55,7 @@ def migration(
     with stage(MIGRATION, "Migrating the echoes", inclusive=True):
         scan = Scan(forward, data, settings)
         picture = scan.migrated(scan.values)
-        flaws = points_in(scan, picture, clutter := clutter_of(scan, picture))
-        predicted = np.zeros_like(scan.values)
-        if flaws:
-            points = scan.reflectors(np.array([each.peak for each in flaws]))
-            predicted = fitted_points(scan, points, np.full(len(flaws), 1e-12))[-1]
-        return _estimate(forward, scan, picture, clutter, flaws, predicted).given_by(MIGRATION)
+        return _estimate(forward, scan, picture, clutter_of(scan, picture)).given_by(MIGRATION)
 
 
 def sparse(
@@ -73,8 +68,8 @@ def sparse(
     """The fewest points, with one unknown pulse, that explain the echoes."""
     with stage(SPARSE, "Migrating the echoes", inclusive=True):
         fit = sparse_fit(scan := Scan(forward, data, settings), inversion.weight or 1)
-        flaws = points_in(scan, picture := fit.picture(scan), fit.clutter)
-        return _estimate(forward, scan, picture, fit.clutter, flaws, fit.predicted).given_by(SPARSE)
+        estimate = _estimate(forward, scan, fit.picture(scan), fit.clutter, fit.predicted)
+        return estimate.given_by(SPARSE)
 
 
 def _estimate(
@@ -82,11 +77,17 @@ def _estimate(
     scan: Scan,
     picture: Floats,
     clutter: Clutter,
-    points: list[Indication],
-    predicted: Numbers,
+    predicted: Numbers | None = None,
 ) -> StageEstimate:
     """A line is a wall if it is half as long as the array or the domain, and else a long flaw."""
-    grid, walls, flaws = scan.grid, list[Indication](), list(points)
+    grid, walls, (flaws, has_skirts) = (
+        scan.grid,
+        list[Indication](),
+        points_in(scan, picture, clutter),
+    )
+    if predicted is None and flaws:
+        points = scan.reflectors(np.array([each.peak for each in flaws]))
+        predicted = fitted_points(scan, points, np.full(len(flaws), 1e-12))[-1]
     assert forward.sources is not None
     lengths = np.ptp(forward.sources.vectors(picture.ndim)[:, 0]), grid.step * grid.shape[0]
     for line in lines_in(scan, picture, clutter):
@@ -98,11 +99,12 @@ def _estimate(
         reflectivity=grid.on_pixels(picture / (picture[grid.is_inside].max() or 1)),
         found=covered(scan, flaws),
         components=[each.described(scan, picture) for each in flaws],
-        predicted=scan.size * predicted,
+        predicted=np.zeros_like(scan.values) if predicted is None else scan.size * predicted,
         facts={"walls": [each.described(scan, picture) for each in walls]},
         details={
             "spot": (grid.step * scan.spot).tolist(),
             "step": grid.step,
+            "echo_at_rim": has_skirts,
             "wavelength": scan.wavelength,
         },
     )

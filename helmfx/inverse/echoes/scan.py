@@ -79,6 +79,14 @@ class Scan:
     def residual(self, predicted: Numbers) -> Numbers:
         return self.values - predicted * self.data.measured
 
+    def tapered(self, values: Numbers) -> Numbers:
+        """The values with the ends of the band faded out."""
+        ranks = np.argsort(np.argsort(self.data.wavenumbers))
+        inwards = np.minimum(ranks + 1, len(ranks) - ranks) / (
+            1 + int(self.settings.taper * len(ranks))
+        )
+        return values * np.sin(np.pi / 2 * inwards.clip(max=1))[:, None, None] ** 2
+
     def migrated(self, values: Numbers) -> Floats:
         """The sizes of the products of some values with each point's data, for the pulse p = 1."""
         grid, settings = self.grid, self.settings
@@ -121,5 +129,7 @@ class Scan:
         return sizes / sizes.max() if sizes.any() else np.ones(len(sizes))
 
     def _sizes(self, values: Numbers, places: Ints) -> Floats:
-        products, norms = self._echoes.migrated(values, self._numbers[places], self._is_live)
+        products, norms = self._echoes.migrated(
+            self.tapered(values), self._numbers[places], self._is_live
+        )
         return np.abs(products) / norms.clip(_TINY)

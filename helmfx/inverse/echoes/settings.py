@@ -12,6 +12,7 @@ class EchoSettings:
     coarse_step: float = 0.45
     bright_level: float = 3
     max_bright_share: float = 0.08
+    taper: float = 0.15  # of the band at each end, which else would give high sidelobes in depth
 
     # The clutter is a median over so many spots, across and in depth. What is even along half of
     # the first is a line, if it slopes by less than `max_tilt`.
@@ -31,7 +32,12 @@ class EchoSettings:
     # A flaw exceeds the clutter by this factor, which noise alone does at one spot in 10⁸.
     min_height: float = 4
     min_share: float = 1e-3  # of the data's norm, which the model's own errors may reach
-    min_agreement: float = 0.35  # the share of a flaw's echo that must come from most of the pairs
+    min_coherence: float = 0.33  # between the pairs' echoes from a flaw
+    # Within so many spots of the domain's rim, a flaw has this share of the data's norm. A fainter
+    # peak there stands for an echo from outside, whose sidelobes are higher by the last factor.
+    rim_spots: float = 1.2
+    min_rim_share: float = 0.1
+    skirt_factor: float = 4
     max_gap: float = 1.5  # in spots, between the points of one long flaw
     dynamic_range: float = 10 ** (-30 / 20)  # a flaw has at least this share of the strongest
     max_candidates: int = 200

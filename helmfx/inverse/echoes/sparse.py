@@ -109,7 +109,7 @@ def fitted_points(
         unpulsed = points.unpulsed(strengths, pulse)
         if not is_last and strengths.any():
             pulse = fitted_pulse(scan, unpulsed)
-    heights = np.abs(points.products(scan.values, np.ones(len(pulse))))
+    heights = np.abs(points.products(scan.tapered(scan.values), np.ones(len(pulse))))
     return strengths, heights, pulse, unpulsed * pulse[:, None, None]
 
 

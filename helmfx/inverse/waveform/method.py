@@ -29,7 +29,6 @@ from helmfx.model import (
     Survey,
     contrast_bounds,
     gradient_key,
-    has_antennas,
 )
 from helmfx.runtime import report_progress, stage
 
@@ -45,7 +44,7 @@ _RESTARTED = Finding(
 
 def check_waveform_case(case: Survey, losses: str | None) -> None:
     cure = 'set inversion.method = "auto"'
-    if not has_antennas(case):
+    if not case.is_open:
         raise InputError(f'inversion.method = "{WAVEFORM}" is for open space; {cure}')
     if name := gradient_key(case):
         raise InputError(f'inversion.method = "{WAVEFORM}" does not go with {name}; {cure}')

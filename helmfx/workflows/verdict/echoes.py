@@ -65,24 +65,32 @@ def short_window(evidence: Evidence) -> Iterator[Finding]:
 def wrong_speed(evidence: Evidence) -> Iterator[Finding]:
     """Whether the strongest echo is clearly sharper at another speed. Rays know of no structure."""
     case, estimate, settings = evidence.case, evidence.estimate, evidence.settings
-    assert estimate.reflectivity is not None
-    if case.background or estimate.reflectivity.max() < settings.min_focus_peak * np.median(
-        estimate.reflectivity
-    ):
+    echoes = evidence.components or estimate.facts["walls"]
+    if case.background or not echoes:
         return
-    sizes = estimate.reflectivity * (evidence.found if evidence.found.any() else 1)
-    pixels, wavelength = evidence.forward.pixels, estimate.details["wavelength"]
-    point = pixels.points[pixels.cells[sizes.argmax()]].mean(axis=0)
-    speeds, heights = focus_by_speed(case, evidence.data, point, wavelength)
-    if heights.max() > settings.max_focus_gain:
+    point = np.array(echoes[0]["centroid"])
+    speeds, heights = focus_by_speed(case, evidence.data, point, estimate.details["wavelength"])
+    if heights.max() > settings.focus_gains[0]:
         layer, best = int(Rays.of(case).layer_at(point[-1])), heights.argmax()
         key = f"layer.{layer - 1}.speed" if layer else "domain.wave_speed"
         bound = {0: " or less", len(speeds) - 1: " or more"}.get(int(best), "")
+        is_far = abs(speeds[best] / np.median(speeds) - 1) > settings.max_speed_change
         yield Finding(
             "wrong-speed",
             f"the strongest echo is {20 * math.log10(heights.max()):.1f} dB higher at a speed of "
             f"about {speeds[best]:.3g}{bound} than at {np.median(speeds):.4g}; check {key}. A "
             "delay that data.start_time leaves out, or a large curved flaw, looks the same",
+            DOUBT if is_far or heights.max() > settings.focus_gains[1] else NOTE,
+        )
+
+
+def echo_at_rim(evidence: Evidence) -> Iterator[Finding]:
+    if evidence.estimate.details["echo_at_rim"]:
+        yield Finding(
+            "echo-at-rim",
+            "a faint peak at the domain's edge is not listed, since it may belong to an echo from "
+            "outside; enlarge the domain to see",
+            NOTE,
         )
 
 
@@ -90,18 +98,9 @@ def coarse_grid(evidence: Evidence) -> Iterator[Finding]:
     details = evidence.estimate.details
     if evidence.case.inversion.pixels and min(details["spot"]) < 1.5 * details["step"]:
         yield Finding(
-            "coarse-pixels",
+            "coarse-grid",
             "the pixels are wider than an echo's spot, so flaws may fall between them; leave out "
             "inversion.pixels",
-        )
-
-
-def no_flaw(evidence: Evidence) -> Iterator[Finding]:
-    if not evidence.components:
-        yield Finding(
-            "nothing-detected",
-            "nothing detected: no flaw stands out from the clutter; one may be absent, too weak, "
-            "or turned away from the array",
         )
 
 

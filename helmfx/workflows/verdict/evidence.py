@@ -42,10 +42,10 @@ class VerdictSettings:
     scatterer_samples: int = 150  # so many pixels stand for the rest of the picture
     # The shares of the domain whose echoes the traces miss, for a note and for a doubt.
     unrecorded_shares: tuple[float, float] = (0.02, 0.5)
-    # Another wave speed is named if it raises the strongest echo by this factor. That echo must
-    # exceed the picture's median by the second, which noise does not.
-    max_focus_gain: float = 1.4
-    min_focus_peak: float = 6
+    # Another wave speed is noted if it raises the strongest echo by the first factor. It is a doubt
+    # beyond the second, or beyond a change that a pulse's own delay would not explain.
+    focus_gains: tuple[float, float] = (1.15, 1.4)
+    max_speed_change: float = 0.065
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -67,7 +67,8 @@ ECHO_CHECKS: Sequence[tuple[Callable[[Evidence], Iterable[Finding]], int]] = (
     (echoes.short_window, ALWAYS),
     (echoes.coarse_grid, ALWAYS),
     (echoes.wrong_speed, WITHOUT_DOUBT),
-    (echoes.no_flaw, WITHOUT_DOUBT),
+    (picture.no_signal, WITHOUT_DOUBT),
+    (echoes.echo_at_rim, ALWAYS),
     (echoes.one_side, ALWAYS),
 )
 

@@ -17,12 +17,14 @@ from helmfx.workflows.verdict.evidence import Evidence
 
 
 def no_signal(evidence: Evidence) -> Iterator[Finding]:
-    if evidence.data.is_only_noise:
-        yield Finding(
-            "nothing-detected",
-            "nothing detected: the data cannot be told from noise; a scatterer may be absent, or "
-            "smaller than visibility.png shows",
-        )
+    is_empty = evidence.data.is_only_noise
+    why = "the data cannot be told from noise; a scatterer may be absent, or smaller than "
+    why += "visibility.png shows"
+    if evidence.estimate.reflectivity is not None:
+        is_empty, why = not evidence.components, "no flaw stands out from the clutter; one may be "
+        why += "absent, too weak, or turned away from the array"
+    if is_empty:
+        yield Finding("nothing-detected", f"nothing detected: {why}")
 
 
 def empty(evidence: Evidence) -> Iterator[Finding]:
