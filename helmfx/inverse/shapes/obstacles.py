@@ -48,7 +48,7 @@ def rough_obstacles(model: Model, currents: Callable[[], list[list[Border]]]) ->
     for start in search.seeded(None):
         if not (search.best and search.best.leaves_only_noise):
             search.consider(start)
-    if first and (search.best is None or first.score < search.best.score):  # the better goes first
+    if first and _better(search.best or first, first) is first:  # the better goes first
         onward = ObstacleSearch(replace(search.model, tally=Tally()), first, may_split=False)
         onward.improve()
         first = onward.fit

@@ -4,16 +4,17 @@ In long waves, a sound-hard ball of the volume v adds v·(c∇u_r·∇u_s − k�
 c = 2 in the plane and 3/2 in space. A sound-soft or a penetrable one adds a multiple of u_r u_s.
 """
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 
 import numpy as np
+from scipy.spatial.distance import cdist
 
-from helmfx.forward import Points
+from helmfx.forward import JacobianBlock, Points
 from helmfx.inverse.shapes.border import Border
 from helmfx.inverse.shapes.fitted_model import split
 from helmfx.inverse.shapes.model import Model
 from helmfx.inverse.shapes.posterior import Fit
-from helmfx.model import HARD, SOFT, Floats, unit_ball_volume
+from helmfx.model import HALF_SPACE, HARD, SOFT, Floats, Numbers, unit_ball_volume
 
 
 def seeds(model: Model, fit: Fit | None, places: Floats) -> Iterator[list[Border]]:
@@ -36,6 +37,8 @@ def seeds(model: Model, fit: Fit | None, places: Floats) -> Iterator[list[Border
     squares = data.residual_norms(data.values - residuals) ** 2
     variances, sums = model.errors.variances(squares), np.zeros((5, len(places)))
     q0 = model.background_at(places)[:, None]
+    if model.domain.exterior == HALF_SPACE and (wide := _wide_ball(model, places, cells, residuals)):
+        yield [wide]
     for block, residual, measured, variance in zip(
         cells, residuals, data.measured, variances, strict=True
     ):
@@ -71,3 +74,28 @@ def seeds(model: Model, fit: Fit | None, places: Floats) -> Iterator[list[Border
         else:
             jump = q0[best, 0].real * (1 if strengths[1, best] > 0 else -0.5)
             yield [ball(best, strengths[1, best] / jump, jump)]
+
+
+def _wide_ball(
+    model: Model, places: Floats, cells: Sequence[JacobianBlock], residuals: Numbers
+) -> Border | None:
+    """The weak ball of any size that explains most, if that is enough.
+
+    From one side only its near and its far face echo, and a small ball would take one of those.
+    """
+    forward, settings, dimension = model.forward, model.settings, places.shape[1]
+    cell = forward.pixels.volumes().sum() / settings.places
+    spacing, gaps = cell ** (1 / dimension), cdist(places, places)
+    radii = np.arange(1.25 * spacing, 1.5 * settings.max_seed_radius * forward.length, spacing / 3)
+    covers = ((radii[:, None, None] - gaps) / spacing + 0.5).clip(0, 1).reshape(-1, len(places))
+    matches, squares, whole = np.zeros(len(covers)), np.full(len(covers), 1e-300), 0.0
+    for block, residual, measured in zip(cells, residuals, model.data.measured, strict=True):
+        signals = cell * split(block)[0].columns(measured)
+        matches += covers @ (signals.conj() @ residual[measured]).real
+        squares += np.vecdot(covers @ (signals.conj() @ signals.T).real, covers)
+        whole += np.linalg.norm(residual[measured]) ** 2
+    if (gains := matches**2 / squares).max(initial=0) < settings.min_explained_share * whole:
+        return None
+    size, place = divmod(best := int(gains.argmax()), len(places))
+    volume, jump = unit_ball_volume(dimension) * radii[size] ** dimension, matches[best] / squares[best]
+    return model.with_channels(Border.ellipsoid(places[place], np.eye(dimension), volume, jump))
