@@ -4,7 +4,10 @@ import hashlib
 import math
 from collections.abc import Callable, Hashable, Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from functools import partial
+
+import numpy as np
 
 from helmfx.formats import source_name
 from helmfx.forward.cache import Cache
@@ -42,6 +45,7 @@ from helmfx.model import (
     notice,
     per_wavenumber,
     pixel_count,
+    pulse_of,
     recorded_times,
     simulates_on_grid,
     survey_of,
@@ -71,6 +75,7 @@ _OFF_THE_STEP = 0.0123  # of a step; keeps round wavenumbers off its edge, where
 _SMALL_SCATTERERS = 6  # an index up to this multiple of q0 needs no finer mesh than the background
 # For rough data. It halves the unknowns, and changes the Institut Fresnel's target's data by 5e-4.
 _ROUGH_COARSENING = 1.55
+_ROUGHEST = 0.05  # the tolerance at the ends of a pulse's spectrum
 _ECHO_COARSENING = 3  # a picture of echoes needs its fields to about 1 % only
 
 
@@ -98,7 +103,8 @@ class Problem:
         )
         if case.domain.exterior == HALF_SPACE:
             self.experiment_key += (case.layers, recorded_times(case))
-        self.accuracy_key = (case.forward, simulates_on_grid(case, ()))
+        self._pulse = pulse_of(case) if case.data.axes else None
+        self.accuracy_key = (case.forward, simulates_on_grid(case, ()), self._pulse)
         self._is_echoes = images_echoes(case) and has_waves(case)
         regular = (
             echo_step(case) if self._is_echoes else is_large(case) and wavelengths_across(case)
@@ -158,7 +164,12 @@ class Problem:
         experiment = self.experiment().drifted(drift)
         if isinstance(experiment, OpenSpace) and simulates_on_grid(self.case, scatterers):
             return GridSimulation(experiment, scene, scatterers, k, self.tolerance(scatterers))
-        return Simulation(experiment, scene, scatterers, k, self.case.forward)
+        forward, pulse = self.case.forward, self._pulse
+        if pulse and forward.tolerance:  # an error counts only as much as the pulse's spectrum
+            hertz = k * (self.case.domain.wave_speed or 1) / (2 * math.pi)
+            share = max(float(pulse.spectrum(np.array(hertz))), forward.tolerance / _ROUGHEST)
+            forward = replace(forward, tolerance=forward.tolerance / min(share, 1))
+        return Simulation(experiment, scene, scatterers, k, forward)
 
     def empty_data(self, wavenumber: float, drift: float = 0.0) -> Computed:
         """What is measured without scatterers, after q0 has risen by the share `drift`."""

@@ -24,7 +24,7 @@ from helmfx.runtime import check_memory
 
 _LEAST_AMPLITUDE = 0.01  # of the pulse's spectrum
 _PERIOD = 1.5  # times the span of the domain's echoes; what rings on for longer wraps round
-_TOLERANCE = 1e-3
+_TOLERANCE = 5e-3
 _MOST_FREQUENCIES = 5000
 
 

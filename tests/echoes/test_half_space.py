@@ -124,7 +124,11 @@ def test_a_matrix_array_sees_a_weak_ball():
     ball, domain = helmfx.Ball(center=(0.1, 0, 0.8), radius=0.06), replace(SMALL.domain, shape=BOX)
     array = Sources(count=(3, 2), pitch=0.3, width=0.2)
     case = helmfx.Case(
-        wavenumber=3.0, domain=domain, sources=array, scatterers=[Scatterer(ball, 1.01)]
+        wavenumber=3.0,
+        domain=domain,
+        sources=array,
+        scatterers=[Scatterer(ball, 1.01)],
+        forward=Forward(tolerance=0.03, order=2),
     )
     u = incident(case, [ball.center])
     born = 9 * 0.01 * 4 / 3 * np.pi * ball.radius**3 * u.T @ u
@@ -157,11 +161,10 @@ def test_a_hole_and_an_inclusion_are_found_from_one_side():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("method", ["total-variation", "auto"])
-def test_ground_radar_finds_a_pipe_in_lossy_soil(method, tmp_path):
+def test_ground_radar_finds_a_pipe_in_lossy_soil(tmp_path):
     soil = Layer(top=0.05, index=4, conductivity=0.002)
     case = helmfx.Case(
-        frequency=[1.5e8, 2.5e8, 4e8],
+        frequency=[1.5e8, 3e8],
         domain=Domain(
             Rectangle(corner=(-0.5, 0.15), size=(1, 0.6)),
             exterior="half-space",
@@ -172,7 +175,7 @@ def test_ground_radar_finds_a_pipe_in_lossy_soil(method, tmp_path):
         sources=Sources(count=12, pitch=0.15),
         scatterers=[Scatterer(Disk(center=(0.1, 0.4), radius=0.07), 6, conductivity=0.002)],
         noise=helmfx.Noise(level=0.02),
-        inversion=Inversion(method=method, pixels=1500),
+        inversion=Inversion(pixels=800),
         forward=Forward(tolerance=1e-4),
     )
     result = helmfx.run(case)

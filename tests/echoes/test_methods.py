@@ -130,7 +130,7 @@ def test_a_matrix_array_finds_a_point_in_a_box():
 
 
 def holes(*centers, radius=1.5e-4, **sections):
-    shape = Rectangle(corner=(-0.005, 0.006), size=(0.01, 0.005))
+    shape = Rectangle(corner=(-0.004, 0.007), size=(0.008, 0.0045))
     return replace(
         with_keys(domain={"shape": shape}),
         data=DataFormat(),
@@ -156,9 +156,9 @@ def test_simulated_holes_within_one_spot_are_shown_as_two():
 @pytest.mark.slow
 @pytest.mark.collective
 def test_finite_element_fields_focus_through_known_structure():
-    lens = Scatterer(Disk(center=(0.0005, 0.0075), radius=0.0014), speed=4000.0)
+    lens = Scatterer(Disk(center=(0.0005, 0.0085), radius=0.0011), speed=4200.0)
     case = with_keys(holes((0.0005, 0.0102), background=[lens]), inversion={"method": "migration"})
-    case = replace(case, pulse=Pulse(frequency=3e6))
+    case = replace(case, pulse=Pulse(frequency=2.5e6, bandwidth=0.5))
     traces = helmfx.simulate(case)
     known, unknown = (helmfx.reconstruct(e, traces) for e in (case, replace(case, background=())))
     errors = [

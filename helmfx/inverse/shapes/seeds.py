@@ -37,7 +37,9 @@ def seeds(model: Model, fit: Fit | None, places: Floats) -> Iterator[list[Border
     squares = data.residual_norms(data.values - residuals) ** 2
     variances, sums = model.errors.variances(squares), np.zeros((5, len(places)))
     q0 = model.background_at(places)[:, None]
-    if model.domain.exterior == HALF_SPACE and (wide := _wide_ball(model, places, cells, residuals)):
+    if model.domain.exterior == HALF_SPACE and (
+        wide := _wide_ball(model, places, cells, residuals)
+    ):
         yield [wide]
     for block, residual, measured, variance in zip(
         cells, residuals, data.measured, variances, strict=True
@@ -97,5 +99,8 @@ def _wide_ball(
     if (gains := matches**2 / squares).max(initial=0) < settings.min_explained_share * whole:
         return None
     size, place = divmod(best := int(gains.argmax()), len(places))
-    volume, jump = unit_ball_volume(dimension) * radii[size] ** dimension, matches[best] / squares[best]
+    volume, jump = (
+        unit_ball_volume(dimension) * radii[size] ** dimension,
+        matches[best] / squares[best],
+    )
     return model.with_channels(Border.ellipsoid(places[place], np.eye(dimension), volume, jump))

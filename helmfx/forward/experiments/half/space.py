@@ -30,13 +30,12 @@ from helmfx.model import (
     Survey,
     antennas_of,
     bounds_of,
-    echo_times,
     recorded_times,
 )
 from helmfx.runtime import Comm, RootOnly, check_pairs, from_root, held, on_root
 
-_THICKNESS = 0.4  # of the matched layer, times its decay L, over the wavenumber that is meshed for
-_CLEARANCE = 0.2  # between scatterers and that layer, as a share of their extent
+_THICKNESS = (3.0, 0.3)  # a and b in (a + bL)/κ, for a matched layer with the decay L
+_CLEARANCE = 0.3  # between scatterers and that layer, as a share of the largest one's size
 _ECHO_TOLERANCE = 2e-3
 _FINEST = 1e-10
 ONE_SIDED = (
@@ -49,15 +48,15 @@ ONE_SIDED = (
 class HalfSpace(AntennaExperiment):
     """The fields are solved for in a box around the `bounds`, to about a `tolerance`.
 
-    `at` gives it the closed form of one wavenumber. Traces end `duration` after their first echo,
-    so a wave that needs longer to come back from the surface is left out.
+    `at` gives it the closed form of one wavenumber. Traces stop at the time `end`, so a wave
+    that goes to the surface and back is left out if it would come later.
     """
 
     coarsening: ClassVar[float] = 2.0
 
     bounds: Floats
     rays: Rays
-    duration: float = math.inf
+    end: float = math.inf
     tolerance: float = _FINEST
 
     @classmethod
@@ -71,11 +70,10 @@ class HalfSpace(AntennaExperiment):
     ) -> Self:
         antennas = antennas_of(case)
         check_pairs(math.prod(each.size or 1 for each in antennas))
-        size, duration = Emitters.of(*antennas, geometry.dimension).count, math.inf
-        if times := recorded_times(case):
-            duration = times[1] - echo_times(case)[0].min()
+        size = Emitters.of(*antennas, geometry.dimension).count
+        end = times[1] if (times := recorded_times(case)) else math.inf
         nowhere = Excitation(lambda points: np.ones((len(points), 1)), 0.0)
-        place = (bounds_of(case.domain.shape), Rays.of(case), duration)
+        place = (bounds_of(case.domain.shape), Rays.of(case), end)
         plain = cls(
             comm, geometry, structure, size, nowhere, None, None, antennas[0], antennas[1], *place
         )
@@ -89,10 +87,10 @@ class HalfSpace(AntennaExperiment):
     def around(self, scene: RootOnly[Scene]) -> Self:
         def bounds() -> Floats:
             shapes = self.structure.scene_with(held(scene)).shapes.values()
-            points = np.vstack([self.bounds[:0], *(each.samples(4) for each in shapes)])
-            if not len(points):
+            if not (samples := [each.samples(4) for each in shapes]):
                 return self.bounds
-            clearance = _CLEARANCE * np.ptp(points, axis=0).max()
+            points = np.vstack(samples)
+            clearance = _CLEARANCE * max(np.ptp(each, axis=0).max() for each in samples)
             return np.array([points.min(axis=0) - clearance, points.max(axis=0) + clearance])
 
         return replace(self, bounds=from_root(self.comm, bounds))
@@ -101,9 +99,9 @@ class HalfSpace(AntennaExperiment):
         self, scene: RootOnly[Scene], waves: RootOnly[Waves], resolution: Resolution, order: int
     ) -> DistributedMesh:
         def in_box() -> Scene:
-            speeds = self.rays.speeds
-            longest = held(waves).background * speeds.min() / speeds.max()
-            thickness = -_THICKNESS * math.log(self.tolerance) / longest
+            thickness = (_THICKNESS[0] - _THICKNESS[1] * math.log(self.tolerance)) / held(
+                waves
+            ).background
             box = self._inner + thickness * np.c_[[-1, 1]]
             box[0, -1] = 0 if self._has_surface else box[0, -1]
             return boxed(held(scene), box, self.rays.tops[1:].tolist())
@@ -173,9 +171,15 @@ class HalfSpace(AntennaExperiment):
 
     @property
     def _has_surface(self) -> bool:
-        """Whether a wave can go to the surface and back within the traces' duration."""
-        gap = min([self.bounds[0, -1], *self.rays.tops[1:2]])
-        return bool(2 * gap / self.rays.speeds[0] <= self.duration)
+        """Whether a wave can go to the surface and back before the traces end."""
+        rays, top = self.rays, self.bounds[0, -1]
+        crossed = np.diff(
+            np.append(rays.tops, np.inf).clip(self.emitters.vectors[:, -1].max(), top)
+        )
+        return bool(
+            2 * (crossed @ (1 / rays.speeds) + min([top, *rays.tops[1:2]]) / rays.speeds[0])
+            <= self.end
+        )
 
     @property
     def _inner(self) -> Floats:
