@@ -24,9 +24,10 @@ _FINEST_ON_GRID = {2: 1e-6, 3: 1e-4}  # tolerances; a finer one needs a mesh tha
 
 
 # The squares or cubes of a picture of echoes: so many to the mean wavelength, and to the width that
-# the array resolves. They grow, up to a share of the wavelength, where they would be too many.
+# the array resolves. Up to the first of the counts, they are as little as half that wide. Beyond
+# the second they grow, up to a share of the wavelength.
 _ECHO_STEPS = {2: (5, 6), 3: (2.5, 3)}
-_MOST_ECHO_CUBES, _WIDEST_ECHO_STEP = {2: 200_000, 3: 100_000}, 0.45
+_ECHO_CUBES, _WIDEST_ECHO_STEP = {2: (60_000, 200_000), 3: (30_000, 100_000)}, 0.45
 
 
 def images_echoes(case: Survey) -> bool:
@@ -67,7 +68,8 @@ def echo_step(case: Survey) -> float:
     delays = np.subtract(*Rays.of(case).times(sources, beside)) * (case.domain.wave_speed or 1)
     resolved = 2 * math.pi * wavelength / k / max(np.ptp(delays), 1e-9 * wavelength)
     step = min(np.divide((wavelength, resolved), _ECHO_STEPS[dimension]))
-    affordable = (volume / _MOST_ECHO_CUBES[dimension]) ** (1 / dimension)
+    cheap, affordable = np.divide(volume, _ECHO_CUBES[dimension]) ** (1 / dimension)
+    step = np.clip(cheap, step / 2, step)
     step = min(
         max(step, min(affordable, _WIDEST_ECHO_STEP * wavelength)), *np.ptp(bounds, axis=0) / 4
     )

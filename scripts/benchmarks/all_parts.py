@@ -36,6 +36,9 @@ PARTS = {
     "ball": "large.ball",
     "ball-profile": "large.ball_profile",
     "refusal": "large.refusal",
+    "echoes": "echoes.captures",
+    "two-holes": "echoes.two_holes",
+    "long-capture": "echoes.long_capture",
     "tables": "tables.against_loadtxt",
     "study": "study.against_a_loop",
 }

@@ -136,7 +136,7 @@ def holes(*centers, radius=1.5e-4, **sections):
         data=DataFormat(),
         pulse=Pulse(frequency=FREQUENCY),
         scatterers=[
-            Scatterer(Disk(center=c, radius=radius), obstacle="sound-soft") for c in centers
+            Scatterer(Disk(center=c, radius=radius), obstacle="sound-hard") for c in centers
         ],
         noise=Noise(level=0.05),
         **sections,
@@ -161,11 +161,9 @@ def test_finite_element_fields_focus_through_known_structure():
     case = replace(case, pulse=Pulse(frequency=2.5e6, bandwidth=0.5))
     traces = helmfx.simulate(case)
     known, unknown = (helmfx.reconstruct(e, traces) for e in (case, replace(case, background=())))
-    errors = [
-        np.linalg.norm(np.subtract(e.components[0]["centroid"], (0.0005, 0.0102)))
-        for e in (known, unknown)
-    ]
-    assert errors[0] < 3e-4 < errors[1] / 2
+    peak = unknown.pixels.centroids()[unknown.reflectivity.argmax()]
+    assert misses(known, [(0.0005, 0.0102)]).max() < 2e-4 < (peak[1] - 0.0102) / 2
+    assert "narrow-domain" in codes_of(unknown)
 
 
 def test_the_interface_echo_tells_the_pulses_delay():

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 import pytest
-from support import born, series
+from support import born, echoes, series
 from support.cases import quick
 from support.instruments import RING
 from support.large import DISK, delayed_at_one_frequency
@@ -45,6 +45,10 @@ NEAR = replace(
     receivers=helmfx.Receivers(count=24, radius=3.5),
 )
 shared_cache = cache(Cache)
+
+
+def of_echoes(traces=None, **sections):
+    return codes_in(echoes.pictured(echoes.traces_of() if traces is None else traces, **sections))
 
 
 def codes_in(result):
@@ -281,6 +285,16 @@ CASES = {
     "widened-intervals": lambda: by_method(
         shapes.shapes, case=replace(OPEN, noise=Noise(level=0.01))
     ),
+    "clipped": lambda: of_echoes(echoes.traces_of().clip(-0.5, 0.5)),
+    "short-window": lambda: of_echoes(data={"window": [0, 5e-6]}),
+    "wrong-speed": lambda: of_echoes(echoes.traces_of(speed=5300)),
+    "coarse-grid": lambda: of_echoes(inversion={"pixels": 300}),
+    "narrow-domain": lambda: of_echoes(
+        domain={"shape": helmfx.Rectangle(corner=(-0.004, 0.007), size=(0.002, 0.004))}
+    ),
+    "echo-at-rim": lambda: of_echoes(echoes.traces_of([(0, 0.0192)], noise=1e-3)),
+    "one-sided": of_echoes,
+    "no-shear": of_echoes,
     "wide-intervals": lambda: of_borders(0.03),
     "open-material": lambda: of_borders(0.1),
     "open-borders": lambda: of_borders(0.1),

@@ -10,7 +10,7 @@ from scipy import ndimage
 from scipy.spatial.distance import cdist
 
 from helmfx.inverse.echoes.clutter import Clutter
-from helmfx.inverse.echoes.scan import Reflectors, Scan
+from helmfx.inverse.echoes.scan import Scan
 from helmfx.model import Floats, Ints, Mask, connected_labels
 
 _RIDGE = 0.7  # of the brightest line nearby
@@ -48,14 +48,17 @@ def points_in(scan: Scan, picture: Floats, clutter: Clutter) -> tuple[list[Indic
     is_peak &= picture > np.maximum(settings.min_height * level, settings.min_share)
     places = np.flatnonzero(is_peak)
     places = places[np.argsort(-picture.take(places), kind="stable")[: settings.max_candidates]]
-    sizes, gaps = picture.take(places), cdist(*[_in_spots(scan, places)] * 2)
+    sizes, spots = picture.take(places), _in_spots(scan, places)
+    gaps, across = (cdist(each, each) for each in (spots, spots[:, :-1]))
     is_skirt = _are_skirts(scan, picture, places)
     falls = np.where(is_skirt, settings.skirt_factor, 1) / (1 + gaps)
-    is_own = np.all(sizes[:, None] > sizes * falls.clip(settings.dynamic_range, 0.5), axis=1)
+    # With an unknown pulse, one point just behind another cannot be told from its ringing.
+    falls = np.where((across < 0.5) & (gaps < 1), 1 - 1e-9, falls.clip(settings.dynamic_range, 0.5))
+    is_own = np.all(sizes[:, None] > sizes * falls, axis=1)
     if not len(places := places[is_own & ~is_skirt]):
         return [], bool(np.any(is_own))
     found: list[Indication] = []
-    for place in places[_are_coherent(scan, scan.reflectors(places))].tolist():
+    for place in places[_are_coherent(scan, places)].tolist():
         labels = ndimage.label(picture >= picture.flat[place] / 2, np.ones((3,) * picture.ndim))[0]
         own = np.flatnonzero(labels == labels.flat[place])
         if not np.isin([each.peak for each in found], own).any():  # else it is a shoulder
@@ -84,6 +87,7 @@ def lines_in(scan: Scan, picture: Floats, clutter: Clutter) -> list[Indication]:
         is_skirt = gap < 2 * settings.rim_spots and picture.flat[peak] < settings.min_rim_share
         if is_even and is_long and gap > 0.5 and not is_skirt:
             found.append(Indication(peak, own, picture.flat[peak] / beside.flat[peak]))
+    found = [each for each in found if _are_coherent(scan, np.array([each.peak]))]
     return sorted(found, key=lambda each: -picture.flat[each.peak])
 
 
@@ -113,14 +117,14 @@ def _are_skirts(scan: Scan, picture: Floats, places: Ints) -> Mask:
     return ~is_within.take(places) & (picture.take(places) < scan.settings.min_rim_share)
 
 
-def _are_coherent(scan: Scan, points: Reflectors) -> Mask:
+def _are_coherent(scan: Scan, places: Ints) -> Mask:
     """An artefact comes from the few pairs that happen to hear something stronger at its time.
 
     A flaw explains much of what the pairs hear at its time; or, amid noise, its echo remains if no
     pair counts for more than is usual.
     """
-    shares = np.zeros((2, len(points.places)))
-    for number in range(len(points.places)):
+    points, shares = scan.reflectors(places), np.zeros((2, len(places)))
+    for number in range(len(places)):
         back, forth = points.receivers[:, number], points.sources[:, number]
         products = np.einsum("kr,krs,ks->rs", back.conj(), scan.values, forth.conj()).ravel()
         squares = (np.abs(back).T ** 2 @ np.abs(forth) ** 2).ravel() * (products != 0)

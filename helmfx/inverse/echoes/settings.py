@@ -27,10 +27,10 @@ class EchoSettings:
     flank_spots: float = 5
     max_points: int = 400  # that are fitted at a time
     proximal_steps: int = 1500
-    dot_width: float = 0.4  # of a spot; each fitted point is drawn as a Gaussian of that width
+    dot_width: float = 0.33  # of a spot; each fitted point is drawn as a Gaussian of that width
 
-    # A flaw exceeds the clutter by this factor, which noise alone does at one spot in 10⁸.
-    min_height: float = 4
+    # A flaw exceeds the clutter by this factor, which noise alone does at one spot in 10¹⁰.
+    min_height: float = 5
     min_share: float = 1e-3  # of the data's norm, which the model's own errors may reach
     min_coherence: float = 0.33  # between the pairs' echoes from a flaw
     # Within so many spots of the domain's rim, a flaw has this share of the data's norm. A fainter

@@ -94,6 +94,16 @@ def echo_at_rim(evidence: Evidence) -> Iterator[Finding]:
         )
 
 
+def narrow_domain(evidence: Evidence) -> Iterator[Finding]:
+    widths = np.ptp(evidence.forward.pixels.points, axis=0) / evidence.estimate.details["spot"]
+    if not evidence.components and widths[:-1].min() < evidence.settings.min_spots_across:
+        yield Finding(
+            "narrow-domain",
+            f"the domain is only {widths[:-1].min():.2g} times as wide as an echo's spot, so a "
+            "flaw could not be told from the clutter; enlarge it, and check its unit of length",
+        )
+
+
 def coarse_grid(evidence: Evidence) -> Iterator[Finding]:
     details = evidence.estimate.details
     if evidence.case.inversion.pixels and min(details["spot"]) < 1.5 * details["step"]:

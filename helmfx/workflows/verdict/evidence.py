@@ -46,6 +46,7 @@ class VerdictSettings:
     # beyond the second, or beyond a change that a pulse's own delay would not explain.
     focus_gains: tuple[float, float] = (1.15, 1.4)
     max_speed_change: float = 0.065
+    min_spots_across: float = 8  # in a narrower domain, a flaw's own spot raises the clutter
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)

@@ -66,6 +66,7 @@ ECHO_CHECKS: Sequence[tuple[Callable[[Evidence], Iterable[Finding]], int]] = (
     (fit.out_of_time, ALWAYS),
     (echoes.short_window, ALWAYS),
     (echoes.coarse_grid, ALWAYS),
+    (echoes.narrow_domain, WITHOUT_DOUBT),
     (echoes.wrong_speed, WITHOUT_DOUBT),
     (picture.no_signal, WITHOUT_DOUBT),
     (echoes.echo_at_rim, ALWAYS),
