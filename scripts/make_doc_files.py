@@ -85,6 +85,9 @@ def make(name: str, folder: Path) -> None:
         run_commands("helmfx reproduce -o paper", folder)
         for title, number in _OF_THE_PAPER.items():
             keep(next(folder.glob(f"paper/figure-{number}-*.png")), f"reproduction/{title}")
+    elif name == "array":
+        run_commands(blocks("arrays", "sh")[0], folder)
+        keep(folder / name / "reconstruction.png", name)
     elif name in WALKS:
         keep(walk(name, folder) / "out" / "reconstruction.png", name)
     else:
@@ -95,6 +98,13 @@ def make(name: str, folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    for wanted in sys.argv[1:] or ["samples", "notebook", *WALKS, *gallery(), "reproduction"]:
+    for wanted in sys.argv[1:] or [
+        "samples",
+        "notebook",
+        *WALKS,
+        "array",
+        *gallery(),
+        "reproduction",
+    ]:
         with tempfile.TemporaryDirectory() as scratch:
             make(wanted, Path(scratch))

@@ -69,6 +69,16 @@ def test_the_gallery_runs(name, tmp_path):
     assert summary["overlap"] > 0.85
 
 
+@pytest.mark.slow
+def test_the_page_on_arrays_finds_its_three_holes(tmp_path):
+    run_commands(blocks("arrays", "sh")[0], tmp_path)
+    result = helmfx.load_result(tmp_path / "array")
+    assert (result.status, len(result.components)) == ("ok", 3)
+    assert result.summary["position_error"] < 4e-4
+    (tmp_path / "case.toml").write_text(blocks("arrays", "toml")[0])
+    assert helmfx.load_case(tmp_path / "case.toml").layers[0].speed == 4660
+
+
 def test_every_page_is_in_the_index_and_the_version_is_one():
     listed = re.findall(r"(?m)^\| \[.*?\]\((.*?)\)", page("index"))
     assert sorted([*listed, "index.md"]) == sorted(path.name for path in DOCS.glob("*.md"))

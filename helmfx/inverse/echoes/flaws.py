@@ -26,9 +26,9 @@ class Indication:
 
     def described(self, scan: Scan, picture: Floats) -> dict[str, Any]:
         grid, points = scan.grid, scan.grid.centers(self.places)
-        weights = picture.take(self.places) - picture.flat[self.peak] / 2
+        weights = picture.take(self.places)
         return {
-            "centroid": np.average(points, axis=0, weights=weights.clip(1e-300)).tolist(),
+            "centroid": np.average(points, axis=0, weights=weights).tolist(),
             "extent": (np.ptp(points, axis=0) + grid.step).tolist(),
             "volume": len(points) * grid.step ** points.shape[1],
             "pixels": len(points) * math.factorial(points.shape[1]),
@@ -53,17 +53,12 @@ def points_in(scan: Scan, picture: Floats, clutter: Clutter) -> tuple[list[Indic
     is_skirt = _are_skirts(scan, picture, places)
     falls = np.where(is_skirt, settings.skirt_factor, 1) / (1 + gaps)
     # With an unknown pulse, one point just behind another cannot be told from its ringing.
-    falls = np.where((across < 0.5) & (gaps < 1), 1 - 1e-9, falls.clip(settings.dynamic_range, 0.5))
+    falls = np.where(
+        (across < gaps / 2**0.5) & (gaps < 1), 1 - 1e-9, falls.clip(settings.dynamic_range, 0.5)
+    )
     is_own = np.all(sizes[:, None] > sizes * falls, axis=1)
-    if not len(places := places[is_own & ~is_skirt]):
-        return [], bool(np.any(is_own))
-    found: list[Indication] = []
-    for place in places[_are_coherent(scan, places)].tolist():
-        labels = ndimage.label(picture >= picture.flat[place] / 2, np.ones((3,) * picture.ndim))[0]
-        own = np.flatnonzero(labels == labels.flat[place])
-        if not np.isin([each.peak for each in found], own).any():  # else it is a shoulder
-            found.append(Indication(place, own, picture.flat[place] / level.flat[place]))
-    return list(_chains_joined(scan, found)), bool(np.any(is_own & is_skirt))
+    places = places[is_own & ~is_skirt]
+    return list(_joined(scan, picture, level, places)), bool(np.any(is_own & is_skirt))
 
 
 def lines_in(scan: Scan, picture: Floats, clutter: Clutter) -> list[Indication]:
@@ -99,16 +94,27 @@ def covered(scan: Scan, indications: list[Indication]) -> Mask:
     return scan.grid.on_pixels(is_covered)
 
 
-def _chains_joined(scan: Scan, found: list[Indication]) -> Iterator[Indication]:
-    """Three or more points that nearly touch are one long flaw, as a sparse fit draws that."""
-    peaks = _in_spots(scan, np.array([each.peak for each in found], int))
-    labels = connected_labels(len(found), *np.nonzero(cdist(peaks, peaks) < scan.settings.max_gap))
-    for number, each in enumerate(found):
-        if len(chain := np.flatnonzero(labels == labels[number])) < 3:
-            yield each
-        elif number == chain[0]:
-            places = np.unique(np.concatenate([found[link].places for link in chain.tolist()]))
-            yield Indication(each.peak, places, each.height)
+def _joined(scan: Scan, picture: Floats, level: Floats, peaks: Ints) -> Iterator[Indication]:
+    """Peaks are one flaw without a dip of 6 dB between them, or if three or more nearly touch.
+
+    A sparse fit draws a long flaw as such a chain.
+    """
+    if not len(peaks):
+        return
+    regions, spots, around = [], _in_spots(scan, peaks), np.ones((3,) * picture.ndim)
+    for peak in peaks.tolist():
+        labels = ndimage.label(picture >= picture.flat[peak] / 2, around)[0]
+        regions.append(np.flatnonzero(labels == labels.flat[peak]))
+    touches = np.array([np.isin(peaks, each) for each in regions])
+    is_near = touches | (cdist(spots, spots) < scan.settings.max_gap)
+    groups, chains = (connected_labels(len(peaks), *np.nonzero(e)) for e in (touches, is_near))
+    groups = np.where(np.bincount(chains)[chains] >= 3, len(peaks) + chains, groups)
+    is_coherent = _are_coherent(scan, peaks)
+    for group in dict.fromkeys(groups[is_coherent].tolist()):
+        members = np.flatnonzero(groups == group).tolist()
+        places, peak = np.unique(np.concatenate([regions[n] for n in members])), peaks[members[0]]
+        places = places[picture.take(places) >= picture.flat[peak] / 2]
+        yield Indication(int(peak), places, picture.flat[peak] / level.flat[peak])
 
 
 def _are_skirts(scan: Scan, picture: Floats, places: Ints) -> Mask:

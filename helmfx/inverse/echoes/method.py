@@ -54,7 +54,7 @@ def migration(
     """The adjoint of the linear model. Its flaws, as points, give the predicted data."""
     with stage(MIGRATION, "Migrating the echoes", inclusive=True):
         scan = Scan(forward, data, settings)
-        picture = scan.migrated(scan.values)
+        picture = scan.migration
         return _estimate(forward, scan, picture, clutter_of(scan, picture)).given_by(MIGRATION)
 
 

@@ -79,7 +79,7 @@ class Scan:
     def residual(self, predicted: Numbers) -> Numbers:
         return self.values - predicted * self.data.measured
 
-    def tapered(self, values: Numbers) -> Numbers:
+    def _tapered(self, values: Numbers) -> Numbers:
         """The values with the ends of the band faded out."""
         ranks = np.argsort(np.argsort(self.data.wavenumbers))
         inwards = np.minimum(ranks + 1, len(ranks) - ranks) / (
@@ -102,6 +102,11 @@ class Scan:
         is_wanted[self.coarse] = False
         picture[is_wanted] = self._sizes(values, places[is_wanted])
         return picture
+
+    @cached_property
+    def migration(self) -> Floats:
+        """That of the data."""
+        return self.migrated(self.values)
 
     @cached_property
     def spot(self) -> Floats:
@@ -130,6 +135,6 @@ class Scan:
 
     def _sizes(self, values: Numbers, places: Ints) -> Floats:
         products, norms = self._echoes.migrated(
-            self.tapered(values), self._numbers[places], self._is_live
+            self._tapered(values), self._numbers[places], self._is_live
         )
         return np.abs(products) / norms.clip(_TINY)

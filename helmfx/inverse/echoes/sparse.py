@@ -17,14 +17,10 @@ _DELAYS = 401  # at which the peak of a pulse's envelope is sought
 
 @dataclass(frozen=True, eq=False)
 class SparseFit:
-    """Points at `places` with their `strengths`, and the migration of the `rest` of the data.
-
-    `heights` are those of the whole data's migration at the places.
-    """
+    """Points at `places` with their `strengths`, and the migration of the `rest` of the data."""
 
     places: Ints
     strengths: Numbers
-    heights: Floats
     pulse: Numbers
     predicted: Numbers
     rest: Floats
@@ -45,16 +41,17 @@ class SparseFit:
                 dots, 0.5 ** ((2 * steps / width) ** 2), axis, mode="constant"
             )
         tops = np.full((2, count + 1), 1e-300)
-        for top, values in zip(tops, (self.heights, dots.take(self.places)), strict=True):
-            np.maximum.at(top, labels.take(self.places), values)
-        return np.maximum(dots * (tops[0] / tops[1])[labels], self.rest)
+        for top, values in zip(tops, (scan.migration, dots), strict=True):
+            np.maximum.at(top, labels.take(self.places), values.take(self.places))
+        ceiling = ndimage.maximum_filter(scan.migration, (2 * scan.spot).astype(int))
+        return np.maximum(dots * (tops[0] / tops[1])[labels], self.rest.clip(max=ceiling))
 
 
 def sparse_fit(scan: Scan, factor: float) -> SparseFit:
     """The weight falls from round to round. It is multiplied by a `factor`."""
     settings, pulse = scan.settings, scan.pulse.astype(complex)
-    rest = scan.migrated(scan.values)
-    nothing = np.zeros(0, int), np.zeros(0, complex), np.zeros(0), pulse, np.zeros_like(scan.values)
+    rest = scan.migration
+    nothing = np.zeros(0, int), np.zeros(0, complex), pulse, np.zeros_like(scan.values)
     fit = SparseFit(*nothing, rest, clutter_of(scan, rest))
     peak = rest.max(initial=0, where=rest > settings.clutter_weight * fit.clutter.level)
     # Where the migration has only the flank of an echo, a point would stand for the model's errors.
@@ -86,16 +83,16 @@ def _candidates(scan: Scan, fit: SparseFit, weights: Floats) -> Ints:
 
 
 def _refitted(scan: Scan, fit: SparseFit, points: Reflectors, weights: Floats) -> SparseFit:
-    strengths, heights, pulse, predicted = fitted_points(scan, points, weights, fit)
+    strengths, pulse, predicted = fitted_points(scan, points, weights, fit)
     rest, is_used = scan.migrated(scan.residual(predicted)), strengths != 0
-    kept = points.places[is_used], strengths[is_used], heights[is_used]
+    kept = points.places[is_used], strengths[is_used]
     return SparseFit(*kept, pulse, predicted, rest, clutter_of(scan, rest))
 
 
 def fitted_points(
     scan: Scan, points: Reflectors, weights: Floats, start: SparseFit | None = None
-) -> tuple[Numbers, Floats, Numbers, Numbers]:
-    """The strengths, the heights, the pulse and the predicted data, as a `SparseFit` has them.
+) -> tuple[Numbers, Numbers, Numbers]:
+    """The strengths, the pulse and the predicted data, as a `SparseFit` has them.
 
     The strengths are fitted for the pulse of the `start`, and again for the pulse that they give.
     """
@@ -109,8 +106,7 @@ def fitted_points(
         unpulsed = points.unpulsed(strengths, pulse)
         if not is_last and strengths.any():
             pulse = fitted_pulse(scan, unpulsed)
-    heights = np.abs(points.products(scan.tapered(scan.values), np.ones(len(pulse))))
-    return strengths, heights, pulse, unpulsed * pulse[:, None, None]
+    return strengths, pulse, unpulsed * pulse[:, None, None]
 
 
 def lasso(gram: Numbers, products: Numbers, weights: Floats, start: Numbers, steps: int) -> Numbers:

@@ -74,11 +74,12 @@ def wrong_speed(evidence: Evidence) -> Iterator[Finding]:
         layer, best = int(Rays.of(case).layer_at(point[-1])), heights.argmax()
         key = f"layer.{layer - 1}.speed" if layer else "domain.wave_speed"
         bound = {0: " or less", len(speeds) - 1: " or more"}.get(int(best), "")
+        better = float(f"{speeds[best]:.3g}")
         is_far = abs(speeds[best] / np.median(speeds) - 1) > settings.max_speed_change
         yield Finding(
             "wrong-speed",
             f"the strongest echo is {20 * math.log10(heights.max()):.1f} dB higher at a speed of "
-            f"about {speeds[best]:.3g}{bound} than at {np.median(speeds):.4g}; check {key}. A "
+            f"about {better:g}{bound} than at {np.median(speeds):.4g}; check {key}. A "
             "delay that data.start_time leaves out, or a large curved flaw, looks the same",
             DOUBT if is_far or heights.max() > settings.focus_gains[1] else NOTE,
         )
