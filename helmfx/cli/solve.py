@@ -138,8 +138,10 @@ def simulate(
         from helmfx.workflows import simulate as simulate_case
 
         case = read_case(comm, source, settings, allow_geo)
+        if (is_timed := simulates_traces(case)) and output.suffix.lower() != ".npz":
+            raise InputError(f"{output} cannot hold time traces; end its name in .npz")
         with naming(case.source):
-            count = 2 if simulates_traces(case) else len(case.wavenumbers)
+            count = 1 if is_timed else len(case.wavenumbers)
         check_destination(output, count)
         on_root(comm, lambda: check_writable(output, is_folder=False))
         measurements = simulate_case(case, comm=comm)

@@ -45,8 +45,9 @@ def summary_text(result: "Reconstruction", folder: object) -> str:
     echoes |= {f"Wall {number}": wall for number, wall in enumerate(summary.get("walls", ()), 1)}
     for name, part in echoes.items() if is_echoes else ():
         place, extent = numbers(shown_centroid(part)), numbers(part["extent"], 2)
-        text = f"at {place}{f' {unit}' if unit else ''}, extent {extent} within 6 dB"
-        rows.append((name, f"{text}, {part['height_over_clutter']:.0f} dB above the clutter"))
+        text = f"at {place}{f' {unit}' if unit else ''}, extent {extent}"
+        heights = f"level {part['level']:g} dB, {part['height_over_clutter']:.0f} dB above clutter"
+        rows.append((name, f"{text}, {heights}"))
     for number, part in enumerate(() if is_echoes else parts[:10], start=1):
         size, power = ("area", "²") if len(part["centroid"]) == 2 else ("volume", "³")
         length, volume = (f" {unit}", f" {unit}{power}") if unit else ("", "")

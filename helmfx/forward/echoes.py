@@ -79,7 +79,7 @@ class Echoes:
                 )
                 products = np.einsum("ps,ps->p", u @ matrix, u[:, : emitters.sources])
                 sums[part] += scale * products.astype(complex).conj()
-                powers = (np.square(u.view(np.float32)) @ sides).astype(float)
+                powers = (np.square(np.ascontiguousarray(u).view(np.float32)) @ sides).astype(float)
                 squares[part] += scale**2 * powers[:, 0] * powers[:, 1]
 
         self._ranks.each(add, self._wavenumbers)

@@ -8,7 +8,7 @@ from matplotlib.axes import Axes
 from matplotlib.colors import Normalize
 from matplotlib.figure import Figure
 
-from helmfx.model import DOUBTFUL, Floats, Reconstruction
+from helmfx.model import DOUBTFUL, Floats, Reconstruction, duration_of
 from helmfx.report.canvas import PALETTE, add_legend, canvas
 from helmfx.report.maps import map_figure, views_of
 
@@ -84,7 +84,7 @@ def echoes_figure(result: Reconstruction) -> Figure | None:
         _draw_traces(panel, values, times / time, unit, peak)
         panel.set_title(f"{name}, for source {capture.source + 1}", y=1)
     sample, receiver = np.unravel_index(np.abs(strongest).argmax(), strongest.shape)
-    near = np.abs(times - times[sample]) < 6 / (capture.band[1] - capture.band[0])
+    near = np.abs(times - times[sample]) < 2.5 * duration_of(capture.band)
     for values, name, colour in zip(
         (measured, fitted), ("measured", "predicted"), PALETTE, strict=False
     ):

@@ -25,6 +25,7 @@ from helmfx.model import (
     Mesh,
     Noise,
     finite,
+    images_echoes,
     per_matrix,
     pixel_count,
     quantities_of,
@@ -65,6 +66,7 @@ def filled_in(case: Case, problem: Problem, data: Readings, method: Any) -> Case
     """The case with the defaults that depend on the problem written out."""
     inversion = with_start_file(case).inversion
     count = None if inversion.mesh else pixel_count(case, problem.geometry().dimension)
+    count = inversion.pixels if images_echoes(case) else count  # a count would not give that grid
     objective = inversion.objective
     if method == MONOTONICITY:
         has_obstacles = case.prior and case.prior.obstacles

@@ -25,7 +25,7 @@ from helmfx.runtime import check_memory
 _LEAST_AMPLITUDE = 0.01  # of the pulse's spectrum
 _PERIOD = 1.5  # times the span of the domain's echoes; what rings on for longer wraps round
 _TOLERANCE = 5e-3
-_MOST_FREQUENCIES = 5000
+_MOST_FREQUENCIES, _LEAST_PERIODS = 5000, 0.01
 
 
 @dataclass(frozen=True, eq=False)
@@ -71,6 +71,8 @@ class Synthesis:
         cure = "check pulse.frequency, domain.wave_speed and the unit of length"
         if (count := period * (band[1] - band[0])) > _MOST_FREQUENCIES:
             raise InputError(f"these traces would take {count:.3g} frequencies; {cure}")
+        if np.ptp(echoes) * band[1] < _LEAST_PERIODS:
+            raise InputError(f"the pulse's waves are far longer than the domain; {cure}")
         samples = math.ceil((end - data.start_time) * data.sampling_rate) + 1
         check_memory(f"{pairs:,} traces of {samples:,} samples need", 24 * pairs * samples, 1, cure)
         frequencies = np.arange(math.ceil(band[0] * period), band[1] * period) / period

@@ -10,6 +10,7 @@ from support.echoes import (
     ARRAY,
     AXES,
     FREQUENCY,
+    PLACES,
     SPEED,
     TIMES,
     TWO,
@@ -23,7 +24,19 @@ from support.echoes import (
 from support.open_space import MEASURED, needs_measurements
 
 import helmfx
-from helmfx import Box, DataFormat, Disk, Domain, Layer, Noise, Pulse, Rectangle, Scatterer, Sources
+from helmfx import (
+    Box,
+    DataFormat,
+    Disk,
+    Domain,
+    Layer,
+    Noise,
+    Pulse,
+    Receivers,
+    Rectangle,
+    Scatterer,
+    Sources,
+)
 from helmfx.inverse.echoes.sparse import lasso
 
 pytestmark = pytest.mark.filterwarnings("ignore::helmfx.HelmfxWarning")
@@ -42,6 +55,18 @@ def test_two_points_are_two_flaws_at_their_places(method):
     assert all(each["height_over_clutter"] > 20 for each in result.components)
     peak = result.pixels.centroids()[result.reflectivity.argmax()]
     assert np.linalg.norm(peak - TWO[0]) < 3e-4
+
+
+@pytest.mark.parametrize("method", METHODS)
+def test_an_irregular_array_finds_the_same_points(method):
+    """Elements at two depths and with two widths see no two pixels alike."""
+    places = np.c_[PLACES, 1e-6 * (np.arange(len(PLACES)) % 2)].tolist()
+    sides = {
+        "sources": Sources(positions=places),
+        "receivers": Receivers(positions=places, width=1e-4),
+    }
+    result = pictured(traces_of(), method, replace(ARRAY, **sides), inversion={"pixels": 8000})
+    assert misses(result, TWO).max() < 2e-4
 
 
 def test_auto_takes_the_sparse_fit_which_is_sharper_and_predicts_the_echoes():

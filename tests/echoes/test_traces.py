@@ -103,6 +103,13 @@ def test_a_file_in_brains_layout_needs_only_the_domain(tmp_path, is_half):
     )
     assert misses(result, TWO).max() < 2e-4
     assert result.case.sources.width == pytest.approx(0.8 * PITCH)
+    again = helmfx.reconstruct(result.case, result.measurements)
+    assert np.allclose(again.reflectivity, result.reflectivity, atol=1e-5)
+    later = with_keys(BARE, data={"start_time": 2e-7}, inversion={"method": "migration"})
+    with pytest.raises(helmfx.InputError, match=r"another data\.start_time"):
+        helmfx.reconstruct(later, result.measurements)
+    deeper = helmfx.reconstruct(later, helmfx.load_measurements(path, case=later))
+    assert misses(deeper, np.add(TWO, (0, 6e-4))).max() < 3e-4
     facts = describe_file(path)
     assert (facts["matrix"], facts["pitch_in_m"]) == ("half" if is_half else "full", PITCH)
 
@@ -146,6 +153,7 @@ def test_dead_channels_and_clipping_are_named(tmp_path):
         ({"window": [0, 1e-6]}, "misses the domain"),
         ({"window": [2, 8]}, "give it in seconds"),
         ({"sampling_rate": 40.0}, "sampling_rate"),
+        ({"band": [3, 7]}, "give it in Hz"),
     ],
 )
 def test_wrong_keys_are_named(tmp_path, keys, words):
@@ -165,6 +173,21 @@ def test_a_file_that_was_cut_short_is_refused(tmp_path, name):
     path.write_bytes(path.read_bytes()[:-2000])
     with pytest.raises(helmfx.InputError, match=name):
         helmfx.load_measurements(path, case=ARRAY)
+
+
+def test_a_sound_parts_capture_is_subtracted_unless_it_is_the_same(tmp_path):
+    np.save(sound := tmp_path / "sound.npy", baseline := traces_of(TWO[1:], wall=(0.016, 5)))
+    result = pictured(traces_of(wall=(0.016, 5), seed=1), data={"incident": sound})
+    assert misses(result, TWO[:1]).max() < 2e-4
+    assert result.summary["walls"] == []
+    with pytest.raises(helmfx.InputError, match="the same traces"):
+        pictured(baseline, data={"incident": sound})
+
+
+def test_one_frequency_of_traces_is_doubtful_and_can_be_saved(tmp_path):
+    result = pictured(TRACES, case=replace(ARRAY, frequency=5e6))
+    result.save(tmp_path)
+    assert result.status == "doubtful"
 
 
 def test_a_result_is_saved_whole_and_gives_itself_again(tmp_path):

@@ -288,6 +288,7 @@ CASES = {
     "clipped": lambda: of_echoes(echoes.traces_of().clip(-0.5, 0.5)),
     "short-window": lambda: of_echoes(data={"window": [0, 5e-6]}),
     "wrong-speed": lambda: of_echoes(echoes.traces_of(speed=5300)),
+    "few-frequencies": lambda: of_echoes(case=replace(echoes.ARRAY, frequency=[4e6, 5e6, 6e6])),
     "coarse-grid": lambda: of_echoes(inversion={"pixels": 300}),
     "narrow-domain": lambda: of_echoes(
         domain={"shape": helmfx.Rectangle(corner=(-0.004, 0.007), size=(0.002, 0.004))}

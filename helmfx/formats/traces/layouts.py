@@ -64,7 +64,8 @@ def traces_in_memory(given: Measurements, case: Survey) -> Traces:
             "data.axes and data.sampling_rate"
         )
     if given.sampling_rate is not None:
-        return Traces.in_order(Blocked.of(given.V), AXES, given.sampling_rate, given.start_time)
+        start = case.data.start_time or given.start_time
+        return Traces.in_order(Blocked.of(given.V), AXES, given.sampling_rate, start)
     return _described(case, [Blocked.of(given.V)])
 
 
@@ -155,8 +156,9 @@ def brain_traces(arrays: dict[str, Blocked], prefix: str, case: Survey | None) -
     pairs = ((rx - 1) * count + tx - 1).astype(int)
     if len(np.unique(pairs)) < len(pairs):
         raise InputError("it holds a pair of tx and rx twice; save one capture in each file")
+    start = (case and case.data.start_time) or time[0].item()
     axis, rate = int(array.shape[0] != len(time)), float(f"{1 / step:.9g}")
-    return Traces(array, axis, pairs, (int(count),) * 2, rate, time[0].item(), positions, widths)
+    return Traces(array, axis, pairs, (int(count),) * 2, rate, start, positions, widths)
 
 
 def _elements(fields: dict[str, Blocked], case: Survey | None) -> tuple[Any, Any]:

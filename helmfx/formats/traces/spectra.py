@@ -27,6 +27,7 @@ from helmfx.model import (
     SPARSE,
     Capture,
     Complexes,
+    DataFormat,
     Floats,
     InputError,
     Ints,
@@ -78,6 +79,9 @@ def with_capture[T: Survey](case: T, capture: Capture | Traces) -> T:
 
 def as_spectra(given: Measurements, case: Survey) -> Measurements:
     """The same measurements, unless they are traces."""
+    if given.capture is not None:
+        with naming_data(given):
+            _check_choices(given.capture, case.data)
     is_described = case.data.axes and given.capture is None and given.setup is None
     if given.sampling_rate is None and not is_described:
         return given
@@ -86,6 +90,21 @@ def as_spectra(given: Measurements, case: Survey) -> Measurements:
     return replace(
         spectra, setup=given.setup, surface_modes=given.surface_modes, source=given.source
     )
+
+
+def _check_choices(capture: Capture, data: DataFormat) -> None:
+    """Spectra cannot be taken anew, so the case must not ask for others."""
+    spans = {"band": (data.band, capture.band), "window": (data.window, capture.window)}
+    keys = [k for k, (asked, own) in spans.items() if asked and not _holds(asked, own)]
+    for key in keys + ["start_time"] * (data.start_time not in (0, capture.start_time)):
+        raise InputError(
+            f"it holds spectra that were taken with another data.{key}; give the traces themselves"
+        )
+
+
+def _holds(outer: Any, inner: Any) -> bool:
+    slack = 1e-9 * np.abs(outer).max()
+    return bool(outer[0] - slack <= min(inner) and max(inner) <= outer[1] + slack)
 
 
 def spectra_of(traces: Traces, case: Survey, *, is_own: bool = False) -> Measurements:
@@ -98,7 +117,8 @@ def spectra_of(traces: Traces, case: Survey, *, is_own: bool = False) -> Measure
     if not (is_echoes or case.pulse or case.data.incident):
         raise InputError(
             "this method needs calibrated data, but nothing tells the pulse in these traces; add a "
-            "[pulse] section, or in open space give a shot without the object as data.incident"
+            f"[pulse] section, {'give a shot without the object as data.incident, ' * case.is_open}"
+            f'or picture the echoes with inversion.method = "{SPARSE}"'
         )
     report_progress("Reading the traces")
     if not (levels := Levels.of(traces)).powers.any():
@@ -183,8 +203,16 @@ def _given_frequencies(case: Survey) -> Floats:
 
 
 def _stated_band(case: Survey, traces: Traces) -> tuple[float, float] | None:
-    if not (given := _given_frequencies(case)).size:
-        return (case.data.band[0], case.data.band[1]) if case.data.band else None
+    given, band = _given_frequencies(case), case.data.band
+    if band and band[1] * np.ptp(traces.times) < 1:
+        raise InputError(
+            f"data.band ends at {band[1]:g} Hz, where a trace holds less than one period; give it "
+            "in Hz"
+        )
+    if not given.size:
+        return (band[0], band[1]) if band else None
+    if band and not _holds(band, given):
+        raise InputError("the case has a frequency outside data.band; remove one of the two keys")
     if given.max() >= traces.sampling_rate / 2:
         raise InputError(
             f"the case asks for {given.max():g} Hz, above half the sampling rate of "

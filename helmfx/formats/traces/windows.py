@@ -41,7 +41,7 @@ class Windows:
             raise InputError(
                 f"the window from {limits[0]:.4g} to {limits[1]:.4g} s misses the domain, whose "
                 f"echoes arrive from {echoes.min():.4g} to {echoes.max():.4g} s; check {key}, and "
-                "that the domain and its wave_speed have the array's unit of length"
+                "that the domain, the layers and the speeds have the array's unit of length"
             )
         if echoes is not None and np.ptp(echoes) * traces.sampling_rate < 1:
             raise InputError(

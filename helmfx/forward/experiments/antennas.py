@@ -114,6 +114,8 @@ class AntennaRecording(Recording):
                 "at some frequency, no pair has both a total and an incident field; give both for "
                 "the same pairs"
             )
+        if self.given.capture and np.all(matrix_norms(scattered) < 1e-9 * matrix_norms(values)):
+            raise InputError("data.incident holds the same traces; give a shot without the object")
         return scattered
 
     @staticmethod

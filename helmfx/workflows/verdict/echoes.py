@@ -18,6 +18,7 @@ from helmfx.model import (
     Rays,
     Survey,
     antennas_of,
+    echo_times,
     units_of,
 )
 from helmfx.workflows.verdict.evidence import Evidence
@@ -102,6 +103,20 @@ def narrow_domain(evidence: Evidence) -> Iterator[Finding]:
             "narrow-domain",
             f"the domain is only {widths[:-1].min():.2g} times as wide as an echo's spot, so a "
             "flaw could not be told from the clutter; enlarge it, and check its unit of length",
+        )
+
+
+def few_frequencies(evidence: Evidence) -> Iterator[Finding]:
+    """Steps of Δf confuse times that lie 1/Δf apart. Antennas all round tell those apart."""
+    case = evidence.case
+    if case.domain.exterior != HALF_SPACE and evidence.recording.given.capture is None:
+        return
+    steps = np.diff(np.sort(case.wavenumbers)) * (case.domain.wave_speed or 1) / (2 * math.pi)
+    if not len(steps) or steps.max() * np.ptp(echo_times(case), axis=0).min() > 1:
+        yield Finding(
+            "few-frequencies",
+            "the frequencies lie so far apart that each echo shows at several depths; give more of "
+            "them, or with traces leave frequency out and use data.band",
         )
 
 

@@ -65,6 +65,7 @@ ECHO_CHECKS: Sequence[tuple[Callable[[Evidence], Iterable[Finding]], int]] = (
     (echoes.clipped, ALWAYS),
     (fit.out_of_time, ALWAYS),
     (echoes.short_window, ALWAYS),
+    (echoes.few_frequencies, ALWAYS),
     (echoes.coarse_grid, ALWAYS),
     (echoes.narrow_domain, WITHOUT_DOUBT),
     (echoes.wrong_speed, WITHOUT_DOUBT),

@@ -142,7 +142,7 @@ class HalfSpace(AntennaExperiment):
             waves = ElementWaves(self.emitters, stack, _ECHO_TOLERANCE)
             if len(sights) == 1 and len(sights[0].offsets) == 1:
                 return partial(sights[0].read, waves.tables(sights[0])[0])
-            return lambda chosen: read(waves, chosen)[:, order]
+            return lambda chosen: read(waves, chosen).take(order, axis=1)
 
         def read(waves: ElementWaves, chosen: Ints) -> Numbers:
             some = Sight.all_of(self.emitters, points[chosen])
