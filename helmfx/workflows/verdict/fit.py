@@ -26,7 +26,10 @@ def other_physics(evidence: Evidence) -> Iterator[Finding]:
         # A rival may take up an error of the data too, but then hardly down to the noise.
         is_sure = rival.fit.leaves_only_noise or evidence.misfit.fits
         cause = None if is_sure else evidence.recording.likely_cause(evidence.data)
-        otherwise = f". If the target has none of that, {cause}" if cause else ""
+        flaw = "wrongly described" if evidence.data.is_calibrated else "not calibrated, or misread"
+        otherwise = (
+            f". If the target has none of that, the data is {flaw}; {cause}" if cause else ""
+        )
         yield Finding(
             "other-physics",
             f"set {rival.setting}: with {rival.physics}, a few regions leave a misfit of "
