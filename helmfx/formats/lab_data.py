@@ -27,6 +27,7 @@ from helmfx.model import (
     prefixed,
     warn,
     wave_key,
+    with_counts,
 )
 
 
@@ -48,7 +49,7 @@ def recorded_fields(case: Survey, given: Measurements) -> Recorded:
         else:
             given = stacked_first(case, given)
             recorded, places = _from_arrays(case, given, data)
-        recorded = replace(recorded, case=_with_counts(recorded.case, recorded.values))
+        recorded = replace(recorded, case=with_counts(recorded.case, recorded.values.shape[1:]))
         for origin in origins_of(given):
             check_receivers(recorded.case, origin)
         _check_measured(recorded.case, recorded.values, "")
@@ -115,16 +116,6 @@ def _refuse_gaps(is_gap: np.ndarray, given: Measurements, places: list[int]) -> 
             f"cell, as {is_gap.sum()} entries do in all; set data.allow_missing = true if those "
             "were not measured"
         )
-
-
-def _with_counts(case: Survey, values: Fields) -> Survey:
-    assert case.receivers is not None and case.sources is not None
-    receivers, sources = case.receivers, case.sources
-    return replace(
-        case,
-        receivers=receivers if receivers.size else replace(receivers, count=values.shape[1]),
-        sources=sources if sources.size else replace(sources, count=values.shape[2]),
-    )
 
 
 def _check_measured(case: Survey, values: Fields, what: str) -> None:

@@ -8,7 +8,6 @@ if TYPE_CHECKING:
     from helmfx.forward.cache import Cache
     from helmfx.forward.derivatives.block import JacobianBlock, Mixtures
     from helmfx.forward.derivatives.linearisation import Linearisation
-    from helmfx.forward.echoes import Echoes
     from helmfx.forward.experiments.closed.completion import completed
     from helmfx.forward.experiments.closed.inertia import support_of
     from helmfx.forward.experiments.experiment import Experiment, SymmetricProblem

@@ -7,8 +7,6 @@ from contextlib import contextmanager
 from dataclasses import replace
 from functools import partial
 
-import numpy as np
-
 from helmfx.formats import source_name
 from helmfx.forward.cache import Cache
 from helmfx.forward.experiments.closed.inertia import support_of
@@ -37,6 +35,7 @@ from helmfx.model import (
     Survey,
     absorbing_key,
     echo_step,
+    frequencies_at,
     has_sign,
     has_waves,
     images_echoes,
@@ -166,8 +165,8 @@ class Problem:
             return GridSimulation(experiment, scene, scatterers, k, self.tolerance(scatterers))
         forward, pulse = self.case.forward, self._pulse
         if pulse and forward.tolerance:  # an error counts only as much as the pulse's spectrum
-            hertz = k * (self.case.domain.wave_speed or 1) / (2 * math.pi)
-            share = max(float(pulse.spectrum(np.array(hertz))), forward.tolerance / _ROUGHEST)
+            height = float(pulse.spectrum(frequencies_at(self.case, k)))
+            share = max(height, forward.tolerance / _ROUGHEST)
             forward = replace(forward, tolerance=forward.tolerance / min(share, 1))
         return Simulation(experiment, scene, scatterers, k, forward)
 

@@ -56,6 +56,7 @@ if TYPE_CHECKING:
         reference_wavenumber,
         signed_prior,
         stated_range,
+        with_counts,
     )
     from helmfx.model.data import Data, Estimate
     from helmfx.model.data_format import AXES, FIELDS, DataFormat, hertz_of, needs_conjugation
@@ -113,6 +114,7 @@ if TYPE_CHECKING:
         call_on_points,
         functions_of,
         index_at,
+        layer_at,
         loss_key,
         material_of,
         strata_of,
@@ -143,6 +145,7 @@ if TYPE_CHECKING:
     from helmfx.model.quantities import (
         QUANTITIES,
         finite,
+        frequencies_at,
         quantities_of,
         unit_of,
         waves_named,
@@ -152,6 +155,7 @@ if TYPE_CHECKING:
     from helmfx.model.rays import (
         Rays,
         bounds_of,
+        echo_span,
         echo_times,
         pulse_of,
         recorded_times,

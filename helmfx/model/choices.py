@@ -1,7 +1,8 @@
 """What follows from a case as a whole: its sign, its losses, its method and its antennas."""
 
 import math
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -122,6 +123,13 @@ def antennas_of(case: Survey) -> tuple[Receivers, Sources]:
             "a file in BRAIN's layout, which describes its array"
         )
     return case.receivers, case.sources
+
+
+def with_counts(case: Survey, counts: Sequence[int]) -> Survey:
+    """The case with the data's numbers of receivers and sources, where it leaves those open."""
+    each = zip(antennas_of(case), counts, strict=True)
+    sides: list[Any] = [own if own.size else replace(own, count=count) for own, count in each]
+    return replace(case, receivers=sides[0], sources=sides[1])
 
 
 def method_of(case: Survey, *, is_complex: bool = False) -> str | Callable[..., Any]:

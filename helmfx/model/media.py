@@ -161,6 +161,11 @@ def strata_of(domain: Domain, layers: Sequence[Layer], wavenumber: float) -> Str
     )
 
 
+def layer_at(tops: Floats, depths: Any) -> Any:
+    """The number of the layer at each depth. An interface belongs to the layer beneath it."""
+    return np.searchsorted(tops[1:], depths, side="right")
+
+
 class KeyedFunction(ABC):
     """A function of position that helmfx made. Its `InputError`s name their own key and cure."""
 

@@ -57,12 +57,17 @@ def unit_of(case: Survey, key: str) -> str:
     return {"speed": speed, "attenuation": "dB/cm/MHz", "conductivity": "S/m"}.get(key, "")
 
 
+def frequencies_at(case: Survey, wavenumbers: Any) -> Any:
+    """In Hz. Without a `wave_speed`, they are periods to a unit of length at the index 1."""
+    return np.multiply(wavenumbers, case.domain.wave_speed or 1) / (2 * math.pi)
+
+
 def waves_named(case: Survey, wavenumbers: Sequence[float]) -> str:
     """The range of some of the case's wavenumbers, as frequencies if the case gives those."""
     ends = np.array([min(wavenumbers), max(wavenumbers)])
     if case.frequency is None:
         return "k = " + " to ".join(dict.fromkeys(f"{k:.4g}" for k in ends))
-    ends *= (case.domain.wave_speed or math.nan) / (2 * math.pi)
+    ends = frequencies_at(case, ends)
     power = int(np.clip(math.log10(ends[1] * (1 + 1e-9)) // 3, 0, 4))
     numbers = dict.fromkeys(f"{each / 1000**power:.4g}" for each in ends)
     return f"{' to '.join(numbers)} {('', 'k', 'M', 'G', 'T')[power]}Hz"

@@ -9,7 +9,7 @@ import numpy as np
 from helmfx.model.antennas import POINTS, Antennas, Sources
 from helmfx.model.arrays import Floats
 from helmfx.model.data_format import AXES
-from helmfx.model.media import strata_of
+from helmfx.model.media import layer_at, strata_of
 from helmfx.model.shapes import Shape
 from helmfx.model.survey import Survey, has_antennas
 from helmfx.model.traces import Pulse, band_of, duration_of
@@ -34,7 +34,7 @@ class Rays:
         return cls(strata.tops, (case.domain.wave_speed or 1) / np.sqrt(strata.indices.real))
 
     def layer_at(self, depths: Any) -> Any:
-        return np.searchsorted(self.tops[1:], depths, side="right")
+        return layer_at(self.tops, depths)
 
     def times(self, antennas: Antennas, points: Floats) -> Floats:
         """From each antenna, one point a row. Those at infinity count from the origin."""
@@ -86,7 +86,12 @@ def recorded_times(case: Survey) -> tuple[float, float] | None:
         return case.data.window[0], case.data.window[1]
     if not (case.data.axes and has_antennas(case)) or (pulse := pulse_of(case)) is None:
         return None
-    times, duration = echo_times(case), duration_of(band_of(pulse, 0.1))
+    return echo_span(echo_times(case), pulse)
+
+
+def echo_span(times: Floats, pulse: Pulse) -> tuple[float, float]:
+    """When the first echo of a pulse begins and the last ends, if they peak at these times."""
+    duration = duration_of(band_of(pulse, 0.1))
     return float(times.min() - duration), float(times.max() + duration)
 
 

@@ -14,7 +14,7 @@ from helmfx.model import (
     Noise,
     antennas_of,
     band_of,
-    duration_of,
+    echo_span,
     echo_times,
     has_antennas,
     level_to_simulate,
@@ -59,8 +59,8 @@ class Synthesis:
                 f"{data.sampling_rate:g} Hz; raise data.sampling_rate"
             )
         pairs = math.prod(each.size or 1 for each in antennas_of(case))
-        echoes, duration = echo_times(case), duration_of(band_of(pulse, 0.1))
-        first, last = float(echoes.min() - duration), float(echoes.max() + duration)
+        echoes = echo_times(case)
+        first, last = echo_span(echoes, pulse)
         end = data.window[1] if data.window else last
         if end <= data.start_time:
             raise InputError(

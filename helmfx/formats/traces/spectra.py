@@ -38,10 +38,13 @@ from helmfx.model import (
     antennas_of,
     are_one_set,
     band_of,
+    frequencies_at,
     has_antennas,
+    has_waves,
     images_echoes,
     naming_data,
     prefixed,
+    with_counts,
 )
 from helmfx.runtime import check_memory, report_progress
 
@@ -185,21 +188,17 @@ def _frequencies(case: Survey, band: tuple[float, float], windows: Windows, pair
 def _with_counts(case: Survey, counts: tuple[int, int]) -> Survey:
     if not has_antennas(case):
         return case
-    sides: dict[str, Any] = {}
     for key, own, count in zip(("receivers", "sources"), antennas_of(case), counts, strict=True):
         if own.size not in (None, count):
             raise InputError(
                 f"it has {count} {key}, but the case has {own.size}; correct [{key}], or leave it "
                 "out if the file describes its array"
             )
-        sides[key] = own if own.size else replace(own, count=count)
-    return replace(case, **sides)
+    return with_counts(case, counts)
 
 
 def _given_frequencies(case: Survey) -> Floats:
-    if not (case.frequency or case.wavenumber):
-        return np.zeros(0)
-    return np.array(case.wavenumbers) * (case.domain.wave_speed or math.nan) / (2 * math.pi)
+    return frequencies_at(case, case.wavenumbers if has_waves(case) else ())
 
 
 def _stated_band(case: Survey, traces: Traces) -> tuple[float, float] | None:

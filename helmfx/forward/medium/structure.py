@@ -37,6 +37,7 @@ from helmfx.model import (
     density_at,
     functions_of,
     index_at,
+    layer_at,
     loss_key,
     obstacle_of,
     strata_of,
@@ -209,7 +210,7 @@ class Structure:
         if not self.layers:
             return Materials(self.domain, uniform, uniform)
         tops, indices, densities = strata_of(self.domain, self.layers, wavenumber)
-        numbers = np.searchsorted(tops[1:], points[..., -1], side="right")
+        numbers = layer_at(tops, points[..., -1])
         density = densities[numbers] if np.any(densities != 1) else 1.0
         return Materials(self.domain, uniform, self.scale * indices[numbers], density)
 

@@ -80,11 +80,8 @@ def _estimate(
     predicted: Numbers | None = None,
 ) -> StageEstimate:
     """A line is a wall if it is half as long as the array or the domain, and else a long flaw."""
-    grid, walls, (flaws, has_skirts) = (
-        scan.grid,
-        list[Indication](),
-        points_in(scan, picture, clutter),
-    )
+    grid, walls = scan.grid, list[Indication]()
+    flaws, has_skirts = points_in(scan, picture, clutter)
     if predicted is None and flaws:
         points = scan.reflectors(np.array([each.peak for each in flaws]))
         predicted = fitted_points(scan, points, np.full(len(flaws), 1e-12))[-1]

@@ -19,6 +19,7 @@ from helmfx.model import (
     Survey,
     antennas_of,
     echo_times,
+    frequencies_at,
     units_of,
 )
 from helmfx.workflows.verdict.evidence import Evidence
@@ -32,10 +33,12 @@ def unrecorded(case: Survey, capture: Capture | None, pixels: Mesh) -> Mask:
         return np.zeros(len(pixels.cells), bool)
     centroids = pixels.centroids()
     some = centroids[np.random.default_rng(0).permutation(len(centroids))[:_SAMPLES]]
-    back, forth = (np.sort(Rays.of(case).times(each, some)) for each in antennas_of(case))
+    back, forth = (Rays.of(case).times(each, some) for each in antennas_of(case))
     times = np.median(back, axis=1) + np.median(forth, axis=1) + capture.delay
     is_missed = (times < capture.window[0]) | (times > capture.window[1])
-    return is_missed[cKDTree(some).query(centroids)[1] if is_missed.any() else [0] * len(centroids)]
+    if not is_missed.any():
+        return np.zeros(len(centroids), bool)
+    return is_missed[cKDTree(some).query(centroids)[1]]
 
 
 def clipped(evidence: Evidence) -> Iterator[Finding]:
@@ -111,7 +114,7 @@ def few_frequencies(evidence: Evidence) -> Iterator[Finding]:
     case = evidence.case
     if case.domain.exterior != HALF_SPACE and evidence.recording.given.capture is None:
         return
-    steps = np.diff(np.sort(case.wavenumbers)) * (case.domain.wave_speed or 1) / (2 * math.pi)
+    steps = frequencies_at(case, np.diff(np.sort(case.wavenumbers)))
     if not len(steps) or steps.max() * np.ptp(echo_times(case), axis=0).min() > 1:
         yield Finding(
             "few-frequencies",

@@ -13,7 +13,7 @@ import numpy as np
 from numpy.polynomial import legendre
 from scipy import sparse, special
 
-from helmfx.model import Complexes, Floats, Numbers
+from helmfx.model import Complexes, Floats, Numbers, layer_at
 
 _DIP = 3.0  # the path's depth, times the longest way of a wave; cos(ξr) then grows by e³ at most
 _TAPS = 8  # values of a table in r, between which a polynomial interpolates
@@ -38,7 +38,7 @@ class Stack:
     has_multiples: bool
 
     def layer_at(self, depths: Floats) -> np.ndarray:
-        return np.searchsorted(self.tops[1:], depths, side="right")
+        return layer_at(self.tops, depths)
 
     def waves(self, xi: Complexes, layer: int, depths: Floats, source: float) -> list[Complexes]:
         """g and ∂g/∂y at depths in one layer, one a row, for a source at the depth `source`.
