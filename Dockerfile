@@ -10,9 +10,12 @@ RUN apt-get update \
     && apt-get install --yes --no-install-recommends tini \
     && rm -rf /var/lib/apt/lists/*
 
+# The name of DOLFINx's folder depends on the base image's Python, so that Python is asked for it.
+RUN ln -s "$(python3 -c 'import importlib.util as u, pathlib; print(pathlib.Path(u.find_spec("dolfinx").origin).parents[1])')" /opt/dolfinx-packages
+
 # The base image ends these two with a colon. That stands for the working folder, so a random.py or
 # a library among the user's data would be loaded.
-ENV PYTHONPATH=/usr/local/dolfinx-real/lib/python3.12/dist-packages:/usr/local/lib \
+ENV PYTHONPATH=/opt/dolfinx-packages:/usr/local/lib \
     LD_LIBRARY_PATH=/usr/local/dolfinx-real/lib
 
 COPY . /opt/helmfx

@@ -8,6 +8,7 @@ dependencies:
   - pip
   - c-compiler
   - fenics-dolfinx=0.11
+  - libblas=*=*openblas  # with another BLAS, helmfx keeps to one thread on each rank
   - mpich  # or openmpi; for a site's own MPI, see docs/clusters.md
   - petsc=*=real*
   - petsc4py

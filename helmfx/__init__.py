@@ -61,6 +61,8 @@ if TYPE_CHECKING:
         Sources,
         Star,
         Surface,
+        random_phantom,
+        random_scene,
     )
     from helmfx.paper import reproduce
     from helmfx.runtime import abort_on_uncaught_errors
@@ -139,6 +141,8 @@ __all__ = [
     "measurement_matrix",
     "negative_eigenvalues",
     "pixel_mesh",
+    "random_phantom",
+    "random_scene",
     "reconstruct",
     "reproduce",
     "run",

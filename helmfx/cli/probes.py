@@ -11,6 +11,8 @@ import time
 import warnings
 from pathlib import Path
 
+from threadpoolctl import threadpool_info
+
 from helmfx.cli.failure import fail
 from helmfx.model import InputError, NumericalError
 from helmfx.runtime import CACHE_CURE, check_compiler, check_one_job, launched_rank, spare_cache
@@ -32,7 +34,9 @@ def packages() -> None:
         except Exception as error:
             raise InputError(f"{name} does not load ({error}); reinstall it") from error
     solvers = ", ".join(sys.modules["cvxpy"].installed_solvers()).lower()
-    _report("packages", f"{', '.join(versions)}; CVXPY's solvers: {solvers}")
+    libraries = (each for each in threadpool_info() if each["user_api"] == "blas")
+    blas = ", ".join(sorted({f"{each['internal_api']} {each['version']}" for each in libraries}))
+    _report("packages", f"{', '.join(versions)}; BLAS: {blas or '?'}; CVXPY's solvers: {solvers}")
 
 
 def gmsh() -> None:

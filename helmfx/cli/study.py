@@ -40,7 +40,7 @@ def study(
     part = None if shard is None else _shard(shard)
     with parallel_job(ranks) as comm:
         from helmfx.formats import PAGE, parse_setting
-        from helmfx.studies import FAILED, TABLE, tally
+        from helmfx.studies import FAILED, PAIRS, TABLE, tally
         from helmfx.studies import study as run_study
 
         result = run_study(
@@ -56,6 +56,7 @@ def study(
         )
     if comm.rank == 0:
         places = [("Table", output / TABLE), ("Report", output / PAGE)]
+        places += [("Pairs", output / PAIRS)] * (output / PAIRS).exists()
         print(aligned([("Runs", tally(result)), *places]))
     if sum(row["status"] == FAILED for row in result.rows) == result.runs:
         raise NumericalError(f"every run failed; {output / TABLE} gives the causes")

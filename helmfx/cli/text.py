@@ -23,6 +23,7 @@ def aligned(rows: Sequence[tuple[str, object]]) -> str:
 
 def summary_text(result: "Reconstruction", folder: object) -> str:
     from helmfx.model import (
+        PICTURE_ERRORS,
         length_unit_of,
         materials_found,
         noise_share,
@@ -32,6 +33,7 @@ def summary_text(result: "Reconstruction", folder: object) -> str:
         span,
         stage_name,
         traces_text,
+        unit_of,
     )
 
     summary, unit = result.summary, length_unit_of(result.case)
@@ -75,6 +77,14 @@ def summary_text(result: "Reconstruction", folder: object) -> str:
         linear = f" ({first}: {summary['linear_dice']:.3f})" if "linear_dice" in summary else ""
         rows.append(("Overlap", f"{summary['overlap']:.3f}"))
         rows.append(("Dice", f"{summary['dice']:.3f}{linear}"))
+    errors = [
+        f"{summary[key]:.3g} {unit_of(result.case, name)}".rstrip() + f" in the {name}"
+        for name, key in PICTURE_ERRORS.items()
+        if key in summary
+    ]
+    if "relative_error" in summary:
+        errors[0] += f" ({100 * summary['relative_error']:.3g} % of the contrast)"
+    rows += [("RMS error" * (not number), text) for number, text in enumerate(errors)]
     verdict = "fits the data" if summary["fits_data"] else "does not fit the data"
     verdict = "walls and clutter are not fitted" if is_echoes else verdict
     if choices := traces_text(result):

@@ -1,5 +1,6 @@
 """Read and write case files."""
 
+import inspect
 import os
 import tomllib
 from collections.abc import Collection, Mapping
@@ -10,7 +11,7 @@ from typing import Any, NoReturn
 import tomli_w
 
 from helmfx.formats.atomic import staged_file
-from helmfx.formats.case_tables import PARTS, PYTHON_FUNCTION, SECTIONS, VECTORS, case_table
+from helmfx.formats.case_tables import PARTS, PYTHON_FUNCTION, SCENE, SECTIONS, VECTORS, case_table
 from helmfx.formats.example_cases import examples
 from helmfx.formats.overrides import overridden, with_asked_level, with_paths_from
 from helmfx.formats.points import read_points
@@ -36,6 +37,8 @@ from helmfx.model import (
     one_of,
     only_one,
     prefixed,
+    random_phantom,
+    random_scene,
     suggestion,
     wrong,
 )
@@ -49,6 +52,7 @@ _OF_THE_MEDIUM = (
     "surface",
 )
 _OF_A_PART = (*MATERIAL_KEYS, "obstacle")
+_SCENES: Mapping[str, Any] = {"shapes": random_scene, "phantom": random_phantom}
 
 
 def load_case(
@@ -118,6 +122,7 @@ def case_from_table(table: dict[str, Any], *, source: str = "", allow_geo: bool 
         "domain",
         "patterns",
         *PARTS,
+        SCENE,
         *SECTIONS,
         "format_version",
     ]
@@ -128,6 +133,7 @@ def case_from_table(table: dict[str, Any], *, source: str = "", allow_geo: bool 
     check_version(table.get("format_version", FORMAT_VERSION))
     if "domain" not in table:
         raise InputError("domain is missing; add a [domain] section")
+    only_one([name for name in ("scatterer", SCENE) if table.get(name, []) != []])
     for name in PARTS:
         if not isinstance(table.get(name, []), list):
             other = "; for a file or a solver, write data.background or forward.background"
@@ -151,6 +157,8 @@ def case_from_table(table: dict[str, Any], *, source: str = "", allow_geo: bool 
                 parts[name] = _antennas(SECTIONS[name], entry, parts["domain"])
             else:
                 parts[name] = _section(name, entry, allow_geo)
+    if SCENE in table:
+        parts["scatterers"] = _scene(table[SCENE], parts["domain"])
     return Case(
         wavenumber=table.get("wavenumber"), frequency=table.get("frequency"), source=source, **parts
     )
@@ -218,6 +226,16 @@ def _scatterer(table: dict[str, Any]) -> Scatterer:
     given: Any = {key: table[key] for key in _OF_A_PART if key in table}
     lost = {k: _lost for k, v in given.items() if isinstance(v, str) and v == PYTHON_FUNCTION}
     return Scatterer(shape, **given | lost)
+
+
+def _scene(table: Any, domain: Domain) -> list[Scatterer]:
+    if not isinstance(table, dict):
+        raise wrong(SCENE, table, f"a section, [{SCENE}]")
+    given = {"kind": "shapes", "seed": 0} | table
+    with prefixed(f"{SCENE}."):
+        draw = _SCENES[one_of(_SCENES)("kind", given.pop("kind"))]
+        check_keys(given, ["kind", *list(inspect.signature(draw).parameters)[1:]])
+        return draw(domain, **given)
 
 
 def _patterns(table: dict[str, Any]) -> Patterns:

@@ -27,6 +27,7 @@ from helmfx.model import (
     ResultArrays,
     Shape,
     Sources,
+    phantom_arguments,
     set_fields,
 )
 
@@ -56,6 +57,9 @@ SECTIONS: Mapping[str, type] = {
 
 PARTS = {"layer": "layers", "background": "background", "scatterer": "scatterers"}
 """The lists of sections, with their names in a `Case`."""
+
+SCENE = "scene"
+"""The section that draws the scatterers at random, in place of a list of them."""
 
 VECTORS = ("positions", "directions")
 
@@ -129,6 +133,9 @@ def case_table(case: Case) -> dict[str, Any]:
     for name, field in PARTS.items():
         if parts := getattr(case, field):
             table[name] = [table_of(part) for part in parts]
+    if arguments := phantom_arguments(case.domain, case.scatterers):
+        del table["scatterer"]
+        table[SCENE] = {"kind": "phantom", **_plain(arguments)}
     for name in SECTIONS:
         if name not in table and getattr(case, name) is not None:
             table[name] = table_of(getattr(case, name))

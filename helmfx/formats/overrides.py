@@ -6,7 +6,7 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from helmfx.formats.case_tables import PARTS, VECTORS
+from helmfx.formats.case_tables import PARTS, SCENE, VECTORS
 from helmfx.model import (
     LOSS_KEYS,
     MATERIAL_KEYS,
@@ -102,6 +102,11 @@ def with_paths_from(folder: Path, table: dict[str, Any]) -> dict[str, Any]:
 def overridden(table: dict[str, Any], overrides: Mapping[str, Any]) -> dict[str, Any]:
     """The table with dotted keys set. A key removes its alternatives; None removes the key."""
     table = _copied(table)
+    sections = {key.partition(".")[0] for key, value in overrides.items() if value is not None}
+    if SCENE in sections and "scatterer" not in sections:
+        table.pop("scatterer", None)
+    if "scatterer" in overrides and SCENE not in sections:
+        table.pop(SCENE, None)
     # Keys that clear others come first, so that they clear only what the file gave. For the same
     # reason the facets follow their mesh.
     for key in sorted(overrides, key=lambda k: (not k.endswith(_FIRST), k == "domain.facets")):

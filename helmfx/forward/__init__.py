@@ -26,6 +26,7 @@ if TYPE_CHECKING:
     from helmfx.forward.grid.simulation import GridSimulation
     from helmfx.forward.grid.solves import check_grid
     from helmfx.forward.medium.lattice import Lattice
+    from helmfx.forward.medium.structure import Materials
     from helmfx.forward.medium.unknowns import Points
     from helmfx.forward.medium.user_objects import gathered
     from helmfx.forward.operator import (

@@ -8,11 +8,14 @@ from typing import Any
 
 import numpy as np
 from numpy.typing import ArrayLike
+from scipy.sparse.linalg import LinearOperator
 
 from helmfx.forward.cache import Cache
+from helmfx.forward.derivatives.autodiff import Differentiable, jax_function, torch_function
 from helmfx.forward.derivatives.linearisation import Linearisation
 from helmfx.forward.echoes import Echoes
 from helmfx.forward.experiments.experiment import SymmetricProblem
+from helmfx.forward.green import Green
 from helmfx.forward.grid.solves import GridSolves
 from helmfx.forward.medium.lattice import Lattice
 from helmfx.forward.medium.unknowns import Points
@@ -21,6 +24,7 @@ from helmfx.forward.solvers.finite_elements import finite_elements
 from helmfx.forward.solves import Solver, Solves
 from helmfx.meshing import dense_samples
 from helmfx.model import (
+    POINTS,
     TE,
     Case,
     Data,
@@ -89,6 +93,9 @@ class ForwardOperator:
             the lowest wavenumber.
         densities: The density ρ0 at each pixel's centroid, divided by the domain's.
         domain, sources, receivers: The case's `Domain`; and its antennas, or None if it is closed.
+        source_positions, receiver_positions: The antennas' points, one a row; on a half space, the
+            elements' centres. None for plane waves and far fields, whose directions are
+            `sources.vectors(dimension)` and `receivers.vectors(dimension)`, and in a closed domain.
         may_remesh: False if the waves are solved on your own mesh.
         length: The radius of a disk or ball as large as the domain.
         center: The domain's centroid.
@@ -118,8 +125,8 @@ class ForwardOperator:
         lowest = reference_wavenumber(problem.case)
 
         def at_centroids() -> list[Numbers]:
-            found = structure.materials_at(pixels.centroids(), lowest)
-            return [np.full(len(pixels.cells), each) for each in (found.index, found.density)]
+            found = structure.materials_at(pixels.centroids(), lowest).filled(len(pixels.cells))
+            return [np.array(found.index), np.array(found.density)]
 
         backgrounds, densities = map(read_only, from_root(self.comm, at_centroids))
         self.backgrounds: Numbers = backgrounds
@@ -128,6 +135,9 @@ class ForwardOperator:
         self.sources: Sources | None = problem.case.sources
         self.receivers: Receivers | None = problem.case.receivers
         self.may_remesh: bool = problem.case.forward.remesh
+        self.source_positions: Floats | None = _positions(self.sources, pixels.dimension)
+        self.receiver_positions: Floats | None = _positions(self.receivers, pixels.dimension)
+        self._data_type = complex if self.sources or structure.absorbs else float
         self._geometry = problem.geometry()
         self.center: tuple[float, ...] = tuple(self._geometry.centroid.tolist())
         self._solves: Solves = (
@@ -225,6 +235,61 @@ class ForwardOperator:
 
         return self._step(f"compute the fields at k = {wavenumber}", self._solves.fields, checked)
 
+    def incident(self, wavenumber: float | None = None) -> Numbers:
+        """The field u0 of each source or pattern in the background, with any known structure.
+
+        Args:
+            wavenumber: One of `wavenumbers`. It may be left out if there is just one.
+
+        Returns:
+            Its mean on each pixel, of shape (M, sources).
+        """
+        return self._green(wavenumber).incident()
+
+    def green(self, wavenumber: float | None = None) -> tuple[Numbers, LinearOperator]:
+        """The background's Green's operators G_S and G_D, which act on contrast sources.
+
+        For a contrast χ and total fields u on the pixels, the contrast sources are w = χu, with a
+        column for each source. Then u = u0 + G_D w, and the data is G_S w. Both hold up to an error
+        that falls with the square of the pixels' size. In TE polarisation they do not hold.
+
+        Args:
+            wavenumber: One of `wavenumbers`. It may be left out if there is just one.
+
+        Returns:
+            G_S, an array of shape (receivers, M); and G_D, a SciPy `LinearOperator` of shape (M, M)
+            whose `.H` is its conjugate transpose. It factorises once, at its first product.
+            Products are collective, and take all the columns of w at once.
+        """
+        if self.domain.polarization == TE:
+            raise InputError(
+                'with domain.polarization = "TE" the contrast acts on the gradient of the field, '
+                "which Green's operators on the pixels leave out; use linearize"
+            )
+        to_pixels = self._green(wavenumber)
+        return to_pixels.to_receivers(), to_pixels
+
+    def for_torch(self, wavenumbers: Sequence[float] | None = None) -> Callable[[Any], Any]:
+        """The operator as a function that PyTorch can differentiate once, in reverse mode.
+
+        Args:
+            wavenumbers: Some of the operator's; by default, all.
+
+        Returns:
+            A function from a real or complex tensor of shape (…, M) to the data, of shape
+            (…, K, receivers, sources), with the same precision and on the same device. The waves
+            are solved on the CPU, for one contrast of a batch after another.
+        """
+        return torch_function(self._differentiable(wavenumbers))
+
+    def for_jax(self, wavenumbers: Sequence[float] | None = None) -> Callable[[Any], Any]:
+        """The same for JAX. It works under `jax.grad`, `jax.vjp`, `jax.jit` and `jax.vmap`.
+
+        Args:
+            wavenumbers: Some of the operator's; by default, all.
+        """
+        return jax_function(self._differentiable(wavenumbers))
+
     def echoes(self, points: Floats) -> Echoes:
         """Private, and no part of the interface that later releases keep.
 
@@ -304,6 +369,20 @@ class ForwardOperator:
             f"<ForwardOperator: {len(self.pixels.cells)} pixels, k = {squeezed(self.wavenumbers)}>"
         )
 
+    def _green(self, wavenumber: float | None) -> Green:
+        def checked() -> tuple[Any, ...]:
+            k = chosen_wavenumber(self.wavenumbers, wavenumber)
+            return Green, k, len(self.pixels.cells), self._data_type
+
+        return self._step("set up Green's operators", self._solves.built, checked)
+
+    def _differentiable(self, wavenumbers: Sequence[float] | None) -> Differentiable:
+        count = len(self.pixels.cells)
+        shape = self(np.zeros(count), wavenumbers).shape
+        evaluate = partial(self, wavenumbers=wavenumbers)
+        linearize = partial(self.linearize, wavenumbers=wavenumbers)
+        return Differentiable(evaluate, linearize, count, shape, self._data_type is complex)
+
     def _values(self, contrast: Any, density: Any) -> Numbers:
         """The checked contrast, followed by any of the density."""
         values = pixel_values("contrast", contrast, len(self.pixels.cells))
@@ -359,6 +438,10 @@ def symmetric_sensitivities(forward: ForwardOperator, k: float) -> RootOnly[Sens
     problem = forward._solves.problem
     piece = forward._solves.sensitivities(k, problem.allowed_count(k))
     return piece and problem.experiment().for_operator(k).symmetric_sensitivities(*piece)
+
+
+def _positions(antennas: Sources | Receivers | None, dimension: int) -> Floats | None:
+    return read_only(antennas.vectors(dimension)) if antennas and antennas.kind == POINTS else None
 
 
 def _numbers_in(values: Any) -> Numbers:

@@ -4,14 +4,24 @@ from collections import ChainMap
 from collections.abc import Callable
 from dataclasses import replace
 
+import numpy as np
+
 from helmfx.forward.grid.ranks import ensemble_for
 from helmfx.forward.grid.simulation import GridSimulation
-from helmfx.forward.medium.structure import check_obstacles, painted
+from helmfx.forward.medium.structure import Materials, check_obstacles
 from helmfx.forward.medium.user_objects import gathered_parts
 from helmfx.forward.problem import Problem
 from helmfx.forward.solvers.simulation import Computed, Simulation
 from helmfx.meshing import Scene
-from helmfx.model import Case, Floats, Numbers, simulates_on_grid, simulates_traces, waves_named
+from helmfx.model import (
+    Case,
+    Floats,
+    Numbers,
+    reference_wavenumber,
+    simulates_on_grid,
+    simulates_traces,
+    waves_named,
+)
 from helmfx.runtime import RootOnly, held, on_root, report_progress
 
 
@@ -37,14 +47,20 @@ class Truth:
         key = (case.domain.shape, shapes, obstacles, case.background)
         return problem.piece("scene", key, lambda: on_root(problem.comm, checked))
 
-    def index(self) -> RootOnly[Callable[[Floats, float], Numbers]]:
-        """The function that gives q, with its background, at any points and a wavenumber."""
-        scene, structure = self.scene(), self.problem.structure()
+    def materials(self) -> RootOnly[Callable[[Floats], list[Materials]]]:
+        """The function that gives the true materials at any points, and the background's.
 
-        def at(points: Floats, wavenumber: float) -> Numbers:
-            q0, labels = structure.at(points, wavenumber)[:, None], held(scene).labels(points)
-            index = structure.index_of(wavenumber)
-            return painted(q0, self.case.scatterers, labels, points[:, None], False, index)[:, 0]
+        Each has a value for each point, at the lowest wavenumber.
+        """
+        scene, structure, case = self.scene(), self.problem.structure(), self.case
+
+        def at(points: Floats) -> list[Materials]:
+            k, labels = reference_wavenumber(case), structure.scene_with(held(scene)).labels(points)
+            known = structure.materials_at(points, k)
+            known = known.with_arrays(lambda values: values[:, None])
+            where = (labels, points[:, None], False)
+            true = known.with_parts(case.scatterers, where, k, "scatterer")
+            return [each.with_arrays(np.ravel).filled(len(points)) for each in (true, known)]
 
         return None if scene is None else at
 

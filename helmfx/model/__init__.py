@@ -142,7 +142,9 @@ if TYPE_CHECKING:
         Surface,
         SurfaceModes,
     )
+    from helmfx.model.phantoms import Tissue, phantom_arguments, random_phantom
     from helmfx.model.quantities import (
+        PICTURE_ERRORS,
         QUANTITIES,
         finite,
         frequencies_at,
@@ -151,7 +153,8 @@ if TYPE_CHECKING:
         waves_named,
         with_quantities,
     )
-    from helmfx.model.raster import rasterised
+    from helmfx.model.random_scenes import random_scene
+    from helmfx.model.raster import grid_axes, rasterised
     from helmfx.model.rays import (
         Rays,
         bounds_of,

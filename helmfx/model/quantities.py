@@ -14,6 +14,8 @@ from helmfx.model.survey import Survey
 
 QUANTITIES = {"speed": "speeds", "attenuation": "attenuations", "conductivity": "conductivities"}
 """The quantities, each with its plural."""
+PICTURE_ERRORS = {"index": "rms_error"} | {k: f"rms_{k}_error" for k in (*QUANTITIES, "density")}
+"""For each quantity of a picture, the key of its RMS error in a summary."""
 
 
 def quantities_of(case: Survey, index: Numbers) -> dict[str, Any]:

@@ -5,10 +5,25 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from helmfx.model.arrays import Floats, Ints
+from helmfx.model.checks import positive
+from helmfx.model.errors import InputError
 from helmfx.model.mesh import Mesh
 
 _CELLS, _TRIALS = 8192, 50_000  # at a time, so that the arrays stay in the processor's cache
+_MOST_GRID_POINTS = 5e8  # 4 GB
 _ROUNDING = 1e-9  # of a step or a cell: a point on a facet belongs to both its cells
+
+
+def grid_axes(bounds: Floats, spacing: float, key: str = "spacing") -> tuple[Floats, ...]:
+    """The rising multiples of `spacing` that span a box, for each axis. Errors name the `key`."""
+    ends = np.asarray(bounds) / positive(key, spacing)
+    low, high = np.floor(ends[0] + 1e-9), np.ceil(ends[1] - 1e-9)
+    if (count := np.prod(high - low + 1)) > _MOST_GRID_POINTS:
+        raise InputError(
+            f"{key} = {spacing:g} gives {count:.2g} points; raise it, and give it in the "
+            "case's unit of length"
+        )
+    return tuple(spacing * np.arange(a, b + 1.0) for a, b in zip(low, high, strict=True))
 
 
 def rasterised(

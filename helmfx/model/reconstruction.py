@@ -9,13 +9,12 @@ import numpy as np
 
 from helmfx.model.arrays import Floats, Ints, Mask, Numbers, matrix_norms
 from helmfx.model.case import Case
-from helmfx.model.checks import is_list, positive, wrong
+from helmfx.model.checks import is_list, wrong
 from helmfx.model.choices import TOTAL_VARIATION, has_sign, stated_range
-from helmfx.model.errors import InputError
 from helmfx.model.measurements import Measurements
 from helmfx.model.mesh import Mesh
 from helmfx.model.quantities import QUANTITIES, unit_of, waves_named
-from helmfx.model.raster import rasterised
+from helmfx.model.raster import grid_axes, rasterised
 from helmfx.model.survey import Survey
 
 OK, DOUBTFUL, NOTHING_DETECTED = "ok", "doubtful", "nothing detected"
@@ -25,7 +24,6 @@ PER_PIXEL = (
     *("reflectivity", "negative_counts", "detectable_radius", "found", "blind"),
 )
 """The arrays of a `Reconstruction` that have a value for each pixel."""
-_MOST_GRID_POINTS = 5e8  # 4 GB
 _SPEEDS_OF_LIGHT = {"m": 2.998e8, "cm": 2.998e10, "mm": 2.998e11}
 _STAGE_NAMES = {
     "monotonicity": "the linear step",
@@ -154,15 +152,7 @@ class Reconstruction:
         defined = [name for name, values in arrays.items() if values is not None]
         if quantity not in defined:
             raise wrong("quantity", quantity, f"one that this result has ({', '.join(defined)})")
-        ends = np.array([self.points.min(axis=0), self.points.max(axis=0)])
-        ends = ends / positive("spacing", spacing)
-        low, high = np.floor(ends[0] + 1e-9), np.ceil(ends[1] - 1e-9)
-        if (count := np.prod(high - low + 1)) > _MOST_GRID_POINTS:
-            raise InputError(
-                f"spacing = {spacing:g} gives {count:.2g} points; raise it, and give it in the "
-                "case's unit of length"
-            )
-        axes = tuple(spacing * np.arange(a, b + 1.0) for a, b in zip(low, high, strict=True))
+        axes = grid_axes(np.array([self.points.min(axis=0), self.points.max(axis=0)]), spacing)
         return rasterised(self.pixels, arrays[quantity], axes), axes
 
     def __repr__(self) -> str:

@@ -2,6 +2,8 @@
 
 import os
 import time
+from collections.abc import Sequence
+from typing import NamedTuple
 
 from helmfx.runtime.control_groups import core_limit
 
@@ -50,25 +52,38 @@ def load_blas_with_one_thread() -> None:
     os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 
-class Rivals:
-    """Watches how many of this process's cores other processes keep busy."""
+class Load(NamedTuple):
+    """The `busy` share of each of the machine's cores, and how many were this process's `own`."""
+
+    busy: Sequence[float]
+    own: float
+
+
+class Watch:
+    """Watches the machine's `Load`."""
 
     def __init__(self) -> None:
-        self._since, self._seconds, self._count = time.monotonic(), self._their_seconds(), 0
+        self._since, self._seconds = time.monotonic(), self._cpu_seconds()
+        self._load = Load([1.0] * len(self._seconds.busy), 0.0)
 
-    def count(self) -> int:
-        """The mean since the last look."""
-        now = time.monotonic()
-        if now - self._since >= _SHORTEST_LOOK:
-            seconds = self._their_seconds()
-            self._count = max(0, round((seconds - self._seconds) / (now - self._since)))
-            self._since, self._seconds = now, seconds
-        return self._count
+    def look(self) -> Load:
+        """The mean since the last look. Until that can be told, all cores count as taken."""
+        if (elapsed := time.monotonic() - self._since) >= _SHORTEST_LOOK:
+            before, now = self._seconds, self._cpu_seconds()
+            busy = [(b - a) / elapsed for a, b in zip(before.busy, now.busy, strict=False)]
+            self._load = Load(busy, (now.own - before.own) / elapsed)
+            self._since, self._seconds = self._since + elapsed, now
+        return self._load
 
     @staticmethod
-    def _their_seconds() -> float:
+    def _cpu_seconds() -> Load:
         import psutil
 
-        own = own_cores()
-        times = (each for core, each in enumerate(psutil.cpu_times(percpu=True)) if core in own)
-        return sum(each.user + each.nice + each.system for each in times) - sum(os.times()[:4])
+        busy = [each.user + each.nice + each.system for each in psutil.cpu_times(percpu=True)]
+        return Load(busy, sum(os.times()[:4]))
+
+
+def rivals(cores: set[int], loads: Sequence[Load]) -> int:
+    """How many of the cores are kept busy by other processes than those that saw the `loads`."""
+    busy = sum(share for core, share in enumerate(loads[0].busy) if core in cores)
+    return max(0, round(busy - sum(each.own for each in loads)))

@@ -1,4 +1,4 @@
-"""How many threads BLAS may use: the ranks of one machine never ask for more than its cores."""
+"""How many threads BLAS may use: one, unless cores are free and the BLAS at hand bears more."""
 
 import math
 import os
@@ -10,10 +10,14 @@ from functools import lru_cache
 
 from threadpoolctl import ThreadpoolController
 
-from helmfx.runtime.cores import Rivals, own_cores, thread_limit, within_quota
+from helmfx.runtime.cores import Watch, own_cores, rivals, thread_limit, within_quota
 from helmfx.runtime.mpi import MPI, Comm
 
-_rivals = Rivals()
+# Its threads give way while they wait for one another. Those of BLIS spin, so that a small
+# factorisation takes minutes as soon as two of them share a core. No other BLAS has been tried.
+_BEARS_THREADS = "openblas"
+
+_watch = Watch()
 _may_rebind = False
 _most_threads: ContextVar[float] = ContextVar("most_threads", default=math.inf)
 
@@ -53,23 +57,27 @@ def one_thread() -> Iterator[None]:
 def cores_of_waiting_ranks(comm: Comm) -> Iterator[None]:
     """Lend rank 0 the cores of the ranks on its machine, which must sleep meanwhile. Collective.
 
-    A process that is the whole job shares the cores evenly with whatever else is busy on them,
-    such as other copies of itself. A limit that the user set in the environment holds.
+    It gets only those that nothing else keeps busy. A process that is the whole job shares the
+    cores evenly with whatever else is busy on them, such as other copies of itself. A limit that
+    the user set in the environment holds.
     """
     own = own_cores()
     machine = comm.Split_type(MPI.COMM_TYPE_SHARED)
-    neighbours = machine.allgather(own)
+    bindings, loads = zip(*machine.allgather((own, _watch.look())), strict=True)
     machine.Free()
     if comm.rank != 0:
         yield
         return
-    cores = set().union(*neighbours) if _may_rebind else own
-    share = len(neighbours) if MPI.COMM_WORLD.size > 1 else len(cores) // (1 + _rivals.count())
+    ours = set().union(*bindings)
+    cores, taken = ours if _may_rebind else own, rivals(ours, loads)
+    is_alone = MPI.COMM_WORLD.size == 1
+    share = len(ours) // (1 + taken) if is_alone else min(len(loads), len(ours) - taken)
     threads = int(max(1, min(share, within_quota(len(cores)), thread_limit(), _most_threads.get())))
     if cores != own:
         _bind(cores)
     try:
-        with _libraries(len(sys.modules)).limit(limits=threads):
+        fit = _libraries(len(sys.modules)).select(internal_api=_BEARS_THREADS)
+        with one_thread(), fit.limit(limits=threads):
             yield
     finally:
         if cores != own:

@@ -38,6 +38,8 @@ from helmfx.model import (
     is_list,
     listed,
     naming,
+    optional,
+    positive,
     prefixed,
     text,
     wrong,
@@ -45,14 +47,15 @@ from helmfx.model import (
 from helmfx.studies.sweep import Sweep, dotted, plain
 
 _METHOD = "inversion.method"
-_KEYS = ("case", "sweep", "paired", "set", "data", "title", "format_version")
+_KEYS = ("case", "sweep", "paired", "set", "data", "pairs", "title", "format_version")
 
 
 @dataclass(frozen=True, eq=False, kw_only=True)
 class Study:
     """A case's `table`, and the `sweep` over it, whose paths are relative to `home`.
 
-    With `data`, the runs reconstruct from it and simulate nothing. `original` is the case if it
+    With `data`, the runs reconstruct from it and simulate nothing. With `pairs`, they only
+    simulate, and keep the truth on a grid of that spacing. `original` is the case if it
     was made in Python, and holds what no table can; `methods` are the user's own, by the names
     that the table and the sweep have for them. `fixed` are the keys that were overridden for all
     runs. `source` names the file, for messages.
@@ -63,6 +66,7 @@ class Study:
     sweep: Sweep
     home: Path
     data: Measurements | None = None
+    pairs: float | None = None
     original: Case | None = None
     methods: Mapping[str, Callable[..., Any]] = field(default_factory=dict)
     fixed: Collection[str] = ()
@@ -131,6 +135,7 @@ def read_study(path: Path, overrides: Mapping[str, Any], *, allow_geo: bool) -> 
             table=_with_fixed(table, methods.named(overrides), sweep, Path.cwd()),
             sweep=sweep,
             home=home,
+            pairs=optional(positive)("pairs", given.get("pairs")),
             methods=methods,
             fixed=[*fixed, *overrides],
             allow_geo=allow_geo,

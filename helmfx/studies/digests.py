@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from helmfx._version import __version__
-from helmfx.model import Case, DolfinxMesh, MeshFile, set_fields
+from helmfx.model import Case, DolfinxMesh, MeshFile, Tissue, set_fields
 
 type Contents = Callable[[Any], str]
 """Gives the digest of what a file, a mesh or a function stands for."""
@@ -31,6 +31,11 @@ def digest(value: Any, contents: Contents | None = None) -> str:
     return hashed.hexdigest()[:DIGEST_LENGTH]
 
 
+def is_opaque(value: Any) -> bool:
+    """Whether it is a function that only its values can tell from others."""
+    return callable(value) and not isinstance(value, Tissue)
+
+
 def _parts(value: Any, contents: Contents | None) -> Iterator[bytes]:
     if isinstance(value, np.generic):
         value = value.item()
@@ -39,7 +44,7 @@ def _parts(value: Any, contents: Contents | None) -> Iterator[bytes]:
     elif isinstance(value, np.ndarray):
         yield f"{value.dtype.str}{value.shape}".encode()
         yield value.tobytes()
-    elif isinstance(value, MeshFile | DolfinxMesh | Path) or callable(value):
+    elif isinstance(value, MeshFile | DolfinxMesh | Path) or is_opaque(value):
         assert contents is not None
         yield contents(value).encode()
     else:

@@ -25,8 +25,9 @@ from helmfx.formats import (
 )
 from helmfx.model import InputError, naming, text
 from helmfx.studies.digests import DIGEST_LENGTH
+from helmfx.studies.pairs import PAIR, PAIRS
 from helmfx.studies.sweep import Row, Sweep
-from helmfx.studies.table import findings_of, findings_of_failure
+from helmfx.studies.table import findings_of, findings_of_failure, findings_of_pair
 
 TABLE, PLOT = "results.csv", "quality-{}.png"
 _INDEX, _FAILURE = "study.json", "failure.json"
@@ -96,7 +97,7 @@ class StudyFolder:
             _write_index(staging, index)
 
     def _outputs(self, seal: str = "") -> FileSet:
-        earlier = [TABLE, PAGE, PLOT.format("*")]
+        earlier = [TABLE, PAGE, PAIRS, PLOT.format("*")]
         return FileSet(self.path / "study.sha256", seal=seal, optional=earlier)
 
     @contextmanager
@@ -137,6 +138,8 @@ class StudyFolder:
         return self.has_result(digest) or self._failure(digest)[1]
 
     def _result(self, digest: str) -> Row | None:
+        if (self.run(digest) / PAIR).exists():
+            return findings_of_pair()
         with suppress(*_DAMAGE):
             if (self.run(digest) / RESULT_FILE).exists():
                 return findings_of(_read_json(self.run(digest) / SUMMARY))

@@ -9,7 +9,7 @@ from typing import Any
 from helmfx.report import embedded, flattened, render, write_page
 from helmfx.studies.folder import PLOT, Index
 from helmfx.studies.quality import MEASURES, grouped, quality_figure, spread
-from helmfx.studies.sweep import FAILED, SEED, Row
+from helmfx.studies.sweep import FAILED, SEEDS, SIMULATED, Row
 
 _MOST_ROWS = 500  # of a table on the page
 
@@ -31,10 +31,11 @@ def study_fragment(index: Index, rows: Sequence[Row]) -> str:
 def _lead(index: Index, rows: Sequence[Row], folder: Path | None) -> dict[str, Any]:
     sweep, plots = index.sweep, {}
     varying = [key for key, values in sweep.values.items() if len(values) > 1] or list(sweep.values)
-    for key in sorted(varying, key=SEED.__eq__):
+    has_pairs = any(row["status"] == SIMULATED for row in rows)
+    for key in () if has_pairs else sorted(varying, key=SEEDS.__contains__):
         path = folder and folder / PLOT.format(re.sub(r"[^A-Za-z0-9_.]", "_", key)[:100])
         plots[key] = embedded(quality_figure(sweep, rows, key), path)
-    keys = [key for key in sweep.values if key != SEED]
+    keys = [key for key in sweep.values if key not in SEEDS]
     return {
         "title": index.title,
         "runs": len(sweep),
@@ -44,7 +45,8 @@ def _lead(index: Index, rows: Sequence[Row], folder: Path | None) -> dict[str, A
         "failures": [row for row in rows if row["status"] == FAILED],
         "swept": list(sweep.values),
         "plots": plots,
-        "measures": MEASURES,
+        "has_pairs": has_pairs,
+        "measures": {} if has_pairs else MEASURES,
         "group_keys": keys,
         "groups": [
             (values, len(members), {measure: spread(members, measure) for measure in MEASURES})

@@ -21,6 +21,7 @@ from helmfx.model import (
     SurfaceModes,
     call_on_points,
     functions_of,
+    grid_axes,
     has_antennas,
     index_at,
     muted_findings,
@@ -29,13 +30,14 @@ from helmfx.model import (
 )
 from helmfx.runtime import MPI, check_pixels, held
 from helmfx.studies.definition import Study
-from helmfx.studies.digests import digest
+from helmfx.studies.digests import digest, is_opaque
 from helmfx.studies.folder import StudyFolder
 from helmfx.studies.shared_cache import SharedCache
 from helmfx.workflows import (
     check_case,
     check_settings,
     completed,
+    in_frequencies,
     left_to_data,
     losses_of,
     setup_of,
@@ -101,6 +103,8 @@ def plan_runs(study: Study, folder: StudyFolder, method_digests: Sequence[str]) 
         if study.data is not None:
             with muted_findings():  # each run gives them
                 case = completed(case, study.data, MPI.COMM_SELF)[0]
+        else:
+            case = in_frequencies(case)
         if (key := _what_is_checked(case)) not in seen:
             seen.add(key)
             with _checking(study, run), working_on(case, cache, _modes(study)) as problem:
@@ -116,7 +120,8 @@ def plan_runs(study: Study, folder: StudyFolder, method_digests: Sequence[str]) 
     for run in runs:
         case = study.case(run)
         level_wins = study.data is not None and level_replaces(case.noise, study.data)
-        digests.append(digest((case, data, True) if level_wins else (case, data), fingerprints))
+        further = [each for each in (level_wins, study.pairs) if each]
+        digests.append(digest((case, data, *further), fingerprints))
         # A team keeps one set-up in memory, so those runs go together. Among them, each V comes up
         # once before any comes twice, so that teams do not wait for one another's.
         pixels = (case.inversion.pixels, case.inversion.mesh)
@@ -139,7 +144,7 @@ def _modes(study: Study) -> SurfaceModes | None:
 
 
 def _check_quickly(study: Study, case: Case) -> None:
-    check_settings(case, losses_of(case, study.data))
+    check_settings(case if study.data else in_frequencies(case), losses_of(case, study.data))
     check_pixels(case.inversion.pixels or 0)
     if study.data is not None:
         completed(case, study.data, MPI.COMM_SELF)
@@ -195,13 +200,15 @@ def _check_geometry(truth: Truth, study: Study, fingerprints: Fingerprints) -> N
         values = call_on_points("patterns.functions", function, geometry.boundary.samples(16))
         fingerprints.add_values(function, values)
     for number, scatterer in enumerate(case.scatterers):
-        for function in functions_of(scatterer):
+        for function in filter(is_opaque, functions_of(scatterer)):
             points = points_in_part(held(truth.scene()), number, geometry.length / _PROBES_ACROSS)
             fingerprints.add_values(function, index_at(scatterer, points, case.domain, k))
-    for function in (each for part in case.background for each in functions_of(part)):
+    for function in (f for part in case.background for f in functions_of(part) if is_opaque(f)):
         points = points_in_domain(geometry, geometry.length / _PROBES_ACROSS)
         fingerprints.add_values(function, problem.structure().at(points, k))
     check_case(truth, study.data)
+    if study.pairs:
+        grid_axes(geometry.bounds, study.pairs, "pairs")
     if case.prior is not None and isinstance(support := support_of(case.prior, geometry), Region):
         geometry.region("prior.support_region", support.name)
     if case.inversion.mesh is not None:

@@ -10,13 +10,14 @@ from matplotlib.figure import Figure
 from matplotlib.lines import Line2D
 
 from helmfx.report import PALETTE, short
-from helmfx.studies.sweep import SEED, Row, Sweep
+from helmfx.studies.sweep import SEEDS, Row, Sweep
 
 MEASURES = {
     "dice": "Dice",
     "overlap": "overlap",
     "position_error": "error of position",
     "size_error": "relative error of size",
+    "relative_error": "relative error of the contrast",
     "misfit": "relative misfit",
 }
 _MARKERS = "osD^vPX"
@@ -38,8 +39,8 @@ def spread(rows: Iterable[Row], measure: str) -> tuple[float, float, float] | No
 
 
 def other_keys(sweep: Sweep, key: str) -> list[str]:
-    """The keys that vary apart from `key` and the seed."""
-    axes = [axis for axis in sweep.axes if key not in axis and list(axis) != [SEED]]
+    """The keys that vary apart from `key` and the seeds."""
+    axes = [axis for axis in sweep.axes if key not in axis and not _are_seeds(axis)]
     return [each for axis in axes for each in axis if len(sweep.values[each]) > 1]
 
 
@@ -54,7 +55,7 @@ def quality_figure(sweep: Sweep, rows: Sequence[Row], key: str) -> Figure:
         figsize=(1 + 2.9 * len(measures), 3.5 + 0.22 * len(lines)), layout="constrained"
     )
     panels = figure.subplots(1, len(measures), squeeze=False)[0]
-    handles, is_joined = [], key != SEED and _is_numeric(sweep.values[key])
+    handles, is_joined = [], key not in SEEDS and _is_numeric(sweep.values[key])
     for panel, measure in zip(panels, measures, strict=True):
         places = _lay_out(panel, key, sweep.values[key])
         for number, members in enumerate(lines.values()):
@@ -70,9 +71,13 @@ def quality_figure(sweep: Sweep, rows: Sequence[Row], key: str) -> Figure:
     if handles:
         figure.legend(handles=handles, loc="outside lower center", frameon=False)
     over = "all other keys" if is_pooled else "the seeds"
-    has_spread = is_pooled or (key != SEED and [SEED] in map(list, sweep.axes))
+    has_spread = is_pooled or any(key not in axis and _are_seeds(axis) for axis in sweep.axes)
     figure.suptitle(f"Median and range over {over}" if has_spread else "Each run", fontsize=10)
     return figure
+
+
+def _are_seeds(axis: Sequence[str]) -> bool:
+    return set(axis) <= set(SEEDS)
 
 
 def _style(number: int) -> dict[str, Any]:
@@ -94,7 +99,7 @@ def _lay_out(panel: Axes, key: str, values: Sequence[Any]) -> dict[str, float]:
     """Set up the horizontal axis, and give the place of each value on it, by its text."""
     panel.set_xlabel(_literal(key))
     if _is_numeric(values):
-        if key != SEED and max(values) >= 20 * min(values) > 0:
+        if key not in SEEDS and max(values) >= 20 * min(values) > 0:
             panel.set_xscale("log")
         elif all(isinstance(value, int) for value in values):
             panel.locator_params(axis="x", integer=True, nbins=5)

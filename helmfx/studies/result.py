@@ -8,7 +8,8 @@ from typing import TYPE_CHECKING
 from helmfx.formats import PAGE, PathLike, write_csv
 from helmfx.model import InputError, one_of
 from helmfx.studies.folder import TABLE, Index, StudyFolder
-from helmfx.studies.sweep import FAILED, Row
+from helmfx.studies.pairs import PAIRS, stack_pairs
+from helmfx.studies.sweep import FAILED, SIMULATED, Row
 from helmfx.studies.table import columns
 from helmfx.workflows import Result, load_result
 
@@ -43,6 +44,8 @@ class StudyResult:
         """
         if row["status"] == FAILED:
             raise InputError(f"run {row['run']} has no result, since it failed: {row['cause']}")
+        if row["status"] == SIMULATED:
+            raise InputError(f"run {row['run']} was only simulated; open {self.folder / PAIRS}")
         return load_result(self.folder / row["folder"])
 
     def plot(self, key: str) -> "Figure":
@@ -92,6 +95,8 @@ def publish(folder: StudyFolder, index: Index) -> StudyResult:
     with folder.publishing(index) as staging:
         rows = folder.rows(index)
         write_csv(staging / TABLE, columns(index.sweep.values), rows)
+        if paired := [row for row in rows if row["status"] == SIMULATED]:
+            stack_pairs({row["run"]: folder.path / row["folder"] for row in paired}, staging)
         illustrated = {row["run"] for row in rows if (folder.path / row["folder"] / PAGE).exists()}
         write_study_report(index, rows, illustrated, staging)
     return StudyResult(folder.path.absolute(), rows, index)

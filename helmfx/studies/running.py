@@ -16,7 +16,9 @@ from helmfx.model import (
     Measurements,
     is_list,
     listed,
+    naming,
     notice,
+    positive,
     recorded_findings,
     whole,
     wrong,
@@ -52,6 +54,7 @@ def study(
     paired: bool | Sequence[str] | Sequence[Sequence[str]] = False,
     overrides: Mapping[str, Any] | None = None,
     data: Measurements | None = None,
+    pairs: float | None = None,
     ranks_per_run: int = 1,
     shard: tuple[int, int] | None = None,
     merge: Sequence[PathLike] = (),
@@ -70,6 +73,8 @@ def study(
         paired: The keys that move together: True for all, a list of keys, or several lists.
         overrides: Dotted keys with one value for all runs.
         data: Measurements to reconstruct from in every run, in place of simulated ones.
+        pairs: The spacing of a grid. The runs then reconstruct nothing, and `pairs.npz` gets
+            their simulated data with their true pictures on that grid, for training.
         ranks_per_run: How many ranks solve each run together.
         shard: (I, N) does only the I-th of N parts, counted from 1.
         merge: Folders of other shards, whose finished runs are copied first.
@@ -89,6 +94,14 @@ def study(
         if data is not None:
             given = data if isinstance(data, Measurements) else Measurements(data)
             definition = replace(definition, data=given)
+        if pairs is not None:
+            definition = replace(definition, pairs=positive("pairs", pairs))
+        if definition.pairs and (figures or definition.data):
+            with naming(definition.source):
+                raise InputError(
+                    "pairs makes a study that only simulates; remove it, or else "
+                    + ("data" if definition.data else "--figures")
+                )
     folder, part = StudyFolder(Path(output)), _part(shard)
     others = [StudyFolder(Path(each)) for each in (merge if is_list(merge) else [merge])]  # type: ignore[arg-type]
     with (

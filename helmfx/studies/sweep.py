@@ -12,7 +12,8 @@ from helmfx.model import InputError, flag, is_list, number, suggestion, whole, w
 from helmfx.runtime import check_count
 
 SEED = "noise.seed"
-FAILED = "failed"
+SEEDS = (SEED, "scene.seed")
+FAILED, SIMULATED = "failed", "simulated"
 MOST_RUNS = 100_000  # a choice, as a guard against a slip in a range or a product of sweeps
 
 type Row = dict[str, Any]

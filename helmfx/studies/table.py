@@ -4,8 +4,8 @@ import re
 from collections.abc import Iterable, Mapping
 from typing import Any
 
-from helmfx.model import number, optional, text
-from helmfx.studies.sweep import FAILED, Row
+from helmfx.model import PICTURE_ERRORS, number, optional, text
+from helmfx.studies.sweep import FAILED, SIMULATED, Row
 
 _NUMBERS = (
     "dice",
@@ -16,6 +16,7 @@ _NUMBERS = (
     "relative_gap",
     "overlap",
 )
+_ERRORS = ("relative_error", *PICTURE_ERRORS.values())
 _PER_WAVENUMBER = ("delta", "negative_eigenvalues")
 _STAGES = (
     "mesh",
@@ -43,6 +44,7 @@ _FINDINGS = (
     "warnings",
     "seconds",
     *(f"seconds_{stage}" for stage in _STAGES),
+    *_ERRORS,
 )
 
 
@@ -55,13 +57,17 @@ def findings_of(summary: Mapping[str, Any]) -> Row:
     seconds = {re.sub(r"\W", "_", stage): time for stage, time in summary["seconds"].items()}
     return dict.fromkeys(_FINDINGS) | {
         "status": text("status", summary["status"]),
-        **{name: optional(number)(name, summary.get(name)) for name in _NUMBERS},
+        **{name: optional(number)(name, summary.get(name)) for name in (*_NUMBERS, *_ERRORS)},
         "components": len(summary["components"]),
         **{name: summary[name] for name in _PER_WAVENUMBER},
         "warnings": " | ".join(summary["warnings"]) or None,
         "seconds": round(sum(seconds.values()), 3),
         **{f"seconds_{stage}": round(seconds.get(stage, 0.0), 3) for stage in _STAGES},
     }
+
+
+def findings_of_pair() -> Row:
+    return dict.fromkeys(_FINDINGS) | {"status": SIMULATED}
 
 
 def findings_of_failure(cause: str) -> Row:

@@ -11,7 +11,8 @@ from helmfx.model import HelmfxError, HelmfxWarning, NumericalError
 from helmfx.runtime import RootOnly, at_most_threads, from_root, held, is_shared, listening, on_root
 from helmfx.studies.definition import Study
 from helmfx.studies.folder import StudyFolder
-from helmfx.workflows import Result, load_result, reconstruct_with, run_with
+from helmfx.studies.pairs import write_pair
+from helmfx.workflows import Pair, Result, load_result, pair_of, reconstruct_with, run_with
 
 
 @dataclass(frozen=True)
@@ -47,11 +48,13 @@ class Worker:
             on_root(team, lambda: self._illustrate(run))
         return True
 
-    def _attempt(self, run: int) -> RootOnly[Result] | Exception:
+    def _attempt(self, run: int) -> RootOnly[Result | Pair] | Exception:
         case, data, cache = self.study.case(run), self.study.data, self.cache
         try:
             # Threads change the rounding, so a run keeps to its team's cores even if more are free.
             with without_warnings(), listening(None), at_most_threads(cache.comm.size):
+                if self.study.pairs:
+                    return pair_of(cache, case, self.study.pairs)
                 return (
                     run_with(cache, case) if data is None else reconstruct_with(cache, case, data)
                 )
@@ -60,14 +63,17 @@ class Worker:
                 raise
             return error.with_traceback(None)
 
-    def _record(self, digest: str, outcome: Result | Exception) -> None:
+    def _record(self, digest: str, outcome: Result | Pair | Exception) -> None:
         if isinstance(outcome, Exception):
             cause = str(outcome) if isinstance(outcome, HelmfxError) else f"unexpected {outcome!r}"
             is_final = isinstance(outcome, NumericalError)
             self.folder.record_failure(digest, " ".join(cause.split()), final=is_final)
         else:
             with self.folder.saving(digest) as staging:
-                write_data_files(outcome, staging)
+                if isinstance(outcome, Result):
+                    write_data_files(outcome, staging)
+                else:
+                    write_pair(outcome, staging)
 
     def _illustrate(self, run: int) -> None:
         place = self.folder.run(self.digests[run])

@@ -8,6 +8,7 @@ if TYPE_CHECKING:
     from helmfx.workflows.checks import check_case, check_settings, losses_of
     from helmfx.workflows.data import completed, left_to_data, setup_of
     from helmfx.workflows.fields import fields_of_case, fields_of_result, wavenumber_meant
+    from helmfx.workflows.pairs import Pair, pair_of
     from helmfx.workflows.reconstruction import (
         drawn_together,
         reconstruct,
@@ -25,5 +26,6 @@ if TYPE_CHECKING:
         sensitivities,
         state_program,
     )
+    from helmfx.workflows.synthesis import in_frequencies
 else:
     __getattr__, __dir__ = load_on_first_use(__name__)

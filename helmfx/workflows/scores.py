@@ -1,18 +1,23 @@
 """Score a result against the case's own scatterers. Only here does the truth meet a result."""
 
+from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 
+from helmfx.forward import Materials
 from helmfx.inverse import PiecewiseMedium, points_in_pixels
 from helmfx.meshing import Scene
 from helmfx.model import (
+    PICTURE_ERRORS,
     WHOLE_MESH,
     Case,
     Floats,
+    InputError,
     Ints,
     Mask,
     Mesh,
+    Numbers,
     Region,
     functions_of,
     index_at,
@@ -23,6 +28,7 @@ from helmfx.model import (
 )
 
 _SAMPLES = 20000  # in what was found; they give the overlap to about 0.001
+_PICTURE_SAMPLES = 80000  # of the truth in all pixels, within 4 to 16 for each
 
 
 def dice(pixels: Mesh, found: Mask, true: Mask) -> float:
@@ -64,6 +70,46 @@ def location_errors(
     ]
     ratio = sum(part["volume"] for part in parts) / true_volume
     return {"position_error": float(np.mean(distances)), "size_error": float(ratio - 1)}
+
+
+def picture_errors(
+    case: Case,
+    materials_at: Callable[[Floats], list[Materials]],
+    pixels: Mesh,
+    index: Numbers,
+    further: Mapping[str, Floats],
+) -> dict[str, float]:
+    """The RMS errors of the `index` and of `further` quantities, against the truth's pixel means.
+
+    The relative error divides the first by the RMS of the true contrast. Obstacles are left out.
+    """
+    count = int(np.clip(_PICTURE_SAMPLES // len(index), 4, 16))
+    try:
+        true, known = materials_at(points_in_pixels(pixels, count).reshape(-1, pixels.dimension))
+    except InputError:  # given data needs no true index, so its function may have been lost
+        return {}
+
+    def mean(values: Numbers) -> Numbers:
+        return values.reshape(-1, count).mean(axis=1)
+
+    def rms(values: Numbers) -> float:
+        return float(np.sqrt(np.sum(np.abs(values[is_open]) ** 2 * volumes) / volumes.sum()))
+
+    is_open = mean(true.obstacle) == 0
+    if not (volumes := pixels.volumes()[is_open]).size:
+        return {}
+    units, k, q = units_of(case.domain), reference_wavenumber(case), mean(true.index)
+    errors = {"rms_error": rms(index - q)}
+    if size := rms(mean(true.index - known.index)):
+        errors["relative_error"] = errors["rms_error"] / size
+    for key in (key for key in PICTURE_ERRORS if key in further):
+        is_density = key == "density"
+        exact = (
+            case.domain.density * mean(true.density) if is_density else units.quantity(key, q, k)
+        )
+        with np.errstate(invalid="ignore"):  # the speed is infinite at the index 0
+            errors[PICTURE_ERRORS[key]] = rms(further[key] - exact)
+    return {key: value for key, value in errors.items() if np.isfinite(value)}
 
 
 def truth_of(case: Case, scene: Scene, pixels: Mesh, points: Floats) -> tuple[Ints, float]:

@@ -1,7 +1,9 @@
 """Put the outcome of a run together as a `Result`."""
 
+import importlib
 import platform
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import asdict, replace
 from functools import cache
 from importlib import metadata
@@ -36,7 +38,7 @@ from helmfx.runtime import PETSc, RootOnly, SLEPc, dolfinx, held, on_root, timed
 from helmfx.workflows.data import as_measurements
 from helmfx.workflows.drawing import drawing
 from helmfx.workflows.result import Result
-from helmfx.workflows.scores import dice, location_errors, overlap, truth_of
+from helmfx.workflows.scores import dice, location_errors, overlap, picture_errors, truth_of
 from helmfx.workflows.verdict.evidence import Evidence
 from helmfx.workflows.verdict.judge import Verdict, found_of
 
@@ -88,7 +90,7 @@ def summarise(
 ) -> RootOnly[Result]:
     """The `Result` of a run, which the truth serves only to score and to draw. Collective."""
     case, problem = truth.case, truth.problem
-    experiment = problem.experiment()
+    experiment, materials_at = problem.experiment(), truth.materials()
     scene, mesh, measurements = (
         truth.scene(),
         problem.pixels(),
@@ -99,8 +101,11 @@ def summarise(
         method, first, (evidence, findings, status) = held(outcome)
         last, misfit, floors = evidence.estimate, evidence.misfit, data.floors
         size = np.linalg.norm(data.norms) or 1
-        quantities = quantities_of(case, last.index(evidence.forward.backgrounds))
-        quantities = quantities if last.reflectivity is None else {}
+        index, further = last.index(evidence.forward.backgrounds), _further_materials(evidence)
+        quantities = quantities_of(case, index) if last.reflectivity is None else {}
+        errors = {}
+        if case.scatterers and last.reflectivity is None:
+            errors = picture_errors(case, held(materials_at), pixels, index, quantities | further)
         has_later_stage = case.inversion.refine or case.inversion.outline
         summary = {
             "format_version": FORMAT_VERSION,
@@ -113,6 +118,7 @@ def summarise(
             "specks": evidence.specks,
             "left_out": list(data.left_out),
             **_scores(case, scene, pixels, held(outcome)),
+            **errors,
             "misfit": misfit.relative,
             "floor": None if floors is None else float(np.linalg.norm(floors) / size),
             "fits_data": misfit.fits,
@@ -143,7 +149,7 @@ def summarise(
             contrast=last.contrast.real,
             absorption=np.array(last.contrast.imag),
             **quantities,
-            **_further_materials(evidence),
+            **further,
             linear_contrast=first.contrast.real if has_later_stage else None,
             reflectivity=last.reflectivity,
             beta=last.beta,
@@ -225,7 +231,11 @@ def _versions() -> dict[str, str]:
     def installed(name: str) -> str:
         try:
             return metadata.version(name)
-        except metadata.PackageNotFoundError:  # built by hand, as gmsh often is
+        except (
+            metadata.PackageNotFoundError
+        ):  # conda's gmsh has no such record, nor a hand-built one
+            with suppress(ImportError, OSError, AttributeError):
+                return importlib.import_module(name).__version__
             return "unknown"
 
     return {

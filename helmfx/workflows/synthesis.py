@@ -19,6 +19,8 @@ from helmfx.model import (
     has_antennas,
     level_to_simulate,
     pulse_of,
+    simulates_traces,
+    with_sampling,
 )
 from helmfx.runtime import check_memory
 
@@ -101,3 +103,8 @@ class Synthesis:
             sampling_rate=self.case.data.sampling_rate,
             start_time=self.case.data.start_time,
         )
+
+
+def in_frequencies(case: Case) -> Case:
+    """The case that a simulation solves: for traces, that of their spectra."""
+    return Synthesis.of(with_sampling(case)).spectral_case if simulates_traces(case) else case

@@ -1,6 +1,5 @@
 """Scenes with no prior: named ones, and random ones of which a third are too hard to solve."""
 
-import math
 from dataclasses import replace
 from typing import Any
 
@@ -8,54 +7,8 @@ import numpy as np
 
 import helmfx
 
-_REACH = 0.75  # scatterers lie within this radius
-_GAP = 0.08  # between the circles around two of them
 HARD = ("long waves", "much noise", "strong and no low wavenumber", "close together")
 PHYSICS = ("density", "TE", "sound-soft", "sound-hard", "mixed")
-
-
-def random_shape(
-    random: np.random.Generator,
-    center: np.ndarray,
-    reach: float,
-    kinds: int = 5,
-    flatness: tuple[float, float] = (0.4, 0.8),
-) -> helmfx.Shape:
-    """A disk, ellipse, star, rectangle or L that reaches so far from its centre.
-
-    Only the first so many `kinds` are drawn. `flatness` is the range of an ellipse's axis ratio.
-    """
-    kind, turn = random.integers(kinds), random.uniform(0, 2 * np.pi)
-    if kind == 0:
-        return helmfx.Disk(center=center.tolist(), radius=0.8 * reach)
-    if kind == 1:
-        axes = (reach, reach * random.uniform(*flatness))
-        return helmfx.Ellipse(center=center.tolist(), semi_axes=axes, angle=math.degrees(turn))
-    if kind == 2:
-        order, depth = int(random.integers(3, 6)), random.uniform(0.1, 0.25)
-        radius = reach / (1 + depth)
-        cos, sin = ({order: radius * depth * wave(turn)} for wave in (math.cos, math.sin))
-        return helmfx.Star(center=center.tolist(), radius=radius, cos=cos, sin=sin)
-    half = random.uniform(0.45, np.pi / 4)
-    corners = np.exp(1j * np.array([-half, half, np.pi - half, np.pi + half]))
-    if kind == 4:
-        corners = np.array([-1 - 1j, 1 - 1j, 1, 0, 1j, -1 + 1j]) / math.sqrt(2)
-    corners = reach * np.exp(1j * turn) * corners
-    return helmfx.Polygon(vertices=(center + np.c_[corners.real, corners.imag]).tolist())
-
-
-def _scatterers(random: np.random.Generator, count: int) -> list[helmfx.Scatterer]:
-    while True:
-        reaches = random.uniform(0.14, 0.4 if count == 1 else 0.3, count)
-        centers = random.uniform(-_REACH, _REACH, (count, 2))
-        gaps = np.linalg.norm(centers - centers[:, None], axis=2) - reaches - reaches[:, None]
-        is_inside = np.all(np.linalg.norm(centers, axis=1) + reaches < _REACH)
-        if is_inside and np.all(gaps[np.triu_indices(count, 1)] > _GAP):
-            break
-    is_low = random.random(count) < 0.25
-    indices = np.where(is_low, random.uniform(0.2, 0.6, count), random.uniform(1.5, 4, count))
-    each = zip(centers, reaches, indices.tolist(), strict=True)
-    return [helmfx.Scatterer(random_shape(random, c, reach), index) for c, reach, index in each]
 
 
 def kind_of(seed: int) -> str:
@@ -65,7 +18,8 @@ def kind_of(seed: int) -> str:
 def scene(seed: int) -> helmfx.Case:
     """Even seeds are in a closed domain, and odd ones in open space. There is no prior."""
     random, is_open, kind = np.random.default_rng([12, seed]), seed % 2 == 1, kind_of(seed)
-    scatterers = _scatterers(random, int(random.integers(1, 4)))
+    domain = helmfx.Domain(helmfx.Disk(radius=1), exterior="open" if is_open else "closed")
+    scatterers = helmfx.random_scene(domain, random)
     wavenumbers = np.array([3.0, 7.0] if is_open else [1.0, 2.5, 3.4])
     level = float(np.exp(random.uniform(np.log(0.005), np.log(0.05))))
     if kind == "long waves":
@@ -74,7 +28,7 @@ def scene(seed: int) -> helmfx.Case:
         wavenumbers, level = wavenumbers[:1], random.uniform(0.2, 0.5)
     elif kind == "strong and no low wavenumber":
         wavenumbers = wavenumbers[-1:] * 1.35
-        strong = _scatterers(random, 2)
+        strong = helmfx.random_scene(domain, random, count=2)
         scatterers = [replace(each, index=random.uniform(6, 12)) for each in strong]
     elif kind == "close together":
         wavenumbers, level = wavenumbers[:1], random.uniform(0.03, 0.1)
@@ -91,7 +45,7 @@ def scene(seed: int) -> helmfx.Case:
         }
     return helmfx.Case(
         wavenumber=wavenumbers.tolist(),
-        domain=helmfx.Domain(helmfx.Disk(radius=1), exterior="open" if is_open else "closed"),
+        domain=domain,
         scatterers=scatterers,
         noise=helmfx.Noise(level=level, seed=seed),
         forward=helmfx.Forward(tolerance=1e-5),

@@ -10,7 +10,7 @@ from dataclasses import replace
 from unittest import mock
 
 import numpy as np
-from phantoms import Phantom, Scan
+from phantoms import Scan
 from sharing import shared_out
 
 import helmfx
@@ -19,22 +19,22 @@ from helmfx.runtime import MPI
 
 # The settings were chosen on the seeds below 100.
 _SCANS = {
-    "The usual scan": Scan(Phantom(100)),
-    "45 wavelengths, 128 elements": Scan(Phantom(101, radius=0.056), 128),
-    "14 wavelengths, 48 elements": Scan(Phantom(102, radius=0.0175), 48),
-    "A third of the contrast": Scan(Phantom(103, contrast=1 / 3, texture=1)),
-    "Twice the contrast": Scan(Phantom(104, contrast=2)),
-    "Four times the contrast": Scan(Phantom(105, contrast=4)),
-    "A speckle of 15 m/s": Scan(Phantom(106, texture=15)),
-    "Borders blurred by 0.15 mm": Scan(Phantom(107, blur=1.5e-4)),
-    "0.2 % noise": Scan(Phantom(108), noise=0.002),
-    "10 % noise": Scan(Phantom(109), noise=0.1),
-    "32 elements": Scan(Phantom(110), 32),
-    "Two frequencies": Scan(Phantom(111), count=2),
-    "From 400 kHz": Scan(Phantom(112), band=(400, 600), count=5),
-    "From 400 kHz, twice the contrast": Scan(Phantom(113, contrast=2), band=(400, 600), count=5),
+    "The usual scan": Scan(100),
+    "45 wavelengths, 128 elements": Scan(101, 128, radius=0.056),
+    "14 wavelengths, 48 elements": Scan(102, 48, radius=0.0175),
+    "A third of the contrast": Scan(103, tissue={"contrast": 1 / 3, "texture": 1}),
+    "Twice the contrast": Scan(104, tissue={"contrast": 2}),
+    "Four times the contrast": Scan(105, tissue={"contrast": 4}),
+    "A speckle of 15 m/s": Scan(106, tissue={"texture": 15}),
+    "Borders blurred by 0.15 mm": Scan(107, tissue={"blur": 1.5e-4}),
+    "0.2 % noise": Scan(108, noise=0.002),
+    "10 % noise": Scan(109, noise=0.1),
+    "32 elements": Scan(110, 32),
+    "Two frequencies": Scan(111, count=2),
+    "From 400 kHz": Scan(112, band=(400, 600), count=5),
+    "From 400 kHz, twice the contrast": Scan(113, band=(400, 600), count=5, tissue={"contrast": 2}),
     "From 500 kHz, three times the contrast": Scan(
-        Phantom(114, contrast=3), band=(500, 600), count=3
+        114, band=(500, 600), count=3, tissue={"contrast": 3}
     ),
 }
 
@@ -44,8 +44,8 @@ def _verdict(result: helmfx.Result) -> str:
     return f"doubtful: `{doubts[0]}`" if doubts else result.status
 
 
-def _row(name: str, phantom: Phantom, result: helmfx.Result) -> str:
-    speed, loss = phantom.errors(result)
+def _row(name: str, scan: Scan, result: helmfx.Result) -> str:
+    speed, loss = scan.errors(result)
     return f"| {name} | {speed:.3g} | {loss:.2g} | {_verdict(result)} |"
 
 
@@ -56,7 +56,7 @@ def phantoms() -> Iterator[str]:
     def row(name: str) -> str:
         scan = _SCANS[name]
         data = scan.measured(scan.exact(MPI.COMM_SELF))
-        return _row(name, scan.phantom, helmfx.reconstruct(scan.case(), data, comm=MPI.COMM_SELF))
+        return _row(name, scan, helmfx.reconstruct(scan.case(), data, comm=MPI.COMM_SELF))
 
     yield from _HEAD
     yield from shared_out(list(_SCANS), row)
@@ -81,9 +81,7 @@ def faults() -> Iterator[str]:
     yield from _HEAD
     for name, (values, data, estimate) in runs.items():
         told = replace(case, data=data, inversion=helmfx.Inversion(estimate=estimate))
-        yield _row(
-            name, scan.phantom, helmfx.reconstruct(told, helmfx.Measurements(values + noise))
-        )
+        yield _row(name, scan, helmfx.reconstruct(told, helmfx.Measurements(values + noise)))
 
 
 def strong() -> Iterator[str]:

@@ -27,12 +27,12 @@ from helmfx.runtime import matching_mpiexec, mpi_environment
 
 sys.path.insert(0, str(Path(__file__).parents[1] / "accuracy"))
 sys.path.insert(0, str(Path(__file__).parents[2] / "tests"))
-from phantoms import Phantom, Scan
+from phantoms import Scan
 from support.series import ball_field
 
-_USUAL = Scan(Phantom(200), count=5)
+_USUAL = Scan(200, count=5)
 _SCANS = {
-    "scanner": Scan(Phantom(201, radius=0.056), 512, (300, 1200), 9),
+    "scanner": Scan(201, 512, (300, 1200), 9, radius=0.056),
     "usual": _USUAL,
     "4x elements": replace(_USUAL, elements=4 * _USUAL.elements),
     "10x frequencies": replace(_USUAL, count=10 * _USUAL.count),
@@ -140,7 +140,7 @@ def _simulated(name: str) -> Iterator[tuple[Path, Path]]:
 
 
 def _scan_row(name: str, run: _Run) -> Row:
-    speed, loss = _SCANS[name].phantom.errors(run.result)
+    speed, loss = _SCANS[name].errors(run.result)
     costs = {"seconds": run.seconds, "GB_a_rank": run.gigabytes}
     return {"scan": name, **costs, "status": run.result.status, "speed": speed, "attenuation": loss}
 

@@ -33,6 +33,8 @@ find_python() {
         "or \`pyenv install 3.12\`, or on Ubuntu 24.04 \`sudo apt-get install python3-venv python3-dev\`"
 }
 
+find_conda() { command -v micromamba || command -v mamba || command -v conda; }
+
 create_venv() {
     local base
     base=$(find_python) || exit

@@ -71,12 +71,23 @@ def test_no_search_path_of_the_image_holds_the_working_folder(tmp_path):
     assert done.returncode == 1 and "PYTHONPATH has an empty entry" in done.stderr
 
 
+def test_the_image_finds_dolfinx_under_any_python(tmp_path):
+    text, packages = (ROOT / "Dockerfile").read_text(), tmp_path / "python3.99" / "dist-packages"
+    assert not re.search(r"python3\.\d", text)
+    (packages / "dolfinx").mkdir(parents=True)
+    (packages / "dolfinx" / "__init__.py").touch()
+    command, link = re.search(r"(?m)^RUN (ln -s .*) (\S+)$", text).groups()
+    assert f"PYTHONPATH={link}:" in text
+    done = execute(["sh", "-c", f"{command} link"], cwd=tmp_path, PYTHONPATH=packages)
+    assert (tmp_path / "link").resolve() == packages, done.stderr
+
+
 def test_all_routes_ask_for_the_same_versions():
     conda = set(re.findall(r"^  - (\S+)", (ROOT / "environment.yml").read_text(), re.MULTILINE))
     as_on_pypi = {re.sub(r"^python-(?=gmsh)|-base", "", requirement) for requirement in conda}
     assert set(PROJECT["dependencies"]) <= as_on_pypi
     release = re.search(r"==(\d+\.\d+)\.", PROJECT["optional-dependencies"]["binary"][0])[1]
-    assert f"fenics-dolfinx={release}" in conda
+    assert {f"fenics-dolfinx={release}", "libblas=*=*openblas"} <= conda
     assert f"dolfinx/dolfinx:v{release}." in (ROOT / "Dockerfile").read_text()
 
 

@@ -60,9 +60,10 @@ def test_conductors_in_open_space_have_the_fields_of_the_series():
         q0, q = 1 + 1j * losses(0.002, f), 3 + 1j * losses(0.01, f)
         exact = disk_near_field(k * q0**0.5, ROD.center, ROD.radius, q / q0, *places)
         assert distance(found, exact) < 1e-5
-        with working_on(case, Cache(None)) as problem:
-            if index := Truth(problem, case).index():
-                assert index(np.array([[0.2, 0.1], [0.9, 0]]), k) == pytest.approx([q, q0])
+        with working_on(replace(case, frequency=f), Cache(None)) as problem:
+            if materials_at := Truth(problem, case).materials():
+                true, known = materials_at(np.array([[0.2, 0.1], [0.9, 0]]))
+                assert [*true.index, *known.index] == pytest.approx([q, q0, q0, q0])
 
 
 def test_a_conducting_disk_has_the_data_of_the_series():

@@ -7,7 +7,7 @@ from types import SimpleNamespace
 import numpy  # noqa: F401 - loads a BLAS
 import pytest
 from support.jobs import execute, on_three_ranks
-from threadpoolctl import threadpool_info
+from threadpoolctl import ThreadpoolController, threadpool_info
 
 from helmfx.runtime import cores as _cores
 from helmfx.runtime import threads as _threads
@@ -18,7 +18,7 @@ CORES = within_quota(len(own_cores()))
 needs_cores = pytest.mark.skipif(CORES < 2, reason="needs two cores")
 
 RANK = """
-import json, sys
+import json, os, sys
 from helmfx.cli import main
 
 sys.argv[1:] = ["--version"]
@@ -29,10 +29,14 @@ except SystemExit:
 import numpy, scipy.linalg
 from threadpoolctl import threadpool_info
 from helmfx.runtime.mpi import MPI
-from helmfx.runtime.threads import cores_of_waiting_ranks
+from helmfx.runtime.cores import Load
+from helmfx.runtime.threads import _watch, cores_of_waiting_ranks
+
+# Each of the three ranks has kept a tenth of the cores busy, and any rivals the rest.
+_watch.look = lambda: Load([0.3 + RIVALS] * os.cpu_count(), 0.1 * len(os.sched_getaffinity(0)))
 
 def threads():
-    return max(library["num_threads"] for library in threadpool_info())
+    return max(each["num_threads"] for each in threadpool_info() if each["user_api"] == "blas")
 
 counts = [threads()]
 with cores_of_waiting_ranks(MPI.COMM_WORLD):
@@ -63,19 +67,32 @@ def blas_threads():
 
 
 @needs_cores
-def test_ranks_load_blas_with_one_thread_and_only_rank_0_borrows(no_limits, monkeypatch):
+@pytest.mark.parametrize(("rivals", "threads"), [(0, min(3, CORES)), (0.7, 1)])
+def test_only_rank_0_borrows_and_only_free_cores(no_limits, monkeypatch, rivals, threads):
     monkeypatch.delenv("OPENBLAS_THREAD_TIMEOUT")  # the command sets it
-    done = execute(on_three_ranks(sys.executable, "-c", RANK))
-    assert json.loads(done.stderr) == [[1, min(3, CORES), 1], [1, 1, 1], [1, 1, 1]]
+    done = execute(on_three_ranks(sys.executable, "-c", f"RIVALS = {rivals}{RANK}"))
+    assert json.loads(done.stderr) == [[1, threads, 1], [1, 1, 1], [1, 1, 1]]
 
 
 @needs_cores
 @pytest.mark.parametrize(("rivals", "threads"), [(0, min(CORES, 16)), (len(own_cores()) - 1, 1)])
 def test_serial_copies_share_the_cores(comm, no_limits, monkeypatch, rivals, threads):
-    monkeypatch.setattr(_threads._rivals, "count", lambda: rivals)
+    monkeypatch.setattr(_threads, "rivals", lambda *_: rivals)
     with _threads.one_thread():
         with _threads.cores_of_waiting_ranks(comm):
             assert blas_threads() == threads
+        assert blas_threads() == 1
+
+
+@needs_cores
+def test_another_blas_gets_no_further_thread(comm, no_limits, monkeypatch):
+    libraries = ThreadpoolController()
+    for each in libraries.select(user_api="blas").lib_controllers:
+        each.internal_api = "blis"
+    monkeypatch.setattr(_threads, "_libraries", lambda _: libraries)
+    monkeypatch.setattr(_threads, "rivals", lambda *_: 0)
+    monkeypatch.setenv("HELMFX_THREADS", "2")
+    with libraries.limit(limits=2), _threads.cores_of_waiting_ranks(comm):
         assert blas_threads() == 1
 
 
@@ -93,12 +110,13 @@ def test_rivals_are_the_busy_time_of_our_cores_that_is_not_ours(monkeypatch):
         return [SimpleNamespace(user=0.9 * now, nice=0, system=0.1 * now)] * 8
 
     monkeypatch.setattr("psutil.cpu_times", cpu_times)
-    monkeypatch.setattr(_cores, "own_cores", lambda: {0, 1, 2, 3})
     monkeypatch.setattr(_cores, "time", SimpleNamespace(monotonic=lambda: now))
     monkeypatch.setattr(_cores, "os", SimpleNamespace(times=lambda: (now, 0, 0, 0, 0)))
-    rivals = _cores.Rivals()
+    watch, cores = _cores.Watch(), {0, 1, 2, 3}
+    assert _cores.rivals(cores, [watch.look()]) == 4  # too early to tell
     now = 2.0
-    assert rivals.count() == 3
+    assert _cores.rivals(cores, [watch.look()]) == 3
+    assert _cores.rivals(cores, [watch.look()] * 3) == 1
 
 
 def test_the_users_limit_holds_and_ours_comes_first(no_limits, monkeypatch):

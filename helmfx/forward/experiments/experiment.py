@@ -207,6 +207,17 @@ class Experiment(ABC):
         """Which mixture of the patterns' fields each receiver and each source excites."""
         return Mixtures(np.eye(len(V)), np.eye(len(V)))
 
+    def returning(self, readings: Numbers, known: Numbers) -> Numbers:
+        """The patterns that the exterior sends back, for a wave that they read so.
+
+        They add to that wave what the solvers' boundary condition leaves out.
+        """
+        return np.zeros_like(readings)
+
+    def free_waves(self, wavenumber: float) -> Sequence[Callable[[Floats], Numbers]] | None:
+        """The receivers' and the sources' fields at any points, if they need no patterns."""
+        return None
+
     def detuned(self, V: Numbers) -> Self | None:
         """Another way to the same data, if this V is near a pole that the data does not have."""
         return None

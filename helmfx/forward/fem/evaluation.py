@@ -158,6 +158,15 @@ class EvaluationOperator:
 
     def followed_by(self, sums: Any) -> Callable[[Numbers], Numbers]:
         """The map from fields to `sums @ values`, for a sparse matrix. It forms no values."""
+        matrix, blocks = self._after(sums), self.blocks
+        return lambda fields: matrix @ blocks.fetched(fields)
+
+    def transposed(self, sums: Any) -> Callable[[Numbers], Numbers]:
+        """The transpose of `followed_by`, which gives loads."""
+        matrix, blocks = self._after(sums).T.tocsr(), self.blocks
+        return lambda values: blocks.returned(matrix @ values)
+
+    def _after(self, sums: Any) -> Any:
         blocks, (needed, places) = self.blocks, self.blocks.needed
         points = blocks.slots.ravel()
         used = np.flatnonzero(points >= 0)
@@ -166,8 +175,7 @@ class EvaluationOperator:
         columns = places[blocks.cells].astype(np.int32).repeat(blocks.slots.shape[1], axis=0)
         starts = np.arange(len(points) + 1) * places.shape[1]
         entries = (blocks.table.ravel(), columns.ravel(), starts)
-        matrix = placed @ sparse.csr_array(entries, (len(points), len(needed)))
-        return lambda fields: matrix @ blocks.fetched(fields)
+        return placed @ sparse.csr_array(entries, (len(points), len(needed)))
 
     def loads(self, values: Numbers, coefficient: Numbers | float = 1.0) -> Numbers:
         """∫ a f φ for each basis function φ and each column f of `values`."""

@@ -1,8 +1,9 @@
 """The work behind the operator, where it solves on equal cells."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from functools import cached_property
+from typing import Any
 
 from helmfx.forward.grid.ranks import ensemble_for
 from helmfx.forward.grid.solver import GridSolver
@@ -27,6 +28,10 @@ class GridSolves(Solves):
     def sensitivities(self, k: float, d: int) -> RootOnly[tuple[Sensitivities, Numbers | None]]:
         """They belong to the multipoles, which only the other solver has."""
         return self._of_multipoles.sensitivities(k, d)
+
+    def built[T](self, make: Callable[..., T], *arguments: Any) -> T:
+        """With the other solver's division of the ranks, which lasts."""
+        return make(self.lockstep, self._of_multipoles._fixed, *arguments)
 
     @cached_property
     def _of_multipoles(self) -> Solves:

@@ -1,5 +1,6 @@
 """The quadrature points through which a contrast enters the waves."""
 
+from collections.abc import Callable
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any, Self
@@ -70,6 +71,14 @@ class Quadrature:
         """The values of all cells, at this rank's points."""
         count, per_cell = self.weights.shape
         return values[self.first : self.first + count].repeat(per_cell)
+
+    def means(self, function: Callable[[Floats], Numbers], cells: slice) -> Numbers:
+        """The means over some cells of a `function` that gives a row for each point."""
+        weights = self.weights[cells]
+        points = self.points.reshape(*self.weights.shape, self.points.shape[1])[cells]
+        values = function(points.reshape(-1, points.shape[2]))
+        sums = np.einsum("cp,cpn->cn", weights, values.reshape(*weights.shape, values.shape[1]))
+        return sums / weights.sum(axis=1, keepdims=True)
 
     @cached_property
     def averaging(self) -> Any:

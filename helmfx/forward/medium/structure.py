@@ -82,6 +82,11 @@ class Materials:
         }
         return replace(self, **arrays)
 
+    def filled(self, count: int) -> Self:
+        """The materials of so many points, with an array also where all have the same value."""
+        arrays: dict[str, Any] = {k: np.broadcast_to(getattr(self, k), count) for k in _VARYING}
+        return replace(self, **arrays)
+
     def with_parts(
         self, parts: Sequence[Scatterer], where: tuple[Ints, Floats, bool], k: float, section: str
     ) -> Self:

@@ -12,6 +12,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from helmfx.forward.derivatives.block import Mixtures
 from helmfx.forward.experiments.experiment import Experiment
 from helmfx.forward.fem.consistency import consistent_derivatives
 from helmfx.forward.fem.evaluation import EvaluationOperator, at_points
@@ -27,7 +28,7 @@ from helmfx.forward.solvers.moving_mesh import MovingMeshes
 from helmfx.forward.solvers.solver import Solution
 from helmfx.meshing import Resolution, fewest_cells
 from helmfx.model import TE, Numbers
-from helmfx.runtime import from_root, held, on_root
+from helmfx.runtime import from_root, held, on_root, total
 
 # With these, the error of the data is below `MODEL_ERROR`.
 _ORDER = {2: 4, 3: 3}
@@ -91,8 +92,7 @@ class FiniteElements:
         more = (functions, gradients, medium.slopes, bool(experiment.structure.obstacles))
         if medium.is_empty:
             V = np.zeros((experiment.size,) * 2, complex if experiment.structure.absorbs else float)
-            known = background.known_matrix
-            mixtures = experiment.mixtures(V if known is None else known)
+            known, mixtures = background.known_matrix, experiment.mixtures(background.own_matrix)
             incident = partial(background.incident, rule)
             return Solution(experiment.data(V, known), mixtures, incident, None, *more)
         solved = scattering()
@@ -116,6 +116,33 @@ class FiniteElements:
     @property
     def known_matrix(self) -> Numbers | None:
         return self._plain.known_matrix
+
+    def background_means(self, rule: Quadrature) -> Mixtures:
+        """The means on a rule's cells of the receivers' and the sources' fields u0."""
+        plain = self._plain
+        mixtures = plain.experiment.mixtures(plain.own_matrix)
+        return Mixtures(*(plain.mean_fields(rule) @ each for each in mixtures))
+
+    def radiation(self, rule: Quadrature) -> Callable[[Numbers], Numbers]:
+        """The map from sources spread evenly over a rule's cells to their field's means there.
+
+        A source is given by its integral. The background is factorised once, now.
+        """
+        plain, elements = self._plain, self._plain.elements
+        system = plain.matrices.system(plain.wavenumber, plain.equation.boundary_terms)
+        factors, patterns = system.factors("background"), plain.mean_fields(rule)
+        loads, means = elements.located(rule).transposed(rule.averaging), elements.averaged(rule)
+        identity = np.eye(patterns.shape[1])
+        returning = plain.experiment.returning(identity, plain.own_matrix)
+
+        def radiated(sources: Numbers) -> Numbers:
+            fields = means(factors.solve(system.free(loads(sources))))
+            if not returning.any():
+                return fields
+            readings = total(elements.space.comm, patterns.T @ sources)
+            return fields + patterns @ (returning @ readings)
+
+        return radiated
 
     def prepare(self, rule: Quadrature) -> None:
         """Do now what the first solve would: mesh, compile, and find the background's fields."""
@@ -232,6 +259,12 @@ class _Background(_KeptForRules):
     def known_matrix(self) -> Numbers | None:
         """What known structure adds to V. Without such structure, no mesh is built for it."""
         return self.equation.known_matrix if self.experiment.structure.varies else None
+
+    @property
+    def own_matrix(self) -> Numbers:
+        """The `known_matrix`, or else zeros."""
+        known = self.known_matrix
+        return np.zeros((self.experiment.size,) * 2) if known is None else known
 
     def checked(self) -> "_Background":
         """Refuse a resonance of the empty domain, or report one that is near."""

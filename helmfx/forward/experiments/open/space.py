@@ -1,9 +1,9 @@
 """The experiment in open space: antennas around a disk or ball that holds the scatterers."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any, ClassVar, Self
 
 import numpy as np
@@ -126,6 +126,18 @@ class OpenSpace(AntennaExperiment):
 
     def mixtures(self, V: Numbers) -> Mixtures:
         return Mixtures(*(self._excited(V, each) for each in self._coefficients))
+
+    def returning(self, readings: Numbers, known: Numbers) -> Complexes:
+        return self._excited(known, self.multipoles.coupling[:, None] * readings)
+
+    def free_waves(self, wavenumber: float) -> Sequence[Callable[[Floats], Numbers]] | None:
+        if self.structure.varies:
+            return None
+        emitters, kappa = self.emitters, self.kappa(wavenumber)
+        return [
+            lambda points: emitters.fields(kappa, points, complex)[:, emitters.receivers],
+            partial(self.incident, wavenumber),
+        ]
 
     def detuned(self, V: Numbers) -> Self | None:
         if self.comm.bcast(np.abs(self.multipoles.coupling[:, None] * V).max() < _NEAR_POLE):
