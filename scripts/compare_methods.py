@@ -1,56 +1,43 @@
-"""Score the methods, and Tikhonov regularisation, on seeded random scenes, as Markdown tables.
+"""Score the methods, contrast-source inversion and Tikhonov's on random scenes, in Markdown.
 
 Usage: python scripts/compare_methods.py [--scenes 30] [--noise 0.01] [--wavenumbers 1 2.5 3.4]
+       python scripts/compare_methods.py --open [--scenes 30] [--noise 0.01] [--wavenumbers 3 7]
 
 Tikhonov's method gets what no user has: for each scene, the wavenumber, regularisation and
-threshold that score best against the truth. The others get only the range of the index.
+threshold that score best against the truth. The others get only the range of the index. In open
+space, `auto` and contrast-source inversion are compared, and neither is told anything.
 """
 
 import argparse
 import math
+import runpy
 import warnings
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from pathlib import Path
 
 import numpy as np
-from accuracy.scenes import random_shape
 from numpy.typing import NDArray
 
 import helmfx
 
 type Floats = NDArray[np.float64]
 
-INDEX_RANGE = (3.0, 6.0)
+INDEX_RANGE, SIZES = (3.0, 6.0), (0.1, 0.25)
 SUPPORT_RADIUS = 0.75
-METHODS = ("Linear", "Refined", "Outline", "Auto", "Tikhonov", "Factorization")
-_GAP = 0.1  # between the circles around two scatterers
-
-
-def random_scene(seed: int) -> list[helmfx.Scatterer]:
-    """One, two or three scatterers in turn, of mixed shape, size and index."""
-    random = np.random.default_rng(seed)
-    while True:
-        reaches = random.uniform(0.1, 0.25, 1 + seed % 3)
-        centers = random.uniform(-SUPPORT_RADIUS, SUPPORT_RADIUS, (len(reaches), 2))
-        gaps = np.linalg.norm(centers - centers[:, None], axis=2) - reaches - reaches[:, None]
-        is_inside = np.all(np.linalg.norm(centers, axis=1) + reaches < SUPPORT_RADIUS)
-        if is_inside and np.all(gaps[np.triu_indices(len(reaches), 1)] > _GAP):
-            return [
-                helmfx.Scatterer(
-                    random_shape(random, center, reach, kinds=4, flatness=(0.45, 0.75)),
-                    random.uniform(*INDEX_RANGE),
-                )
-                for center, reach in zip(centers, reaches, strict=True)
-            ]
+METHODS = ("Linear", "Refined", "Outline", "Auto", "CSI", "Tikhonov", "Factorization")
+EXAMPLE = Path(__file__).parents[1] / "docs" / "samples" / "contrast_source.py"
+contrast_source = runpy.run_path(str(EXAMPLE))["contrast_source"]
 
 
 def random_case(seed: int, wavenumbers: Sequence[float], noise: float) -> helmfx.Case:
-    low, high = INDEX_RANGE
+    (low, high), domain = INDEX_RANGE, helmfx.Domain(helmfx.Disk(radius=1.0))
+    scene = helmfx.random_scene(domain, seed, count=1 + seed % 3, index=INDEX_RANGE, size=SIZES)
     return helmfx.Case(
         wavenumber=list(wavenumbers),
-        domain=helmfx.Domain(helmfx.Disk(radius=1.0)),
+        domain=domain,
         patterns=helmfx.Fourier(modes=16),
-        scatterers=random_scene(seed),
+        scatterers=scene,
         noise=helmfx.Noise(level=noise, seed=seed),
         prior=helmfx.Prior(index_min=low, index_max=high, support_radius=SUPPORT_RADIUS),
         forward=helmfx.Forward(tolerance=min(1e-4 * noise, 1e-6)),
@@ -100,9 +87,10 @@ def best_overlap(picture: Floats, true: Floats, volumes: Floats) -> float:
 def score(case: helmfx.Case, tikhonov: Tikhonov) -> tuple[list[float], helmfx.Result]:
     """The overlap of each method, and the result with outlines."""
     measurements = helmfx.simulate(case)
-    refined, outlined, factorized = (
+    methods = ({"method": each} for each in (contrast_source, "factorization"))
+    refined, outlined, sourced, factorized = (
         helmfx.reconstruct(replace(case, inversion=helmfx.Inversion(**settings)), measurements)
-        for settings in ({"refine": True}, {"outline": True}, {"method": "factorization"})
+        for settings in ({"refine": True}, {"outline": True}, *methods)
     )
     unaided = helmfx.reconstruct(replace(case, prior=None), measurements)
     weights, data = np.random.default_rng(0).dirichlet(np.ones(3), 64), refined.measurements
@@ -111,7 +99,7 @@ def score(case: helmfx.Case, tikhonov: Tikhonov) -> tuple[list[float], helmfx.Re
     true = inside.reshape(-1, len(weights)).mean(axis=1)
     pictures = tikhonov.pictures(data.matrices, np.atleast_1d(data.delta))
     best = max(best_overlap(picture, true, tikhonov.volumes) for picture in pictures)
-    ours = [result.summary["overlap"] for result in (refined, outlined, unaided)]
+    ours = [result.summary["overlap"] for result in (refined, outlined, unaided, sourced)]
     return [refined.summary["linear_overlap"], *ours, best, factorized.summary["overlap"]], outlined
 
 
@@ -144,26 +132,62 @@ def print_summary(scores: Floats) -> None:
         print_row(name, np.median(column), column.mean(), column.min(), *losses)
 
 
+def compare_in_open_space(scenes: int, wavenumbers: Sequence[float], noise: float) -> None:
+    rig = helmfx.Case(
+        wavenumber=list(wavenumbers),
+        domain=helmfx.Domain(helmfx.Disk(radius=1.0), exterior="open"),
+        sources=helmfx.Sources(kind="plane-waves", count=16),
+        receivers=helmfx.Receivers(count=32, radius=3),
+        forward=helmfx.Forward(tolerance=min(1e-3 * noise, 1e-5)),
+    )
+    methods, table = {"Auto": "auto", "CSI": contrast_source}, []
+    print_head("Seed", *(f"{name}: {what}" for name in methods for what in ("overlap", "error")))
+    for seed in range(scenes):
+        scene = helmfx.random_scene(rig.domain, seed)
+        case = replace(rig, scatterers=scene, noise=helmfx.Noise(level=noise, seed=seed))
+        data, row = helmfx.simulate(case), []
+        for method in methods.values():
+            result = helmfx.reconstruct(
+                replace(case, inversion=helmfx.Inversion(method=method)), data
+            )
+            row.append([result.summary[key] for key in ("overlap", "relative_error")])
+        print_row(seed, *np.ravel(row))
+        table.append(row)
+    print()
+    print_head("Method", "Median", "Mean", "Worst", "Median relative error")
+    for name, (overlaps, errors) in zip(methods, np.transpose(table, (1, 2, 0)), strict=True):
+        print_row(name, np.median(overlaps), overlaps.mean(), overlaps.min(), np.median(errors))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("--scenes", type=int, default=30)
     parser.add_argument("--noise", type=float, default=0.01)
-    parser.add_argument("--wavenumbers", type=float, nargs="+", default=[1.0, 2.5, 3.4])
+    parser.add_argument("--wavenumbers", type=float, nargs="+")
+    parser.add_argument("--open", action="store_true")
     options = parser.parse_args()
     warnings.simplefilter("ignore", helmfx.HelmfxWarning)
-    cases = [random_case(n, options.wavenumbers, options.noise) for n in range(options.scenes)]
+    wavenumbers = options.wavenumbers or ([3.0, 7.0] if options.open else [1.0, 2.5, 3.4])
+    if options.open:
+        compare_in_open_space(options.scenes, wavenumbers, options.noise)
+        return
+    cases = [random_case(n, wavenumbers, options.noise) for n in range(options.scenes)]
     tikhonov, table, indices = Tikhonov(cases[0]), [], []
     print_head("Seed", "Scatterers", *METHODS, "Outlines")
     for seed, case in enumerate(cases):
         scores, outlined = score(case, tikhonov)
         curves = sum("outline" in part for part in outlined.components)
         verdict = "" if outlined.summary["fits_data"] else ", no fit"
-        kinds = (each.shape.kind.replace("polygon", "rectangle") for each in case.scatterers)
+        kinds = (each.shape.kind for each in case.scatterers)
         print_row(seed, ", ".join(kinds), *scores, f"{curves}{verdict}")
         table.append(scores)
         indices += index_errors(outlined)
     print()
-    print_summary(np.array(table))
+    print_summary(scores := np.array(table))
+    print()
+    print_head("Scatterers", *METHODS)
+    for count in range(1, min(len(scores), 3) + 1):
+        print_row(count, *(f"{median:.2f}" for median in np.median(scores[count - 1 :: 3], axis=0)))
     errors, held = np.transpose(indices)
     print(
         f"\nThe outlines' index is off by {100 * np.median(errors):.1f} % in the median and "

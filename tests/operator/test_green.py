@@ -95,6 +95,7 @@ def test_what_has_no_position_or_no_such_operator_says_so():
 
 
 @pytest.mark.slow(on_ranks=True)
+@pytest.mark.filterwarnings("ignore::helmfx.HelmfxWarning")
 def test_contrast_source_inversion_finds_a_rod_that_the_born_model_misses():
     assert len(EXAMPLE.read_text().splitlines()) < 60
     method, rod = runpy.run_path(EXAMPLE)["contrast_source"], Disk(center=(0.2, -0.1), radius=0.45)
