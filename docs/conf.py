@@ -39,7 +39,7 @@ def _extend(_: Sphinx, page: str, source: list[str]) -> None:
         for title, body in re.findall(r"(?ms)^## (.*?)$(.*?)(?=^## |\Z)", source[0]):
             pages = "\n".join(re.findall(r"(?m)^\| \[.*?\]\(([\w-]+)\.md\)", body))
             source[0] += f"\n```{{toctree}}\n:hidden:\n:caption: {title}\n\n{pages}\n```\n"
-    for module in (helmfx, helmfx.inverse) if page == "reference" else ():
+    for module in (helmfx, helmfx.inverse) if page == "api" else ():
         source[0] += f"\n## {module.__name__}\n"
         for name in module.__all__:
             if callable(thing := getattr(module, name)):

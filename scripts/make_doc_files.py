@@ -2,7 +2,7 @@
 
 Usage: python scripts/make_doc_files.py [NAME ...]
 
-A NAME is `samples`, `notebook`, `reproduction`, or a picture of the gallery or the tutorials; the
+A NAME is `samples`, `notebook`, `reproduction`, or a picture of the gallery or an instrument; the
 default is all. Pictures come from the commands that the pages print. That of the measured data
 needs HELMFX_MEASURED, the folder of FoamDielExtTM.exp.
 """
@@ -16,6 +16,7 @@ from dataclasses import replace
 from pathlib import Path
 
 import numpy as np
+from accuracy.phantoms import Scan
 from PIL import Image
 
 import helmfx
@@ -36,7 +37,7 @@ def case_of(page: str, keys: dict[str, object]) -> helmfx.Case:
 def write_bracket() -> None:
     """F(q) of the bracket with and without a void, with noise, as a spreadsheet exports them."""
     mesh, sound = ROOT / "meshes" / "bracket.msh", DOCS / "samples" / "sound.csv"
-    case = case_of("own-problem", {"domain.mesh": str(mesh), "data.background": str(sound)})
+    case = case_of("closed-part", {"domain.mesh": str(mesh), "data.background": str(sound)})
     void = helmfx.Scatterer(helmfx.Ellipse(center=(115, 32), semi_axes=(16, 9), angle=20), 0.2)
     random = np.random.default_rng(0)
     for name, scatterers in (("flawed", [void]), ("sound", [])):
@@ -49,25 +50,47 @@ def write_bracket() -> None:
         (DOCS / "samples" / f"{name}.csv").write_text("\n".join(lines) + "\n")
 
 
-def write_tank() -> None:
-    """Two rods in water, as an instrument with a gain and a delay reads them, for exp(+iωt)."""
-    frequencies = np.array([50e3, 100e3, 150e3])
+def write_rig() -> None:
+    """Two rods in air, as an analyser with a gain and a delay reads them, for exp(+iωt)."""
+    frequencies = np.array([2e9, 4e9, 6e9])
     keys = {"frequency": frequencies.tolist(), "sources.count": 16, "receivers.count": 16}
-    empty = replace(case_of("tutorial", keys), data=helmfx.DataFormat())
+    empty = replace(case_of("microwave", keys), data=helmfx.DataFormat())
     rods = [
-        helmfx.Scatterer(helmfx.Disk(center=(-4, 2), radius=3), 2.19),
-        helmfx.Scatterer(helmfx.Ellipse(center=(4, -2), semi_axes=(4, 2), angle=60), 0.55),
+        helmfx.Scatterer(helmfx.Disk(center=(-16, 8), radius=12), 2.6),
+        helmfx.Scatterer(helmfx.Ellipse(center=(16, -8), semi_axes=(18, 10), angle=60), 1.45),
     ]
     scattered = helmfx.simulate(replace(empty, scatterers=rods, noise=helmfx.Noise(level=0.02)))
     incident = helmfx.measurement_matrix(empty)
-    gains = 40 * np.exp(2j * np.pi * frequencies * 1.3e-6)[:, None, None]
+    gains = 40 * np.exp(2j * np.pi * frequencies * 1.3e-10)[:, None, None]
     fields = np.stack([gains * (incident + scattered.matrices), gains * incident], -1).conj()
-    lines = ["tx,rx,kHz,total_re,total_im,incident_re,incident_im"]
+    lines = ["tx,rx,GHz,total_re,total_im,incident_re,incident_im"]
     for source, receiver, number in np.ndindex(16, 16, len(frequencies)):
         if source != receiver:
             values = ",".join(f"{x:.5f}" for x in fields[number, receiver, source].view(float))
-            lines.append(f"{source + 1},{receiver + 1},{frequencies[number] / 1e3:g},{values}")
-    (DOCS / "samples" / "tank.csv").write_text("\n".join(lines) + "\n")
+            lines.append(f"{source + 1},{receiver + 1},{frequencies[number] / 1e9:g},{values}")
+    (DOCS / "samples" / "rig.csv").write_text("\n".join(lines) + "\n")
+
+
+def write_scan() -> None:
+    """A phantom in a ring with a gain and a delay, without the pairs that lie close together."""
+    scan = Scan(0, 64, count=5, radius=0.025)
+    case = scan.case()
+    scattered, water = scan.measured(scan.exact()).V, helmfx.measurement_matrix(case)
+    gains = 40 * np.exp(2j * np.pi * np.array(case.frequency) * 1.3e-6)[:, None, None]
+    np.savez_compressed(
+        DOCS / "samples" / "scan.npz",
+        positions=case.sources.vectors(2),
+        frequency=case.frequency,
+        total=(gains * (water + scattered)).astype(np.complex64),
+        incident=(gains * np.where(np.isnan(scattered), np.nan, water)).astype(np.complex64),
+    )
+
+
+def write_capture() -> None:
+    """The traces of the example `array`, as a converter of 16 bits would give them."""
+    traces = helmfx.simulate(helmfx.load_case("array", {"data.start_time": 3e-6})).V
+    samples = np.round(20000 * traces / np.abs(traces).max())
+    np.save(DOCS / "samples" / "capture.npy", samples.astype(np.int16))
 
 
 def keep(picture: Path, name: str) -> None:
@@ -78,16 +101,15 @@ def keep(picture: Path, name: str) -> None:
 def make(name: str, folder: Path) -> None:
     if name == "samples":
         write_bracket()
-        write_tank()
+        write_rig()
+        write_scan()
+        write_capture()
     elif name == "notebook":
         (DOCS / "tutorial-python.ipynb").write_text(notebook())
     elif name == "reproduction":
         run_commands("helmfx reproduce -o paper", folder)
         for title, number in _OF_THE_PAPER.items():
             keep(next(folder.glob(f"paper/figure-{number}-*.png")), f"reproduction/{title}")
-    elif name == "array":
-        run_commands(blocks("arrays", "sh")[0], folder)
-        keep(folder / name / "reconstruction.png", name)
     elif name in WALKS:
         keep(walk(name, folder) / "out" / "reconstruction.png", name)
     else:
@@ -98,13 +120,6 @@ def make(name: str, folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    for wanted in sys.argv[1:] or [
-        "samples",
-        "notebook",
-        *WALKS,
-        "array",
-        *gallery(),
-        "reproduction",
-    ]:
+    for wanted in sys.argv[1:] or ["samples", "notebook", *WALKS, *gallery(), "reproduction"]:
         with tempfile.TemporaryDirectory() as scratch:
             make(wanted, Path(scratch))

@@ -120,14 +120,14 @@ def _flat_shape(random: np.random.Generator, center: Floats, reach: float) -> Sh
     if kind == 2:
         order, depth = int(random.integers(3, 6)), random.uniform(0.1, 0.25)
         radius = reach / (1 + depth)
-        cos, sin = ({order: radius * depth * wave(turn)} for wave in (math.cos, math.sin))
-        return Star(center=center.tolist(), radius=radius, cos=cos, sin=sin)
+        cos, sin = _rounded(radius * depth * np.array([math.cos(turn), math.sin(turn)]))
+        return Star(center=center.tolist(), radius=radius, cos={order: cos}, sin={order: sin})
     half = random.uniform(0.45, np.pi / 4)
     corners = np.exp(1j * np.array([-half, half, np.pi - half, np.pi + half]))
     if kind == 4:
         corners = np.array([-1 - 1j, 1 - 1j, 1, 0, 1j, -1 + 1j]) / math.sqrt(2)
     corners = reach * np.exp(1j * turn) * corners
-    return Polygon(vertices=(center + np.c_[corners.real, corners.imag]).tolist())
+    return Polygon(vertices=_rounded(center + np.c_[corners.real, corners.imag]))
 
 
 def _solid(random: np.random.Generator, center: Floats, reach: float) -> Shape:
@@ -137,4 +137,9 @@ def _solid(random: np.random.Generator, center: Floats, reach: float) -> Shape:
     if kind == 1:
         return Ellipsoid(center=center.tolist(), semi_axes=(reach * sides / sides.max()).tolist())
     halves = reach * sides / np.linalg.norm(sides)
-    return Box(corner=(center - halves).tolist(), size=(2 * halves).tolist())
+    return Box(corner=_rounded(center - halves), size=_rounded(2 * halves))
+
+
+def _rounded(values: Floats) -> Any:
+    """Without the last digits, in which processors differ: a study knows its runs by them all."""
+    return np.vectorize(lambda x: float(f"{x:.11g}"))(values).tolist()

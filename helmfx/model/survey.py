@@ -79,6 +79,11 @@ class Survey:
     def wavenumbers(self) -> tuple[float, ...]:
         """The wavenumbers as a tuple, also if there is one, or if the case gives frequencies."""
         given: Any = self.wavenumber or self.frequency
+        if given is None and self.pulse is not None:
+            raise InputError(
+                "frequency is missing, since this step works on single frequencies and not on the "
+                f"pulse; add one, such as frequency = {self.pulse.frequency:g}"
+            )
         if given is None:
             raise InputError(
                 "wavenumber is missing; add wavenumber = 1.0 before the first section, or "

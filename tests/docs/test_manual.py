@@ -22,18 +22,40 @@ PAGES = [*ROOT.glob("*.md"), *ROOT.glob("docs/*.md")]
 
 
 @pytest.mark.slow
-def test_the_tutorial_gives_what_it_prints(tmp_path):
-    folder = walk("tank", tmp_path)
+def test_the_microwave_rig_gives_what_its_page_prints(tmp_path):
+    folder = walk("rig", tmp_path)
     right, wrong = (helmfx.load_result(folder / name) for name in ("out", "wrong"))
     assert (right.status, wrong.status) == ("ok", "doubtful")
     assert "data.time_convention" in wrong.warnings[0]
     found = [part["index"] for part in right.components]
-    assert found == pytest.approx([2.19, 0.55], rel=0.05)
-    printed = re.findall(r"index ([\d.]+)", blocks("tutorial", "text")[0])
+    assert found == pytest.approx([1.45, 2.6], rel=0.03)
+    printed = re.findall(r"index ([\d.]+)", blocks("microwave", "text")[0])
     assert found == pytest.approx(list(map(float, printed)), abs=0.02)
     text = summary_text(right, "out")
     assert re.search(r"\] mm, area [\d.]+ mm², index", text)
     assert float(re.search(r"or ([\d.]+) % of the data", text)[1]) == pytest.approx(2, rel=0.2)
+
+
+@pytest.mark.slow
+def test_the_ultrasound_ring_gives_its_phantom(tmp_path):
+    result = helmfx.load_result(walk("scan", tmp_path) / "out")
+    assert (result.status, result.summary["ranks"]) == ("ok", 2)
+    (body,), at = helmfx.random_phantom(result.case.domain, 0), result.pixels.centroids().T
+    assert np.std(result.speed - body.speed(at)) < 2.5 < np.std(body.speed(at)) / 8
+
+
+@pytest.mark.slow
+def test_the_array_finds_its_three_holes(tmp_path):
+    folder = walk("capture", tmp_path)
+    result = helmfx.load_result(folder / "out")
+    found = sorted(part["centroid"] for part in result.components)
+    tops = [
+        np.subtract(e.shape.center, (0, e.shape.radius))
+        for e in helmfx.load_case("array").scatterers
+    ]
+    assert result.status == "ok" and np.abs(found - 1000 * np.array(tops)).max() < 0.2
+    (folder / "layered.toml").write_text("".join(blocks("arrays", "toml")))
+    assert helmfx.load_case(folder / "layered.toml").layers[0].top == 23.6
 
 
 def test_the_notebook_is_the_tutorial():
@@ -69,19 +91,10 @@ def test_the_gallery_runs(name, tmp_path):
     assert summary["overlap"] > 0.85
 
 
-@pytest.mark.slow
-def test_the_page_on_arrays_finds_its_three_holes(tmp_path):
-    run_commands(blocks("arrays", "sh")[0], tmp_path)
-    result = helmfx.load_result(tmp_path / "array")
-    assert (result.status, len(result.components)) == ("ok", 3)
-    assert result.summary["position_error"] < 4e-4
-    (tmp_path / "case.toml").write_text(blocks("arrays", "toml")[0])
-    assert helmfx.load_case(tmp_path / "case.toml").layers[0].speed == 4660
-
-
 def test_every_page_is_in_the_index_and_the_version_is_one():
     listed = re.findall(r"(?m)^\| \[.*?\]\((.*?)\)", page("index"))
     assert sorted([*listed, "index.md"]) == sorted(path.name for path in DOCS.glob("*.md"))
+    assert len(listed) < 37
     assert f"\nversion: {helmfx.__version__}\n" in (ROOT / "CITATION.cff").read_text()
     assert f"\n## {helmfx.__version__}\n" in page("changelog")
 
@@ -134,7 +147,7 @@ def test_an_optimiser_gives_the_same_picture_on_one_rank_and_on_three(tmp_path):
 
 @pytest.mark.slow
 def test_a_method_is_swept_alike_on_one_rank_and_on_three(tmp_path):
-    code = blocks("operator", "python")[1]
+    code = blocks("operator", "python")[-1]
     one, three = (
         helmfx.load_study(run_script(tmp_path / str(n), code, n) / "methods").rows for n in (1, 3)
     )
@@ -143,6 +156,32 @@ def test_a_method_is_swept_alike_on_one_rank_and_on_three(tmp_path):
     assert light["inversion.method"] == "python:tikhonov(weight=0.1)"
     assert (light["status"], heavy["status"]) == ("ok", "doubtful")
     assert light["dice"] > 0.85 > heavy["dice"]
+
+
+@pytest.mark.slow
+def test_contrast_source_inversion_runs_as_the_page_says(tmp_path, monkeypatch):
+    monkeypatch.syspath_prepend(DOCS / "samples")
+    monkeypatch.setattr(sys, "dont_write_bytecode", True)
+    exec(blocks("operator", "python")[1], names := {})
+    assert names["result"].summary["overlap"] > 0.8
+
+
+@pytest.mark.autodiff
+def test_the_gradient_in_pytorch_lowers_the_loss():
+    pytest.importorskip("torch")
+    exec(blocks("operator", "python")[2], names := {})
+    contrast, model = names["contrast"], names["forward"].for_torch()
+    stepped = model(-1e-3 * contrast.grad / contrast.grad.abs().max())
+    assert (stepped - names["measured"]).abs().square().sum() < names["loss"]
+
+
+@pytest.mark.slow
+def test_the_study_for_training_writes_its_pairs(tmp_path):
+    (tmp_path / "train.toml").write_text(blocks("studies", "toml")[1])
+    run_commands(re.search(r"`(helmfx study train.*?)`", page("studies"))[1], tmp_path)
+    with np.load(tmp_path / "train" / "pairs.npz") as pairs:
+        assert (pairs["data"].shape, pairs["contrast"].shape) == ((6, 1, 32, 16), (6, 65, 65))
+        assert all(f"`{name}`" in page("studies") for name in set(pairs) - {"format_version"})
 
 
 @pytest.mark.parametrize("ranks", [1, 3])
@@ -166,11 +205,6 @@ def test_the_whole_case_is_the_first_example(tmp_path):
     assert helmfx.load_case(tmp_path / "case.toml", keys) == helmfx.load_case("single-disk")
 
 
-def test_the_rig_in_the_manual_is_the_shipped_one(tmp_path):
-    (tmp_path / "case.toml").write_text(blocks("open-space", "toml")[0])
-    assert helmfx.load_case(tmp_path / "case.toml") == helmfx.load_case("fresnel-2005")
-
-
 def test_every_public_name_loads_and_is_in_the_manual():
     for module in (helmfx, helmfx.inverse):
         for name in set(module.__all__) - {"__version__"}:
@@ -184,6 +218,8 @@ def test_every_key_is_in_the_manual():
     for section in (*sections, *SHAPES.values(), *PATTERNS.values()):
         for key in fields(section):
             assert f"`{key.name}" in page("case-file")
+    for draw in (helmfx.random_scene, helmfx.random_phantom):
+        assert all(f"`{key}`" in page("case-file") for key in draw.__kwdefaults__)
 
 
 @pytest.mark.parametrize("path", PAGES, ids=lambda path: path.name)

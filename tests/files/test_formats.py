@@ -13,6 +13,7 @@ import helmfx
 
 V1 = DATA / "formats" / "v1"
 RELEASE_0_2 = DATA / "formats" / "v1-0.2.0"  # what that release writes beyond the first
+RELEASE_0_3 = DATA / "formats" / "v1-0.3.0"  # and that beyond those two
 
 
 def test_a_version_1_result_opens_whole_and_saves_again(tmp_path):
@@ -36,13 +37,19 @@ def test_a_version_1_case_and_measurements_give_their_result_again():
     )
 
 
-@pytest.mark.parametrize("name", ["open", "closed", "ball"])
-def test_a_result_of_release_0_2_opens_whole_and_saves_again(tmp_path, name):
-    folder = RELEASE_0_2 / name
+@pytest.mark.parametrize(
+    "folder",
+    [RELEASE_0_2 / name for name in ("open", "closed", "ball")]
+    + [RELEASE_0_3 / name for name in ("echoes", "materials", "phantom")],
+    ids=lambda folder: folder.name,
+)
+def test_a_result_of_a_later_release_opens_whole_and_saves_again(tmp_path, folder):
     result = helmfx.load_result(folder)
     assert result.summary == json.loads((folder / "summary.json").read_text())
     for key, array in np.load(folder / "result.npz").items():
-        assert key == "format_version" or np.array_equal(getattr(result, key), array)
+        assert key == "format_version" or np.array_equal(
+            getattr(result, key), array, equal_nan=True
+        )
     stored = np.load(folder / "measurements.npz")["V"]
     assert np.array_equal(result.measurements.V, stored, equal_nan=True)
     result.save(tmp_path)
@@ -65,6 +72,20 @@ def test_a_study_of_release_0_2_opens_whole():
     assert [row["inversion.method"] for row in study.rows] == ["total-variation", "factorization"]
     for row in study.rows:
         assert study.result(row).summary["overlap"] == row["overlap"]
+
+
+def test_the_traces_and_the_pairs_of_release_0_3_open_whole(tmp_path, monkeypatch):
+    traces, stored = (
+        load(RELEASE_0_3 / "traces.npz") for load in (helmfx.load_measurements, np.load)
+    )
+    assert np.array_equal(traces.V, stored["V"]) and traces.sampling_rate == stored["sampling_rate"]
+    shutil.copytree(RELEASE_0_3 / "pairs", tmp_path, dirs_exist_ok=True)
+    assert [row["status"] for row in helmfx.load_study(tmp_path).rows] == ["simulated"] * 2
+    monkeypatch.setattr("helmfx.studies.digests.__version__", "0.3.0")
+    monkeypatch.setattr("helmfx.studies.worker.pair_of", lambda *_: pytest.fail("it ran again"))
+    helmfx.study(tmp_path / "pairs.toml", tmp_path)
+    before, after = (np.load(folder / "pairs.npz") for folder in (RELEASE_0_3 / "pairs", tmp_path))
+    assert all(np.array_equal(after[name], array) for name, array in before.items())
 
 
 def test_version_1_surface_modes_open():

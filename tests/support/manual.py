@@ -9,7 +9,8 @@ from pathlib import Path
 
 ROOT = Path(__file__).parents[2]
 DOCS = ROOT / "docs"
-WALKS = {"tank": "tutorial", "bracket": "own-problem"}  # the folder that each page works in
+WALKS = {"rig": "microwave", "scan": "ring", "capture": "arrays", "bracket": "closed-part"}
+"""The instruments' pages, by the folder that each works in."""
 
 
 def page(name):

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 
 @dataclass(frozen=True, kw_only=True)
 class WaveformSettings:
-    """One set of defaults serves all data; docs/waveform.md measures them as a set."""
+    """One set of defaults serves all data; docs/accuracy.md measures them as a set."""
 
     # The lattice's nodes to the shortest wavelength, in 2D and in 3D. An echo needs four.
     nodes_per_wavelength: tuple[float, float] = (5.0, 4.0)
