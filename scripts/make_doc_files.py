@@ -36,11 +36,11 @@ def case_of(page: str, keys: dict[str, object]) -> helmfx.Case:
 
 def write_bracket() -> None:
     """F(q) of the bracket with and without a void, with noise, as a spreadsheet exports them."""
-    mesh, sound = ROOT / "meshes" / "bracket.msh", DOCS / "samples" / "sound.csv"
-    case = case_of("closed-part", {"domain.mesh": str(mesh), "data.background": str(sound)})
+    mesh, intact = ROOT / "meshes" / "bracket.msh", DOCS / "samples" / "intact.csv"
+    case = case_of("closed-part", {"domain.mesh": str(mesh), "data.background": str(intact)})
     void = helmfx.Scatterer(helmfx.Ellipse(center=(115, 32), semi_axes=(16, 9), angle=20), 0.2)
     random = np.random.default_rng(0)
-    for name, scatterers in (("flawed", [void]), ("sound", [])):
+    for name, scatterers in (("flawed", [void]), ("intact", [])):
         F = helmfx.measurement_matrix(replace(case, scatterers=scatterers))
         F += random.normal(scale=2e-3, size=F.shape)
         sensors = [f"S{number}" for number in range(1, len(F) + 1)]

@@ -20,6 +20,7 @@ if TYPE_CHECKING:
         PYTHON_MESH,
         PYTHON_METHOD,
         PYTHON_RESULT,
+        SCENE,
         case_table,
         method_name,
         value_text,

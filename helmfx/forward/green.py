@@ -49,6 +49,8 @@ class Green(LinearOperator):
         return self._product(fields.conj(), True).conj()
 
     def _product(self, columns: Numbers, is_transposed: bool) -> Numbers:
+        if not columns.size:
+            return columns
         arguments = (np.asarray(columns, np.result_type(columns, float)), is_transposed)
         return self._lockstep.step("apply Green's operator", self._radiated, lambda: arguments)
 

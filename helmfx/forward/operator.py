@@ -251,7 +251,8 @@ class ForwardOperator:
 
         For a contrast χ and total fields u on the pixels, the contrast sources are w = χu, with a
         column for each source. Then u = u0 + G_D w, and the data is G_S w. Both hold up to an error
-        that falls with the square of the pixels' size. In TE polarisation they do not hold.
+        that falls with the square of the pixels' size. In TE polarisation they do not hold. χ is
+        the contrast at this wavenumber, so a conductivity's imaginary part has fallen like 1/k.
 
         Args:
             wavenumber: One of `wavenumbers`. It may be left out if there is just one.

@@ -6,6 +6,8 @@ from collections.abc import Callable, Mapping
 from dataclasses import fields
 from typing import Any
 
+import numpy as np
+
 from helmfx.formats import method_name
 from helmfx.forward.operator import ForwardOperator, pixel_values
 from helmfx.model import Data, Estimate, Floats, InputError, Prior, is_list, number, prefixed, wrong
@@ -49,7 +51,7 @@ def _check_signature(name: str, method: Callable[..., Any]) -> None:
 def _checked(estimate: Estimate, pixels: int) -> Estimate:
     key, found = "the contrast that it returns", estimate.found
     contrast = pixel_values(key, estimate.contrast, pixels)
-    number(f"each value of {key}", max(contrast.tolist(), key=abs))  # else the misfit overflows
+    number(f"each value of {key}", np.abs(contrast).max())  # else the misfit overflows
     if found is not None:
         found = pixel_values("its `found`", found, pixels) != 0
     if (density := estimate.density_contrast) is not None:

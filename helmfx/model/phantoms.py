@@ -16,6 +16,7 @@ from helmfx.model.shapes import Disk
 
 _BLUR, _SAMPLES_PER_BLUR = 4e-4, 2.5  # in metres; and how finely the maps are kept
 _RADII = (0.005, 0.25)  # in metres: from a few times the skin's thickness to a whole trunk
+_DEEPEST_DIP = 65  # m/s, by which a tissue may be slower than the domain
 _MOST_SAMPLES = 4000  # across the maps, which then take 128 MB each
 
 
@@ -85,6 +86,8 @@ def random_phantom(
             float(units.quantity("attenuation", around, 1)),
         ),
     )
+    if _DEEPEST_DIP * phantom.contrast / units.metres + 6 * phantom.texture >= phantom.around[0]:
+        raise InputError("contrast or texture is so large that the speed could fall to 0; lower it")
     body = Disk(center=disk.center, radius=0.92 * disk.radius)
     return [Scatterer(body, speed=Tissue(phantom, 0), attenuation=Tissue(phantom, 1))]
 

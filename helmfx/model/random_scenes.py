@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from helmfx.model.antennas import Sources
 from helmfx.model.arrays import Floats
 from helmfx.model.checks import listed, number, positive, whole, wrong
 from helmfx.model.errors import InputError
@@ -81,8 +82,20 @@ def ball_in(domain: Domain, center: Any, radius: Any) -> Disk | Ball:
             f"{'center' if center is None else 'radius'} is missing; the domain is no disk or "
             "ball, so give the center and the radius of one in it"
         )
-    center = listed(number, 2, 3)("center", center)
-    return (Disk if len(center) == 2 else Ball)(center=center, radius=radius)
+    shape = domain.shape if isinstance(domain.shape, Shape) else None
+    center = listed(number, *([shape.dimension] if shape else [2, 3]))("center", center)
+    ball = (
+        Disk(center=center, radius=radius)
+        if len(center) == 2
+        else Ball(center=center, radius=radius)
+    )
+    rim = center + 0.99 * ball.radius * Sources(count=200, radius=1).vectors(len(center))
+    if shape and not shape.contains(rim).all():
+        raise InputError(
+            f"radius: {ball.radius:g} around the center {list(center)} reaches out of the domain; "
+            "lower it, or move the center"
+        )
+    return ball
 
 
 def _range(key: str, given: Any) -> tuple[float, ...] | None:

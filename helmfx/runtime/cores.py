@@ -49,7 +49,7 @@ def load_blas_with_one_thread() -> None:
     """
     os.environ.setdefault(_SPIN, _SPIN_EXPONENT)
     os.environ[THREADS] = str(thread_limit())
-    os.environ["OPENBLAS_NUM_THREADS"] = "1"
+    os.environ.update(dict.fromkeys(_BLAS_LIMITS, "1"))  # each build of it heeds another
 
 
 class Load(NamedTuple):

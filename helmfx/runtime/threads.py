@@ -68,10 +68,10 @@ def cores_of_waiting_ranks(comm: Comm) -> Iterator[None]:
     if comm.rank != 0:
         yield
         return
-    ours = set().union(*bindings)
-    cores, taken = ours if _may_rebind else own, rivals(ours, loads)
+    cores = set().union(*bindings) if _may_rebind else own
+    taken = rivals(cores, [load for on, load in zip(bindings, loads, strict=True) if on & cores])
     is_alone = MPI.COMM_WORLD.size == 1
-    share = len(ours) // (1 + taken) if is_alone else min(len(loads), len(ours) - taken)
+    share = len(cores) // (1 + taken) if is_alone else min(len(loads), len(cores) - taken)
     threads = int(max(1, min(share, within_quota(len(cores)), thread_limit(), _most_threads.get())))
     if cores != own:
         _bind(cores)

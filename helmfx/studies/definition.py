@@ -12,6 +12,7 @@ from helmfx.formats import (
     PYTHON_FUNCTION,
     PYTHON_MESH,
     PYTHON_RESULT,
+    SCENE,
     PathLike,
     case_from_table,
     case_table,
@@ -123,6 +124,9 @@ def read_study(path: Path, overrides: Mapping[str, Any], *, allow_geo: bool) -> 
             raise InputError(
                 'sweep is missing; add [sweep] and a line such as "noise.seed" = [0, 1]'
             )
+        for section, key in itertools.product(("sweep", "set"), ("paired", "pairs", "title")):
+            if isinstance(given.get(section), dict) and key in given[section]:
+                raise InputError(f"{key} stands under [{section}]; move it above the first section")
         sweep = Sweep.checked(given["sweep"], given.get("paired", False))
         name = text("case", given["case"])
         is_example = name in examples() and not os.path.isfile(home / name)  # noqa: PTH113
@@ -160,6 +164,14 @@ def study_of(
     sweep = Sweep.checked(methods.named(dotted("sweep", swept)), paired)
     if isinstance(case, Case):
         original, table, name = case, case_table(case), case.source
+        is_swept, is_set = (
+            any(key.startswith(f"{SCENE}.") for key in keys) for keys in (sweep.values, overrides)
+        )
+        if is_swept and not is_set and "scatterer" in table:
+            raise InputError(
+                f"sweep: a Case holds its scatterers, but no keys of [{SCENE}] that drew them; "
+                f'give those as overrides, at least {{"{SCENE}.kind": "shapes"}}'
+            )
     elif isinstance(case, str | os.PathLike):
         original, table, name = None, read_case_table(case), str(case)
     else:

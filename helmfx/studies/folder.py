@@ -3,6 +3,7 @@
 import json
 import re
 import shutil
+import zipfile
 from collections.abc import Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
@@ -138,7 +139,7 @@ class StudyFolder:
         return self.has_result(digest) or self._failure(digest)[1]
 
     def _result(self, digest: str) -> Row | None:
-        if (self.run(digest) / PAIR).exists():
+        if zipfile.is_zipfile(self.run(digest) / PAIR):
             return findings_of_pair()
         with suppress(*_DAMAGE):
             if (self.run(digest) / RESULT_FILE).exists():

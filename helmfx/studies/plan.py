@@ -21,7 +21,6 @@ from helmfx.model import (
     SurfaceModes,
     call_on_points,
     functions_of,
-    grid_axes,
     has_antennas,
     index_at,
     muted_findings,
@@ -35,6 +34,7 @@ from helmfx.studies.folder import StudyFolder
 from helmfx.studies.shared_cache import SharedCache
 from helmfx.workflows import (
     check_case,
+    check_pair,
     check_settings,
     completed,
     in_frequencies,
@@ -208,7 +208,7 @@ def _check_geometry(truth: Truth, study: Study, fingerprints: Fingerprints) -> N
         fingerprints.add_values(function, problem.structure().at(points, k))
     check_case(truth, study.data)
     if study.pairs:
-        grid_axes(geometry.bounds, study.pairs, "pairs")
+        check_pair(geometry.bounds, study.pairs)
     if case.prior is not None and isinstance(support := support_of(case.prior, geometry), Region):
         geometry.region("prior.support_region", support.name)
     if case.inversion.mesh is not None:

@@ -8,7 +8,7 @@ if TYPE_CHECKING:
     from helmfx.workflows.checks import check_case, check_settings, losses_of
     from helmfx.workflows.data import completed, left_to_data, setup_of
     from helmfx.workflows.fields import fields_of_case, fields_of_result, wavenumber_meant
-    from helmfx.workflows.pairs import Pair, pair_of
+    from helmfx.workflows.pairs import Pair, check_pair, pair_of
     from helmfx.workflows.reconstruction import (
         drawn_together,
         reconstruct,

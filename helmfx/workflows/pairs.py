@@ -1,5 +1,6 @@
 """A case's simulated data beside its true picture on a grid, to train a learned method with."""
 
+import math
 from typing import Any
 
 import numpy as np
@@ -7,17 +8,31 @@ import numpy as np
 from helmfx.forward import Cache, Truth, working_on
 from helmfx.model import (
     Case,
+    Floats,
+    InputError,
     grid_axes,
     per_matrix,
     quantities_of,
     simulates_traces,
 )
-from helmfx.runtime import RootOnly, on_root
+from helmfx.runtime import RootOnly, check_memory, on_root
 from helmfx.workflows.simulation import simulate_with
 from helmfx.workflows.synthesis import in_frequencies
 
+_FEWEST_POINTS, _BYTES_A_POINT = 5, 100  # the second was measured at 80
+
 type Pair = dict[str, Any]
 """The data, the true pictures and the grid, by the names that docs/studies.md lists."""
+
+
+def check_pair(bounds: Floats, spacing: float) -> None:
+    """Refuse a grid that would show nothing of a box, or would not fit into memory."""
+    counts = [len(axis) for axis in grid_axes(bounds, spacing, "pairs")]
+    cure = "pairs is the distance between its points, in the case's unit of length"
+    if min(counts) < _FEWEST_POINTS:
+        raise InputError(f"pairs = {spacing:g} gives a grid only {min(counts)} points wide; {cure}")
+    points = math.prod(counts)
+    check_memory(f"pairs: {points:.2g} points need", _BYTES_A_POINT * points, 1, cure)
 
 
 def pair_of(cache: Cache, case: Case, spacing: float) -> RootOnly[Pair]:

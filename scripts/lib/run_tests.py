@@ -54,7 +54,8 @@ def as_rank(arguments: list[str]) -> int:
 
 
 def main(arguments: list[str]) -> int:
-    os.environ.setdefault("OPENBLAS_NUM_THREADS", "1")  # the workers fill the cores
+    for name in ("OPENBLAS_NUM_THREADS", "OMP_NUM_THREADS"):  # the workers fill the cores
+        os.environ.setdefault(name, "1")
     workers = min(within_quota(len(own_cores())), MOST_WORKERS)
     os.environ.setdefault("PYTEST_XDIST_AUTO_NUM_WORKERS", str(workers))
     spread = ["-n", "auto", "--dist", "worksteal"]

@@ -54,7 +54,8 @@ def test_the_array_finds_its_three_holes(tmp_path):
         for e in helmfx.load_case("array").scatterers
     ]
     assert result.status == "ok" and np.abs(found - 1000 * np.array(tops)).max() < 0.2
-    (folder / "layered.toml").write_text("".join(blocks("arrays", "toml")))
+    plain, layered = blocks("arrays", "toml")
+    (folder / "layered.toml").write_text(layered + plain[plain.index("[sources]") :])
     assert helmfx.load_case(folder / "layered.toml").layers[0].top == 23.6
 
 

@@ -77,6 +77,24 @@ def test_single_precision_stays_and_a_wrong_shape_is_refused(library):
         model(contrast[:, None])
 
 
+@pytest.mark.autodiff
+def test_pytorch_maps_over_gradients_and_refuses_second_ones():
+    torch = pytest.importorskip("torch")
+    forward = ForwardOperator(OPEN)
+    model = forward.for_torch()
+    batch = torch.tensor(np.random.default_rng(0).random((2, len(forward.backgrounds))))
+
+    def cost(contrast):
+        return model(contrast).abs().square().sum()
+
+    gradients = torch.vmap(torch.func.grad(cost))(batch)
+    data, jacobian = forward.linearize(batch[1].numpy())
+    assert gradients[1].numpy() == pytest.approx(2 * jacobian.rmatvec(data.ravel()).real)
+    for derivative, function in (("hvp", cost), ("jvp", model)):
+        with pytest.raises(helmfx.InputError, match="only first derivatives"):
+            getattr(torch.autograd.functional, derivative)(function, batch[0], batch[1])
+
+
 def test_they_are_imported_only_on_use(monkeypatch):
     code = (
         "import sys, helmfx; helmfx.ForwardOperator; assert not {'torch', 'jax'} & {*sys.modules}"

@@ -111,3 +111,13 @@ def test_contrast_source_inversion_finds_a_rod_that_the_born_model_misses():
     first, last = summary(1), summary(200)
     assert last["overlap"] > 0.9 and last["misfit"] < 0.05
     assert last["relative_error"] < 0.3 < 0.6 < first["relative_error"]
+
+
+@pytest.mark.slow
+def test_contrast_source_inversion_finds_an_absorption():
+    rod = Scatterer(Disk(radius=0.45), 1.5, absorption=0.4)
+    inversion = Inversion(pixels=800, method=runpy.run_path(EXAMPLE)["contrast_source"])
+    sections = {"prior": helmfx.Prior(absorbing=True), "noise": helmfx.Noise(level=0.03)}
+    result = helmfx.run(replace(open_case(k=5, inversion=inversion, **sections), scatterers=[rod]))
+    inside = np.linalg.norm(result.pixels.centroids(), axis=1) < 0.3
+    assert result.absorption[inside].mean() == pytest.approx(0.4, rel=0.15)

@@ -22,7 +22,8 @@ def pairs_in(folder):
 @pytest.mark.collective
 def test_each_pair_holds_the_simulated_data_and_its_truth(shared_path, monkeypatch):
     def study():
-        return helmfx.study(small_case(), shared_path, sweep=SEEDS, paired=True, pairs=0.02)
+        keys = {"sweep": SEEDS, "paired": True, "overrides": {"scene.kind": "shapes"}}
+        return helmfx.study(small_case(), shared_path, pairs=0.02, **keys)
 
     outcome = study()
     assert [row["status"] for row in outcome.rows] == ["simulated"] * 2
@@ -75,6 +76,18 @@ def test_a_study_reconstructs_from_simulated_traces(tmp_path):
     assert outcome.rows[0]["misfit"] == pytest.approx(alone["misfit"], rel=1e-3)
 
 
+def test_a_damaged_pair_is_simulated_again(tmp_path):
+    file = write_study(tmp_path / "s.toml", {"noise.seed": [0]}, pairs=0.25)
+    (row,) = helmfx.study(file, tmp_path / "out").rows
+    before, pair = pairs_in(tmp_path / "out"), tmp_path / "out" / row["folder"] / "pair.npz"
+    pair.write_bytes(pair.read_bytes()[:200])
+    with pytest.warns(helmfx.HelmfxWarning, match="original"):
+        helmfx.study(file, tmp_path / "out")
+    assert np.array_equal(pairs_in(tmp_path / "out")["data"], before["data"])
+    with pytest.raises(helmfx.InputError, match="move it above the first section"):
+        helmfx.study(write_study(file, {"noise.seed": [0], "pairs": 0.25}), tmp_path / "out")
+
+
 def test_pairs_of_unlike_shapes_stay_in_their_folders(tmp_path):
     with pytest.warns(helmfx.HelmfxWarning, match="`data` of run 2 does not match"):
         outcome = helmfx.study(small_case(), tmp_path, sweep={"patterns.modes": [1, 2]}, pairs=0.5)
@@ -87,13 +100,15 @@ def test_pairs_of_unlike_shapes_stay_in_their_folders(tmp_path):
     [
         ({"pairs": True}, "pairs must be a number"),
         ({"pairs": 1e-6}, "pairs = 1e-06 gives"),
+        ({"pairs": 64}, "only 3 points wide"),
+        ({"pairs": 0.1, "sweep": SEEDS}, "give those as overrides"),
         ({"pairs": 0.1, "figures": True}, "or else --figures"),
         ({"pairs": 0.1, "data": np.eye(7)}, "or else data"),
     ],
 )
 def test_bad_pairs_are_refused_before_any_run(tmp_path, keys, message):
     with pytest.raises(helmfx.InputError, match=message):
-        helmfx.study(small_case(), tmp_path, sweep={"noise.seed": [0]}, **keys)
+        helmfx.study(small_case(), tmp_path, **{"sweep": {"noise.seed": [0]}} | keys)
 
 
 @pytest.mark.collective

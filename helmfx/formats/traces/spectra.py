@@ -118,10 +118,11 @@ def spectra_of(traces: Traces, case: Survey, *, is_own: bool = False) -> Measure
     case = _with_counts(with_capture(case, traces), traces.counts)
     windows, is_echoes = Windows.of(case, traces), images_echoes(case)
     if not (is_echoes or case.pulse or case.data.incident):
+        shot = ", give a shot without the object as data.incident" * case.is_open
+        echoes = f', or picture the echoes with inversion.method = "{SPARSE}"' * has_antennas(case)
         raise InputError(
             "this method needs calibrated data, but nothing tells the pulse in these traces; add a "
-            f"[pulse] section, {'give a shot without the object as data.incident, ' * case.is_open}"
-            f'or picture the echoes with inversion.method = "{SPARSE}"'
+            f"[pulse] section{shot}{echoes}"
         )
     report_progress("Reading the traces")
     if not (levels := Levels.of(traces)).powers.any():

@@ -59,19 +59,40 @@ class Differentiable:
 def torch_function(model: Differentiable) -> Callable[[Any], Any]:
     torch = _imported("torch")
 
-    class Scattering(torch.autograd.Function):  # type: ignore[name-defined]
-        @staticmethod
-        def forward(context: Any, contrast: Any) -> Any:
-            context.save_for_backward(contrast)
-            return torch.from_numpy(model.data(contrast.numpy(force=True))).to(contrast.device)
+    class OnHost(torch.autograd.Function):  # type: ignore[name-defined]
+        """The data of a contrast; or, given signals too, the gradient."""
 
         @staticmethod
-        @torch.autograd.function.once_differentiable
+        def forward(*tensors: Any) -> Any:
+            function: Any = model.data if len(tensors) == 1 else model.gradient
+            values = function(*(each.numpy(force=True) for each in tensors))
+            return torch.from_numpy(values).to(tensors[0].device)
+
+        @staticmethod
+        def setup_context(context: Any, tensors: Any, _: Any) -> None:
+            context.save_for_backward(*tensors)
+
+        @staticmethod
         def backward(context: Any, signals: Any) -> Any:
-            arrays = (each.numpy(force=True) for each in (*context.saved_tensors, signals))
-            return torch.from_numpy(model.gradient(*arrays)).to(signals.device)
+            if len(tensors := context.saved_tensors) > 1:  # PyTorch would take it for zero
+                raise InputError("for_torch gives only first derivatives, in reverse mode")
+            return OnHost.apply(*tensors, signals)
 
-    return lambda contrast: Scattering.apply(torch.as_tensor(contrast))
+        @staticmethod
+        def vmap(batch: Any, axes: Any, *tensors: Any) -> Any:
+            stacked = (
+                each.expand(batch.batch_size, *each.shape)
+                if axis is None
+                else each.movedim(axis, 0)
+                for each, axis in zip(tensors, axes, strict=True)
+            )
+            return OnHost.apply(*stacked), 0
+
+    def scattering(contrast: Any) -> Any:
+        contrast = torch.as_tensor(contrast)
+        return OnHost.apply(contrast.to(torch.promote_types(contrast.dtype, torch.float32)))
+
+    return scattering
 
 
 def jax_function(model: Differentiable) -> Callable[[Any], Any]:
@@ -95,7 +116,7 @@ def jax_function(model: Differentiable) -> Callable[[Any], Any]:
         return (called(model.gradient, *like, contrast, signals.conj()).conj(),)
 
     scattering.defvjp(lambda contrast: (scattering(contrast), contrast), transposed)
-    return lambda contrast: scattering(jax.numpy.asarray(contrast) + 0.0)
+    return lambda contrast: scattering(jax.numpy.asarray(contrast) + jax.numpy.float32(0))
 
 
 def _imported(name: str) -> Any:

@@ -2,7 +2,7 @@
 
 With the form A(u, v) = ∫ a∇u·∇v − k²b uv dx of the medium, V + δA(u0, u0) = A(v, v) for the
 scattered fields v. A has at most d negative directions, so all but d eigenvalues of V exceed those
-of ∫ k²δb u0² − δa |∇u0|² dx. docs/materials.md derives each case from this.
+of ∫ k²δb u0² − δa |∇u0|² dx. docs/method.md derives each case from this.
 """
 
 from typing import TYPE_CHECKING, NamedTuple
