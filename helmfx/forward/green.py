@@ -10,13 +10,12 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse.linalg import LinearOperator
 
-from helmfx.forward.derivatives.block import Mixtures
-from helmfx.forward.medium.structure import Materials
 from helmfx.forward.solvers.finite_elements import finite_elements
-from helmfx.forward.solves import Division
+from helmfx.forward.solves import Division, known_materials
 from helmfx.model import Floats, Numbers, coefficient_slopes
 from helmfx.runtime import Lockstep
 
+_RECEIVERS, _SOURCES = 0, 1
 _CHUNK = 4096  # pixels at a time, which bounds the fields at their points
 
 
@@ -55,10 +54,10 @@ class Green(LinearOperator):
         return self._lockstep.step("apply Green's operator", self._radiated, lambda: arguments)
 
     def _incident(self) -> Numbers:
-        return self._joined(lambda: self._means.sources)
+        return self._joined(lambda: self._means(_SOURCES))
 
     def _to_receivers(self) -> Numbers:
-        return self._joined(lambda: self._strengths[:, None] * self._means.receivers)
+        return self._joined(lambda: self._strengths[:, None] * self._means(_RECEIVERS))
 
     def _radiated(self, columns: Numbers, is_transposed: bool) -> Numbers:
         def own() -> Numbers:
@@ -86,18 +85,16 @@ class Green(LinearOperator):
         """k² ∫ ∂b/∂q dx on each of this rank's pixels, where b = q/ρ. It is 0 in an obstacle."""
         k, problem = self._wavenumber, self._ranks.problem
         rule = self._ranks.rule(k)
-        known: Materials = problem.structure().at_own(problem.comm, rule.points, k)
+        known = known_materials(problem, rule, k, 0.0)
         slope = coefficient_slopes(known.domain, known.plain, known.index, known.density)[1][0]
         weights = rule.weights.ravel() * np.real(slope) * np.equal(known.obstacle, 0)
         return k**2 * weights.reshape(rule.weights.shape).sum(axis=1)
 
-    @cached_property
-    def _means(self) -> Mixtures:
-        """The means of the receivers' and of the sources' fields on this rank's pixels."""
+    def _means(self, side: int) -> Numbers:
+        """The means of the receivers' or of the sources' fields on this rank's pixels."""
         k, problem = self._wavenumber, self._ranks.problem
         rule, experiment = self._ranks.rule(k), problem.experiment()
         if (waves := experiment.free_waves(k)) is None:
-            return finite_elements(problem, k).background_means(rule)
+            return finite_elements(problem, k).background_means(rule)[side]
         firsts = range(0, len(rule.weights) or 1, _CHUNK)
-        parts = [[rule.means(side, slice(n, n + _CHUNK)) for n in firsts] for side in waves]
-        return Mixtures(*map(np.concatenate, parts))
+        return np.concatenate([rule.means(waves[side], slice(n, n + _CHUNK)) for n in firsts])

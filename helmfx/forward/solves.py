@@ -197,7 +197,7 @@ class Solves:
             rule, known[k] = ranks.rule(k, d), ranks.solver(k).known_matrix
             empty = self._on_pixels(ranks.problem, rule, np.zeros(len(self._pixels.cells)), k)
             if for_obstacles:
-                empty = empty.with_stiffness(self._materials(ranks.problem, rule, k, 0.0))
+                empty = empty.with_stiffness(known_materials(ranks.problem, rule, k, 0.0))
             return ranks.solver(k).solve(empty).block(k, rule, exact=True)
 
         def compute() -> RootOnly[tuple[Sensitivities, Numbers | None]]:
@@ -233,14 +233,7 @@ class Solves:
         channels = self._at(values, k).reshape(-1, len(self._pixels.cells))
         if len(channels) == 1 and not gradient_key(problem.case):
             return Medium.of(rule, channels[0], drift)
-        return Medium.over(self._materials(problem, rule, k, drift), rule, channels, drift)
-
-    @staticmethod
-    def _materials(problem: Problem, rule: Quadrature, k: float, drift: float) -> Materials:
-        """The background at this rank's points of a rule."""
-        structure, key = problem.experiment().drifted(drift).structure, problem.experiment_key
-        compute = partial(structure.at_own, problem.comm, rule.points, k)
-        return problem.per_wavenumber("materials", (key, rule, k, drift), compute)
+        return Medium.over(known_materials(problem, rule, k, drift), rule, channels, drift)
 
     def _begin(self) -> None:
         """Divide the ranks for good, since each group keeps its meshes; and look for resonances."""
@@ -279,6 +272,13 @@ class Solves:
             if rule is None and self._keeps_solutions:
                 self._latest[k] = latest
         return latest[2]
+
+
+def known_materials(problem: Problem, rule: Quadrature, k: float, drift: float) -> Materials:
+    """The background at this rank's points of a rule."""
+    structure, key = problem.experiment().drifted(drift).structure, problem.experiment_key
+    compute = partial(structure.at_own, problem.comm, rule.points, k)
+    return problem.per_wavenumber("materials", (key, rule, k, drift), compute)
 
 
 def _group_count(problem: Problem, pixels: Mesh) -> int:

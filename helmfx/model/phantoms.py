@@ -64,14 +64,9 @@ def random_phantom(
             "domain.length_unit"
         )
     blur = _BLUR / units.metres if blur is None else positive("blur", blur)
-    if (
-        not (least := 2 * _SAMPLES_PER_BLUR * disk.radius / _MOST_SAMPLES)
-        <= blur
-        <= disk.radius / 10
-    ):
-        raise InputError(
-            f"blur is {blur:g}; give a length from {least:.3g} to {disk.radius / 10:.3g}"
-        )
+    least, most = 2 * _SAMPLES_PER_BLUR * disk.radius / _MOST_SAMPLES, disk.radius / 10
+    if not least <= blur <= most:
+        raise InputError(f"blur is {blur:g}; give a length from {least:.3g} to {most:.3g}")
     around = np.array(uniform_index(domain, 1.0))
     phantom = Phantom(
         whole(0)("seed", seed),

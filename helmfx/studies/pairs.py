@@ -3,6 +3,7 @@
 import zipfile
 from collections.abc import Mapping, Sequence
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
@@ -13,8 +14,8 @@ PAIR, PAIRS = "pair.npz", "pairs.npz"
 _SHARED = ("format_version", "x", "y", "z", "inside")  # all runs have the same
 
 
-def write_pair(arrays: Mapping[str, Numbers], folder: Path) -> None:
-    np.savez_compressed(folder / PAIR, allow_pickle=False, format_version=FORMAT_VERSION, **arrays)
+def write_pair(arrays: Mapping[str, Any], folder: Path) -> None:
+    np.savez_compressed(folder / PAIR, format_version=FORMAT_VERSION, **arrays)
 
 
 def stack_pairs(runs: Mapping[int, Path], folder: Path) -> None:
@@ -33,8 +34,8 @@ def stack_pairs(runs: Mapping[int, Path], folder: Path) -> None:
             )
             return
         kinds = {name: np.result_type(kind, arrays[name]) for name, kind in kinds.items()}
-    shared = {name: first[name] for name in _SHARED if name in first}
-    np.savez(folder / PAIRS, allow_pickle=False, run=list(runs), **shared)
+    shared: dict[str, Any] = {name: first[name] for name in _SHARED if name in first}
+    np.savez(folder / PAIRS, run=list(runs), **shared)
     with zipfile.ZipFile(folder / PAIRS, "a", zipfile.ZIP_DEFLATED, compresslevel=1) as archive:
         for name in sorted(kinds.keys() - shared):
             _stack(archive, name, files, kinds[name], first[name].shape)

@@ -15,7 +15,7 @@ from helmfx.model import (
     quantities_of,
     simulates_traces,
 )
-from helmfx.runtime import RootOnly, check_memory, on_root
+from helmfx.runtime import RootOnly, check_memory, held, on_root
 from helmfx.workflows.simulation import simulate_with
 from helmfx.workflows.synthesis import in_frequencies
 
@@ -50,11 +50,10 @@ def pair_of(cache: Cache, case: Case, spacing: float) -> RootOnly[Pair]:
         materials_at = truth.materials()
 
         def arrays() -> Pair:
-            assert materials_at is not None
             axes = grid_axes(geometry.bounds, spacing, "pairs")
             points = np.stack(np.meshgrid(*axes[::-1], indexing="ij")[::-1], axis=-1)
             inside = geometry.contains(points.reshape(-1, len(axes))).reshape(points.shape[:-1])
-            true, known = materials_at(points[inside])
+            true, known = held(materials_at)(points[inside])
             contrast = (true.index - known.index) * (true.obstacle == 0)
             pictures = {
                 "contrast": contrast.real,
