@@ -1,7 +1,6 @@
 """End the whole job with one message, whichever ranks failed."""
 
 import os
-import signal
 import sys
 import time
 import traceback
@@ -9,10 +8,15 @@ from contextlib import suppress
 from typing import NoReturn
 
 from helmfx.model import HelmfxError
-from helmfx.runtime import blamed_on_options, launched_rank, running_world, settle_failure
+from helmfx.runtime import (
+    blamed_on_options,
+    launched_rank,
+    leave_together,
+    running_world,
+    settle_failure,
+)
 
 _HEAD_START = 1.0  # seconds for rank 0 to speak, before a launcher ends it for another's exit
-_FINALIZE_SECONDS = 5
 
 
 def describe(error: BaseException) -> tuple[str, int]:
@@ -42,10 +46,7 @@ def fail(error: BaseException) -> NoReturn:
     with suppress(OSError):
         sys.stdout.flush()
     if (world := running_world()) is not None:
-        code = settle_failure(world, speak, code)
-        signal.alarm(_FINALIZE_SECONDS)
-        sys.modules["mpi4py.MPI"].Finalize()
-        os._exit(code)  # PETSc's clean-up is collective, and the ranks may hold different objects
+        leave_together(settle_failure(world, speak, code))
     if launched_rank() == 0:
         speak()
     else:

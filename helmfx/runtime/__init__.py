@@ -5,7 +5,12 @@ from typing import TYPE_CHECKING
 from helmfx._interface import load_on_first_use
 
 if TYPE_CHECKING:
-    from helmfx.runtime.abort import abort_on_uncaught_errors, running_world, settle_failure
+    from helmfx.runtime.abort import (
+        abort_on_uncaught_errors,
+        leave_together,
+        running_world,
+        settle_failure,
+    )
     from helmfx.runtime.allocator import reuse_freed_memory
     from helmfx.runtime.child import run_script
     from helmfx.runtime.code_cache import CACHE_CURE, check_compiler, ensure_entry, spare_cache

@@ -4,7 +4,9 @@ The other ranks may be anywhere, even inside a collective call. So the failed on
 messages with tags of their own, and never wait for an answer without a deadline.
 """
 
+import ctypes
 import os
+import signal
 import sys
 import time
 from collections.abc import Callable
@@ -16,6 +18,7 @@ from typing import Any, NoReturn
 _PATIENCE = 1.5  # seconds for the other ranks to fail too
 _DELIVERY = 0.3  # seconds for a message to arrive, or for mpiexec to pass output on
 _LAST_RESORT = 5.0  # seconds for the speaker to end the job
+_FINALIZING = 5  # seconds for MPI to shut down, after which a rank ends regardless
 _POLL = 0.005  # seconds; far below `_DELIVERY`, yet it leaves the core to other ranks
 _FAILED, _SPEAKER = 32_001, 32_002  # tags; MPI guarantees those up to 32,767
 
@@ -72,6 +75,20 @@ def settle_failure(world: Any, speak: Callable[[], object], code: int) -> int:
         return agreed()[0]
     speak()
     abort(world, code)
+
+
+def leave_together(code: int) -> NoReturn:
+    """End this rank, in a job whose ranks have all failed and know it. Collective.
+
+    Python's own exit would run PETSc's clean-up, which is collective, while the ranks may hold
+    different objects. `os._exit` would skip the C library's exit handlers too, and only in one of
+    those does MPICH tell its launcher that the rank has finished. The launcher would take it for a
+    crash, kill the other ranks, and at times report that in place of `code`.
+    """
+    signal.alarm(_FINALIZING)
+    sys.modules["mpi4py.MPI"].Finalize()
+    ctypes.PyDLL(None).exit(code)
+    raise AssertionError("the C library's exit returned")
 
 
 def abort(world: Any, code: int) -> NoReturn:

@@ -30,6 +30,28 @@ def test_an_uncaught_exception_ends_the_job_with_one_traceback(ranks):
     assert done.stderr.endswith("ValueError: the user's own mistake\n")
 
 
+LINGERING = """
+import os, time
+from helmfx.cli import main
+from helmfx.runtime.mpi import MPI
+
+def linger(finalize=MPI.Finalize, rank=MPI.COMM_WORLD.rank):
+    finalize()
+    time.sleep(rank / 4)
+    os.write(1, b"%d" % rank)
+
+MPI.Finalize = linger
+main()
+"""
+
+
+def test_the_first_rank_to_leave_a_failed_job_does_not_get_the_others_killed():
+    """Else the job's exit code is now and then that of the signal."""
+    done = execute(on_three_ranks(sys.executable, "-c", LINGERING, "inertia", "no-such-case"))
+    assert "no-such-case" in error_of(done)
+    assert (done.returncode, sorted(done.stdout)) == (2, list("012"))
+
+
 def test_a_rank_on_a_machine_without_dolfinx_ends_the_job(tmp_path):
     hide = "sys.modules['dolfinx'] = None"
     code = (
