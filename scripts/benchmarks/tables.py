@@ -66,14 +66,15 @@ def _measure(path: Path, layout: str, with_case: bool, repeats: int) -> Row:
         receivers=helmfx.Receivers(radius=1),
         data=helmfx.DataFormat(columns=[*_KEYS, *fields], frequency_unit="GHz"),
     )
-    load = helmfx.load_measurements  # its imports are no part of the reading
 
-    def ours() -> None:
-        recorded_fields(case, load(path, case=case if with_case else None))
+    def ours(table: Path = path) -> None:
+        recorded_fields(case, helmfx.load_measurements(table, case=case if with_case else None))
 
     def plain() -> None:
         np.loadtxt(path, delimiter=separator.strip() or None)
 
+    _write(short := path.with_name("short.txt"), layout, 1)
+    ours(short)  # the libraries that load on first use are no part of the reading
     before = psutil.Process().memory_info().rss
     ours()
     unit = 1 if sys.platform == "darwin" else 1024

@@ -154,8 +154,8 @@ def test_a_failure_is_one_line_and_leaves_earlier_output_alone(
     (tmp_path / "out").mkdir()
     (tmp_path / "out" / "summary.json").write_text("earlier")
     process = helmfx(*arguments, "pear", "-o", "out", "-n", ranks, cwd=tmp_path)
-    assert (process.returncode, process.stdout) == (code, "")
     assert cause in error_of(process)
+    assert (process.returncode, process.stdout) == (code, "")
     assert [path.read_text() for path in (tmp_path / "out").iterdir()] == ["earlier"]
 
 

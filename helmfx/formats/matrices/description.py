@@ -96,10 +96,10 @@ def _matrix_facts(array: Stored) -> dict[str, Any]:
     facts["norm"] = float(np.linalg.norm(numbers[~np.isnan(numbers)]))
     facts["rounding_error"] = float(np.linalg.norm(array.errors())) or None
     if array.is_matrix:
-        needs = "is complex, which needs absorption, such as prior.absorbing = true"
+        needs = "absorption for complex data, such as prior.absorbing = true"
         if facts["values"] != "complex":
-            needs = "has missing entries, which needs data.allow_missing = true"
-        facts["problem"] = f"only for a closed domain: it {needs}"
+            needs = "data.allow_missing = true for missing entries"
+        facts["problem"] = f"none in open space; a closed domain needs {needs}"
     return facts
 
 
