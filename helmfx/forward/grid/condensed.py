@@ -96,7 +96,9 @@ class Condensed:
         for first in range(0, len(kinds), _CHUNK):
             chunk = slice(first, first + _CHUNK)
             values, rows = empty[kinds[chunk]], unknowns.reshape(len(kinds), -1)[chunk]
-            values[numbers[chunk] >= 0] -= coupling[numbers[chunk][numbers[chunk] >= 0]]
+            in_chunk: Ints = numbers[chunk]
+            is_active = in_chunk >= 0
+            values[is_active] -= coupling[in_chunk[is_active]]
             if not IS_COMPLEX:  # (A + iB)(x + iy) = f + ig is [[A, −B], [−B, −A]]·[x, y] = [f, −g]
                 values = np.stack([values.conj(), -1j * values.conj()], axis=2).view(float)
             matrix.setValuesBlockedRCV(rows, rows, values.reshape(len(rows), -1), addv=True)
