@@ -8,6 +8,7 @@ import pytest
 from support.commands import error_of
 from support.jobs import HELMFX, SMALL, execute, on_three_ranks
 
+from helmfx.runtime import MPI
 from helmfx.runtime.launch import NO_SPINNING
 
 SCRIPT = """
@@ -45,6 +46,7 @@ main()
 """
 
 
+@pytest.mark.skipif("Open MPI" in MPI.get_vendor()[0], reason="it ends a job at the first failure")
 def test_the_first_rank_to_leave_a_failed_job_does_not_get_the_others_killed():
     """Else the job's exit code is now and then that of the signal."""
     done = execute(on_three_ranks(sys.executable, "-c", LINGERING, "inertia", "no-such-case"))
